@@ -1,0 +1,1 @@
+"""Signal timing for SUMO scenarios, from analytic queueing models and few simulations."""

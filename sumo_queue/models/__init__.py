@@ -1,0 +1,1 @@
+"""Models that predict a plan's queues and trip time."""

@@ -1,0 +1,1 @@
+"""Lanes as queues: capacities, service rates, turning shares and corridors."""

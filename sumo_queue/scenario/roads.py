@@ -1,0 +1,55 @@
+"""The road network, as far as queues and maps need it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Lane:
+    """A lane of a road or, if `internal`, a path across a junction."""
+
+    id: str
+    edge: str
+    index: int
+    length: float
+    speed: float
+    shape: tuple[tuple[float, float], ...]
+    internal: bool = False
+    #: False for footways, crossings and walking areas.
+    for_vehicles: bool = True
+
+
+@dataclass(frozen=True)
+class Link:
+    """A way across a junction, from one road's lane to another's."""
+
+    from_lane: str
+    to_lane: str
+    #: The internal lanes in order. With two, a yielding vehicle waits at the end of the first.
+    via: tuple[str, ...]
+    #: SUMO's letters: s, l, r, t, L, R.
+    direction: str
+    #: SUMO's right of way without a signal: M major, m minor, = right before left, s stop, ...
+    state: str
+    signal: str | None = None
+    link_index: int | None = None
+    #: The positions in `Roads.links` of the links that this one gives way to.
+    yields_to: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A signalised pedestrian crossing."""
+
+    signal: str
+    link_index: int
+    length: float
+
+
+@dataclass(frozen=True)
+class Roads:
+    lanes: Mapping[str, Lane]
+    links: tuple[Link, ...]
+    crossings: tuple[Crossing, ...] = ()

@@ -1,0 +1,1 @@
+"""What users ask for: optimise, evaluate, calibrate, predict, size turn lanes."""
