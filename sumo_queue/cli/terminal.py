@@ -1,0 +1,104 @@
+"""Text out: results on stdout, warnings and progress on stderr. Nothing here is read as markup."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sumo_queue.report.tables import Table
+from sumo_queue.report.text import printable
+
+#: Seconds between progress lines in a log file.
+LOG_INTERVAL = 10.0
+
+
+def say(*lines: str) -> None:
+    print("\n".join(map(printable, lines)))
+
+
+def tell(*lines: str) -> None:
+    """For the person at the terminal, and not part of the result."""
+    print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    tell(f"warning: {message}")
+
+
+def print_table(table: Table) -> None:
+    """One line a row, however long its ids, so that they can be copied and searched for."""
+    from rich import table as rich_table
+    from rich.console import Console
+    from rich.text import Text
+
+    grid = rich_table.Table(box=None, pad_edge=False)
+    for column, name in enumerate(table.header):
+        grid.add_column(Text(name), justify="left" if column in table.text_columns else "right", no_wrap=True)
+    for row in table.rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=100_000, height=25, color_system=None)
+    with console.capture() as captured:
+        console.print(grid)
+    say(*(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def show_progress() -> Iterator[Callable[[str, int, int], None]]:
+    """The `progress` argument of a study: bars on a terminal, and a line now and then anywhere else."""
+    clock = StageClock()
+    if not sys.stderr.isatty():
+        yield _log_lines(clock)
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.fields[left]}"))
+    bars = Progress(
+        TextColumn("{task.description}"), *columns, console=Console(stderr=True), redirect_stdout=False
+    )
+    tasks: dict[str, TaskID] = {}
+
+    def update(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage, total=total, left="")
+        bars.update(tasks[stage], completed=done, total=total, left=clock.time_left(stage, done, total))
+
+    with bars:
+        yield update
+
+
+class StageClock:
+    """Estimates the time that a stage still needs."""
+
+    def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
+        self.now = now
+        self._starts: dict[str, tuple[float, int]] = {}
+
+    def time_left(self, stage: str, done: int, total: int) -> str:
+        now = self.now()
+        started, done_then = self._starts.setdefault(stage, (now, done))
+        if now - started < 0.1 * (done - done_then):
+            # Runs found in the store take no time, and say nothing of those to come.
+            self._starts[stage] = (now, done)
+            return ""
+        if not done_then < done < total:
+            return ""
+        minutes, seconds = divmod(round((now - started) / (done - done_then) * (total - done)), 60)
+        return f"about {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
+
+
+def _log_lines(clock: StageClock) -> Callable[[str, int, int], None]:
+    logged: dict[str, tuple[float, int, bool]] = {}
+
+    def update(stage: str, done: int, total: int) -> None:
+        left = clock.time_left(stage, done, total)
+        when, done_then, estimated = logged.get(stage, (-LOG_INTERVAL, -1, False))
+        due = done in (0, total) or clock.now() - when >= LOG_INTERVAL or (left and not estimated)
+        if due and done != done_then:
+            logged[stage] = (clock.now(), done, estimated or bool(left))
+            tell(f"{stage}: {done} of {total}" + (f", {left}" if left else ""))
+
+    return update

@@ -1,0 +1,47 @@
+"""Tables: for a page or the terminal, and as CSV that a spreadsheet will not execute."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sumo_queue.report.text import printable
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells ready to read. Columns are right-aligned figures, but for those in `text_columns`."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: tuple[int, ...] = (0,)
+    caption: str = ""
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 atomically. Pass numbers as numbers: text that could be a formula gets a leading '."""
+    # Imported here because the command line needs `Table` before it needs any scenario.
+    from sumo_queue.scenario.files import write_atomic
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    write_atomic(path, text.getvalue())
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+        return ";".join(map(_inert, printable(value).split(";")))
+    if isinstance(value, float):
+        return "" if math.isnan(value) else round(float(value), 6)
+    return value
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if text.lstrip(' "').startswith(tuple("=+-@＝＋－＠")) else text

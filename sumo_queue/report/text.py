@@ -1,0 +1,36 @@
+"""Text from users' files, made safe to show, and numbers as people read them."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+
+# Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
+_HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
+
+
+def printable(text: str) -> str:
+    """The text on one line, with every invisible character written as its escape."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _HIDDEN else c for c in text)
+
+
+def shorten(text: str, width: int = 28) -> str:
+    """A plot's label. It loses its middle, because SUMO's long ids differ at their ends."""
+    text = printable(text)
+    if len(text) <= width:
+        return text
+    tail = (width - 1) // 2
+    return f"{text[: width - 1 - tail]}…{text[-tail:]}"
+
+
+def number(value: float | None, digits: int = 1, *, signed: bool = False) -> str:
+    """`value` with thousands separators; "n/a" if there is none; and never "-0.0"."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    return f"{value:{'+' if signed and round(value, digits) else ''}z,.{digits}f}"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

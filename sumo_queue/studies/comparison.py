@@ -1,0 +1,179 @@
+"""Plans against the present timing, in paired SUMO replications on fresh seeds."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sumo_queue import simulation
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.plan import Plan
+from sumo_queue.simulation.runs import Request, Run
+from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
+from sumo_queue.studies.scores import Replication, RoadDelay, counted, replication, road_delays
+
+if TYPE_CHECKING:
+    from sumo_queue.scenario import Scenario
+    from sumo_queue.simulation import Runner
+
+Progress = Callable[[str, int, int], None]
+
+PRESENT = "present"
+PERCENTILES = (5, 25, 50, 75, 85, 95, 99)
+#: The chance of a false verdict, over all the plans of one comparison.
+SIGNIFICANCE = 0.05
+#: The first seeds also record each lane's traffic, which is slower and changes no trip.
+MEASURED_SEEDS = 5
+#: Runs are asked for in batches of about this many trips, so that a city's day fits in memory.
+BATCH_TRIPS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PlanScore:
+    """One plan's replications. The two tests are against the present plan, which has none."""
+
+    name: str
+    plan: Plan = field(repr=False)
+    replications: tuple[Replication, ...] = field(repr=False)
+    #: Of single trips' times, over all replications.
+    percentiles: Mapping[int, float]
+    #: By edge, on the measured seeds.
+    roads: Mapping[str, RoadDelay] = field(repr=False)
+    trip_time_change: PairedTest | None
+    delay_change: PairedTest | None
+
+    def mean(self, figure: str) -> float:
+        """The mean of a `Replication` field."""
+        return float(np.mean([getattr(row, figure) for row in self.replications]))
+
+    @property
+    def trip_time(self) -> float:
+        return self.mean("trip_time")
+
+    @property
+    def delay(self) -> float:
+        return self.mean("delay")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    present: PlanScore
+    plans: tuple[PlanScore, ...]
+    warmup: float
+    #: The present plan's runs that recorded the traffic.
+    measured: tuple[Run, ...] = field(repr=False)
+
+    @property
+    def scores(self) -> tuple[PlanScore, ...]:
+        return (self.present, *self.plans)
+
+    @property
+    def seeds(self) -> tuple[int, ...]:
+        return tuple(row.seed for row in self.present.replications)
+
+    def score(self, name: str) -> PlanScore:
+        for score in self.scores:
+            if score.name == name:
+                return score
+        raise InputError(f"No plan is named {name!r}. There are: {', '.join(s.name for s in self.scores)}.")
+
+    def verdict(self, name: str) -> Verdict:
+        """Whether the plan's mean trip time differs significantly from the present plan's."""
+        test = self.score(name).trip_time_change
+        return test.verdict if test else "unclear"
+
+
+def check_warmup(scenario: Scenario, warmup: float) -> None:
+    """Refuse a warm-up that cannot work, before any run is spent."""
+    if not (math.isfinite(warmup) and warmup >= 0):
+        raise InputError(f"The warm-up must be 0 or more seconds, not {warmup:g}.")
+    if scenario.end is not None and warmup >= scenario.end - scenario.begin:
+        raise InputError(
+            f"The warm-up of {warmup:g} s leaves no vehicle to count: "
+            f"the scenario lasts {scenario.end - scenario.begin:g} s."
+        )
+
+
+def check_replications(replications: int) -> None:
+    if not isinstance(replications, Integral) or replications < 1:
+        raise InputError(f"A comparison needs a whole number of replications, 1 or more, not {replications}.")
+
+
+def compare(
+    runner: Runner,
+    scenario: Scenario,
+    plans: Mapping[str, Plan],
+    *,
+    replications: int,
+    seed: int,
+    warmup: float = 0.0,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run the present plan and each of `plans` on the same seeds, and test the differences.
+
+    With k plans the intervals are at 1 − 0.05/k (Bonferroni), so trying many does not crown one by chance.
+    """
+    check_replications(replications)
+    check_warmup(scenario, warmup)
+    if PRESENT in plans:
+        raise InputError(f"The name {PRESENT!r} stands for the scenario's own timing. Choose another.")
+    named = {PRESENT: Plan(), **plans}
+    # Equal plans give equal runs, so each is simulated once.
+    distinct = list(dict.fromkeys(named.values()))
+    rows: dict[Plan, list[Replication]] = {plan: [] for plan in distinct}
+    trip_times: dict[Plan, list[np.ndarray]] = {plan: [] for plan in distinct}
+    measured: dict[Plan, list[Run]] = {plan: [] for plan in distinct}
+    seeds = simulation.seeds(seed, "comparison", replications)
+    requests = [
+        Request(plan, s, measure=k < MEASURED_SEEDS) for k, s in enumerate(seeds) for plan in distinct
+    ]
+    for request, run in zip(requests, _in_batches(runner, requests, progress), strict=True):
+        rows[request.plan].append(replication(run, warmup))
+        times = (run.trips.entry_wait + run.trips.duration)[counted(run, warmup)]
+        trip_times[request.plan].append(times.astype(np.float32))
+        if request.measure:
+            measured[request.plan].append(run)
+
+    def test(name: str, figure: str) -> PairedTest | None:
+        if name == PRESENT:
+            return None
+        before, after = ([getattr(row, figure) for row in rows[named[key]]] for key in (PRESENT, name))
+        return paired_test(before, after, 1 - SIGNIFICANCE / len(plans))
+
+    def score(name: str, plan: Plan) -> PlanScore:
+        levels = np.percentile(np.concatenate(trip_times[plan]), PERCENTILES).astype(float).round(2)
+        return PlanScore(
+            name=name,
+            plan=plan,
+            replications=tuple(rows[plan]),
+            percentiles=dict(zip(PERCENTILES, levels.tolist(), strict=True)),
+            roads=road_delays(scenario.roads, [run.traffic for run in measured[plan] if run.traffic]),
+            trip_time_change=test(name, "trip_time"),
+            delay_change=test(name, "delay"),
+        )
+
+    present, *others = itertools.starmap(score, named.items())
+    return Comparison(present, tuple(others), warmup, tuple(measured[Plan()]))
+
+
+def _in_batches(runner: Runner, requests: Sequence[Request], progress: Progress | None) -> Iterator[Run]:
+    """The runs, in order. A short first batch finds a useless warm-up early, and the size of a run."""
+    finished = itertools.count()
+
+    def count() -> None:
+        if progress:
+            progress("Comparing plans", next(finished), len(requests))
+
+    count()
+    start, size = 0, runner.jobs
+    while start < len(requests):
+        runs = runner.run(requests[start : start + size], on_done=count)
+        yield from runs
+        start += size
+        size = runner.jobs * max(1, BATCH_TRIPS // (len(runs[0].trips.due) * runner.jobs))

@@ -1,0 +1,91 @@
+"""What SUMO runs say about one plan: trip times, lost vehicles, and the delay on each road."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.runs import Run, Traffic
+
+
+@dataclass(frozen=True)
+class Replication:
+    """One run's figures, over the vehicles due after the warm-up."""
+
+    seed: int
+    trip_time: float
+    delay: float
+    vehicles: int
+    #: Still driving, or still waiting to enter, at the end.
+    unfinished: int
+    #: SUMO counts these two over the whole run, warm-up included.
+    teleports: int
+    dropped: int
+
+
+@dataclass(frozen=True)
+class RoadDelay:
+    """An edge's vehicles a run, and their seconds of delay each."""
+
+    vehicles: float
+    delay: float
+
+
+def counted(run: Run, warmup: float) -> NDArray[np.bool_]:
+    """The trips due after the warm-up, which starts with the demand if that begins later than it ends."""
+    due = run.trips.due
+    if not len(due):
+        raise InputError("No vehicle is due between the scenario's begin and its end.")
+    if not warmup:
+        return np.ones(len(due), dtype=bool)
+    start = run.begin + warmup
+    if due.min() > start:
+        start = due.min() + warmup
+    if due.max() < start:
+        raise InputError(
+            f"The warm-up of {warmup:g} s leaves no vehicle to count: the last one is due at {due.max():g} s."
+        )
+    return due >= start
+
+
+def replication(run: Run, warmup: float = 0.0) -> Replication:
+    trips, kept = run.trips, counted(run, warmup)
+    return Replication(
+        seed=run.seed,
+        trip_time=float(np.mean((trips.entry_wait + trips.duration)[kept])),
+        delay=float(np.mean((trips.entry_wait + trips.time_loss)[kept])),
+        vehicles=int(kept.sum()),
+        unfinished=int((kept & ~trips.finished).sum()),
+        teleports=int(run.teleports),
+        dropped=int(run.dropped),
+    )
+
+
+def road_delays(roads: Roads, measured: Sequence[Traffic]) -> dict[str, RoadDelay]:
+    """Delay by edge. An edge is charged for the wait to enter it and for the junction at its end.
+
+    Without the wait, a side road that is starved of green would look no worse than a full one.
+    """
+    edge_of = {lane.id: lane.edge for lane in roads.lanes.values() if not lane.internal}
+    edge_of |= {
+        via: edge_of[link.from_lane] for link in roads.links if link.from_lane in edge_of for via in link.via
+    }
+    lost: defaultdict[str, float] = defaultdict(float)
+    vehicles: Counter[str] = Counter()
+    for traffic in measured:
+        for lane, seconds in zip(traffic.lanes, traffic.time_loss.tolist(), strict=True):
+            if lane in edge_of:
+                lost[edge_of[lane]] += seconds
+        users = np.bincount(traffic.route, minlength=len(traffic.routes)).tolist()
+        waits = np.bincount(traffic.route, traffic.entry_wait, len(traffic.routes)).tolist()
+        for route, count, wait in zip(traffic.routes, users, waits, strict=True):
+            if route and count:
+                lost[route[0]] += wait
+                vehicles.update(dict.fromkeys(route, count))
+    return {edge: RoadDelay(n / len(measured), lost[edge] / n) for edge, n in vehicles.items()}
