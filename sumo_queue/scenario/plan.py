@@ -2,7 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+from sumo_queue.scenario.files import StrPath, write_atomic
+
+PLAN_FORMAT = 1
+#: The parameter of a <tlLogic> that carries the format.
+FORMAT_KEY = "sumo-queue.format"
+
+
+def milliseconds(seconds: float) -> int:
+    """SUMO counts time in whole milliseconds."""
+    return round(float(seconds) * 1000)
+
+
+def time_text(seconds: float) -> str:
+    return f"{milliseconds(seconds) / 1000:.3f}".rstrip("0").rstrip(".")
 
 
 @dataclass(frozen=True)
@@ -13,6 +30,9 @@ class Phase:
     state: str
     min_duration: float | None = None
     max_duration: float | None = None
+    name: str = ""
+    #: The phases that may follow, if not simply the next one.
+    next: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -23,6 +43,8 @@ class Program:
     phases: tuple[Phase, ...]
     offset: float = 0.0
     kind: str = "static"
+    #: SUMO's programID, for a program that was read from a file.
+    id: str = field(default="", compare=False)
 
     @property
     def cycle(self) -> float:
@@ -34,3 +56,36 @@ class Plan:
     """Programs that replace a scenario's own. Signals that it does not name keep theirs."""
 
     programs: tuple[Program, ...] = ()
+
+    def write(self, path: StrPath) -> None:
+        """Save the plan as an additional file of fixed-time programs, to load after the scenario's own."""
+        write_atomic(path, self._xml())
+
+    def _xml(self) -> str:
+        root = ElementTree.Element("additional")
+        for program in self.programs:
+            logic = ElementTree.SubElement(
+                root, "tlLogic", id=program.signal, type="static", offset=time_text(program.offset)
+            )
+            for phase in program.phases:
+                ElementTree.SubElement(logic, "phase", _phase_attributes(phase))
+            ElementTree.SubElement(logic, "param", key=FORMAT_KEY, value=str(PLAN_FORMAT))
+            # SUMO refuses a programID twice. This one differs from that of the program it replaces,
+            # and so from those of all the plans that it was derived from.
+            digest = hashlib.sha256(program.id.encode() + ElementTree.tostring(logic)).hexdigest()
+            logic.set("programID", f"sumo-queue-{digest[:8]}")
+        ElementTree.indent(root, "    ")
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _phase_attributes(phase: Phase) -> dict[str, str]:
+    attributes = {"duration": time_text(phase.duration), "state": phase.state}
+    if phase.min_duration is not None:
+        attributes["minDur"] = time_text(phase.min_duration)
+    if phase.max_duration is not None:
+        attributes["maxDur"] = time_text(phase.max_duration)
+    if phase.name:
+        attributes["name"] = phase.name
+    if phase.next:
+        attributes["next"] = " ".join(map(str, phase.next))
+    return attributes

@@ -1,0 +1,23 @@
+"""The user's files: the config, the network, signal programs and plans."""
+
+from sumo_queue.scenario.loading import Scenario, load
+from sumo_queue.scenario.plan import Phase, Plan, Program
+from sumo_queue.scenario.plan_reading import read_plan
+from sumo_queue.scenario.roads import Crossing, Lane, Link, Roads
+from sumo_queue.scenario.safety import SignalRule, check_safe, signal_rules
+
+__all__ = [
+    "Crossing",
+    "Lane",
+    "Link",
+    "Phase",
+    "Plan",
+    "Program",
+    "Roads",
+    "Scenario",
+    "SignalRule",
+    "check_safe",
+    "load",
+    "read_plan",
+    "signal_rules",
+]

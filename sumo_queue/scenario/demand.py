@@ -1,0 +1,70 @@
+"""When a scenario's demand starts and ends. Everything else about it is measured in a SUMO run."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from sumo_queue.scenario.xml import Element, parse_time
+
+_DAY = 86_400.0
+_SINGLE = {"vehicle", "trip", "person", "container"}
+_FLOWS = {"flow", "personFlow", "containerFlow"}
+
+
+@dataclass
+class DemandSpan:
+    """Takes the elements of route and additional files."""
+
+    begin: float
+    has_vehicles: bool = False
+    first: float = math.inf
+    last: float = -math.inf
+    #: Whether a flow has neither an end nor a number, so that SUMO runs it for 24 hours.
+    endless: bool = False
+    #: Flows within an <interval> take their times from it.
+    _interval: Element | None = None
+
+    def add(self, element: Element) -> None:
+        tag = element.tag
+        if self._interval is not None and element.depth <= self._interval.depth:
+            self._interval = None
+        # A value that cannot be read here is "triggered" or the like, or else SUMO reports it.
+        with suppress(ValueError, KeyError, ZeroDivisionError):
+            if tag in _SINGLE:
+                self.has_vehicles |= tag in ("vehicle", "trip")
+                depart = element.attributes["depart"]
+                self._cover(*[self.begin if depart == "begin" else parse_time(depart)] * 2)
+            elif tag in _FLOWS:
+                self.has_vehicles |= tag == "flow"
+                self._add_flow((self._interval.attributes if self._interval else {}) | element.attributes)
+            elif tag == "interval":
+                self._interval = element
+            elif tag == "stop":
+                self.last = max(self.last, parse_time(element.attributes["until"]))
+
+    def _add_flow(self, flow: dict[str, str]) -> None:
+        start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])
+        headway = _headway(flow)
+        if "end" in flow:
+            self._cover(start, parse_time(flow["end"]))
+        elif "number" in flow and headway is not None:
+            self._cover(start, start + int(flow["number"]) * headway)
+        else:
+            self.endless = True
+            self._cover(start, start + _DAY)
+
+    def _cover(self, start: float, end: float) -> None:
+        if end >= self.begin:
+            self.first, self.last = min(self.first, max(start, self.begin)), max(self.last, end)
+
+
+def _headway(flow: dict[str, str]) -> float | None:
+    """The mean time between a flow's departures, if it states a rate."""
+    if "period" in flow:
+        period = flow["period"].strip()
+        return 1 / float(period[4:-1]) if period.startswith("exp(") else parse_time(period)
+    if "probability" in flow:
+        return 1 / float(flow["probability"])
+    return next((3600 / float(flow[name]) for name in flow if name.lower().endswith("perhour")), None)

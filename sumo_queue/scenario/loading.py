@@ -1,0 +1,204 @@
+"""A scenario: what SUMO would load from a config, or from files named one by one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import limits
+from sumo_queue.scenario.config import XML_INPUTS, read_config, split_files
+from sumo_queue.scenario.demand import DemandSpan
+from sumo_queue.scenario.files import StrPath
+from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file
+from sumo_queue.scenario.net import NetBuilder
+from sumo_queue.scenario.plan import Program, time_text
+from sumo_queue.scenario.programs import ProgramBuilder
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.xml import Element, Reader, parse_time
+
+Files = StrPath | Iterable[StrPath] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    roads: Roads = field(repr=False)
+    #: Every signal's active program. Rail signals and crossings have none.
+    programs: tuple[Program, ...] = field(repr=False)
+    step: float
+    begin: float
+    #: None if the scenario runs until it is empty.
+    end: float | None
+    warnings: tuple[str, ...]
+    #: Signals that no fixed-time plan can stand in for, with the reason.
+    left_alone: Mapping[str, str] = field(repr=False)
+    inputs: Inputs = field(repr=False)
+
+
+def load(
+    config: StrPath | None = None,
+    *,
+    net: StrPath | None = None,
+    routes: Files = None,
+    additional: Files = None,
+    begin: float | str | None = None,
+    end: float | str | None = None,
+) -> Scenario:
+    """Read a scenario. As on SUMO's command line, each other argument replaces the config's option."""
+    sources = _Sources()
+    options, files = sources.config(Path(config).absolute()) if config is not None else ({}, {})
+    for option, given in (("net-file", net), ("route-files", routes), ("additional-files", additional)):
+        if given is not None:
+            files[option] = _paths(given)
+    options |= {name: str(time) for name, time in (("begin", begin), ("end", end)) if time is not None}
+    files = {option: paths for option, paths in files.items() if paths}
+    if "net-file" not in files:
+        raise InputError(
+            f"{config} names no net-file." if config else "Give a .sumocfg, or a network and its routes."
+        )
+    if "load-state" in files and "begin" not in options:
+        options["begin"] = str(next(sources.read(files["load-state"][0])).time("time"))
+    start, finish, step = _window(options)
+
+    network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
+    for option in XML_INPUTS:
+        for path in files.get(option, ()):
+            for element in sources.read(path):
+                if option == "net-file":
+                    if element.depth == 0 and element.tag != "net":
+                        raise InputError(
+                            f"{path} is not a SUMO network: it holds <{element.tag}>, not <net>."
+                        )
+                    network.add(element)
+                else:
+                    demand.add(element)
+                if option in ("net-file", "additional-files"):
+                    signals.add(element)
+            signals.end_of_file()
+
+    programs = _checked_programs(signals, network, all_off=_is_set(options, "tls.all-off"))
+    stop, warnings = _horizon(demand, start, finish)
+    name = Path(config or files["net-file"][0]).name
+    for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
+        name = name.removesuffix(suffix)
+    inputs = Inputs(options, files, tuple(sources.paths), frozenset(sources.rewritten), stop)
+    left_alone = _left_alone(programs, signals.switched, network.rail)
+    return Scenario(name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs)
+
+
+@dataclass
+class _Sources:
+    """Reads files, and notes which ones SUMO cannot be given as they are."""
+
+    paths: dict[Path, None] = field(default_factory=dict)
+    rewritten: set[Path] = field(default_factory=set)
+
+    def config(self, path: Path) -> tuple[dict[str, str], dict[str, tuple[Path, ...]]]:
+        self.paths[path] = None
+        return read_config(Reader(follow=False, keep_text=True), path)
+
+    def read(self, path: Path) -> Iterator[Element]:
+        reader = Reader()
+        for element in reader.read(path):
+            if names_a_file(element):
+                self.rewritten.add(element.path)
+            yield element
+        self.paths |= reader.paths
+        self.rewritten |= reader.with_doctype | {path for path in reader.paths if not is_plain_utf8(path)}
+
+
+def _paths(given: StrPath | Iterable[StrPath]) -> tuple[Path, ...]:
+    if isinstance(given, str):
+        return split_files(given, Path.cwd())
+    if isinstance(given, os.PathLike):
+        return (Path(given).absolute(),)
+    return tuple(path for item in given for path in _paths(item))
+
+
+def _is_set(options: Mapping[str, str], name: str) -> bool:
+    return options.get(name, "").lower() in ("true", "1", "yes", "on", "x", "t")
+
+
+def _window(options: dict[str, str]) -> tuple[float, float | None, float]:
+    """Begin, end and step. They go back into `options` as plain seconds."""
+    times = []
+    for name, default in (("begin", "0"), ("end", "-1"), ("step-length", "1")):
+        try:
+            times.append(parse_time(options.get(name, default)))
+        except ValueError:
+            raise InputError(
+                f"{name} '{options[name]}' is not a time. Write seconds, as in 27000, or 7:30:00."
+            ) from None
+        options[name] = time_text(times[-1])
+    begin, end, step = times
+    if begin < 0 or step <= 0:
+        raise InputError("begin must not be negative." if begin < 0 else "step-length must be 0.001 or more.")
+    if end != -1 and end <= begin:
+        raise InputError(f"The end, {time_text(end)} s, is not after the begin, {time_text(begin)} s.")
+    return begin, None if end == -1 else end, step
+
+
+def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float, tuple[str, ...]]:
+    """When a run stops at the latest, and what the user should know about that."""
+    if not demand.has_vehicles:
+        raise InputError(
+            "The scenario has no demand: no vehicle, trip or flow in its route or additional files."
+        )
+    last = max(demand.last, begin)
+    if (end or last) - begin > limits.MAX_HORIZON:
+        raise InputError(
+            f"The scenario lasts {((end or last) - begin) / 86_400:,.1f} days, over the limit of "
+            f"{limits.MAX_HORIZON / 86_400:g}. Choose a window with --begin and --end."
+        )
+    if end is not None:
+        return end, ()
+    stop = float(round(last + limits.DRAIN_SECONDS))
+    warnings = [
+        f"The scenario has no end: each run lasts until the network is empty, or at most until "
+        f"{time_text(stop)} s, {limits.DRAIN_SECONDS / 3600:g} hours after the last departure."
+    ]
+    if demand.endless:
+        warnings.append("A flow has no end, so SUMO runs it for 24 hours. Set --end for shorter runs.")
+    return stop, tuple(warnings)
+
+
+def _checked_programs(signals: ProgramBuilder, network: NetBuilder, *, all_off: bool) -> tuple[Program, ...]:
+    off = network.off_phases()
+    programs = []
+    for program in signals.programs():
+        if program.signal in network.rail or program.signal not in off:
+            continue
+        size = len(off[program.signal].state)
+        if program.phases and len(program.phases[0].state) < size:
+            raise signals.source[program.signal, program.id].error(
+                f"signal '{program.signal}' has {size} links, but states of {len(program.phases[0].state)}."
+            )
+        if all_off or program.kind == "off":
+            program = Program(program.signal, (off[program.signal],), 0.0, "off", "off")
+        programs.append(program)
+    return tuple(programs)
+
+
+def _left_alone(
+    programs: Iterable[Program], switched: Mapping[str, str], rail: Mapping[str, str]
+) -> dict[str, str]:
+    reasons = {signal: f"it is {what}, which trains control" for signal, what in rail.items()}
+    for program in programs:
+        count = len(program.phases)
+        if program.kind == "off":
+            reason = "it is switched off"
+        elif program.signal in switched:
+            reason = f"the WAUT '{switched[program.signal]}' switches its program by time of day"
+        elif program.kind == "NEMA":
+            reason = "it is a NEMA controller, whose phases are ring movements and not a sequence"
+        elif program.kind not in ("static", "actuated", "delay_based"):
+            reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
+        elif any(phase.next not in ((), ((k + 1) % count,)) for k, phase in enumerate(program.phases)):
+            reason = "its phases use 'next' to leave their written order"
+        else:
+            continue
+        reasons[program.signal] = reason
+    return reasons

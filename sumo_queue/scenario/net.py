@@ -1,0 +1,174 @@
+"""Lanes, links and right of way, from the elements of a .net.xml."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+from sumo_queue.scenario import limits
+from sumo_queue.scenario.plan import Phase
+from sumo_queue.scenario.roads import Crossing, Lane, Link, Roads
+from sumo_queue.scenario.xml import Element
+
+_OFF_SECONDS = 120.0
+_RAIL = {"rail_signal": "a rail signal", "rail_crossing": "a rail crossing"}
+
+
+@dataclass(frozen=True, slots=True)
+class _Connection:
+    source: str
+    target: str
+    via: str | None
+    direction: str
+    state: str
+    signal: str | None
+    #: A crossing has a second index if its two directions have signals of their own.
+    indices: tuple[int, ...]
+
+
+@dataclass
+class NetBuilder:
+    """Takes a network's elements in the file's order."""
+
+    #: Junctions that trains control, with what each is.
+    rail: dict[str, str] = field(default_factory=dict)
+    _lanes: dict[str, Lane] = field(default_factory=dict)
+    _lane_at: dict[tuple[str, int], str] = field(default_factory=dict)
+    _function: dict[str, str] = field(default_factory=dict)
+    _edge: str = ""
+    #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
+    _index: int = 0
+    _road_lanes: int = 0
+    _leaving: dict[str, list[_Connection]] = field(default_factory=lambda: defaultdict(list))
+    #: Each junction's incoming lanes, and the rows of its response matrix.
+    _junctions: list[tuple[list[str], dict[int, str]]] = field(default_factory=list)
+
+    def add(self, element: Element) -> None:
+        tag, get = element.tag, element.attributes.get
+        if tag == "lane":
+            self._add_lane(element)
+        elif tag == "edge":
+            self._edge, self._index = element["id"], 0
+            self._function[self._edge] = get("function", "normal")
+        elif tag == "connection":
+            self._add_connection(element)
+        elif tag == "request" and self._junctions:
+            self._junctions[-1][1][int(element.number("index"))] = element["response"]
+        elif tag == "junction":
+            self._junctions.append((get("incLanes", "").split(), {}))
+            if get("type") in _RAIL:
+                self.rail[element["id"]] = _RAIL[element["type"]]
+
+    def _add_lane(self, element: Element) -> None:
+        if not self._edge:
+            raise element.error("a <lane> stands outside any <edge>.")
+        function, get = self._function[self._edge], element.attributes.get
+        internal = function in ("internal", "crossing", "walkingarea")
+        self._road_lanes += not internal
+        if self._road_lanes > limits.MAX_LANES:
+            raise element.error(f"the network is over the limit of {limits.MAX_LANES:,} lanes.")
+        try:
+            points = (point.split(",") for point in element["shape"].split())
+            shape = tuple((float(point[0]), float(point[1])) for point in points)
+        except (ValueError, IndexError):
+            raise element.error(f"the lane '{element['id']}' has no readable shape.") from None
+        closed = get("allow", "").strip() == "pedestrian" or (get("disallow") == "all" and not get("allow"))
+        lane = Lane(
+            id=element["id"],
+            edge=self._edge,
+            index=self._index,
+            length=element.number("length"),
+            speed=element.number("speed"),
+            shape=shape,
+            internal=internal,
+            for_vehicles=not closed and function not in ("crossing", "walkingarea"),
+        )
+        self._lanes[lane.id] = lane
+        self._lane_at[lane.edge, lane.index] = lane.id
+        self._index += 1
+
+    def _add_connection(self, element: Element) -> None:
+        get = element.attributes.get
+        ends = []
+        for end in ("from", "to"):
+            edge, index = element[end], int(element.number(f"{end}Lane"))
+            if (edge, index) not in self._lane_at:
+                raise element.error(f"a connection names lane {index} of '{edge}', which does not exist.")
+            ends.append(self._lane_at[edge, index])
+        if get("via") and element["via"] not in self._lanes:
+            raise element.error(f"a connection names the lane '{element['via']}', which does not exist.")
+        given = [int(element.number(name)) for name in ("linkIndex", "linkIndex2") if get(name)]
+        indices = tuple(index for index in given if index >= 0)
+        signal = get("tl") if indices else None
+        self._leaving[ends[0]].append(
+            _Connection(ends[0], ends[1], get("via"), get("dir", "s"), get("state", "M"), signal, indices)
+        )
+
+    def off_phases(self) -> dict[str, Phase]:
+        """Each signal's state when it is switched off: O for the links with priority, o for the rest."""
+        states: dict[str, dict[int, str]] = defaultdict(dict)
+        for connections in self._leaving.values():
+            for connection in connections:
+                for index in connection.indices if connection.signal else ():
+                    states[connection.signal or ""][index] = "O" if connection.state in "OM" else "o"
+        return {
+            signal: Phase(_OFF_SECONDS, "".join(state.get(index, "o") for index in range(max(state) + 1)))
+            for signal, state in states.items()
+        }
+
+    def roads(self) -> Roads:
+        links: list[Link] = []
+        crossings: list[Crossing] = []
+        position: dict[int, int] = {}
+        for connections in self._leaving.values():
+            for connection in connections:
+                ends = self._lanes[connection.source], self._lanes[connection.target]
+                if all(lane.for_vehicles and not lane.internal for lane in ends):
+                    position[id(connection)] = len(links)
+                    links.append(self._link(connection))
+                elif connection.signal:
+                    crossings += [
+                        Crossing(connection.signal, index, lane.length)
+                        for lane in ends
+                        for index in connection.indices
+                        if self._function[lane.edge] == "crossing"
+                    ]
+        for incoming, responses in self._junctions:
+            if not responses:
+                continue
+            order = [
+                position.get(id(connection))
+                for lane in incoming
+                for connection in self._leaving.get(lane, ())
+                if self._has_request(connection)
+            ]
+            for row, here in enumerate(order):
+                # A response's last letter is the junction's first link.
+                bits = zip(order, responses.get(row, "")[::-1], strict=False)
+                foes = tuple(foe for foe, bit in bits if bit == "1" and foe is not None)
+                if here is not None and foes:
+                    links[here] = replace(links[here], yields_to=foes)
+        return Roads(self._lanes, tuple(links), tuple(crossings))
+
+    def _has_request(self, connection: _Connection) -> bool:
+        """Of the pedestrians' connections, only those onto a crossing have a row in the response matrix."""
+        source, target = (
+            self._function[self._lanes[end].edge] for end in (connection.source, connection.target)
+        )
+        return target != "walkingarea" and (source != "walkingarea" or target == "crossing")
+
+    def _link(self, connection: _Connection) -> Link:
+        via: list[str] = []
+        lane = connection.via
+        while lane and lane not in via:
+            via.append(lane)
+            lane = next((onward.via for onward in self._leaving.get(lane, ())), None)
+        return Link(
+            from_lane=connection.source,
+            to_lane=connection.target,
+            via=tuple(via),
+            direction=connection.direction,
+            state=connection.state,
+            signal=connection.signal,
+            link_index=connection.indices[0] if connection.signal else None,
+        )

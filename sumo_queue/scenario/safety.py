@@ -1,0 +1,186 @@
+"""What a plan may change at each signal, and the check that it changed nothing else."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.loading import Scenario
+from sumo_queue.scenario.plan import Plan, Program, milliseconds
+from sumo_queue.scenario.plan_reading import unknown_signal
+
+#: Metres a second: the 3.5 ft/s of the Manual on Uniform Traffic Control Devices.
+WALKING_SPEED = 1.07
+#: How freely a letter lets traffic go. Every other letter stops it.
+_FREEDOM = {"s": 1, "g": 2, "G": 3}
+_CHANGING = set("yYu")
+
+
+@dataclass(frozen=True)
+class SignalRule:
+    program: Program
+    #: The phases whose duration may change, and each one's least duration, in whole steps.
+    adjustable: tuple[int, ...]
+    minimum: tuple[float, ...]
+    #: Why the signal is left alone altogether, if it is.
+    reason: str | None = None
+
+
+def signal_rules(
+    scenario: Scenario,
+    *,
+    min_green: float = 4.0,
+    signals: Iterable[str] | None = None,
+    skip: Iterable[str] | None = None,
+) -> tuple[SignalRule, ...]:
+    """A rule for each of the scenario's programs. `signals` chooses some, and `skip` leaves some out."""
+    if not (math.isfinite(min_green) and min_green >= 0):
+        raise InputError(f"The minimum green must be 0 s or more, not {min_green}.")
+    known = {program.signal for program in scenario.programs} | set(scenario.left_alone)
+    chosen = known if signals is None else _ids(signals, known)
+    skipped = set() if skip is None else _ids(skip, known)
+    driven: dict[str | None, set[int]] = defaultdict(set)
+    for link in scenario.roads.links:
+        if link.link_index is not None:
+            driven[link.signal].add(link.link_index)
+    walked: dict[str, dict[int, float]] = defaultdict(dict)
+    for crossing in scenario.roads.crossings:
+        lengths = walked[crossing.signal]
+        lengths[crossing.link_index] = max(crossing.length, lengths.get(crossing.link_index, 0.0))
+
+    rules = []
+    for program in scenario.programs:
+        signal = program.signal
+        adjustable = _adjustable(program, driven[signal], walked[signal], scenario.step)
+        if signal in scenario.left_alone:
+            reason = scenario.left_alone[signal]
+        elif signal in skipped or signal not in chosen:
+            reason = "it was skipped" if signal in skipped else "it was not chosen"
+        elif not adjustable:
+            reason = "it has no green phase that can be retimed"
+        else:
+            minimum = _minimum(program, adjustable, walked[signal], min_green, scenario.step)
+            rules.append(SignalRule(program, adjustable, minimum))
+            continue
+        rules.append(SignalRule(program, (), (), reason))
+    return tuple(rules)
+
+
+def _ids(given: Iterable[str], known: set[str]) -> set[str]:
+    ids = [given] if isinstance(given, str) else list(given)
+    for signal in ids:
+        if signal not in known:
+            raise InputError("Cannot choose or skip that signal: " + unknown_signal(signal, sorted(known)))
+    return set(ids)
+
+
+def _adjustable(
+    program: Program, driven: set[int], walked: Mapping[int, float], step: float
+) -> tuple[int, ...]:
+    """The greens, without the clearances that look like greens."""
+    # Neighbours with the same state are pieces of one interval, and are judged as one.
+    states = [phase.state for phase in program.phases]
+    used = driven | set(walked)
+
+    def neighbour(k: int, direction: int) -> str:
+        others = (states[(k + direction * n) % len(states)] for n in range(1, len(states)))
+        return next((other for other in others if other != states[k]), states[k])
+
+    def starts(before: str, after: str, links: Iterable[int]) -> bool:
+        return any(_FREEDOM.get(after[i], 0) > _FREEDOM.get(before[i], 0) for i in links)
+
+    def changing(state: str) -> bool:
+        return any(state[i] in _CHANGING for i in used)
+
+    def is_green(k: int) -> bool:
+        state, before, after = states[k], neighbour(k, -1), neighbour(k, 1)
+        if changing(state) or not any(state[i] in "gG" for i in driven):
+            return False
+        if starts(before, state, driven):
+            return True
+        pedestrian_clearance = any(before[i] in "gG" and state[i] not in "gG" for i in walked)
+        partial_all_red = changing(before) and (starts(state, after, used) or "u" in after)
+        return not (pedestrian_clearance or partial_all_red)
+
+    # A green under one step cannot be written in whole steps without growing.
+    return tuple(k for k, phase in enumerate(program.phases) if is_green(k) and phase.duration >= step)
+
+
+def _minimum(
+    program: Program, adjustable: Sequence[int], walked: Mapping[int, float], min_green: float, step: float
+) -> tuple[float, ...]:
+    phases = program.phases
+    least = {k: max(min_green, phases[k].min_duration or 0.0, step) for k in adjustable}
+    for index, length in walked.items():
+        for walk in _walks(program, index):
+            # The fixed part of the walk counts. Its adjustable phases share the rest, as they do now.
+            free = [k for k in walk if k in least]
+            needed = length / WALKING_SPEED - sum(phases[k].duration for k in walk if k not in least)
+            for k in free:
+                share = phases[k].duration / sum(phases[j].duration for j in free)
+                least[k] = max(least[k], needed * share)
+    tick = milliseconds(step)
+    return tuple(
+        min(-(-milliseconds(least[k]) // tick), milliseconds(phases[k].duration) // tick) * tick / 1000
+        for k in adjustable
+    )
+
+
+def _walks(program: Program, index: int) -> list[list[int]]:
+    """The unbroken runs of phases in which a crossing has green; none if it always has."""
+    green = [phase.state[index] in "gG" for phase in program.phases]
+    walks = []
+    for first in range(len(green)):
+        if green[first] and not green[first - 1]:
+            walks.append([first])
+            while green[following := (walks[-1][-1] + 1) % len(green)]:
+                walks[-1].append(following)
+    return walks
+
+
+def check_safe(plan: Plan, rules: Sequence[SignalRule], step: float) -> None:
+    """Raise InputError unless the plan only retimes what the rules allow."""
+    by_signal = {rule.program.signal: rule for rule in rules}
+    seen = set()
+    for program in plan.programs:
+        if program.signal not in by_signal:
+            raise InputError("The plan does not fit: " + unknown_signal(program.signal, by_signal))
+        problem = "it has two programs" if program.signal in seen else None
+        seen.add(program.signal)
+        if problem := problem or _problem(program, by_signal[program.signal], step):
+            raise InputError(f"The plan is not safe at signal '{program.signal}': {problem}.")
+
+
+def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
+    present = rule.program
+    if rule.reason is not None:
+        return None if program == present else f"it must be left alone, as {rule.reason}"
+    if len(program.phases) != len(present.phases):
+        return f"it has {len(program.phases)} phases, not {len(present.phases)}"
+    if not all(map(math.isfinite, (program.offset, program.cycle))):
+        return "its offset or a duration is not a number"
+    minimum = dict(zip(rule.adjustable, rule.minimum, strict=True))
+    tick = milliseconds(step)
+    odd = []
+    for k, (new, old) in enumerate(zip(program.phases, present.phases, strict=True)):
+        if new.state != old.state:
+            return f"phase {k} has the state '{new.state}', not '{old.state}'"
+        if new.next not in ((), ((k + 1) % len(program.phases),)):
+            return f"phase {k} uses 'next' to change the order"
+        duration = milliseconds(new.duration)
+        if duration == milliseconds(old.duration):
+            continue
+        if k not in minimum:
+            return f"phase {k} is a yellow or a clearance of {old.duration:g} s, not {new.duration:g} s"
+        if duration < milliseconds(minimum[k]):
+            return f"phase {k} lasts {new.duration:g} s, under its minimum of {minimum[k]:g} s"
+        if duration % tick:
+            odd.append(k)
+    # Where the present greens do not add up to whole steps, one of them has to carry the remainder.
+    remainder = sum(milliseconds(present.phases[k].duration) for k in minimum) % tick
+    if len(odd) > bool(remainder):
+        return f"phase {odd[-1]} lasts {program.phases[odd[-1]].duration:g} s, not whole steps of {step:g} s"
+    return None

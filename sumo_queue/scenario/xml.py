@@ -1,0 +1,187 @@
+"""The one XML reader: streamed, in any encoding, and safe from looping entities and includes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.parsers import expat
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import limits
+from sumo_queue.scenario.files import check_size, read_text
+
+#: Elements whose attribute names another XML file of the scenario.
+REFERENCES = {"include": "href", "rerouter": "file", "variableSpeedSign": "file", "calibrator": "file"}
+_ENTITY = re.compile(r"&(?!#|amp;|lt;|gt;|quot;|apos;)")
+
+
+def parse_time(text: str | float) -> float:
+    """Seconds, to SUMO's millisecond, from a number or a clock time such as 7:30:00 or 1:07:30:00."""
+    parts = str(text).strip().split(":")
+    if len(parts) not in (1, 3, 4):
+        raise ValueError(text)
+    seconds = sum(float(part) * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86_400), strict=False))
+    if not math.isfinite(seconds):
+        raise ValueError(text)
+    return round(seconds, 3)
+
+
+@dataclass(slots=True)
+class Element:
+    """A start tag. The root has depth 0. `text` is complete only once the reader has passed the element."""
+
+    tag: str
+    attributes: dict[str, str]
+    depth: int
+    path: Path
+    line: int
+    text: str = ""
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {problem}")
+
+    def __getitem__(self, name: str) -> str:
+        if name not in self.attributes:
+            raise self.error(f"<{self.tag}> has no '{name}'.")
+        return self.attributes[name]
+
+    def number(self, name: str) -> float:
+        text = self[name]
+        try:
+            if math.isfinite(value := float(text)):
+                return value
+        except ValueError:
+            pass
+        raise self.error(f"{name}='{text}' of <{self.tag}> is not a number.")
+
+    def time(self, name: str) -> float:
+        text = self[name]
+        try:
+            return parse_time(text)
+        except ValueError:
+            raise self.error(
+                f"{name}='{text}' of <{self.tag}> is not a time. Write seconds, as in 27.5, or h:m:s."
+            ) from None
+
+    def file(self, name: str) -> Path:
+        """The file that an attribute names."""
+        return locate(self[name], self.path.parent)
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that `name` means in a file of `folder`, even if it was written on Windows."""
+    path = folder / name
+    portable = folder / name.replace("\\", "/")
+    try:
+        return (portable if not path.exists() and portable.exists() else path).absolute()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+@dataclass
+class Reader:
+    """Reads one file, and counts all that it pulls in against the limits."""
+
+    #: Whether to go on into the files that elements name.
+    follow: bool = True
+    #: Whether elements keep their text.
+    keep_text: bool = False
+    #: Every file read so far, and those of them with a DOCTYPE.
+    paths: dict[Path, None] = field(default_factory=dict)
+    with_doctype: set[Path] = field(default_factory=set)
+    _size: int = 0
+    _opened: int = 0
+
+    def read(self, path: Path, within: tuple[Path, ...] = (), depth: int = 0) -> Iterator[Element]:
+        within = self._enter(path, within)
+        ready: list[Element] = []
+        parser = self._parser(path, within, depth, ready)
+        for _ in self._feed(parser, path, within[0]):
+            for element in ready:
+                yield element
+                if self.follow and element.attributes.get(REFERENCES.get(element.tag, "")):
+                    yield from self.read(element.file(REFERENCES[element.tag]), within, element.depth + 1)
+            ready.clear()
+
+    def _enter(self, path: Path, within: tuple[Path, ...]) -> tuple[Path, ...]:
+        if within and path.resolve() in [outer.resolve() for outer in within]:
+            raise InputError(f"{path} includes itself, through {within[-1]}.")
+        if len(within) > limits.MAX_INCLUDE_DEPTH or self._opened > limits.MAX_INCLUDES:
+            raise InputError(
+                f"{within[0]} is over the limit of {limits.MAX_INCLUDES:,} includes, "
+                f"nested at most {limits.MAX_INCLUDE_DEPTH} deep."
+            )
+        self._opened += 1
+        self.paths[path] = None
+        return (*within, path)
+
+    def _feed(self, parser: expat.XMLParserType, path: Path, outermost: Path) -> Iterator[None]:
+        fed = 0
+        try:
+            for text in read_text(path):
+                # Editors leave blank lines before the declaration, which XML forbids.
+                data = (text.lstrip() if not fed and text.lstrip().startswith("<?xml") else text).encode()
+                fed += len(data)
+                self._size += len(data)
+                check_size(outermost, self._size)
+                parser.Parse(data, False)
+                if fed - parser.CurrentByteIndex > limits.MAX_TAG_BYTES:
+                    raise InputError(
+                        f"{path}, line {parser.CurrentLineNumber}: a tag or comment is over the limit of "
+                        f"{limits.MAX_TAG_BYTES >> 20} MiB."
+                    )
+                yield
+            if not fed:
+                raise InputError(f"{path} is empty.")
+            parser.Parse(b"", True)
+            yield
+        except expat.ExpatError as error:
+            raise InputError(
+                f"{path}, line {error.lineno}: malformed XML, {expat.ErrorString(error.code)}."
+            ) from error
+
+    def _parser(
+        self, path: Path, within: tuple[Path, ...], depth: int, ready: list[Element]
+    ) -> expat.XMLParserType:
+        parser = expat.ParserCreate("utf-8")
+        opened: list[Element] = []
+
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            element = Element(tag, attributes, depth + len(opened), path, parser.CurrentLineNumber)
+            if len(opened) > limits.MAX_ELEMENT_DEPTH:
+                raise element.error(f"elements are nested over {limits.MAX_ELEMENT_DEPTH} deep.")
+            opened.append(element)
+            ready.append(element)
+
+        def text(data: str) -> None:
+            if len(opened[-1].text) < limits.MAX_TAG_BYTES and not data.isspace():
+                opened[-1].text += data
+
+        def declare(name: str, _: bool, value: str | None, *__: object) -> None:
+            if value and _ENTITY.search(value):
+                raise InputError(
+                    f"{path}: the entity '{name}' is built from other entities, which could grow "
+                    "without bound. Write its value out."
+                )
+
+        def external(context: str, _: str | None, name: str | None, __: str | None) -> int:
+            part = locate(name or "", path.parent)
+            self._enter(part, within)
+            inner = parser.ExternalEntityParserCreate(context, "utf-8")
+            inner.ExternalEntityRefHandler = None
+            for _done in self._feed(inner, part, within[0]):
+                pass
+            return 1
+
+        parser.buffer_text = True
+        parser.StartElementHandler = start
+        parser.EndElementHandler = lambda _: opened.pop()
+        parser.StartDoctypeDeclHandler = lambda *_: self.with_doctype.add(path)
+        parser.EntityDeclHandler = declare
+        parser.ExternalEntityRefHandler = external
+        if self.keep_text:
+            parser.CharacterDataHandler = text
+        return parser

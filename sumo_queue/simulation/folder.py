@@ -1,0 +1,80 @@
+"""The output folder: one command at a time, and never over someone else's files."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.files import StrPath, write_error
+
+_LOCK = ".sumo-queue.lock"
+#: The folders that this process has locked, with the thread that holds each.
+_held: dict[Path, int] = {}
+
+
+@contextmanager
+def lock_folder(folder: StrPath) -> Iterator[None]:
+    """Make the folder, and keep other commands out of it. The lock ends with the process, however it ends.
+
+    The thread that holds it may take it again.
+    """
+    path = Path(folder).resolve()
+    if _held.get(path) == threading.get_ident():
+        yield
+        return
+    made = [parent for parent in (path, *path.parents) if not os.path.exists(parent)]  # noqa: PTH110
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        file = _acquire(path / _LOCK)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise write_error(folder, error) from error
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot use {folder} as the output folder: {cause}.") from error
+    if file is None:
+        raise InputError(f"Another command is using {folder}. Wait for it, or choose another output folder.")
+    _held[path] = threading.get_ident()
+    try:
+        yield
+    finally:
+        del _held[path]
+        # A command that was refused leaves nothing behind. Windows cannot delete an open file.
+        if sys.platform == "win32":
+            file.close()
+        with suppress(OSError):
+            (path / _LOCK).unlink()
+        file.close()
+        with suppress(OSError):
+            for empty in made:
+                empty.rmdir()
+
+
+def _acquire(path: Path) -> BinaryIO | None:
+    while True:
+        file = path.open("ab")
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            file.close()
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                return None
+            raise
+        # The last holder may have deleted the file between our opening it and locking it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                return file
+        file.close()

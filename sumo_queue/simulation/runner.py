@@ -1,0 +1,127 @@
+"""Running many replications: from the store where they are finished, on workers where they are not."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.scenario.files import StrPath, write_error
+from sumo_queue.scenario.inputs import copy_inputs
+from sumo_queue.scenario.installation import run_tool
+from sumo_queue.scenario.loading import Scenario
+from sumo_queue.simulation.folder import lock_folder
+from sumo_queue.simulation.local import LocalPool
+from sumo_queue.simulation.runs import Request, Run
+from sumo_queue.simulation.simulate import Setup
+from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, request_key
+
+
+class Pool(Protocol):
+    jobs: int
+
+    def run(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]: ...
+
+    def close(self) -> None: ...
+
+
+class Runner:
+    """Made by `open_runner`."""
+
+    def __init__(self, pool: Pool, store: RunStore | None, originals: Sequence[str]) -> None:
+        self._pool, self._store, self._originals = pool, store, originals
+        #: How many runs go side by side.
+        self.jobs = pool.jobs
+
+    def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]:
+        """The runs, in the requests' order. `on_done` is called once for each, as it becomes known."""
+        requests = list(requests)
+        keys = [request_key(request) for request in requests]
+        runs: dict[str, Run] = {}
+
+        def done(key: str, run: Run) -> None:
+            runs[key] = run
+            for _ in range(keys.count(key) if on_done else 0):
+                on_done()  # type: ignore[misc]
+
+        missing = {}
+        for key, request in dict(zip(keys, requests, strict=True)).items():
+            if self._store and (stored := self._store.get(key)):
+                done(key, stored)
+            else:
+                missing[key] = request
+        order = list(missing)
+        try:
+            for position, run in self._pool.run(list(missing.values())):
+                if self._store:
+                    self._store.put(order[position], run)
+                done(order[position], run)
+        except SumoQueueError as error:
+            raise type(error)(self._with_original_names(str(error))) from None
+        return [runs[key] for key in keys]
+
+    def _with_original_names(self, message: str) -> str:
+        """SUMO speaks of the copies that it was given."""
+        return re.sub(r"\.\./input-(\d+)\.xml(\.gz)?", lambda found: self._originals[int(found[1])], message)
+
+
+@contextmanager
+def open_runner(
+    scenario: Scenario,
+    *,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    sumo: StrPath | None = None,
+    folder: StrPath | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Iterator[Runner]:
+    """Workers for one scenario, ended with the context.
+
+    `scheduler` is a Dask scheduler's address or a client; `sumo` is a binary to use over a TraCI socket
+    instead of libsumo. Runs are stored in `folder`, and found there again if the scenario, SUMO's
+    version and `settings` are the same.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    # On a cluster the binary is the workers' to find.
+    binary = None if sumo is None else os.fspath(sumo) if scheduler is not None else _find_binary(sumo)
+    inputs = scenario.inputs
+    with ExitStack() as stack:
+        if folder is not None:
+            check_folder(Path(folder), inputs.paths)
+            stack.enter_context(lock_folder(folder))
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="sumo-queue-", ignore_cleanup_errors=True)
+        except OSError as error:
+            raise write_error("a temporary folder", error) from error
+        copies = Path(stack.enter_context(scratch))
+        copy = copy_inputs(inputs, copies)
+        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, binary)
+        pool = LocalPool(setup, copies, jobs)
+        stack.callback(pool.close)
+        store = None
+        if folder is not None:
+            fingerprint = Fingerprint(_version(binary), copy.digests, inputs.options, dict(settings or {}))
+            store = RunStore(Path(folder).absolute(), fingerprint)
+        yield Runner(pool, store, [name for _, name in copy.digests])
+
+
+def _find_binary(sumo: StrPath) -> str:
+    found = shutil.which(os.fspath(sumo))
+    if found is None:
+        raise InputError(f"Cannot find the SUMO program '{sumo}', or it cannot be run.")
+    return str(Path(found).absolute())
+
+
+def _version(binary: str | None) -> str:
+    if binary is None:
+        return importlib.metadata.version("libsumo")
+    found = re.search(r"\d+[._]\d+[._]\d+\S*", run_tool(binary, ["--version"]))
+    return found[0] if found else "unknown"

@@ -1,0 +1,113 @@
+"""One SUMO run, from start to arrays. This runs in a worker process."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.plan import milliseconds, time_text
+from sumo_queue.simulation import outputs
+from sumo_queue.simulation.connection import connect
+from sumo_queue.simulation.observing import QueueWatch, vehicle_types, waiting_routes
+from sumo_queue.simulation.push import apply_plan
+from sumo_queue.simulation.runs import Request, Run
+
+#: Simulated seconds between looks at the simulation. The trips do not depend on it.
+STRIDE = 5.0
+_LANE_DATA = (
+    f'<additional><laneData id="sumo-queue" file="{outputs.LANES}" withInternal="true" excludeEmpty="true"/>'
+    "</additional>"
+)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the runs of a scenario share."""
+
+    options: Mapping[str, str]
+    #: Input files by option, as names within the folder of copies.
+    files: Mapping[str, tuple[str, ...]]
+    stop: float
+    until_empty: bool
+    #: The user's own SUMO, if libsumo is not to be used.
+    binary: str | None
+
+
+def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
+    """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
+    folder, started = Path.cwd(), time.perf_counter()
+    for name in (outputs.TRIPS, outputs.ROUTES, outputs.LANES, outputs.STATISTICS):
+        (folder / name).unlink(missing_ok=True)
+    if request.measure:
+        (folder / "measure.add.xml").write_text(_LANE_DATA, encoding="utf-8")
+    with connect(setup.binary, _arguments(setup, request)) as connection:
+        begin = connection.simulation.getTime()
+        apply_plan(request.plan, connection)
+        watch = QueueWatch(connection) if request.watch else None
+        end = _advance(connection, setup, watch, beat)
+        waiting = waiting_routes(connection) if request.measure else {}
+        types = vehicle_types(connection) if request.measure else {}
+        not_entered = len(connection.vehicle.getLoadedIDList())
+    seconds = time.perf_counter() - started
+
+    table, statistics = outputs.read_trips(folder, end), outputs.read_statistics(folder)
+    if not table.ids:
+        raise InputError(
+            f"The scenario has no demand between {time_text(begin)} s and {time_text(end)} s: "
+            "no vehicle is due to depart. Check --begin and --end."
+        )
+    counts = {name: int(value) for name, value in statistics["vehicles"].items()}
+    not_entered -= counts["running"]
+    return Run(
+        seed=request.seed,
+        begin=begin,
+        end=end,
+        trips=table.trips,
+        teleports=int(statistics["teleports"]["total"]),
+        dropped=max(counts["loaded"] - counts["inserted"] - not_entered, 0),
+        seconds=seconds,
+        traffic=outputs.read_traffic(folder, table, waiting, types) if request.measure else None,
+        queues=watch.trace() if watch else None,
+    )
+
+
+def _arguments(setup: Setup, request: Request) -> list[str]:
+    files = {option: [f"../{name}" for name in names] for option, names in setup.files.items()}
+    options = {
+        **setup.options,
+        "seed": str(request.seed),
+        "tripinfo-output": outputs.TRIPS,
+        "tripinfo-output.write-unfinished": "true",
+        "tripinfo-output.write-undeparted": "true",
+        "statistic-output": outputs.STATISTICS,
+        "no-step-log": "true",
+        "no-warnings": "true",
+        # Validation may fetch schemas over the network.
+        "xml-validation": "never",
+        "xml-validation.routes": "never",
+    }
+    if request.measure:
+        files.setdefault("additional-files", []).append("measure.add.xml")
+        options["vehroute-output"] = outputs.ROUTES
+        options["vehroute-output.last-route"] = options["vehroute-output.write-unfinished"] = "true"
+    options |= {option: ",".join(names) for option, names in files.items()}
+    return [f"--{option}={value}" for option, value in options.items()]
+
+
+def _advance(connection: Any, setup: Setup, watch: QueueWatch | None, beat: Callable[[], None]) -> float:
+    """Step to the end, and return the time."""
+    simulation = connection.simulation
+    now, stop = milliseconds(simulation.getTime()), milliseconds(setup.stop)
+    while now < stop:
+        connection.simulationStep(min(now + milliseconds(STRIDE), stop) / 1000)
+        now = milliseconds(simulation.getTime())
+        if watch:
+            watch.sample(now / 1000)
+        beat()
+        if setup.until_empty and simulation.getMinExpectedNumber() == 0:
+            break
+    return now / 1000

@@ -1,0 +1,175 @@
+"""Finished runs on disk, each under a hash of its request, so that a command resumes by replaying."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.files import write_atomic, write_error
+from sumo_queue.scenario.plan import milliseconds
+from sumo_queue.simulation.runs import QueueTrace, Request, Run, Traffic, Trips, VehicleMix
+
+FORMAT = 1
+_RUNS, _MANIFEST = "runs", "manifest.json"
+#: What the commands write into an output folder.
+_RESULTS = ("plan.add.xml", "result.json", "history.csv", "replications.csv", "cdf.png", "report.html")
+_ELSEWHERE = "Use another output folder."
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """All that a stored run depends on, apart from its request."""
+
+    sumo: str
+    #: Each input file's hash and name. A file that has only moved is the same file.
+    files: tuple[tuple[str, str], ...]
+    options: Mapping[str, str]
+    settings: Mapping[str, Any]
+
+
+def request_key(request: Request) -> str:
+    programs = [
+        (
+            program.signal,
+            milliseconds(program.offset),
+            [(milliseconds(phase.duration), phase.state, phase.next) for phase in program.phases],
+        )
+        for program in request.plan.programs
+    ]
+    text = json.dumps([sorted(programs), int(request.seed), bool(request.measure), bool(request.watch)])
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a folder where our results would lie beside the scenario, or over files that are not ours."""
+    for path in inputs:
+        if folder.resolve() in (path.parent.resolve(), path.resolve().parent):
+            raise InputError(f"{folder} holds the scenario's file {path.name}. {_ELSEWHERE}")
+    runs = folder / _RUNS
+    if not (runs / _MANIFEST).is_file():
+        found = [name for name in _RESULTS if (folder / name).exists()]
+        if runs.is_file() or any(path.suffix != ".partial" for path in runs.glob("*")):
+            found.append(_RUNS)
+        if found:
+            raise InputError(
+                f"{folder} already holds {', '.join(found)}, which sumo-queue did not write. {_ELSEWHERE}"
+            )
+
+
+class RunStore:
+    """The runs of one command. The caller holds the folder's lock."""
+
+    def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
+        self._runs = folder / _RUNS
+        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=_plain)
+        self._recorded = False
+        path = self._runs / _MANIFEST
+        # A command that failed before its first run has left nothing to protect.
+        if path.exists() and (any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in _RESULTS)):
+            _compare(folder, path, json.loads(self._manifest))
+            self._recorded = True
+        for place in (folder, self._runs):
+            for partial in place.glob("." + "[0-9a-f]" * 32 + ".partial"):
+                partial.unlink()
+
+    def get(self, key: str) -> Run | None:
+        """The stored run. One that has been damaged counts as missing, and is simulated again."""
+        try:
+            with (self._runs / f"{key}.npz").open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return _decode(arrays)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+            return None
+
+    def put(self, key: str, run: Run) -> None:
+        if not self._recorded:
+            try:
+                self._runs.mkdir(exist_ok=True)
+            except OSError as error:
+                raise write_error(self._runs, error) from error
+            write_atomic(self._runs / _MANIFEST, self._manifest)
+            self._recorded = True
+        write_atomic(self._runs / f"{key}.npz", _encode(run))
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def _compare(folder: Path, path: Path, new: dict[str, Any]) -> None:
+    try:
+        old = json.loads(path.read_bytes())
+        version = old["format"]
+        changes = _changes(old, new) if version == FORMAT else []
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error
+    if version != FORMAT:
+        raise InputError(f"{folder} holds runs of format {version}, from another sumo-queue. {_ELSEWHERE}")
+    if changes:
+        raise InputError(
+            f"{folder} holds the runs of a different command: {'; '.join(changes)}. {_ELSEWHERE}"
+        )
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    changes = [f"SUMO was {old['sumo']} and is now {new['sumo']}"] if old["sumo"] != new["sumo"] else []
+    before, after = ([digest for digest, _ in manifest["files"]] for manifest in (old, new))
+    if before != after:
+        differing = [f"{name} is new or has changed" for digest, name in new["files"] if digest not in before]
+        changes += differing or ["the list of input files has changed"]
+    for group in ("options", "settings"):
+        for name in sorted({*old[group], *new[group]}):
+            was, now = (
+                json.dumps(m[group].get(name), sort_keys=True, ensure_ascii=False) for m in (old, new)
+            )
+            if old[group].get(name) != new[group].get(name) and was != now:
+                short = len(was) + len(now) < 120
+                changes.append(f"{name} was {was} and is now {now}" if short else f"{name} has changed")
+    return changes
+
+
+def _encode(run: Run) -> bytes:
+    """Arrays as they are, and all the rest as one JSON text."""
+    header: dict[str, Any] = {"format": FORMAT}
+    arrays: dict[str, Any] = {}
+    for name, part in vars(run).items():
+        if not isinstance(part, Trips | Traffic | QueueTrace):
+            header[name] = part
+            continue
+        header[name] = {}
+        for field, value in vars(part).items():
+            if isinstance(value, np.ndarray):
+                arrays[f"{name}.{field}"] = value
+            else:
+                header[name][field] = astuple(value) if isinstance(value, VehicleMix) else value
+    buffer = io.BytesIO()
+    text = json.dumps(header, default=_plain).encode()
+    np.savez_compressed(buffer, header=np.frombuffer(text, np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def _decode(arrays: Mapping[str, Any]) -> Run | None:
+    header = json.loads(arrays["header"].tobytes())
+    if header.pop("format") != FORMAT:
+        return None
+    for key in arrays:
+        if key != "header":
+            name, field = key.split(".")
+            header[name][field] = arrays[key]
+    header["trips"] = Trips(**header["trips"])
+    if traffic := header["traffic"]:
+        traffic["routes"] = tuple(map(tuple, traffic["routes"]))
+        traffic["vehicles"] = VehicleMix(*traffic["vehicles"])
+        header["traffic"] = Traffic(**traffic | {"lanes": tuple(traffic["lanes"])})
+    if queues := header["queues"]:
+        header["queues"] = QueueTrace(**queues | {"lanes": tuple(queues["lanes"])})
+    return Run(**header)
