@@ -56,7 +56,9 @@ def waiting_routes(connection: Any) -> dict[str, tuple[str, ...]]:
     """The routes of the vehicles that are due but have not entered."""
     vehicle, found = connection.vehicle, {}
     routed: dict[tuple[str, ...], tuple[str, ...]] = {}
-    for name in connection.simulation.getPendingVehicles():
+    for name in vehicle.getLoadedIDList():
+        if vehicle.getDeparture(name) >= 0 or vehicle.getDepartDelay(name) < 0:
+            continue
         edges = tuple(vehicle.getRoute(name))
         # A trip that SUMO has not yet tried to insert holds only its origin and destination.
         if not vehicle.isRouteValid(name):

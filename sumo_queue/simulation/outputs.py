@@ -49,6 +49,10 @@ def read_trips(folder: Path, end: float) -> TripTable:
 
     _stream(folder / TRIPS, start)
     due, wait, duration, loss, finished = np.array(rows).reshape(-1, 5).T.copy()
+    # Rounded half up to hundredths, as in SUMO's default output, so that figures can be checked against it.
+    due, wait, duration, loss = (
+        (np.rint(times * 1000) + 5) // 10 / 100 for times in (due, wait, duration, loss)
+    )
     return TripTable(Trips(due, wait, duration, loss, finished.astype(bool)), ids, types)
 
 
@@ -85,7 +89,7 @@ def read_traffic(
     def start_lane(tag: str, row: dict[str, str]) -> None:
         if tag == "lane":
             lanes.append(row["id"])
-            totals.extend(float(row.get(name, 0)) for name in ("left", "sampledSeconds", "timeLoss"))
+            totals.extend(_lane_totals(row))
 
     _stream(folder / LANES, start_lane)
     left, spent, loss = np.array(totals).reshape(-1, 3).T.copy()
@@ -104,3 +108,19 @@ def read_traffic(
         time_spent=spent,
         time_loss=loss,
     )
+
+
+def _lane_totals(row: Mapping[str, str]) -> tuple[float, float, float]:
+    """Vehicles that left, time spent and time loss, with each vehicle on the lane that its front is on.
+
+    SUMO's own totals count a vehicle on every lane that it overlaps, which is several at short lanes.
+    """
+    left, seconds, loss, speed, overlap, front = (
+        float(row.get(name, 0))
+        for name in ("left", "sampledSeconds", "timeLoss", "speed", "overlapDensity", "density")
+    )
+    if not (overlap and speed and seconds and "distance" in row):
+        return left, seconds, loss
+    spent = seconds * front / overlap
+    free_pace = (seconds - loss) / (speed * seconds)
+    return left, spent, min(max(spent - free_pace * float(row["distance"]), 0.0), spent)

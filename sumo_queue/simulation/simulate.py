@@ -84,6 +84,7 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
         "tripinfo-output.write-unfinished": "true",
         "tripinfo-output.write-undeparted": "true",
         "statistic-output": outputs.STATISTICS,
+        "precision": "6",
         "no-step-log": "true",
         "no-warnings": "true",
         # Validation may fetch schemas over the network.
