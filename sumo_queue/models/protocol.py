@@ -33,3 +33,8 @@ class LaneForecast:
     #: Neighbouring queues (upstream, downstream), and the share of the time both are full: (slice, pair).
     pairs: tuple[tuple[int, int], ...]
     both_full: Floats
+
+
+class QueueModel(Model, Protocol):
+    def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
+        """Each lane's queue through the horizon."""

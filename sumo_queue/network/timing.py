@@ -9,9 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.scenario.plan import Plan, Program
+from sumo_queue.scenario.roads import Link
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+#: The state letters that let a vehicle go: with right of way, and after giving way.
+PRIORITY = "GO"
+GIVE_WAY = "gso"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,18 @@ class SignalTable:
     @cached_property
     def signal_of_phase(self) -> Ints:
         return np.repeat(np.arange(len(self.programs)), np.diff(self.first_phase))
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {program.signal: i for i, program in enumerate(self.programs)}
+
+    def letters(self, link: Link) -> dict[int, str]:
+        """What a link is shown in each phase, by position in `Timing.durations`. Empty if unsignalised."""
+        if link.signal not in self.position or link.link_index is None:
+            return {}
+        signal = self.position[link.signal]
+        phases = enumerate(self.programs[signal].phases, int(self.first_phase[signal]))
+        return {number: phase.state[link.link_index] for number, phase in phases}
 
     def timing(self, plan: Plan | None = None) -> Timing:
         """The timing under a plan that has the same phases; without one, the table's own."""

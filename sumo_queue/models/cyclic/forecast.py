@@ -1,0 +1,107 @@
+"""The cyclic model's queues through the whole horizon, in real time, slice by slice."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from sumo_queue.models.cyclic import kernel
+from sumo_queue.models.cyclic.layout import Layout
+from sumo_queue.models.cyclic.rates import blank_state, blank_tape, kernel_rates, lost_times
+from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats, Timing
+
+#: Slots on the tape at once, which bounds the memory whatever the horizon.
+CHUNK = 64
+
+
+def forecast(
+    network: QueueNetwork, layout: Layout, values: Mapping[str, Floats], timing: Timing, slice_seconds: float
+) -> LaneForecast:
+    """Two lanes are full together with the product of their chances in each slot, averaged over the slice."""
+    wiring, slot, lanes = layout.wiring, layout.slot, layout.lanes
+    rates, lost_time = kernel_rates(layout, values), lost_times(layout, values)
+    state, tape = blank_state(layout, rates), blank_tape(layout, CHUNK)
+    slices = max(1, round(network.horizon / max(slice_seconds, slot)))
+    times = np.linspace(0, network.horizon, slices + 1)
+    bounds = np.maximum(np.round(times / slot), np.arange(slices + 1)).astype(int)
+    pairs = tuple(network.graph.edges)
+    upstream, downstream = lanes[np.array(pairs, dtype=int).reshape(-1, 2).T]
+    queues = len(layout.edge)
+    rows = []
+    for start, end in pairwise(bounds):
+        tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
+        waiting, backlog, blocked, served = np.zeros((4, queues))
+        service = np.zeros(len(rates.saturation))
+        for first in range(start, end, CHUNK):
+            count = min(CHUNK, end - first)
+            greens = layout.gates.greens(timing, lost_time, network.begin + first * slot, slot, count)
+            period = np.minimum(
+                (first + np.arange(count)) * slot // network.period, len(network.arrivals) - 1
+            )
+            kernel.forward(
+                wiring,
+                rates,
+                state,
+                tape,
+                first,
+                greens,
+                layout.entering,
+                period.astype(np.uint64),
+                np.ones(count),
+                np.ones(queues),
+                waiting,
+            )
+            noted = tape.queue[:count]
+            full = _full(layout, rates, tape, count)
+            tails += tape.tails[1 : count + 1].sum(axis=0)
+            backlog += noted[:, kernel.BACKLOG].sum(axis=0)
+            blocked += full.sum(axis=0)
+            both += (full[:, upstream] * full[:, downstream]).sum(axis=0)
+            served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
+            service += tape.way[:count, 2].sum(axis=0)
+            tape.tails[0] = tape.tails[count]
+        slots = end - start
+        # A shared lane's capacity is the harmonic mean of its movements'.
+        time_a_vehicle = np.bincount(wiring.source.astype(int), wiring.share / (service[wiring.way] + 1e-9))
+        arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
+        rows.append(
+            (
+                (waiting / slots)[lanes],
+                (_quantile(layout, tails / slots, 0.95) + backlog / slots)[lanes],
+                (blocked / slots)[lanes],
+                (arrived * time_a_vehicle)[lanes],
+                (waiting * slot / np.maximum(arrived, 1e-9))[lanes],
+                both / slots,
+            )
+        )
+    mean, queue_95, spillback, load, delay, both_full = (
+        np.array(column) for column in zip(*rows, strict=True)
+    )
+    return LaneForecast(network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full)
+
+
+def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int) -> Floats:
+    """(slot, queue): the chance that a queue reaches its lane's upstream end."""
+    return np.clip(tape.queue[:count, kernel.BLOCKED], 0, 1)
+
+
+def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> Floats:
+    """The vehicles that want each lane between two times, whether or not they reach it."""
+    total = network.arrivals.sum(axis=1)
+    level = total[min(int((start + end) / 2 // network.period), len(total) - 1)] / total.mean()
+    demand = np.zeros(len(layout.edge))
+    demand[layout.lanes] = network.flows * level * (end - start)
+    return demand
+
+
+def _quantile(layout: Layout, tails: Floats, level: float) -> Floats:
+    """The least n with P(N > n) ≤ 1 − level."""
+    row, reach = layout.wiring.row, layout.wiring.reach
+    lengths = np.zeros(len(layout.edge))
+    for n in range(1, len(reach)):
+        lengths[: reach[n]] += tails[row[n + 1] : row[n + 1] + reach[n]] > 1 - level
+    return lengths

@@ -1,0 +1,159 @@
+"""The cyclic model: a transient network of lane queues whose service follows each signal's cycle."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumo_queue.models.cyclic import kernel
+from sumo_queue.models.cyclic.forecast import forecast
+from sumo_queue.models.cyclic.layout import Layout, lay_out
+from sumo_queue.models.cyclic.parameters import Parameters
+from sumo_queue.models.cyclic.rates import blank_state, blank_tape, by_values, kernel_rates, lost_times
+from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats, Timing
+
+#: The slots that stand for the whole horizon: about 20 minutes, and fewer on very large networks.
+MOST_SLOTS, FEWEST_SLOTS = 700, 280
+QUEUE_SLOTS = 2_000_000
+#: Seconds over which queues are faded in and out, so that the result does not depend on where in the
+#: cycle the horizon starts or ends.
+FADE_IN, FADE_OUT = 150.0, 90.0
+
+Values = Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Each edge's delay in vehicle-seconds, and the gradient of a weighted sum of them."""
+
+    delays: Floats
+    timing: Timing
+    values: dict[str, Floats]
+
+
+class Cyclic:
+    """Trip time = free driving time + Σ over edges of (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
+
+    `kernel.py` has the queues' recurrence. A long horizon is played faster than real time: the demand's
+    whole profile passes in `slots` slots, and the line that waits to enter is scaled up to match.
+    """
+
+    def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
+        self.network = network
+        self.parameters = (parameters or Parameters()).completed(network.vehicles)
+        self.layout: Layout = lay_out(network, self.parameters)
+        #: Each quantity at each of the layout's places.
+        self.values: Values = {
+            name: self.parameters.at(name, places.ids, places.shape)
+            for name, places in self.layout.places.items()
+        }
+        self.trips = float(network.arrivals.sum() * network.period)
+        wanted = round((network.horizon + FADE_IN) / self.layout.slot)
+        self._set_slots(max(FEWEST_SLOTS, min(wanted, MOST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))))
+
+    def with_values(self, values: Values) -> Cyclic:
+        fitted = copy.copy(self)
+        fitted.values = values
+        return fitted
+
+    def rough(self) -> Cyclic:
+        """The same model on fewer slots, for a first look at many plans."""
+        rough = copy.copy(self)
+        rough._set_slots(FEWEST_SLOTS)
+        return rough
+
+    def _set_slots(self, slots: int) -> None:
+        network, slot = self.network, self.layout.slot
+        time = (np.arange(slots) + 0.5) * slot
+        fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
+        self.slots = slots
+        self._weight = fade * network.horizon / fade.sum()
+        elapsed = np.cumsum(self._weight) // network.period
+        self._period = np.minimum(elapsed, len(network.arrivals) - 1).astype(np.uint64)
+        self._backlog_weight = 1 + max(self._weight.max() / slot - 1, 0) * self.layout.outside_share
+        self._tapes = threading.local()
+
+    def trip_time(self, timing: Timing) -> float:
+        return self._trip_time(self.delays(timing))
+
+    def gradient(self, timing: Timing) -> tuple[float, Timing]:
+        found = self.sensitivity(timing, lambda delays: np.full(len(delays), 1 / self.trips))
+        return self._trip_time(found.delays), found.timing
+
+    def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
+        return forecast(self.network, self.layout, self.values, timing, slice_seconds)
+
+    def delays(self, timing: Timing, values: Values | None = None) -> Floats:
+        """Vehicle-seconds of delay on each edge, with the wait to enter it."""
+        values = values or self.values
+        return self._delays(self._run(timing, values, self._tape(1))[2], values)
+
+    def sensitivity(
+        self, timing: Timing, weigh: Callable[[Floats], Floats], values: Values | None = None
+    ) -> Sensitivity:
+        """The exact gradient of `weights @ delays`, where `weigh` gives the weights once the delays are known."""
+        layout, values, tape = self.layout, values or self.values, self._tape(self.slots)
+        rates, greens, waiting = self._run(timing, values, tape)
+        delays = self._delays(waiting, values)
+        weights = weigh(delays)
+        by_rates = kernel.Rates(*(np.zeros_like(rate) for rate in rates))
+        by_greens = np.zeros_like(greens)
+        kernel.backward(
+            layout.wiring,
+            rates,
+            tape,
+            greens,
+            self._weight,
+            self._backlog_weight,
+            (weights * values["delay_factor"])[layout.edge],
+            blank_state(layout, rates),
+            by_rates,
+            by_greens,
+        )
+        by_timing, by_lost = layout.gates.gradient(
+            timing, lost_times(layout, values), 0, layout.slot, by_greens
+        )
+        gradient = by_values(layout, values, rates, by_rates, by_lost)
+        gradient |= {"delay_factor": weights * waiting, "running_loss": weights * layout.vehicles}
+        return Sensitivity(delays, by_timing, gradient)
+
+    def _run(self, timing: Timing, values: Values, tape: kernel.Tape) -> tuple[kernel.Rates, Floats, Floats]:
+        layout = self.layout
+        rates = kernel_rates(layout, values)
+        greens = layout.gates.greens(timing, lost_times(layout, values), 0, layout.slot, self.slots)
+        waiting = np.zeros(len(layout.edge))
+        tape.tails[0, layout.wiring.row[2] :] = 0
+        kernel.forward(
+            layout.wiring,
+            rates,
+            blank_state(layout, rates),
+            tape,
+            0,
+            greens,
+            layout.entering,
+            self._period,
+            self._weight,
+            self._backlog_weight,
+            waiting,
+        )
+        return rates, greens, np.bincount(layout.edge, waiting).astype(float)
+
+    def _tape(self, slots: int) -> kernel.Tape:
+        """Each thread keeps its tapes, since fresh pages would cost more than the recurrence."""
+        tapes = vars(self._tapes).setdefault("by_slots", {})
+        if slots not in tapes:
+            tapes[slots] = blank_tape(self.layout, slots)
+        tape: kernel.Tape = tapes[slots]
+        return tape
+
+    def _delays(self, waiting: Floats, values: Values) -> Floats:
+        return values["delay_factor"] * waiting + values["running_loss"] * self.layout.vehicles
+
+    def _trip_time(self, delays: Floats) -> float:
+        return self.network.free_trip_time + float(delays.sum()) / self.trips

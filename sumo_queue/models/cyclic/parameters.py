@@ -1,0 +1,187 @@
+"""What the cyclic model assumes about drivers, and the calibration file that holds fitted values."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario.files import write_atomic
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.runs import VehicleMix
+
+FORMAT = 1
+#: The speed at which a discharging queue crosses the stop line, in m/s.
+DISCHARGE_SPEED = 10.8
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One kind of parameter. `least` and `most` are in its unit, which is `scale` times the inner one."""
+
+    name: str
+    unit: str
+    place: str
+    least: float
+    most: float
+    scale: float = 1.0
+
+
+QUANTITIES = (
+    Quantity("saturation_flow", "veh/h", "movement", 50, 7200, scale=3600),
+    Quantity("lost_time", "s", "movement", 0, 15),
+    Quantity("yield_gap", "s", "movement", 0, 60),
+    Quantity("jam_spacing", "m", "lane", 0.5, 100),
+    Quantity("free_speed", "share of the limit", "lane", 0.2, 3),
+    Quantity("delay_factor", "ratio", "edge", 0.05, 20),
+    Quantity("running_loss", "s/veh", "edge", 0, 3600),
+)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """By quantity: a default, and values for single movements ("FROM_LANE TO_LANE"), lanes or edges."""
+
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    values: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    #: The defaults before calibration.
+    assumed: Mapping[str, float] = field(default_factory=dict)
+
+    def completed(self, vehicles: VehicleMix) -> Parameters:
+        """With a default for every quantity: those that are missing follow from the vehicles."""
+        assumed = {
+            "saturation_flow": 1 / headway(vehicles, DISCHARGE_SPEED),
+            "lost_time": 2.0,
+            "yield_gap": 5.0,
+            "jam_spacing": vehicles.length + vehicles.min_gap,
+            "free_speed": 0.9,
+            "delay_factor": 1.0,
+            "running_loss": 1.0,
+        }
+        return Parameters({**assumed, **self.defaults}, self.values, {**assumed, **self.assumed})
+
+    def at(self, name: str, places: Sequence[str], shape: Floats) -> Floats:
+        """A quantity at each place: its own value, or else the default scaled by the place's `shape`."""
+        own, default = self.values.get(name, {}), self.defaults[name]
+        return np.array(
+            [own.get(place, default * s) for place, s in zip(places, shape.tolist(), strict=True)]
+        )
+
+    def unknown_places(self, roads: Roads) -> list[str]:
+        """The ids that the network does not have."""
+        known = {
+            "movement": {f"{link.from_lane} {link.to_lane}" for link in roads.links},
+            "lane": set(roads.lanes),
+            "edge": {lane.edge for lane in roads.lanes.values()},
+        }
+        return sorted({p for q in QUANTITIES for p in self.values.get(q.name, ()) if p not in known[q.place]})
+
+    def summary(self) -> list[tuple[str, str, float, float]]:
+        """Each quantity's name, unit, assumed default and fitted default."""
+        return [
+            (
+                q.name.replace("_", " "),
+                q.unit,
+                self.assumed[q.name] * q.scale,
+                self.defaults[q.name] * q.scale,
+            )
+            for q in QUANTITIES
+            if q.name in self.defaults and q.name in self.assumed
+        ]
+
+    def write(self, path: str | PathLike[str]) -> None:
+        content: dict[str, Any] = {"format": FORMAT}
+        for q in QUANTITIES:
+            entry: dict[str, Any] = {"unit": q.unit}
+            for key, source in (("assumed", self.assumed), ("default", self.defaults)):
+                if q.name in source:
+                    entry[key] = _written(source[q.name], q)
+            own = sorted(self.values.get(q.name, {}).items())
+            entry[f"by_{q.place}"] = {place: _written(value, q) for place, value in own}
+            content[q.name] = entry
+        write_atomic(Path(path), json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def headway(vehicles: VehicleMix, speed: float) -> float:
+    """Seconds between vehicles that leave a queue at a speed.
+
+    The terms are reaction time, the time to drive one jam spacing, and dawdling. Their coefficients
+    give SUMO's 1,830 veh/h for default cars, 2,110 with sigma 0 and 1,510 with tau 1.5.
+    """
+    spacing = vehicles.length + vehicles.min_gap
+    return 0.17 + 0.84 * vehicles.tau + spacing / min(speed, DISCHARGE_SPEED) + 0.52 * vehicles.sigma
+
+
+def read_parameters(path: str | PathLike[str]) -> Parameters:
+    """Read a calibration file. It may leave out any quantity, default or place."""
+    content = _read_json(Path(path))
+    if not isinstance(content, dict) or "format" not in content:
+        raise InputError(f'{path} is not a calibration file: it has no "format".')
+    if content["format"] != FORMAT:
+        raise InputError(f"{path} has format {content['format']!r}, and this release reads format {FORMAT}.")
+    _check_keys(content, ["format", *(q.name for q in QUANTITIES)], str(path))
+    defaults, assumed, values = {}, {}, {}
+    for q in QUANTITIES:
+        entry, where, by_place = content.get(q.name, {}), f"{path}: {q.name}", f"by_{q.place}"
+        _check_keys(entry, ["unit", "assumed", "default", by_place], where)
+        if entry.get("unit", q.unit) != q.unit:
+            raise InputError(f"{where} must be in {q.unit}, not {entry['unit']!r}.")
+        if "default" in entry:
+            defaults[q.name] = _number(entry["default"], q, f"{where} default")
+        if "assumed" in entry:
+            assumed[q.name] = _number(entry["assumed"], q, f"{where} assumed")
+        own = entry.get(by_place, {})
+        _check_keys(own, None, f"{where} {by_place}")
+        values[q.name] = {place: _number(value, q, f"{where} of {place!r}") for place, value in own.items()}
+    return Parameters(defaults, values, assumed)
+
+
+def _read_json(path: Path) -> object:
+    def no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        unique: dict[str, Any] = {}
+        for key, value in pairs:
+            if key.strip() in unique:
+                raise InputError(f"{path} gives {key!r} twice. Keep one.")
+            unique[key.strip()] = value
+        return unique
+
+    try:
+        # Given bytes, json finds a byte-order mark, UTF-16 and UTF-32 by itself.
+        return json.loads(path.read_bytes(), object_pairs_hook=no_repeats)
+    except OSError as error:
+        raise InputError(f"Cannot read the calibration file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}, is not valid JSON: {error.msg}.") from None
+    except RecursionError:
+        raise InputError(f"{path} is not a calibration file: it is nested too deeply.") from None
+
+
+def _check_keys(entry: object, known: Sequence[str] | None, where: str) -> None:
+    if not isinstance(entry, dict):
+        raise InputError(f'{where} must be an object, such as {{"{known[-2] if known else "ID"}": ...}}.')
+    for key in entry:
+        if known is not None and key not in known:
+            expected = get_close_matches(key, known, 1) or known
+            raise InputError(f"{where} has an unknown entry {key!r}. Expected {' or '.join(expected)}.")
+
+
+def _number(value: object, q: Quantity, where: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not q.least <= value <= q.most:
+        raise InputError(
+            f"{where} is {value!r}. It must be a number from {q.least:g} to {q.most:g} ({q.unit})."
+        )
+    return value / q.scale
+
+
+def _written(value: float, q: Quantity) -> float:
+    return float(f"{min(max(value * q.scale, q.least), q.most):.4g}")

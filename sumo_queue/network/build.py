@@ -1,0 +1,141 @@
+"""Build the queue network of a scenario from measured SUMO runs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from math import floor, isfinite
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from sumo_queue.errors import InputError
+from sumo_queue.network.demand import read_demand
+from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
+from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
+from sumo_queue.network.service import service_terms
+from sumo_queue.network.timing import Floats, SignalTable
+from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.runs import Run
+
+#: Vehicles a second of green: the paper's 1,800 an hour.
+SATURATION_FLOW = 0.5
+#: The kinds of program whose phases follow one another, so that their durations make a cycle.
+CYCLIC_KINDS = ("static", "actuated", "delay_based")
+
+
+def check_queue_settings(
+    vehicle_length: float | None, min_gap: float | None, saturation_flow: float | None
+) -> None:
+    for name, value in (("vehicle length", vehicle_length), ("saturation flow", saturation_flow)):
+        if value is not None and not (isfinite(value) and value > 0):
+            raise InputError(f"The {name} must be a number above 0.")
+    if min_gap is not None and not (isfinite(min_gap) and min_gap >= 0):
+        raise InputError("The minimum gap must be a number of 0 or more.")
+
+
+def signal_table(scenario: Scenario) -> SignalTable:
+    return SignalTable(tuple(p for p in scenario.programs if p.kind in CYCLIC_KINDS and p.cycle > 0))
+
+
+def build_network(
+    scenario: Scenario,
+    runs: Sequence[Run],
+    *,
+    vehicle_length: float | None = None,
+    min_gap: float | None = None,
+    saturation_flow: float | None = None,
+) -> QueueNetwork:
+    """One queue for each lane in use, with the mean demand of the runs. Units are m and vehicles a second."""
+    check_queue_settings(vehicle_length, min_gap, saturation_flow)
+    roads = scenario.roads
+    demand = read_demand(runs, links_between(roads))
+    measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
+    left: dict[str, float] = defaultdict(float)
+    for traffic in measured:
+        for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
+            left[lane] += count
+    use = assign_lanes(roads, demand.passages, left)
+    lanes = [roads.lanes[lane] for lane in sorted({lane for lane, _ in use.leaving})]
+    position = {lane.id: i for i, lane in enumerate(lanes)}
+    entering = np.array([use.joining.get((None, lane.id), 0.0) for lane in lanes])
+    movements, flows = _movements(use, position, entering)
+
+    vehicles = measured[0].vehicles
+    vehicles = replace(
+        vehicles,
+        length=vehicle_length or vehicles.length,
+        min_gap=vehicles.min_gap if min_gap is None else min_gap,
+    )
+    spacing = vehicles.length + vehicles.min_gap
+    junction_length, junction_time = _junctions_before(roads, movements, flows)
+    queues = tuple(
+        LaneQueue(
+            lane,
+            capacity=max(1, floor((lane.length + vehicles.min_gap) / spacing + 1e-9)),
+            flow=float(flows[i]),
+            travel_time=lane.length / max(lane.speed, 0.1) + float(junction_time[i]),
+            storage=lane.length + float(junction_length[i]),
+        )
+        for i, lane in enumerate(lanes)
+    )
+    flat = np.ones_like(next(iter(demand.profiles.values())))
+    arrivals = np.column_stack([demand.profiles.get(lane.edge, flat) for lane in lanes]) * entering
+    signals = signal_table(scenario)
+    saturation_flow = saturation_flow or SATURATION_FLOW
+    return QueueNetwork(
+        roads,
+        signals,
+        queues,
+        movements,
+        demand.begin,
+        demand.period,
+        arrivals,
+        vehicles,
+        saturation_flow,
+        *service_terms(roads, signals, queues, movements, saturation_flow),
+    )
+
+
+def _movements(
+    use: LaneUse, position: dict[str, int], entering: Floats
+) -> tuple[tuple[Movement, ...], Floats]:
+    """The movements and the lanes' flows, from the traffic equations λ = γ + Pᵀλ so that flow is conserved."""
+    onto: dict[int, dict[int | None, float]] = defaultdict(dict)
+    heaviest: dict[str, float] = defaultdict(float)
+    link_flow = {link: flow for (_, link), flow in use.leaving.items()}
+    for (_, lane), flow in use.joining.items():
+        heaviest[lane] = max(heaviest[lane], flow)
+    for (link, lane), flow in use.joining.items():
+        if link is not None and (flow >= NEGLIGIBLE * link_flow[link] or flow == heaviest[lane]):
+            onto[link][position[lane]] = flow
+    lane_flow: dict[str, float] = defaultdict(float)
+    for (lane, _), flow in use.leaving.items():
+        lane_flow[lane] += flow
+    shares = []
+    for (lane, link), flow in use.leaving.items():
+        targets = {None: 1.0} if link is None else onto[link]
+        scale = flow / lane_flow[lane] / sum(targets.values())
+        shares += [Movement(position[lane], link, target, part * scale) for target, part in targets.items()]
+    onward = [m for m in shares if m.target is not None]
+    size = len(position)
+    feeding = sparse.csc_array(
+        ([m.flow for m in onward], ([m.target for m in onward], [m.source for m in onward])), (size, size)
+    )
+    flows = np.maximum(spsolve(sparse.eye_array(size, format="csc") - feeding, entering), 1e-9)
+    shares.sort(key=lambda m: (m.source, -1 if m.link is None else m.link, m.target or 0))
+    return tuple(replace(m, flow=m.flow * float(flows[m.source])) for m in shares), flows
+
+
+def _junctions_before(roads: Roads, movements: Sequence[Movement], flows: Floats) -> tuple[Floats, Floats]:
+    """The mean length of, and time on, the internal lanes that lead to each queue."""
+    length, time = np.zeros(len(flows)), np.zeros(len(flows))
+    for movement in movements:
+        if movement.link is not None:
+            for lane in (roads.lanes[via] for via in roads.links[movement.link].via):
+                length[movement.target] += movement.flow * lane.length
+                time[movement.target] += movement.flow * lane.length / max(lane.speed, 0.1)
+    return length / flows, time / flows

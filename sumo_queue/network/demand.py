@@ -1,0 +1,100 @@
+"""The demand that SUMO runs revealed: where vehicles turn, and when they enter."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.network.timing import Floats
+from sumo_queue.simulation.runs import Run, Traffic
+
+#: Seconds over which the demand is taken as steady.
+PERIOD = 300.0
+#: The edges before, of and after a passage. None stands for a trip's start or end.
+Passage = tuple[str | None, str, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    begin: float
+    period: float
+    #: Vehicles a second that make each passage.
+    passages: dict[Passage, float]
+    #: For each edge where trips start, its rate in each period over its mean rate.
+    profiles: dict[str, Floats]
+
+
+def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> Demand:
+    """The mean demand of measured runs. `connected` holds the pairs of edges that a link joins."""
+    measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
+    if not measured:
+        raise InputError(
+            "No vehicle is due to depart in the simulated window. Check the routes and the times."
+        )
+    begin, end = _window(runs[0], np.concatenate([traffic.due for traffic in measured]), len(measured))
+    periods = max(1, round((end - begin) / PERIOD))
+    period = (end - begin) / periods
+    by_route: dict[tuple[str, ...], Floats] = {}
+    for traffic in measured:
+        counts = np.zeros((len(traffic.routes), periods))
+        when = np.clip((traffic.due - begin) // period, 0, periods - 1).astype(int)
+        np.add.at(counts, (traffic.route, when), 1 / len(measured))
+        for route, row in zip(traffic.routes, counts, strict=True):
+            by_route[route] = by_route.get(route, 0) + row
+    passages: dict[Passage, float] = {}
+    entries: dict[str, Floats] = {}
+    for route, row in by_route.items():
+        rate = float(row.sum()) / (end - begin)
+        for passage in _passages(route, connected) if rate else ():
+            passages[passage] = passages.get(passage, 0.0) + rate
+            if passage[0] is None:
+                entries[passage[1]] = entries.get(passage[1], 0) + row
+    return Demand(begin, period, passages, _profiles(entries, _independent_draws(measured)))
+
+
+def _window(run: Run, due: Floats, runs: int) -> tuple[float, float]:
+    """The run's window, less an end that is too long empty to be a gap between vehicles."""
+    first, last = float(due.min()), float(due.max())
+    headway = max((last - first) * runs / len(due), 1.0)
+    begin = run.begin if first - run.begin < 10 * headway else first
+    end = run.end if run.end - last < 10 * headway else last + headway
+    return begin, max(end, begin + headway)
+
+
+def _passages(route: tuple[str, ...], connected: Collection[tuple[str, str]]) -> Iterator[Passage]:
+    """A route's passages. Where it jumps between unconnected edges, one trip ends and another starts."""
+    padded = (None, *route, None)
+    for before, edge, after in zip(padded, route, padded[2:], strict=False):
+        yield (
+            before if (before, edge) in connected else None,
+            edge,
+            after if (edge, after) in connected else None,
+        )
+
+
+def _independent_draws(measured: Sequence[Traffic]) -> int:
+    """Runs with the same departure times say no more about the profile than one of them."""
+    return len(Counter(np.sort(traffic.due).tobytes() for traffic in measured))
+
+
+def _profiles(entries: dict[str, Floats], draws: int) -> dict[str, Floats]:
+    """Each entry's profile, without the scatter that the models' Poisson arrivals already hold.
+
+    Counts are shrunk by the share of their variance that is Poisson (James and Stein): the total
+    towards a flat profile, and each entry towards the total's.
+    """
+
+    def shrink(counts: Floats, shape: Floats) -> Floats:
+        expected = counts.mean() * shape
+        scatter = float(np.sum((counts - expected) ** 2))
+        poisson = counts.mean() * (len(counts) - 1) / draws
+        kept = max(0.0, 1 - poisson / scatter) if scatter else 0.0
+        return (expected + kept * (counts - expected)) / counts.mean()
+
+    total = np.sum(list(entries.values()), axis=0)
+    overall = shrink(total, np.ones_like(total))
+    return {edge: shrink(counts, overall) for edge, counts in entries.items()}

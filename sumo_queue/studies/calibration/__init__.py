@@ -1,0 +1,1 @@
+"""Fitting the cyclic model to what SUMO measured."""

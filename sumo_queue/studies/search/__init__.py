@@ -1,0 +1,1 @@
+"""The trust-region search: its variables, its metamodel and its steps."""
