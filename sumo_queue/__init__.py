@@ -1,1 +1,55 @@
 """Signal timing for SUMO scenarios, from analytic queueing models and few simulations."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sumo_queue.errors import InputError, SumoQueueError
+
+__all__ = [
+    "InputError",
+    "Plan",
+    "SumoQueueError",
+    "apply_plan",
+    "calibrate",
+    "evaluate",
+    "load",
+    "optimize",
+    "predict",
+    "read_plan",
+    "write_results",
+]
+
+# Each name is imported on first use, because numpy, scipy and numba take seconds to load.
+_HOMES = {
+    "Plan": "scenario",
+    "apply_plan": "simulation",
+    "calibrate": "studies.calibrate",
+    "evaluate": "studies.evaluate",
+    "load": "scenario",
+    "optimize": "studies.optimize",
+    "predict": "studies.predict",
+    "read_plan": "scenario",
+    "write_results": "report.results",
+}
+
+if TYPE_CHECKING:
+    from sumo_queue.report.results import write_results
+    from sumo_queue.scenario import Plan, load, read_plan
+    from sumo_queue.simulation import apply_plan
+    from sumo_queue.studies.calibrate import calibrate
+    from sumo_queue.studies.evaluate import evaluate
+    from sumo_queue.studies.optimize import optimize
+    from sumo_queue.studies.predict import predict
+
+    __version__: str
+else:
+
+    def __getattr__(name):
+        if name == "__version__":
+            return import_module("importlib.metadata").version("sumo-queue")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return __all__

@@ -1,1 +1,82 @@
-"""The command line: arguments in, one library call, text out."""
+"""The command line: arguments in, one library call, text out.
+
+A command imports the library inside `run`, so that `--help` answers at once.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib import import_module
+
+import sumo_queue
+from sumo_queue.cli.terminal import tell, warn
+from sumo_queue.errors import InputError, SumoQueueError
+
+COMMANDS = ("optimize", "evaluate", "inspect", "calibrate", "example")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 0 done, 2 bad input, 1 anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # An id that the terminal's encoding lacks must not end the command.
+            stream.reconfigure(errors="backslashreplace")
+    args = Namespace()
+    try:
+        args = parse(sys.argv[1:] if argv is None else argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            import_module(f"{__name__}.{args.command.replace('-', '_')}").run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        folder = getattr(args, "output", None)
+        resume = (
+            f" Finished runs are kept in {folder}: run the same command again to resume." if folder else ""
+        )
+        tell(f"Interrupted.{resume}")
+        return 1
+    except Exception as error:
+        if os.environ.get("SUMO_QUEUE_TRACEBACK"):
+            raise
+        if isinstance(error, BrokenPipeError):
+            # The reader has left, as `head` does. Python must not try again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            tell(*f"error: {_cause(error)}".splitlines())
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def parse(argv: Sequence[str]) -> Namespace:
+    parser = ArgumentParser(
+        prog="sumo-queue",
+        description=sumo_queue.__doc__,
+        epilog="To try it: sumo-queue example arterial demo. Every command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {sumo_queue.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        import_module(f"{__name__}.{name.replace('-', '_')}").add_parser(commands)
+    if not argv or argv[0] not in COMMANDS:
+        return parser.parse_args(argv)
+    command = commands.choices[argv[0]]
+    # An abbreviation that works today would break when a flag is added.
+    command.allow_abbrev = False
+    # Only the command's own parser can take file names on both sides of a flag.
+    return command.parse_intermixed_args(argv[1:], Namespace(command=argv[0]))
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, SumoQueueError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Try fewer --jobs, or a shorter window with --begin and --end."
+    return (
+        f"{type(error).__name__}: {error}\n"
+        "This is probably a bug in sumo-queue. Set SUMO_QUEUE_TRACEBACK=1 to see where it happened."
+    )

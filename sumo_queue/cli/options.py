@@ -5,7 +5,6 @@ A flag that is not given is not passed on, so the library's default is the only 
 
 from __future__ import annotations
 
-import os.path
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,8 +19,16 @@ if TYPE_CHECKING:
 
 #: The library's keywords that each group of flags sets, for `given`.
 EXECUTION = ("seed", "jobs", "scheduler", "sumo")
+COMPARISON = ("replications", "warmup")
 QUEUES = ("vehicle_length", "min_gap", "saturation_flow")
 SIGNALS = ("min_green", "signals", "skip")
+
+
+def add_command(subparsers: Any, name: str, summary: str) -> ArgumentParser:
+    parser: ArgumentParser = subparsers.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
+    return parser
 
 
 def add_scenario(parser: ArgumentParser) -> None:
@@ -30,7 +37,7 @@ def add_scenario(parser: ArgumentParser) -> None:
         "scenario", "SUMO's own options, instead of SCENARIO or on top of it"
     ).add_argument
     add("-n", "--net-file", dest="net", type=Path, metavar="FILE", help="the road network")
-    files: dict[str, Any] = {"action": "extend", "type": _paths, "metavar": "FILES"}
+    files: dict[str, Any] = {"action": "append", "metavar": "FILES"}
     add("-r", "--route-files", dest="routes", help="the demand", **files)
     add(
         "-a",
@@ -48,11 +55,12 @@ def add_output(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument("-o", "--output", type=Path, required=required, metavar="DIR", help=text)
 
 
-def add_execution(parser: ArgumentParser) -> None:
+def add_execution(parser: ArgumentParser, parallel: bool = True) -> None:
     add = parser.add_argument_group("running SUMO").add_argument
     add("--seed", type=int, metavar="N", help="the source of every run's seed (default 0)")
-    add("-j", "--jobs", type=int, metavar="N", help="runs at a time (default: one a core)")
-    add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    if parallel:
+        add("-j", "--jobs", type=int, metavar="N", help="runs at a time (default: one a core)")
+        add("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--sumo", metavar="BINARY", help="drive this sumo or sumo-gui over a TraCI socket")
 
 
@@ -124,8 +132,3 @@ def running(args: Namespace) -> Iterator[dict[str, Any]]:
 
     with lock_folder(args.output), show_progress() as progress:
         yield {**given(args, *EXECUTION), "output": args.output, "progress": progress}
-
-
-def _paths(text: str) -> list[Path]:
-    """SUMO's list of files. A comma in the name of a file that exists is not a separator."""
-    return [Path(text)] if os.path.exists(text) else [Path(name) for name in comma_list(text)]  # noqa: PTH110

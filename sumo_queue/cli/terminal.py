@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import printable
@@ -16,6 +17,10 @@ LOG_INTERVAL = 10.0
 
 def say(*lines: str) -> None:
     print("\n".join(map(printable, lines)))
+
+
+def say_written(paths: Sequence[Path]) -> None:
+    say(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}")
 
 
 def tell(*lines: str) -> None:

@@ -85,7 +85,7 @@ def draw_map(
     axes.set_axis_off()
     bar = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, max(width, height))[1]
     axes.add_artist(
-        AnchoredSizeBar(axes.transData, bar, f"{bar:,.0f} m", "lower left", color=MUTED, frameon=False)
+        AnchoredSizeBar(axes.transData, bar, f"{bar:,.0f} m", "lower left", sep=4, color=MUTED, frameon=False)
     )
     beyond = bool(np.abs(colours).max(initial=0) > limit)
     scale = axes.figure.colorbar(
@@ -114,7 +114,7 @@ def _frame(roads: Roads, values: Mapping[str, float]) -> np.ndarray:
 
 
 def _driving_side(roads: Roads) -> int:
-    """1 if traffic keeps right, −1 if left: a U-turn moves a vehicle towards the other side."""
+    """1 if traffic keeps right, −1 if left: the second lane and a U-turn both lie towards the middle."""
     votes = 0.0
     ends = {(lane.edge, lane.index): lane for lane in _drawn(roads)}
     pairs = [(lane, ends.get((edge, 1))) for (edge, index), lane in ends.items() if index == 0]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_queue.report.text import printable
+from sumo_queue.scenario.files import write_atomic
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,6 @@ class Table:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8 atomically. Pass numbers as numbers: text that could be a formula gets a leading '."""
-    # Imported here because the command line needs `Table` before it needs any scenario.
-    from sumo_queue.scenario.files import write_atomic
-
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, header))

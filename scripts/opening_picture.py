@@ -1,0 +1,50 @@
+"""Draw the README's opening picture: where an optimised plan changes delay, and the evidence for it.
+
+    python scripts/opening_picture.py docs/opening.png SCENARIO -o DIR [optimize's other flags]
+
+The arguments after the picture are those of `sumo-queue optimize`. After that command, the stored runs
+in DIR are used again.
+"""
+
+import sys
+
+from sumo_queue import optimize
+from sumo_queue.cli import parse
+from sumo_queue.cli.optimize import keywords
+from sumo_queue.cli.options import load_scenario, running
+from sumo_queue.report.cdf import draw_cdf
+from sumo_queue.report.charts import drawing, png
+from sumo_queue.report.evidence import by_lane, delay_changes
+from sumo_queue.report.findings import optimization_finding
+from sumo_queue.report.network_map import draw_map
+from sumo_queue.report.text import plural
+from sumo_queue.scenario.files import write_atomic
+
+
+def picture(result):
+    comparison, roads = result.comparison, result.scenario.roads
+    changes = by_lane(roads, delay_changes(comparison.present, comparison.plans[0]))
+    with drawing(4.3, width=10) as figure:
+        left, right = figure.subfigures(1, 2)
+        draw_map(left.subplots(), roads, changes, label="Change in delay (s a vehicle)", diverging=True)
+        draw_cdf(right.subplots(), comparison)
+        sentence = optimization_finding(result).sentence
+        title = f"{sentence} The search took {plural(result.sumo_runs, 'SUMO run')}."
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11.5)
+    return png(figure)
+
+
+def main():
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    args = parse(["optimize", *sys.argv[2:]])
+    if args.replications == 0:
+        sys.exit("The picture shows the comparison, so it needs replications.")
+    scenario = load_scenario(args)
+    with running(args) as execution:
+        result = optimize(scenario, **keywords(args), **execution)
+    write_atomic(sys.argv[1], picture(result))
+
+
+if __name__ == "__main__":
+    main()

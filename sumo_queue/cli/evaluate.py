@@ -1,0 +1,48 @@
+"""`sumo-queue evaluate`"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from sumo_queue.cli import options
+from sumo_queue.cli.terminal import print_table, say, say_written
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = options.add_command(subparsers, "evaluate", "test plan files against the present timing")
+    options.add_scenario(parser)
+    parser.add_argument(
+        "plans",
+        nargs="*",
+        default=[],
+        type=Path,
+        metavar="PLAN",
+        help="an additional file of signal programs",
+    )
+    options.add_output(parser)
+    options.add_comparison(parser)
+    options.add_execution(parser)
+
+
+def run(args: Namespace) -> None:
+    if args.net and args.scenario and not {".sumocfg", ".cfg"} & set(args.scenario.suffixes):
+        # With -n there need be no SCENARIO, and then the first file is a plan.
+        args.scenario, args.plans = None, [args.scenario, *args.plans]
+    scenario = options.load_scenario(args)
+    from sumo_queue.studies.evaluate import evaluate
+
+    with options.running(args) as execution:
+        result = evaluate(scenario, args.plans, **options.given(args, *options.COMPARISON), **execution)
+        from sumo_queue.report.evidence import comparison_tables
+        from sumo_queue.report.findings import evaluation_finding
+        from sumo_queue.report.results import write_results
+
+        written = write_results(result, args.output)
+    finding = evaluation_finding(result)
+    say(finding.sentence, *finding.notes, "")
+    for table in comparison_tables(result.comparison):
+        print_table(table)
+        say("")
+    say_written(written)

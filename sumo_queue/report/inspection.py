@@ -1,0 +1,103 @@
+"""What `inspect` shows: as data in people's units, and as tables made from that data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from sumo_queue.report.tables import Table
+from sumo_queue.report.text import number
+
+if TYPE_CHECKING:
+    from sumo_queue.studies.inspect import Inspection
+
+FORMAT = 1
+
+
+def inspection_record(result: Inspection) -> dict[str, Any]:
+    """Flows are in vehicles an hour, lengths in metres and times in seconds."""
+    network, scenario = result.network, result.scenario
+    links = [(m.source, network.roads.links[m.link]) for m in network.movements if m.link is not None]
+    signal_at = {queue: link.signal for queue, link in links if link.signal}
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "demand": {
+            "begin": network.begin,
+            "end": network.begin + network.horizon,
+            "flow": round(3600 * float(network.arrivals.mean(axis=0).sum()), 1),
+        },
+        "vehicle_length": network.vehicles.length,
+        "min_gap": network.vehicles.min_gap,
+        "saturation_flow": round(3600 * network.saturation_flow, 1),
+        "lanes": [
+            {
+                "id": queue.lane.id,
+                "signal": signal_at.get(i),
+                "length": queue.lane.length,
+                "capacity": queue.capacity,
+                "service_rate": round(3600 * service, 1),
+                "flow": round(3600 * queue.flow, 1),
+                "load": round(queue.flow / service, 4) if service else None,
+            }
+            for i, (queue, service) in enumerate(zip(network.queues, result.service.tolist(), strict=True))
+        ],
+        "corridors": [[network.queues[i].lane.id for i in corridor] for corridor in network.corridors],
+        "signals": [
+            {
+                "id": rule.program.signal,
+                "kind": rule.program.kind,
+                "cycle": rule.program.cycle,
+                "offset": rule.program.offset,
+                "phases": [
+                    {"duration": phase.duration, "state": phase.state} for phase in rule.program.phases
+                ],
+                "adjustable": [
+                    {"phase": phase, "minimum": minimum}
+                    for phase, minimum in zip(rule.adjustable, rule.minimum, strict=True)
+                    if rule.reason is None
+                ],
+                "left_alone": rule.reason,
+            }
+            for rule in result.rules
+        ],
+        "warnings": list(scenario.warnings),
+    }
+
+
+def lane_table(record: dict[str, Any]) -> Table:
+    lanes = sorted(record["lanes"], key=lambda lane: -(lane["load"] or 0))
+    rows = [
+        [
+            lane["id"],
+            number(lane["length"]),
+            *(number(lane[figure], 0) for figure in ("capacity", "service_rate", "flow")),
+            number(lane["load"], 2),
+            lane["signal"] or "",
+        ]
+        for lane in lanes
+    ]
+    header = ["Lane", "Length (m)", "Capacity ℓ (veh)", "Service μ (veh/h)", "Flow (veh/h)", "Load", "Signal"]
+    return Table(header, rows, text_columns=(0, 6))
+
+
+def corridor_table(record: dict[str, Any]) -> Table:
+    corridors = [lanes for lanes in record["corridors"] if len(lanes) > 1]
+    rows = [[str(rank), " > ".join(lanes)] for rank, lanes in enumerate(corridors, 1)]
+    return Table(["Corridor", "Lanes"], rows, text_columns=(0, 1))
+
+
+def signal_table(record: dict[str, Any]) -> Table:
+    def freedom(signal: dict[str, Any]) -> str:
+        if signal["left_alone"]:
+            return f"left alone: {signal['left_alone']}"
+        phases = [
+            (a["phase"], signal["phases"][a["phase"]]["duration"], a["minimum"]) for a in signal["adjustable"]
+        ]
+        return ", ".join(f"{k}: {duration:g} s (min {minimum:g})" for k, duration, minimum in phases)
+
+    rows = [
+        [s["id"], s["kind"], f"{s['cycle']:g}", f"{s['offset']:g}", freedom(s)] for s in record["signals"]
+    ]
+    return Table(
+        ["Signal", "Kind", "Cycle (s)", "Offset (s)", "Adjustable phases"], rows, text_columns=(0, 1, 4)
+    )

@@ -1,0 +1,99 @@
+"""Any plans against the present timing."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sumo_queue.errors import InputError
+from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.scenario import Scenario, read_plan
+from sumo_queue.scenario.plan import Plan
+from sumo_queue.simulation import open_runner
+from sumo_queue.studies.comparison import (
+    PRESENT,
+    Comparison,
+    Progress,
+    check_replications,
+    check_warmup,
+    compare,
+)
+
+PlanSource = Plan | str | PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    scenario: Scenario = field(repr=False)
+    comparison: Comparison
+    network: QueueNetwork = field(repr=False)
+    settings: Mapping[str, Any]
+
+
+def evaluate(
+    scenario: Scenario,
+    plans: PlanSource | Iterable[PlanSource] | Mapping[str, PlanSource] = (),
+    *,
+    replications: int = 50,
+    warmup: float = 0.0,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    sumo: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Compare plans, or plan files, with the scenario's own timing in paired SUMO replications.
+
+    A mapping gives the plans their names. `warmup` leaves out the vehicles due in the first seconds.
+    Finished runs are kept in `output`, from which the same call resumes.
+    """
+    check_replications(replications)
+    check_warmup(scenario, warmup)
+    if not isinstance(plans, Mapping):
+        sources = [plans] if isinstance(plans, Plan | str | PathLike) else list(plans)
+        plans = dict(zip(plan_names(sources), sources, strict=True))
+    read = {name: p if isinstance(p, Plan) else read_plan(p, scenario) for name, p in plans.items()}
+    known = {program.signal for program in scenario.programs}
+    for name, plan in read.items():
+        if unknown := [program.signal for program in plan.programs if program.signal not in known]:
+            raise InputError(
+                f"Plan {name!r} is for a signal that the scenario does not have: {unknown[0]!r}."
+            )
+    settings = {
+        "command": "evaluate",
+        "plans": {name: hashlib.sha256(repr(plan).encode()).hexdigest()[:16] for name, plan in read.items()},
+        "replications": int(replications),
+        "warmup": float(warmup),
+        "seed": seed,
+    }
+    with open_runner(
+        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
+    ) as runner:
+        comparison = compare(
+            runner, scenario, read, replications=replications, seed=seed, warmup=warmup, progress=progress
+        )
+    return Evaluation(scenario, comparison, build_network(scenario, comparison.measured), settings)
+
+
+def plan_names(sources: Sequence[PlanSource]) -> list[str]:
+    """Distinct names: each file's own, with as many of its folders as tell it from the others."""
+    paths = [
+        (f"plan {k}",) if isinstance(source, Plan) else Path(source).absolute().parts
+        for k, source in enumerate(sources, 1)
+    ]
+    seen = Counter([PRESENT])
+    names = []
+    for path in paths:
+        depth = 1
+        while any(other != path and other[-depth:] == path[-depth:] for other in paths):
+            depth += 1
+        name = "/".join(path[-depth:])
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return names
