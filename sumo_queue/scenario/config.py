@@ -34,7 +34,7 @@ _UNUSED_SECTIONS = {
     "tripinfo_device",
     "vehroutes_device",
 }
-_UNUSED = {"seed", "random", "device.ssm.file", "device.toc.file"}
+_UNUSED = {"seed", "random", "max-num-teleports", "device.ssm.file", "device.toc.file"}
 _NOT_CONFIGS = {"net": "a network", "routes": "a route file", "additional": "an additional file"}
 
 

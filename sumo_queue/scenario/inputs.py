@@ -32,11 +32,20 @@ class Inputs:
     options: Mapping[str, str]
     files: Mapping[str, tuple[Path, ...]]
     #: Every file that was read: the config and what other files name, too.
-    paths: tuple[Path, ...]
+    #: Each has its size and time of change, as they were then.
+    paths: Mapping[Path, tuple[int, int]]
     #: The files that cannot be copied as they are.
     rewritten: frozenset[Path]
     #: The time at which a run stops at the latest.
     stop: float
+
+
+def stamp(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    return status.st_size, status.st_mtime_ns
 
 
 def names_a_file(element: Element) -> bool:
@@ -61,6 +70,9 @@ class Copy:
 
 
 def copy_inputs(inputs: Inputs, folder: Path) -> Copy:
+    for path, then in inputs.paths.items():
+        if stamp(path) != then:
+            raise InputError(f"{path} has changed since the scenario was loaded. Load it again.")
     names: dict[Path, str] = {}
 
     def place(path: Path) -> str:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import importlib.util
 import os
 import re
+import shutil
 import subprocess
+import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
-from sumo_queue.errors import SumoQueueError
+from sumo_queue.errors import InputError, SumoQueueError
 
 _MISSING_LIBRARY = re.compile(r"([\w.+-]+\.so[\d.]*): cannot open shared object|Library not loaded: (\S+)")
 
@@ -21,11 +24,15 @@ def sumo_home() -> Path:
     return Path(spec.origin).parent
 
 
-def environment() -> dict[str, str]:
-    """Variables that point SUMO at its own data, whatever other installation the user has."""
+def environment(binary: str | None = None) -> dict[str, str]:
+    """Variables that point the installed SUMO at its own data. Any other binary keeps the user's."""
+    # These two would turn libsumo into a window, and a socket into libsumo.
+    variables = {k: v for k, v in os.environ.items() if k not in ("LIBSUMO_GUI", "LIBSUMO_AS_TRACI")}
     home = sumo_home()
+    if binary is not None and not Path(binary).is_relative_to(home):
+        return variables
     projections = str(home / "data" / "proj")
-    return {"PROJ_LIB": projections, "PROJ_DATA": projections, **os.environ, "SUMO_HOME": str(home)}
+    return {"PROJ_LIB": projections, "PROJ_DATA": projections, **variables, "SUMO_HOME": str(home)}
 
 
 def missing_library(log: str) -> str | None:
@@ -39,6 +46,27 @@ def missing_library(log: str) -> str | None:
     )
 
 
+def find_binary(name: str) -> str:
+    """The absolute path of a SUMO program that the user has named."""
+    found = shutil.which(name)
+    if found is None:
+        raise InputError(f"Cannot find the SUMO program '{name}', or it cannot be run.")
+    path = Path(found).absolute()
+    # The wheel's command is a Python parent of the real program, and killing it would leave that running.
+    real = shutil.which(path.stem, path=sumo_home() / "bin")
+    return real if real and path.parent == Path(sysconfig.get_path("scripts")) else str(path)
+
+
+def sumo_version(binary: str | None) -> str:
+    """The version of the user's binary or, without one, of libsumo."""
+    if binary is None:
+        return importlib.metadata.version("libsumo")
+    found = re.search(r"SUMO.*?(\d+[._]\d+[._]\d+\S*)", run_tool(binary, ["--version"]))
+    if found is None:
+        raise InputError(f"{binary} is not SUMO: it does not answer --version as SUMO does.")
+    return found[1]
+
+
 def run_tool(name: str, arguments: Sequence[str], folder: Path | None = None) -> str:
     """Run one of SUMO's programs, or the one at the absolute path `name`, and return what it prints."""
     program = Path(name) if Path(name).is_absolute() else sumo_home() / "bin" / name
@@ -46,7 +74,7 @@ def run_tool(name: str, arguments: Sequence[str], folder: Path | None = None) ->
         done = subprocess.run(
             [str(program), *arguments],
             cwd=folder,
-            env=None if Path(name).is_absolute() else environment(),
+            env=environment(str(program)),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",

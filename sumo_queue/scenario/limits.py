@@ -4,6 +4,8 @@
 MAX_FILE_BYTES = 4 * 1024**3
 #: One tag, comment or run of text. The parser holds each whole.
 MAX_TAG_BYTES = 32 * 1024**2
+#: All that a file's XML entities stand for, counted at each use.
+MAX_ENTITY_BYTES = 16 * 1024**2
 MAX_INCLUDES = 10_000
 #: How deep includes may nest, and how deep elements may.
 MAX_INCLUDE_DEPTH = 20

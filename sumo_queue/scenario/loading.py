@@ -12,7 +12,7 @@ from sumo_queue.scenario import limits
 from sumo_queue.scenario.config import XML_INPUTS, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import StrPath
-from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file
+from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
 from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.plan import Program, time_text
 from sumo_queue.scenario.programs import ProgramBuilder
@@ -84,7 +84,7 @@ def load(
     name = Path(config or files["net-file"][0]).name
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
-    inputs = Inputs(options, files, tuple(sources.paths), frozenset(sources.rewritten), stop)
+    inputs = Inputs(options, files, sources.paths, frozenset(sources.rewritten), stop)
     left_alone = _left_alone(programs, signals.switched, network.rail)
     return Scenario(name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs)
 
@@ -93,12 +93,13 @@ def load(
 class _Sources:
     """Reads files, and notes which ones SUMO cannot be given as they are."""
 
-    paths: dict[Path, None] = field(default_factory=dict)
+    paths: dict[Path, tuple[int, int]] = field(default_factory=dict)
     rewritten: set[Path] = field(default_factory=set)
 
     def config(self, path: Path) -> tuple[dict[str, str], dict[str, tuple[Path, ...]]]:
-        self.paths[path] = None
-        return read_config(Reader(follow=False, keep_text=True), path)
+        found = read_config(Reader(follow=False, keep_text=True), path)
+        self.paths[path] = stamp(path)
+        return found
 
     def read(self, path: Path) -> Iterator[Element]:
         reader = Reader()
@@ -106,7 +107,7 @@ class _Sources:
             if names_a_file(element):
                 self.rewritten.add(element.path)
             yield element
-        self.paths |= reader.paths
+        self.paths |= {part: stamp(part) for part in reader.paths}
         self.rewritten |= reader.with_doctype | {path for path in reader.paths if not is_plain_utf8(path)}
 
 

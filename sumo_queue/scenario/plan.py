@@ -56,26 +56,37 @@ class Plan:
     """Programs that replace a scenario's own. Signals that it does not name keep theirs."""
 
     programs: tuple[Program, ...] = ()
+    #: Only in a plan read from a file: the signal and XML of each program that is not fixed-time.
+    #: TraCI cannot push these, so SUMO loads them. `programs` has their nominal durations.
+    controllers: tuple[tuple[str, str], ...] = ()
 
     def write(self, path: StrPath) -> None:
-        """Save the plan as an additional file of fixed-time programs, to load after the scenario's own."""
-        write_atomic(path, self._xml())
-
-    def _xml(self) -> str:
+        """Save the plan as an additional file, to load after the scenario's own."""
         root = ElementTree.Element("additional")
-        for program in self.programs:
+        for program in self.fixed_time:
             logic = ElementTree.SubElement(
                 root, "tlLogic", id=program.signal, type="static", offset=time_text(program.offset)
             )
             for phase in program.phases:
                 ElementTree.SubElement(logic, "phase", _phase_attributes(phase))
             ElementTree.SubElement(logic, "param", key=FORMAT_KEY, value=str(PLAN_FORMAT))
-            # SUMO refuses a programID twice. This one differs from that of the program it replaces,
-            # and so from those of all the plans that it was derived from.
-            digest = hashlib.sha256(program.id.encode() + ElementTree.tostring(logic)).hexdigest()
+        # SUMO refuses a programID twice. This one differs from another plan's, and from the ids of the
+        # programs that it replaces, even if it has the same timing.
+        replaced = " ".join(program.id for program in self.programs).encode()
+        digest = hashlib.sha256(replaced + ElementTree.tostring(root)).hexdigest()
+        for logic in root:
             logic.set("programID", f"sumo-queue-{digest[:8]}")
+        root.extend(ElementTree.fromstring(xml) for _, xml in self.controllers)
         ElementTree.indent(root, "    ")
-        return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+        write_atomic(
+            path, f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+        )
+
+    @property
+    def fixed_time(self) -> tuple[Program, ...]:
+        """The programs that are not among the `controllers`."""
+        loaded = dict(self.controllers)
+        return tuple(program for program in self.programs if program.signal not in loaded)
 
 
 def _phase_attributes(phase: Phase) -> dict[str, str]:

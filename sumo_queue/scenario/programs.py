@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from sumo_queue.scenario.plan import FORMAT_KEY, PLAN_FORMAT, Phase, Program
@@ -15,6 +16,8 @@ class ProgramBuilder:
     """Takes elements in the order that SUMO loads them. A signal's last program is its active one."""
 
     begin: float
+    #: Active programs that other files loaded, by signal. A <tlLogic> with no phases may change them.
+    inherited: Mapping[str, Program] = field(default_factory=dict)
     #: Every program by signal and programID, and each signal's active programID.
     loaded: dict[tuple[str, str], Program] = field(default_factory=dict)
     active: dict[str, str] = field(default_factory=dict)
@@ -22,32 +25,35 @@ class ProgramBuilder:
     source: dict[tuple[str, str], Element] = field(default_factory=dict)
     #: Signals that a WAUT switches, with its id.
     switched: dict[str, str] = field(default_factory=dict)
-    _inherited: dict[tuple[str, str], Program] = field(default_factory=dict)
     _logic: Element | None = None
     _phases: list[Phase] = field(default_factory=list)
-    _start_programs: dict[str, str] = field(default_factory=dict)
+    #: Each WAUT's own element and its switches.
+    _wauts: dict[str, list[Element]] = field(default_factory=dict)
 
     def add(self, element: Element) -> None:
         tag, get = element.tag, element.attributes.get
         if self._logic is not None and element.depth <= self._logic.depth:
             self.end_of_file()
+        if tag == "phase" and self._logic is None:
+            raise element.error("a <phase> stands outside any <tlLogic>.")
         if tag == "tlLogic":
             self._logic, self._phases = element, []
-        elif tag == "phase" and self._logic is not None:
+        elif tag == "phase":
             self._phases.append(_phase(element))
         elif tag == "param" and get("key") == FORMAT_KEY and get("value") != str(PLAN_FORMAT):
             raise element.error(f"the plan has format {get('value')}, which needs a newer sumo-queue.")
         elif tag == "WAUT":
-            self._start_programs[element["id"]] = get("startProg", "")
+            self._wauts[element["id"]] = [element]
+        elif tag == "wautSwitch" and self._wauts:
+            self._wauts[next(reversed(self._wauts))].append(element)
         elif tag == "wautJunction":
             signal, waut = element["junctionID"], element["wautID"]
             self.switched[signal] = waut
-            if (signal, self._start_programs.get(waut, "")) in self.loaded:
-                self.active[signal] = self._start_programs[waut]
-
-    def inherit(self, program: Program) -> None:
-        """Let a <tlLogic> with no phases change the offset of a program that other files loaded."""
-        self._inherited[program.signal, program.id] = program
+            if (
+                waut in self._wauts
+                and (signal, name := _program_at(self.begin, *self._wauts[waut])) in self.loaded
+            ):
+                self.active[signal] = name
 
     def end_of_file(self) -> None:
         logic, self._logic = self._logic, None
@@ -60,11 +66,13 @@ class ProgramBuilder:
         if name == "off":
             self.loaded[key] = Program(signal, tuple(self._phases), offset, "off", name)
         elif not self._phases and get("type") not in ("rail_signal", "rail_crossing"):
-            if key not in self.loaded and key in self._inherited:
-                self.loaded[key] = self._inherited[key]
+            if key not in self.loaded and signal in self.inherited and self.inherited[signal].id == name:
+                self.loaded[key] = self.inherited[signal]
                 self.active.setdefault(signal, name)
             if key not in self.loaded:
-                raise logic.error(f"signal '{signal}' has no phases, and no earlier program '{name}'.")
+                raise logic.error(
+                    f"signal '{signal}' has no phases, and no program '{name}' in force to shift."
+                )
             if get("offset"):
                 self.loaded[key] = replace(self.loaded[key], offset=offset)
             return
@@ -77,6 +85,13 @@ class ProgramBuilder:
 
     def programs(self) -> tuple[Program, ...]:
         return tuple(self.loaded[key] for key in self.active.items())
+
+
+def _program_at(now: float, waut: Element, *switches: Element) -> str:
+    """The programID that a WAUT has switched to by `now`."""
+    reference = waut.time("refTime") if "refTime" in waut.attributes else 0.0
+    past = [switch["to"] for switch in switches if reference + switch.time("time") <= now]
+    return past[-1] if past else waut["startProg"]
 
 
 def _phase(element: Element) -> Phase:

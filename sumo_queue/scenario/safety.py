@@ -4,19 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
+from sumo_queue.scenario.phases import green_phases, least_durations
 from sumo_queue.scenario.plan import Plan, Program, milliseconds
 from sumo_queue.scenario.plan_reading import unknown_signal
-
-#: Metres a second: the 3.5 ft/s of the Manual on Uniform Traffic Control Devices.
-WALKING_SPEED = 1.07
-#: How freely a letter lets traffic go. Every other letter stops it.
-_FREEDOM = {"s": 1, "g": 2, "G": 3}
-_CHANGING = set("yYu")
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,9 @@ def signal_rules(
     rules = []
     for program in scenario.programs:
         signal = program.signal
-        adjustable = _adjustable(program, driven[signal], walked[signal], scenario.step)
+        greens = green_phases(program, driven[signal], walked[signal])
+        # A green under one step cannot be written in whole steps without growing.
+        adjustable = tuple(k for k in greens if program.phases[k].duration >= scenario.step)
         if signal in scenario.left_alone:
             reason = scenario.left_alone[signal]
         elif signal in skipped or signal not in chosen:
@@ -62,7 +59,7 @@ def signal_rules(
         elif not adjustable:
             reason = "it has no green phase that can be retimed"
         else:
-            minimum = _minimum(program, adjustable, walked[signal], min_green, scenario.step)
+            minimum = least_durations(program, adjustable, walked[signal], min_green, scenario.step)
             rules.append(SignalRule(program, adjustable, minimum))
             continue
         rules.append(SignalRule(program, (), (), reason))
@@ -77,73 +74,11 @@ def _ids(given: Iterable[str], known: set[str]) -> set[str]:
     return set(ids)
 
 
-def _adjustable(
-    program: Program, driven: set[int], walked: Mapping[int, float], step: float
-) -> tuple[int, ...]:
-    """The greens, without the clearances that look like greens."""
-    # Neighbours with the same state are pieces of one interval, and are judged as one.
-    states = [phase.state for phase in program.phases]
-    used = driven | set(walked)
-
-    def neighbour(k: int, direction: int) -> str:
-        others = (states[(k + direction * n) % len(states)] for n in range(1, len(states)))
-        return next((other for other in others if other != states[k]), states[k])
-
-    def starts(before: str, after: str, links: Iterable[int]) -> bool:
-        return any(_FREEDOM.get(after[i], 0) > _FREEDOM.get(before[i], 0) for i in links)
-
-    def changing(state: str) -> bool:
-        return any(state[i] in _CHANGING for i in used)
-
-    def is_green(k: int) -> bool:
-        state, before, after = states[k], neighbour(k, -1), neighbour(k, 1)
-        if changing(state) or not any(state[i] in "gG" for i in driven):
-            return False
-        if starts(before, state, driven):
-            return True
-        pedestrian_clearance = any(before[i] in "gG" and state[i] not in "gG" for i in walked)
-        partial_all_red = changing(before) and (starts(state, after, used) or "u" in after)
-        return not (pedestrian_clearance or partial_all_red)
-
-    # A green under one step cannot be written in whole steps without growing.
-    return tuple(k for k, phase in enumerate(program.phases) if is_green(k) and phase.duration >= step)
-
-
-def _minimum(
-    program: Program, adjustable: Sequence[int], walked: Mapping[int, float], min_green: float, step: float
-) -> tuple[float, ...]:
-    phases = program.phases
-    least = {k: max(min_green, phases[k].min_duration or 0.0, step) for k in adjustable}
-    for index, length in walked.items():
-        for walk in _walks(program, index):
-            # The fixed part of the walk counts. Its adjustable phases share the rest, as they do now.
-            free = [k for k in walk if k in least]
-            needed = length / WALKING_SPEED - sum(phases[k].duration for k in walk if k not in least)
-            for k in free:
-                share = phases[k].duration / sum(phases[j].duration for j in free)
-                least[k] = max(least[k], needed * share)
-    tick = milliseconds(step)
-    return tuple(
-        min(-(-milliseconds(least[k]) // tick), milliseconds(phases[k].duration) // tick) * tick / 1000
-        for k in adjustable
-    )
-
-
-def _walks(program: Program, index: int) -> list[list[int]]:
-    """The unbroken runs of phases in which a crossing has green; none if it always has."""
-    green = [phase.state[index] in "gG" for phase in program.phases]
-    walks = []
-    for first in range(len(green)):
-        if green[first] and not green[first - 1]:
-            walks.append([first])
-            while green[following := (walks[-1][-1] + 1) % len(green)]:
-                walks[-1].append(following)
-    return walks
-
-
 def check_safe(plan: Plan, rules: Sequence[SignalRule], step: float) -> None:
     """Raise InputError unless the plan only retimes what the rules allow."""
     by_signal = {rule.program.signal: rule for rule in rules}
+    for signal, _ in plan.controllers:
+        raise InputError(f"The plan's program for signal '{signal}' is not fixed-time.")
     seen = set()
     for program in plan.programs:
         if program.signal not in by_signal:

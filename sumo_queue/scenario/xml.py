@@ -94,6 +94,10 @@ class Reader:
     with_doctype: set[Path] = field(default_factory=set)
     _size: int = 0
     _opened: int = 0
+    #: Ampersands so far, the longest entity, and the bytes of external ones: they bound the expansion.
+    _references: int = 0
+    _longest_entity: int = 0
+    _external: int = 0
 
     def read(self, path: Path, within: tuple[Path, ...] = (), depth: int = 0) -> Iterator[Element]:
         within = self._enter(path, within)
@@ -118,7 +122,9 @@ class Reader:
         self.paths[path] = None
         return (*within, path)
 
-    def _feed(self, parser: expat.XMLParserType, path: Path, outermost: Path) -> Iterator[None]:
+    def _feed(
+        self, parser: expat.XMLParserType, path: Path, outermost: Path, *, entity: bool = False
+    ) -> Iterator[None]:
         fed = 0
         try:
             for text in read_text(path):
@@ -127,6 +133,9 @@ class Reader:
                 fed += len(data)
                 self._size += len(data)
                 check_size(outermost, self._size)
+                self._references += data.count(b"&")
+                self._external += len(data) * entity
+                self._check_entities(outermost)
                 parser.Parse(data, False)
                 if fed - parser.CurrentByteIndex > limits.MAX_TAG_BYTES:
                     raise InputError(
@@ -142,6 +151,12 @@ class Reader:
             raise InputError(
                 f"{path}, line {error.lineno}: malformed XML, {expat.ErrorString(error.code)}."
             ) from error
+
+    def _check_entities(self, path: Path) -> None:
+        if self._references * self._longest_entity + self._external > limits.MAX_ENTITY_BYTES:
+            raise InputError(
+                f"The entities of {path} stand for more than the limit of {limits.MAX_ENTITY_BYTES >> 20} MiB."
+            )
 
     def _parser(
         self, path: Path, within: tuple[Path, ...], depth: int, ready: list[Element]
@@ -166,13 +181,16 @@ class Reader:
                     f"{path}: the entity '{name}' is built from other entities, which could grow "
                     "without bound. Write its value out."
                 )
+            self._longest_entity = max(self._longest_entity, len(value or ""))
+            self._check_entities(within[0])
 
         def external(context: str, _: str | None, name: str | None, __: str | None) -> int:
             part = locate(name or "", path.parent)
             self._enter(part, within)
             inner = parser.ExternalEntityParserCreate(context, "utf-8")
-            inner.ExternalEntityRefHandler = None
-            for _done in self._feed(inner, part, within[0]):
+            # Returning 0 makes an entity within an entity an error.
+            inner.ExternalEntityRefHandler = lambda *_: 0
+            for _done in self._feed(inner, part, within[0], entity=True):
                 pass
             return 1
 

@@ -1,13 +1,17 @@
-"""The output folder: one command at a time, and never over someone else's files."""
+"""Folders that one command at a time may use: the output folder, and its scratch space."""
 
 from __future__ import annotations
 
 import errno
 import os
+import platform
+import shutil
 import sys
+import tempfile
 import threading
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +19,10 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.files import StrPath, write_error
 
 _LOCK = ".sumo-queue.lock"
+#: Scratch folders carry the machine's name, as a shared disk's locks may not reach other machines.
+_SCRATCH = f"sumo-queue-{zlib.crc32(platform.node().encode()):08x}-"
+#: Marks a scratch folder whose owner has taken its lock.
+_LOCKED = ".locked"
 #: The folders that this process has locked, with the thread that holds each.
 _held: dict[Path, int] = {}
 
@@ -54,6 +62,32 @@ def lock_folder(folder: StrPath) -> Iterator[None]:
         with suppress(OSError):
             for empty in made:
                 empty.rmdir()
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. One that a killed command left behind is removed by the next."""
+    with ExitStack() as stack:
+        try:
+            _remove_abandoned(Path(tempfile.gettempdir()))
+            path = Path(tempfile.mkdtemp(prefix=_SCRATCH))
+            stack.callback(shutil.rmtree, path, ignore_errors=True)
+            # A file system without locks only goes without the later clean-up.
+            with suppress(OSError):
+                if file := _acquire(path / _LOCK):
+                    stack.enter_context(file)
+                    (path / _LOCKED).touch()
+        except OSError as error:
+            raise write_error("a temporary folder", error) from error
+        yield path
+
+
+def _remove_abandoned(parent: Path) -> None:
+    for path in parent.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            if not path.is_symlink() and (path / _LOCKED).exists() and (file := _acquire(path / _LOCK)):
+                file.close()
+                shutil.rmtree(path, ignore_errors=True)
 
 
 def _acquire(path: Path) -> BinaryIO | None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
+from sumo_queue.scenario.installation import sumo_version
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.worker import Worker
@@ -20,6 +21,7 @@ def usable_cores() -> int:
 
 class LocalPool:
     def __init__(self, setup: Setup, inputs: Path, jobs: int | None) -> None:
+        self.version = sumo_version(setup.binary)
         self.jobs = jobs or usable_cores()
         self._workers = [Worker(setup, inputs) for _ in range(self.jobs)]
         # Last in, first out: runs that come one at a time keep to the process that has started.

@@ -18,6 +18,8 @@ def apply_plan(plan: Plan, connection: Any) -> None:
 
     `connection` is the `traci` or `libsumo` module, or one of `traci`'s connections.
     """
+    for signal, _ in plan.controllers:
+        raise InputError(f"TraCI cannot push the program of signal '{signal}', which is not fixed-time.")
     lights = connection.trafficlight
     known = set(lights.getIDList())
     # Check everything first, so that a plan is in force whole or not at all.

@@ -5,19 +5,19 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import re
-import shutil
-import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
 from sumo_queue.errors import InputError, SumoQueueError
-from sumo_queue.scenario.files import StrPath, write_error
+from sumo_queue.scenario.files import StrPath
 from sumo_queue.scenario.inputs import copy_inputs
-from sumo_queue.scenario.installation import run_tool
+from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.simulation.folder import lock_folder
+from sumo_queue.simulation.cluster import ClusterPool
+from sumo_queue.simulation.folder import lock_folder, scratch_folder
 from sumo_queue.simulation.local import LocalPool
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
@@ -26,6 +26,8 @@ from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, req
 
 class Pool(Protocol):
     jobs: int
+    #: The version of the SUMO that does the runs.
+    version: str
 
     def run(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]: ...
 
@@ -44,12 +46,14 @@ class Runner:
         """The runs, in the requests' order. `on_done` is called once for each, as it becomes known."""
         requests = list(requests)
         keys = [request_key(request) for request in requests]
+        repeats = Counter(keys)
         runs: dict[str, Run] = {}
 
         def done(key: str, run: Run) -> None:
             runs[key] = run
-            for _ in range(keys.count(key) if on_done else 0):
-                on_done()  # type: ignore[misc]
+            if on_done:
+                for _ in range(repeats[key]):
+                    on_done()
 
         missing = {}
         for key, request in dict(zip(keys, requests, strict=True)).items():
@@ -90,38 +94,27 @@ def open_runner(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    binary = None if sumo is None else os.fspath(sumo)
     # On a cluster the binary is the workers' to find.
-    binary = None if sumo is None else os.fspath(sumo) if scheduler is not None else _find_binary(sumo)
+    if binary is not None and scheduler is None:
+        binary = find_binary(binary)
     inputs = scenario.inputs
     with ExitStack() as stack:
         if folder is not None:
             check_folder(Path(folder), inputs.paths)
             stack.enter_context(lock_folder(folder))
-        try:
-            scratch = tempfile.TemporaryDirectory(prefix="sumo-queue-", ignore_cleanup_errors=True)
-        except OSError as error:
-            raise write_error("a temporary folder", error) from error
-        copies = Path(stack.enter_context(scratch))
+        copies = stack.enter_context(scratch_folder())
         copy = copy_inputs(inputs, copies)
-        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, binary)
-        pool = LocalPool(setup, copies, jobs)
+        release = importlib.metadata.version("sumo-queue")
+        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, binary, release)
+        pool: Pool = (
+            LocalPool(setup, copies, jobs)
+            if scheduler is None
+            else ClusterPool(setup, copies, jobs, scheduler)
+        )
         stack.callback(pool.close)
         store = None
         if folder is not None:
-            fingerprint = Fingerprint(_version(binary), copy.digests, inputs.options, dict(settings or {}))
+            fingerprint = Fingerprint(pool.version, copy.digests, inputs.options, dict(settings or {}))
             store = RunStore(Path(folder).absolute(), fingerprint)
         yield Runner(pool, store, [name for _, name in copy.digests])
-
-
-def _find_binary(sumo: StrPath) -> str:
-    found = shutil.which(os.fspath(sumo))
-    if found is None:
-        raise InputError(f"Cannot find the SUMO program '{sumo}', or it cannot be run.")
-    return str(Path(found).absolute())
-
-
-def _version(binary: str | None) -> str:
-    if binary is None:
-        return importlib.metadata.version("libsumo")
-    found = re.search(r"\d+[._]\d+[._]\d+\S*", run_tool(binary, ["--version"]))
-    return found[0] if found else "unknown"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.plan import milliseconds, time_text
+from sumo_queue.scenario.plan import Plan, milliseconds, time_text
 from sumo_queue.simulation import outputs
 from sumo_queue.simulation.connection import connect
 from sumo_queue.simulation.observing import QueueWatch, vehicle_types, waiting_routes
@@ -18,10 +18,8 @@ from sumo_queue.simulation.runs import Request, Run
 
 #: Simulated seconds between looks at the simulation. The trips do not depend on it.
 STRIDE = 5.0
-_LANE_DATA = (
-    f'<additional><laneData id="sumo-queue" file="{outputs.LANES}" withInternal="true" excludeEmpty="true"/>'
-    "</additional>"
-)
+_EXTRA = "run.add.xml"
+_LANE_DATA = f'<laneData id="sumo-queue" file="{outputs.LANES}" withInternal="true" excludeEmpty="true"/>'
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,8 @@ class Setup:
     until_empty: bool
     #: The user's own SUMO, if libsumo is not to be used.
     binary: str | None
+    #: The version of this package, which a cluster's workers must share.
+    release: str
 
 
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
@@ -42,11 +42,11 @@ def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     folder, started = Path.cwd(), time.perf_counter()
     for name in (outputs.TRIPS, outputs.ROUTES, outputs.LANES, outputs.STATISTICS):
         (folder / name).unlink(missing_ok=True)
-    if request.measure:
-        (folder / "measure.add.xml").write_text(_LANE_DATA, encoding="utf-8")
+    extra = [xml for _, xml in request.plan.controllers] + [_LANE_DATA] * request.measure
+    (folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
     with connect(setup.binary, _arguments(setup, request)) as connection:
         begin = connection.simulation.getTime()
-        apply_plan(request.plan, connection)
+        apply_plan(Plan(request.plan.fixed_time), connection)
         watch = QueueWatch(connection) if request.watch else None
         end = _advance(connection, setup, watch, beat)
         waiting = waiting_routes(connection) if request.measure else {}
@@ -91,8 +91,8 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
         "xml-validation": "never",
         "xml-validation.routes": "never",
     }
+    files.setdefault("additional-files", []).append(_EXTRA)
     if request.measure:
-        files.setdefault("additional-files", []).append("measure.add.xml")
         options["vehroute-output"] = outputs.ROUTES
         options["vehroute-output.last-route"] = options["vehroute-output.write-unfinished"] = "true"
     options |= {option: ",".join(names) for option, names in files.items()}

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
-import zipfile
-import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.files import write_atomic, write_error
 from sumo_queue.scenario.plan import milliseconds
-from sumo_queue.simulation.runs import QueueTrace, Request, Run, Traffic, Trips, VehicleMix
+from sumo_queue.simulation.encoding import FORMAT, encode_run, read_run, to_json
+from sumo_queue.simulation.runs import Request, Run
 
-FORMAT = 1
 _RUNS, _MANIFEST = "runs", "manifest.json"
 #: What the commands write into an output folder.
 _RESULTS = ("plan.add.xml", "result.json", "history.csv", "replications.csv", "cdf.png", "report.html")
@@ -46,7 +41,8 @@ def request_key(request: Request) -> str:
         )
         for program in request.plan.programs
     ]
-    text = json.dumps([sorted(programs), int(request.seed), bool(request.measure), bool(request.watch)])
+    flags = [int(request.seed), bool(request.measure), bool(request.watch)]
+    text = json.dumps([sorted(programs), *flags, *request.plan.controllers])
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
@@ -71,7 +67,7 @@ class RunStore:
 
     def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
         self._runs = folder / _RUNS
-        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=_plain)
+        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=to_json)
         self._recorded = False
         path = self._runs / _MANIFEST
         # A command that failed before its first run has left nothing to protect.
@@ -84,11 +80,7 @@ class RunStore:
 
     def get(self, key: str) -> Run | None:
         """The stored run. One that has been damaged counts as missing, and is simulated again."""
-        try:
-            with (self._runs / f"{key}.npz").open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return _decode(arrays)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-            return None
+        return read_run(self._runs / f"{key}.npz")
 
     def put(self, key: str, run: Run) -> None:
         if not self._recorded:
@@ -98,11 +90,7 @@ class RunStore:
                 raise write_error(self._runs, error) from error
             write_atomic(self._runs / _MANIFEST, self._manifest)
             self._recorded = True
-        write_atomic(self._runs / f"{key}.npz", _encode(run))
-
-
-def _plain(value: object) -> object:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+        write_atomic(self._runs / f"{key}.npz", encode_run(run))
 
 
 def _compare(folder: Path, path: Path, new: dict[str, Any]) -> None:
@@ -135,41 +123,3 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
                 short = len(was) + len(now) < 120
                 changes.append(f"{name} was {was} and is now {now}" if short else f"{name} has changed")
     return changes
-
-
-def _encode(run: Run) -> bytes:
-    """Arrays as they are, and all the rest as one JSON text."""
-    header: dict[str, Any] = {"format": FORMAT}
-    arrays: dict[str, Any] = {}
-    for name, part in vars(run).items():
-        if not isinstance(part, Trips | Traffic | QueueTrace):
-            header[name] = part
-            continue
-        header[name] = {}
-        for field, value in vars(part).items():
-            if isinstance(value, np.ndarray):
-                arrays[f"{name}.{field}"] = value
-            else:
-                header[name][field] = astuple(value) if isinstance(value, VehicleMix) else value
-    buffer = io.BytesIO()
-    text = json.dumps(header, default=_plain).encode()
-    np.savez_compressed(buffer, header=np.frombuffer(text, np.uint8), **arrays)
-    return buffer.getvalue()
-
-
-def _decode(arrays: Mapping[str, Any]) -> Run | None:
-    header = json.loads(arrays["header"].tobytes())
-    if header.pop("format") != FORMAT:
-        return None
-    for key in arrays:
-        if key != "header":
-            name, field = key.split(".")
-            header[name][field] = arrays[key]
-    header["trips"] = Trips(**header["trips"])
-    if traffic := header["traffic"]:
-        traffic["routes"] = tuple(map(tuple, traffic["routes"]))
-        traffic["vehicles"] = VehicleMix(*traffic["vehicles"])
-        header["traffic"] = Traffic(**traffic | {"lanes": tuple(traffic["lanes"])})
-    if queues := header["queues"]:
-        header["queues"] = QueueTrace(**queues | {"lanes": tuple(queues["lanes"])})
-    return Run(**header)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -25,6 +26,9 @@ ATTEMPTS = 3
 #: A SUMO that neither loads nor simulates five more seconds in this time has hung.
 HANG_SECONDS = 600.0
 _LOG_LINES = 12
+_CANCELLED = "The run was cancelled."
+#: Marks an attempt that ended with no word from SUMO.
+_LOST = "lost: "
 
 
 class Worker:
@@ -36,10 +40,11 @@ class Worker:
         self._starting = threading.Lock()
         self._closed = False
 
-    def run(self, request: Request) -> Run:
+    def run(self, request: Request, wanted: Callable[[], bool] = lambda: True) -> Run:
+        """The finished run. It is given up as soon as `wanted` says no."""
         failures = []
         for _ in range(ATTEMPTS):
-            answer = self._attempt(request)
+            answer = self._attempt(request, wanted)
             if isinstance(answer, Run):
                 return answer
             self._stop()
@@ -54,7 +59,7 @@ class Worker:
                 raise InputError(f"SUMO cannot run the scenario: {failures[-1]}")
         tail = "\n".join(log.strip().splitlines()[-_LOG_LINES:])
         raise SumoQueueError(
-            f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {answer.removeprefix(_LOST)}. "
+            f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {str(answer).removeprefix(_LOST)}. "
             + (f"Its log ends:\n{tail}" if tail else "Its log is empty.")
         )
 
@@ -63,7 +68,7 @@ class Worker:
         self._closed = True
         self._stop()
 
-    def _attempt(self, request: Request) -> Run | SumoQueueError | str:
+    def _attempt(self, request: Request, wanted: Callable[[], bool]) -> Run | SumoQueueError | str:
         process = self._start()
         assert process.stdin is not None
         # A process that has died is noticed below, by its closed pipe.
@@ -72,7 +77,8 @@ class Worker:
             process.stdin.flush()
         try:
             while (answer := self._answers.get(timeout=HANG_SECONDS)) is None:
-                pass
+                if not wanted():
+                    return SumoQueueError(_CANCELLED)
         except queue.Empty:
             return f"{_LOST}it made no progress for {HANG_SECONDS:g} s"
         if isinstance(answer, EOFError):
@@ -83,7 +89,7 @@ class Worker:
     def _start(self) -> subprocess.Popen[bytes]:
         with self._starting:
             if self._closed:
-                raise SumoQueueError("The run was cancelled.")
+                raise SumoQueueError(_CANCELLED)
             if self._process is None:
                 try:
                     folder = Path(tempfile.mkdtemp(prefix="worker-", dir=self._inputs))
@@ -98,7 +104,7 @@ class Worker:
                         stdout=subprocess.PIPE,
                         stderr=log,
                         cwd=folder,
-                        env=_environment(own_sumo=self._setup.binary is not None),
+                        env=_environment(self._setup.binary),
                         # Ctrl-C is for the parent, which then ends its workers.
                         start_new_session=True,
                         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -124,10 +130,6 @@ class Worker:
         process.wait()
 
 
-#: Marks an attempt that ended with no word from SUMO.
-_LOST = "lost: "
-
-
 def _relay(pipe: IO[bytes], answers: queue.SimpleQueue[object]) -> None:
     with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
@@ -135,12 +137,12 @@ def _relay(pipe: IO[bytes], answers: queue.SimpleQueue[object]) -> None:
     answers.put(EOFError())
 
 
-def _environment(*, own_sumo: bool) -> dict[str, str]:
+def _environment(binary: str | None) -> dict[str, str]:
     """The worker imports what this process imports, however that was put on the path."""
     paths = [entry for entry in sys.path[1:] if Path(entry).is_absolute()]
     paths.append(str(Path(sumo_queue.__file__).parent.parent))
     return {
-        **(os.environ if own_sumo else environment()),
+        **environment(binary),
         "PYTHONPATH": os.pathsep.join(paths),
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
