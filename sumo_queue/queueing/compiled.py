@@ -1,0 +1,31 @@
+"""What the compiled solvers share."""
+
+from __future__ import annotations
+
+from numba import njit
+
+from sumo_queue.queueing.checks import Floats
+
+# Fused multiply-adds only: the other fast-math licences would let sums differ between builds.
+compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
+#: For helpers of compiled functions, which need no wrapper for Python.
+inlined = njit(
+    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"contract", "nsz"}
+)
+
+#: A time step is STAGES Euler stages of step / (STAGES − 1), blended with its start: the strong-stability-
+#: preserving Runge-Kutta method SSPRK(s, 2). It is of second order, and while no stage is longer than the
+#: shortest mean time between events, probabilities stay in range and add up to one.
+STAGES = 5
+
+
+@inlined
+def blend(into: Floats, other: Floats, weight: float) -> None:
+    for k in range(len(into)):
+        into[k] += weight * (other[k] - into[k])
+
+
+@inlined
+def ratio(part: float, whole: float) -> float:
+    """A conditional probability, kept in range when both terms are rounding noise."""
+    return min(max(part, 0.0) / (abs(whole) + 1e-300), 1.0)

@@ -1,0 +1,91 @@
+"""What the solvers return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sumo_queue.queueing.checks import Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+STATES = ("empty", "between", "full")
+
+
+@dataclass(frozen=True, eq=False)
+class Lengths:
+    """Each queue's length distribution."""
+
+    capacity: Ints
+    #: (..., queue, length), and 0 beyond a queue's capacity.
+    distribution: Floats
+
+    @property
+    def mean(self) -> Floats:
+        """(..., queue)"""
+        return self.distribution @ np.arange(self.distribution.shape[-1], dtype=float)
+
+    @property
+    def marginal(self) -> Floats:
+        """(..., queue, 3): empty, between, full."""
+        return np.einsum("...qn,qna->...qa", self.distribution, aggregation(self.capacity))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a queue (and time): the mean length, and P(empty), P(between) and P(full)."""
+        states = dict(zip(STATES, np.moveaxis(self.marginal, -1, 0), strict=True))
+        return self._frame({"queue": range(len(self.capacity))}, mean=self.mean, **states)
+
+    def _leading_axes(self) -> dict[str, Floats]:
+        return {}
+
+    def _frame(self, axes: dict, **columns: Floats) -> pd.DataFrame:
+        import pandas as pd
+
+        axes = self._leading_axes() | axes
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return pd.DataFrame(
+            {name: values.ravel() for name, values in columns.items()},
+            index if len(axes) > 1 else index.get_level_values(0),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class JointLengths(Lengths):
+    #: (..., subnetwork, 3, 3, 3): queues i, i + 1 and i + 2, each empty, between or full.
+    #: A tandem of one or two queues has one subnetwork, whose missing queues are empty.
+    joint: Floats
+
+    def joint_frame(self) -> pd.DataFrame:
+        """A row for each state of each subnetwork (and time)."""
+        axes = {"subnetwork": range(self.joint.shape[-4]), "first": STATES, "second": STATES, "third": STATES}
+        return self._frame(axes, probability=self.joint)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(JointLengths):
+    """A tandem through time, which is every array's first axis."""
+
+    times: Floats
+
+    def _leading_axes(self) -> dict[str, Floats]:
+        return {"time": self.times}
+
+
+def aggregate_state(capacity: int) -> Ints:
+    """The aggregate state of each length: 0 empty, 1 between, 2 full."""
+    lengths = np.arange(capacity + 1)
+    return (lengths > 0).astype(np.int64) + (lengths == capacity)
+
+
+def aggregation(capacity: Ints) -> Floats:
+    """(queue, length, aggregate state): 1 where the length belongs to the state."""
+    lengths, room = np.arange(capacity.max() + 1), capacity[:, None]
+    empty = np.broadcast_to(lengths == 0, (len(capacity), len(lengths)))
+    return np.stack([empty, (lengths > 0) & (lengths < room), lengths == room], axis=-1).astype(float)
+
+
+def subnetworks(queues: int) -> int:
+    return max(queues - 2, 1)
