@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -42,3 +44,9 @@ def one_a_queue(queues: int, **arrays: Floats) -> None:
     for name, array in arrays.items():
         if array.shape[-1] != queues:
             raise InputError(f"{name} has length {array.shape[-1]}, but capacity has length {queues}")
+
+
+def whole_number(name: str, value: int, least: int) -> int:
+    if not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
+    return int(value)

@@ -10,7 +10,11 @@ from sumo_queue.queueing.checks import Floats
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
 #: For helpers of compiled functions, which need no wrapper for Python.
 inlined = njit(
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", fastmath={"contract", "nsz"}
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    error_model="numpy",
+    fastmath={"contract", "nsz"},
 )
 
 #: A time step is STAGES Euler stages of step / (STAGES − 1), blended with its start: the strong-stability-

@@ -13,7 +13,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, Ints
 from sumo_queue.queueing.solution import JointLengths, Solution, aggregate_state, subnetworks
 from sumo_queue.queueing.start import Initial, start_of
-from sumo_queue.queueing.tandem import Tandem, constant_arrival, schedule_of
+from sumo_queue.queueing.tandem import Tandem, check_stationary, schedule_of
 from sumo_queue.queueing.uniformization import propagate
 
 #: States times queues. Building the generator takes about 200 bytes for each.
@@ -40,9 +40,9 @@ def transient_exact(tandem: Tandem, times: ArrayLike, *, initial: Initial = None
 
 def stationary_exact(tandem: Tandem) -> JointLengths:
     """The solution of πQ = 0 on the same chain."""
-    arrival = constant_arrival(tandem)
+    check_stationary(tandem)
     chain = Chain(tandem, MAX_STATIONARY_STATES)
-    balance = chain.generator(arrival).T.tocsr()
+    balance = chain.generator(tandem.arrival.ravel()).T.tocsr()
     total = sparse.csr_array(np.ones((1, balance.shape[0])))
     system = sparse.vstack([balance[1:], total], format="csc")
     p = spsolve(system, np.eye(1, balance.shape[0], balance.shape[0] - 1)[0], permc_spec="MMD_AT_PLUS_A")
@@ -70,7 +70,11 @@ class Chain:
             self.blocked = np.hstack([self.blocked, twins])
         self._codes = self._encode(self.lengths, self.blocked)
         order = np.argsort(self._codes)
-        self.lengths, self.blocked, self._codes = self.lengths[:, order], self.blocked[:, order], self._codes[order]
+        self.lengths, self.blocked, self._codes = (
+            self.lengths[:, order],
+            self.blocked[:, order],
+            self._codes[order],
+        )
 
     def generator(self, arrival: Floats) -> sparse.csr_array:
         tandem, size = self.tandem, len(self._codes)

@@ -126,7 +126,9 @@ def _events(
     else:
         leaving = second_queue_rate(service[i + 1], onward[i + 1], beta[i, 2], drain[i, here])
         blocked = beta[i, 1] + beta[i, 4]
-        released = ratio(service[i + 1] * (1 - onward[i + 1]) * beta[i, 4] + drain[i, here] * beta[i, 1], leaving)
+        released = ratio(
+            service[i + 1] * (1 - onward[i + 1]) * beta[i, 4] + drain[i, here] * beta[i, 1], leaving
+        )
         c2, filling = 2, 0.0
     same = leaving - filling
     if b == 1:

@@ -68,7 +68,9 @@ def simulate(
         ticks = random.poisson(totals[schedule.row] * schedule.length, (count, len(schedule.row)))
         first = _draw(start, count, random)
         _replicate(first, ticks, schedule.row, keep, events, rates.capacity, random, lengths, joint)
-    return Estimate(tandem.capacity, lengths[ends] / replications, joint[ends] / replications, asked, replications)
+    return Estimate(
+        tandem.capacity, lengths[ends] / replications, joint[ends] / replications, asked, replications
+    )
 
 
 def _draw(start: Start, count: int, random: np.random.Generator) -> Ints:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -89,3 +90,16 @@ def aggregation(capacity: Ints) -> Floats:
 
 def subnetworks(queues: int) -> int:
     return max(queues - 2, 1)
+
+
+def check_convergence(solver: str, residual: float, tolerance: float, iterations: int) -> bool:
+    """Warn, and return False, if a solver stopped short of its tolerance."""
+    if residual <= tolerance:
+        return True
+    warnings.warn(
+        f"{solver} did not converge: after {iterations} iterations the residual is {residual:.1e}. "
+        "Raise max_iterations; if that does not help, the model has no solution at this load.",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+    return False

@@ -107,10 +107,8 @@ def longest_step(step: float | None) -> float:
     return float(step)
 
 
-def constant_arrival(tandem: Tandem) -> Floats:
-    """The arrival rates, for a stationary solution."""
+def check_stationary(tandem: Tandem) -> None:
     if len(tandem.changes):
         raise InputError("a stationary solution needs constant arrival rates, but this tandem has changes")
     if not tandem.service.all():
         raise InputError("a stationary solution needs every service rate above zero")
-    return tandem.arrival.ravel().copy()

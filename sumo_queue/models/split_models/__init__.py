@@ -1,0 +1,1 @@
+"""What the papers' three models share. They see a signal only through its splits: μ = g·s."""

@@ -1,0 +1,68 @@
+"""A network as independent tandems: traffic that joins one is an arrival, and traffic that turns off leaves."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from sumo_queue.models.split_models.backlog import backlog
+from sumo_queue.models.split_models.base import Queues, SplitModel
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats
+from sumo_queue.queueing.tandem import Rates
+
+#: The relative change of a service rate in a finite difference.
+NUDGE = 1e-6
+
+
+class CorridorModel(SplitModel):
+    def __init__(self, network: QueueNetwork) -> None:
+        super().__init__(network)
+        lines = self.stop_lines
+        self._onward = np.append(lines.routing.diagonal(1), 0.0)
+        self._onward[[tandem.stop - 1 for tandem in lines.tandems]] = 0.0
+        demand = lines.demand[:, lines.lane]
+        self._joining = np.maximum(demand - np.roll(demand * self._onward, 1, axis=1), 0)
+        self._signalised = np.diff(network.service_by_split.indptr)[lines.lane] > 0
+        #: Each tandem's latest service rates and vehicles, by its first stop line.
+        self._latest: dict[int, tuple[bytes, float]] = {}
+
+    @abstractmethod
+    def _solve(self, rates: Rates) -> tuple[Floats, Floats, Floats]:
+        """By interval: the arrival rates used, the subnetwork that each queue heads, and its lengths."""
+
+    def _vehicles(self, service: Floats, with_gradient: bool) -> tuple[float, Floats]:
+        """A service rate touches one tandem, so a difference re-solves only that one."""
+        total, slopes = 0.0, np.zeros(len(service))
+        for tandem in self.stop_lines.tandems:
+            own = service[tandem]
+            known, vehicles = self._latest.get(tandem.start, (b"", 0.0))
+            if known != own.tobytes():
+                vehicles = self._held(tandem, own)
+                self._latest[tandem.start] = own.tobytes(), vehicles
+            total += vehicles
+            for i in np.flatnonzero(self._signalised[tandem] & with_gradient):
+                nudged = own.copy()
+                nudged[i] *= 1 + NUDGE
+                slopes[tandem.start + i] = (self._held(tandem, nudged) - vehicles) / (NUDGE * own[i])
+        return total, slopes
+
+    def _queues(self, service: Floats) -> Iterator[Queues]:
+        for tandem in self.stop_lines.tandems:
+            queues, joint = self._tandem(tandem, service[tandem])
+            first_full = joint[:, :, 2].sum(axis=-1)
+            yield queues._replace(next_full=first_full[..., 2] / (first_full.sum(axis=-1) + 1e-300))
+
+    def _held(self, tandem: slice, service: Floats) -> float:
+        return float(self._tandem(tandem, service)[0].mean.sum() / len(self._period))
+
+    def _tandem(self, tandem: slice, service: Floats) -> tuple[Queues, Floats]:
+        capacity = self.stop_lines.capacity[tandem]
+        rates = Rates(self._joining[:, tandem].copy(), service, self._onward[tandem], capacity)
+        arrival, joint, lengths = self._solve(rates)
+        refused, spare = np.zeros((2, len(self._period), len(service)))
+        refused += arrival * lengths[:, np.arange(len(service)), capacity]
+        spare += service * lengths[..., 0]
+        return Queues(tandem, lengths, backlog(refused, spare, capacity, self._interval)), joint

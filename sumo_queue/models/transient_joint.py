@@ -1,0 +1,31 @@
+"""The transient joint model of Osorio and Yamani, on a road network."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sumo_queue.models.split_models.corridors import CorridorModel
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats
+from sumo_queue.queueing.joint_steps import integrate
+from sumo_queue.queueing.tandem import Rates, Schedule, longest_step
+
+
+class TransientJoint(CorridorModel):
+    """Every corridor from empty, through the demand's periods. `step` shortens the rates' own time step."""
+
+    def __init__(self, network: QueueNetwork, step: float | None = None) -> None:
+        super().__init__(network)
+        self._longest = longest_step(step)
+        self._schedule = Schedule(np.full(len(self._period), self._interval), self._period)
+
+    def _solve(self, rates: Rates) -> tuple[Floats, Floats, Floats]:
+        queues = len(rates.capacity)
+        empty = np.zeros((queues, 3, 3, 3))
+        empty[:, 0, 0, 0] = 1.0
+        between = np.zeros((queues, 3, rates.capacity.max() + 1))
+        joint, lengths = integrate(rates, self._schedule, empty, between, self._longest)
+        # The trapezoidal rule, from the intervals' ends to their means.
+        lengths[1:] += lengths[:-1]
+        lengths[0, :, 0] += 1.0
+        return rates.arrival[self._period], joint, lengths / 2
