@@ -1,11 +1,20 @@
 """Small scenarios for tests, and plain SUMO as the reference for our runs."""
 
+import contextlib
 import random
 import tempfile
+import time
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import psutil
+
+from sumo_queue.scenario import Plan, signal_rules
+from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import run_tool
+from sumo_queue.simulation import Request
+from sumo_queue.simulation.simulate import Setup, simulate
 
 CROSS_FLOWS = """
     <flow id="we" from="WC" to="CE" end="300" period="exp(0.15)"/>
@@ -13,6 +22,8 @@ CROSS_FLOWS = """
     <flow id="ns" from="NC" to="CS" end="300" period="exp(0.05)"/>
     <flow id="wn" from="WC" to="CN" end="300" period="exp(0.02)"/>
 """
+#: The phases of `cross_net`'s own program. Its links are N, E, S, W, each right, straight and left.
+CROSS_PHASES = ("27 GGgrrrGGgrrr", "3 yyyrrryyyrrr", "27 rrrGGgrrrGGg", "3 rrryyyrrryyy")
 
 
 def netconvert(folder, nodes, edges, *options, connections=""):
@@ -115,3 +126,60 @@ def rows_of(source):
     if isinstance(source, list):
         return [tuple(float(row[key]) for key in ("departDelay", "duration", "timeLoss")) for row in source]
     return list(zip(source.trips.entry_wait, source.trips.duration, source.trips.time_loss, strict=True))
+
+
+def logic(*phases, signal="C", name="mine", kind="static", offset=0):
+    """A <tlLogic> from phases such as "27 GGrr" or '27 GGrr minDur="9"'."""
+    lines = "".join('<phase duration="{}" state="{}" {}/>\n'.format(*f"{p} ".split(" ", 2)) for p in phases)
+    return f'<tlLogic id="{signal}" type="{kind}" programID="{name}" offset="{offset}">\n{lines}</tlLogic>'
+
+
+def retimed(scenario, shift=7.0, offset=13.0):
+    """A safe plan: at each signal, time moves from the last green to the first, and the offset changes."""
+    programs = []
+    for k, rule in enumerate(rule for rule in signal_rules(scenario) if rule.reason is None):
+        phases, first, last = list(rule.program.phases), rule.adjustable[0], rule.adjustable[-1]
+        moved = min(shift, phases[last].duration - rule.minimum[-1])
+        phases[first] = replace(phases[first], duration=phases[first].duration + moved)
+        phases[last] = replace(phases[last], duration=phases[last].duration - moved)
+        programs.append(replace(rule.program, phases=tuple(phases), offset=offset * (k + 1), kind="static"))
+    return Plan(tuple(programs))
+
+
+def run_here(scenario, plan=None, seed=1, **flags):
+    """What a worker does, in this process, which saves starting one."""
+    inputs = scenario.inputs
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = copy_inputs(inputs, Path(scratch))
+        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, None, "")
+        with contextlib.chdir(tempfile.mkdtemp(dir=scratch)):
+            return simulate(setup, Request(plan or Plan(), seed, **flags), lambda: None)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def wait_until(condition, seconds=120):
+    """The first true value of `condition()`. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return value
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def sumo_workers(pid=None):
+    """The worker processes below a process, by default this one."""
+    found = []
+    for child in psutil.Process(pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            found += [child] * ("sumo_queue.simulation.worker_main" in child.cmdline())
+    return found

@@ -1,5 +1,7 @@
 """Scenarios that many tests share. Tests must not change their files."""
 
+import shutil
+
 import builders
 import pytest
 
@@ -19,3 +21,16 @@ def arterial(tmp_path_factory):
 def town(tmp_path_factory):
     """The config of `builders.town`."""
     return builders.town(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(scope="session")
+def _cross_net(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cross")
+    builders.cross_net(folder)
+    return folder
+
+
+@pytest.fixture
+def cross(_cross_net, tmp_path):
+    """A folder of the test's own that holds `builders.cross_net`, ready for `builders.write_config`."""
+    return shutil.copytree(_cross_net, tmp_path / "scenario")

@@ -17,6 +17,7 @@ from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.plan import Program, time_text
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.signals import active_programs, reasons_to_leave
 from sumo_queue.scenario.xml import Element, Reader, parse_time
 
 Files = StrPath | Iterable[StrPath] | None
@@ -26,7 +27,7 @@ Files = StrPath | Iterable[StrPath] | None
 class Scenario:
     name: str
     roads: Roads = field(repr=False)
-    #: Every signal's active program. Rail signals and crossings have none.
+    #: Every signal's active program.
     programs: tuple[Program, ...] = field(repr=False)
     step: float
     begin: float
@@ -59,9 +60,10 @@ def load(
         raise InputError(
             f"{config} names no net-file." if config else "Give a .sumocfg, or a network and its routes."
         )
-    if "load-state" in files and "begin" not in options:
-        options["begin"] = str(next(sources.read(files["load-state"][0])).time("time"))
     start, finish, step = _window(options)
+    # Telling SUMO this begin would change its random draws, so it is not added to the options.
+    if "load-state" in files and "begin" not in options:
+        start = next(sources.read(files["load-state"][0])).time("time")
 
     network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
     for option in XML_INPUTS:
@@ -79,13 +81,18 @@ def load(
                     signals.add(element)
             signals.end_of_file()
 
-    programs = _checked_programs(signals, network, all_off=_is_set(options, "tls.all-off"))
+    programs = active_programs(signals, network, all_off=_is_set(options, "tls.all-off"))
     stop, warnings = _horizon(demand, start, finish)
+    if "load-state" in files:
+        warnings += (
+            "The scenario uses load-state, which restores the saved signal programs over any plan file. "
+            "Put a plan in force with apply_plan, or save the state again with the plan loaded.",
+        )
     name = Path(config or files["net-file"][0]).name
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
     inputs = Inputs(options, files, sources.paths, frozenset(sources.rewritten), stop)
-    left_alone = _left_alone(programs, signals.switched, network.rail)
+    left_alone = reasons_to_leave(programs, signals.switched)
     return Scenario(name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs)
 
 
@@ -133,7 +140,8 @@ def _window(options: dict[str, str]) -> tuple[float, float | None, float]:
             raise InputError(
                 f"{name} '{options[name]}' is not a time. Write seconds, as in 27000, or 7:30:00."
             ) from None
-        options[name] = time_text(times[-1])
+        if name in options:
+            options[name] = time_text(times[-1])
     begin, end, step = times
     if begin < 0 or step <= 0:
         raise InputError("begin must not be negative." if begin < 0 else "step-length must be 0.001 or more.")
@@ -154,52 +162,17 @@ def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float
             f"The scenario lasts {((end or last) - begin) / 86_400:,.1f} days, over the limit of "
             f"{limits.MAX_HORIZON / 86_400:g}. Choose a window with --begin and --end."
         )
+    warnings = []
+    first, final = demand.first, min(last, end or last)
+    if first < final < first + ((end or final) - begin) / 2:
+        warnings.append(f"Vehicles only depart from {time_text(first)} s to {time_text(final)} s.")
     if end is not None:
-        return end, ()
+        return end, tuple(warnings)
     stop = float(round(last + limits.DRAIN_SECONDS))
-    warnings = [
+    warnings.append(
         f"The scenario has no end: each run lasts until the network is empty, or at most until "
         f"{time_text(stop)} s, {limits.DRAIN_SECONDS / 3600:g} hours after the last departure."
-    ]
+    )
     if demand.endless:
         warnings.append("A flow has no end, so SUMO runs it for 24 hours. Set --end for shorter runs.")
     return stop, tuple(warnings)
-
-
-def _checked_programs(signals: ProgramBuilder, network: NetBuilder, *, all_off: bool) -> tuple[Program, ...]:
-    off = network.off_phases()
-    programs = []
-    for program in signals.programs():
-        if program.signal in network.rail or program.signal not in off:
-            continue
-        size = len(off[program.signal].state)
-        if program.phases and len(program.phases[0].state) < size:
-            raise signals.source[program.signal, program.id].error(
-                f"signal '{program.signal}' has {size} links, but states of {len(program.phases[0].state)}."
-            )
-        if all_off or program.kind == "off":
-            program = Program(program.signal, (off[program.signal],), 0.0, "off", "off")
-        programs.append(program)
-    return tuple(programs)
-
-
-def _left_alone(
-    programs: Iterable[Program], switched: Mapping[str, str], rail: Mapping[str, str]
-) -> dict[str, str]:
-    reasons = {signal: f"it is {what}, which trains control" for signal, what in rail.items()}
-    for program in programs:
-        count = len(program.phases)
-        if program.kind == "off":
-            reason = "it is switched off"
-        elif program.signal in switched:
-            reason = f"the WAUT '{switched[program.signal]}' switches its program by time of day"
-        elif program.kind == "NEMA":
-            reason = "it is a NEMA controller, whose phases are ring movements and not a sequence"
-        elif program.kind not in ("static", "actuated", "delay_based"):
-            reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
-        elif any(phase.next not in ((), ((k + 1) % count,)) for k, phase in enumerate(program.phases)):
-            reason = "its phases use 'next' to leave their written order"
-        else:
-            continue
-        reasons[program.signal] = reason
-    return reasons

@@ -6,12 +6,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from sumo_queue.scenario import limits
-from sumo_queue.scenario.plan import Phase
 from sumo_queue.scenario.roads import Crossing, Lane, Link, Roads
 from sumo_queue.scenario.xml import Element
-
-_OFF_SECONDS = 120.0
-_RAIL = {"rail_signal": "a rail signal", "rail_crossing": "a rail crossing"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +26,7 @@ class _Connection:
 class NetBuilder:
     """Takes a network's elements in the file's order."""
 
-    #: Junctions that trains control, with what each is.
+    #: Junctions that trains control, with their type.
     rail: dict[str, str] = field(default_factory=dict)
     _lanes: dict[str, Lane] = field(default_factory=dict)
     _lane_at: dict[tuple[str, int], str] = field(default_factory=dict)
@@ -56,8 +52,8 @@ class NetBuilder:
             self._junctions[-1][1][int(element.number("index"))] = element["response"]
         elif tag == "junction":
             self._junctions.append((get("incLanes", "").split(), {}))
-            if get("type") in _RAIL:
-                self.rail[element["id"]] = _RAIL[element["type"]]
+            if get("type") in ("rail_signal", "rail_crossing"):
+                self.rail[element["id"]] = element["type"]
 
     def _add_lane(self, element: Element) -> None:
         if not self._edge:
@@ -104,7 +100,7 @@ class NetBuilder:
             _Connection(ends[0], ends[1], get("via"), get("dir", "s"), get("state", "M"), signal, indices)
         )
 
-    def off_phases(self) -> dict[str, Phase]:
+    def off_states(self) -> dict[str, str]:
         """Each signal's state when it is switched off: O for the links with priority, o for the rest."""
         states: dict[str, dict[int, str]] = defaultdict(dict)
         for connections in self._leaving.values():
@@ -112,7 +108,7 @@ class NetBuilder:
                 for index in connection.indices if connection.signal else ():
                     states[connection.signal or ""][index] = "O" if connection.state in "OM" else "o"
         return {
-            signal: Phase(_OFF_SECONDS, "".join(state.get(index, "o") for index in range(max(state) + 1)))
+            signal: "".join(state.get(index, "o") for index in range(max(state) + 1))
             for signal, state in states.items()
         }
 

@@ -36,13 +36,12 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
             root = element.tag
         if element.tag == "WAUT":
             raise element.error("a plan cannot switch programs with a WAUT. Load it with the scenario.")
-        if element.tag == "tlLogic" and element["id"] not in present:
-            reason = scenario.left_alone.get(element["id"])
-            raise element.error(
-                f"signal '{element['id']}' takes no plan: {reason}."
-                if reason
-                else unknown_signal(element["id"], present)
-            )
+        if element.tag == "tlLogic":
+            signal = element["id"]
+            if signal not in present:
+                raise element.error(unknown_signal(signal, present))
+            if present[signal].kind.startswith("rail_"):
+                raise element.error(f"signal '{signal}' takes no plan: {scenario.left_alone[signal]}.")
         builder.add(element)
         del opened[element.depth :]
         opened.append(_keep(element, opened[-1] if opened else None, logics))

@@ -34,7 +34,7 @@ def signal_rules(
     """A rule for each of the scenario's programs. `signals` chooses some, and `skip` leaves some out."""
     if not (math.isfinite(min_green) and min_green >= 0):
         raise InputError(f"The minimum green must be 0 s or more, not {min_green}.")
-    known = {program.signal for program in scenario.programs} | set(scenario.left_alone)
+    known = {program.signal for program in scenario.programs}
     chosen = known if signals is None else _ids(signals, known)
     skipped = set() if skip is None else _ids(skip, known)
     driven: dict[str | None, set[int]] = defaultdict(set)

@@ -155,7 +155,7 @@ class Reader:
     def _check_entities(self, path: Path) -> None:
         if self._references * self._longest_entity + self._external > limits.MAX_ENTITY_BYTES:
             raise InputError(
-                f"The entities of {path} stand for more than the limit of {limits.MAX_ENTITY_BYTES >> 20} MiB."
+                f"The entities of {path} expand past the limit of {limits.MAX_ENTITY_BYTES >> 20} MiB."
             )
 
     def _parser(

@@ -48,10 +48,10 @@ def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         begin = connection.simulation.getTime()
         apply_plan(Plan(request.plan.fixed_time), connection)
         watch = QueueWatch(connection) if request.watch else None
-        end = _advance(connection, setup, watch, beat)
+        end, waited = _advance(connection, setup, watch, beat)
         waiting = waiting_routes(connection) if request.measure else {}
         types = vehicle_types(connection) if request.measure else {}
-        not_entered = len(connection.vehicle.getLoadedIDList())
+        loaded = len(connection.vehicle.getLoadedIDList())
     seconds = time.perf_counter() - started
 
     table, statistics = outputs.read_trips(folder, end), outputs.read_statistics(folder)
@@ -61,14 +61,14 @@ def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
             "no vehicle is due to depart. Check --begin and --end."
         )
     counts = {name: int(value) for name, value in statistics["vehicles"].items()}
-    not_entered -= counts["running"]
+    discarded = counts["loaded"] - counts["inserted"] - (loaded - counts["running"])
     return Run(
         seed=request.seed,
         begin=begin,
         end=end,
         trips=table.trips,
         teleports=int(statistics["teleports"]["total"]),
-        dropped=max(counts["loaded"] - counts["inserted"] - not_entered, 0),
+        dropped=max(discarded, 0) if waited is None else len(waited - set(table.ids)),
         seconds=seconds,
         traffic=outputs.read_traffic(folder, table, waiting, types) if request.measure else None,
         queues=watch.trace() if watch else None,
@@ -99,16 +99,28 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
     return [f"--{option}={value}" for option, value in options.items()]
 
 
-def _advance(connection: Any, setup: Setup, watch: QueueWatch | None, beat: Callable[[], None]) -> float:
-    """Step to the end, and return the time."""
+def _advance(
+    connection: Any, setup: Setup, watch: QueueWatch | None, beat: Callable[[], None]
+) -> tuple[float, set[str] | None]:
+    """Step to the end. Return the time and, if demand is scaled down, the vehicles that had to wait.
+
+    SUMO's count of discarded vehicles then includes those scaled away, so drops are found among these.
+    """
     simulation = connection.simulation
     now, stop = milliseconds(simulation.getTime()), milliseconds(setup.stop)
+    waited: set[str] | None = set() if simulation.getScale() < 1 else None
+    may_drop = waited is not None and "max-depart-delay" in setup.options
+    stride = milliseconds(simulation.getDeltaT() if may_drop else STRIDE)
+    next_sample = now + milliseconds(STRIDE)
     while now < stop:
-        connection.simulationStep(min(now + milliseconds(STRIDE), stop) / 1000)
+        connection.simulationStep(min(now + stride, stop) / 1000)
         now = milliseconds(simulation.getTime())
-        if watch:
+        if waited is not None and may_drop:
+            waited.update(simulation.getPendingVehicles())
+        if watch and now >= min(next_sample, stop):
             watch.sample(now / 1000)
+            next_sample = now + milliseconds(STRIDE)
         beat()
         if setup.until_empty and simulation.getMinExpectedNumber() == 0:
             break
-    return now / 1000
+    return now / 1000, waited

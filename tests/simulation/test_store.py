@@ -1,0 +1,106 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from builders import CROSS_FLOWS, contents, retimed, rows_of, run_here, sumo_workers, write_config
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import Phase, Plan, Program, load
+from sumo_queue.simulation import Request, lock_folder, open_runner
+from sumo_queue.simulation.encoding import encode_run, read_run
+from sumo_queue.simulation.store import Fingerprint, RunStore, request_key
+
+FINGERPRINT = Fingerprint("1.28.0", (("abc", "city.net.xml"),), {"end": "60"}, {"budget": 5, "vary": ("a",)})
+PLAN = Plan((Program("C", (Phase(20, "GGgrrrGGgrrr"), Phase(9.5, "rrrGGgrrrGGg")), 3.0),))
+
+
+@pytest.fixture
+def run(cross):
+    return run_here(load(write_config(cross, CROSS_FLOWS, end=60)), measure=True, watch=True)
+
+
+def test_a_run_is_read_back_exactly(run, tmp_path):
+    (tmp_path / "run.npz").write_bytes(encode_run(run))
+    read = read_run(tmp_path / "run.npz")
+    for part in ("trips", "traffic", "queues"):
+        for name, value in vars(getattr(run, part)).items():
+            other = getattr(getattr(read, part), name)
+            assert np.array_equal(value, other) if isinstance(value, np.ndarray) else value == other
+    assert (read.seed, read.begin, read.end, read.seconds) == (run.seed, run.begin, run.end, run.seconds)
+
+
+def test_a_store_of_format_1_still_opens(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path / "out")
+    run = RunStore(folder, FINGERPRINT).get(request_key(Request(PLAN, 1, measure=True, watch=True)))
+    assert (len(run.trips.due), run.delay) == (12, pytest.approx(10.154, abs=1e-3))
+    assert ("WC", "CE") in run.traffic.routes
+    assert run.queues.halting.shape == (12, 8)
+
+
+def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
+    scenario, out = load(write_config(cross, CROSS_FLOWS, end=60)), tmp_path / "out"
+    requests = [Request(Plan(), 1), Request(retimed(scenario), 1), Request(Plan(), 2)]
+    stored = []
+    with lock_folder(out), open_runner(scenario, jobs=1, folder=out) as runner:
+        first = runner.run(requests, lambda: stored.append(len(list(out.glob("runs/*.npz")))))
+        damaged = out / "runs" / f"{request_key(requests[2])}.npz"
+        damaged.write_bytes(damaged.read_bytes()[:200])
+        assert rows_of(runner.run(requests)[2]) == rows_of(first[2])
+    assert stored == [1, 2, 3]
+    moved = load(shutil.copytree(cross, tmp_path / "moved") / "test.sumocfg")
+    with open_runner(moved, folder=out) as runner:
+        assert list(map(rows_of, runner.run(requests))) == list(map(rows_of, first))
+        assert not sumo_workers()
+    before = contents(out)
+    changed = load(write_config(cross, CROSS_FLOWS.replace("0.15", "0.2"), end=60))
+    with (
+        pytest.raises(InputError, match=r"test\.rou\.xml is new or has changed"),
+        open_runner(changed, folder=out),
+    ):
+        pass
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"sumo": "1.29.0"}, "SUMO was 1.28.0 and is now 1.29.0"),
+        ({"files": ()}, "list of input files"),
+        ({"options": {"end": "90"}}, 'end was "60" and is now "90"'),
+        ({"settings": {"budget": 6, "vary": ["a"]}}, "budget was 5 and is now 6. Use another output folder"),
+    ],
+)
+def test_a_change_is_named_once_there_is_something_to_lose(run, tmp_path, change, message):
+    RunStore(tmp_path, replace(FINGERPRINT, **change))
+    RunStore(tmp_path, FINGERPRINT).put("key", run)
+    with pytest.raises(InputError, match=message):
+        RunStore(tmp_path, replace(FINGERPRINT, **change))
+
+
+@pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 2}), "format 2"), ("{", "damaged")])
+def test_a_manifest_that_cannot_be_read_is_refused(run, tmp_path, text, message):
+    RunStore(tmp_path, FINGERPRINT).put("key", run)
+    (tmp_path / "runs" / "manifest.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        RunStore(tmp_path, FINGERPRINT)
+
+
+@pytest.mark.parametrize(
+    ("folder", "message"),
+    [
+        ("scenario", "holds the scenario's file"),
+        ("theirs", "report.html"),
+        ("theirs/report.html", "is a file"),
+    ],
+)
+def test_other_peoples_folders_are_refused_untouched(cross, tmp_path, folder, message):
+    scenario = load(write_config(cross, CROSS_FLOWS))
+    (tmp_path / "theirs").mkdir()
+    (tmp_path / "theirs" / "report.html").write_text("mine")
+    before, out = contents(tmp_path), tmp_path / folder
+    with pytest.raises(InputError, match=message), lock_folder(out), open_runner(scenario, folder=out):
+        pass
+    assert contents(tmp_path) == before
