@@ -7,17 +7,20 @@ from __future__ import annotations
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 import sumo_queue
 from sumo_queue.cli.terminal import tell, warn
 from sumo_queue.errors import InputError, SumoQueueError
 
-COMMANDS = ("optimize", "evaluate", "inspect", "calibrate", "example")
+COMMANDS = ("optimize", "evaluate", "inspect", "calibrate", "predict", "example")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = Namespace()
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_like_ctrl_c():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             import_module(f"{__name__}.{args.command.replace('-', '_')}").run(args)
         sys.stdout.flush()
@@ -69,6 +72,19 @@ def parse(argv: Sequence[str]) -> Namespace:
     command.allow_abbrev = False
     # Only the command's own parser can take file names on both sides of a flag.
     return command.parse_intermixed_args(argv[1:], Namespace(command=argv[0]))
+
+
+@contextmanager
+def _stopping_like_ctrl_c() -> Iterator[None]:
+    """Slurm and `timeout` stop a job with SIGTERM, which would otherwise leave its scratch files behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _cause(error: Exception) -> str:

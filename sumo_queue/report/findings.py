@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from sumo_queue.report.text import number, plural
+from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.report.timings import retimed
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
@@ -58,7 +58,7 @@ def evaluation_finding(result: Evaluation) -> Finding:
             notes=(f"This is the mean of {plural(len(comparison.seeds), 'SUMO run')}.",),
         )
     best = leading_plan(comparison)
-    finding = plan_finding(result.scenario, comparison, best, f"Plan {best.name}")
+    finding = plan_finding(result.scenario, comparison, best, f"Plan {shorten(best.name, 48)}")
     count = len(comparison.plans)
     if count == 1:
         return finding
@@ -142,7 +142,7 @@ def p_value(test: PairedTest) -> str:
 
 
 def _replaces_actuated(scenario: Scenario, score: PlanScore) -> bool:
-    fixed = {program.signal for program in score.plan.programs}
+    fixed = {program.signal for program in score.plan.programs if program.kind not in ACTUATED}
     return any(program.kind in ACTUATED and program.signal in fixed for program in scenario.programs)
 
 

@@ -7,9 +7,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.queues import LaneQueue, QueueNetwork
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY
 from sumo_queue.scenario.plan import Program
+from sumo_queue.scenario.roads import Link
 
 #: More signals than this are unreadable on a page, so the busiest stretch is shown.
 MOST_SIGNALS = 10
@@ -27,42 +28,69 @@ class StopLine:
     flow: float
 
 
+@dataclass(frozen=True)
+class _Turn:
+    """All the flow from one edge `onto` another, with the lane and link that carry most of it."""
+
+    queue: LaneQueue
+    link: Link
+    onto: str
+    flow: float
+
+
 def main_corridor(network: QueueNetwork) -> tuple[list[StopLine], list[StopLine]]:
     """The stretch where most traffic goes from signal to signal, and the way back along it.
 
     Either is empty if it has fewer than two signals.
     """
-    heaviest = {(m.source, m.target): m for m in sorted(network.movements, key=lambda m: m.flow)}
-
-    def stop_lines(corridor: Sequence[int]) -> list[StopLine]:
-        stops: dict[str, StopLine] = {}
-        distance = time = 0.0
-        for here, onward in itertools.pairwise(corridor):
-            distance += network.queues[here].storage
-            time += network.queues[here].travel_time
-            movement = heaviest[here, onward]
-            link = network.roads.links[movement.link] if movement.link is not None else None
-            if link and link.signal in network.signals.position and link.link_index is not None:
-                # A joined signal has several stop lines in a row. Traffic waits at the first.
-                stops.setdefault(
-                    link.signal, StopLine(link.signal, link.link_index, distance, time, movement.flow)
-                )
-        return list(stops.values())
 
     def weight(stops: Sequence[StopLine]) -> float:
         return sum(min(a.flow, b.flow) for a, b in itertools.pairwise(stops))
 
-    corridors = [stops for corridor in network.corridors if len(stops := stop_lines(corridor)) > 1]
-    stretches = [stops[k : k + MOST_SIGNALS] for stops in corridors for k in range(len(stops))]
-    out = max(stretches, key=weight, default=[])
+    turns = _main_turns(network)
+    # With `next`, the written phases are not what the street shows.
+    cyclic = {p.signal for p in network.signals.programs if not any(phase.next for phase in p.phases)}
+    stretches = [_follow(turns, edge, cyclic) for edge, turn in turns.items() if turn.link.signal in cyclic]
+    out = max((stops for stops in stretches if len(stops) > 1), key=weight, default=[])
     place = {stop.signal: stop.distance for stop in out}
-    shared = [[stop for stop in stops if stop.signal in place] for stops in corridors]
+    shared = ([stop for stop in stops if stop.signal in place] for stops in stretches)
     opposed = [
-        s
-        for s in shared
-        if len(s) > 1 and all(place[a.signal] > place[b.signal] for a, b in itertools.pairwise(s))
+        stops
+        for stops in shared
+        if len(stops) > 1 and all(place[a.signal] > place[b.signal] for a, b in itertools.pairwise(stops))
     ]
     return out, max(opposed, key=weight, default=[])
+
+
+def _main_turns(network: QueueNetwork) -> dict[str, _Turn]:
+    """Where most of each edge's traffic goes. The network's own corridors break wherever lanes merge."""
+    turns: dict[tuple[str, str], _Turn] = {}
+    for movement in sorted(network.movements, key=lambda movement: movement.flow):
+        link = None if movement.link is None else network.roads.links[movement.link]
+        if link and link.direction not in ("t", "T"):
+            queue, onto = network.queues[movement.source], network.roads.lanes[link.to_lane].edge
+            lighter = turns.get((queue.lane.edge, onto))
+            turns[queue.lane.edge, onto] = _Turn(
+                queue, link, onto, movement.flow + (lighter.flow if lighter else 0)
+            )
+    return {turn.queue.lane.edge: turn for turn in sorted(turns.values(), key=lambda turn: turn.flow)}
+
+
+def _follow(turns: Mapping[str, _Turn], edge: str, cyclic: set[str]) -> list[StopLine]:
+    stops: dict[str, StopLine] = {}
+    passed = set()
+    distance = time = 0.0
+    while edge in turns and edge not in passed and len(stops) < MOST_SIGNALS:
+        passed.add(edge)
+        turn = turns[edge]
+        distance += turn.queue.storage
+        time += turn.queue.travel_time
+        signal, index = turn.link.signal, turn.link.link_index
+        if signal in cyclic and index is not None:
+            # A joined signal has several stop lines in a row. Traffic waits at the first.
+            stops.setdefault(signal, StopLine(signal, index, distance, time, turn.flow))
+        edge = turn.onto
+    return list(stops.values())
 
 
 def greens(program: Program, link_index: int, window: Span) -> list[Span]:

@@ -65,12 +65,20 @@ def draw_map(
     colours = np.array([values[lane.id] for lane in shown])
     if limit is None:
         # One extreme lane must not wash out all the others.
-        limit = float(np.percentile(np.abs(colours), 97)) if shown else 0.0
-        limit = limit or float(np.abs(colours).max(initial=0)) or 1.0
-    stroke = float(np.clip(45 / np.sqrt(len(shown) + 1), 1.0, 3.4))
+        limit = float(np.percentile(np.abs(colours), 92)) if shown else 0.0
+        limit = max(limit, float(np.abs(colours).max(initial=0)) / 4) or 1.0
+    stroke = float(np.clip(36 / np.sqrt(len(shown) + 1), 1.0, 3.6))
     shift = stroke * 0.55 * metres_a_point * _driving_side(roads)
 
-    axes.add_collection(LineCollection([lane.shape for lane in _drawn(roads)], colors=FAINT, linewidths=0.6))
+    # Straight lines across the junctions join the roads up.
+    ends = ((roads.lanes.get(link.from_lane), roads.lanes.get(link.to_lane)) for link in roads.links)
+    joins = [(a.shape[-1], b.shape[0]) for a, b in ends if a and b and a.id in values and a.shape and b.shape]
+    # As one path, a city's background stays small in the page.
+    gap = (np.nan, np.nan)
+    backdrop = [
+        point for shape in [*joins, *(lane.shape for lane in _drawn(roads))] for point in (*shape, gap)
+    ]
+    axes.plot(*np.reshape(backdrop, (-1, 2)).T, color=FAINT, linewidth=0.6, zorder=0)
     lines = LineCollection(
         [_shifted(lane, shift) for lane in shown],
         array=colours,
@@ -83,10 +91,20 @@ def draw_map(
     _number(axes, [roads.lanes[lane] for lane in marks], shift, 15 * metres_a_point)
     axes.set(xlim=frame[:, 0], ylim=frame[:, 1], aspect="equal")
     axes.set_axis_off()
-    bar = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, max(width, height))[1]
-    axes.add_artist(
-        AnchoredSizeBar(axes.transData, bar, f"{bar:,.0f} m", "lower left", sep=4, color=MUTED, frameon=False)
+    bar = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, max(width, height))[1]
+    ruler = AnchoredSizeBar(
+        axes.transData,
+        bar,
+        f"{bar:,.0f} m",
+        "lower left",
+        sep=4,
+        color=MUTED,
+        frameon=False,
+        # Beside the colour scale, where it covers no road.
+        bbox_to_anchor=(0, 0),
+        bbox_transform=axes.figure.transSubfigure,
     )
+    axes.add_artist(ruler).set(in_layout=False, clip_on=False)
     beyond = bool(np.abs(colours).max(initial=0) > limit)
     scale = axes.figure.colorbar(
         lines,
@@ -117,6 +135,7 @@ def _driving_side(roads: Roads) -> int:
     """1 if traffic keeps right, −1 if left: the second lane and a U-turn both lie towards the middle."""
     votes = 0.0
     ends = {(lane.edge, lane.index): lane for lane in _drawn(roads)}
+    pairs: list[tuple[Lane | None, Lane | None]]
     pairs = [(lane, ends.get((edge, 1))) for (edge, index), lane in ends.items() if index == 0]
     pairs += [
         (roads.lanes.get(k.from_lane), roads.lanes.get(k.to_lane)) for k in roads.links if k.direction in "tT"

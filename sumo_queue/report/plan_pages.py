@@ -31,18 +31,14 @@ def optimization_page(result: Optimization) -> str:
         sections.append(
             roads_section(scenario.roads, comparison, comparison.plans[0], "Who gains and who loses")
         )
-    # The notes describe the plan to use, so they do not belong beside a rejected proposal's bars.
     accepted = result.plan == result.proposal
-    notes = {outcome.signal: outcome.note for outcome in result.outcomes if accepted}
     unchanged = [
         [outcome.signal, outcome.note] for outcome in result.outcomes if outcome.signal not in changed
     ]
     progress = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
     sections += [
         _corridor_section(result.network, result.proposal, "New plan" if accepted else "Rejected plan"),
-        _timing_section(
-            scenario, result.proposal, "Signal timings" if accepted else "The rejected timings", notes
-        ),
+        _timing_section(scenario, result.proposal, "Signal timings" if accepted else "The rejected timings"),
         Section(
             "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
         ),
@@ -81,7 +77,7 @@ def evaluation_page(result: Evaluation) -> str:
             evidence_section(comparison),
             roads_section(scenario.roads, comparison, score, roads_title),
             _corridor_section(result.network, score.plan, score.name),
-            _timing_section(scenario, score.plan, f"Signal timings{under}", {}),
+            _timing_section(scenario, score.plan, f"Signal timings{under}"),
             settings_section(settings, scenario.warnings),
         ],
     )
@@ -112,10 +108,10 @@ def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:
     return Section("The main corridor", [Chart(figure, caption)] if figure else [])
 
 
-def _timing_section(scenario: Scenario, plan: Plan, title: str, notes: Mapping[str, str]) -> Section:
+def _timing_section(scenario: Scenario, plan: Plan, title: str) -> Section:
     count = len(retimed(scenario.programs, plan))
     lead = (
         f"The plan retimes {count:,} of {plural(len(scenario.programs), 'signal')}. The bars give the "
         "phases in order, in seconds: green where traffic may go, yellow for a change, red for all-red."
     )
-    return Section(title, [lead, timings(scenario.programs, plan, notes)] if count else [])
+    return Section(title, [lead, timings(scenario.programs, plan)] if count else [])

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.studies.predict_result import Prediction
 
 #: The version of result.json, and of the tables beside it.
 FORMAT = 1
@@ -72,7 +73,8 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
         "kept_present": result.plan != result.proposal,
         "comparison": result.comparison and _comparison(result.comparison),
         "signals": [
-            asdict(outcome) | {"present": present[outcome.signal], "proposed": proposed.get(outcome.signal)}
+            asdict(outcome)
+            | {"present": present.get(outcome.signal), "proposed": proposed.get(outcome.signal)}
             for outcome in result.outcomes
         ],
         "warnings": list(dict.fromkeys((*result.scenario.warnings, *result.warnings))),
@@ -128,7 +130,9 @@ def write_replications(path: Path, comparison: Comparison) -> None:
     write_csv(path, ["plan", *(field.name for field in fields(Replication))], rows)
 
 
-def _head(command: str, result: Optimization | Evaluation | Calibration, finding: Finding) -> dict[str, Any]:
+def _head(
+    command: str, result: Optimization | Evaluation | Calibration | Prediction, finding: Finding
+) -> dict[str, Any]:
     scenario = result.scenario
     return {
         "format": FORMAT,

@@ -27,12 +27,16 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.studies.predict_result import Prediction
 
 #: Every file that a result can have. result.json is last: once it is there, so are the others.
 _FILES = (
     "plan.add.xml",
     "proposal.add.xml",
     "calibration.json",
+    "lanes.csv",
+    "pairs.csv",
+    "ranking.csv",
     "history.csv",
     "replications.csv",
     "cdf.png",
@@ -41,7 +45,9 @@ _FILES = (
 )
 
 
-def write_results(result: Optimization | Evaluation | Calibration, folder: str | PathLike[str]) -> list[Path]:
+def write_results(
+    result: Optimization | Evaluation | Calibration | Prediction, folder: str | PathLike[str]
+) -> list[Path]:
     """Write the files that the command writes, and return their paths.
 
     All are made before any is put in place. Different results already there move to a subfolder.
@@ -91,6 +97,13 @@ def _write_calibration(result: Calibration, folder: Path) -> None:
     write_atomic(folder / "result.json", records.to_json(records.calibration_record(result)))
 
 
+def _write_prediction(result: Prediction, folder: Path) -> None:
+    # Only a prediction needs pandas.
+    from sumo_queue.report.predict_files import write_prediction
+
+    write_prediction(result, folder)
+
+
 def _write_comparison(comparison: Comparison | None, folder: Path) -> None:
     if comparison:
         records.write_replications(folder / "replications.csv", comparison)
@@ -101,6 +114,7 @@ _WRITERS: dict[str, Callable[[Any, Path], None]] = {
     "Optimization": _write_optimization,
     "Evaluation": _write_evaluation,
     "Calibration": _write_calibration,
+    "Prediction": _write_prediction,
 }
 
 

@@ -27,7 +27,7 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
         name: {p.signal: p for p in (*network.signals.programs, *plan.programs) if p.cycle > 0}
         for name, plan in plans.items()
     }
-    seconds = 3 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)
+    seconds = 2 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)
     place = {stop.signal: stop.distance - out[0].distance for stop in out}
     with drawing(min(5.6, 2.5 + 0.35 * len(out))) as figure:
         panels = figure.subplots(1, len(plans), sharey=True, squeeze=False)[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from markupsafe import Markup
 
@@ -10,12 +10,12 @@ from sumo_queue.report.page import render
 from sumo_queue.scenario.plan import Plan, Program
 
 
-def timings(present: Sequence[Program], plan: Plan, notes: Mapping[str, str]) -> Markup:
+def timings(present: Sequence[Program], plan: Plan) -> Markup:
     """Bars for the signals that the plan changes, all to one scale."""
     old = {program.signal: program for program in present}
     pairs = [(old[new.signal], new) for new in retimed(present, plan)]
     longest = max((program.cycle for pair in pairs for program in pair), default=0) or 1
-    return render("timings.html", pairs=pairs, longest=longest, notes=notes, light=light)
+    return render("timings.html", pairs=pairs, longest=longest, light=light)
 
 
 def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:

@@ -55,10 +55,13 @@ def evaluate(
     """
     check_replications(replications)
     check_warmup(scenario, warmup)
-    if not isinstance(plans, Mapping):
+    named: Mapping[Any, PlanSource]
+    if isinstance(plans, Mapping):
+        named = plans
+    else:
         sources = [plans] if isinstance(plans, Plan | str | PathLike) else list(plans)
-        plans = dict(zip(plan_names(sources), sources, strict=True))
-    read = {name: p if isinstance(p, Plan) else read_plan(p, scenario) for name, p in plans.items()}
+        named = dict(zip(plan_names(sources), sources, strict=True))
+    read = {str(name): p if isinstance(p, Plan) else read_plan(p, scenario) for name, p in named.items()}
     known = {program.signal for program in scenario.programs}
     for name, plan in read.items():
         if unknown := [program.signal for program in plan.programs if program.signal not in known]:

@@ -1,0 +1,69 @@
+"""Every example in the README and in docs/ is run, a page at a time, in a folder that holds `demo/`.
+
+Python blocks share a namespace. Of the lines in `sh` blocks:
+
+- `sumo-queue ...` is run, and with little effort where it does not set its own;
+- those that need a cluster or a screen are only parsed;
+- `python scripts/...` sets up or measures, so its script only has to exist.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sumo_queue.cli import main, parse
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = ["example", "arterial", "demo"]
+LITTLE_EFFORT = {
+    "optimize": {"--budget": "3", "--replications": "2"},
+    "evaluate": {"--replications": "2"},
+    "calibrate": {"--budget": "8"},
+}
+#: The demo is cut to this many seconds.
+END = 900
+
+
+def run(arguments):
+    args = parse(arguments)
+    if getattr(args, "scheduler", None) or getattr(args, "sumo", None):
+        return
+    effort = LITTLE_EFFORT.get(args.command, {})
+    flags = [f"{flag}={value}" for flag, value in effort.items() if getattr(args, flag[2:]) is None]
+    assert main([*arguments, *flags]) == 0, arguments
+    if arguments == EXAMPLE:
+        for config in Path("demo").glob("*.sumocfg"):
+            config.write_text(config.read_text("utf-8").replace('"4500"', f'"{END}"'), "utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    for name in ("networks", "calibration"):
+        shutil.copytree(ROOT / name, name)
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    if not any(" ".join(EXAMPLE) in code for _, code in blocks):
+        run(EXAMPLE)
+    namespace = {"__name__": "__main__"}
+    for language, code in blocks:
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+            continue
+        for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
+            words = shlex.split(line, comments=True)
+            if words and Path(words[0]).name == "sumo-queue" and not {"--help", "--version"} & set(words):
+                run(words[1 : next((k for k, word in enumerate(words) if word in ("|", ">")), None)])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_scripts_exist(page):
+    text = page.read_text(encoding="utf-8")
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.DOTALL)
+    paths = [page.parent / link for link in re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)]
+    paths += [ROOT / script for script in re.findall(r"\bscripts/[\w/]+\.py", text)]
+    assert [path for path in paths if not path.exists()] == []
