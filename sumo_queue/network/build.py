@@ -103,7 +103,7 @@ def build_network(
 def _movements(
     use: LaneUse, position: dict[str, int], entering: Floats
 ) -> tuple[tuple[Movement, ...], Floats]:
-    """The movements and the lanes' flows, from the traffic equations λ = γ + Pᵀλ so that flow is conserved."""
+    """The movements and the lanes' flows, from the traffic equations λ = γ + Pᵀλ, which conserve flow."""
     onto: dict[int, dict[int | None, float]] = defaultdict(dict)
     heaviest: dict[str, float] = defaultdict(float)
     link_flow = {link: flow for (_, link), flow in use.leaving.items()}

@@ -22,7 +22,7 @@ from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_pla
 from sumo_queue.scenario.files import StrPath
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.comparison import Comparison, Progress, check_warmup, compare
-from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes
+from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
 from sumo_queue.studies.search.guides import CallersModel, CyclicGuide, Guide
 from sumo_queue.studies.search.loop import Search, Trial
 from sumo_queue.studies.search.space import Space
@@ -91,7 +91,7 @@ def optimize(
     parameters = None if calibration is None else read_parameters(calibration)
     allowed = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
     rules = narrow(allowed, vary, cycle_range[1])
-    _retimed(scenario, rules)
+    retimable(scenario, rules)
     if start is not None and start != "random":
         start = start if isinstance(start, Plan) else read_plan(start, scenario)
         check_safe(start, allowed, scenario.step)
@@ -126,7 +126,7 @@ def optimize(
         (first,) = runner.run([Request(Plan(), seeds(seed, "search", 1)[0], measure=True)], count)
         network = build([first])
         rules = in_use(rules, network)
-        retimed = _retimed(scenario, rules)
+        retimed = retimable(scenario, rules)
         space = Space(network.signals, retimed, vary, cycle_range, scenario.step)
         fixed_time = all(rule.program.kind == "static" for rule in retimed)
         with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
@@ -194,16 +194,6 @@ def _check(
         raise InputError(
             f"The cycle range {shortest:g} to {longest:g} s holds no cycle of whole steps above 0."
         )
-
-
-def _retimed(scenario: Scenario, rules: Sequence[SignalRule]) -> list[SignalRule]:
-    if retimed := [rule for rule in rules if not rule.reason]:
-        return retimed
-    notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan(), kept=False)]
-    if not notes:
-        raise InputError(f"{scenario.name} has no traffic signals.")
-    more = f"; and {len(notes) - 5} more" if len(notes) > 5 else ""
-    raise InputError(f"No signal can be retimed: {'; '.join(notes[:5])}{more}.")
 
 
 def _digest(content: object) -> str:

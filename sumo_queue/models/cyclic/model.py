@@ -38,7 +38,7 @@ class Sensitivity:
 
 
 class Cyclic:
-    """Trip time = free driving time + Σ over edges of (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
+    """Trip time = free time + Σ over edges (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
 
     `kernel.py` has the queues' recurrence. A long horizon is played faster than real time: the demand's
     whole profile passes in `slots` slots, and the line that waits to enter is scaled up to match.
@@ -97,7 +97,7 @@ class Cyclic:
     def sensitivity(
         self, timing: Timing, weigh: Callable[[Floats], Floats], values: Values | None = None
     ) -> Sensitivity:
-        """The exact gradient of `weights @ delays`, where `weigh` gives the weights once the delays are known."""
+        """The exact gradient of `weights @ delays`, where `weigh` gives the weights from the delays."""
         layout, values, tape = self.layout, values or self.values, self._tape(self.slots)
         rates, greens, waiting = self._run(timing, values, tape)
         delays = self._delays(waiting, values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
 from sumo_queue.studies.search.space import shortest_cycle
@@ -24,7 +25,7 @@ def narrow(
 
     def reason(rule: SignalRule) -> str | None:
         if "cycle" in vary and shortest_cycle(rule) > longest_cycle + 1e-6:
-            return f"it needs a cycle of {shortest_cycle(rule):g} s, and the longest allowed is {longest_cycle:g} s"
+            return f"it needs a cycle of {shortest_cycle(rule):g} s, above the limit of {longest_cycle:g} s"
         if set(vary) == {"splits"} and len(rule.adjustable) < 2:
             return "it has only one green, so there is no time to share out"
         if set(vary) == {"splits"} and rule.program.cycle - shortest_cycle(rule) < 1e-6:
@@ -62,6 +63,17 @@ def outcomes(
     listed = {outcome.signal for outcome in found}
     unlisted = [(signal, why) for signal, why in scenario.left_alone.items() if signal not in listed]
     return (*found, *(SignalOutcome(signal, False, f"left alone, as {why}") for signal, why in unlisted))
+
+
+def retimable(scenario: Scenario, rules: Sequence[SignalRule]) -> list[SignalRule]:
+    """The rules of the signals to retime. If there are none, an error says why."""
+    if retimed := [rule for rule in rules if not rule.reason]:
+        return retimed
+    notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan(), kept=False)]
+    if not notes:
+        raise InputError(f"{scenario.name} has no traffic signals.")
+    more = f"; and {len(notes) - 5} more" if len(notes) > 5 else ""
+    raise InputError(f"No signal can be retimed: {'; '.join(notes[:5])}{more}.")
 
 
 def _left_alone(rule: SignalRule, reason: str | None) -> SignalRule:

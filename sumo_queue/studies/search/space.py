@@ -80,7 +80,7 @@ class Space:
         )
 
     def bounds(self, centre: Floats, radius: float = np.inf) -> tuple[Floats, Floats]:
-        """The box around a point in which greens move by about `radius` seconds, and the rest by twice that."""
+        """The box in which greens move by about `radius` seconds, and the rest by twice that."""
         reach = np.zeros(len(centre))
         reach[self.weights] = min(radius, 1e3) if "splits" in self.vary else 0
         reach[self.offsets] = 2 * min(radius, 1e3) if "offsets" in self.vary else 0
@@ -117,6 +117,14 @@ class Space:
     def near(self, centre: Floats, radius: float, rng: np.random.Generator) -> Floats:
         """A point drawn uniformly from the box around another."""
         return rng.uniform(*self.bounds(centre, radius))
+
+    def around_present(self, rng: np.random.Generator) -> Timing:
+        """The present timing with its greens scaled by about ±25% and, if they vary, offsets moved ±5 s."""
+        timing = self.table.timing()
+        timing.durations[self.phases] *= rng.lognormal(0, 0.25, len(self.phases))
+        if "offsets" in self.vary:
+            timing.offsets[self.signals] += rng.normal(0, 5, len(self.signals))
+        return self.rounded(self.point(timing))
 
     def rounded(self, point: Floats) -> Timing:
         """The nearest timing in whole steps. Greens are rounded by largest remainder to keep the cycle."""

@@ -25,7 +25,7 @@ LEAST_FLOW = 0.008
 
 
 def neighbours(network: QueueNetwork, space: Space) -> Ints:
-    """(pair, 2): retimed signals that traffic passes in a row. A signal left alone is number `len(signals)`."""
+    """(pair, 2): retimed signals that traffic passes in a row. Any other is number `len(signals)`."""
     count = len(space.signals)
     number = {space.table.programs[signal].signal: k for k, signal in enumerate(space.signals)}
     ends = {}
