@@ -108,10 +108,12 @@ def greens(program: Program, link_index: int, window: Span) -> list[Span]:
     return spans
 
 
-def bands(programs: Mapping[str, Program], here: StopLine, onward: StopLine, window: Span) -> list[Span]:
-    """When a vehicle can leave one stop line on green and, at the speed limit, meet green at the next."""
-    drive = onward.time - here.time
-    leaving = greens(programs[here.signal], here.link_index, window)
-    arriving = greens(programs[onward.signal], onward.link_index, (window[0] + drive, window[1] + drive))
-    overlaps = ((max(a, c - drive), min(b, d - drive)) for a, b in leaving for c, d in arriving)
-    return [(start, end) for start, end in overlaps if start < end]
+def bands(programs: Mapping[str, Program], stops: Sequence[StopLine], window: Span) -> list[Span]:
+    """When a vehicle can leave the first stop line and, at the speed limit, meet green at every one."""
+    spans = [window]
+    for stop in stops:
+        drive = stop.time - stops[0].time
+        lit = greens(programs[stop.signal], stop.link_index, (window[0] + drive, window[1] + drive))
+        overlaps = ((max(a, c - drive), min(b, d - drive)) for a, b in spans for c, d in lit)
+        spans = [(start, end) for start, end in overlaps if start < end]
+    return spans

@@ -100,8 +100,9 @@ def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sum
 def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:
     figure = time_space(network, {"Present timing": Plan(), **({name: plan} if plan.programs else {})})
     caption = (
-        "The bars are each signal's red and green for the corridor's traffic, one for each direction. A "
-        "vehicle in a band leaves one signal on green and, at the speed limit, meets green at the next."
+        "The bars are each signal's red and green, one for each direction. At the speed limit, a vehicle "
+        "in a pale band meets green at the next signal, and one in a strong band at every signal. The "
+        "percentages are the strong bands' share of the time."
     )
     if any(program.kind in ACTUATED for program in network.signals.programs):
         caption += " Actuated signals are drawn with their nominal durations."

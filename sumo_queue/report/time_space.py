@@ -17,6 +17,8 @@ from sumo_queue.report.green_bands import StopLine, bands, greens, main_corridor
 from sumo_queue.report.text import shorten
 from sumo_queue.scenario.plan import Plan, Program
 
+_HOUR = 3600
+
 
 def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | None:
     """One panel a plan, side by side. None if no corridor passes two signals."""
@@ -29,12 +31,17 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
     }
     seconds = 2 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)
     place = {stop.signal: stop.distance - out[0].distance for stop in out}
+    directions = [d for d in ((out, "upwards", GREEN, -1), (back, "downwards", BLUE, 1)) if d[0]]
     with drawing(min(5.6, 2.5 + 0.35 * len(out))) as figure:
         panels = figure.subplots(1, len(plans), sharey=True, squeeze=False)[0]
         for axes, (name, programs) in zip(panels, timings.items(), strict=True):
-            _draw_direction(axes, out, programs, place, network.begin, seconds, GREEN, side=-1)
-            _draw_direction(axes, back, programs, place, network.begin, seconds, BLUE, side=1)
-            axes.set(title=shorten(name, 40), xlabel="Time (s)", xlim=(0, seconds))
+            shares = []
+            for stops, way, colour, side in directions:
+                _draw_direction(axes, stops, programs, place, network.begin, seconds, colour, side)
+                through = bands(programs, stops, (network.begin, network.begin + _HOUR))
+                shares.append(f"{sum(end - start for start, end in through) / _HOUR:.0%} {way}")
+            title = f"{shorten(name, 40)}\nThrough band: {', '.join(shares)}"
+            axes.set(title=title, xlabel="Time (s)", xlim=(0, seconds))
             axes.grid(False)
         length = max(*place.values(), 1.0)
         panels[0].set(ylabel="Distance (m)", ylim=(-0.05 * length, 1.05 * length))
@@ -44,8 +51,7 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
         )
         names.spines["right"].set_visible(False)
         names.tick_params(length=0)
-        keys = [Patch(color=GREEN, alpha=0.3, linewidth=0, label="green band, upwards")]
-        keys += [Patch(color=BLUE, alpha=0.3, linewidth=0, label="green band, downwards")] if back else []
+        keys = [Patch(color=colour, alpha=0.42, linewidth=0, label=way) for _, way, colour, _ in directions]
         figure.legend(handles=keys, loc="outside lower center", ncols=2)
     return figure
 
@@ -61,13 +67,14 @@ def _draw_direction(
     side: int,
 ) -> None:
     """Each stop line's bar lies on the `side` that its traffic comes from."""
-    shapes = []
-    for here, onward in itertools.pairwise(stops):
-        drive, y, z = onward.time - here.time, place[here.signal], place[onward.signal]
-        for start, end in bands(programs, here, onward, (begin - drive, begin + seconds)):
-            a, b = start - begin, end - begin
-            shapes.append([(a, y), (b, y), (b + drive, z), (a + drive, z)])
-    axes.add_collection(PolyCollection(shapes, facecolors=colour, alpha=0.22, linewidths=0))
+    for stretch, alpha in [*((pair, 0.09) for pair in itertools.pairwise(stops)), (stops, 0.42)]:
+        path = [(stop.time - stretch[0].time - begin, place[stop.signal]) for stop in stretch]
+        window = (begin - (stretch[-1].time - stretch[0].time), begin + seconds)
+        shapes = [
+            [(start + lag, y) for lag, y in path] + [(end + lag, y) for lag, y in reversed(path)]
+            for start, end in bands(programs, stretch, window)
+        ]
+        axes.add_collection(PolyCollection(shapes, facecolors=colour, alpha=alpha, linewidths=0))
     beside = axes.transData + ScaledTranslation(0, 1.5 * side / 72, axes.figure.dpi_scale_trans)
     reds = [[(0, place[stop.signal]), (seconds, place[stop.signal])] for stop in stops]
     lit = [

@@ -25,7 +25,7 @@ def is_green(program, time):
 @given(PROGRAMS, PROGRAMS, st.integers(1, 90))
 def test_a_band_holds_exactly_the_departures_that_meet_green(first, second, drive):
     stops = StopLine("a", 0, 0, 5, 1), StopLine("b", 0, 100, 5 + drive, 1)
-    spans = bands({"a": first, "b": second}, *stops, (1000, 1200))
+    spans = bands({"a": first, "b": second}, stops, (1000, 1200))
     for time in np.arange(1000.5, 1200):
         expected = is_green(first, time) and is_green(second, time + drive)
         assert any(start < time < end for start, end in spans) == expected
