@@ -39,8 +39,9 @@ class Runner:
 
     def __init__(self, pool: Pool, store: RunStore | None, originals: Sequence[str]) -> None:
         self._pool, self._store, self._originals = pool, store, originals
-        #: How many runs go side by side.
-        self.jobs = pool.jobs
+        #: How many runs to ask for at a time. A search's path depends on it, so a resumed command keeps
+        #: the number that it began with, whatever the number of workers is now.
+        self.jobs = store.jobs if store else pool.jobs
 
     def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]:
         """The runs, in the requests' order. `on_done` is called once for each, as it becomes known."""
@@ -116,5 +117,5 @@ def open_runner(
         store = None
         if folder is not None:
             fingerprint = Fingerprint(pool.version, copy.digests, inputs.options, dict(settings or {}))
-            store = RunStore(Path(folder).absolute(), fingerprint)
+            store = RunStore(Path(folder).absolute(), fingerprint, pool.jobs)
         yield Runner(pool, store, [name for _, name in copy.digests])

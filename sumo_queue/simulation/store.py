@@ -17,7 +17,19 @@ from sumo_queue.simulation.runs import Request, Run
 
 _RUNS, _MANIFEST = "runs", "manifest.json"
 #: What the commands write into an output folder.
-_RESULTS = ("plan.add.xml", "result.json", "history.csv", "replications.csv", "cdf.png", "report.html")
+_RESULTS = (
+    "plan.add.xml",
+    "result.json",
+    "history.csv",
+    "replications.csv",
+    "cdf.png",
+    "report.html",
+    "proposal.add.xml",
+    "lanes.csv",
+    "pairs.csv",
+    "ranking.csv",
+    "calibration.json",
+)
 _ELSEWHERE = "Use another output folder."
 
 
@@ -65,14 +77,18 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
 class RunStore:
     """The runs of one command. The caller holds the folder's lock."""
 
-    def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
+    def __init__(self, folder: Path, fingerprint: Fingerprint, jobs: int) -> None:
+        #: How many runs went side by side when the folder was first used.
+        self.jobs = jobs
         self._runs = folder / _RUNS
-        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=to_json)
+        self._manifest = json.dumps(
+            {"format": FORMAT, "jobs": int(jobs), **asdict(fingerprint)}, indent=1, default=to_json
+        )
         self._recorded = False
         path = self._runs / _MANIFEST
         # A command that failed before its first run has left nothing to protect.
         if path.exists() and (any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in _RESULTS)):
-            _compare(folder, path, json.loads(self._manifest))
+            self.jobs = _compare(folder, path, json.loads(self._manifest))
             self._recorded = True
         for place in (folder, self._runs):
             for partial in place.glob("." + "[0-9a-f]" * 32 + ".partial"):
@@ -93,11 +109,14 @@ class RunStore:
         write_atomic(self._runs / f"{key}.npz", encode_run(run))
 
 
-def _compare(folder: Path, path: Path, new: dict[str, Any]) -> None:
+def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
+    """The stored number of jobs, if the stored manifest agrees with `new` on all the rest."""
     try:
         old = json.loads(path.read_bytes())
         version = old["format"]
-        changes = _changes(old, new) if version == FORMAT else []
+        changes, jobs = (
+            (_changes(old, new), int(old.get("jobs", new["jobs"]))) if version == FORMAT else ([], 0)
+        )
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error
     if version != FORMAT:
@@ -106,6 +125,7 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> None:
         raise InputError(
             f"{folder} holds the runs of a different command: {'; '.join(changes)}. {_ELSEWHERE}"
         )
+    return jobs
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -10,6 +10,7 @@ from builders import CROSS_FLOWS, is_alive, retimed, rows_of, run_here, sumo_wor
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation import Request, cluster, open_runner
+from sumo_queue.studies.optimize import optimize
 
 distributed = pytest.importorskip("distributed")
 
@@ -87,6 +88,15 @@ def test_a_users_client_stays_open_and_gets_sumos_words(dask, cross):
         ):
             runner.run([Request(Plan(), 1)])
         assert client.submit(abs, -1).result() == 1
+
+
+def test_a_search_on_the_cluster_ends_as_it_does_locally(dask, arterial):
+    settings = {"model": "none", "budget": 6, "replications": 0, "jobs": 2, "seed": 4}
+    here, there = (
+        optimize(load(arterial, end=200), scheduler=where, **settings) for where in (None, dask[0])
+    )
+    assert here.plan == there.plan
+    assert list(map(vars, here.history)) == list(map(vars, there.history))
 
 
 def test_a_scheduler_that_is_missing_or_has_no_workers(arterial, monkeypatch):

@@ -34,7 +34,7 @@ def test_a_run_is_read_back_exactly(run, tmp_path):
 
 def test_a_store_of_format_1_still_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path / "out")
-    run = RunStore(folder, FINGERPRINT).get(request_key(Request(PLAN, 1, measure=True, watch=True)))
+    run = RunStore(folder, FINGERPRINT, 1).get(request_key(Request(PLAN, 1, measure=True, watch=True)))
     assert (len(run.trips.due), run.delay) == (12, pytest.approx(10.154, abs=1e-3))
     assert ("WC", "CE") in run.traffic.routes
     assert run.queues.halting.shape == (12, 8)
@@ -51,7 +51,8 @@ def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
         assert rows_of(runner.run(requests)[2]) == rows_of(first[2])
     assert stored == [1, 2, 3]
     moved = load(shutil.copytree(cross, tmp_path / "moved") / "test.sumocfg")
-    with open_runner(moved, folder=out) as runner:
+    with open_runner(moved, jobs=3, folder=out) as runner:
+        assert runner.jobs == 1
         assert list(map(rows_of, runner.run(requests))) == list(map(rows_of, first))
         assert not sumo_workers()
     before = contents(out)
@@ -74,18 +75,18 @@ def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
     ],
 )
 def test_a_change_is_named_once_there_is_something_to_lose(run, tmp_path, change, message):
-    RunStore(tmp_path, replace(FINGERPRINT, **change))
-    RunStore(tmp_path, FINGERPRINT).put("key", run)
+    RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
+    RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
     with pytest.raises(InputError, match=message):
-        RunStore(tmp_path, replace(FINGERPRINT, **change))
+        RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
 
 
 @pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 2}), "format 2"), ("{", "damaged")])
 def test_a_manifest_that_cannot_be_read_is_refused(run, tmp_path, text, message):
-    RunStore(tmp_path, FINGERPRINT).put("key", run)
+    RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
     (tmp_path / "runs" / "manifest.json").write_text(text)
     with pytest.raises(InputError, match=message):
-        RunStore(tmp_path, FINGERPRINT)
+        RunStore(tmp_path, FINGERPRINT, 1)
 
 
 @pytest.mark.parametrize(
