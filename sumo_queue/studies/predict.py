@@ -1,0 +1,136 @@
+"""Where and when queues reach back to the junction behind."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+from sumo_queue.errors import InputError
+from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
+from sumo_queue.models.cyclic import Cyclic, Parameters, read_parameters
+from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
+from sumo_queue.studies.calibration.fit import Observation, fit
+from sumo_queue.studies.comparison import Progress
+from sumo_queue.studies.predict_entries import extend_entry_queues
+from sumo_queue.studies.predict_observed import observe
+from sumo_queue.studies.predict_result import Prediction
+
+#: Near saturation, one run's chance demand moves the risk by tens of points. Two take no longer on two cores.
+DEMAND_RUNS = 2
+FIT_EVALUATIONS = 40
+#: SUMO's queues are sampled every 5 s.
+SHORTEST_SLICE = 10.0
+#: Rows of the table, slices times lanes: a day of 10,000 lanes in slices of 5 minutes fits.
+MOST_ROWS = 3_000_000
+
+
+def predict(
+    scenario: Scenario,
+    plan: Plan | str | PathLike[str] | None = None,
+    *,
+    model: str = DEFAULT_MODEL,
+    calibration: str | PathLike[str] | None = None,
+    slice_seconds: float = 300.0,
+    verify: int = 0,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    sumo: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Prediction:
+    """Each lane's queue, risk of spillback, load and delay through time, under `plan` or the present timing.
+
+    Two SUMO runs under the plan give the demand and, without a `calibration` file, the cyclic model's
+    parameters. `verify` more runs, on other seeds, count what happens and change nothing in the prediction.
+    """
+    if model not in MODELS or model == "none":
+        choices = ", ".join(name for name in MODELS if name != "none")
+        raise InputError(f"There is no queueing model {model!r}. Choose from {choices}.")
+    if not SHORTEST_SLICE <= slice_seconds < math.inf:
+        raise InputError(f"A time slice must last {SHORTEST_SLICE:g} s or more, not {slice_seconds}.")
+    if not isinstance(verify, Integral) or verify < 0:
+        raise InputError(f"verify is a whole number of SUMO runs, 0 or more, not {verify}.")
+    plan = plan if isinstance(plan, Plan) else Plan() if plan is None else read_plan(plan, scenario)
+    planned = _under(plan, scenario)
+    parameters = None if calibration is None else read_parameters(calibration)
+    settings = {
+        "command": "predict",
+        "plan": _digest(plan) if plan.programs else None,
+        "model": model,
+        "calibration": parameters and _digest(parameters),
+        "slice_seconds": float(slice_seconds),
+        "verify": int(verify),
+        "seed": seed,
+    }
+    tell = progress or (lambda *_: None)
+    with open_runner(
+        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
+    ) as runner:
+        requests = [Request(plan, one, measure=True) for one in seeds(seed, "demand", DEMAND_RUNS)]
+        runs = list(_runs(runner, requests, "Reading the demand", tell))
+        network = build_network(planned, runs)
+        if len(network.queues) * network.horizon / slice_seconds > MOST_ROWS:
+            raise InputError(f"The table would have over {MOST_ROWS:,} rows. Choose longer time slices.")
+        tell("Predicting", 0, 1)
+        if model == "cyclic" and parameters is None:
+            parameters = _fitted(network, runs)
+        forecast = make_model(model, network, parameters).forecast(network.signals.timing(), slice_seconds)
+        forecast, peak_mean, peak_95 = extend_entry_queues(network, forecast)
+        tell("Predicting", 1, 1)
+        requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
+        observed = observe(network, forecast, _runs(runner, requests, "Verifying", tell)) if verify else None
+    warnings = tuple(_warnings(planned, max(run.teleports for run in runs)))
+    return Prediction(scenario, network, model, forecast, peak_mean, peak_95, observed, settings, warnings)
+
+
+def _under(plan: Plan, scenario: Scenario) -> Scenario:
+    """The scenario with the plan's programs, whose phases may differ from its own."""
+    programs = {program.signal: program for program in scenario.programs}
+    for program in plan.programs:
+        if program.signal not in programs:
+            raise InputError(f"The plan does not fit: {unknown_signal(program.signal, programs)}")
+        links = len(programs[program.signal].phases[0].state)
+        if not program.phases or any(len(phase.state) != links for phase in program.phases):
+            raise InputError(f"The plan needs phases of {links} letters for signal '{program.signal}'.")
+        programs[program.signal] = program
+    return replace(scenario, programs=tuple(programs.values()))
+
+
+def _fitted(network: QueueNetwork, runs: list[Run]) -> Parameters:
+    """Fitted to each road's delay. Bottlenecks that come from lane changes are invisible without it."""
+    model, timing = Cyclic(network), network.signals.timing()
+    return fit(model, [Observation(timing, run) for run in runs], FIT_EVALUATIONS).parameters(model)
+
+
+def _runs(runner: Runner, requests: list[Request], stage: str, tell: Progress) -> Iterator[Run]:
+    """A few runs at a time, since a city's trace is large."""
+    batch, done = 2 * runner.jobs, iter(range(1, len(requests) + 1))
+    tell(stage, 0, len(requests))
+    for first in range(0, len(requests), batch):
+        yield from runner.run(requests[first : first + batch], lambda: tell(stage, next(done), len(requests)))
+
+
+def _warnings(scenario: Scenario, teleports: int) -> Iterator[str]:
+    varying = [
+        p.signal for p in scenario.programs if p.kind != "static" or any(phase.next for phase in p.phases)
+    ]
+    if varying:
+        yield (
+            f"The model knows only fixed cycles, and {len(varying)} of the signals run none (such as "
+            f"'{varying[0]}'). Their queues may differ much from the prediction: check it with --verify."
+        )
+    if teleports:
+        yield f"SUMO teleported {teleports:,} stuck vehicles in a run. The model does not foresee gridlock."
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

@@ -1,0 +1,137 @@
+import csv
+import json
+from dataclasses import replace
+
+import builders
+import numpy as np
+import pytest
+
+from sumo_queue.cli import main
+from sumo_queue.errors import InputError
+from sumo_queue.models import MODELS
+from sumo_queue.queueing.peak import Peak, peak_markov
+from sumo_queue.scenario import Phase, Plan, Program, load
+from sumo_queue.studies.predict import predict
+
+NASTY = "=1+$x$" + "y" * 94
+#: The side road is idle, and the first letter of a state is its link.
+SHORT_GREEN = Plan((Program("J", (Phase(10, "rG"), Phase(3, "ry"), Phase(47, "Gr"))),))
+
+
+@pytest.fixture(scope="module")
+def road(tmp_path_factory):
+    """540 veh/h over lanes of 100, 2 and 45 m to a signal that is green for 42 s in 90."""
+    folder = tmp_path_factory.mktemp("road")
+    places = {"A": (0, 0), "B": (100, 0), "C": (110, 0), "E": (300, 0), "N": (160, 90), "S": (160, -90)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = f"""<edge id="entry" from="A" to="B" length="100"/><edge id="stub" from="B" to="C" length="2"/>
+        <edge id="{NASTY}" from="C" to="J" length="45"/><edge id="exit" from="J" to="E"/>
+        <edge id="side" from="N" to="J"/><edge id="away" from="J" to="S"/>"""
+    links = f'<connection from="{NASTY}" to="exit"/><connection from="side" to="away"/>'
+    builders.netconvert(
+        folder, f'{nodes}<node id="J" x="160" y="0" type="traffic_light"/>', edges, connections=links
+    )
+    flow = (
+        '<flow id="f" from="entry" to="exit" begin="28800" end="30600" period="exp(0.15)" departSpeed="max"/>'
+    )
+    return builders.write_config(folder, flow, begin=28800, end=30600)
+
+
+def lane(table, name):
+    return table[table.lane == name]
+
+
+def test_the_risk_is_near_sumos_and_verifying_does_not_change_it(road):
+    result = predict(load(road), verify=4, jobs=1)
+    worst = result.ranking().iloc[0]
+    assert (worst.lane, worst.holds) == (f"{NASTY}_0", 6)
+    assert 0.1 < worst.observed_spillback < 0.4
+    assert worst.spillback == pytest.approx(worst.observed_spillback, abs=0.12)
+    assert "stub_0" not in set(result.ranking().lane)
+    assert list(lane(result.to_frame(), "stub_0").begin) == list(range(28800, 30600, 300))
+    assert lane(result.to_frame(), "exit_0").observed_mean_queue.max() == 0
+    assert np.array_equal(predict(load(road), jobs=1).forecast.spillback, result.forecast.spillback)
+
+
+def test_a_plan_with_other_phases_overloads_the_entry(road):
+    result = predict(load(road), SHORT_GREEN, verify=1, jobs=1)
+    entry, pairs = lane(result.to_frame(), "entry_0"), result.pairs().set_index("upstream")
+    assert min(entry.spillback.iloc[-1], entry.observed_spillback.iloc[-1]) > 0.8
+    assert entry.mean_queue.is_monotonic_increasing
+    assert lane(result.to_frame(), f"{NASTY}_0").load.min() > 1.3
+    assert pairs.loc[f"{NASTY}_0"].observed_both_full.max() == 0
+
+
+def test_an_entry_queue_that_outgrows_its_lane_comes_from_the_peak_model(tmp_path):
+    builders.cross_net(tmp_path)
+    config = builders.write_config(
+        tmp_path, '<flow id="f" from="WC" to="CE" end="1200" period="3"/>', end=1200
+    )
+    result = predict(load(config), model="stationary-marginal", jobs=1)
+    last = lane(result.to_frame(), "WC_0").iloc[-1]
+    exact = peak_markov(Peak(1 / 3, 1 / 3 / last.load, 1050, "signal"))
+    assert (last.model, last.mean_model, last.queue_95_model) == ("stationary-marginal", "peak", "peak")
+    assert (last.mean_queue, last.queue_95) == pytest.approx(
+        (exact.mean[0], exact.quantile(0.95)[0]), rel=0.03
+    )
+    assert last.mean_queue > 80
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "none"])
+def test_every_model_gives_a_whole_table(model, town):
+    table = predict(load(town), model=model, slice_seconds=200, jobs=1).to_frame()
+    assert len(table) == 3 * table.lane.nunique()
+    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
+    assert table.spillback.between(0, 1).all()
+    assert set(table.model) == {model}
+
+
+def test_the_command_writes_inert_files_and_resumes(road, tmp_path, capsys):
+    SHORT_GREEN.write(tmp_path / "plan.add.xml")
+    out = tmp_path / "out"
+    command = ["predict", str(road), "-o", str(out), "--verify", "1", "-j", "1"]
+    assert main(command) == 0
+    assert f"{NASTY}_0" in capsys.readouterr().out
+    for name in ("lanes", "pairs", "ranking"):
+        cells = {
+            cell for row in csv.reader((out / f"{name}.csv").read_text("utf-8").splitlines()) for cell in row
+        }
+        assert f"'{NASTY}_0" in cells
+    record = json.loads((out / "result.json").read_bytes())
+    assert (record["format"], record["sumo_runs"], record["agreement"]["found"]) == (
+        1,
+        3,
+        record["agreement"]["worst_in_sumo"],
+    )
+    assert record["worst_lanes"][0]["lane"] == f"{NASTY}_0"
+    page = (out / "report.html").read_text("utf-8")
+    assert "spills back most" in page
+    assert page.count("<figure>") == 3
+    runs = {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
+    assert main(command) == 0
+    assert runs == {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
+    assert main([*command, "--plan", str(tmp_path / "plan.add.xml")]) == 2
+    assert page == (out / "report.html").read_text("utf-8")
+
+
+def test_actuated_signals_get_a_warning(tmp_path):
+    builders.cross_net(tmp_path, "--tls.default-type=actuated")
+    result = predict(load(builders.write_config(tmp_path, builders.CROSS_FLOWS, end=300)), jobs=1)
+    assert "fixed cycles" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"model": "none"}, "Choose from"),
+        ({"slice_seconds": 0}, "10 s or more"),
+        ({"slice_seconds": float("nan")}, "10 s or more"),
+        ({"verify": -1}, "whole number"),
+        ({"plan": "missing.add.xml"}, "missing.add.xml"),
+        ({"plan": Plan((replace(SHORT_GREEN.programs[0], signal="K"),))}, "no signal 'K'"),
+        ({"plan": Plan((Program("J", (Phase(10, "G"),)),))}, "2 letters"),
+    ],
+)
+def test_bad_input_names_its_cause(road, settings, message):
+    with pytest.raises(InputError, match=message):
+        predict(load(road), **settings)
