@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -28,6 +28,12 @@ def non_negative(name: str, values: ArrayLike, *, max_dimensions: int = 1) -> Fl
     if wrong.any():
         raise InputError(f"{name} must be finite and not negative, but holds {array[wrong][0]}")
     return array
+
+
+def positive(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not 0 < value < np.inf:
+        raise InputError(f"{name} must be a finite number above zero, not {value}")
+    return float(value)
 
 
 def capacities(values: ArrayLike) -> Ints:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numba import njit
 
 from sumo_queue.queueing.checks import Floats
 
-# Fused multiply-adds only: the other fast-math licences would let sums differ between builds.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
-#: For helpers of compiled functions, which need no wrapper for Python.
-inlined = njit(
-    forceinline=True,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    error_model="numpy",
-    fastmath={"contract", "nsz"},
-)
+# Fused multiply-adds, but none of the fast-math licences that assume away NaN or reorder sums.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
+compiled = njit(cache=True, nogil=True, **_OPTIONS)
+#: For helpers of compiled functions. They allocate nothing, so they can go without reference counting,
+#: which would take most of their time; and they need no wrapper for Python.
+_HELPER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper = njit(**_HELPER)
+inlined = njit(forceinline=True, **_HELPER)
 
 #: A time step is STAGES Euler stages of step / (STAGES − 1), blended with its start: the strong-stability-
 #: preserving Runge-Kutta method SSPRK(s, 2). It is of second order, and while no stage is longer than the

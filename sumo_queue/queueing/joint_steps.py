@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sumo_queue.queueing.checks import Floats
+from sumo_queue.queueing.checks import Floats, Ints
 from sumo_queue.queueing.compiled import STAGES, blend, compiled, inlined, ratio
 from sumo_queue.queueing.joint_events import (
     FLOWS,
@@ -21,6 +21,7 @@ from sumo_queue.queueing.joint_events import (
     subnetwork_flows,
 )
 from sumo_queue.queueing.tandem import Rates, Schedule
+from sumo_queue.queueing.vectors import WIDTH, load, store
 
 
 @compiled
@@ -34,14 +35,17 @@ def integrate(
     capacity = np.full(queues + 2, 2)
     for i in range(queues):
         service[i], onward[i], capacity[i] = rates.service[i], rates.onward[i], rates.capacity[i]
+    padded = Rates(arrival.reshape((1, -1)), service, onward, capacity)
     beta = blocking_probabilities(service, onward)
     alpha, drain = np.zeros((queues + 2, 10)), np.zeros((queues, 9))
     feed, flows = np.zeros(9), np.zeros(FLOWS)
     # Row 0 is the solution, and rows 1 and 2 hold the stages in turn.
-    p, u = np.zeros((3, queues * 27)), np.zeros((3, queues * 3 * width))
+    p, u = np.zeros((3, queues * 27)), np.zeros((3, queues * 3 * (width + WIDTH)))
     blend(p[0], joint.reshape(-1), 1.0)
-    blend(u[0], between.reshape(-1), 1.0)
-    ps, us = p.reshape((3, queues, 27)), u.reshape((3, queues, 3, width))
+    ps, us = p.reshape((3, queues, 27)), u.reshape((3, queues, 3, -1))
+    for i in range(queues):
+        for j in range(3):
+            blend(us[0, i, j, :width], between[i, j], 1.0)
     joints = np.zeros((len(schedule.length), queues, 3, 3, 3))
     lengths = np.zeros((len(schedule.length), queues, width))
 
@@ -63,7 +67,7 @@ def integrate(
                 _drain_rates(ps[now], service, onward, beta, drain)
                 _advance(
                     ps[now], us[now], ps[then], us[then], step / (STAGES - 1),
-                    Rates(arrival.reshape((1, -1)), service, onward, capacity), alpha, beta, drain, feed, flows,
+                    padded, alpha, beta, drain, feed, flows,
                 )  # fmt: skip
                 now = then
             blend(p[0], p[now], 1 - 1 / STAGES)
@@ -86,8 +90,8 @@ def _scenario_masses(p: Floats, i: int) -> tuple[float, float, float]:
     return free, p[i, 15] + p[i, 16], p[i, 17]
 
 
-@compiled
-def _disaggregate(p: Floats, u: Floats, capacity: Floats, alpha: Floats) -> None:
+@inlined
+def _disaggregate(p: Floats, u: Floats, capacity: Ints, alpha: Floats) -> None:
     """(14) and (20): αᵉ in columns 0 to 4 and αᶠ in 5 to 9, given scenario 0, 1, 2, "1 or 2" and any."""
     for i in range(len(p)):
         free, held, jammed = _scenario_masses(p, i)
@@ -101,7 +105,7 @@ def _disaggregate(p: Floats, u: Floats, capacity: Floats, alpha: Floats) -> None
             alpha[i, 5 * side + 4] = ratio(x + y + z, free + held + jammed)
 
 
-@compiled
+@inlined
 def _drain_rates(p: Floats, service: Floats, onward: Floats, beta: Floats, drain: Floats) -> None:
     """μ̂ of each subnetwork's third queue given (b, c), from the subnetwork in which it is the second."""
     for i in range(len(p) - 2, 0, -1):
@@ -113,7 +117,7 @@ def _drain_rates(p: Floats, service: Floats, onward: Floats, beta: Floats, drain
                 drain[i - 1, 3 * a + b] = service[i + 1] * (1 - jam) + held * jam
 
 
-@compiled
+@inlined
 def _advance(
     p: Floats, u: Floats, p_next: Floats, u_next: Floats, h: float,
     rates: Rates, alpha: Floats, beta: Floats, drain: Floats, feed: Floats, flows: Floats,
@@ -128,7 +132,8 @@ def _advance(
         room = rates.capacity[i]
         masses = _scenario_masses(p, i)
         t0, t1, t2 = h / (masses[0] + 1e-300), h / (masses[1] + 1e-300), h / (masses[2] + 1e-300)
-        for j in range(3 if room > 1 else 0):
+        # The last two queues have no second and third queue that could be full.
+        for j in range(min(len(p) - i, 3) if room > 1 else 0):
             # The chance, within h, to come to scenario j: from one shorter, as long, or one longer.
             own = (t0, t1, t2)[j]
             rise = arriving[3 + j] * own
@@ -137,12 +142,13 @@ def _advance(
             stay = 1 - rise
             for other in range(3):
                 stay -= (flows[SWITCHED + 3 * j + other] + flows[SERVED + 3 * j + other]) * own
-            for m in range(room - 1):
-                u_next[i, j, m + 1] = (
-                    rise * u[i, j, m]
-                    + stay * u[i, j, m + 1]
-                    + (s0 * u[i, 0, m + 1] + s1 * u[i, 1, m + 1] + s2 * u[i, 2, m + 1])
-                    + (f0 * u[i, 0, m + 2] + f1 * u[i, 1, m + 2] + f2 * u[i, 2, m + 2])
-                )
+            row, new, u0, u1, u2 = u[i, j], u_next[i, j], u[i, 0], u[i, 1], u[i, 2]
+            for n in range(1, room, WIDTH):
+                own_moves = rise * load(row, n - 1) + stay * load(row, n)
+                switched = s0 * load(u0, n) + s1 * load(u1, n) + s2 * load(u2, n)
+                served = f0 * load(u0, n + 1) + f1 * load(u1, n + 1) + f2 * load(u2, n + 1)
+                store(new, n, own_moves + switched + served)
+            # The last vector has run past ℓ − 1.
+            store(new, room, 0.0 * load(row, room))
             u_next[i, j, 1] += h * arriving[j]
             u_next[i, j, room - 1] += h * flows[UNFILLED + j]

@@ -110,7 +110,7 @@ def _shapes(
             shape[j, n] /= total
 
 
-@inlined
+@compiled
 def _generator(arrival: Floats, service: Floats, onward: Floats, capacity: Ints, shape: Floats) -> Floats:
     """The transition rates, from the events: an arrival, a vehicle that turns off, and one that goes on."""
     rates = np.zeros((len(STATES), len(STATES)))
@@ -153,7 +153,7 @@ def _rise(k: int, q: int, capacity: Ints, shape: Floats) -> tuple[float, int]:
     return 1.0, PLACE[q] * (2 if capacity[q] == 1 else 1)
 
 
-@inlined
+@compiled
 def _balance(rates: Floats) -> Floats:
     """πQ = 0 by the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
     size = len(rates)

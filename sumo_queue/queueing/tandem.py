@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumo_queue.errors import InputError
-from sumo_queue.queueing.checks import MAX_NUMBERS, Floats, Ints, capacities, non_negative, one_a_queue
+from sumo_queue.queueing.checks import (
+    MAX_NUMBERS,
+    Floats,
+    Ints,
+    capacities,
+    non_negative,
+    one_a_queue,
+    positive,
+)
 
 
 class Tandem:
@@ -100,11 +108,7 @@ def schedule_of(tandem: Tandem, times: ArrayLike) -> tuple[Floats, Schedule, Int
 
 
 def longest_step(step: float | None) -> float:
-    if step is None:
-        return np.inf
-    if not non_negative("step", step, max_dimensions=1)[0] > 0:
-        raise InputError("step must be above zero")
-    return float(step)
+    return np.inf if step is None else positive("step", step)
 
 
 def check_stationary(tandem: Tandem) -> None:

@@ -1,0 +1,120 @@
+"""One M/M/1/ℓ queue through time: exactly, and with three aggregate states."""
+
+from __future__ import annotations
+
+from math import ceil
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from sumo_queue.queueing.checks import Floats, positive
+from sumo_queue.queueing.compiled import compiled
+from sumo_queue.queueing.exact import transient_exact
+from sumo_queue.queueing.solution import Solution, aggregate_state
+from sumo_queue.queueing.start import start_of
+from sumo_queue.queueing.tandem import Tandem, schedule_of
+
+#: How hard the fitted rates are pulled to the true ones: a change of 100% weighs as much as this error in
+#: a probability. Without it the fit is singular while P(full) ≈ 0, and again in equilibrium.
+PULL = 0.05
+#: The fitted rates stay within this factor of the true ones.
+BOUND = 4.0
+
+
+def single_queue(
+    arrival: float, service: float, capacity: int, times: ArrayLike, *, initial: ArrayLike = 0
+) -> Solution:
+    """The exact transient distribution, from a length or a distribution of lengths.
+
+    It equals Morse's formula (1958), but comes from uniformization: the formula divides by zero at ρ = 1
+    and loses every digit when ℓ is large and ρ is far from 1.
+    """
+    return transient_exact(Tandem(arrival, service, capacity), times, initial=[initial])
+
+
+def single_queue_aggregate(
+    arrival: float,
+    service: float,
+    capacity: int,
+    times: ArrayLike,
+    *,
+    initial: ArrayLike = 0,
+    step: float = 0.1,
+) -> Solution:
+    """The three-state model of Yamani's thesis (MIT, 2013, section 2.2.1), in steps of at most `step`.
+
+    In each step, empty, between and full follow a chain with the constant rates λ, λαᶠ, μαᵉ and μ. The next α
+    come from an M/M/1/ℓ queue whose two rates are fitted to the chain's P(empty) and P(full).
+    """
+    tandem, step = Tandem(arrival, service, capacity), positive("step", step)
+    asked, schedule, ends = schedule_of(tandem, times)
+    rates = np.concatenate([tandem.arrival, tandem.service])
+    state = aggregate_state(int(tandem.capacity[0]))
+    lengths = start_of(tandem.capacity, [initial]).window(0, 1)
+    aggregate = np.bincount(state, lengths, 3)
+    joint, distribution = (
+        np.zeros((len(schedule.row), 1, 3, 3, 3)),
+        np.zeros((len(schedule.row), 1, len(state))),
+    )
+    for k, length in enumerate(schedule.length):
+        steps = ceil(length / step - 1e-9)
+        for _ in range(steps):
+            aggregate = np.maximum(aggregate @ expm(_generator(rates, lengths) * length / steps), 0)
+            lengths = _fit(lengths, rates * length / steps, aggregate[[0, 2]])
+        joint[k, 0, :, 0, 0] = aggregate
+        distribution[k, 0] = aggregate[state] * np.concatenate([[1], _given_between(lengths), [1]])
+    return Solution(tandem.capacity, distribution[ends], joint[ends], asked)
+
+
+def _given_between(lengths: Floats) -> Floats:
+    """P(n | between). While nobody is there, it is where the first to come will be."""
+    between = lengths[1:-1].copy()
+    if len(between) and not between.any():
+        between[0] += lengths[0]
+        between[-1] += lengths[-1]
+    return between / between.sum()
+
+
+def _generator(rates: Floats, lengths: Floats) -> Floats:
+    arrival, service = rates
+    if len(lengths) == 2:
+        moves = np.array([[0, 0, arrival], [0, 0, 0], [service, 0, 0]])
+    else:
+        emptying, filling = _given_between(lengths)[[0, -1]]
+        moves = np.array([[0, arrival, 0], [service * emptying, 0, arrival * filling], [0, service, 0]])
+    return moves - np.diag(moves.sum(axis=1))
+
+
+def _fit(lengths: Floats, events: Floats, target: Floats) -> Floats:
+    """The lengths one step on, by Gauss-Newton in the logs of the two rates."""
+
+    def after(change: Floats) -> Floats:
+        return _birth_death(lengths, *(events * np.exp(change)))
+
+    change, nudge = np.zeros(2), 1e-6
+    for _ in range(2):
+        ends = after(change)[[0, -1]]
+        slopes = np.column_stack([(after(change + way)[[0, -1]] - ends) / nudge for way in nudge * np.eye(2)])
+        normal = slopes.T @ slopes + PULL**2 * np.eye(2)
+        change = np.linalg.solve(normal, slopes.T @ (target - ends + slopes @ change))
+        change = np.clip(change, -np.log(BOUND), np.log(BOUND))
+    return after(change)
+
+
+@compiled
+def _birth_death(start: Floats, arrivals: float, services: float) -> Floats:
+    """A short step by uniformization, given the expected arrivals and services in it."""
+    total, last = arrivals + services, len(start) - 1
+    pieces = int(np.ceil(total / 10))
+    for _ in range(pieces):
+        p, weight = start, np.exp(-total / pieces)
+        start = weight * p
+        for jumps in range(1, 60):
+            moved = np.zeros(last + 1)
+            for n in range(last + 1):
+                moved[min(n + 1, last)] += p[n] * arrivals / total
+                moved[max(n - 1, 0)] += p[n] * services / total
+            p, weight = moved, weight * total / pieces / jumps
+            start += weight * p
+    return start
