@@ -30,7 +30,7 @@ def picture(result):
         draw_cdf(right.subplots(), comparison)
         sentence = optimization_finding(result).sentence
         title = f"{sentence} The search took {plural(result.sumo_runs, 'SUMO run')}."
-        figure.suptitle(title, x=0.01, ha="left", fontsize=11.5)
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11, wrap=True)
     return png(figure)
 
 

@@ -10,7 +10,7 @@ from sumo_queue.report.timings import retimed
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Scenario
+    from sumo_queue.scenario import Plan, Scenario
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.evaluate import Evaluation
@@ -37,9 +37,12 @@ def optimization_finding(result: Optimization) -> Finding:
             ),
         )
     if comparison is None:
+        risk = ", above all as it replaces actuated signals" * _replaces_actuated(
+            result.scenario, result.proposal
+        )
         return Finding(
             "The new plan is unproven: no replications were run to compare it with the present timing.",
-            notes=("Test it with sumo-queue evaluate before you use it.",),
+            notes=(f"Test it with sumo-queue evaluate before you use it{risk}.",),
         )
     finding = plan_finding(result.scenario, comparison, comparison.plans[0], "The new plan")
     if result.plan == result.proposal:
@@ -64,7 +67,7 @@ def evaluation_finding(result: Evaluation) -> Finding:
         return finding
     verdicts = [comparison.verdict(score.name) for score in comparison.plans]
     if "better" not in verdicts and len(comparison.seeds) > 1:
-        actuated = "actuated " if _replaces_actuated(result.scenario, best) else ""
+        actuated = "actuated " if _replaces_actuated(result.scenario, best.plan) else ""
         sentence = f"No plan of the {count} is significantly better than the present {actuated}signals."
         return Finding(sentence, finding.tone, (finding.sentence, *finding.notes))
     tally = (
@@ -93,7 +96,7 @@ def plan_finding(scenario: Scenario, comparison: Comparison, score: PlanScore, s
             f"{subject} cuts the mean trip time by {size}, from {before} s to {after} s.", "good", notes
         )
     trips = f"the mean trip takes {after} s under it and {before} s now"
-    beaten_by_detectors = test.mean > 0 and _replaces_actuated(scenario, score)
+    beaten_by_detectors = test.mean > 0 and _replaces_actuated(scenario, score.plan)
     if test.verdict == "worse" and beaten_by_detectors:
         lower = subject[0].lower() + subject[1:]
         return Finding(f"The present signals are actuated and do better than {lower}: {trips}.", "bad", notes)
@@ -141,8 +144,8 @@ def p_value(test: PairedTest) -> str:
     return "< 0.001" if test.p_value is not None and test.p_value < 0.001 else number(test.p_value, 3)
 
 
-def _replaces_actuated(scenario: Scenario, score: PlanScore) -> bool:
-    fixed = {program.signal for program in score.plan.programs if program.kind not in ACTUATED}
+def _replaces_actuated(scenario: Scenario, plan: Plan) -> bool:
+    fixed = {program.signal for program in plan.programs if program.kind not in ACTUATED}
     return any(program.kind in ACTUATED and program.signal in fixed for program in scenario.programs)
 
 

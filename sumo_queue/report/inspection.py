@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
+from sumo_queue.scenario import Program, SignalRule
 
 if TYPE_CHECKING:
     from sumo_queue.studies.inspect import Inspection
@@ -18,6 +19,12 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
     network, scenario = result.network, result.scenario
     links = [(m.source, network.roads.links[m.link]) for m in network.movements if m.link is not None]
     signal_at = {queue: link.signal for queue, link in links if link.signal}
+    programmed = {rule.program.signal for rule in result.rules}
+    unprogrammed = [
+        SignalRule(Program(signal, (), kind="rail"), (), (), reason)
+        for signal, reason in scenario.left_alone.items()
+        if signal not in programmed
+    ]
     return {
         "format": FORMAT,
         "scenario": scenario.name,
@@ -58,7 +65,7 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
                 ],
                 "left_alone": rule.reason,
             }
-            for rule in result.rules
+            for rule in (*result.rules, *unprogrammed)
         ],
         "warnings": list(scenario.warnings),
     }

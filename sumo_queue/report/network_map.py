@@ -101,7 +101,7 @@ def draw_map(
         color=MUTED,
         frameon=False,
         # Beside the colour scale, where it covers no road.
-        bbox_to_anchor=(0, 0),
+        bbox_to_anchor=(0.01, 0.01),
         bbox_transform=axes.figure.transSubfigure,
     )
     axes.add_artist(ruler).set(in_layout=False, clip_on=False)

@@ -104,7 +104,7 @@ def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:
         "in a pale band meets green at the next signal, and one in a strong band at every signal. The "
         "percentages are the strong bands' share of the time."
     )
-    if any(program.kind in ACTUATED for program in network.signals.programs):
+    if any(program.kind in ACTUATED for program in (*network.signals.programs, *plan.programs)):
         caption += " Actuated signals are drawn with their nominal durations."
     return Section("The main corridor", [Chart(figure, caption)] if figure else [])
 

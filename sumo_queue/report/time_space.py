@@ -67,7 +67,7 @@ def _draw_direction(
     side: int,
 ) -> None:
     """Each stop line's bar lies on the `side` that its traffic comes from."""
-    for stretch, alpha in [*((pair, 0.09) for pair in itertools.pairwise(stops)), (stops, 0.42)]:
+    for stretch, alpha in [*((pair, 0.13) for pair in itertools.pairwise(stops)), (stops, 0.42)]:
         path = [(stop.time - stretch[0].time - begin, place[stop.signal]) for stop in stretch]
         window = (begin - (stretch[-1].time - stretch[0].time), begin + seconds)
         shapes = [

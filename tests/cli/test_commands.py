@@ -130,6 +130,19 @@ def test_inspect_gives_the_papers_formulas(run, arterial):
     assert "2_0 > 6_0 > 12_0" in text
 
 
+def test_inspect_lists_a_rail_crossing(run, tmp_path):
+    places = {"W": (-150, 0), "E": (150, 0), "N": (0, 150), "S": (0, -150)}
+    nodes = '<node id="C" x="0" y="0" type="rail_crossing"/>'
+    nodes += "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = '<edge id="WC" from="W" to="C"/><edge id="CE" from="C" to="E"/>'
+    edges += '<edge id="NC" from="N" to="C" allow="rail"/><edge id="CS" from="C" to="S" allow="rail"/>'
+    builders.netconvert(tmp_path, nodes, edges)
+    config = builders.write_config(
+        tmp_path, '<flow id="cars" from="WC" to="CE" end="60" period="9"/>', end=99
+    )
+    assert "left alone: it is a rail crossing" in run("inspect", config).out
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
