@@ -36,11 +36,10 @@ def main():
         )
         found = result.agreement()
         missed |= found.found < found.worst_in_sumo - 1
-        at_risk = "none" if found.error_at_risk is None else percent(found.error_at_risk)
         print(
-            f"\n{path.stem}: {found.found} of SUMO's top {found.worst_in_sumo} are in the top 8. Error of the "
-            f"risk: all lanes {percent(found.mean_error)}, lanes at risk {at_risk}, "
-            f"largest {percent(found.largest_error)}"
+            f"\n{path.stem}: {found.found} of SUMO's top {found.worst_in_sumo} are in the top 8. "
+            f"Error of the risk: all lanes {percent(found.mean_error)}, "
+            f"lanes at risk {percent(found.error_at_risk)}, largest {percent(found.largest_error)}"
         )
         print_table(ranking_table(result))
     return int(missed)

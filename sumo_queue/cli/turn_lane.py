@@ -52,8 +52,8 @@ def run(args: Namespace) -> None:
 
     if args.risk is not None and args.queue is None:
         raise InputError("--risk is the risk of exceeding --queue. Give --queue too.")
-    limits = options.given(args, "blockage", "queue", "risk")
-    threshold = Threshold(**{"blockage": None, **limits}) if limits else Threshold()
+    limits = options.given(args, "queue", "risk")
+    threshold = Threshold(args.blockage, **limits) if limits else Threshold(**options.given(args, "blockage"))
     if options.has_scenario(args):
         if typed := list(options.given(args, *FLOWS, *GEOMETRY)):
             raise InputError(
@@ -81,9 +81,7 @@ def run(args: Namespace) -> None:
         print_table(sizing_table(sizings))
         say("", *trust(sizings))
     else:
-        say(
-            "The scenario has no turn pocket in use: no lane that only turns and opens from the lane beside it."
-        )
+        say("The scenario has no turn pocket in use: no turn-only lane that opens from the one beside it.")
         say(f"To size a new one, give {_flags(FLOWS)} instead.")
 
 

@@ -53,7 +53,7 @@ def _verification(result: Prediction) -> tuple[str, ...]:
     runs = plural(result.observed.runs, "SUMO run")
     if not agreement.worst_in_sumo:
         return (f"In {runs}, no lane spilled back.",)
-    error = f"The {result.model} model's risk is off by at most {100 * agreement.largest_error:.1f} percentage points"
+    error = f"Its risk is off by at most {100 * agreement.largest_error:.1f} percentage points"
     if agreement.error_at_risk is not None:
         error += f", and by {100 * agreement.error_at_risk:.1f} on average on the lanes at risk"
     return (
@@ -102,8 +102,8 @@ def ranking_table(result: Prediction) -> Table:
 
 def pair_table(result: Prediction) -> Table:
     queues, pairs, ranked = result.network.queues, result.forecast.pairs, set(result.ranked)
-    sources = [result.forecast, *([result.observed] if result.observed else [])]
-    shares = np.array([result.overall(source.both_full) for source in sources])
+    sources = [result.forecast.both_full, *([result.observed.both_full] if result.observed else [])]
+    shares = np.array([result.overall(source) for source in sources])
     highest = shares.max(axis=0)
     worst = [k for k in np.argsort(-highest) if highest[k] >= NOTABLE / 10 and ranked.issuperset(pairs[k])]
     rows = [

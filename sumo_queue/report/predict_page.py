@@ -154,20 +154,21 @@ def _scatter(result: Prediction) -> Figure:
 
 def _definitions(result: Prediction) -> list[str]:
     text = [
-        "A lane spills back while its queue leaves no room on it for one more vehicle, or keeps vehicles from entering the network. On a lane that holds "
-        "one or two vehicles this happens at most red lights, and matters only if it blocks others."
+        "A lane spills back while its queue leaves no room on it for one more vehicle, or keeps vehicles "
+        "from entering the network. On a lane that holds one or two vehicles this happens at most red "
+        "lights, and matters only if it blocks others."
     ]
     if short := len(result.network.queues) - len(result.ranked):
         text[0] += (
-            f" Lanes shorter than one vehicle ({short:,} here) are not ranked: their queue stands on the lane "
-            "before them."
+            f" Lanes shorter than one vehicle ({short:,} here) are not ranked: their queue stands on the "
+            "lane before them."
         )
     source = f"The figures come from the {result.model} model, with the demand of {DEMAND_RUNS} SUMO runs."
     if result.model == "cyclic" and not result.settings["calibration"]:
         source += " Its parameters were fitted to each road's delay in the same runs."
-    if entries := int((result.peak_mean | result.peak_95).any(axis=0).sum()):
+    if entries := int(result.peak_95.any(axis=0).sum()):
         source += (
-            f" On {plural(entries, 'entry lane')} the queue outgrows the lane, and its length comes from the "
-            f"{PEAK_MODEL} model (Taylor and Heydecker) where that is the longer."
+            f" On {plural(entries, 'entry lane')} the queue outgrows the lane, and its 95th percentile comes "
+            f"from the {PEAK_MODEL} model (Taylor and Heydecker) where that is the higher."
         )
     return [*text, f"{source} lanes.csv has every lane and slice, and names the model of each figure."]

@@ -21,9 +21,9 @@ _TRUST = {
     "within about 2 percentage points of SUMO's. In heavy traffic it was too low for rare events, so for a "
     "threshold of 1% or less add three vehicles.",
     True: "How far to trust this at a signal: only as a first guess, since the model averages red and green "
-    "away. On test pockets of 30 m or more it was within about 2 percentage points of SUMO with a 60 s cycle. "
-    "With 120 s, SUMO showed at least twice the blockage and three times the overflow. Check with predict "
-    "--verify.",
+    "away. On test pockets of 30 m or more it was within about 2 percentage points of SUMO with a 60 s "
+    "cycle. With 120 s, SUMO showed at least twice the blockage and three times the overflow. Check "
+    "with predict --verify.",
 }
 
 
@@ -32,9 +32,7 @@ def threshold_text(threshold: Threshold) -> str:
         [] if threshold.blockage is None else [f"blockage at most {100 * threshold.blockage:g}% of the time"]
     )
     if threshold.queue is not None:
-        parts += [
-            f"a queue of over {plural(threshold.queue, 'vehicle')} at most {100 * threshold.risk:g}% of the time"
-        ]
+        parts += [f"a queue of over {threshold.queue} at most {100 * threshold.risk:g}% of the time"]
     return f"Threshold: {', and '.join(parts)}."
 
 
@@ -50,7 +48,10 @@ def verdict(sizing: Sizing) -> str:
             # Two M/M/1 queues side by side are the best that any length can do.
             turning, through = (1 - load ** (queue + 1) for load in approach.loads)
             if (risk := 1 - turning * through) > sizing.threshold.risk:
-                return f"No length would help: even on two full lanes the queue is too long {percent(risk)} of the time."
+                return (
+                    f"No length would help: even on two full lanes the queue is too long "
+                    f"{percent(risk)} of the time."
+                )
         return f"{text}: the {movement} flow is {load:.1%} of its capacity."
     text = f"{plural(needed.length, 'vehicle')} ({sizing.metres:,.1f} m)"
     text = "One shared lane meets the threshold." if needed.length == 1 else f"The turn lane needs {text}."

@@ -12,20 +12,21 @@ from typing import Any
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
-from sumo_queue.models.cyclic import Cyclic, Parameters, read_parameters
-from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.models.cyclic import read_parameters
+from sumo_queue.network import build_network
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.plan_reading import unknown_signal
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
-from sumo_queue.studies.calibration.fit import Observation, fit
 from sumo_queue.studies.comparison import Progress
 from sumo_queue.studies.predict_entries import extend_entry_queues
+from sumo_queue.studies.predict_fit import fitted_cyclic
 from sumo_queue.studies.predict_observed import observe
 from sumo_queue.studies.predict_result import Prediction
 
 #: Near saturation, one run's chance demand moves the risk by tens of points. Two take no longer on two cores.
 DEMAND_RUNS = 2
-FIT_EVALUATIONS = 40
+#: Teleports, as a share of the trips, that point to gridlock.
+STUCK = 0.005
 #: SUMO's queues are sampled every 5 s.
 SHORTEST_SLICE = 10.0
 #: Rows of the table, slices times lanes: a day of 10,000 lanes in slices of 5 minutes fits.
@@ -81,15 +82,16 @@ def predict(
         if len(network.queues) * network.horizon / slice_seconds > MOST_ROWS:
             raise InputError(f"The table would have over {MOST_ROWS:,} rows. Choose longer time slices.")
         tell("Predicting", 0, 1)
-        if model == "cyclic" and parameters is None:
-            parameters = _fitted(network, runs)
-        forecast = make_model(model, network, parameters).forecast(network.signals.timing(), slice_seconds)
-        forecast, peak_mean, peak_95 = extend_entry_queues(network, forecast)
+        unfitted = model == "cyclic" and parameters is None
+        queues = fitted_cyclic(network, runs) if unfitted else make_model(model, network, parameters)
+        forecast, from_peak = extend_entry_queues(
+            network, queues.forecast(network.signals.timing(), slice_seconds)
+        )
         tell("Predicting", 1, 1)
         requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
         observed = observe(network, forecast, _runs(runner, requests, "Verifying", tell)) if verify else None
-    warnings = tuple(_warnings(planned, max(run.teleports for run in runs)))
-    return Prediction(scenario, network, model, forecast, peak_mean, peak_95, observed, settings, warnings)
+    warnings = tuple(_warnings(planned, runs))
+    return Prediction(scenario, network, model, forecast, from_peak, observed, settings, warnings)
 
 
 def _under(plan: Plan, scenario: Scenario) -> Scenario:
@@ -105,12 +107,6 @@ def _under(plan: Plan, scenario: Scenario) -> Scenario:
     return replace(scenario, programs=tuple(programs.values()))
 
 
-def _fitted(network: QueueNetwork, runs: list[Run]) -> Parameters:
-    """Fitted to each road's delay. Bottlenecks that come from lane changes are invisible without it."""
-    model, timing = Cyclic(network), network.signals.timing()
-    return fit(model, [Observation(timing, run) for run in runs], FIT_EVALUATIONS).parameters(model)
-
-
 def _runs(runner: Runner, requests: list[Request], stage: str, tell: Progress) -> Iterator[Run]:
     """A few runs at a time, since a city's trace is large."""
     batch, done = 2 * runner.jobs, iter(range(1, len(requests) + 1))
@@ -119,7 +115,7 @@ def _runs(runner: Runner, requests: list[Request], stage: str, tell: Progress) -
         yield from runner.run(requests[first : first + batch], lambda: tell(stage, next(done), len(requests)))
 
 
-def _warnings(scenario: Scenario, teleports: int) -> Iterator[str]:
+def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
     varying = [
         p.signal for p in scenario.programs if p.kind != "static" or any(phase.next for phase in p.phases)
     ]
@@ -128,7 +124,8 @@ def _warnings(scenario: Scenario, teleports: int) -> Iterator[str]:
             f"The model knows only fixed cycles, and {len(varying)} of the signals run none (such as "
             f"'{varying[0]}'). Their queues may differ much from the prediction: check it with --verify."
         )
-    if teleports:
+    teleports = max(run.teleports for run in runs)
+    if teleports > max(1, STUCK * len(runs[0].trips.due)):
         yield f"SUMO teleported {teleports:,} stuck vehicles in a run. The model does not foresee gridlock."
 
 

@@ -1,7 +1,7 @@
 """Queues that outgrow the lanes by which traffic enters.
 
-A network model cuts such a queue off, or keeps only the mean of what lies outside. Arrivals there are
-Poisson and room is endless, which is Taylor and Heydecker's queue through a peak.
+A network model keeps only the mean of what waits outside, so its 95th percentile is too low. Arrivals there
+are Poisson and room is endless, which is Taylor and Heydecker's queue through a peak.
 """
 
 from __future__ import annotations
@@ -28,13 +28,13 @@ def entry_lanes(network: QueueNetwork) -> list[int]:
 
 def extend_entry_queues(
     network: QueueNetwork, forecast: LaneForecast
-) -> tuple[LaneForecast, NDArray[np.bool_], NDArray[np.bool_]]:
-    """The forecast with the longer queues put in, and where its mean and its 95th percentile were replaced.
+) -> tuple[LaneForecast, NDArray[np.bool_]]:
+    """The forecast with the higher 95th percentiles put in, and where that was done.
 
     The peak's queue leaves out the red-time queue and blocking ahead, so it counts only where it is longer
     than both the lane and the network model's queue.
     """
-    mean, high, delay = forecast.mean_queue.copy(), forecast.queue_95.copy(), forecast.delay.copy()
+    high = forecast.queue_95.copy()
     seconds, arrivals = np.diff(forecast.times), _arrivals(network, forecast.times)
     signalised = {
         m.source for m in network.movements if m.link is not None and network.roads.links[m.link].signal
@@ -46,13 +46,10 @@ def extend_entry_queues(
         # The middle of a slice stands for it.
         halves = peak_moments(Peak(arrivals[:, i].repeat(2), capacity, seconds.repeat(2) / 2, kind))
         for k, (empty, queue, variance) in enumerate(halves.to_frame().to_numpy()[::2]):
-            if queue > max(held, mean[k, i]):
-                mean[k, i], delay[k, i] = queue, queue / capacity
             if queue + 3 * variance**0.5 > max(held, high[k, i]):
                 reach = np.searchsorted(exponential_normal(empty, queue, variance, kind).cumsum(), 0.95)
                 high[k, i] = reach if reach > max(held, high[k, i]) else high[k, i]
-    extended = replace(forecast, mean_queue=mean, queue_95=high, delay=delay)
-    return extended, mean > forecast.mean_queue, high > forecast.queue_95
+    return replace(forecast, queue_95=high), high > forecast.queue_95
 
 
 def _arrivals(network: QueueNetwork, times: Floats) -> Floats:

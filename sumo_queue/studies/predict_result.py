@@ -44,8 +44,7 @@ class Prediction:
     network: QueueNetwork = field(repr=False)
     model: str
     forecast: LaneForecast = field(repr=False)
-    #: Where the peak model gave the mean queue and the delay, and where the 95th percentile.
-    peak_mean: NDArray[np.bool_] = field(repr=False)
+    #: Where the peak model gave the 95th percentile.
     peak_95: NDArray[np.bool_] = field(repr=False)
     observed: Observed | None = field(repr=False)
     settings: Mapping[str, Any]
@@ -73,8 +72,7 @@ class Prediction:
             name: getattr(forecast, name) for name in ("mean_queue", "queue_95", "spillback", "load", "delay")
         }
         figures["model"] = np.full(forecast.load.shape, self.model, dtype=object)
-        for name, replaced in (("mean_model", self.peak_mean), ("queue_95_model", self.peak_95)):
-            figures[name] = np.where(replaced, PEAK_MODEL, figures["model"])
+        figures["queue_95_model"] = np.where(self.peak_95, PEAK_MODEL, figures["model"])
         if seen:
             figures |= {
                 f"observed_{name}": getattr(seen, name) for name in ("mean_queue", "queue_95", "spillback")

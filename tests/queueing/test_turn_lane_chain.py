@@ -16,7 +16,7 @@ def direct_solve(arrival, share, service, length, top=500):
     """π(n, m) of the chain cut off at `top` vehicles, built event by event."""
     states = [(n, m) for n in range(top + 1) for m in range(min(n, length) + 1)]
     index = {state: i for i, state in enumerate(states)}
-    rates = sparse.dok_array((len(states), len(states)))
+    rates = Counter()
     for n, m in states:
         for through, chance in ((0, share), (1, 1 - share)):
             moves = [(n + 1, m + through * (n < length), arrival)] if n < top else []
@@ -28,7 +28,7 @@ def direct_solve(arrival, share, service, length, top=500):
             for *target, rate in moves:
                 rates[index[tuple(target)], index[n, m]] += rate * chance
                 rates[index[n, m], index[n, m]] -= rate * chance
-    rates = rates.tocsc()
+    rates = sparse.csc_array((list(rates.values()), tuple(zip(*rates, strict=True))))
     weights = np.append(1, spsolve(rates[1:, 1:], -rates[1:, [0]].toarray()))
     return dict(zip(states, weights / weights.sum(), strict=True))
 

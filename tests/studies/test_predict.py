@@ -70,11 +70,9 @@ def test_an_entry_queue_that_outgrows_its_lane_comes_from_the_peak_model(tmp_pat
     result = predict(load(config), model="stationary-marginal", jobs=1)
     last = lane(result.to_frame(), "WC_0").iloc[-1]
     exact = peak_markov(Peak(1 / 3, 1 / 3 / last.load, 1050, "signal"))
-    assert (last.model, last.mean_model, last.queue_95_model) == ("stationary-marginal", "peak", "peak")
-    assert (last.mean_queue, last.queue_95) == pytest.approx(
-        (exact.mean[0], exact.quantile(0.95)[0]), rel=0.03
-    )
-    assert last.mean_queue > 80
+    assert (last.model, last.queue_95_model) == ("stationary-marginal", "peak")
+    assert last.queue_95 == pytest.approx(exact.quantile(0.95)[0], abs=2)
+    assert last.queue_95 > last.mean_queue > 100
 
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "none"])

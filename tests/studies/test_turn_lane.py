@@ -17,7 +17,7 @@ def test_the_papers_lengths(load, length):
     assert (sizing.needed.length, sizing.metres, sizing.today.length) == (length, 6 * length, 3)
 
 
-@pytest.mark.parametrize("threshold", [Threshold(1e-4), Threshold(None, 12, 0.06), Threshold(0.2, 14, 0.02)])
+@pytest.mark.parametrize("threshold", [Threshold(1e-4), Threshold(None, 12, 0.06), Threshold(0.2, 14, 0.03)])
 def test_the_search_finds_what_trying_every_length_finds(threshold):
     approach = Approach(0.72, 1.5, 1, 2)
     shortest = next(n for n in range(1, 101) if threshold.met_by(approach.solve(n)))
@@ -46,7 +46,8 @@ def test_a_pocket_is_followed_over_several_edges(tmp_path, options, lanes, expec
     places = {"A": (0, 0), "B": (200, 0), "C": (230, 0), "D": (260, 0), "E": (400, 0), "N": (260, 100)}
     nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
     edges = f"""<edge id="a" from="A" to="B" numLanes="{lanes}"/>
-        <edge id="b" from="B" to="C" numLanes="2" length="30"/><edge id="c" from="C" to="D" numLanes="2" length="20"/>
+        <edge id="b" from="B" to="C" numLanes="2" length="30"/>
+        <edge id="c" from="C" to="D" numLanes="2" length="20"/>
         <edge id="on" from="D" to="E"/><edge id="off" from="D" to="N"/>"""
     links = """<connection from="c" to="on" fromLane="0" toLane="0"/>
         <connection from="c" to="off" fromLane="1" toLane="0"/>"""

@@ -1,0 +1,39 @@
+"""The cyclic model, fitted to the runs that gave the demand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.network import QueueNetwork
+from sumo_queue.simulation import Run
+from sumo_queue.studies.calibration.fit import Observation, fit
+from sumo_queue.studies.calibration.observed import edge_delays
+
+EVALUATIONS = 40
+#: How far to go from the assumed parameters to the fitted ones.
+STRENGTHS = (0.0, 0.5, 0.7, 0.8, 0.9, 1.0)
+
+
+def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
+    """Fitted to each road's delay: without it, bottlenecks that come from lane changes are invisible.
+
+    The fit plays the horizon faster than real time, so its bottlenecks are too tight for a forecast, in which
+    queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
+    """
+    model, timing = Cyclic(network), network.signals.timing()
+    fitted = fit(model, [Observation(timing, run) for run in runs], EVALUATIONS).values
+    edges, edge_of = np.unique([queue.lane.edge for queue in network.queues], return_inverse=True)
+    seen = np.mean([edge_delays(network.roads, run, edges.tolist()) for run in runs], axis=0)
+
+    def weakened(strength: float) -> Cyclic:
+        values = model.values.items()
+        return model.with_values({name: v ** (1 - strength) * fitted[name] ** strength for name, v in values})
+
+    def misfit(candidate: Cyclic) -> float:
+        waiting = candidate.forecast(timing, network.horizon).mean_queue[0] * network.horizon
+        return float(np.abs(np.bincount(edge_of, waiting) - seen).sum())
+
+    return min(map(weakened, STRENGTHS), key=misfit)
