@@ -14,6 +14,8 @@ from sumo_queue.scenario.roads import Link
 
 #: More signals than this are unreadable on a page, so the busiest stretch is shown.
 MOST_SIGNALS = 10
+#: A corridor leaves its street only for a turn that is this many times as busy.
+STRAIGHT_ON = 3
 
 Span = tuple[float, float]
 
@@ -63,7 +65,7 @@ def main_corridor(network: QueueNetwork) -> tuple[list[StopLine], list[StopLine]
 
 
 def _main_turns(network: QueueNetwork) -> dict[str, _Turn]:
-    """Where most of each edge's traffic goes. The network's own corridors break wherever lanes merge."""
+    """Each edge's main way on. The network's own corridors break wherever lanes merge."""
     turns: dict[tuple[str, str], _Turn] = {}
     for movement in sorted(network.movements, key=lambda movement: movement.flow):
         link = None if movement.link is None else network.roads.links[movement.link]
@@ -73,7 +75,10 @@ def _main_turns(network: QueueNetwork) -> dict[str, _Turn]:
             turns[queue.lane.edge, onto] = _Turn(
                 queue, link, onto, movement.flow + (lighter.flow if lighter else 0)
             )
-    return {turn.queue.lane.edge: turn for turn in sorted(turns.values(), key=lambda turn: turn.flow)}
+    ranked = sorted(
+        turns.values(), key=lambda turn: turn.flow * (STRAIGHT_ON if turn.link.direction == "s" else 1)
+    )
+    return {turn.queue.lane.edge: turn for turn in ranked}
 
 
 def _follow(turns: Mapping[str, _Turn], edge: str, cyclic: set[str]) -> list[StopLine]:

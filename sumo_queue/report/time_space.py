@@ -31,7 +31,7 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
     }
     seconds = 2 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)
     place = {stop.signal: stop.distance - out[0].distance for stop in out}
-    directions = [d for d in ((out, "upwards", GREEN, -1), (back, "downwards", BLUE, 1)) if d[0]]
+    directions = [d for d in ((out, "up", GREEN, -1), (back, "down", BLUE, 1)) if d[0]]
     with drawing(min(5.6, 2.5 + 0.35 * len(out))) as figure:
         panels = figure.subplots(1, len(plans), sharey=True, squeeze=False)[0]
         for axes, (name, programs) in zip(panels, timings.items(), strict=True):
@@ -39,7 +39,8 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
             for stops, way, colour, side in directions:
                 _draw_direction(axes, stops, programs, place, network.begin, seconds, colour, side)
                 through = bands(programs, stops, (network.begin, network.begin + _HOUR))
-                shares.append(f"{sum(end - start for start, end in through) / _HOUR:.0%} {way}")
+                part = f" ({len(stops)} signals)" if len(stops) < len(out) else ""
+                shares.append(f"{sum(end - start for start, end in through) / _HOUR:.0%} {way}{part}")
             title = f"{shorten(name, 40)}\nThrough band: {', '.join(shares)}"
             axes.set(title=title, xlabel="Time (s)", xlim=(0, seconds))
             axes.grid(False)
@@ -51,7 +52,10 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
         )
         names.spines["right"].set_visible(False)
         names.tick_params(length=0)
-        keys = [Patch(color=colour, alpha=0.42, linewidth=0, label=way) for _, way, colour, _ in directions]
+        keys = [
+            Patch(color=colour, alpha=0.42, linewidth=0, label=f"{way}wards")
+            for _, way, colour, _ in directions
+        ]
         figure.legend(handles=keys, loc="outside lower center", ncols=2)
     return figure
 
