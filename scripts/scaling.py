@@ -24,7 +24,7 @@ from sumo_queue.simulation.encoding import read_run
 
 SECONDS = 900
 #: Vehicles a second that start on each lane, and how many blocks away a trip may end.
-RATE, REACH = 1 / 60, 4
+RATE, REACH = 1 / 120, 4
 COMMAND = """
 import json, resource, sys
 from sumo_queue.cli import main

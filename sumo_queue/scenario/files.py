@@ -9,6 +9,7 @@ import os
 import re
 import uuid
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ from sumo_queue.scenario import limits
 StrPath = str | os.PathLike[str]
 
 _CHUNK = 1 << 18
+#: The most that gzip can shrink a file by.
+_MOST_COMPRESSION = 1032
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -97,6 +100,9 @@ def encoding_of(start: bytes) -> str:
 def read_text(path: Path) -> Iterator[str]:
     """A file's text in pieces."""
     decoder, encoding, line = None, "utf-8", 1
+    # Unzipping is far quicker than parsing, so a file that is too large is found out first.
+    if path.is_file() and path.stat().st_size * _MOST_COMPRESSION > limits.MAX_FILE_BYTES:
+        deque(read_bytes(path), maxlen=0)
     try:
         for chunk in read_bytes(path):
             if decoder is None:

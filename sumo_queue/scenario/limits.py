@@ -10,8 +10,8 @@ MAX_INCLUDES = 10_000
 #: How deep includes may nest, and how deep elements may.
 MAX_INCLUDE_DEPTH = 20
 MAX_ELEMENT_DEPTH = 100
-#: Lanes of roads, without those inside junctions.
-MAX_LANES = 1_000_000
+#: Lanes, with those inside junctions.
+MAX_LANES = 2_000_000
 #: Simulated seconds.
 MAX_HORIZON = 7 * 86_400
 #: With no `end`, a run stops this many seconds after the last departure even if vehicles are left.

@@ -11,9 +11,9 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
 from sumo_queue.scenario.config import XML_INPUTS, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
-from sumo_queue.scenario.files import StrPath
+from sumo_queue.scenario.files import StrPath, read_text
 from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
-from sumo_queue.scenario.net import NetBuilder
+from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.plan import Program, time_text
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
@@ -64,6 +64,11 @@ def load(
     # Telling SUMO this begin would change its random draws, so it is not added to the options.
     if "load-state" in files and "begin" not in options:
         start = next(sources.read(files["load-state"][0])).time("time")
+    if finish is not None:
+        _check_horizon(finish - start)
+    for path in files["net-file"]:
+        # Counting takes a moment, where building a network that is too large would take minutes.
+        check_lanes(path, sum(text.count("<lane ") for text in read_text(path)))
 
     network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
     for option in XML_INPUTS:
@@ -150,6 +155,14 @@ def _window(options: dict[str, str]) -> tuple[float, float | None, float]:
     return begin, None if end == -1 else end, step
 
 
+def _check_horizon(seconds: float) -> None:
+    if seconds > limits.MAX_HORIZON:
+        raise InputError(
+            f"The scenario lasts {seconds / 86_400:,.1f} days, over the limit of "
+            f"{limits.MAX_HORIZON / 86_400:g}. Choose a window with --begin and --end."
+        )
+
+
 def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float, tuple[str, ...]]:
     """When a run stops at the latest, and what the user should know about that."""
     if not demand.has_vehicles:
@@ -157,11 +170,7 @@ def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float
             "The scenario has no demand: no vehicle, trip or flow in its route or additional files."
         )
     last = max(demand.last, begin)
-    if (end or last) - begin > limits.MAX_HORIZON:
-        raise InputError(
-            f"The scenario lasts {((end or last) - begin) / 86_400:,.1f} days, over the limit of "
-            f"{limits.MAX_HORIZON / 86_400:g}. Choose a window with --begin and --end."
-        )
+    _check_horizon((end or last) - begin)
     warnings = []
     first, final = demand.first, min(last, end or last)
     if first < final < first + ((end or final) - begin) / 2:

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
+from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
 from sumo_queue.scenario.roads import Crossing, Lane, Link, Roads
 from sumo_queue.scenario.xml import Element
+
+
+def check_lanes(path: Path, count: int) -> None:
+    if count > limits.MAX_LANES:
+        raise InputError(
+            f"{path} is over the limit of {limits.MAX_LANES:,} lanes, with those inside junctions."
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +43,6 @@ class NetBuilder:
     _edge: str = ""
     #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
     _index: int = 0
-    _road_lanes: int = 0
     _leaving: dict[str, list[_Connection]] = field(default_factory=lambda: defaultdict(list))
     #: Each junction's incoming lanes, and the rows of its response matrix.
     _junctions: list[tuple[list[str], dict[int, str]]] = field(default_factory=list)
@@ -60,9 +68,7 @@ class NetBuilder:
             raise element.error("a <lane> stands outside any <edge>.")
         function, get = self._function[self._edge], element.attributes.get
         internal = function in ("internal", "crossing", "walkingarea")
-        self._road_lanes += not internal
-        if self._road_lanes > limits.MAX_LANES:
-            raise element.error(f"the network is over the limit of {limits.MAX_LANES:,} lanes.")
+        check_lanes(element.path, len(self._lanes) + 1)
         try:
             points = (point.split(",") for point in element["shape"].split())
             shape = tuple((float(point[0]), float(point[1])) for point in points)

@@ -92,7 +92,9 @@ def check_safe(plan: Plan, rules: Sequence[SignalRule], step: float) -> None:
 def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
     present = rule.program
     if rule.reason is not None:
-        return None if program == present else f"it must be left alone, as {rule.reason}"
+        # Written into a plan, even an unchanged actuated or rail program would become fixed-time.
+        unchanged = program == present and present.kind == "static"
+        return None if unchanged else f"it must be left alone, as {rule.reason}"
     if len(program.phases) != len(present.phases):
         return f"it has {len(program.phases)} phases, not {len(present.phases)}"
     if not all(map(math.isfinite, (program.offset, program.cycle))):

@@ -37,8 +37,10 @@ class ClusterPool:
         self._client: Any = scheduler
         if self._own_client:
             try:
+                # A client that fails on a malformed address hangs as it is collected.
+                distributed.comm.get_address_host(scheduler)
                 self._client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-            except (ValueError, TypeError) as error:
+            except (ValueError, TypeError, AttributeError) as error:
                 raise InputError(
                     f"'{scheduler}' is not a scheduler's address, like tcp://host:8786."
                 ) from error

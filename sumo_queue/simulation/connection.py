@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,11 @@ def _over_socket(binary: str, arguments: list[str]) -> Iterator[Any]:
         connection.close()
         if process.wait():
             raise RuntimeError(f"{binary} ended with status {process.returncode}")
+    except (traci.FatalTraCIError, ConnectionError) as error:
+        # SUMO has left, and may still be writing why.
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(5)
+        raise RuntimeError(f"the connection to {binary} was lost") from error
     finally:
         process.kill()
         process.wait()

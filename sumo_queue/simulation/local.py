@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import queue
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from sumo_queue.scenario.installation import sumo_version
@@ -34,8 +34,12 @@ class LocalPool:
         """Each request's position and run, as they finish."""
         futures = {self._threads.submit(self._run, request): k for k, request in enumerate(requests)}
         try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            while futures:
+                # Without a timeout, Windows would not notice Ctrl-C.
+                done, _ = wait(futures, 0.5, FIRST_COMPLETED)
+                # Runs that finished are stored before one that failed is reported.
+                for future in sorted(done, key=lambda future: future.exception() is not None):
+                    yield futures.pop(future), future.result()
         finally:
             for future in futures:
                 future.cancel()

@@ -64,7 +64,7 @@ def waiting_routes(connection: Any) -> dict[str, tuple[str, ...]]:
         if not vehicle.isRouteValid(name):
             if edges not in routed:
                 vehicle.rerouteTraveltime(name, False)
-                routed[edges] = tuple(vehicle.getRoute(name))
+                routed[edges] = tuple(vehicle.getRoute(name)) if vehicle.isRouteValid(name) else ()
             edges = routed[edges]
         found[name] = edges
     return found

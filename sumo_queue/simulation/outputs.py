@@ -68,14 +68,16 @@ def read_traffic(
     """`waiting` has the routes of the vehicles that never entered, which SUMO does not write."""
     routes: dict[str, int] = {}
     route_of: dict[str, int] = {}
-    vehicle = ""
+    vehicle, driven = "", slice(None)
 
     def start_route(tag: str, row: dict[str, str]) -> None:
-        nonlocal vehicle
+        nonlocal vehicle, driven
         if tag in ("vehicle", "person", "container"):
             vehicle = row["id"] if tag == "vehicle" else ""
+            first, last = (row.get(name, "") for name in ("departEdge", "arrivalEdge"))
+            driven = slice(int(first) if first.isdigit() else 0, int(last) + 1 if last.isdigit() else None)
         elif tag == "route" and vehicle:
-            route_of[vehicle] = routes.setdefault(row["edges"], len(routes))
+            route_of[vehicle] = routes.setdefault(" ".join(row["edges"].split()[driven]), len(routes))
 
     _stream(folder / ROUTES, start_route)
     for name in table.ids:

@@ -37,6 +37,15 @@ class Setup:
     release: str
 
 
+@dataclass(frozen=True)
+class Failure:
+    """Why an attempt gave no run."""
+
+    reason: str
+    #: Whether the reason is SUMO's own message, and not a crash or a hang.
+    from_sumo: bool = False
+
+
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
     folder, started = Path.cwd(), time.perf_counter()

@@ -20,15 +20,13 @@ from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario.files import write_error
 from sumo_queue.scenario.installation import environment, missing_library
 from sumo_queue.simulation.runs import Request, Run
-from sumo_queue.simulation.simulate import Setup
+from sumo_queue.simulation.simulate import Failure, Setup
 
 ATTEMPTS = 3
 #: A SUMO that neither loads nor simulates five more seconds in this time has hung.
 HANG_SECONDS = 600.0
 _LOG_LINES = 12
 _CANCELLED = "The run was cancelled."
-#: Marks an attempt that ended with no word from SUMO.
-_LOST = "lost: "
 
 
 class Worker:
@@ -51,15 +49,16 @@ class Worker:
             if isinstance(answer, SumoQueueError):
                 raise answer
             log = self._log.read_text(encoding="utf-8", errors="replace")[-20_000:]
-            if message := missing_library(log + answer):
+            if message := missing_library(log + answer.reason):
                 raise SumoQueueError(message)
+            reason = answer.reason.rstrip(".")
             failures.append(_complaint(log, answer))
             # An error in the inputs comes back word for word. One such as a port in use does not.
             if len(failures) > 1 and failures[-1] and failures[-1] == failures[-2]:
                 raise InputError(f"SUMO cannot run the scenario: {failures[-1]}")
         tail = "\n".join(log.strip().splitlines()[-_LOG_LINES:])
         raise SumoQueueError(
-            f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {str(answer).removeprefix(_LOST)}. "
+            f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {reason}. "
             + (f"Its log ends:\n{tail}" if tail else "Its log is empty.")
         )
 
@@ -68,7 +67,7 @@ class Worker:
         self._closed = True
         self._stop()
 
-    def _attempt(self, request: Request, wanted: Callable[[], bool]) -> Run | SumoQueueError | str:
+    def _attempt(self, request: Request, wanted: Callable[[], bool]) -> Run | SumoQueueError | Failure:
         process = self._start()
         assert process.stdin is not None
         # A process that has died is noticed below, by its closed pipe.
@@ -80,10 +79,10 @@ class Worker:
                 if not wanted():
                     return SumoQueueError(_CANCELLED)
         except queue.Empty:
-            return f"{_LOST}it made no progress for {HANG_SECONDS:g} s"
+            return Failure(f"it made no progress for {HANG_SECONDS:g} s")
         if isinstance(answer, EOFError):
             self._stop()
-            return f"{_LOST}it crashed with exit status {process.wait()}"
+            return Failure(f"it crashed with exit status {process.wait()}")
         return answer
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -109,7 +108,7 @@ class Worker:
                         start_new_session=True,
                         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                     )
-                self._answers: queue.SimpleQueue[Run | SumoQueueError | EOFError | str | None]
+                self._answers: queue.SimpleQueue[Run | SumoQueueError | EOFError | Failure | None]
                 self._answers = queue.SimpleQueue()
                 threading.Thread(
                     target=_relay, args=(self._process.stdout, self._answers), daemon=True
@@ -149,11 +148,8 @@ def _environment(binary: str | None) -> dict[str, str]:
     }
 
 
-def _complaint(log: str, answer: str) -> str:
-    """SUMO's own words about its inputs; empty if it crashed, hung or had none."""
-    errors = re.findall(r"^Error: (.*(?:\n .*)*)", log, re.MULTILINE)
-    if answer.startswith(_LOST):
-        return ""
-    if not errors and not re.search("Process Error|ended with status|onnection", answer):
-        errors = [answer]
-    return "\n".join(dict.fromkeys(error.strip() for error in errors[:_LOG_LINES]))
+def _complaint(log: str, failure: Failure) -> str:
+    """SUMO's own words about its inputs, if it had any."""
+    errors = re.findall(r"^Error: (.*(?:\n .*)*)", log, re.MULTILINE)[:_LOG_LINES]
+    errors += [failure.reason] * failure.from_sumo
+    return "\n".join(dict.fromkeys(error.strip() for error in errors))

@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 import pickle
 import queue
-import sys
 import threading
 import time
 from pathlib import Path
@@ -19,7 +18,7 @@ from sumo_queue.scenario.files import write_error
 from sumo_queue.simulation.connection import children
 from sumo_queue.simulation.lifetime import die_with_parent
 from sumo_queue.simulation.runs import Request
-from sumo_queue.simulation.simulate import Setup, simulate
+from sumo_queue.simulation.simulate import Failure, Setup, simulate
 
 _BEAT_SECONDS = 0.5
 
@@ -41,7 +40,10 @@ def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     inbox: queue.SimpleQueue[tuple[Setup, Request]] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), inbox), daemon=True).start()
+    requests = os.fdopen(os.dup(0), "rb")
+    # On Windows, loading a library waits for any pending read of the standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     last_sent = 0.0
 
     def send(message: object) -> None:
@@ -61,10 +63,12 @@ def main() -> None:
         except SumoQueueError as error:
             send(error)
         except OSError as error:
-            send(write_error(Path.cwd(), error) if error.filename else str(error))
+            send(write_error(Path.cwd(), error) if error.filename else Failure(str(error)))
         except Exception as error:
-            sys.stderr.flush()
-            send(str(error) or type(error).__name__)
+            kind, text = type(error).__name__, str(error)
+            # "Process Error" is libsumo's way to say that the reason is in the log.
+            from_sumo = "TraCI" in kind and text != "Process Error"
+            send(Failure(text if from_sumo or kind == "RuntimeError" else f"{kind}: {text}", from_sumo))
 
 
 if __name__ == "__main__":

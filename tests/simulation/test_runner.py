@@ -79,8 +79,21 @@ def test_sumos_own_words_and_the_users_file_names_are_passed_on(cross, sumo):
     assert "input-" not in str(raised.value)
 
 
+def test_an_error_in_the_middle_of_a_run_is_bad_input(cross):
+    config = write_config(cross, '<vehicle id="v" depart="30"><route edges="CE WC"/></vehicle>', end=60)
+    with (
+        open_runner(load(config), jobs=1) as runner,
+        pytest.raises(InputError, match="'v' has no valid route"),
+    ):
+        runner.run([Request(Plan(), 1)])
+
+
 def test_bad_arguments(arterial):
-    for arguments, message in (({"jobs": 0}, "jobs"), ({"sumo": "no-such-sumo"}, "no-such-sumo")):
+    for arguments, message in (
+        ({"jobs": 0}, "jobs"),
+        ({"scheduler": "foo://x"}, "address|Dask"),
+        ({"sumo": "no-such-sumo"}, "no-such-sumo"),
+    ):
         with pytest.raises(InputError, match=message), open_runner(load(arterial), **arguments):
             pass
 

@@ -52,6 +52,7 @@ def test_trips_that_never_enter_are_routed(town, tmp_path):
 
 VEHICLES = "".join(f'<vehicle id="{k}" depart="{5 * k}" route="r"/>' for k in range(20))
 ROUTE = '<route id="r" edges="WC CE"/>'
+DISTRICTS = '<taz id="w" edges="WC"/><taz id="e" edges="CE"/>'
 
 
 @pytest.mark.parametrize(
@@ -66,6 +67,7 @@ ROUTE = '<route id="r" edges="WC CE"/>'
             None,
         ),
         (None, ROUTE + VEHICLES),
+        ('<flow id="f" fromTaz="w" toTaz="e" end="100" number="20"/>', DISTRICTS),
     ],
 )
 def test_every_form_of_demand_reads_the_same(cross, routes, additional):
@@ -77,6 +79,31 @@ def test_every_form_of_demand_reads_the_same(cross, routes, additional):
     assert run.trips.finished.all()
     assert run.end < 200
     assert run.traffic.left[run.traffic.lanes.index("WC_0")] == 20
+
+
+@pytest.mark.parametrize("ends", ['fromTaz="w" toTaz="e"', 'fromJunction="W" toJunction="E"'])
+def test_waiting_trips_between_districts_are_routed_on_roads(cross, ends):
+    trips = "".join(f'<trip id="{k}" depart="{k / 2 + 0.3}" {ends}/>' for k in range(60))
+    traffic = run_here(
+        load(write_config(cross, trips, DISTRICTS, end=30, junction_taz="true")), measure=True
+    ).traffic
+    assert (traffic.routes, len(traffic.route)) == ((("WC", "CE"),), 60)
+
+
+def test_only_the_driven_part_of_a_route_counts(cross):
+    routes = ROUTE + '<vehicle id="a" depart="0" route="r" departEdge="1"/>'
+    routes += '<vehicle id="b" depart="0" route="r" arrivalEdge="0"/>'
+    assert set(run_here(load(write_config(cross, routes)), measure=True).traffic.routes) == {("WC",), ("CE",)}
+
+
+def test_trips_with_no_route_do_not_stop_the_measuring(cross):
+    trips = '<trip id="good" depart="0" from="WC" to="CE"/>'
+    trips += "".join(f'<trip id="{t}" depart="{t}" from="CE" to="WC"/>' for t in (5, 29.5))
+    config = write_config(cross, trips, end=30, ignore_route_errors="true")
+    run = run_here(load(config), measure=True)
+    assert rows_of(run) == rows_of(plain_sumo(config, 1))
+    # SUMO lets the first drive as far as it can. The second has not entered, and has no route.
+    assert (len(run.trips.due), list(run.traffic.due)) == (3, [0, 5])
 
 
 def test_late_short_demand_with_no_end_runs_until_empty(cross):
