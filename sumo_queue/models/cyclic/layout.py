@@ -134,6 +134,7 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
     edge_ids, edge = np.unique(edges, return_inverse=True)
     edge_flow = np.bincount(edge[:count], network.flows)
     driving = np.bincount(edge[:count], network.flows * travel[:count]) / edge_flow
+    starting = np.bincount(edge, entering.mean(axis=0)) / edge_flow
     links = list(dict.fromkeys(way.link for way in ways))
     link_place = {link: k for k, link in enumerate(links)}
     timed = {link: k for k, link in enumerate(dict.fromkeys(gate_links))}
@@ -164,8 +165,8 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
             "jam_spacing": by_lane,
             "free_speed": by_lane,
             "delay_factor": Places(tuple(edge_ids.tolist()), np.ones(len(edge_ids))),
-            # Dawdling grows with the time on the edge; slowing for the junction does not.
-            "running_loss": Places(tuple(edge_ids.tolist()), 0.5 + 0.08 * driving),
+            # Slowing for the junction, dawdling along the edge, and speeding up after entering it.
+            "running_loss": Places(tuple(edge_ids.tolist()), 0.5 + 0.1 * driving + 2 * starting),
         },
     )
 

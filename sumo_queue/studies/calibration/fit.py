@@ -19,7 +19,7 @@ from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.cyclic.model import Values
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.simulation.runs import Run
-from sumo_queue.studies.calibration.observed import edge_delays
+from sumo_queue.studies.calibration.observed import approaches, edge_delays
 
 #: The priors' standard deviations: the network's effect, each pool's, and the place's own.
 SPREAD = {
@@ -80,7 +80,8 @@ def fit(
     assumed = np.concatenate([model.values[name] for name in names])
     cuts = np.cumsum([len(model.values[name]) for name in names])[:-1]
     edges = model.layout.places["delay_factor"].ids
-    observed = np.array([edge_delays(model.network.roads, o.run, edges) for o in observations])
+    summed = approaches(model.network, edges)
+    observed = np.array([summed @ edge_delays(model.network.roads, o.run, edges) for o in observations])
     typical = (observed + np.median(observed, axis=0)) / 2
     noise = np.sqrt((0.07 * typical) ** 2 + 25 * typical + 60**2)
 
@@ -90,8 +91,12 @@ def fit(
 
     def slope(k: int, effects: Floats, weigh: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         flat, values = values_at(effects)
-        found = model.sensitivity(observations[k].timing, weigh, values)
-        return found.delays, design.T @ (flat * np.concatenate([found.values[name] for name in names]))
+        found = model.sensitivity(
+            observations[k].timing, lambda by_edge: weigh(summed @ by_edge) @ summed, values
+        )
+        return summed @ found.delays, design.T @ (
+            flat * np.concatenate([found.values[name] for name in names])
+        )
 
     def misfit(k: int, effects: Floats) -> tuple[float, Floats]:
         def weigh(delays: Floats) -> Floats:
@@ -105,7 +110,7 @@ def fit(
     first = np.array([(start or {}).get(key, 0.0) for key in keys])
     # Effects differ a thousandfold in how much they matter. Gradients of randomly signed errors estimate
     # the diagonal of the Gauss-Newton matrix (Hutchinson), which evens them out.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, len(edges)))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, observed.shape[1]))
 
     def probe(n: int) -> Floats:
         k = n % len(observations)

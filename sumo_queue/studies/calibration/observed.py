@@ -5,11 +5,17 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 
+import networkx as nx
 import numpy as np
+from scipy import sparse
 
+from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import Run
+
+#: Metres, and a share of the flow.
+SHORT_EDGE, NEARLY_ALL = 100.0, 0.7
 
 
 def edge_delays(roads: Roads, run: Run, edges: Sequence[str]) -> Floats:
@@ -26,3 +32,25 @@ def edge_delays(roads: Roads, run: Run, edges: Sequence[str]) -> Floats:
         if route:
             lost[route[0]] += seconds
     return np.array([lost[edge] for edge in edges])
+
+
+def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
+    """(approach, edge): 1 where an edge is part of an approach.
+
+    An edge whose traffic nearly all rolls on to one short edge, without a signal, belongs with that edge.
+    One queue stands on both, and the model does not place it to the metre.
+    """
+    flow: dict[str, float] = defaultdict(float)
+    rolling: dict[tuple[str, str], float] = defaultdict(float)
+    for movement in network.movements:
+        edge = network.queues[movement.source].lane.edge
+        flow[edge] += movement.flow
+        if movement.link is not None and movement.target is not None:
+            link, following = network.roads.links[movement.link], network.queues[movement.target].lane
+            if link.signal is None and not link.yields_to and following.length < SHORT_EDGE:
+                rolling[edge, following.edge] += movement.flow
+    graph = nx.Graph()
+    graph.add_nodes_from(edges)
+    graph.add_edges_from(pair for pair, rolls in rolling.items() if rolls > NEARLY_ALL * flow[pair[0]])
+    number = {edge: k for k, members in enumerate(nx.connected_components(graph)) for edge in members}
+    return sparse.csr_array((np.ones(len(edges)), ([number[edge] for edge in edges], np.arange(len(edges)))))

@@ -1,0 +1,76 @@
+"""The cyclic model against SUMO: its speed and, with --accuracy, how it ranks plans after `calibrate`.
+
+python scripts/cyclic_model.py A.sumocfg B.sumocfg [--accuracy]
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+
+import sumo_queue as sq
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.network import build_network
+from sumo_queue.scenario import signal_rules
+from sumo_queue.simulation import Request, open_runner, seeds
+from sumo_queue.studies.calibrate import Accuracy
+from sumo_queue.studies.search.space import Space
+
+UNSEEN_PLANS = 30
+
+
+def median_seconds(function, *arguments):
+    times = []
+    for _ in range(21):
+        started = time.perf_counter()
+        function(*arguments)
+        times.append(time.perf_counter() - started)
+    return np.median(times)
+
+
+def speed(scenario):
+    """Both on one core, one after the other. SUMO's time is that of a run that measures nothing."""
+    (seed,) = seeds(0, "speed", 1)
+    with open_runner(scenario, jobs=1) as runner:
+        measured, plain = runner.run([Request(sq.Plan(), seed, measure=True), Request(sq.Plan(), seed)])
+    network = build_network(scenario, [measured])
+    model, timing = Cyclic(network), network.signals.timing()
+    value, gradient = (median_seconds(f, timing) for f in (model.trip_time, model.gradient))
+    return (
+        f"{len(network.queues)} lanes, SUMO {plain.seconds:.2f} s, evaluation {1000 * value:.1f} ms "
+        f"({plain.seconds / value:.0f} times faster), gradient {gradient / value:.1f} evaluations"
+    )
+
+
+def accuracy(scenario):
+    calibration = sq.calibrate(scenario)
+    network = calibration.network
+    rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
+    space = Space(network.signals, rules, ("splits", "offsets"), (0, 0), scenario.step)
+    (seed,) = seeds(0, "unseen", 1)
+    rng = np.random.default_rng(seed)
+    timings = [space.around_present(rng) for _ in range(UNSEEN_PLANS)]
+    with open_runner(scenario) as runner:
+        observed = [run.delay for run in runner.run([Request(space.plan(t), seed) for t in timings])]
+    lines = []
+    for name, model in (
+        ("assumed", Cyclic(network)),
+        ("calibrated", Cyclic(network, calibration.parameters)),
+    ):
+        found = Accuracy.of(observed, [model.trip_time(t) - network.free_trip_time for t in timings])
+        lines.append(f"{name}: Spearman {found.spearman:.2f}, median error {found.median_error:.1%}")
+    return "; ".join(lines)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("configs", type=Path, nargs="+")
+    parser.add_argument("--accuracy", action="store_true")
+    args = parser.parse_args()
+    for config in args.configs:
+        print(f"{config.name}: {(accuracy if args.accuracy else speed)(sq.load(config))}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

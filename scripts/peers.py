@@ -1,0 +1,95 @@
+"""The methods that `benchmark.py` sets beside ours."""
+
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import cma
+import numpy as np
+
+import sumo_queue as sq
+from sumo_queue.network.build import signal_table
+from sumo_queue.scenario import signal_rules
+from sumo_queue.scenario.installation import environment, sumo_home
+from sumo_queue.simulation import Request, seeds
+from sumo_queue.studies.search.space import Space
+
+
+class PeerError(Exception):
+    """One of SUMO's tools failed on the scenario."""
+
+
+def actuated(scenario, folder):
+    """SUMO's gap-based control on the same phases, with greens from minDur to maxDur, or 5 to 50 s."""
+    root = ElementTree.Element("additional")
+    for rule in (rule for rule in signal_rules(scenario) if rule.reason is None):
+        program = rule.program
+        logic = ElementTree.SubElement(root, "tlLogic", id=program.signal, type="actuated", programID="peer")
+        for k, phase in enumerate(program.phases):
+            element = ElementTree.SubElement(logic, "phase", duration=str(phase.duration), state=phase.state)
+            if k in rule.adjustable:
+                element.set("minDur", str(phase.min_duration or 5))
+                element.set("maxDur", str(phase.max_duration or 50))
+    ElementTree.ElementTree(root).write(folder / "plan.add.xml")
+    return sq.read_plan(folder / "plan.add.xml", scenario)
+
+
+def webster(scenario, runner, folder, coordinate):
+    """tlsCycleAdaptation.py with the present cycles, or with a common one and then tlsCoordinator.py.
+
+    The tools ignore trips and flows, so they are given the routes of one run.
+    """
+    (run,) = runner.run([Request(sq.Plan(), seeds(0, "peer", 1)[0], measure=True)])
+    root = ElementTree.Element("routes")
+    for k in np.argsort(run.traffic.due):
+        vehicle = ElementTree.SubElement(root, "vehicle", id=str(k), depart=f"{run.traffic.due[k]:.2f}")
+        ElementTree.SubElement(vehicle, "route", edges=" ".join(run.traffic.routes[run.traffic.route[k]]))
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(folder / "routes.xml")
+
+    def tool(name, *arguments):
+        inputs = ["-n", str(scenario.inputs.files["net-file"][0]), "-r", "routes.xml"]
+        command = [sys.executable, str(sumo_home() / "tools" / name), *inputs, *arguments]
+        done = subprocess.run(command, cwd=folder, env=environment(), capture_output=True, text=True)
+        if done.returncode:
+            raise PeerError(f"{name}: {done.stderr.strip().splitlines()[-1]}")
+
+    cycle = "-u" if coordinate else "-e"
+    tool("tlsCycleAdaptation.py", cycle, "-y", "3", "-b", f"{scenario.begin:.0f}", "-o", "plan.add.xml")
+    if coordinate:
+        tool("tlsCoordinator.py", "-a", "plan.add.xml", "-o", "offsets.add.xml")
+        plan = ElementTree.parse(folder / "plan.add.xml")
+        plan.getroot().extend(ElementTree.parse(folder / "offsets.add.xml").iter("tlLogic"))
+        plan.write(folder / "plan.add.xml")
+    return sq.read_plan(folder / "plan.add.xml", scenario)
+
+
+def cma_es(scenario, runner, vary, budget):
+    """The best plan after a third of the budget, and after all of it. One untuned search, under our safety rules.
+
+    It starts at the present plan with step 0.5 on log green shares, and uses one seed a generation.
+    """
+    rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
+    space = Space(signal_table(scenario), rules, vary, (30, 120), scenario.step)
+    present, greens = space.point(space.present), len(space.phases)
+
+    def plan(x):
+        point = present.copy()
+        point[space.weights] = np.maximum(present[space.weights], 1) * np.exp(x[:greens])
+        if "cycle" in vary:
+            point[-1] = np.clip(present[-1] * np.exp(x[-1] / 2), *space.cycle_range)
+            point[space.offsets] += x[greens:-1] * point[-1] / 2
+        return space.plan(space.rounded(point))
+
+    size = len(present) if "cycle" in vary else greens
+    search = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, {"seed": 1, "verbose": -9})
+    tried = []
+    for seed in seeds(0, "peer", budget):
+        points = search.ask()
+        plans = [plan(x) for x in points[: budget - len(tried)]]
+        delays = [run.delay for run in runner.run([Request(p, seed) for p in plans])]
+        tried += zip(delays, plans, strict=True)
+        if len(tried) == budget:
+            break
+        search.tell(points, delays)
+    return {spent: min(tried[:spent], key=lambda pair: pair[0])[1] for spent in (budget // 3, budget)}
