@@ -13,9 +13,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "ns
 compiled = njit(cache=True, nogil=True, **_OPTIONS)
 #: For helpers of compiled functions. They allocate nothing, so they can go without reference counting,
 #: which would take most of their time; and they need no wrapper for Python.
-_HELPER = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-helper = njit(**_HELPER)
-inlined = njit(forceinline=True, **_HELPER)
+_HELPER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper: Any = njit(**_HELPER)
+inlined: Any = njit(forceinline=True, **_HELPER)
 
 #: A time step is STAGES Euler stages of step / (STAGES − 1), blended with its start: the strong-stability-
 #: preserving Runge-Kutta method SSPRK(s, 2). It is of second order, and while no stage is longer than the

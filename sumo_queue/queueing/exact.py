@@ -46,7 +46,7 @@ def stationary_exact(tandem: Tandem) -> JointLengths:
     total = sparse.csr_array(np.ones((1, balance.shape[0])))
     system = sparse.vstack([balance[1:], total], format="csc")
     p = spsolve(system, np.eye(1, balance.shape[0], balance.shape[0] - 1)[0], permc_spec="MMD_AT_PLUS_A")
-    return JointLengths(tandem.capacity, *chain.summarise(np.maximum(p, 0)))
+    return JointLengths(tandem.capacity, *chain.summarise(p))
 
 
 class Chain:
@@ -56,8 +56,8 @@ class Chain:
         if _count_states(tandem.capacity, limit) > limit:
             digits = np.log10(tandem.capacity + 1).sum()
             raise InputError(
-                f"the exact chain is too large for memory: it has over 1e{math.floor(digits)} states, and the "
-                f"limit here is {limit:,}. Use transient_pairs, stationary_joint or simulate"
+                f"the exact chain is too large for memory: it has over 1e{math.floor(digits)} states, "
+                f"and the limit here is {limit:,}. Use transient_pairs, stationary_joint or simulate"
             )
         self.tandem = tandem
         self.lengths = np.indices(tuple(tandem.capacity + 1)).reshape(len(tandem), -1)
@@ -93,7 +93,7 @@ class Chain:
     def summarise(self, p: Floats) -> tuple[Floats, Floats]:
         """The length distributions, and the subnetworks' joint ones."""
         capacity = self.tandem.capacity
-        lengths = np.array([np.bincount(row, p, capacity.max() + 1) for row in self.lengths])
+        lengths = np.array([np.bincount(row, p, capacity.max() + 1) for row in self.lengths], dtype=float)
         states = [aggregate_state(room)[row] for room, row in zip(capacity, self.lengths, strict=True)]
         states += [np.zeros_like(states[0])] * 2
         joint = [

@@ -36,7 +36,7 @@ def transient_joint(
 
 
 def initial_state(capacity: Ints, start: Start) -> tuple[Floats, Floats]:
-    """The subnetwork that each queue heads, and P(scenario, length) for its lengths between empty and full."""
+    """The subnetwork that each queue heads, and its P(scenario, length) between empty and full."""
     joint = np.zeros((len(capacity), 3, 3, 3))
     between = np.zeros((len(capacity), 3, capacity.max() + 1))
     # Queues past the end have the one state, empty.

@@ -104,13 +104,13 @@ class Equations:
         for _ in range(max_iterations):
             if point.residual <= TOLERANCE:
                 break
-            step = self._factorise(point, service, inertia * min(point.residual, 1))
+            # Above saturation the equations flatten like 1/ρ, and the damping must not swamp them.
+            damping = inertia * min(point.residual, 1) * np.exp(-np.maximum(point.log_load, 0))
+            step = self._factorise(point, service, damping)
             move = -step.solve(np.concatenate([point.error, np.zeros(len(service))]))[: len(service)]
-            # Far below saturation the equations are linear in log ρ, so long steps are safe there.
-            moved = np.minimum(point.log_load + move, np.maximum(point.log_load, -1) + 0.5)
-            trial = self._at(
-                np.clip(moved, np.minimum(point.log_load, 0) - 0.5 - 10 * (point.log_load < -1), 30), service
-            )
+            # The equations bend within about 1/ℓ of ρ = 1, and straighten out away from it.
+            reach = np.maximum(np.abs(point.log_load) / 2, 1 / (self.capacity + 1))
+            trial = self._at(np.minimum(point.log_load + np.clip(move, -reach, reach), 30), service)
             worse = np.linalg.norm(trial.error) > np.linalg.norm(point.error)
             inertia = min(inertia * 3, 30) if worse else max(inertia * 0.7, 0.01)
             point = trial
@@ -137,7 +137,7 @@ class Equations:
             log_load, distribution, full, busy, excess, throughput, needed, np.log((busy + excess) / needed)
         )
 
-    def _factorise(self, point: Point, service: Floats, inertia: float) -> SuperLU:
+    def _factorise(self, point: Point, service: Floats, damping: Floats | float) -> SuperLU:
         """The Jacobian in (log ρ, λ). Keeping λ as an unknown keeps it sparse."""
         diagonal = sparse.diags_array
         mean = point.distribution @ np.arange(point.distribution.shape[1])
@@ -148,7 +148,7 @@ class Equations:
         )
         waiting = diagonal(self.routing @ point.full / point.needed) @ self._downstream @ diagonal(busy_slope)
         blocks = [
-            [diagonal(own + inertia + 1e-14) - blocking - waiting, diagonal(-1 / (service * point.needed))],
+            [diagonal(own + damping + 1e-14) - blocking - waiting, diagonal(-1 / (service * point.needed))],
             [diagonal(self.arrival * full_slope), self._conservation],
         ]
         return splu(sparse.block_array(blocks, format="csc"))

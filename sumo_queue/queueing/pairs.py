@@ -18,9 +18,9 @@ def transient_pairs(
 ) -> Solution:
     """The same results as `transient_joint`, more accurately, at a cost that grows with ℓ² and not ℓ.
 
-    It solves the chain of (nᵢ, blockedᵢ, nᵢ₊₁, blockedᵢ₊₁) for each i. The arrival, blocking and release rates
-    at a pair's two ends come from the overlapping pairs, given the shared queue's state. Three queues are
-    P(a, b) P(c | b), with b the middle queue's whole state. For one or two queues that is the exact chain.
+    It solves the chain of (nᵢ, blockedᵢ, nᵢ₊₁, blockedᵢ₊₁) for each i. The arrival, blocking and release
+    rates at a pair's ends come from the overlapping pairs, given the shared queue's state. Three queues are
+    P(a, b) P(c | b), with b the middle queue's whole state. For one or two queues it is the exact chain.
     """
     asked, schedule, ends = schedule_of(tandem, times)
     longest, rates, queues = longest_step(step), rates_of(tandem), len(tandem)

@@ -92,7 +92,8 @@ def _fit(lengths: Floats, events: Floats, target: Floats) -> Floats:
     def after(change: Floats) -> Floats:
         return _birth_death(lengths, *(events * np.exp(change)))
 
-    change, nudge = np.zeros(2), 1e-6
+    change: Floats = np.zeros(2)
+    nudge = 1e-6
     for _ in range(2):
         ends = after(change)[[0, -1]]
         slopes = np.column_stack([(after(change + way)[[0, -1]] - ends) / nudge for way in nudge * np.eye(2)])

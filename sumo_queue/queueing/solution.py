@@ -24,6 +24,10 @@ class Lengths:
     #: (..., queue, length), and 0 beyond a queue's capacity.
     distribution: Floats
 
+    def __post_init__(self) -> None:
+        # Rounding can leave a probability 1e-16 out of range.
+        np.clip(self.distribution, 0, 1, out=self.distribution)
+
     @property
     def mean(self) -> Floats:
         """(..., queue)"""
@@ -32,7 +36,10 @@ class Lengths:
     @property
     def marginal(self) -> Floats:
         """(..., queue, 3): empty, between, full."""
-        return np.einsum("...qn,qna->...qa", self.distribution, aggregation(self.capacity))
+        full = self.distribution[..., np.arange(len(self.capacity)), self.capacity]
+        inside = np.arange(1, self.distribution.shape[-1]) < self.capacity[:, None]
+        between = np.minimum((self.distribution[..., 1:] * inside).sum(axis=-1), 1)
+        return np.stack([self.distribution[..., 0], between, full], axis=-1)
 
     def to_frame(self) -> pd.DataFrame:
         """A row a queue (and time): the mean length, and P(empty), P(between) and P(full)."""
@@ -59,6 +66,10 @@ class JointLengths(Lengths):
     #: A tandem of one or two queues has one subnetwork, whose missing queues are empty.
     joint: Floats
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        np.clip(self.joint, 0, 1, out=self.joint)
+
     def joint_frame(self) -> pd.DataFrame:
         """A row for each state of each subnetwork (and time)."""
         axes = {"subnetwork": range(self.joint.shape[-4]), "first": STATES, "second": STATES, "third": STATES}
@@ -79,13 +90,6 @@ def aggregate_state(capacity: int) -> Ints:
     """The aggregate state of each length: 0 empty, 1 between, 2 full."""
     lengths = np.arange(capacity + 1)
     return (lengths > 0).astype(np.int64) + (lengths == capacity)
-
-
-def aggregation(capacity: Ints) -> Floats:
-    """(queue, length, aggregate state): 1 where the length belongs to the state."""
-    lengths, room = np.arange(capacity.max() + 1), capacity[:, None]
-    empty = np.broadcast_to(lengths == 0, (len(capacity), len(lengths)))
-    return np.stack([empty, (lengths > 0) & (lengths < room), lengths == room], axis=-1).astype(float)
 
 
 def subnetworks(queues: int) -> int:

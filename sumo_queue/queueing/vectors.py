@@ -31,8 +31,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _NUMBERS.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
+def _load(typing: Any, array: Any, start: Any) -> Any:
     """The numbers from `start` of a contiguous array, with no check of its bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,12 +40,15 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return _VECTOR(array, types.int64), generate
 
 
-@intrinsic
-def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+def _store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, types.int64, _VECTOR), generate
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
 
 
 def _spread(builder: Any, value: Any) -> Any:

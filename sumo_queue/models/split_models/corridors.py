@@ -1,4 +1,4 @@
-"""A network as independent tandems: traffic that joins one is an arrival, and traffic that turns off leaves."""
+"""A network as independent tandems: what joins one is an arrival, and what turns off leaves."""
 
 from __future__ import annotations
 

@@ -1,0 +1,72 @@
+"""Osorio and Yamani's case study: each model's own plan for the arterial, tried in SUMO."""
+
+from itertools import combinations
+from pathlib import Path
+
+import pandas as pd
+
+import sumo_queue as sq
+from sumo_queue.report.charts import SERIES, drawing
+from sumo_queue.studies.paired_test import paired_test
+
+ARTERIAL = Path(__file__).parents[2] / "networks" / "arterial"
+MODELS = ("transient-joint", "stationary-joint", "stationary-marginal")
+#: Stationary joint − transient joint, the one pair that the paper tests: 0.077 minutes at both demands.
+PUBLISHED_T = {"medium": 22.32, "high": 19.06}
+
+
+def run(replications, jobs, store=None):
+    """The plans' results, their paired t-tests and the CDFs. The folder `store` keeps the runs."""
+    plans, tests, comparisons = [], [], {}
+    for demand in PUBLISHED_T:
+        scenario = sq.load(ARTERIAL / f"{demand}.sumocfg")
+        # The paper's vehicles are 4 m long and stand 1 m apart.
+        settings = {"budget": 1, "replications": 0, "vehicle_length": 4, "min_gap": 1, "jobs": jobs}
+        proposals = {model: sq.optimize(scenario, model=model, **settings).proposal for model in MODELS}
+        output = store and store / demand
+        comparison = sq.evaluate(
+            scenario, proposals, replications=replications, jobs=jobs, output=output
+        ).comparison
+        comparisons[demand] = comparison
+        for score in sorted(comparison.scores, key=lambda score: score.trip_time):
+            programs = score.plan.programs or scenario.programs
+            plans.append(
+                {"Demand": demand, "Plan": score.name}
+                | {
+                    "Greens (s)": ", ".join(
+                        f"{p.phases[0].duration:g}/{p.phases[2].duration:g}" for p in programs
+                    )
+                }
+                | {"Trip time (s)": f"{score.trip_time:.2f}", "Delay (s)": f"{score.delay:.2f}"}
+            )
+        for first, second in combinations(MODELS, 2):
+            test = paired_test(
+                *([r.trip_time for r in comparison.score(name).replications] for name in (first, second))
+            )
+            published = f"+4.6 s, t = {PUBLISHED_T[demand]}" if (first, second) == MODELS[:2] else "above 0"
+            tests.append(
+                {"Demand": demand, "Difference": f"{second} − {first}", "Published": published} | _cells(test)
+            )
+    with drawing(3.5) as figure:
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, (demand, comparison) in zip(panels, comparisons.items(), strict=True):
+            for score, colour, dashes in zip(comparison.plans, SERIES, ("-", "--", ":"), strict=False):
+                axes.ecdf(
+                    [row.trip_time for row in score.replications], c=colour, ls=dashes, label=score.name
+                )
+            axes.set(title=f"{demand.title()} demand", xlabel="Mean trip time in a replication (s)")
+        panels[0].set(ylabel="Share of replications", ylim=(-0.02, 1.02))
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return pd.DataFrame(plans), pd.DataFrame(tests), figure
+
+
+def _cells(test):
+    if test.t is None:
+        return {"Mean (s)": f"{test.mean:+.2f}", "95% interval": "no spread", "t": "", "p": ""}
+    interval = f"{test.low:+.2f} to {test.high:+.2f}"
+    return {
+        "Mean (s)": f"{test.mean:+.2f}",
+        "95% interval": interval,
+        "t": f"{test.t:.2f}",
+        "p": f"{test.p_value:.2g}",
+    }
