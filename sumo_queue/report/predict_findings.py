@@ -79,7 +79,7 @@ def ranking_table(result: Prediction) -> Table:
             f"{percent(lane.worst_spillback)} at {clock(lane.worst_begin)}",
             number(lane.queue_95, 0),
             number(lane.load, 2),
-            lane.model + (f"; queue: {PEAK_MODEL}" if lane.queue_95_model == PEAK_MODEL else ""),
+            lane.model + (f", {PEAK_MODEL}" if lane.tail_model == PEAK_MODEL else ""),
         ]
         for rank, lane in ranking[shown].iterrows()
     ]

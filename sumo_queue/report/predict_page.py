@@ -98,7 +98,7 @@ def _through_time(result: Prediction) -> list[Chart]:
         grid[0, 0].xaxis.set_major_formatter(FuncFormatter(lambda time, _: clock(time, step < 60)))
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     caption = "The worst lanes, by hours and minutes."
-    if result.peak_95[:, lanes].any():
+    if result.from_peak[:, lanes].any():
         caption += (
             " Where traffic enters, the queue includes the vehicles that wait outside; SUMO's does not."
         )
@@ -166,9 +166,9 @@ def _definitions(result: Prediction) -> list[str]:
     source = f"The figures come from the {result.model} model, with the demand of {DEMAND_RUNS} SUMO runs."
     if result.model == "cyclic" and not result.settings["calibration"]:
         source += " Its parameters were fitted to each road's delay in the same runs."
-    if entries := int(result.peak_95.any(axis=0).sum()):
+    if entries := int(result.from_peak.any(axis=0).sum()):
         source += (
-            f" On {plural(entries, 'entry lane')} the queue outgrows the lane, and its 95th percentile comes "
-            f"from the {PEAK_MODEL} model (Taylor and Heydecker) where that is the higher."
+            f" On {plural(entries, 'entry lane')} the queue outgrows the lane, and there the risk and "
+            f"the 95th percentile come from the {PEAK_MODEL} model (Taylor and Heydecker)."
         )
     return [*text, f"{source} lanes.csv has every lane and slice, and names the model of each figure."]

@@ -20,10 +20,10 @@ _TRUST = {
     False: "How far to trust this without a signal: on test pockets of 15 to 90 m, the model's blockage was "
     "within about 2 percentage points of SUMO's. In heavy traffic it was too low for rare events, so for a "
     "threshold of 1% or less add three vehicles.",
-    True: "How far to trust this at a signal: only as a first guess, since the model averages red and green "
-    "away. On test pockets of 30 m or more it was within about 2 percentage points of SUMO with a 60 s "
-    "cycle. With 120 s, SUMO showed at least twice the blockage and three times the overflow. Check "
-    "with predict --verify.",
+    True: "How far to trust this at a signal: only as a first guess. The model averages red and green away, "
+    "and its delays leave out the wait at red. On test pockets of 30 m or more it was within about 2 "
+    "percentage points of SUMO with a 60 s cycle. With 120 s, SUMO showed at least twice the blockage and "
+    "three times the overflow. Check with predict --verify.",
 }
 
 

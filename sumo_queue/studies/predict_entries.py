@@ -1,7 +1,8 @@
 """Queues that outgrow the lanes by which traffic enters.
 
-A network model keeps only the mean of what waits outside, so its 95th percentile is too low. Arrivals there
-are Poisson and room is endless, which is Taylor and Heydecker's queue through a peak.
+A network model keeps only the mean of what waits outside, so its 95th percentile is too low and its risk
+jumps to certainty. Arrivals there are Poisson and room is endless, which is Taylor and Heydecker's queue
+through a peak.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import brentq
 
 from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network import QueueNetwork
@@ -29,12 +31,13 @@ def entry_lanes(network: QueueNetwork) -> list[int]:
 def extend_entry_queues(
     network: QueueNetwork, forecast: LaneForecast
 ) -> tuple[LaneForecast, NDArray[np.bool_]]:
-    """The forecast with the higher 95th percentiles put in, and where that was done.
+    """The forecast with the peak's 95th percentiles and risks put in, and where that was done.
 
-    The peak's queue leaves out the red-time queue and blocking ahead, so it counts only where it is longer
-    than both the lane and the network model's queue.
+    The peak's queue leaves out what each red builds, so it is moved up to the network model's mean. It
+    counts only where it is most of that mean, and outgrows the lane.
     """
-    high = forecast.queue_95.copy()
+    high, risk = forecast.queue_95.copy(), forecast.spillback.copy()
+    replaced = np.zeros(high.shape, dtype=bool)
     seconds, arrivals = np.diff(forecast.times), _arrivals(network, forecast.times)
     signalised = {
         m.source for m in network.movements if m.link is not None and network.roads.links[m.link].signal
@@ -43,13 +46,38 @@ def extend_entry_queues(
         busy = arrivals[:, i] >= np.median(arrivals[:, i])
         capacity = arrivals[busy, i].sum() / forecast.load[busy, i].sum()
         kind, held = "signal" if i in signalised else "priority", network.queues[i].capacity
-        # The middle of a slice stands for it.
-        halves = peak_moments(Peak(arrivals[:, i].repeat(2), capacity, seconds.repeat(2) / 2, kind))
-        for k, (empty, queue, variance) in enumerate(halves.to_frame().to_numpy()[::2]):
-            if queue + 3 * variance**0.5 > max(held, high[k, i]):
-                reach = np.searchsorted(exponential_normal(empty, queue, variance, kind).cumsum(), 0.95)
-                high[k, i] = reach if reach > max(held, high[k, i]) else high[k, i]
-    return replace(forecast, queue_95=high), high > forecast.queue_95
+        moments = _matched(arrivals[:, i], capacity, seconds, kind, forecast.mean_queue[:, i])
+        for k, (empty, queue, variance) in enumerate(moments):
+            rest = max(forecast.mean_queue[k, i] - queue, 0)
+            if queue < rest or rest + queue + 3 * variance**0.5 < held:
+                continue
+            chances = exponential_normal(empty, queue, variance, kind)
+            lengths = round(rest) + np.arange(len(chances))
+            if (reach := lengths[np.searchsorted(chances.cumsum(), 0.95)]) > held:
+                high[k, i], risk[k, i], replaced[k, i] = reach, min(chances[lengths >= held].sum(), 1), True
+    # Where the risk falls, the chance of being full together with the next lane falls with it.
+    upstream = [i for i, _ in forecast.pairs]
+    scale = np.where(replaced, risk / np.maximum(forecast.spillback, 1e-9), 1)[:, upstream]
+    both_full = forecast.both_full * np.minimum(scale, 1)
+    return replace(forecast, queue_95=high, spillback=risk, both_full=both_full), replaced
+
+
+def _matched(arrivals: Floats, capacity: float, seconds: Floats, kind: str, means: Floats) -> Floats:
+    """(slice, moment) at the middle of each slice.
+
+    Blocking ahead can make the network model's `means` grow faster than the lane's own capacity explains.
+    The capacity is then lowered until the peak's queue grows as much.
+    """
+
+    def moments(share: float) -> Floats:
+        halves = peak_moments(Peak(arrivals.repeat(2), share * capacity, seconds.repeat(2) / 2, kind))
+        return np.column_stack((halves.empty, halves.mean, halves.variance))[::2]
+
+    def surplus(share: float) -> float:
+        difference = moments(share)[:, 1] - means
+        return float(difference.mean() - difference[0])
+
+    return moments(brentq(surplus, 0.2, 1, xtol=1e-3) if surplus(1) < 0 < surplus(0.2) else 1)
 
 
 def _arrivals(network: QueueNetwork, times: Floats) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.network import QueueNetwork
@@ -13,8 +14,6 @@ from sumo_queue.studies.calibration.fit import Observation, fit
 from sumo_queue.studies.calibration.observed import edge_delays
 
 EVALUATIONS = 40
-#: How far to go from the assumed parameters to the fitted ones.
-STRENGTHS = (0.0, 0.5, 0.7, 0.8, 0.9, 1.0)
 
 
 def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
@@ -32,8 +31,10 @@ def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
         values = model.values.items()
         return model.with_values({name: v ** (1 - strength) * fitted[name] ** strength for name, v in values})
 
-    def misfit(candidate: Cyclic) -> float:
+    def misfit(strength: float) -> float:
+        candidate = weakened(strength)
         waiting = candidate.forecast(timing, network.horizon).mean_queue[0] * network.horizon
-        return float(np.abs(np.bincount(edge_of, waiting) - seen).sum())
+        driving = candidate.values["running_loss"] * model.layout.vehicles
+        return float(np.abs(np.bincount(edge_of, waiting) + driving - seen).sum())
 
-    return min(map(weakened, STRENGTHS), key=misfit)
+    return weakened(minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.02}).x)

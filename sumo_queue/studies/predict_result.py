@@ -44,8 +44,8 @@ class Prediction:
     network: QueueNetwork = field(repr=False)
     model: str
     forecast: LaneForecast = field(repr=False)
-    #: Where the peak model gave the 95th percentile.
-    peak_95: NDArray[np.bool_] = field(repr=False)
+    #: Where the peak model gave the 95th percentile and the risk of spillback.
+    from_peak: NDArray[np.bool_] = field(repr=False)
     observed: Observed | None = field(repr=False)
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
@@ -69,10 +69,11 @@ class Prediction:
         """A row for each lane and slice."""
         forecast, seen = self.forecast, self.observed
         figures = {
-            name: getattr(forecast, name) for name in ("mean_queue", "queue_95", "spillback", "load", "delay")
+            name: getattr(forecast, name).clip(0)
+            for name in ("mean_queue", "queue_95", "spillback", "load", "delay")
         }
         figures["model"] = np.full(forecast.load.shape, self.model, dtype=object)
-        figures["queue_95_model"] = np.where(self.peak_95, PEAK_MODEL, figures["model"])
+        figures["tail_model"] = np.where(self.from_peak, PEAK_MODEL, figures["model"])
         if seen:
             figures |= {
                 f"observed_{name}": getattr(seen, name) for name in ("mean_queue", "queue_95", "spillback")
@@ -93,7 +94,7 @@ class Prediction:
     def ranking(self) -> pd.DataFrame:
         """A row a lane, the worst first. `load` and `queue_95` are those of their own worst slices."""
         forecast, queues = self.forecast, self.network.queues
-        worst, longest = forecast.spillback.argmax(axis=0), forecast.queue_95.argmax(axis=0)
+        worst = forecast.spillback.argmax(axis=0)
         table = pd.DataFrame(
             {
                 "lane": [queue.lane.id for queue in queues],
@@ -105,7 +106,7 @@ class Prediction:
                 "load": forecast.load.max(axis=0),
                 "queue_95": forecast.queue_95.max(axis=0),
                 "model": self.model,
-                "queue_95_model": np.where(self.peak_95[longest, range(len(queues))], PEAK_MODEL, self.model),
+                "tail_model": np.where(self.from_peak.any(axis=0), PEAK_MODEL, self.model),
             }
         )
         if self.observed:

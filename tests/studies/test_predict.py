@@ -70,9 +70,10 @@ def test_an_entry_queue_that_outgrows_its_lane_comes_from_the_peak_model(tmp_pat
     result = predict(load(config), model="stationary-marginal", jobs=1)
     last = lane(result.to_frame(), "WC_0").iloc[-1]
     exact = peak_markov(Peak(1 / 3, 1 / 3 / last.load, 1050, "signal"))
-    assert (last.model, last.queue_95_model) == ("stationary-marginal", "peak")
-    assert last.queue_95 == pytest.approx(exact.quantile(0.95)[0], abs=2)
-    assert last.queue_95 > last.mean_queue > 100
+    assert (last.model, last.tail_model) == ("stationary-marginal", "peak")
+    spread = exact.quantile(0.95)[0] - exact.mean[0]
+    assert last.queue_95 - last.mean_queue == pytest.approx(spread, abs=2)
+    assert last.spillback == pytest.approx(1, abs=0.001)
 
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "none"])
@@ -110,6 +111,15 @@ def test_the_command_writes_inert_files_and_resumes(road, tmp_path, capsys):
     assert runs == {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
     assert main([*command, "--plan", str(tmp_path / "plan.add.xml")]) == 2
     assert page == (out / "report.html").read_text("utf-8")
+
+
+def test_a_calibration_file_is_used_as_it_is(road, tmp_path):
+    loads = []
+    for flow in (1800, 900):
+        path = tmp_path / "calibration.json"
+        path.write_text(json.dumps({"format": 1, "saturation_flow": {"default": flow}}), encoding="utf-8")
+        loads.append(predict(load(road), calibration=path, slice_seconds=1800, jobs=1).ranking().load.max())
+    assert loads[1] == pytest.approx(2 * loads[0], rel=0.1)
 
 
 def test_actuated_signals_get_a_warning(tmp_path):
