@@ -38,6 +38,11 @@ def repeated(copies):
     return Tandem(arrival, service, capacity, leave=leave)
 
 
+def solve_often(solve, tandem, count):
+    for _ in range(count):
+        solve(tandem, TIMES)
+
+
 def main():
     reference, *times = cpu_seconds([partial(solve, CASE, TIMES) for solve in (simulate, *TARGETS)], 8)
     events = 10_000 * TIMES[-1] * (CASE.arrival.sum() + CASE.service.sum())
@@ -50,10 +55,10 @@ def main():
         met &= reference / seconds >= target
     tandems = [repeated(copies) for copies in (1, 10, 100)]
     for solve in TARGETS:
-        times = cpu_seconds([partial(solve, tandem, TIMES) for tandem in tandems], 3)
-        each = times / [len(tandem) for tandem in tandems]
-        for tandem, seconds, share in zip(tandems, times, each, strict=True):
-            print(f"{solve.__name__}, {len(tandem):,} queues: {seconds:.3f} s, {share * 1e3:.2f} ms a queue")
+        # Each size solves 2,500 queues in all, so that a busy machine slows them alike.
+        each = cpu_seconds([partial(solve_often, solve, x, 2500 // len(x)) for x in tandems], 2) / 2500
+        for tandem, seconds in zip(tandems, each, strict=True):
+            print(f"{solve.__name__}, {len(tandem):,} queues: {seconds * 1e3:.2f} ms a queue")
         met &= each[-1] / each[0] <= MOST_GROWTH
     return 0 if met else "A speed target is missed."
 

@@ -29,13 +29,11 @@ def run(replications, jobs, store=None):
         ).comparison
         comparisons[demand] = comparison
         for score in sorted(comparison.scores, key=lambda score: score.trip_time):
-            programs = score.plan.programs or scenario.programs
             plans.append(
-                {"Demand": demand, "Plan": score.name}
-                | {
-                    "Greens (s)": ", ".join(
-                        f"{p.phases[0].duration:g}/{p.phases[2].duration:g}" for p in programs
-                    )
+                {
+                    "Demand": demand,
+                    "Plan": score.name,
+                    "The arterial's greens (s)": _greens(scenario, score.plan),
                 }
                 | {"Trip time (s)": f"{score.trip_time:.2f}", "Delay (s)": f"{score.delay:.2f}"}
             )
@@ -58,6 +56,18 @@ def run(replications, jobs, store=None):
         panels[0].set(ylabel="Share of replications", ylim=(-0.02, 1.02))
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return pd.DataFrame(plans), pd.DataFrame(tests), figure
+
+
+def _greens(scenario, plan):
+    """The east-west green at each signal."""
+    roads, index = scenario.roads, {}
+    for link in roads.links:
+        (_, start), *_, (_, end) = roads.lanes[link.from_lane].shape
+        if abs(end - start) < 1:
+            index[link.signal] = link.link_index
+    programs = {program.signal: program for program in (*scenario.programs, *plan.programs)}
+    greens = [sum(p.duration for p in programs[s].phases if p.state[index[s]] == "G") for s in programs]
+    return ", ".join(f"{green:g}" for green in greens)
 
 
 def _cells(test):

@@ -28,12 +28,12 @@ def transient_pairs(
     # The last queue pairs with one that nobody reaches.
     capacity = np.append(rates.capacity, 1)
     first = np.cumsum([0, *(2 * (capacity[1:] + 4) * row_length(capacity[:-1]))])
-    if 3 * first[-1] > MAX_NUMBERS:
+    if 2 * first[-1] > MAX_NUMBERS:
         raise InputError("at these capacities the pairs would take over 2 GB: use transient_joint")
     pairs = Pairs(
         np.append(rates.service, 0.0), np.append(rates.onward, 0.0), capacity, row_length(capacity), first
     )
-    p = np.zeros((3, first[-1]))
+    p = np.zeros((2, first[-1]))
     for i in range(queues):
         window = start.window(i, 2).T
         free = p[0, first[i] : first[i + 1]].reshape(2, -1, pairs.row_length[i])[0]

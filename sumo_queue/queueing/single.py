@@ -92,7 +92,7 @@ def _fit(lengths: Floats, events: Floats, target: Floats) -> Floats:
     def after(change: Floats) -> Floats:
         return _birth_death(lengths, *(events * np.exp(change)))
 
-    change: Floats = np.zeros(2)
+    change: np.ndarray = np.zeros(2)
     nudge = 1e-6
     for _ in range(2):
         ends = after(change)[[0, -1]]
