@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, Ints
@@ -19,7 +19,7 @@ from sumo_queue.queueing.uniformization import propagate
 #: States times queues. Building the generator takes about 200 bytes for each.
 MAX_SIZE = 8_000_000
 #: A sparse factorisation fills in, so it needs far more memory than the generator.
-MAX_STATIONARY_STATES = 50_000
+MAX_STATIONARY_STATES = 25_000
 
 
 def transient_exact(tandem: Tandem, times: ArrayLike, *, initial: Initial = None) -> Solution:
@@ -42,10 +42,14 @@ def stationary_exact(tandem: Tandem) -> JointLengths:
     """The solution of πQ = 0 on the same chain."""
     check_stationary(tandem)
     chain = Chain(tandem, MAX_STATIONARY_STATES)
-    balance = chain.generator(tandem.arrival.ravel()).T.tocsr()
-    total = sparse.csr_array(np.ones((1, balance.shape[0])))
-    system = sparse.vstack([balance[1:], total], format="csc")
-    p = spsolve(system, np.eye(1, balance.shape[0], balance.shape[0] - 1)[0], permc_spec="MMD_AT_PLUS_A")
+    balance = chain.generator(tandem.arrival.ravel()).T
+    p = np.ones(balance.shape[0])
+    # Inverse iteration: shifted a little, the matrix needs no pivoting, and keeps its sparsity.
+    shifted = sparse.eye_array(len(p)) * -1e-13 * balance.diagonal().min() - balance
+    factors = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    for _ in range(8):
+        p = factors.solve(p)
+        p /= p.sum()
     return JointLengths(tandem.capacity, *chain.summarise(p))
 
 

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from sumo_queue.queueing.checks import Floats, Ints
 from sumo_queue.queueing.joint_steps import integrate
-from sumo_queue.queueing.solution import Solution, aggregate_state, subnetworks
-from sumo_queue.queueing.start import Initial, Start, start_of
+from sumo_queue.queueing.solution import Solution, subnetworks
+from sumo_queue.queueing.start import Initial, Start, start_of, to_aggregate
 from sumo_queue.queueing.tandem import Tandem, longest_step, rates_of, schedule_of
 
 
@@ -39,11 +39,9 @@ def initial_state(capacity: Ints, start: Start) -> tuple[Floats, Floats]:
     """The subnetwork that each queue heads, and its P(scenario, length) between empty and full."""
     joint = np.zeros((len(capacity), 3, 3, 3))
     between = np.zeros((len(capacity), 3, capacity.max() + 1))
-    # Queues past the end have the one state, empty.
-    states = [np.eye(3)[aggregate_state(room)] for room in capacity] + [np.eye(3)[:1]] * 2
     for i, room in enumerate(capacity):
-        by_length = states[i + 1].T @ start.window(i, 3) @ states[i + 2]
-        joint[i] = np.tensordot(states[i], by_length, (0, 0))
+        by_length = start.with_next_two(i)
+        joint[i] = np.tensordot(to_aggregate(room + 1), by_length, (0, 0))
         inner = by_length[1:room]
         between[i, :, 1:room] = inner[:, :2].sum(axis=(1, 2)), inner[:, 2, :2].sum(axis=1), inner[:, 2, 2]
     return joint, between

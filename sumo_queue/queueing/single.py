@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
+from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, positive
 from sumo_queue.queueing.compiled import compiled
 from sumo_queue.queueing.exact import transient_exact
@@ -30,7 +31,7 @@ def single_queue(
     It equals Morse's formula (1958), but comes from uniformization: the formula divides by zero at ρ = 1
     and loses every digit when ℓ is large and ρ is far from 1.
     """
-    return transient_exact(Tandem(arrival, service, capacity), times, initial=[initial])
+    return transient_exact(_alone(arrival, service, capacity), times, initial=[initial])
 
 
 def single_queue_aggregate(
@@ -47,7 +48,7 @@ def single_queue_aggregate(
     In each step, empty, between and full follow a chain with the constant rates λ, λαᶠ, μαᵉ and μ. The next α
     come from an M/M/1/ℓ queue whose two rates are fitted to the chain's P(empty) and P(full).
     """
-    tandem, step = Tandem(arrival, service, capacity), positive("step", step)
+    tandem, step = _alone(arrival, service, capacity), positive("step", step)
     asked, schedule, ends = schedule_of(tandem, times)
     rates = np.concatenate([tandem.arrival, tandem.service])
     state = aggregate_state(int(tandem.capacity[0]))
@@ -65,6 +66,13 @@ def single_queue_aggregate(
         joint[k, 0, :, 0, 0] = aggregate
         distribution[k, 0] = aggregate[state] * np.concatenate([[1], _given_between(lengths), [1]])
     return Solution(tandem.capacity, distribution[ends], joint[ends], asked)
+
+
+def _alone(arrival: float, service: float, capacity: int) -> Tandem:
+    tandem = Tandem(arrival, service, capacity)
+    if len(tandem) > 1:
+        raise InputError("a single queue takes one arrival rate, one service rate and one capacity")
+    return tandem
 
 
 def _given_between(lengths: Floats) -> Floats:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, Ints, non_negative
+from sumo_queue.queueing.solution import aggregate_state
 
 #: For each queue a length or a distribution of lengths; or one joint array with an axis a queue.
 Initial = Sequence[ArrayLike] | Floats | Ints | None
@@ -24,11 +25,25 @@ class Start:
     def window(self, first: int, count: int) -> Floats:
         """The joint distribution of `count` queues from `first`. Those past the last have one state."""
         if self.blocks[0].ndim == 1:
-            joint = reduce(np.multiply.outer, self.blocks[first : first + count])
+            joint = reduce(np.multiply.outer, self.blocks[first : first + count], np.ones(()))
         else:
             (whole,) = self.blocks
             joint = whole.sum(axis=tuple(i for i in range(whole.ndim) if not first <= i < first + count))
         return joint.reshape(joint.shape + (1,) * (count - joint.ndim))
+
+    def with_next_two(self, i: int) -> Floats:
+        """(length of queue i, aggregate state of the next queue, and of the one after it)."""
+        if self.blocks[0].ndim == 1:
+            # Aggregated first, since three whole distributions would take ℓ³ numbers.
+            second, third = (w @ to_aggregate(len(w)) for w in (self.window(i + 1, 1), self.window(i + 2, 1)))
+            return self.blocks[i][:, None, None] * np.outer(second, third)
+        window = self.window(i, 3)
+        return to_aggregate(window.shape[1]).T @ window @ to_aggregate(window.shape[2])
+
+
+def to_aggregate(lengths: int) -> Floats:
+    """(length, aggregate state), with 1 where the length belongs to the state."""
+    return np.eye(3)[aggregate_state(lengths - 1) if lengths > 1 else [0]]
 
 
 def start_of(capacity: Ints, initial: Initial) -> Start:

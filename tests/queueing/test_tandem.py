@@ -64,6 +64,8 @@ def test_other_bad_settings():
     tandem = Tandem(**GOOD)
     with pytest.raises(InputError, match="step"):
         transient_joint(tandem, [1], step=0)
+    with pytest.raises(InputError, match="one arrival rate"):
+        queueing.single_queue(**GOOD, times=[1])
     with pytest.raises(InputError, match="replications"):
         simulate(tandem, [1], replications=1)
     with pytest.raises(InputError, match="constant arrival rates"):

@@ -79,6 +79,12 @@ def test_it_starts_from_a_joint_distribution(solve):
     np.testing.assert_allclose(found.mean, exact.mean, atol=0.15)
 
 
+def test_the_joint_model_takes_long_queues():
+    # Queues that are never empty or full only drift, by the difference of their rates.
+    tandem = Tandem([3, 0, 0], [2, 1.5, 1], [5000] * 3)
+    np.testing.assert_allclose(transient_joint(tandem, [10], initial=[900] * 3).mean, [[910, 905, 905]])
+
+
 @both
 def test_halving_the_step_changes_nothing_that_matters(solve):
     tandem = cases.LONG_TANDEMS["8 queues"]
