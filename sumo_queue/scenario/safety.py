@@ -116,8 +116,8 @@ def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
             return f"phase {k} lasts {new.duration:g} s, under its minimum of {minimum[k]:g} s"
         if duration % tick:
             odd.append(k)
-    # Where the present greens do not add up to whole steps, one of them has to carry the remainder.
-    remainder = sum(milliseconds(present.phases[k].duration) for k in minimum) % tick
-    if len(odd) > bool(remainder):
+    # Where the greens or the fixed phases do not add up to whole steps, one green has to carry the remainder.
+    greens = sum(milliseconds(present.phases[k].duration) for k in minimum)
+    if len(odd) > bool(greens % tick or (milliseconds(present.cycle) - greens) % tick):
         return f"phase {odd[-1]} lasts {program.phases[odd[-1]].duration:g} s, not whole steps of {step:g} s"
     return None

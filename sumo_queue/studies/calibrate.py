@@ -18,7 +18,7 @@ from sumo_queue.scenario import Plan, Scenario, signal_rules
 from sumo_queue.scenario.files import StrPath
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.calibration.fit import Observation, fit
-from sumo_queue.studies.calibration.observed import edge_delays
+from sumo_queue.studies.calibration.observed import edge_delays, for_run
 from sumo_queue.studies.comparison import Progress
 from sumo_queue.studies.search.choice import in_use, retimable
 from sumo_queue.studies.search.space import Space
@@ -127,9 +127,14 @@ def calibrate(
         parameters = fit(before, observations, EFFORT, pool=pool).parameters(before)
     after = Cyclic(network, parameters)
 
-    delays = np.array([[model.delays(timing) for model in (before, after)] for timing in timings])
+    delays = np.array(
+        [
+            [for_run(model, run).delays(timing) for model in (before, after)]
+            for timing, run in zip(timings, runs, strict=True)
+        ]
+    )
     plans = tuple(
-        PlanCheck(k >= fitting, runs[k].delay, *(delays[k].sum(axis=1) / before.trips).tolist())
+        PlanCheck(k >= fitting, runs[k].delay, *(delays[k].sum(axis=1) / len(runs[k].trips.due)).tolist())
         for k in range(first, budget)
     )
     ids = before.layout.places["delay_factor"].ids

@@ -31,6 +31,8 @@ def forecast(
     pairs = tuple(network.graph.edges)
     upstream, downstream = lanes[np.array(pairs, dtype=int).reshape(-1, 2).T]
     queues = len(layout.edge)
+    beyond = np.zeros(queues)
+    beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
     rows = []
     for start, end in pairwise(bounds):
         tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
@@ -56,7 +58,7 @@ def forecast(
                 waiting,
             )
             noted = tape.queue[:count]
-            full = _full(layout, rates, tape, count)
+            full = _full(layout, tape, count, beyond)
             tails += tape.tails[1 : count + 1].sum(axis=0)
             backlog += noted[:, kernel.BACKLOG].sum(axis=0)
             blocked += full.sum(axis=0)
@@ -64,7 +66,7 @@ def forecast(
             served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
             service += tape.way[:count, 2].sum(axis=0)
             tape.tails[0] = tape.tails[count]
-        slots = end - start
+        slots, waiting = end - start, np.maximum(waiting, 0)
         # A shared lane's capacity is the harmonic mean of its movements'.
         time_a_vehicle = np.bincount(wiring.source.astype(int), wiring.share / (service[wiring.way] + 1e-9))
         arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
@@ -84,9 +86,13 @@ def forecast(
     return LaneForecast(network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full)
 
 
-def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int) -> Floats:
-    """(slot, queue): the chance that a queue reaches its lane's upstream end."""
-    return np.clip(tape.queue[:count, kernel.BLOCKED], 0, 1)
+def _full(layout: Layout, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:
+    """(slot, queue): the chance that a queue fills its lane. `beyond` is the storage behind the lane's end."""
+    wiring = layout.wiring
+    level = np.clip(tape.queue[:count, kernel.ROOM] - beyond, 0, wiring.top + 1.0)
+    n, row, queue = level.astype(int), wiring.row.astype(int), np.arange(len(beyond))
+    low, high = (np.take_along_axis(tape.tails[:count], row[n + k] + queue, axis=1) for k in (1, 2))
+    return np.clip(low + (level - n) * (high - low), 0, 1)
 
 
 def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> Floats:

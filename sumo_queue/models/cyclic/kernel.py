@@ -23,10 +23,10 @@ over queues are contiguous and compile to vector instructions. Indices are unsig
 from __future__ import annotations
 
 from math import exp
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import njit
 from numpy.typing import NDArray
 
 from sumo_queue.network.timing import Floats
@@ -40,7 +40,8 @@ SLACK = 2.0
 BLOCKING = 0.99
 #: Keeps tails out of the subnormal range, where many processors are slow.
 TINY = 1e-30
-ONE, TWO = np.uint64(1), np.uint64(2)
+uint64: Any = np.uint64
+ONE, TWO = uint64(1), uint64(2)
 
 compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
 
@@ -62,6 +63,8 @@ class Wiring(NamedTuple):
     target: Indices
     way: Indices
     share: Floats
+    #: By movement: the waiting place that lies in its path, or `len(top)`.
+    obstacle: Indices
     #: By way: columns of the greens. Ways that give way come first, with their foes in CSR form.
     green_gate: Indices
     protected_gate: Indices
@@ -117,7 +120,7 @@ def forward(
 ) -> None:
     """Advance the state by `len(greens)` slots, adding each queue's weighted length to `waiting`."""
     top, row, reach, randomness, smoothing, wave_decay = wiring[:6]
-    source, target, way, share, green_gate, protected_gate, foe_start, foes = wiring[6:]
+    source, target, way, share, obstacle, green_gate, protected_gate, foe_start, foes = wiring[6:]
     saturation, gap, storage, travel = rates
     inflow, held, way_flow, tails = state.inflow, state.held, state.way_flow, tape.tails
     arriving, driving, backlog = state.queue[0], state.queue[1], state.queue[2]
@@ -177,7 +180,7 @@ def forward(
 
         for m in range(uint64(len(source))):
             first[m] = held[m] + share[m] * fresh[source[m]]
-            departed = first[m] * by_way[2, way[m]] * free[target[m]]
+            departed = first[m] * by_way[2, way[m]] * (free[target[m]] * free[obstacle[m]])
             held[m] = first[m] - departed + TINY
             leaving[source[m]] += departed
             joined[target[m]] += departed
@@ -228,7 +231,7 @@ def backward(
     Each block reverses the block of `forward` with the same shape. `d_x` is the derivative in x.
     """
     top, row, reach, randomness, smoothing, wave_decay = wiring[:6]
-    source, target, way, share, green_gate, protected_gate, foe_start, foes = wiring[6:]
+    source, target, way, share, obstacle, green_gate, protected_gate, foe_start, foes = wiring[6:]
     saturation, gap, storage, travel = rates
     d_saturation, d_gap, d_storage, d_travel = by_rates
     d_inflow, d_held, d_way_flow = by_state.inflow, by_state.held, by_state.way_flow
@@ -299,10 +302,12 @@ def backward(
 
         for m in range(uint64(len(source))):
             d_departed = d_leaving[source[m]] + d_joined[target[m]] + d_way_flow[way[m]] - d_held[m]
-            service, room = by_way[2, way[m]], free[target[m]]
-            d_service[way[m]] += d_departed * first[m] * room
-            d_free[target[m]] += d_departed * first[m] * service
-            d_held[m] += d_departed * service * room
+            service, room = by_way[2, way[m]], free[target[m]] * free[obstacle[m]]
+            d_ready = d_departed * room
+            d_service[way[m]] += d_ready * first[m]
+            d_free[target[m]] += d_departed * first[m] * service * free[obstacle[m]]
+            d_free[obstacle[m]] += d_departed * first[m] * service * free[target[m]]
+            d_held[m] += d_ready * service
             d_fresh[source[m]] += share[m] * d_held[m]
 
         yielding = uint64(len(foe_start) - 1)

@@ -1,7 +1,7 @@
 """Arrange a queue network for the cyclic kernel.
 
 Besides a queue for each lane, a link on which SUMO lets vehicles wait inside the junction gets a short
-queue of its own. Left-turners in it do not hold up their lane, and leave as the opposing green ends.
+queue of its own. Left-turners in it leave in a gap, or as the opposing green ends.
 """
 
 from __future__ import annotations
@@ -28,7 +28,9 @@ ROLLING = 1.07
 #: The mean lag of a platoon's dispersion, as a share of the travel time.
 DISPERSION = 0.15
 #: Seconds for a gap to travel back past one queued vehicle, as a share of the reaction time.
-WAVE = 0.9
+WAVE = 1.3
+#: The fewest vehicles that a lane stores. With one, it would stand empty for a slot as each green starts.
+LEAST_STORAGE = 2.01
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,18 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
     target = np.array([len(places) if j is None else j for _, j, _ in moves])
     flow = np.array(list(moves.values()))
     total = np.bincount(source, flow)
+    # A lane's busiest waiting place, once full, is in the way of its other movements too.
+    in_the_way = np.full(len(places), len(places))
+    for k in np.argsort(flow):
+        if count <= target[k] < len(places):
+            in_the_way[source[k]] = target[k]
+    obstacle = np.where(in_the_way[source] == target, len(places), in_the_way[source])
     entering = np.pad(network.arrivals, ((0, 0), (0, len(waits))))
     outside = np.minimum(entering.mean(axis=0) / total, 1.0)
     signalised = np.bincount(source, [way.signalised for _, _, way in moves]) > 0
     stops = signalised | (np.bincount(source, [bool(way.foes) for _, _, way in moves]) > 0)
 
+    metres = _settled(metres, count, source, target, flow, parameters.assumed["jam_spacing"])
     held = np.maximum(metres // parameters.assumed["jam_spacing"], 1)
     top = np.minimum(held, np.where(stops, STATES_AT_STOP_LINE, STATES_ELSEWHERE))
     top = np.where(outside > 0.9, STATES_AT_ENTRY, top).astype(int)
@@ -125,6 +134,7 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
         target=_indices(rank[target][by_source]),
         way=_indices(np.array([way_number[way] for _, _, way in moves])[by_source]),
         share=(flow / total[source])[by_source],
+        obstacle=_indices(rank[obstacle][by_source]),
         green_gate=_indices(green_gate),
         protected_gate=_indices(protected_gate),
         foe_start=_indices(np.cumsum([0] + [len(way.foes) for way in ways if way.foes])),
@@ -151,7 +161,7 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
         travel_time=travel[order],
         entering=np.ascontiguousarray(entering[:, order] * slot),
         outside_share=outside[order],
-        vehicles=edge_flow * network.horizon,
+        vehicles=edge_flow.astype(float) * network.horizon,
         way_place=np.array([link_place[way.link] for way in ways]),
         gate_place=np.array([timed[link] for link in gate_links]),
         places={
@@ -199,6 +209,19 @@ def _moves(
         else:
             moves[m.source, m.target, Way(m.link, bool(letters[m.link]), foes[m.link])] += m.flow
     return moves
+
+
+def _settled(metres: Floats, lanes: int, source: Ints, target: Ints, flow: Floats, spacing: float) -> Floats:
+    """Each queue's storage, such that a road of many short lanes holds no more than it should.
+
+    A lane holds more than its length in two ways: it is given LEAST_STORAGE, and one more vehicle
+    gets in before it is seen to be full. The lanes that feed it hold that much less.
+    """
+    is_lane = np.arange(len(metres)) < lanes
+    least = LEAST_STORAGE * spacing * is_lane
+    surplus = np.append(np.maximum(least - metres, 0) + spacing * is_lane, 0)
+    owed = np.bincount(source, surplus[target] * flow / np.bincount(target, flow)[target])
+    return np.maximum(np.maximum(metres, least) - owed * is_lane, least)
 
 
 def _gates(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 
-#: The slots that stand for the whole horizon: about 20 minutes, and fewer on very large networks.
-MOST_SLOTS, FEWEST_SLOTS = 700, 280
-QUEUE_SLOTS = 2_000_000
+#: The slots that stand for the whole horizon: usually about 20 minutes. Tiny networks get more and
+#: huge ones fewer, so that queues times slots stays within QUEUE_SLOTS.
+USUAL_SLOTS, FEWEST_SLOTS = 700, 280
+QUEUE_SLOTS = (30_000, 2_000_000)
 #: Seconds over which queues are faded in and out, so that the result does not depend on where in the
 #: cycle the horizon starts or ends.
 FADE_IN, FADE_OUT = 150.0, 90.0
@@ -55,12 +56,21 @@ class Cyclic:
         }
         self.trips = float(network.arrivals.sum() * network.period)
         wanted = round((network.horizon + FADE_IN) / self.layout.slot)
-        self._set_slots(max(FEWEST_SLOTS, min(wanted, MOST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))))
+        least, most = (budget // len(self.layout.edge) for budget in QUEUE_SLOTS)
+        self._set_slots(max(FEWEST_SLOTS, min(wanted, max(least, USUAL_SLOTS), most)))
 
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
         fitted.values = values
         return fitted
+
+    def with_entries(self, entries: Floats) -> Cyclic:
+        """The model for a run in which this many trips started on each edge."""
+        layout, drawn = self.layout, copy.copy(self)
+        usual = np.bincount(layout.edge, layout.entering.mean(axis=0)) * self.network.horizon / layout.slot
+        scale = np.divide(entries, usual, out=np.ones(len(usual)), where=usual > 0)
+        drawn.layout = replace(layout, entering=layout.entering * scale[layout.edge])
+        return drawn
 
     def rough(self) -> Cyclic:
         """The same model on fewer slots, for a first look at many plans."""

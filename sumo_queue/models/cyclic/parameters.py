@@ -60,7 +60,7 @@ class Parameters:
         assumed = {
             "saturation_flow": 1 / headway(vehicles, DISCHARGE_SPEED),
             "lost_time": 2.0,
-            "yield_gap": 5.0,
+            "yield_gap": 8.0,
             "jam_spacing": vehicles.length + vehicles.min_gap,
             "free_speed": 0.9,
             "delay_factor": 1.0,

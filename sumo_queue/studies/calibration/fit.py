@@ -19,7 +19,7 @@ from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.cyclic.model import Values
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.simulation.runs import Run
-from sumo_queue.studies.calibration.observed import approaches, edge_delays
+from sumo_queue.studies.calibration.observed import approaches, edge_delays, for_run
 
 #: The priors' standard deviations: the network's effect, each pool's, and the place's own.
 SPREAD = {
@@ -82,6 +82,7 @@ def fit(
     edges = model.layout.places["delay_factor"].ids
     summed = approaches(model.network, edges)
     observed = np.array([summed @ edge_delays(model.network.roads, o.run, edges) for o in observations])
+    models = [for_run(model, o.run) for o in observations]
     typical = (observed + np.median(observed, axis=0)) / 2
     noise = np.sqrt((0.07 * typical) ** 2 + 25 * typical + 60**2)
 
@@ -91,7 +92,7 @@ def fit(
 
     def slope(k: int, effects: Floats, weigh: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         flat, values = values_at(effects)
-        found = model.sensitivity(
+        found = models[k].sensitivity(
             observations[k].timing, lambda by_edge: weigh(summed @ by_edge) @ summed, values
         )
         return summed @ found.delays, design.T @ (
@@ -139,7 +140,8 @@ def fit(
 def _design(model: Cyclic) -> tuple[list[tuple[str, int, str]], sparse.csr_array]:
     """The effects, and the matrix that turns them into the log of each place's factor."""
     columns: dict[tuple[str, int, str], int] = {}
-    rows, cols, spreads, first = [], [], [], 0
+    rows: list[int] = []
+    cols, spreads, first = [], [], 0
     for name, places in model.layout.places.items():
         levels = [("",) * len(places.ids), *places.pools, places.ids]
         for level, (pools, spread) in enumerate(zip(levels, SPREAD[name], strict=True)):

@@ -9,10 +9,11 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.simulation.runs import Run
+from sumo_queue.simulation.runs import Run, Traffic
 
 #: Metres, and a share of the flow.
 SHORT_EDGE, NEARLY_ALL = 100.0, 0.7
@@ -27,11 +28,14 @@ def edge_delays(roads: Roads, run: Run, edges: Sequence[str]) -> Floats:
     for lane, seconds in zip(traffic.lanes, traffic.time_loss.tolist(), strict=True):
         if lane in roads.lanes:
             lost[roads.lanes[approach.get(lane, lane)].edge] += seconds
-    waits = np.bincount(traffic.route, traffic.entry_wait, len(traffic.routes))
-    for route, seconds in zip(traffic.routes, waits.tolist(), strict=True):
-        if route:
-            lost[route[0]] += seconds
-    return np.array([lost[edge] for edge in edges])
+    return np.array([lost[edge] for edge in edges]) + _by_first_edge(traffic, traffic.entry_wait, edges)
+
+
+def for_run(model: Cyclic, run: Run) -> Cyclic:
+    """The model with the demand that this run happened to draw, which near capacity decides its delay."""
+    assert run.traffic is not None, "only a measured run tells about edges"
+    edges = model.layout.places["delay_factor"].ids
+    return model.with_entries(_by_first_edge(run.traffic, np.ones(len(run.traffic.route)), edges))
 
 
 def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
@@ -54,3 +58,12 @@ def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
     graph.add_edges_from(pair for pair, rolls in rolling.items() if rolls > NEARLY_ALL * flow[pair[0]])
     number = {edge: k for k, members in enumerate(nx.connected_components(graph)) for edge in members}
     return sparse.csr_array((np.ones(len(edges)), ([number[edge] for edge in edges], np.arange(len(edges)))))
+
+
+def _by_first_edge(traffic: Traffic, by_vehicle: Floats, edges: Sequence[str]) -> Floats:
+    totals: dict[str, float] = defaultdict(float)
+    by_route = np.bincount(traffic.route, by_vehicle, len(traffic.routes))
+    for route, total in zip(traffic.routes, by_route.tolist(), strict=True):
+        if route:
+            totals[route[0]] += total
+    return np.array([totals[edge] for edge in edges])

@@ -108,7 +108,7 @@ class Metamodel:
         table, space = self._space.table, self._space
         splits = (table.splits(timing) - table.splits(self._centre))[space.phases] / SPLIT_UNIT
         cycle = (table.cycles(timing) - table.cycles(self._centre))[space.signals].mean() / CYCLE_UNIT
-        offsets = 2 * np.sin(self._lag(timing) / 2) if self._with_offsets else []
+        offsets = 2 * np.sin(self._lag(timing) / 2) if self._with_offsets else np.empty(0)
         return np.concatenate([splits, [cycle], offsets])
 
     def _pull_back(self, timing: Timing, by_feature: Floats) -> Timing:
