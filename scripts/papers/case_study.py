@@ -6,13 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 import sumo_queue as sq
-from sumo_queue.report.charts import SERIES, drawing
+from sumo_queue.report.charts import BLUE, INK, ORANGE, drawing
 from sumo_queue.studies.paired_test import paired_test
 
 ARTERIAL = Path(__file__).parents[2] / "networks" / "arterial"
 MODELS = ("transient-joint", "stationary-joint", "stationary-marginal")
 #: Stationary joint − transient joint, the one pair that the paper tests: 0.077 minutes at both demands.
 PUBLISHED_T = {"medium": 22.32, "high": 19.06}
+#: Two models may choose the same plan, so the last curve has to show on top of the first.
+LINES = ({"c": BLUE, "lw": 4, "alpha": 0.4}, {"c": ORANGE}, {"c": INK, "lw": 1, "ls": "--"})
 
 
 def run(replications, jobs, store=None):
@@ -45,17 +47,19 @@ def run(replications, jobs, store=None):
             tests.append(
                 {"Demand": demand, "Difference": f"{second} − {first}", "Published": published} | _cells(test)
             )
+    return pd.DataFrame(plans), pd.DataFrame(tests), _cdfs(comparisons)
+
+
+def _cdfs(comparisons):
     with drawing(3.5) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (demand, comparison) in zip(panels, comparisons.items(), strict=True):
-            for score, colour, dashes in zip(comparison.plans, SERIES, ("-", "--", ":"), strict=False):
-                axes.ecdf(
-                    [row.trip_time for row in score.replications], c=colour, ls=dashes, label=score.name
-                )
+            for score, line in zip(comparison.plans, LINES, strict=True):
+                axes.ecdf([row.trip_time for row in score.replications], label=score.name, **line)
             axes.set(title=f"{demand.title()} demand", xlabel="Mean trip time in a replication (s)")
         panels[0].set(ylabel="Share of replications", ylim=(-0.02, 1.02))
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return pd.DataFrame(plans), pd.DataFrame(tests), figure
+    return figure
 
 
 def _greens(scenario, plan):

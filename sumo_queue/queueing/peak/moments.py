@@ -78,9 +78,11 @@ def _empty(mean: float, variance: float, load: float, signal: bool, factors: Flo
     i, j = int(row), int(column)
     low = factors[i, j] + (column - j) * (factors[i, j + 1] - factors[i, j])
     high = factors[i + 1, j] + (column - j) * (factors[i + 1, j + 1] - factors[i + 1, j])
+    # A diffusion says little about a queue that is seldom more than one, and whole steps would overshoot.
+    factor = 1 + (low + (row - i) * (high - low) - 1) * min(2 * mean, 1.0)
     # No distribution on whole numbers is empty less often than 1 − L, or more often than V / (V + L²).
     most = variance / (variance + mean**2)
-    return max(min(sheared * (low + (row - i) * (high - low)), most), 1 - mean)
+    return max(min(sheared * factor, most), 1 - mean)
 
 
 @cache
@@ -107,7 +109,12 @@ def _factors() -> Floats:
     for k, s, f in zip(drift[:, 0], shape, factor, strict=True):
         row = np.interp(shapes, s, f)
         rows.append(np.where(shapes > s[-1], edge, row) if k < 1.001 else np.maximum(row, edge))
-    return np.array(rows)
+    factors = np.array(rows)
+    # Only the equilibrium has its own drift, so that row is flat below it, and a lack of variance would stay.
+    steady, narrow = int(np.argmin(np.abs(_DRIFTS))), _SHAPES < -_STEP / 2
+    factors[steady, narrow] = (factors[steady - 1, narrow] + factors[steady + 1, narrow]) / 2
+    factors[steady, narrow.sum()] = 1.0
+    return factors
 
 
 def _unit_diffusion(centre: Floats, decay: Floats) -> tuple[Floats, Floats, Floats]:
