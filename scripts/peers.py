@@ -12,7 +12,7 @@ from sumo_queue.network.build import signal_table
 from sumo_queue.scenario import signal_rules
 from sumo_queue.scenario.installation import environment, sumo_home
 from sumo_queue.simulation import Request, seeds
-from sumo_queue.studies.search.space import Space
+from sumo_queue.studies.search.space import Space, usual_cycle_range
 
 
 class PeerError(Exception):
@@ -70,7 +70,7 @@ def cma_es(scenario, runner, vary, budget):
     It starts at the present plan with step 0.5 on log green shares, and uses one seed a generation.
     """
     rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
-    space = Space(signal_table(scenario), rules, vary, (30, 120), scenario.step)
+    space = Space(signal_table(scenario), rules, vary, usual_cycle_range(rules), scenario.step)
     present, greens = space.point(space.present), len(space.phases)
 
     def plan(x):

@@ -27,7 +27,12 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--budget", type=int, metavar="N", help="SUMO runs before the comparison (default 50)")
     add("--start", metavar="PLAN", help="a plan file, or 'random' (default: the present timing)")
-    add("--cycle-range", type=_range, metavar="MIN,MAX", help="seconds, for --vary cycle (default 30,120)")
+    add(
+        "--cycle-range",
+        type=_range,
+        metavar="MIN,MAX",
+        help="seconds, for --vary cycle (default 30,120, or up to 1.25 times the longest present cycle)",
+    )
     add("--calibration", type=Path, metavar="FILE", help="a calibration.json from the calibrate command")
     options.add_comparison(parser)
     options.add_signals(parser)

@@ -97,6 +97,7 @@ def build_network(
         vehicles,
         saturation_flow,
         *service_terms(roads, signals, queues, movements, saturation_flow),
+        demand.clearing_time,
     )
 
 

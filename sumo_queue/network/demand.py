@@ -26,6 +26,8 @@ class Demand:
     passages: dict[Passage, float]
     #: For each edge where trips start, its rate in each period over its mean rate.
     profiles: dict[str, Floats]
+    #: Seconds for which the runs' queues outlasted the demand.
+    clearing_time: float
 
 
 def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> Demand:
@@ -53,7 +55,14 @@ def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> 
             passages[passage] = passages.get(passage, 0.0) + rate
             if passage[0] is None:
                 entries[passage[1]] = entries.get(passage[1], 0) + row
-    return Demand(begin, period, passages, _profiles(entries, _independent_draws(measured)))
+    profiles = _profiles(entries, _independent_draws(measured))
+    return Demand(begin, period, passages, profiles, _clearing_time(runs, end))
+
+
+def _clearing_time(runs: Sequence[Run], end: float) -> float:
+    """How long after the demand's end all but the last 1% of the vehicles had left, or the run stopped."""
+    gone = [np.quantile(run.trips.due + run.trips.entry_wait + run.trips.duration, 0.99) for run in runs]
+    return max(0.0, float(np.mean(gone)) - end)
 
 
 def _window(run: Run, due: Floats, runs: int) -> tuple[float, float]:

@@ -55,6 +55,8 @@ class QueueNetwork:
     #: μ = fixed_service + service_by_split @ splits, which is g·s with yielding turns slowed.
     fixed_service: Floats
     service_by_split: sparse.csr_array
+    #: Seconds for which queues are still counted after the demand has ended.
+    clearing_time: float = 0.0
 
     @property
     def horizon(self) -> float:

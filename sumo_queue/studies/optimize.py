@@ -25,7 +25,7 @@ from sumo_queue.studies.comparison import Comparison, Progress, check_warmup, co
 from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
 from sumo_queue.studies.search.guides import CallersModel, CyclicGuide, Guide
 from sumo_queue.studies.search.loop import Search, Trial
-from sumo_queue.studies.search.space import Space
+from sumo_queue.studies.search.space import Space, usual_cycle_range
 from sumo_queue.studies.threads import model_threads
 
 VARIABLES = ("splits", "offsets", "cycle")
@@ -61,7 +61,7 @@ def optimize(
     seed: int = 0,
     warmup: float = 0.0,
     min_green: float = 4.0,
-    cycle_range: tuple[float, float] = (30, 120),
+    cycle_range: tuple[float, float] | None = None,
     signals: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
     vehicle_length: float | None = None,
@@ -81,6 +81,8 @@ def optimize(
     call with the same arguments resumes from them.
     """
     vary = _variables(vary)
+    allowed = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
+    cycle_range = cycle_range or usual_cycle_range(allowed)
     _check(scenario, model, budget, replications, seed, cycle_range)
     check_warmup(scenario, warmup)
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
@@ -89,7 +91,6 @@ def optimize(
         build_network, scenario, vehicle_length=vehicle_length, min_gap=min_gap, saturation_flow=saturation
     )
     parameters = None if calibration is None else read_parameters(calibration)
-    allowed = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
     rules = narrow(allowed, vary, cycle_range[1])
     retimable(scenario, rules)
     if start is not None and start != "random":

@@ -176,7 +176,7 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
             "free_speed": by_lane,
             "delay_factor": Places(tuple(edge_ids.tolist()), np.ones(len(edge_ids))),
             # Slowing for the junction, dawdling along the edge, and speeding up after entering it.
-            "running_loss": Places(tuple(edge_ids.tolist()), 0.5 + 0.1 * driving + 2 * starting),
+            "running_loss": Places(tuple(edge_ids.tolist()), 0.3 + 0.1 * driving + starting),
         },
     )
 

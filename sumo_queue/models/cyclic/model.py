@@ -22,9 +22,15 @@ from sumo_queue.network.timing import Floats, Timing
 #: huge ones fewer, so that queues times slots stays within QUEUE_SLOTS.
 USUAL_SLOTS, FEWEST_SLOTS = 700, 280
 QUEUE_SLOTS = (30_000, 2_000_000)
+#: Dense traffic needs more slots, and can afford them: SUMO's time grows with the vehicle-seconds.
+QUEUE_SLOTS_A_VEHICLE_SECOND = 0.6
+#: Queues that clear within this many seconds of the demand's end are covered by the warm start.
+QUICK_CLEARING = 300.0
 #: Seconds over which queues are faded in and out, so that the result does not depend on where in the
 #: cycle the horizon starts or ends.
 FADE_IN, FADE_OUT = 150.0, 90.0
+#: The share of the slots that a first look takes.
+ROUGH = 0.3
 
 Values = Mapping[str, Floats]
 
@@ -56,8 +62,9 @@ class Cyclic:
         }
         self.trips = float(network.arrivals.sum() * network.period)
         wanted = round((network.horizon + FADE_IN) / self.layout.slot)
-        least, most = (budget // len(self.layout.edge) for budget in QUEUE_SLOTS)
-        self._set_slots(max(FEWEST_SLOTS, min(wanted, max(least, USUAL_SLOTS), most)))
+        afforded = round(QUEUE_SLOTS_A_VEHICLE_SECOND * self.trips * network.free_trip_time)
+        least, most, afforded = (budget // len(self.layout.edge) for budget in (*QUEUE_SLOTS, afforded))
+        self._set_slots(max(FEWEST_SLOTS, min(wanted, max(least, afforded, USUAL_SLOTS), most)))
 
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
@@ -75,17 +82,20 @@ class Cyclic:
     def rough(self) -> Cyclic:
         """The same model on fewer slots, for a first look at many plans."""
         rough = copy.copy(self)
-        rough._set_slots(FEWEST_SLOTS)
+        rough._set_slots(max(FEWEST_SLOTS, round(ROUGH * self._demand_slots)))
         return rough
 
     def _set_slots(self, slots: int) -> None:
         network, slot = self.network, self.layout.slot
-        time = (np.arange(slots) + 0.5) * slot
+        clearing = min(network.clearing_time, network.horizon) * (network.clearing_time > QUICK_CLEARING)
+        span = network.horizon + clearing
+        self._demand_slots, self.slots = slots, round(slots * span / network.horizon)
+        time = (np.arange(self.slots) + 0.5) * slot
         fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
-        self.slots = slots
-        self._weight = fade * network.horizon / fade.sum()
+        self._weight = fade * span / fade.sum()
         elapsed = np.cumsum(self._weight) // network.period
-        self._period = np.minimum(elapsed, len(network.arrivals) - 1).astype(np.uint64)
+        # The period after the last has no arrivals.
+        self._period = np.minimum(elapsed, len(network.arrivals) - (not clearing)).astype(np.uint64)
         self._backlog_weight = 1 + max(self._weight.max() / slot - 1, 0) * self.layout.outside_share
         self._tapes = threading.local()
 
@@ -146,7 +156,7 @@ class Cyclic:
             tape,
             0,
             greens,
-            layout.entering,
+            np.vstack([layout.entering, np.zeros(len(layout.edge))]),
             self._period,
             self._weight,
             self._backlog_weight,

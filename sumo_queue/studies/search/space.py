@@ -20,6 +20,14 @@ from sumo_queue.scenario.plan import Plan
 #: A signal's weights add up to its spare time, but to no less than this, so that they read as seconds.
 LEAST_TOTAL_WEIGHT = 10.0
 LEAST_WEIGHT = 1e-3
+#: Seconds, and how far above the longest present cycle the default range reaches.
+USUAL_CYCLES, CYCLE_HEADROOM = (30.0, 120.0), 1.25
+
+
+def usual_cycle_range(rules: Sequence[SignalRule]) -> tuple[float, float]:
+    """A city that already runs long cycles has many phases or heavy traffic, so it gets room above them."""
+    longest = max((rule.program.cycle for rule in rules if not rule.reason), default=0.0)
+    return USUAL_CYCLES[0], max(USUAL_CYCLES[1], float(floor(CYCLE_HEADROOM * longest)))
 
 
 def shortest_cycle(rule: SignalRule) -> float:

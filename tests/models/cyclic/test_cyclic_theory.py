@@ -1,0 +1,141 @@
+"""The cyclic model on tiny roads, against traffic theory and against SUMO."""
+
+from dataclasses import replace
+
+import builders
+import numpy as np
+import pytest
+from roadways import lane_index, measured, street, with_demand
+from scipy.stats import poisson
+
+from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.network import Timing, build_network
+from sumo_queue.scenario import Plan, load
+from sumo_queue.studies.predict_observed import observe
+
+#: One departure in each 2 s slot of green, and an effective green as long as the displayed one.
+IDEAL = Parameters(
+    defaults={"saturation_flow": 0.5, "lost_time": 1.0, "running_loss": 0.0},
+    assumed={"saturation_flow": 0.45},
+)
+
+
+@pytest.fixture(scope="module")
+def one_signal(tmp_path_factory):
+    return measured(street(tmp_path_factory.mktemp("one"), [400]))[2]
+
+
+@pytest.fixture(scope="module")
+def two_signals(tmp_path_factory):
+    return measured(street(tmp_path_factory.mktemp("two"), [400, 650], flow=0.15))
+
+
+def green(seconds, cycle=60):
+    return Timing(np.array([seconds, 3.0, cycle - 3.0 - seconds]), np.zeros(1))
+
+
+def delay(network, timing, parameters=IDEAL):
+    return Cyclic(network, parameters).trip_time(timing) - network.free_trip_time
+
+
+@pytest.mark.parametrize(
+    ("flow", "seconds", "cycle"), [(0.1, 30, 60), (0.2, 30, 60), (0.1, 30, 90), (0.25, 28, 40)]
+)
+def test_websters_delay(one_signal, flow, seconds, cycle):
+    split = seconds / cycle
+    load = flow / (0.5 * split)
+    webster = (
+        cycle * (1 - split) ** 2 / (2 * (1 - split * load))
+        + load**2 / (2 * flow * (1 - load))
+        - 0.65 * (cycle / flow**2) ** (1 / 3) * load ** (2 + 5 * split)
+    )
+    assert delay(with_demand(one_signal, [flow], 3600), green(seconds, cycle)) == pytest.approx(
+        webster, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("flow", [0.08, 0.15, 0.2])
+def test_the_exact_fixed_cycle_queue(one_signal, flow):
+    """Poisson arrivals in each slot, and one departure in each of the 15 green slots out of 30."""
+    arrivals, queue, means = poisson.pmf(np.arange(12), 2 * flow), np.eye(200)[0], []
+    for slot in range(30 * 60):
+        queue = np.convolve(queue, arrivals)[:200]
+        if slot % 30 < 15:
+            queue = np.concatenate([[queue[0] + queue[1]], queue[2:], [0]])
+        means.append(queue @ np.arange(200))
+    forecast = Cyclic(with_demand(one_signal, [flow], 3600), IDEAL).forecast(green(30), 600)
+    assert forecast.mean_queue[-1, lane_index(one_signal, "e0_0")] == pytest.approx(
+        np.mean(means[-30:]), rel=0.04
+    )
+
+
+def test_above_capacity_the_line_to_enter_grows_by_the_excess(one_signal):
+    # 0.35 arrive and 0.25 leave a second, so in an hour the mean queue is 180, or 514 s a vehicle.
+    network = with_demand(one_signal, [0.35], 3600)
+    queue = Cyclic(network, IDEAL).forecast(green(30), 600).mean_queue[:, lane_index(network, "e0_0")]
+    assert np.diff(queue) == pytest.approx(60, rel=0.02)
+    assert delay(network, green(30)) == pytest.approx(514, rel=0.15)
+
+
+def test_a_peak_builds_a_queue_that_outlasts_it(one_signal):
+    network = with_demand(one_signal, [0.1, 0.35, 0.1, 0.1, 0.1], 300)
+    queue = Cyclic(network, IDEAL).forecast(green(30), 300).mean_queue[:, lane_index(network, "e0_0")]
+    assert queue[1] > 5 * queue[0] < queue[2]
+    assert queue[4] == pytest.approx(queue[0], rel=0.2)
+
+
+def test_the_best_offset_is_the_travel_time(two_signals):
+    network = two_signals[2]
+    model, durations = Cyclic(network, IDEAL), network.signals.timing().durations
+    second = [model.delays(Timing(durations, np.array([0.0, offset])))[1] for offset in range(60)]
+    assert np.argmin(second) == pytest.approx(250 / 13.89 / 0.9, abs=2.5)
+    assert max(second) > 10 * min(second)
+
+
+@pytest.mark.parametrize("offset", [20, 35, 50])
+def test_a_good_and_a_bad_wave_against_sumo(two_signals, offset):
+    scenario, _, network = two_signals
+    plan = Plan((replace(scenario.programs[1], offset=offset),))
+    sumo = np.mean([builders.run_here(scenario, plan, seed).delay for seed in range(3)])
+    assert delay(network, network.signals.timing(plan), None) == pytest.approx(sumo, rel=0.2)
+
+
+def test_a_full_short_lane_holds_up_the_signal_behind_it(tmp_path):
+    """With greens out of step, a link of 30 m passes only what it can store."""
+    scenario, run, network = measured(street(tmp_path, [400, 430], flow=0.15, seconds=900))
+    plan = Plan((replace(scenario.programs[1], offset=30),))
+    blocked = builders.run_here(scenario, plan, measure=True, watch=True)
+    model, link = Cyclic(network), lane_index(network, "e1_0")
+    free, full = (model.forecast(network.signals.timing(p), 900) for p in (None, plan))
+    assert free.spillback[0, link] < 0.05
+    in_sumo = observe(network, full, [blocked]).spillback[0, link]
+    assert full.spillback[0, link] == pytest.approx(in_sumo, abs=0.15)
+    assert blocked.delay > 4 * run.delay
+    assert delay(network, network.signals.timing(plan), None) > 4 * delay(
+        network, network.signals.timing(), None
+    )
+
+
+@pytest.mark.parametrize("centre", ['type="traffic_light"', 'type="priority"'])
+def test_giving_way_against_sumo(tmp_path, centre):
+    """Left-turners share their lane, and wait for gaps in the opposing stream."""
+    builders.cross_net(tmp_path, centre=centre)
+    found = []
+    for opposing in (0.02, 0.16):
+        flows = "".join(
+            f'<flow id="{a}{b}" from="{a}C" to="C{b}" end="1800" period="exp({rate})"/>'
+            for a, b, rate in (
+                ("N", "E", 0.05),
+                ("N", "S", 0.05),
+                ("S", "N", opposing),
+                ("W", "E", opposing / 2),
+            )
+        )
+        scenario = load(builders.write_config(tmp_path, flows, end=1800))
+        # Near capacity, one seed's delay is anything from a third of the mean to twice it.
+        runs = [builders.run_here(scenario, seed=seed, measure=True) for seed in range(6)]
+        network = build_network(scenario, runs)
+        found.append((delay(network, network.signals.timing(), None), np.mean([run.delay for run in runs])))
+    (light, light_in_sumo), (heavy, heavy_in_sumo) = found
+    assert heavy > light and heavy_in_sumo > light_in_sumo
+    assert (light, heavy) == pytest.approx((light_in_sumo, heavy_in_sumo), rel=0.35)
