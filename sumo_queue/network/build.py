@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.demand import read_demand
+from sumo_queue.network.demand import departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
 from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
 from sumo_queue.network.service import service_terms
@@ -98,6 +98,7 @@ def build_network(
         saturation_flow,
         *service_terms(roads, signals, queues, movements, saturation_flow),
         demand.clearing_time,
+        departures(measured[0], demand.begin) if scenario.timetabled else {},
     )
 
 

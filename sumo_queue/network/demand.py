@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -57,6 +57,15 @@ def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> 
                 entries[passage[1]] = entries.get(passage[1], 0) + row
     profiles = _profiles(entries, _independent_draws(measured))
     return Demand(begin, period, passages, profiles, _clearing_time(runs, end))
+
+
+def departures(traffic: Traffic, begin: float) -> dict[str, Floats]:
+    """When each vehicle is due, in seconds from `begin`, by the edge on which it starts."""
+    by_edge = defaultdict(list)
+    for route, due in zip(traffic.route.tolist(), traffic.due.tolist(), strict=True):
+        for edge in traffic.routes[route][:1]:
+            by_edge[edge].append(due - begin)
+    return {edge: np.array(times) for edge, times in by_edge.items()}
 
 
 def _clearing_time(runs: Sequence[Run], end: float) -> float:

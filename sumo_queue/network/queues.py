@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import networkx as nx
@@ -57,6 +58,8 @@ class QueueNetwork:
     service_by_split: sparse.csr_array
     #: Seconds for which queues are still counted after the demand has ended.
     clearing_time: float = 0.0
+    #: By edge, the seconds after `begin` at which its trips are due. Empty if they change with the seed.
+    departures: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def horizon(self) -> float:

@@ -23,6 +23,8 @@ class DemandSpan:
     last: float = -math.inf
     #: Whether a flow has neither an end nor a number, so that SUMO runs it for 24 hours.
     endless: bool = False
+    #: Whether a flow draws its departure times from the seed.
+    random: bool = False
     #: Flows within an <interval> take their times from it.
     _interval: Element | None = None
 
@@ -46,6 +48,7 @@ class DemandSpan:
 
     def _add_flow(self, flow: dict[str, str]) -> None:
         start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])
+        self.random |= "probability" in flow or "exp(" in flow.get("period", "")
         headway = _headway(flow)
         if "end" in flow:
             self._cover(start, parse_time(flow["end"]))

@@ -37,6 +37,8 @@ class Scenario:
     #: Signals that no fixed-time plan can stand in for, with the reason.
     left_alone: Mapping[str, str] = field(repr=False)
     inputs: Inputs = field(repr=False)
+    #: Whether vehicles are due at the same times whatever the seed.
+    timetabled: bool = field(default=False, repr=False)
 
 
 def load(
@@ -98,7 +100,10 @@ def load(
         name = name.removesuffix(suffix)
     inputs = Inputs(options, files, sources.paths, frozenset(sources.rewritten), stop)
     left_alone = reasons_to_leave(programs, signals.switched)
-    return Scenario(name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs)
+    timetabled = not demand.random and "random-depart-offset" not in options
+    return Scenario(
+        name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs, timetabled
+    )
 
 
 @dataclass

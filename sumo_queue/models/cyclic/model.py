@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sumo_queue.models.cyclic import kernel
+from sumo_queue.models.cyclic.clock import Clock, fast, real_slots, real_time
 from sumo_queue.models.cyclic.forecast import forecast
 from sumo_queue.models.cyclic.layout import Layout, lay_out
 from sumo_queue.models.cyclic.parameters import Parameters
@@ -18,19 +19,10 @@ from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 
-#: The slots that stand for the whole horizon: usually about 20 minutes. Tiny networks get more and
-#: huge ones fewer, so that queues times slots stays within QUEUE_SLOTS.
-USUAL_SLOTS, FEWEST_SLOTS = 700, 280
-QUEUE_SLOTS = (30_000, 2_000_000)
-#: Dense traffic needs more slots, and can afford them: SUMO's time grows with the vehicle-seconds.
-QUEUE_SLOTS_A_VEHICLE_SECOND = 0.6
-#: Queues that clear within this many seconds of the demand's end are covered by the warm start.
-QUICK_CLEARING = 300.0
-#: Seconds over which queues are faded in and out, so that the result does not depend on where in the
-#: cycle the horizon starts or ends.
-FADE_IN, FADE_OUT = 150.0, 90.0
-#: The share of the slots that a first look takes.
-ROUGH = 0.3
+#: Queues times slots, up to which the model runs in real time. It bounds the memory of a gradient.
+QUEUE_SLOTS = 2_500_000
+#: A first look takes this share of the slots, and no play has fewer than the least.
+ROUGH, FEWEST_SLOTS = 0.15, 280
 
 Values = Mapping[str, Floats]
 
@@ -61,10 +53,11 @@ class Cyclic:
             for name, places in self.layout.places.items()
         }
         self.trips = float(network.arrivals.sum() * network.period)
-        wanted = round((network.horizon + FADE_IN) / self.layout.slot)
-        afforded = round(QUEUE_SLOTS_A_VEHICLE_SECOND * self.trips * network.free_trip_time)
-        least, most, afforded = (budget // len(self.layout.edge) for budget in (*QUEUE_SLOTS, afforded))
-        self._set_slots(max(FEWEST_SLOTS, min(wanted, max(least, afforded, USUAL_SLOTS), most)))
+        most = max(FEWEST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))
+        self.in_real_time = real_slots(network, self.layout) <= most
+        self._set_clock(
+            real_time(network, self.layout) if self.in_real_time else fast(network, self.layout, most)
+        )
 
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
@@ -73,31 +66,23 @@ class Cyclic:
 
     def with_entries(self, entries: Floats) -> Cyclic:
         """The model for a run in which this many trips started on each edge."""
+        if self.network.departures:
+            return self
         layout, drawn = self.layout, copy.copy(self)
         usual = np.bincount(layout.edge, layout.entering.mean(axis=0)) * self.network.horizon / layout.slot
         scale = np.divide(entries, usual, out=np.ones(len(usual)), where=usual > 0)
-        drawn.layout = replace(layout, entering=layout.entering * scale[layout.edge])
+        drawn._clock = replace(self._clock, entering=self._clock.entering * scale[layout.edge])
         return drawn
 
-    def rough(self) -> Cyclic:
+    def rough(self, share: float = ROUGH) -> Cyclic:
         """The same model on fewer slots, for a first look at many plans."""
-        rough = copy.copy(self)
-        rough._set_slots(max(FEWEST_SLOTS, round(ROUGH * self._demand_slots)))
+        rough, slots = copy.copy(self), max(FEWEST_SLOTS, round(share * self.slots))
+        if slots < self.slots:
+            rough._set_clock(fast(self.network, self.layout, slots))
         return rough
 
-    def _set_slots(self, slots: int) -> None:
-        network, slot = self.network, self.layout.slot
-        clearing = min(network.clearing_time, network.horizon) * (network.clearing_time > QUICK_CLEARING)
-        span = network.horizon + clearing
-        self._demand_slots, self.slots = slots, round(slots * span / network.horizon)
-        time = (np.arange(self.slots) + 0.5) * slot
-        fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
-        self._weight = fade * span / fade.sum()
-        elapsed = np.cumsum(self._weight) // network.period
-        # The period after the last has no arrivals.
-        self._period = np.minimum(elapsed, len(network.arrivals) - (not clearing)).astype(np.uint64)
-        self._backlog_weight = 1 + max(self._weight.max() / slot - 1, 0) * self.layout.outside_share
-        self._tapes = threading.local()
+    def _set_clock(self, clock: Clock) -> None:
+        self._clock, self.slots, self._tapes = clock, len(clock.weight), threading.local()
 
     def trip_time(self, timing: Timing) -> float:
         return self._trip_time(self.delays(timing))
@@ -129,15 +114,15 @@ class Cyclic:
             rates,
             tape,
             greens,
-            self._weight,
-            self._backlog_weight,
+            self._clock.weight,
+            self._clock.backlog_weight,
             (weights * values["delay_factor"])[layout.edge],
             blank_state(layout, rates),
             by_rates,
             by_greens,
         )
         by_timing, by_lost = layout.gates.gradient(
-            timing, lost_times(layout, values), 0, layout.slot, by_greens
+            timing, lost_times(layout, values), self._clock.begin, layout.slot, by_greens
         )
         gradient = by_values(layout, values, rates, by_rates, by_lost)
         gradient |= {"delay_factor": weights * waiting, "running_loss": weights * layout.vehicles}
@@ -146,7 +131,9 @@ class Cyclic:
     def _run(self, timing: Timing, values: Values, tape: kernel.Tape) -> tuple[kernel.Rates, Floats, Floats]:
         layout = self.layout
         rates = kernel_rates(layout, values)
-        greens = layout.gates.greens(timing, lost_times(layout, values), 0, layout.slot, self.slots)
+        greens = layout.gates.greens(
+            timing, lost_times(layout, values), self._clock.begin, layout.slot, self.slots
+        )
         waiting = np.zeros(len(layout.edge))
         tape.tails[0, layout.wiring.row[2] :] = 0
         kernel.forward(
@@ -156,10 +143,10 @@ class Cyclic:
             tape,
             0,
             greens,
-            np.vstack([layout.entering, np.zeros(len(layout.edge))]),
-            self._period,
-            self._weight,
-            self._backlog_weight,
+            self._clock.entering,
+            self._clock.period,
+            self._clock.weight,
+            self._clock.backlog_weight,
             waiting,
         )
         return rates, greens, np.bincount(layout.edge, waiting).astype(float)

@@ -1,0 +1,80 @@
+"""How the cyclic model passes through the horizon: in real time, or faster.
+
+Played faster, the demand's whole profile passes in fewer slots while the signals keep their pace. That
+is right for steady traffic, but a peak then builds too short a queue. Only the line that waits to enter
+can be scaled up to match.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumo_queue.models.cyclic.kernel import Indices
+from sumo_queue.models.cyclic.layout import Layout
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats
+
+#: Seconds over which queues are faded in and out, so that a fast play does not depend on where in the
+#: cycle it starts or ends.
+FADE_IN, FADE_OUT = 150.0, 90.0
+#: Queues that clear within this many seconds of the demand's end are covered by a fast play's warm start.
+QUICK_CLEARING = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    #: The signals' time at the first slot.
+    begin: float
+    #: By slot: the seconds that it stands for, and its row of `entering`.
+    weight: Floats
+    period: Indices
+    #: (row, queue): vehicles a slot from outside.
+    entering: Floats
+    #: By queue: what a vehicle in its backlog counts for.
+    backlog_weight: Floats
+
+
+def real_slots(network: QueueNetwork, layout: Layout) -> int:
+    return max(2, round((network.horizon + min(network.clearing_time, network.horizon)) / layout.slot))
+
+
+def real_time(network: QueueNetwork, layout: Layout) -> Clock:
+    """From an empty network, as in SUMO, and with the departure times if every run has the same."""
+    slots = real_slots(network, layout)
+    if network.departures:
+        period, entering = np.arange(slots), _timetable(network, layout, slots)
+    else:
+        period = np.minimum((np.arange(slots) + 0.5) * layout.slot // network.period, len(network.arrivals))
+        entering = _then_nothing(layout)
+    weight = np.full(slots, layout.slot)
+    return Clock(network.begin, weight, period.astype(np.uint64), entering, np.ones(len(layout.edge)))
+
+
+def fast(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
+    clearing = min(network.clearing_time, network.horizon) * (network.clearing_time > QUICK_CLEARING)
+    time = (np.arange(slots) + 0.5) * layout.slot
+    fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
+    weight = fade * (network.horizon + clearing) / fade.sum()
+    period = np.minimum(np.cumsum(weight) // network.period, len(network.arrivals) - (not clearing))
+    backlog_weight = 1 + max(weight.max() / layout.slot - 1, 0) * layout.outside_share
+    return Clock(0.0, weight, period.astype(np.uint64), _then_nothing(layout), backlog_weight)
+
+
+def _then_nothing(layout: Layout) -> Floats:
+    return np.pad(layout.entering, ((0, 1), (0, 0)))
+
+
+def _timetable(network: QueueNetwork, layout: Layout, slots: int) -> Floats:
+    """(slot, queue): each departure, shared between the two nearest slots and among its edge's lanes."""
+    edges = layout.places["delay_factor"].ids
+    counts = np.zeros((slots, len(edges)))
+    for k, edge in enumerate(edges):
+        if edge in network.departures:
+            late, slot = np.modf(np.clip(network.departures[edge] / layout.slot, 0, slots - 1.001))
+            for step, part in enumerate((1 - late, late)):
+                counts[:, k] += np.bincount(slot.astype(int) + step, part, slots)
+    mean = layout.entering.mean(axis=0)
+    share = mean / np.maximum(np.bincount(layout.edge, mean)[layout.edge], 1e-12)
+    return np.ascontiguousarray(counts[:, layout.edge] * share)
