@@ -65,9 +65,10 @@ def webster(scenario, runner, folder, coordinate):
 
 
 def cma_es(scenario, runner, vary, budget):
-    """The best plan after a third of the budget, and after all of it. One untuned search, under our safety rules.
+    """The best plan after a third of the budget, and after all of it.
 
-    It starts at the present plan with step 0.5 on log green shares, and uses one seed a generation.
+    One untuned search under our safety rules. It starts at the present plan with step 0.5 on log green
+    shares, and uses one seed a generation.
     """
     rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
     space = Space(signal_table(scenario), rules, vary, usual_cycle_range(rules), scenario.step)

@@ -29,7 +29,7 @@ def street(folder, signals, flow=0.1, seconds=1800):
         for k in range(len(names) - 1)
     )
     builders.netconvert(folder, nodes, edges)
-    route = f'<flow id="f" from="e0" to="e{len(signals)}" end="{seconds}" period="exp({flow})" departSpeed="max"/>'
+    route = f'<flow id="f" from="e0" to="e{len(signals)}" end="{seconds}" period="exp({flow})"/>'
     programs = "".join(builders.logic("27 G", "3 y", "30 r", signal=name) for name in names[1:-1])
     return builders.write_config(folder, route, programs, end=seconds)
 

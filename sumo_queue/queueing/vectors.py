@@ -7,7 +7,7 @@ vectorisation cost more than it saves. LLVM splits these vectors on processors w
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -16,10 +16,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 4
 _NUMBERS = ir.VectorType(ir.DoubleType(), WIDTH)
+_WHOLE_NUMBERS = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class Vector(types.Type):
-    """Supports +, − and × with another vector or a float."""
+    """Supports +, −, × and ÷ with another vector or a float."""
 
 
 _VECTOR = Vector("sumo_queue_vector")
@@ -28,27 +29,96 @@ register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _NUMBERS.as_pointer())
+    start = builder.gep(array.data, [arguments[1]])
+    return builder.bitcast(start, _stored(signature.args[0]).as_pointer())
+
+
+def _stored(array: Any) -> Any:
+    return ir.VectorType(ir.FloatType(), WIDTH) if array.dtype == types.float32 else _NUMBERS
 
 
 def _load(typing: Any, array: Any, start: Any) -> Any:
-    """The numbers from `start` of a contiguous array, with no check of its bounds."""
+    """The numbers from `start` of a contiguous float64 or float32 array, with no check of its bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.fpext(
+            builder.load(_address(context, builder, signature, arguments), align=4), _NUMBERS
+        )
 
     return _VECTOR(array, types.int64), generate
 
 
 def _store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        numbers = builder.fptrunc(arguments[2], _stored(array))
+        builder.store(numbers, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, types.int64, _VECTOR), generate
 
 
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[tuple[Any, Any]]:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    start = builder.gep(array.data, [arguments[1]])
+    steps = builder.fptosi(arguments[2], _WHOLE_NUMBERS)
+    for place in map(ir.IntType(32), range(WIDTH)):
+        yield place, builder.gep(start, [builder.add(builder.extract_element(steps, place), place)])
+
+
+def _gather(typing: Any, array: Any, start: Any, steps: Any) -> Any:
+    """As `load`, but each number comes from its own count of `steps` further on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = ir.Constant(_stored(array), ir.Undefined)
+        for place, address in _addresses(context, builder, signature, arguments):
+            numbers = builder.insert_element(numbers, builder.load(address), place)
+        return builder.fpext(numbers, _NUMBERS)
+
+    return _VECTOR(array, types.int64, _VECTOR), generate
+
+
+def _scatter(typing: Any, array: Any, start: Any, steps: Any, vector: Any) -> Any:
+    """Add to the places of a float64 array that `gather` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for place, address in _addresses(context, builder, signature, arguments):
+            added = builder.extract_element(arguments[3], place)
+            builder.store(builder.fadd(builder.load(address), added), address)
+
+    return types.void(array, types.int64, _VECTOR, _VECTOR), generate
+
+
+def _if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Number by number, `then if left < right else otherwise`. Each is a vector or a float."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right, then, otherwise = (_spread(builder, value) for value in arguments)
+        return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+    return _VECTOR(
+        *(kind if kind == _VECTOR else types.float64 for kind in (left, right, then, otherwise))
+    ), generate
+
+
+def _whole(typing: Any, vector: Any) -> Any:
+    """The whole parts of numbers from 0 to 2³¹."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(builder.fptosi(arguments[0], _WHOLE_NUMBERS), _NUMBERS)
+
+    return _VECTOR(_VECTOR), generate
+
+
+def _repeated(typing: Any, number: Any) -> Any:
+    return _VECTOR(types.float64), lambda context, builder, signature, values: _spread(builder, values[0])
+
+
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+gather: Any = intrinsic(_gather)
+scatter: Any = intrinsic(_scatter)
+if_less: Any = intrinsic(_if_less)
+whole: Any = intrinsic(_whole)
+repeated: Any = intrinsic(_repeated)
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -75,3 +145,4 @@ def _define(operation: Callable, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

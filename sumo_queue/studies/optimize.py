@@ -23,7 +23,8 @@ from sumo_queue.scenario.files import StrPath
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.comparison import Comparison, Progress, check_warmup, compare
 from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
-from sumo_queue.studies.search.guides import CallersModel, CyclicGuide, Guide
+from sumo_queue.studies.search.cyclic_guide import CyclicGuide
+from sumo_queue.studies.search.guides import CallersModel, Guide
 from sumo_queue.studies.search.loop import Search, Trial
 from sumo_queue.studies.search.space import Space, usual_cycle_range
 from sumo_queue.studies.threads import model_threads

@@ -19,7 +19,7 @@ EVALUATIONS = 40
 def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     """Fitted to each road's delay: without it, bottlenecks that come from lane changes are invisible.
 
-    The fit plays the horizon faster than real time, so its bottlenecks are too tight for a forecast, in which
+    A long horizon is fitted faster than real time, so its bottlenecks are too tight for a forecast, in which
     queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
     """
     model, timing = Cyclic(network), network.signals.timing()

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumo_queue.models.cyclic.kernel import Indices
+from sumo_queue.models.cyclic.kernel import padded
 from sumo_queue.models.cyclic.layout import Layout
 from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.network.timing import Floats
+from sumo_queue.network.timing import Floats, Ints
 
 #: Seconds over which queues are faded in and out, so that a fast play does not depend on where in the
 #: cycle it starts or ends.
@@ -29,7 +29,7 @@ class Clock:
     begin: float
     #: By slot: the seconds that it stands for, and its row of `entering`.
     weight: Floats
-    period: Indices
+    period: Ints
     #: (row, queue): vehicles a slot from outside.
     entering: Floats
     #: By queue: what a vehicle in its backlog counts for.
@@ -49,7 +49,9 @@ def real_time(network: QueueNetwork, layout: Layout) -> Clock:
         period = np.minimum((np.arange(slots) + 0.5) * layout.slot // network.period, len(network.arrivals))
         entering = _then_nothing(layout)
     weight = np.full(slots, layout.slot)
-    return Clock(network.begin, weight, period.astype(np.uint64), entering, np.ones(len(layout.edge)))
+    return Clock(
+        network.begin, weight, period.astype(np.int64), padded(entering), padded(np.ones(len(layout.edge)))
+    )
 
 
 def fast(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
@@ -59,7 +61,7 @@ def fast(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
     weight = fade * (network.horizon + clearing) / fade.sum()
     period = np.minimum(np.cumsum(weight) // network.period, len(network.arrivals) - (not clearing))
     backlog_weight = 1 + max(weight.max() / layout.slot - 1, 0) * layout.outside_share
-    return Clock(0.0, weight, period.astype(np.uint64), _then_nothing(layout), backlog_weight)
+    return Clock(0.0, weight, period.astype(np.int64), padded(_then_nothing(layout)), padded(backlog_weight))
 
 
 def _then_nothing(layout: Layout) -> Floats:
@@ -77,4 +79,4 @@ def _timetable(network: QueueNetwork, layout: Layout, slots: int) -> Floats:
                 counts[:, k] += np.bincount(slot.astype(int) + step, part, slots)
     mean = layout.entering.mean(axis=0)
     share = mean / np.maximum(np.bincount(layout.edge, mean)[layout.edge], 1e-12)
-    return np.ascontiguousarray(counts[:, layout.edge] * share)
+    return counts[:, layout.edge] * share

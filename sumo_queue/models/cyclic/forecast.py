@@ -12,7 +12,8 @@ from sumo_queue.models.cyclic.layout import Layout
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, kernel_rates, lost_times
 from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.network.timing import Floats, Ints, Timing
+from sumo_queue.queueing.vectors import WIDTH
 
 #: Slots on the tape at once, which bounds the memory whatever the horizon.
 CHUNK = 64
@@ -24,13 +25,13 @@ def forecast(
     """Two lanes are full together with the product of their chances in each slot, averaged over the slice."""
     wiring, slot, lanes = layout.wiring, layout.slot, layout.lanes
     rates, lost_time = kernel_rates(layout, values), lost_times(layout, values)
-    state, tape = blank_state(layout, rates), blank_tape(layout, CHUNK)
+    state, tape = blank_state(layout, rates), blank_tape(layout, rates, CHUNK)
     slices = max(1, round(network.horizon / max(slice_seconds, slot)))
     times = np.linspace(0, network.horizon, slices + 1)
     bounds = np.maximum(np.round(times / slot), np.arange(slices + 1)).astype(int)
     pairs = tuple(network.graph.edges)
     upstream, downstream = lanes[np.array(pairs, dtype=int).reshape(-1, 2).T]
-    queues = len(layout.edge)
+    queues, entering = len(rates.travel), kernel.padded(layout.entering)
     beyond = np.zeros(queues)
     beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
     rows = []
@@ -51,24 +52,25 @@ def forecast(
                 tape,
                 first,
                 greens,
-                layout.entering,
-                period.astype(np.uint64),
+                entering,
+                period.astype(np.int64),
                 np.ones(count),
                 np.ones(queues),
                 waiting,
             )
             noted = tape.queue[:count]
             full = _full(layout, tape, count, beyond)
-            tails += tape.tails[1 : count + 1].sum(axis=0)
+            tails += tape.tails[:count].sum(axis=0)
             backlog += noted[:, kernel.BACKLOG].sum(axis=0)
             blocked += full.sum(axis=0)
             both += (full[:, upstream] * full[:, downstream]).sum(axis=0)
             served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
-            service += tape.way[:count, 2].sum(axis=0)
-            tape.tails[0] = tape.tails[count]
+            service += tape.service[:count].sum(axis=0)
         slots, waiting = end - start, np.maximum(waiting, 0)
         # A shared lane's capacity is the harmonic mean of its movements'.
-        time_a_vehicle = np.bincount(wiring.source.astype(int), wiring.share / (service[wiring.way] + 1e-9))
+        time_a_vehicle = np.bincount(
+            wiring.source.astype(int), wiring.share / (service[wiring.way] + 1e-9), queues
+        )
         arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
         rows.append(
             (
@@ -87,11 +89,11 @@ def forecast(
 
 
 def _full(layout: Layout, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:
-    """(slot, queue): the chance that a queue fills its lane. `beyond` is the storage behind the lane's end."""
-    wiring = layout.wiring
-    level = np.clip(tape.queue[:count, kernel.ROOM] - beyond, 0, wiring.top + 1.0)
-    n, row, queue = level.astype(int), wiring.row.astype(int), np.arange(len(beyond))
-    low, high = (np.take_along_axis(tape.tails[:count], row[n + k] + queue, axis=1) for k in (1, 2))
+    """(slot, queue): the chance that a queue fills its lane. `beyond` is its storage outside the lane."""
+    top, first = _by_queue(layout)
+    level = np.clip(tape.queue[:count, kernel.ROOM] - beyond, 0, top + 1.0)
+    n = np.minimum(level.astype(int), top)
+    low, high = (np.take_along_axis(tape.tails[:count], first + (n + k) * WIDTH, axis=1) for k in (0, 1))
     return np.clip(low + (level - n) * (high - low), 0, 1)
 
 
@@ -99,15 +101,19 @@ def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> 
     """The vehicles that want each lane between two times, whether or not they reach it."""
     total = network.arrivals.sum(axis=1)
     level = total[min(int((start + end) / 2 // network.period), len(total) - 1)] / total.mean()
-    demand = np.zeros(len(layout.edge))
+    demand = kernel.padded(np.zeros(len(layout.edge)))
     demand[layout.lanes] = network.flows * level * (end - start)
     return demand
 
 
 def _quantile(layout: Layout, tails: Floats, level: float) -> Floats:
     """The least n with P(N > n) ≤ 1 − level."""
-    row, reach = layout.wiring.row, layout.wiring.reach
-    lengths = np.zeros(len(layout.edge))
-    for n in range(1, len(reach)):
-        lengths[: reach[n]] += tails[row[n + 1] : row[n + 1] + reach[n]] > 1 - level
-    return lengths
+    top, first = _by_queue(layout)
+    lengths = np.minimum(np.arange(1, top.max() + 1)[:, None], top + 1)
+    return np.sum(tails[first + lengths * WIDTH] > 1 - level, axis=0, dtype=float)
+
+
+def _by_queue(layout: Layout) -> tuple[Ints, Ints]:
+    """Each queue's top, and the position of its T(0) in the tails."""
+    wiring = layout.wiring
+    return np.repeat(wiring.top, WIDTH), (wiring.start[:-1, None] + np.arange(WIDTH)).ravel()

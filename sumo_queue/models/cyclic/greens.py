@@ -13,13 +13,11 @@ from math import floor
 
 import numpy as np
 
-from sumo_queue.models.cyclic.kernel import compiled
 from sumo_queue.network.timing import Floats, Ints, SignalTable, Timing
+from sumo_queue.queueing.compiled import compiled
 
 #: Seconds of yellow that drivers use.
 YELLOW_USED = 1.0
-#: The gates that no signal drives.
-OPEN, SHUT = 0, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +35,16 @@ class Gates:
 
     @classmethod
     def of(cls, signals: SignalTable, gates: Sequence[dict[int, bool]]) -> Gates:
-        """Gates from 2 up. Each says, by position in `Timing.durations`, whether it is open in a phase."""
+        """Each gate says, by position in `Timing.durations`, whether it is open in a phase."""
         intervals = []
-        for gate, is_open in enumerate(gates, 2):
+        for gate, is_open in enumerate(gates):
             phases = list(is_open)
             for k, phase in enumerate(phases):
                 if is_open[phase] and not is_open[phases[k - 1]]:
                     while is_open[phases[(k + 1) % len(phases)]]:
                         k += 1
                     intervals.append((gate, phase, phases[k % len(phases)], k // len(phases)))
-        always = np.array([1.0, 0.0, *(all(is_open.values()) for is_open in gates)])
+        always = np.array([all(is_open.values()) for is_open in gates], dtype=float)
         return cls(signals, always, *np.array(intervals, dtype=np.int64).reshape(-1, 4).T.copy())
 
     def greens(self, timing: Timing, lost_time: Floats, begin: float, slot: float, slots: int) -> Floats:

@@ -12,15 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumo_queue.models.cyclic.greens import OPEN, SHUT, Gates
-from sumo_queue.models.cyclic.kernel import Indices, Wiring
+from sumo_queue.models.cyclic.greens import Gates
+from sumo_queue.models.cyclic.kernel import Indices, Wiring, padded
 from sumo_queue.models.cyclic.parameters import DISCHARGE_SPEED, Parameters, headway
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, Ints
+from sumo_queue.queueing.vectors import WIDTH
 
 #: The most states in a queue's distribution, at the network's edge, at a stop line, and elsewhere.
 #: Vehicles beyond them are kept as a mean.
 STATES_AT_ENTRY, STATES_AT_STOP_LINE, STATES_ELSEWHERE = 36, 28, 10
+#: Nor does a queue get states for more than the vehicles that come in this many seconds.
+LONGEST_WAIT = 300.0
 #: The kernel serves one vehicle a slot, so this is how far calibration can raise a saturation flow.
 HEADROOM = 1.1
 #: Traffic that need not stop passes this much faster than a queue discharges.
@@ -31,6 +34,8 @@ DISPERSION = 0.15
 WAVE = 1.3
 #: The fewest vehicles that a lane stores. With one, it would stand empty for a slot as each green starts.
 LEAST_STORAGE = 2.01
+#: Without a signal, a turn gets no waiting place if its flow times its foes' is below 10 × 300 veh/h.
+RARELY_MEET = 10 * 300 / 3600**2
 
 
 @dataclass(frozen=True)
@@ -77,12 +82,20 @@ class Layout:
 def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
     roads, count = network.roads, len(network.queues)
     slot = 1 / max(HEADROOM * parameters.assumed["saturation_flow"], parameters.defaults["saturation_flow"])
-    used = dict.fromkeys(m.link for m in network.movements if m.link is not None)
+    used: dict[int, float] = defaultdict(float)
+    for m in network.movements:
+        if m.link is not None:
+            used[m.link] += m.flow
     letters = {link: network.signals.letters(roads.links[link]) for link in used}
     foes = {link: _foes(network, link, letters) for link in used}
-    waits = {
-        link: count + k for k, link in enumerate(n for n in used if foes[n] and len(roads.links[n].via) > 1)
-    }
+    waiting = (
+        link
+        for link, flow in used.items()
+        if foes[link]
+        and len(roads.links[link].via) > 1
+        and (letters[link] or flow * sum(used[foe] for foe in foes[link]) > RARELY_MEET)
+    )
+    waits = {link: count + k for k, link in enumerate(waiting)}
     moves = _moves(network, waits, letters, foes)
     ways = sorted(dict.fromkeys(way for _, _, way in moves), key=lambda way: not way.foes)
     way_number = {way: k for k, way in enumerate(ways)}
@@ -113,32 +126,30 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
     metres = _settled(metres, count, source, target, flow, parameters.assumed["jam_spacing"])
     held = np.maximum(metres // parameters.assumed["jam_spacing"], 1)
     top = np.minimum(held, np.where(stops, STATES_AT_STOP_LINE, STATES_ELSEWHERE))
-    top = np.where(outside > 0.9, STATES_AT_ENTRY, top).astype(int)
+    top = np.where(outside > 0.9, STATES_AT_ENTRY, top)
+    top = np.minimum(top, 3 + LONGEST_WAIT * total).astype(int)
     order = np.argsort(-top, kind="stable")
     rank = np.append(np.argsort(order), len(order))
-    reach = (top[None, :] >= np.arange(top.max() + 1)[:, None]).sum(axis=1)
-    gates, gate_links, green_gate, protected_gate = _gates(network, ways, letters)
-    by_source = np.argsort(rank[source], kind="stable")
+    top = padded(top[order], 1)[::WIDTH].copy()
+    gates, gate_links, gate = _gates(network, ways, letters)
+    unmetered = _unmetered(source, target, flow / total[source], signalised, outside * total) / total
+    turns = _interleaved(rank[source])
+    conflicts = np.array([(k, crossing[foe]) for k, way in enumerate(ways) for foe in way.foes], dtype=int)
+    yielder, foe = conflicts.reshape(-1, 2).T
     wiring = Wiring(
-        top=_indices(top[order]),
-        # Two rows of ones come first, and each queue has two rows of zeros above its top.
-        row=_indices(np.cumsum([0, reach[0], reach[0], reach[0], *reach])),
-        reach=_indices(reach),
-        randomness=(_unmetered(source, target, flow / total[source], signalised, outside * total) / total)[
-            order
-        ]
-        * (stops | (outside > 0.9))[order],
-        smoothing=1 / (1 + DISPERSION * travel[order] / slot),
-        wave_decay=1 - 1 / np.maximum(WAVE * network.vehicles.tau * held[order] / slot, 1),
-        source=_indices(rank[source][by_source]),
-        target=_indices(rank[target][by_source]),
-        way=_indices(np.array([way_number[way] for _, _, way in moves])[by_source]),
-        share=(flow / total[source])[by_source],
-        obstacle=_indices(rank[obstacle][by_source]),
-        green_gate=_indices(green_gate),
-        protected_gate=_indices(protected_gate),
-        foe_start=_indices(np.cumsum([0] + [len(way.foes) for way in ways if way.foes])),
-        foes=_indices([crossing[foe] for way in ways for foe in way.foes]),
+        top=top,
+        start=np.cumsum([0, *(top + 2) * WIDTH]),
+        randomness=padded((unmetered * (stops | (outside > 0.9)))[order]),
+        smoothing=padded(1 / (1 + DISPERSION * travel[order] / slot)),
+        wave_decay=padded(1 - 1 / np.maximum(WAVE * network.vehicles.tau * held[order] / slot, 1)),
+        source=_indices(rank[source][turns]),
+        target=_indices(rank[target][turns]),
+        way=_indices(np.array([way_number[way] for _, _, way in moves])[turns]),
+        share=(flow / total[source])[turns],
+        obstacle=_indices(rank[obstacle][turns]),
+        gate=_indices(gate),
+        yielder=_indices(yielder[_interleaved(yielder)]),
+        foe=_indices(foe[_interleaved(yielder)]),
     )
 
     edge_ids, edge = np.unique(edges, return_inverse=True)
@@ -163,7 +174,7 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
         outside_share=outside[order],
         vehicles=edge_flow.astype(float) * network.horizon,
         way_place=np.array([link_place[way.link] for way in ways]),
-        gate_place=np.array([timed[link] for link in gate_links]),
+        gate_place=np.array([timed[link] for link in gate_links], dtype=int),
         places={
             "saturation_flow": _link_places(
                 network,
@@ -226,22 +237,17 @@ def _settled(metres: Floats, lanes: int, source: Ints, target: Ints, flow: Float
 
 def _gates(
     network: QueueNetwork, ways: list[Way], letters: dict[int, dict[int, str]]
-) -> tuple[Gates, list[int | None], list[int], list[int]]:
-    """The gates, the link of each, and each way's gate for any green and for protected green."""
-    open_in: list[dict[int, bool]] = []
-    links: list[int | None] = [None, None]
-
-    def gate(link: int, shown: str) -> int:
-        open_in.append({phase: letter in shown for phase, letter in letters[link].items()})
-        links.append(link)
-        return len(links) - 1
-
-    green, protected = [OPEN] * len(ways), [SHUT] * len(ways)
+) -> tuple[Gates, list[int | None], list[int]]:
+    """A gate for each signalised way's green and protected green; their links; and `Wiring.gate`."""
+    open_in, places, protected = [], [], len(padded(np.zeros(len(ways))))
+    links: list[int | None] = []
     for k, way in enumerate(ways):
         if way.link is not None and way.signalised:
-            green[k] = gate(way.link, PRIORITY + GIVE_WAY)
-            protected[k] = gate(way.link, PRIORITY) if way.foes else SHUT
-    return Gates.of(network.signals, open_in), links, green, protected
+            for place, shown in ((k, PRIORITY + GIVE_WAY), (protected + k, PRIORITY))[: 1 + bool(way.foes)]:
+                open_in.append({phase: letter in shown for phase, letter in letters[way.link].items()})
+                links.append(way.link)
+                places.append(place)
+    return Gates.of(network.signals, open_in), links, places
 
 
 def _unmetered(source: Ints, target: Ints, share: Floats, signalised: np.ndarray, entering: Floats) -> Floats:
@@ -273,5 +279,12 @@ def _link_places(network: QueueNetwork, links: list[int | None], shape: list[flo
     return Places(tuple(ids), np.array(shape or [1.0] * len(ids)), (tuple(kinds), tuple(approaches)))
 
 
+def _interleaved(groups: Ints) -> Ints:
+    """An order with each group's first member, then each one's second, so that no sum waits for the last."""
+    order = np.argsort(groups, kind="stable")
+    turn = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return order[np.argsort(turn, kind="stable")]
+
+
 def _indices(values: ArrayLike) -> Indices:
-    return np.array(values, dtype=np.uint64)
+    return np.array(values, dtype=np.uint32)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sumo_queue.models.cyclic import kernel
+from sumo_queue.models.cyclic.adjoint import backward
 from sumo_queue.models.cyclic.clock import Clock, fast, real_slots, real_time
 from sumo_queue.models.cyclic.forecast import forecast
 from sumo_queue.models.cyclic.layout import Layout, lay_out
@@ -39,8 +40,8 @@ class Sensitivity:
 class Cyclic:
     """Trip time = free time + Σ over edges (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
 
-    `kernel.py` has the queues' recurrence. A long horizon is played faster than real time: the demand's
-    whole profile passes in `slots` slots, and the line that waits to enter is scaled up to match.
+    `kernel.py` has the queues' recurrence. A horizon too long for QUEUE_SLOTS is played faster than real
+    time, as `clock.py` tells.
     """
 
     def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
@@ -54,10 +55,8 @@ class Cyclic:
         }
         self.trips = float(network.arrivals.sum() * network.period)
         most = max(FEWEST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))
-        self.in_real_time = real_slots(network, self.layout) <= most
-        self._set_clock(
-            real_time(network, self.layout) if self.in_real_time else fast(network, self.layout, most)
-        )
+        fits = real_slots(network, self.layout) <= most
+        self._set_clock(real_time(network, self.layout) if fits else fast(network, self.layout, most))
 
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
@@ -66,20 +65,28 @@ class Cyclic:
 
     def with_entries(self, entries: Floats) -> Cyclic:
         """The model for a run in which this many trips started on each edge."""
-        if self.network.departures:
+        if self.sees_departures:
             return self
         layout, drawn = self.layout, copy.copy(self)
         usual = np.bincount(layout.edge, layout.entering.mean(axis=0)) * self.network.horizon / layout.slot
         scale = np.divide(entries, usual, out=np.ones(len(usual)), where=usual > 0)
-        drawn._clock = replace(self._clock, entering=self._clock.entering * scale[layout.edge])
+        drawn._clock = replace(self._clock, entering=self._clock.entering * kernel.padded(scale[layout.edge]))
         return drawn
 
-    def rough(self, share: float = ROUGH) -> Cyclic:
+    def rough(self) -> Cyclic:
         """The same model on fewer slots, for a first look at many plans."""
-        rough, slots = copy.copy(self), max(FEWEST_SLOTS, round(share * self.slots))
+        rough, slots = copy.copy(self), max(FEWEST_SLOTS, round(ROUGH * self.slots))
         if slots < self.slots:
             rough._set_clock(fast(self.network, self.layout, slots))
         return rough
+
+    @property
+    def in_real_time(self) -> bool:
+        return self.slots == real_slots(self.network, self.layout)
+
+    @property
+    def sees_departures(self) -> bool:
+        return self.in_real_time and bool(self.network.departures)
 
     def _set_clock(self, clock: Clock) -> None:
         self._clock, self.slots, self._tapes = clock, len(clock.weight), threading.local()
@@ -109,14 +116,14 @@ class Cyclic:
         weights = weigh(delays)
         by_rates = kernel.Rates(*(np.zeros_like(rate) for rate in rates))
         by_greens = np.zeros_like(greens)
-        kernel.backward(
+        backward(
             layout.wiring,
             rates,
             tape,
             greens,
             self._clock.weight,
             self._clock.backlog_weight,
-            (weights * values["delay_factor"])[layout.edge],
+            kernel.padded((weights * values["delay_factor"])[layout.edge]),
             blank_state(layout, rates),
             by_rates,
             by_greens,
@@ -134,8 +141,7 @@ class Cyclic:
         greens = layout.gates.greens(
             timing, lost_times(layout, values), self._clock.begin, layout.slot, self.slots
         )
-        waiting = np.zeros(len(layout.edge))
-        tape.tails[0, layout.wiring.row[2] :] = 0
+        waiting = np.zeros(len(rates.travel))
         kernel.forward(
             layout.wiring,
             rates,
@@ -149,13 +155,13 @@ class Cyclic:
             self._clock.backlog_weight,
             waiting,
         )
-        return rates, greens, np.bincount(layout.edge, waiting).astype(float)
+        return rates, greens, np.bincount(layout.edge, waiting[: len(layout.edge)]).astype(float)
 
     def _tape(self, slots: int) -> kernel.Tape:
         """Each thread keeps its tapes, since fresh pages would cost more than the recurrence."""
         tapes = vars(self._tapes).setdefault("by_slots", {})
         if slots not in tapes:
-            tapes[slots] = blank_tape(self.layout, slots)
+            tapes[slots] = blank_tape(self.layout, kernel_rates(self.layout, self.values), slots)
         tape: kernel.Tape = tapes[slots]
         return tape
 

@@ -6,21 +6,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sumo_queue.models.cyclic.kernel import Rates, State, Tape
+from sumo_queue.models.cyclic.kernel import Rates, State, Tape, padded
 from sumo_queue.models.cyclic.layout import DISPERSION, Layout
 from sumo_queue.network.timing import Floats
+from sumo_queue.queueing.vectors import WIDTH
 
 #: Slots of travel on one lane beyond which a platoon's timing no longer matters.
 LONGEST_TRAVEL = 120.0
+#: The storage of the way out, in vehicles.
+BOUNDLESS = 1e15
 
 
 def kernel_rates(layout: Layout, values: Mapping[str, Floats]) -> Rates:
     travel = layout.travel_time * (1 / values["free_speed"] - DISPERSION) / layout.slot
     return Rates(
-        saturation=np.minimum(values["saturation_flow"][layout.way_place] * layout.slot, 1.0),
-        gap=values["yield_gap"] / layout.slot,
-        storage=np.maximum(layout.metres / values["jam_spacing"], 1.0),
-        travel=np.clip(travel, 1.0, LONGEST_TRAVEL),
+        saturation=padded(np.minimum(values["saturation_flow"][layout.way_place] * layout.slot, 1.0)),
+        gap=padded(values["yield_gap"] / layout.slot),
+        storage=padded(np.maximum(layout.metres / values["jam_spacing"], 1.0), BOUNDLESS),
+        travel=padded(np.clip(travel, 1.0, LONGEST_TRAVEL), 1.0),
     )
 
 
@@ -32,6 +35,10 @@ def by_values(
     layout: Layout, values: Mapping[str, Floats], rates: Rates, by_rates: Rates, by_lost_time: Floats
 ) -> dict[str, Floats]:
     """The chain rule through `kernel_rates` and `lost_times`."""
+    sizes = len(layout.way_place), len(values["yield_gap"]), len(layout.edge), len(layout.edge)
+    rates, by_rates = (
+        Rates(*(x[:n] for x, n in zip(whole, sizes, strict=True))) for whole in (rates, by_rates)
+    )
     by_travel = by_rates.travel * ((rates.travel > 1) & (rates.travel < LONGEST_TRAVEL))
     return {
         "saturation_flow": np.bincount(layout.way_place, by_rates.saturation * (rates.saturation < 1))
@@ -45,18 +52,23 @@ def by_values(
 
 def blank_state(layout: Layout, rates: Rates) -> State:
     """An empty network."""
-    queues, ring = len(layout.edge), 1 << int(rates.travel.max() + 2).bit_length()
-    held, ways = np.zeros(len(layout.wiring.source)), np.zeros(len(rates.saturation))
-    return State(np.zeros((ring, queues + 1)), np.zeros((6, queues)), held, ways)
+    queues, ring = len(rates.travel), int(rates.travel.max()) + 2
+    held, ways = padded(0 * layout.wiring.share), np.zeros(len(rates.saturation))
+    return State(_empty_tails(layout), np.zeros((ring, queues)), np.zeros((7, queues)), held, ways)
 
 
-def blank_tape(layout: Layout, slots: int) -> Tape:
-    wiring = layout.wiring
-    tails = np.zeros((slots + 1, int(wiring.row[-1])))
-    tails[:, : wiring.row[2]] = 1
-    return Tape(
-        tails,
-        np.zeros((slots, 7, len(wiring.top))),
-        np.zeros((slots, len(wiring.source))),
-        np.zeros((slots, 3, len(wiring.green_gate))),
+def blank_tape(layout: Layout, rates: Rates, slots: int) -> Tape:
+    shapes = (
+        (7, len(rates.travel)),
+        padded(layout.wiring.share).shape,
+        rates.gap.shape,
+        rates.saturation.shape,
     )
+    tails = np.tile(_empty_tails(layout).astype(np.float32), (slots, 1))
+    return Tape(tails, *(np.zeros((slots, *shape), np.float32) for shape in shapes))
+
+
+def _empty_tails(layout: Layout) -> Floats:
+    tails = np.zeros(layout.wiring.start[-1])
+    tails[layout.wiring.start[:-1, None] + np.arange(WIDTH)] = 1
+    return tails

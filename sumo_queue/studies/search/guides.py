@@ -7,16 +7,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.protocol import Model
-from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.plan import Plan
-from sumo_queue.simulation.runs import Run
-from sumo_queue.studies.calibration.fit import Effects, Map, Observation, fit
-from sumo_queue.studies.search.descent import descend
+from sumo_queue.studies.calibration.fit import Observation
+from sumo_queue.studies.search.descent import Objective, descend
 from sumo_queue.studies.search.space import Space
-from sumo_queue.studies.search.waves import green_waves, neighbours
 
 
 class Guide:
@@ -24,8 +20,6 @@ class Guide:
 
     sees_offsets = False
     learns = False
-    #: Gradients for a step within the trust region.
-    step_effort = 8
 
     def __init__(self, model: Model | None, space: Space) -> None:
         self.model, self.space = model, space
@@ -46,70 +40,13 @@ class Guide:
         """Up to `count` of the model's own best points anywhere in the space, the best first."""
         return [descend(self.model.gradient, self.space, centre, 40)[1]] if self.model else []
 
+    def step(self, objective: Objective, start: Floats, radius: float) -> Floats:
+        """A metamodel's minimum within the trust region."""
+        return descend(objective, self.space, start, 8, radius)[1]
 
-class CyclicGuide(Guide):
-    """The cyclic model, refitted to every edge's delay as the runs come in."""
-
-    sees_offsets = True
-    learns = True
-    step_effort = 25
-    #: The ratio between the common cycles that are tried.
-    CYCLE_STEP = 1.18
-    model: Cyclic
-
-    def __init__(
-        self,
-        build: Callable[[Sequence[Run]], QueueNetwork],
-        prior: Parameters,
-        first: Run,
-        space: Space,
-        pool: Map,
-    ) -> None:
-        super().__init__(Cyclic(build([first]), prior), space)
-        self._build, self._prior, self._pool = build, prior, pool
-        self._effects: Effects | None = None
-
-    def learn(self, observations: Sequence[Observation]) -> None:
-        # Lane use and routes shift with the plan, so they too come from these runs.
-        model = Cyclic(self._build([o.run for o in observations]), self._prior)
-        effort = max(12, 60 // len(observations))
-        fitted = fit(model, observations, effort, self._effects, self._pool)
-        self.model, self._effects, self._predictions = model.with_values(fitted.values), fitted.effects, {}
-
-    def explore(self, centre: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
-        space, rough = self.space, self.model.rough().gradient
-        starts = [centre]
-        if "cycle" in space.vary:
-            least, most = space.cycle_range
-            steps = int(np.ceil(np.log(most / least) / np.log(self.CYCLE_STEP)))
-            starts = [space.at_cycle(centre, cycle) for cycle in np.geomspace(least, most, steps + 1)]
-        pairs = neighbours(self.model.network, space)
-
-        def settle(start: Floats, waves: int, rng: np.random.Generator) -> tuple[float, Floats]:
-            """The best of a few green waves, each followed downhill."""
-            if "offsets" not in space.vary:
-                return descend(rough, space, start, 25)
-            tries = [start, *green_waves(rough, space, pairs, start, waves, rng)]
-            tries.sort(key=lambda point: rough(space.timing(point))[0])
-            return min(
-                (descend(rough, space, point, 25) for point in tries[:waves]), key=lambda found: found[0]
-            )
-
-        def best(found: Sequence[tuple[float, Floats]], count: int) -> list[Floats]:
-            return [point for _, point in sorted(found, key=lambda pair: pair[0])[:count]]
-
-        if "offsets" in space.vary:
-            starts = list(
-                self._pool(lambda start: descend(rough, space, start, 12, hold_cycle=True)[1], starts)
-            )
-        if len(starts) > 1:
-            found = list(self._pool(settle, starts, [1] * len(starts), rng.spawn(len(starts))))
-            starts = [*best(found, 3), centre]
-        if "offsets" in space.vary:
-            starts *= 1 if len(starts) > 1 else 4
-            starts = best(list(self._pool(settle, starts, [3] * len(starts), rng.spawn(len(starts)))), 4)
-        polished = self._pool(lambda start: descend(self.model.gradient, space, start, 60), starts)
-        return best(list(polished), count)
+    def aside(self, centre: Floats, rng: np.random.Generator) -> Floats:
+        """Where a probe's step starts."""
+        return centre
 
 
 class CallersModel:

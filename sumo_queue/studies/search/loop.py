@@ -11,7 +11,6 @@ from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.plan import Plan
 from sumo_queue.simulation import Request, Run, Runner, seeds
 from sumo_queue.studies.calibration.fit import Map, Observation
-from sumo_queue.studies.search.descent import descend
 from sumo_queue.studies.search.guides import Guide
 from sumo_queue.studies.search.metamodel import Metamodel
 from sumo_queue.studies.search.space import Space
@@ -22,9 +21,9 @@ GROW, SHRINK = 1.4, 0.7
 #: The share of the budget after which the best plans race on fresh seeds, and how many of them.
 RACE_FROM, FINALISTS = 0.86, 2
 #: Shares of the budget at which a model that has learnt looks over the whole space again.
-LOOK_AGAIN = (0.15, 0.3, 0.5)
-#: The runs that a model learns from at each step.
-LESSONS = 8
+LOOK_AGAIN = (0.15, 0.35, 0.6)
+#: The most runs that a model learns from at once. With that many, it waits for a quarter as many new ones.
+LESSONS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ class Search:
             waiting.insert(0, ("start", start or space.rounded(centre)))
         radius, looks, seed_runs = FIRST_RADIUS, [share * self._budget for share in LOOK_AGAIN], 1
 
-        metamodel = self._refit() if self._tried else None
+        metamodel, unlearnt = self._refit() if self._tried else None, 0
         while (spent := len(self.history)) < self._budget:
             width = min(self._runner.jobs, self._budget - spent)
             if spent >= RACE_FROM * self._budget and len(self._ranking) > 1:
@@ -120,11 +119,16 @@ class Search:
                 # The best plan is run on the new seed too, so that the seed's effect is known.
                 self._seed, seed_runs = next(self._seeds), 0
                 waiting.append(("repeat", self._ranking[0].timing))
-            batch = self._fill(waiting[:width], width, metamodel, radius)
+            # Until it has been run, the model's own plan is the best guess, and the first probes surround it.
+            centre = space.point(own[0]) if own and spent == 1 else self._centre()
+            batch = self._fill(waiting[:width], width, metamodel, centre, radius)
             waiting, seed_runs = waiting[width:], seed_runs + len(batch)
             before = self._ranking[:1]
             self._simulate(batch)
-            guide.learn(self._lessons(len(batch)))
+            unlearnt += len(batch)
+            if len(self._tried) < LESSONS or unlearnt >= LESSONS // 4:
+                guide.learn(self._lessons(unlearnt))
+                unlearnt = 0
             metamodel = self._refit()
             improved = not before or self._ranking[0].plan != before[0].plan
             radius = float(np.clip(radius * (GROW if improved else SHRINK), LEAST_RADIUS, MOST_RADIUS))
@@ -140,10 +144,15 @@ class Search:
         return space.point(self._ranking[0].timing if self._ranking else space.present)
 
     def _fill(
-        self, wanted: Sequence[tuple[str, Timing]], width: int, metamodel: Metamodel | None, radius: float
+        self,
+        wanted: Sequence[tuple[str, Timing]],
+        width: int,
+        metamodel: Metamodel | None,
+        centre: Floats,
+        radius: float,
     ) -> list[tuple[str, Timing, int]]:
         """A batch of plans that are new on this seed: those wanted, the metamodel's best, and probes."""
-        space, centre = self._space, self._centre()
+        space = self._space
         seen = {tried.plan for tried in self._tried if tried.run.seed == self._seed}
         batch: list[tuple[str, Timing, int]] = []
 
@@ -159,9 +168,8 @@ class Search:
                 break
             kinds = ["probe" if attempt or k else "step" for k in range(width - len(batch))]
             objectives = [metamodel.objective(self._rng if kind == "probe" else None) for kind in kinds]
-            steps = self._pool(
-                lambda f: descend(f, space, centre, self._guide.step_effort, radius)[1], objectives
-            )
+            starts = [self._guide.aside(centre, self._rng) if kind == "probe" else centre for kind in kinds]
+            steps = self._pool(self._guide.step, objectives, starts, [radius] * len(kinds))
             for kind, point in zip(kinds, steps, strict=True):
                 offer(kind, space.rounded(point))
         for _ in range(10 * width):
@@ -192,10 +200,11 @@ class Search:
             self.history.append(Trial.of(run, number, step, kind, request.plan, self._guide.predict(timing)))
 
     def _lessons(self, new: int) -> list[Observation]:
-        """The newest runs, which show the model's latest errors; then the best; then the most instructive."""
+        """The newest runs, which show the model's latest errors; the best; then some of every age."""
         tried = self._tried
         chosen = dict.fromkeys(tried[-min(new, LESSONS // 2) :])
-        for other in sorted(tried, key=lambda t: t.run.delay)[: LESSONS // 2] + tried[::-1]:
+        spread = [tried[k] for k in np.linspace(len(tried) - 1, 0, LESSONS // 2).astype(int)]
+        for other in sorted(tried, key=lambda t: t.run.delay)[: LESSONS // 4] + spread + tried[::-1]:
             if len(chosen) < LESSONS:
                 chosen[other] = None
         least = min(t.run.delay for t in tried) + 1

@@ -104,10 +104,12 @@ class Space:
         return np.full(len(self.signals), point[-1]) if "cycle" in self.vary else self._own_cycles
 
     def at_cycle(self, point: Floats, cycle: float) -> Floats:
-        """The point with another cycle, and with greens as near to the same splits as it allows."""
+        """The point at another cycle, with splits and offsets as near to the same shares as can be."""
         timing = self.timing(point)
         timing.durations[self.phases] *= cycle / point[-1]
         moved = self.point(timing) if "splits" in self.vary else point.copy()
+        if "offsets" in self.vary:
+            moved[self.offsets] *= cycle / point[-1]
         moved[-1] = cycle
         return moved
 

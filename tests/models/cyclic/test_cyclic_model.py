@@ -66,7 +66,9 @@ def test_a_forecast_holds_probabilities(model, seed):
         assert np.all(np.isfinite(figure) & (figure > -1e-9))
 
 
-def test_moving_every_offset_together_changes_almost_nothing(model):
-    present = model.network.signals.timing()
+def test_moving_every_offset_together_changes_almost_nothing_in_a_fast_play(model):
+    """In real time it moves the first and the last red, as it does in SUMO."""
+    present, model = model.network.signals.timing(), model.rough()
+    assert not model.in_real_time
     moved = [model.trip_time(Timing(present.durations, present.offsets + s)) for s in (0, 0.7, 13, 31, 60)]
     assert np.ptp(moved) < 0.005 * moved[0]
