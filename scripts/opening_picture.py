@@ -1,6 +1,6 @@
 """Draw the README's opening picture: where an optimised plan changes delay, and the evidence for it.
 
-    python scripts/opening_picture.py docs/opening.png SCENARIO -o DIR [optimize's other flags]
+    python scripts/opening_picture.py docs/images/opening.png SCENARIO -o DIR [optimize's other flags]
 
 The arguments after the picture are those of `sumo-queue optimize`. After that command, the stored runs
 in DIR are used again.
