@@ -135,7 +135,8 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
     unmetered = _unmetered(source, target, flow / total[source], signalised, outside * total) / total
     turns = _interleaved(rank[source])
     conflicts = np.array([(k, crossing[foe]) for k, way in enumerate(ways) for foe in way.foes], dtype=int)
-    yielder, foe = conflicts.reshape(-1, 2).T
+    conflicts = conflicts.reshape(-1, 2)
+    yielder, foe = conflicts[_interleaved(conflicts[:, 0])].T
     wiring = Wiring(
         top=top,
         start=np.cumsum([0, *(top + 2) * WIDTH]),
@@ -148,8 +149,8 @@ def lay_out(network: QueueNetwork, parameters: Parameters) -> Layout:
         share=(flow / total[source])[turns],
         obstacle=_indices(rank[obstacle][turns]),
         gate=_indices(gate),
-        yielder=_indices(yielder[_interleaved(yielder)]),
-        foe=_indices(foe[_interleaved(yielder)]),
+        yielder=_indices(yielder),
+        foe=_indices(foe),
     )
 
     edge_ids, edge = np.unique(edges, return_inverse=True)

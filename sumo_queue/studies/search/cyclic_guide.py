@@ -12,7 +12,7 @@ import numpy as np
 
 from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.timing import Floats
+from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.calibration.fit import Effects, Map, Observation, fit
 from sumo_queue.studies.search.descent import Objective, descend
@@ -79,10 +79,11 @@ class CyclicGuide(Guide):
             least, most = space.cycle_range
             steps = int(np.ceil(np.log(most / least) / np.log(CYCLE_STEP)))
             starts = [space.at_cycle(centre, cycle) for cycle in np.geomspace(least, most, steps + 1)]
+        pairs = neighbours(rough.network, space) if "offsets" in space.vary else None
 
         def settle(starts: list[Floats], waves: int) -> list[Floats]:
             found = self._pool(
-                lambda p, rng: self._settle(rough, p, waves, rng), starts, rng.spawn(len(starts))
+                lambda p, rng: self._settle(rough, pairs, p, waves, rng), starts, rng.spawn(len(starts))
             )
             return _best(found, 3)
 
@@ -91,11 +92,12 @@ class CyclicGuide(Guide):
         starts = list(self._pool(lambda p: descend(rough.gradient, space, p, 12, hold_cycle=True)[1], starts))
         return settle([*settle(starts, 1), centre] if len(starts) > 1 else starts * 4, 3)
 
-    def _settle(self, model: Cyclic, start: Floats, waves: int, rng: np.random.Generator) -> Found:
-        """The best of a few green waves, each followed downhill."""
+    def _settle(
+        self, model: Cyclic, pairs: Ints | None, start: Floats, waves: int, rng: np.random.Generator
+    ) -> Found:
+        """The best of a few green waves, each followed downhill. Without `pairs`, offsets stay."""
         space, tries = self.space, [start]
-        if "offsets" in space.vary:
-            pairs = neighbours(model.network, space)
+        if pairs is not None:
             tries += green_waves(model.gradient, space, pairs, start, waves, rng)
             tries.sort(key=lambda point: model.trip_time(space.timing(point)))
         found = (descend(model.gradient, space, p, 25, hold_cycle=model.in_real_time) for p in tries[:waves])
