@@ -27,6 +27,9 @@ CYCLE_STEP = 1.18
 AROUND_BASIN, AROUND_BEST = (0.93, 1.07, 1.14, 1.22, 1.32), (0.965, 0.982, 1.018, 1.035)
 #: The ways in which all offsets are moved together, to meet known departures.
 SHIFTS = 5
+#: Turns that give way at a signal are planned for as if they needed gaps this much longer. Their capacity
+#: is what the model knows least, and a little too much green costs far less than a little too little.
+GAP_RESERVE = 1.35
 
 Found = tuple[float, Floats]
 
@@ -53,7 +56,8 @@ class CyclicGuide(Guide):
         model = Cyclic(self._build([o.run for o in observations]), self._prior)
         effort = max(8, 50 // len(observations))
         fitted = fit(model, observations, effort, self._effects, self._pool)
-        self.model, self._effects, self._predictions = model.with_values(fitted.values), fitted.effects, {}
+        self.model = _with_reserve(model.with_values(fitted.values))
+        self._effects, self._predictions = fitted.effects, {}
 
     def explore(self, centre: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
         basins = self._basins(centre, rng)
@@ -125,6 +129,13 @@ class CyclicGuide(Guide):
 
     def _descend(self, objective: Objective, start: Floats, effort: int, radius: float = np.inf) -> Found:
         return descend(objective, self.space, start, effort, radius, hold_cycle=self.model.in_real_time)
+
+
+def _with_reserve(model: Cyclic) -> Cyclic:
+    places = model.layout.places
+    at_signal = np.isin(places["yield_gap"].ids, places["lost_time"].ids)
+    gaps = model.values["yield_gap"] * np.where(at_signal, GAP_RESERVE, 1.0)
+    return model.with_values({**model.values, "yield_gap": gaps})
 
 
 def _best(found: Iterable[Found], count: int) -> list[Floats]:
