@@ -22,7 +22,7 @@ def write_prediction(result: Prediction, folder: Path) -> None:
     for name, table in (("lanes", result.to_frame()), ("pairs", result.pairs()), ("ranking", ranking)):
         write_csv(folder / f"{name}.csv", list(table), table.itertuples(index=False))
     write_atomic(folder / "report.html", prediction_page(result))
-    record = records._head("predict", result, prediction_finding(result)) | {
+    record = records.record_head("predict", result, prediction_finding(result)) | {
         "sumo_runs": DEMAND_RUNS + result.settings["verify"],
         "warnings": (*result.scenario.warnings, *result.warnings),
         "worst_lanes": ranking[:RECORDED].to_dict("records"),

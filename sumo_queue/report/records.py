@@ -68,7 +68,7 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
 
     present = {program.signal: timing(program) for program in result.scenario.programs}
     proposed = {program.signal: timing(program) for program in result.proposal.programs}
-    return _head("optimize", result, optimization_finding(result)) | {
+    return record_head("optimize", result, optimization_finding(result)) | {
         "sumo_runs": result.sumo_runs,
         "kept_present": result.plan != result.proposal,
         "comparison": result.comparison and _comparison(result.comparison),
@@ -82,12 +82,12 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
 
 
 def evaluation_record(result: Evaluation) -> dict[str, Any]:
-    head = _head("evaluate", result, evaluation_finding(result))
+    head = record_head("evaluate", result, evaluation_finding(result))
     return head | {"sumo_runs": 0, "comparison": _comparison(result.comparison)}
 
 
 def calibration_record(result: Calibration) -> dict[str, Any]:
-    return _head("calibrate", result, calibration_finding(result)) | {
+    return record_head("calibrate", result, calibration_finding(result)) | {
         "sumo_runs": result.sumo_runs,
         "before": asdict(result.before),
         "after": asdict(result.after),
@@ -130,7 +130,7 @@ def write_replications(path: Path, comparison: Comparison) -> None:
     write_csv(path, ["plan", *(field.name for field in fields(Replication))], rows)
 
 
-def _head(
+def record_head(
     command: str, result: Optimization | Evaluation | Calibration | Prediction, finding: Finding
 ) -> dict[str, Any]:
     scenario = result.scenario

@@ -20,7 +20,7 @@ from sumo_queue.report.charts import png
 from sumo_queue.report.plan_pages import evaluation_page, optimization_page
 from sumo_queue.scenario.files import write_atomic, write_error
 from sumo_queue.simulation import lock_folder
-from sumo_queue.simulation.store import check_folder
+from sumo_queue.simulation.store import RESULT_FILES, check_folder
 
 if TYPE_CHECKING:
     from sumo_queue.studies.calibrate import Calibration
@@ -28,21 +28,6 @@ if TYPE_CHECKING:
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
     from sumo_queue.studies.predict_result import Prediction
-
-#: Every file that a result can have. result.json is last: once it is there, so are the others.
-_FILES = (
-    "plan.add.xml",
-    "proposal.add.xml",
-    "calibration.json",
-    "lanes.csv",
-    "pairs.csv",
-    "ranking.csv",
-    "history.csv",
-    "replications.csv",
-    "cdf.png",
-    "report.html",
-    "result.json",
-)
 
 
 def write_results(
@@ -66,7 +51,7 @@ def write_results(
             draft.mkdir()
             write(result, draft)
             _set_aside(folder, draft)
-            return [(draft / name).replace(folder / name) for name in _FILES if (draft / name).exists()]
+            return [(draft / name).replace(folder / name) for name in RESULT_FILES if (draft / name).exists()]
         except OSError as error:
             raise write_error(folder, error) from error
         except SumoQueueError as error:
@@ -127,7 +112,7 @@ def _holds_results(folder: Path) -> bool:
 
 def _set_aside(folder: Path, draft: Path) -> None:
     """Keep another study's results, or a plan edited by hand, instead of overwriting them."""
-    old = [folder / name for name in reversed(_FILES) if (folder / name).exists()]
+    old = [folder / name for name in reversed(RESULT_FILES) if (folder / name).exists()]
     if all(
         (draft / path.name).exists() and filecmp.cmp(path, draft / path.name, shallow=False) for path in old
     ):

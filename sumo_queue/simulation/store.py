@@ -16,19 +16,19 @@ from sumo_queue.simulation.encoding import FORMAT, encode_run, read_run, to_json
 from sumo_queue.simulation.runs import Request, Run
 
 _RUNS, _MANIFEST = "runs", "manifest.json"
-#: What the commands write into an output folder.
-_RESULTS = (
+#: Every file that a result can have. result.json is last: once it is there, so are the others.
+RESULT_FILES = (
     "plan.add.xml",
-    "result.json",
+    "proposal.add.xml",
+    "calibration.json",
+    "lanes.csv",
+    "pairs.csv",
+    "ranking.csv",
     "history.csv",
     "replications.csv",
     "cdf.png",
     "report.html",
-    "proposal.add.xml",
-    "lanes.csv",
-    "pairs.csv",
-    "ranking.csv",
-    "calibration.json",
+    "result.json",
 )
 _ELSEWHERE = "Use another output folder."
 
@@ -42,6 +42,11 @@ class Fingerprint:
     files: tuple[tuple[str, str], ...]
     options: Mapping[str, str]
     settings: Mapping[str, Any]
+
+
+def digest(setting: object) -> str:
+    """What stands in the manifest for a setting as large as a plan or a calibration."""
+    return hashlib.sha256(repr(setting).encode()).hexdigest()[:16]
 
 
 def request_key(request: Request) -> str:
@@ -65,7 +70,7 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
             raise InputError(f"{folder} holds the scenario's file {path.name}. {_ELSEWHERE}")
     runs = folder / _RUNS
     if not (runs / _MANIFEST).is_file():
-        found = [name for name in _RESULTS if (folder / name).exists()]
+        found = [name for name in RESULT_FILES if (folder / name).exists()]
         if runs.is_file() or any(path.suffix != ".partial" for path in runs.glob("*")):
             found.append(_RUNS)
         if found:
@@ -87,7 +92,9 @@ class RunStore:
         self._recorded = False
         path = self._runs / _MANIFEST
         # A command that failed before its first run has left nothing to protect.
-        if path.exists() and (any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in _RESULTS)):
+        if path.exists() and (
+            any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in RESULT_FILES)
+        ):
             self.jobs = _compare(folder, path, json.loads(self._manifest))
             self._recorded = True
         for place in (folder, self._runs):
@@ -130,9 +137,11 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     changes = [f"SUMO was {old['sumo']} and is now {new['sumo']}"] if old["sumo"] != new["sumo"] else []
-    before, after = ([digest for digest, _ in manifest["files"]] for manifest in (old, new))
+    before, after = ([content for content, _ in manifest["files"]] for manifest in (old, new))
     if before != after:
-        differing = [f"{name} is new or has changed" for digest, name in new["files"] if digest not in before]
+        differing = [
+            f"{name} is new or has changed" for content, name in new["files"] if content not in before
+        ]
         changes += differing or ["the list of input files has changed"]
     for group in ("options", "settings"):
         for name in sorted({*old[group], *new[group]}):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -19,7 +18,7 @@ from sumo_queue.scenario.files import StrPath
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.calibration.fit import Observation, fit
 from sumo_queue.studies.calibration.observed import edge_delays, for_run
-from sumo_queue.studies.comparison import Progress
+from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.search.choice import in_use, retimable
 from sumo_queue.studies.search.space import Space
 from sumo_queue.studies.threads import model_threads
@@ -99,16 +98,10 @@ def calibrate(
     # The fit's runs differ in seed, to average the demand. The held-out ones share a seed, to rank cleanly.
     *fit_seeds, check_seed = seeds(seed, "calibration", fitting + 1)
     run_seeds = fit_seeds + [check_seed] * (budget - fitting)
-    finished = itertools.count()
-
-    def count() -> None:
-        if progress:
-            progress("Measuring", next(finished), budget)
-
     with open_runner(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
-        count()
+        count = begin_stage(progress, "Measuring", budget)
         runs = runner.run([Request(Plan(), run_seeds[0], measure=True)], count)
         network = build_network(scenario, runs)
         retimed = retimable(scenario, in_use(rules, network))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING
@@ -16,13 +16,12 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.plan import Plan
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
+from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import Replication, RoadDelay, counted, replication, road_delays
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
     from sumo_queue.simulation import Runner
-
-Progress = Callable[[str, int, int], None]
 
 PRESENT = "present"
 PERCENTILES = (5, 25, 50, 75, 85, 95, 99)
@@ -164,13 +163,7 @@ def compare(
 
 def _in_batches(runner: Runner, requests: Sequence[Request], progress: Progress | None) -> Iterator[Run]:
     """The runs, in order. A short first batch finds a useless warm-up early, and the size of a run."""
-    finished = itertools.count()
-
-    def count() -> None:
-        if progress:
-            progress("Comparing plans", next(finished), len(requests))
-
-    count()
+    count = begin_stage(progress, "Comparing plans", len(requests))
     start, size = 0, runner.jobs
     while start < len(requests):
         runs = runner.run(requests[start : start + size], on_done=count)

@@ -18,11 +18,11 @@ from sumo_queue.simulation import open_runner
 from sumo_queue.studies.comparison import (
     PRESENT,
     Comparison,
-    Progress,
     check_replications,
     check_warmup,
     compare,
 )
+from sumo_queue.studies.progress import Progress
 
 PlanSource = Plan | str | PathLike[str]
 

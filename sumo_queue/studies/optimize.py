@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +19,9 @@ from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_plan, signal_rules
 from sumo_queue.scenario.files import StrPath
 from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.studies.comparison import Comparison, Progress, check_warmup, compare
+from sumo_queue.simulation.store import digest
+from sumo_queue.studies.comparison import Comparison, check_warmup, compare
+from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
 from sumo_queue.studies.search.cyclic_guide import CyclicGuide
 from sumo_queue.studies.search.guides import CallersModel, Guide
@@ -104,27 +104,21 @@ def optimize(
         "vary": list(vary),
         "budget": int(budget),
         "seed": int(seed),
-        "start": _digest(start) if isinstance(start, Plan) else start,
+        "start": digest(start) if isinstance(start, Plan) else start,
         "min_green": float(min_green),
         "cycle_range": [float(bound) for bound in cycle_range],
         "signals": [rule.program.signal for rule in rules if not rule.reason],
         "vehicle_length": vehicle_length,
         "min_gap": min_gap,
         "saturation_flow": saturation_flow,
-        "calibration": parameters and _digest(parameters),
+        "calibration": parameters and digest(parameters),
         "replications": int(replications),
         "warmup": float(warmup),
     }
-    finished = itertools.count()
-
-    def count() -> None:
-        if progress:
-            progress("Searching", next(finished), budget)
-
     with open_runner(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
-        count()
+        count = begin_stage(progress, "Searching", budget)
         (first,) = runner.run([Request(Plan(), seeds(seed, "search", 1)[0], measure=True)], count)
         network = build([first])
         rules = in_use(rules, network)
@@ -196,10 +190,6 @@ def _check(
         raise InputError(
             f"The cycle range {shortest:g} to {longest:g} s holds no cycle of whole steps above 0."
         )
-
-
-def _digest(content: object) -> str:
-    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
 def _prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,11 +16,12 @@ from sumo_queue.network import build_network
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.plan_reading import unknown_signal
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
-from sumo_queue.studies.comparison import Progress
+from sumo_queue.simulation.store import digest
 from sumo_queue.studies.predict_entries import extend_entry_queues
 from sumo_queue.studies.predict_fit import fitted_cyclic
 from sumo_queue.studies.predict_observed import observe
 from sumo_queue.studies.predict_result import Prediction
+from sumo_queue.studies.progress import Progress, begin_stage
 
 #: Near saturation, one run's chance demand moves the risk by tens of points. Two take no longer on two cores.
 DEMAND_RUNS = 2
@@ -65,31 +65,31 @@ def predict(
     parameters = None if calibration is None else read_parameters(calibration)
     settings = {
         "command": "predict",
-        "plan": _digest(plan) if plan.programs else None,
+        "plan": digest(plan) if plan.programs else None,
         "model": model,
-        "calibration": parameters and _digest(parameters),
+        "calibration": parameters and digest(parameters),
         "slice_seconds": float(slice_seconds),
         "verify": int(verify),
         "seed": seed,
     }
-    tell = progress or (lambda *_: None)
     with open_runner(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
         requests = [Request(plan, one, measure=True) for one in seeds(seed, "demand", DEMAND_RUNS)]
-        runs = list(_runs(runner, requests, "Reading the demand", tell))
+        runs = list(_runs(runner, requests, "Reading the demand", progress))
         network = build_network(planned, runs)
         if len(network.queues) * network.horizon / slice_seconds > MOST_ROWS:
             raise InputError(f"The table would have over {MOST_ROWS:,} rows. Choose longer time slices.")
-        tell("Predicting", 0, 1)
+        predicted = begin_stage(progress, "Predicting", 1)
         unfitted = model == "cyclic" and parameters is None
         queues = fitted_cyclic(network, runs) if unfitted else make_model(model, network, parameters)
         forecast, from_peak = extend_entry_queues(
             network, queues.forecast(network.signals.timing(), slice_seconds)
         )
-        tell("Predicting", 1, 1)
+        predicted()
         requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
-        observed = observe(network, forecast, _runs(runner, requests, "Verifying", tell)) if verify else None
+        watched = _runs(runner, requests, "Verifying", progress)
+        observed = observe(network, forecast, watched) if verify else None
     warnings = tuple(_warnings(planned, runs))
     return Prediction(scenario, network, model, forecast, from_peak, observed, settings, warnings)
 
@@ -107,12 +107,11 @@ def _under(plan: Plan, scenario: Scenario) -> Scenario:
     return replace(scenario, programs=tuple(programs.values()))
 
 
-def _runs(runner: Runner, requests: list[Request], stage: str, tell: Progress) -> Iterator[Run]:
+def _runs(runner: Runner, requests: list[Request], stage: str, progress: Progress | None) -> Iterator[Run]:
     """A few runs at a time, since a city's trace is large."""
-    batch, done = 2 * runner.jobs, iter(range(1, len(requests) + 1))
-    tell(stage, 0, len(requests))
+    batch, count = 2 * runner.jobs, begin_stage(progress, stage, len(requests))
     for first in range(0, len(requests), batch):
-        yield from runner.run(requests[first : first + batch], lambda: tell(stage, next(done), len(requests)))
+        yield from runner.run(requests[first : first + batch], count)
 
 
 def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
@@ -127,7 +126,3 @@ def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
     teleports = max(run.teleports for run in runs)
     if teleports > max(1, STUCK * len(runs[0].trips.due)):
         yield f"SUMO teleported {teleports:,} stuck vehicles in a run. The model does not foresee gridlock."
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

@@ -18,7 +18,7 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.queueing.turn_lane_chain import LONGEST, TurnLane, turn_lane, turn_lane_limit
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.studies.comparison import Progress
+from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.turn_lane_pockets import find_pockets
 
 #: The longest lane that is proposed, in vehicles.
@@ -131,11 +131,10 @@ def size_pockets(
     pockets = find_pockets(scenario.roads)
     if not pockets:
         return []
-    tell = progress or (lambda *_: None)
-    tell("Reading the demand", 0, 1)
+    count = begin_stage(progress, "Reading the demand", 1)
     with open_runner(scenario, jobs=jobs, scheduler=scheduler, sumo=sumo) as runner:
         runs = runner.run([Request(Plan(), seeds(seed, "demand", 1)[0], measure=True)])
-    tell("Reading the demand", 1, 1)
+    count()
     network = build_network(scenario, runs)
     place = {queue.lane.id: i for i, queue in enumerate(network.queues)}
     flows, capacities = (

@@ -21,6 +21,7 @@ from sumo_queue.models.cyclic.kernel import (
     ROOM,
     SERVED,
     SLOPE,
+    TAPE_ROWS,
     WAITING,
     Rates,
     State,
@@ -72,7 +73,7 @@ def backward(
     lit[:ways], d_tails[:], zero = 1.0, 0.0, repeated(0.0)
 
     for t in range(len(greens) - 1, -1, -1):
-        now, notes, old = t % ring, t * 7 * queues, t * len(d_tails)
+        now, notes, old = t % ring, t * TAPE_ROWS * queues, t * len(d_tails)
         before = (now + ring - 1) % ring * queues
 
         for block in range(len(top)):

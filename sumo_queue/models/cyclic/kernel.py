@@ -91,9 +91,10 @@ class State(NamedTuple):
     way_flow: Floats
 
 
+STATE_ROWS = 7
 #: The arrival rate; vehicles driving up, in the backlog, and in the distribution; returning gaps; the chance
 #: that one is held at the stop line; and the inflow that the last slot took its arrivals from.
-ARRIVING, DRIVING, WAITING, MEAN, RETURNING, HELD, EARLIER = range(7)
+ARRIVING, DRIVING, WAITING, MEAN, RETURNING, HELD, EARLIER = range(STATE_ROWS)
 
 
 class Tape(NamedTuple):
@@ -109,7 +110,8 @@ class Tape(NamedTuple):
     service: Singles
 
 
-OFFERED, ROOM, BUSY, SERVED, SLOPE, BACKLOG, FREE = range(7)
+TAPE_ROWS = 7
+OFFERED, ROOM, BUSY, SERVED, SLOPE, BACKLOG, FREE = range(TAPE_ROWS)
 
 
 def padded(values: NDArray, fill: float = 0) -> NDArray:
@@ -190,7 +192,7 @@ def forward(
 
     for t in range(len(greens)):
         k, now = t if keep else 0, (first_slot + t) % ring
-        before, notes = (now + ring - 1) % ring * queues, k * 7 * queues
+        before, notes = (now + ring - 1) % ring * queues, k * TAPE_ROWS * queues
         for g in range(len(gate)):
             lit[gate[g]] = greens[t, g]
 

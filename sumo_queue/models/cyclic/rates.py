@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sumo_queue.models.cyclic.kernel import Rates, State, Tape, padded
+from sumo_queue.models.cyclic.kernel import STATE_ROWS, TAPE_ROWS, Rates, State, Tape, padded
 from sumo_queue.models.cyclic.layout import DISPERSION, Layout
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.vectors import WIDTH
@@ -54,12 +54,12 @@ def blank_state(layout: Layout, rates: Rates) -> State:
     """An empty network."""
     queues, ring = len(rates.travel), int(rates.travel.max()) + 2
     held, ways = padded(0 * layout.wiring.share), np.zeros(len(rates.saturation))
-    return State(_empty_tails(layout), np.zeros((ring, queues)), np.zeros((7, queues)), held, ways)
+    return State(_empty_tails(layout), np.zeros((ring, queues)), np.zeros((STATE_ROWS, queues)), held, ways)
 
 
 def blank_tape(layout: Layout, rates: Rates, slots: int) -> Tape:
     shapes = (
-        (7, len(rates.travel)),
+        (TAPE_ROWS, len(rates.travel)),
         padded(layout.wiring.share).shape,
         rates.gap.shape,
         rates.saturation.shape,

@@ -100,6 +100,33 @@ def test_a_good_and_a_bad_wave_against_sumo(two_signals, offset):
     assert delay(network, network.signals.timing(plan), None) == pytest.approx(sumo, rel=0.2)
 
 
+def test_known_departures_meet_the_green_or_the_red_as_in_sumo(tmp_path):
+    """Three cars leave together once a cycle. Steady demand would see no effect of the offset."""
+    config = street(tmp_path, [400], seconds=600)
+    cars = "".join(
+        f'<trip id="{t}" depart="{t}" from="e0" to="e1" departSpeed="max"/>'
+        for t in range(540)
+        if t % 60 in (0, 3, 6)
+    )
+    (tmp_path / "test.rou.xml").write_text(f"<routes>{cars}</routes>")
+    scenario, _, network = measured(config)
+    for offset, low, high in ((22, 0, 8), (52, 20, 45)):
+        plan = Plan((replace(scenario.programs[0], offset=offset),))
+        in_sumo = builders.run_here(scenario, plan).delay
+        assert low < in_sumo < high
+        assert delay(network, network.signals.timing(plan), None) == pytest.approx(in_sumo, abs=4)
+
+
+def test_a_queue_is_followed_past_the_end_of_the_demand(tmp_path):
+    """In 300 s twice the capacity arrives, so half of the delay falls after the last departure."""
+    street(tmp_path, [400])
+    cars = '<flow id="f" from="e0" to="e1" end="300" period="2" departSpeed="max"/>'
+    program = builders.logic("27 G", "3 y", "30 r", signal="s0")
+    _, run, network = measured(builders.write_config(tmp_path, cars, program))
+    assert run.end > 600
+    assert delay(network, network.signals.timing(), None) == pytest.approx(run.delay, rel=0.25)
+
+
 def test_a_full_short_lane_holds_up_the_signal_behind_it(tmp_path):
     """With greens out of step, a link of 30 m passes only what it can store."""
     scenario, run, network = measured(street(tmp_path, [400, 430], flow=0.15, seconds=900))

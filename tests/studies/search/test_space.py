@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sumo_queue.network import Timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Phase, Program, SignalRule, check_safe
-from sumo_queue.studies.search.space import Space
+from sumo_queue.studies.search.space import Space, usual_cycle_range
 
 
 @st.composite
@@ -51,3 +51,11 @@ def test_the_chain_rule(found, seed):
     up, down = (space.timing(point + h * way) for h in (1e-7, -1e-7))
     change = slope.durations @ (up.durations - down.durations) + slope.offsets @ (up.offsets - down.offsets)
     assert space.pull_back(point, slope) @ way == pytest.approx(change / 2e-7, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cycle", "reason", "longest"), [(90, None, 120), (160, None, 200), (160, "rail", 120)]
+)
+def test_the_usual_cycles_leave_room_above_those_that_are_retimed(cycle, reason, longest):
+    program = Program("a", (Phase(cycle - 3.0, "G"), Phase(3.0, "y")), 0.0)
+    assert usual_cycle_range([SignalRule(program, (0,), (4.0,), reason)]) == (30, longest)

@@ -1,0 +1,21 @@
+"""How a study tells its caller how far it has got."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+#: Called with a stage's name, the runs done and their total.
+Progress = Callable[[str, int, int], None]
+
+
+def begin_stage(progress: Progress | None, stage: str, total: int) -> Callable[[], None]:
+    """Report that nothing is done yet, and return the function to call after each run."""
+    done = itertools.count()
+
+    def count() -> None:
+        if progress:
+            progress(stage, next(done), total)
+
+    count()
+    return count
