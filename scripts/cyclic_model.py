@@ -17,7 +17,7 @@ from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.calibrate import Accuracy
 from sumo_queue.studies.search.space import Space
 
-UNSEEN_PLANS = 30
+UNSEEN_PLANS, ROUNDS = 30, 5
 
 
 def median_seconds(function, *arguments):
@@ -30,16 +30,24 @@ def median_seconds(function, *arguments):
 
 
 def speed(scenario):
-    """Both on one core, one after the other. SUMO's time is that of a run that measures nothing."""
-    (seed,) = seeds(0, "speed", 1)
+    """Medians of rounds that time both in turn on one core, so that a busy spell slows both alike.
+
+    SUMO's time is that of a run that measures nothing.
+    """
+    rounds = []
     with open_runner(scenario, jobs=1) as runner:
-        measured, plain = runner.run([Request(sq.Plan(), seed, measure=True), Request(sq.Plan(), seed)])
-    network = build_network(scenario, [measured])
-    model, timing = Cyclic(network), network.signals.timing()
-    value, gradient = (median_seconds(f, timing) for f in (model.trip_time, model.gradient))
+        first, *others = seeds(0, "speed", 1 + ROUNDS)
+        network = build_network(scenario, runner.run([Request(sq.Plan(), first, measure=True)]))
+        model, timing = Cyclic(network), network.signals.timing()
+        for seed in others:
+            (run,) = runner.run([Request(sq.Plan(), seed)])
+            rounds.append(
+                [run.seconds, *(median_seconds(f, timing) for f in (model.trip_time, model.gradient))]
+            )
+    sumo, value, gradient = np.median(rounds, axis=0)
     return (
-        f"{len(network.queues)} lanes, SUMO {plain.seconds:.2f} s, evaluation {1000 * value:.1f} ms "
-        f"({plain.seconds / value:.0f} times faster), gradient {gradient / value:.1f} evaluations"
+        f"{len(network.queues)} lanes, SUMO {sumo:.2f} s, evaluation {1000 * value:.1f} ms "
+        f"({sumo / value:.0f} times faster), gradient {gradient / value:.1f} evaluations"
     )
 
 
