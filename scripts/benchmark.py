@@ -36,10 +36,10 @@ METHODS = [
 COLOURS = dict(zip([*MODELS, "webster", "cma-es"], ["C0", "C1", "C2", "C4", "C7", "C5", "C3"], strict=True))
 
 
-def run_command(config, folder, model, vary, budget):
+def run_command(config, folder, model, vary, budget, replications):
     """Run `optimize` as a user would. Returns its wall time, its SUMO runs' alone, and its peak memory."""
     command = [sys.executable, "-m", "sumo_queue", "optimize", config, "-o", folder, "--model", model]
-    command += ["--vary", VARY[vary], "--budget", budget, "--replications", "0"]
+    command += ["--vary", VARY[vary], "--budget", budget, "--replications", replications]
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(
         [str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -56,7 +56,7 @@ def run_command(config, folder, model, vary, budget):
     return {"seconds": seconds, "sumo_seconds": max(sum(runs) / jobs, *runs), "megabytes": peak / 2**20}
 
 
-def measure(config, scenario, runner, method, folder):
+def measure(config, scenario, runner, method, folder, replications):
     """The method's results: one, or several along a search's way."""
     name, vary, budget = [*method.split(":"), "", ""][:3]
     cost = {}
@@ -69,7 +69,7 @@ def measure(config, scenario, runner, method, folder):
     elif name == "cma-es":
         plans = peers.cma_es(scenario, runner, VARY[vary].split(","), int(budget))
     else:
-        cost = run_command(config, folder / "out", name, vary, budget)
+        cost = run_command(config, folder / "out", name, vary, budget, replications)
         plans = {int(budget): sq.read_plan(folder / "out" / "plan.add.xml", scenario)}
     for spent, plan in plans.items():
         runs = runner.run([Request(plan, seed) for seed in SCORING_SEEDS])
@@ -137,6 +137,9 @@ def main():
     parser.add_argument("configs", type=Path, nargs="*")
     parser.add_argument("-o", "--output", type=Path, required=True)
     parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument(
+        "--replications", type=int, default=0, help="of our comparison: it adds only to the cost"
+    )
     args = parser.parse_args()
     for config in args.configs:
         scenario, parent = sq.load(config), config.resolve().parent.name
@@ -148,7 +151,7 @@ def main():
                     continue
                 folder.mkdir(parents=True, exist_ok=True)
                 try:
-                    rows = list(measure(config, scenario, runner, method, folder))
+                    rows = list(measure(config, scenario, runner, method, folder, args.replications))
                 except peers.PeerError as error:
                     rows = [
                         {"method": "webster", "vary": method.split(":")[1], "runs": 1, "failure": str(error)}

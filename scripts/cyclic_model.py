@@ -17,7 +17,7 @@ from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.calibrate import Accuracy
 from sumo_queue.studies.search.space import Space
 
-UNSEEN_PLANS, ROUNDS = 30, 5
+UNSEEN_PLANS, SEEDS, ROUNDS = 30, 5, 5
 
 
 def median_seconds(function, *arguments):
@@ -56,19 +56,24 @@ def accuracy(scenario):
     network = calibration.network
     rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
     space = Space(network.signals, rules, ("splits", "offsets"), (0, 0), scenario.step)
-    (seed,) = seeds(0, "unseen", 1)
-    rng = np.random.default_rng(seed)
+    run_seeds = seeds(0, "unseen", SEEDS)
+    rng = np.random.default_rng(run_seeds[0])
     timings = [space.around_present(rng) for _ in range(UNSEEN_PLANS)]
     with open_runner(scenario) as runner:
-        observed = [run.delay for run in runner.run([Request(space.plan(t), seed) for t in timings])]
-    lines = []
-    for name, model in (
-        ("assumed", Cyclic(network)),
-        ("calibrated", Cyclic(network, calibration.parameters)),
-    ):
-        found = Accuracy.of(observed, [model.trip_time(t) - network.free_trip_time for t in timings])
-        lines.append(f"{name}: Spearman {found.spearman:.2f}, median error {found.median_error:.1%}")
-    return "; ".join(lines)
+        runs = runner.run([Request(space.plan(t), seed) for seed in run_seeds for t in timings])
+    observed = np.reshape([run.delay for run in runs], (SEEDS, UNSEEN_PLANS))
+
+    def score(truth, predicted):
+        found = Accuracy.of(truth, predicted)
+        return f"Spearman {found.spearman:.2f}, median error {found.median_error:.1%}"
+
+    lines = [f"one SUMO run against {SEEDS - 1} others: {score(observed[1:].mean(axis=0), observed[0])}"]
+    for name, parameters in (("assumed", None), ("calibrated", calibration.parameters)):
+        model = Cyclic(network, parameters)
+        predicted = [model.trip_time(t) - network.free_trip_time for t in timings]
+        lines.append(f"{name}, against one run: {score(observed[0], predicted)}")
+        lines.append(f"{name}, against the mean of {SEEDS}: {score(observed.mean(axis=0), predicted)}")
+    return "".join(f"\n  {line}" for line in lines)
 
 
 def main():

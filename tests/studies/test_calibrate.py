@@ -2,9 +2,11 @@ import builders
 import numpy as np
 import pytest
 from roadways import measured
+from scipy.special import expit
 
 import sumo_queue as sq
 from sumo_queue.errors import InputError
+from sumo_queue.studies.calibration.fit import lowest
 from sumo_queue.studies.calibration.observed import approaches, edge_delays
 
 
@@ -21,6 +23,17 @@ def test_the_fit_finds_a_slow_approach_and_predicts_unseen_plans(cross):
     assert flows["WC_0 CE_0"] * 3600 == pytest.approx(1830, rel=0.12)
     assert [plan.held_out for plan in result.plans] == [False] * 10 + [True] * 4
     assert result.after.median_error < 0.2
+
+
+@pytest.mark.parametrize("capacity", [0.5, 2, 5, 20])
+def test_the_fit_reaches_the_foot_of_an_overload(capacity):
+    """A misfit that falls steadily, then rises steeply. Its slope is zero where the sigmoid is 1/20."""
+
+    def misfit(point):
+        over = 10 * (point - capacity)
+        return float(2000 - 60 * point[0] + 120 * np.logaddexp(0, over[0])), -60 + 1200 * expit(over)
+
+    assert lowest(misfit, np.zeros(1), 40)[0] == pytest.approx(capacity - np.log(19) / 10, abs=0.03)
 
 
 def test_the_edges_delays_add_up_to_the_runs(town):

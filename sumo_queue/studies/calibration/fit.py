@@ -2,7 +2,7 @@
 
 A parameter at a place is its assumed value times exp(network's effect + its pools' effects + its own
 effect). Each effect has a normal prior, so a lane with little traffic follows the lanes like it. The
-fit is the posterior's mode, by L-BFGS-B on the model's exact gradient. Errors are scaled by the noise
+fit is the posterior's mode, by L-BFGS on the model's exact gradient. Errors are scaled by the noise
 to expect at that much delay, and count less than squared when large, so one jam does not rule the fit.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import minimize
 
 from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.cyclic.model import Values
@@ -34,6 +34,8 @@ SPREAD = {
 #: No effect goes beyond this many of its standard deviations.
 FURTHEST = 6.0
 PROBES = 6
+#: The share of the misfit that a fresh start of the solver must remove to earn another.
+LEAST_GAIN = 0.005
 
 #: Effects in standard deviations, by quantity, level and pool.
 Effects = Mapping[tuple[str, int, str], float]
@@ -121,20 +123,38 @@ def fit(
     scale = 1 / np.sqrt(1 + curvature)
 
     def posterior(scaled: Floats) -> tuple[float, Floats]:
-        effects = scaled * scale
+        effects = np.clip(scaled * scale, -FURTHEST, FURTHEST)
         losses, gradients = zip(*pool(lambda k: misfit(k, effects), range(len(observations))), strict=True)
-        return sum(losses) + float(effects @ effects) / 2, (np.sum(gradients, axis=0) + effects) * scale
+        gradient = np.sum(gradients, axis=0) * (np.abs(effects) < FURTHEST) + effects
+        return sum(losses) + float(effects @ effects) / 2, gradient * scale
 
-    found = minimize(
-        posterior,
-        first / scale,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(-FURTHEST / scale, FURTHEST / scale),
-        options={"maxfun": evaluations, "maxiter": evaluations, "maxls": 6, "ftol": 1e-4},
-    )
-    effects = found.x * scale
+    effects = np.clip(lowest(posterior, first / scale, evaluations) * scale, -FURTHEST, FURTHEST)
     return Fit(values_at(effects)[1], {**(start or {}), **dict(zip(keys, effects.tolist(), strict=True))})
+
+
+def lowest(objective: Callable[[Floats], tuple[float, Floats]], start: Floats, evaluations: int) -> Floats:
+    """The lowest point that L-BFGS meets, started afresh for as long as that gains.
+
+    The misfit has a wall where a lane overloads. A line search that meets it can fail, and the solver then
+    forgets the lower points on the way. Bounds would make its first step the whole gradient, over the wall.
+    """
+    least, best, spent = np.inf, start, 0
+
+    def watched(point: Floats) -> tuple[float, Floats]:
+        nonlocal least, best, spent
+        value, gradient = objective(point)
+        spent += 1
+        if value < least:
+            least, best = value, point.copy()
+        return value, gradient
+
+    while spent < evaluations:
+        before = least
+        options = {"maxfun": evaluations - spent, "maxls": 6, "ftol": 1e-4}
+        minimize(watched, best, jac=True, method="L-BFGS-B", options=options)
+        if not least < (1 - LEAST_GAIN) * before:
+            break
+    return best
 
 
 def _design(model: Cyclic) -> tuple[list[tuple[str, int, str]], sparse.csr_array]:
