@@ -32,6 +32,17 @@ def test_every_model_alone_gives_the_busy_road_more_green(lopsided, model):
     assert result.plan.programs[0].cycle == 60
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_search_also_tries_the_splits_that_balance_the_loads(lopsided, jobs):
+    own, balanced = (
+        sq.optimize(lopsided, model=model, budget=1, replications=0, jobs=jobs).plan
+        for model in ("cyclic", "stationary-marginal")
+    )
+    history = sq.optimize(lopsided, budget=3, replications=0, jobs=jobs).history
+    assert own != balanced
+    assert [trial.plan for trial in history[1:]] == [own, balanced]
+
+
 def test_the_plan_is_better_in_plain_sumo(arterial, tmp_path):
     result = sq.optimize(
         sq.load(arterial), vary="splits,offsets,cycle", cycle_range=(40, 70), budget=5, replications=4, jobs=2

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.models.stationary_marginal import StationaryMarginal
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.simulation.runs import Run
@@ -67,6 +68,17 @@ class CyclicGuide(Guide):
             found += self._followed(_best(found, 1), AROUND_BEST)
         points = _best(found, max(2, count))
         return _best(self._pool(lambda point: self._descend(self.model.gradient, point, 40), points), count)
+
+    def second_opinion(self, point: Floats) -> list[Floats]:
+        """The splits that balance the loads, by μ = g·s.
+
+        Drivers go round a starved turn, so the routes of a bad plan hide its demand, and this model trims its
+        green to what is left. Balanced loads leave room for those drivers to come back.
+        """
+        if "splits" not in self.space.vary:
+            return []
+        balanced = StationaryMarginal(self.model.network)
+        return [descend(balanced.gradient, self.space, point, 40, hold_cycle=True)[1]]
 
     def step(self, objective: Objective, start: Floats, radius: float) -> Floats:
         return self._descend(objective, start, 18, radius)[1]

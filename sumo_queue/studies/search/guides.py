@@ -40,6 +40,10 @@ class Guide:
         """Up to `count` of the model's own best points anywhere in the space, the best first."""
         return [descend(self.model.gradient, self.space, centre, 40)[1]] if self.model else []
 
+    def second_opinion(self, point: Floats) -> list[Floats]:
+        """Points near one of its own that another model prefers, to try early in case this one is misled."""
+        return []
+
     def step(self, objective: Objective, start: Floats, radius: float) -> Floats:
         """A metamodel's minimum within the trust region."""
         return descend(objective, self.space, start, 8, radius)[1]

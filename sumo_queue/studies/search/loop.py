@@ -99,6 +99,8 @@ class Search:
         own = [space.rounded(point) for point in guide.explore(centre, self._runner.jobs, self._rng)]
         if self._budget == 1:
             return own[0] if own else space.rounded(centre)
+        if own and (second := guide.second_opinion(space.point(own[0]))):
+            own = own[: max(1, len(own) - len(second))] + [space.rounded(point) for point in second]
         waiting = [("model", timing) for timing in own]
         if not self._tried:
             waiting.insert(0, ("start", start or space.rounded(centre)))
