@@ -43,6 +43,14 @@ def test_the_search_also_tries_the_splits_that_balance_the_loads(lopsided, jobs)
     assert [trial.plan for trial in history[1:]] == [own, balanced]
 
 
+def test_a_search_over_cycles_balances_the_loads_at_the_present_cycle(lopsided):
+    (present,) = lopsided.programs
+    history = sq.optimize(lopsided, vary=("splits", "cycle"), budget=6, replications=0, jobs=2).history
+    own, balanced = (trial.plan.programs[0] for trial in history[1:3])
+    assert own.cycle != present.cycle == balanced.cycle
+    assert min(trial.delay for trial in history[3:]) < history[0].delay
+
+
 def test_the_plan_is_better_in_plain_sumo(arterial, tmp_path):
     result = sq.optimize(
         sq.load(arterial), vary="splits,offsets,cycle", cycle_range=(40, 70), budget=5, replications=4, jobs=2

@@ -6,6 +6,7 @@ cycle moves the last green by a minute, so there the cycle is tried in whole ste
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -51,6 +52,7 @@ class CyclicGuide(Guide):
         super().__init__(Cyclic(build([first]), prior), space)
         self._build, self._prior, self._pool = build, prior, pool
         self._effects: Effects | None = None
+        self._fitted = prior
 
     def learn(self, observations: Sequence[Observation]) -> None:
         # Lane use and routes shift with the plan, so they too come from these runs.
@@ -58,7 +60,7 @@ class CyclicGuide(Guide):
         effort = max(8, 50 // len(observations))
         fitted = fit(model, observations, effort, self._effects, self._pool)
         self.model = _with_reserve(model.with_values(fitted.values))
-        self._effects, self._predictions = fitted.effects, {}
+        self._effects, self._fitted, self._predictions = fitted.effects, fitted.parameters(model), {}
 
     def explore(self, centre: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
         basins = self._basins(centre, rng)
@@ -77,8 +79,16 @@ class CyclicGuide(Guide):
         """
         if "splits" not in self.space.vary:
             return []
+        if "cycle" in self.space.vary:
+            # μ = g·s knows no lost time, so it is of no use at a cycle that has been cut to the bone.
+            point = self.space.point(self.space.present)
         balanced = StationaryMarginal(self.model.network)
         return [descend(balanced.gradient, self.space, point, 40, hold_cycle=True)[1]]
+
+    def on_routes_of(self, run: Run) -> CyclicGuide:
+        rerouted = copy.copy(self)
+        rerouted.model = _with_reserve(Cyclic(self._build([run]), self._fitted))
+        return rerouted
 
     def step(self, objective: Objective, start: Floats, radius: float) -> Floats:
         return self._descend(objective, start, 18, radius)[1]

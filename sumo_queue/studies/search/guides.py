@@ -10,6 +10,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.plan import Plan
+from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.calibration.fit import Observation
 from sumo_queue.studies.search.descent import Objective, descend
 from sumo_queue.studies.search.space import Space
@@ -43,6 +44,10 @@ class Guide:
     def second_opinion(self, point: Floats) -> list[Floats]:
         """Points near one of its own that another model prefers, to try early in case this one is misled."""
         return []
+
+    def on_routes_of(self, run: Run) -> Guide:
+        """The guide, if drivers went the ways that they did in this run."""
+        return self
 
     def step(self, objective: Objective, start: Floats, radius: float) -> Floats:
         """A metamodel's minimum within the trust region."""

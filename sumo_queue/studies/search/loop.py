@@ -99,8 +99,10 @@ class Search:
         own = [space.rounded(point) for point in guide.explore(centre, self._runner.jobs, self._rng)]
         if self._budget == 1:
             return own[0] if own else space.rounded(centre)
-        if own and (second := guide.second_opinion(space.point(own[0]))):
-            own = own[: max(1, len(own) - len(second))] + [space.rounded(point) for point in second]
+        second = [space.rounded(point) for point in guide.second_opinion(space.point(own[0]))] if own else []
+        own = own[: max(1, len(own) - len(second))] + second
+        # A search over cycles leaves that plan behind, so its first look again is on that plan's routes.
+        roomy = [space.plan(timing) for timing in second if "cycle" in space.vary]
         waiting = [("model", timing) for timing in own]
         if not self._tried:
             waiting.insert(0, ("start", start or space.rounded(centre)))
@@ -115,7 +117,9 @@ class Search:
                 continue
             if guide.learns and looks and spent >= looks[0]:
                 looks = [look for look in looks if look > spent]
-                found = guide.explore(self._centre(), 1, self._rng)
+                shown = next((tried.run for tried in self._tried if tried.plan in roomy), None)
+                looking, roomy = (guide.on_routes_of(shown), []) if shown else (guide, roomy)
+                found = looking.explore(self._centre(), 1, self._rng)
                 waiting += [("model", space.rounded(point)) for point in found]
             if seed_runs >= max(7, self._budget / 5, 2 * width):
                 # The best plan is run on the new seed too, so that the seed's effect is known.
