@@ -13,7 +13,8 @@ from sumo_queue.simulation import Run
 from sumo_queue.studies.calibration.fit import Observation, fit
 from sumo_queue.studies.calibration.observed import edge_delays
 
-EVALUATIONS = 40
+#: With a third of these, a city's fit can stop before it has found which lane sets off a jam.
+EVALUATIONS = 120
 
 
 def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
