@@ -13,9 +13,9 @@ import sumo_queue as sq
 from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
+from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.calibrate import Accuracy
-from sumo_queue.studies.search.space import Space
 
 UNSEEN_PLANS, SEEDS, ROUNDS = 30, 5, 5
 

@@ -12,13 +12,13 @@ from sumo_queue import optimize
 from sumo_queue.cli import parse
 from sumo_queue.cli.optimize import keywords
 from sumo_queue.cli.options import load_scenario, running
-from sumo_queue.report.cdf import draw_cdf
-from sumo_queue.report.charts import drawing, png
-from sumo_queue.report.evidence import by_lane, delay_changes
+from sumo_queue.report.figures.cdf import draw_cdf
+from sumo_queue.report.figures.charts import drawing, png
+from sumo_queue.report.figures.network_map import draw_map
 from sumo_queue.report.findings import optimization_finding
-from sumo_queue.report.network_map import draw_map
+from sumo_queue.report.pages.evidence import by_lane, delay_changes
 from sumo_queue.report.text import plural
-from sumo_queue.scenario.files import write_atomic
+from sumo_queue.writing import write_atomic
 
 
 def picture(result):

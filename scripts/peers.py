@@ -11,8 +11,8 @@ import sumo_queue as sq
 from sumo_queue.network.build import signal_table
 from sumo_queue.scenario import signal_rules
 from sumo_queue.scenario.installation import environment, sumo_home
+from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.simulation import Request, seeds
-from sumo_queue.studies.search.space import Space, usual_cycle_range
 
 
 class PeerError(Exception):

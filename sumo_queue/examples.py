@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import StrPath, write_atomic, write_error
 from sumo_queue.scenario.installation import run_tool
+from sumo_queue.writing import StrPath, write_atomic, write_error
 
 NAMES = ("arterial",)
 

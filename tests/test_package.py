@@ -9,12 +9,15 @@ import sumo_queue
 
 LAYERS = [
     "errors",
+    "writing",
     "queueing",
+    "signals",
     "scenario",
     "examples",
     "simulation",
     "network",
     "models",
+    "search",
     "studies",
     "report",
     "cli",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import sumo_queue as sq
-from sumo_queue.report.charts import BLUE, INK, ORANGE, drawing
+from sumo_queue.report.figures.charts import BLUE, INK, ORANGE, drawing
 from sumo_queue.studies.paired_test import paired_test
 
 ARTERIAL = Path(__file__).parents[2] / "networks" / "arterial"

@@ -19,8 +19,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: Namespace) -> None:
     scenario = options.load_scenario(args)
-    from sumo_queue.report.calibration_page import parameter_table
     from sumo_queue.report.findings import calibration_finding
+    from sumo_queue.report.pages.calibration import parameter_table
     from sumo_queue.report.results import write_results
     from sumo_queue.studies.calibrate import calibrate
 

@@ -35,8 +35,8 @@ def run(args: Namespace) -> None:
 
     with options.running(args) as execution:
         result = evaluate(scenario, args.plans, **options.given(args, *options.COMPARISON), **execution)
-        from sumo_queue.report.evidence import comparison_tables
         from sumo_queue.report.findings import evaluation_finding
+        from sumo_queue.report.pages.evidence import comparison_tables
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)

@@ -22,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: Namespace) -> None:
     scenario = options.load_scenario(args)
-    from sumo_queue.report.records import to_json
+    from sumo_queue.report.files.records import to_json
     from sumo_queue.studies.inspect import inspect
 
     record = inspection_record(

@@ -50,8 +50,8 @@ def run(args: Namespace) -> None:
 
     with options.running(args) as execution:
         result = optimize(scenario, **keywords(args), **execution)
-        from sumo_queue.report.evidence import comparison_tables
         from sumo_queue.report.findings import optimization_finding
+        from sumo_queue.report.pages.evidence import comparison_tables
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)

@@ -73,7 +73,7 @@ def run(args: Namespace) -> None:
         sizings = [size_turn_lane(_approach(args), threshold)]
         lines = [verdict(sizings[0])]
     if args.json:
-        from sumo_queue.report.records import to_json
+        from sumo_queue.report.files.records import to_json
 
         print(to_json(sizing_record(sizings, threshold)), end="")
     elif sizings:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.text import number, plural, shorten
-from sumo_queue.report.timings import retimed
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:

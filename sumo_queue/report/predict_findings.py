@@ -7,7 +7,7 @@ import numpy as np
 from sumo_queue.report.findings import Finding
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural, shorten
-from sumo_queue.studies.predict_result import NOTABLE, PEAK_MODEL, Prediction
+from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, Prediction
 
 #: The lanes that tables list and the map numbers.
 LISTED = 10

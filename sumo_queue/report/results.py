@@ -13,21 +13,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.errors import InputError, SumoQueueError
-from sumo_queue.report import records
-from sumo_queue.report.calibration_page import calibration_page
-from sumo_queue.report.cdf import cdf
-from sumo_queue.report.charts import png
-from sumo_queue.report.plan_pages import evaluation_page, optimization_page
-from sumo_queue.scenario.files import write_atomic, write_error
+from sumo_queue.report.figures.cdf import cdf
+from sumo_queue.report.figures.charts import png
+from sumo_queue.report.files import records
+from sumo_queue.report.pages.calibration import calibration_page
+from sumo_queue.report.pages.plans import evaluation_page, optimization_page
 from sumo_queue.simulation import lock_folder
 from sumo_queue.simulation.store import RESULT_FILES, check_folder
+from sumo_queue.writing import write_atomic, write_error
 
 if TYPE_CHECKING:
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
-    from sumo_queue.studies.predict_result import Prediction
+    from sumo_queue.studies.predict.result import Prediction
 
 
 def write_results(
@@ -84,7 +84,7 @@ def _write_calibration(result: Calibration, folder: Path) -> None:
 
 def _write_prediction(result: Prediction, folder: Path) -> None:
     # Only a prediction needs pandas.
-    from sumo_queue.report.predict_files import write_prediction
+    from sumo_queue.report.files.prediction import write_prediction
 
     write_prediction(result, folder)
 

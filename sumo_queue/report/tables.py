@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_queue.report.text import printable
-from sumo_queue.scenario.files import write_atomic
+from sumo_queue.writing import write_atomic
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,17 @@
-"""Reading users' files whatever their encoding, and writing ours whole or not at all."""
+"""Reading users' files whatever their encoding."""
 
 from __future__ import annotations
 
 import codecs
-import errno
 import gzip
-import os
 import re
-import uuid
 import zlib
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
-from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
-
-StrPath = str | os.PathLike[str]
 
 _CHUNK = 1 << 18
 #: The most that gzip can shrink a file by.
@@ -32,30 +26,6 @@ _MARKS = (
     (b"\0<", "utf-16-be"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)["']""")
-
-
-def write_atomic(path: StrPath, data: str | bytes) -> None:
-    """Replace `path` in one step, so that a reader or a kill never meets half a file."""
-    path = Path(path)
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        with partial.open("wb") as file:
-            file.write(data.encode("utf-8") if isinstance(data, str) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise write_error(path, error) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-
-
-def write_error(path: StrPath, error: OSError) -> SumoQueueError:
-    """What to tell the user about a failed write."""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return SumoQueueError(f"Cannot write {path}: the disk is full. Free some space and run again.")
-    return SumoQueueError(f"Cannot write {path}: {error.strerror or error}.")
 
 
 def read_bytes(path: Path) -> Iterator[bytes]:

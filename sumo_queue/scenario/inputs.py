@@ -14,8 +14,9 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import encoding_of, read_bytes, write_error
+from sumo_queue.scenario.files import encoding_of, read_bytes
 from sumo_queue.scenario.xml import REFERENCES, Element, Reader
+from sumo_queue.writing import write_error
 
 _DETECTORS = (
     *("e1Detector", "inductionLoop", "instantInductionLoop", "e2Detector", "laneAreaDetector"),

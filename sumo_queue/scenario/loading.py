@@ -11,7 +11,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
 from sumo_queue.scenario.config import XML_INPUTS, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
-from sumo_queue.scenario.files import StrPath, read_text
+from sumo_queue.scenario.files import read_text
 from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
 from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.plan import Program, time_text
@@ -19,6 +19,7 @@ from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.signals import active_programs, reasons_to_leave
 from sumo_queue.scenario.xml import Element, Reader, parse_time
+from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath] | None
 

@@ -6,7 +6,7 @@ import hashlib
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from sumo_queue.scenario.files import StrPath, write_atomic
+from sumo_queue.writing import StrPath, write_atomic
 
 PLAN_FORMAT = 1
 #: The parameter of a <tlLogic> that carries the format.

@@ -9,11 +9,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import StrPath
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan import Phase, Plan, Program
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.xml import Element, Reader
+from sumo_queue.writing import StrPath
 
 
 def unknown_signal(signal: str, known: Collection[str]) -> str:

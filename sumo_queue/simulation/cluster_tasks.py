@@ -13,11 +13,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sumo_queue.errors import SumoQueueError
-from sumo_queue.scenario.files import write_error
 from sumo_queue.scenario.installation import find_binary, sumo_version
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.worker import Worker
+from sumo_queue.writing import write_error
 
 #: A client that was killed cannot end its session, so a session that has no run ends by itself.
 IDLE_SECONDS = 30.0

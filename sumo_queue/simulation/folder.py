@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import StrPath, write_error
+from sumo_queue.writing import StrPath, write_error
 
 _LOCK = ".sumo-queue.lock"
 #: Scratch folders carry the machine's name, as a shared disk's locks may not reach other machines.

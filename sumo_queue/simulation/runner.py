@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from sumo_queue.errors import InputError, SumoQueueError
-from sumo_queue.scenario.files import StrPath
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
@@ -22,6 +21,7 @@ from sumo_queue.simulation.local import LocalPool
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, request_key
+from sumo_queue.writing import StrPath
 
 
 class Pool(Protocol):

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import write_atomic, write_error
 from sumo_queue.scenario.plan import milliseconds
 from sumo_queue.simulation.encoding import FORMAT, encode_run, read_run, to_json
 from sumo_queue.simulation.runs import Request, Run
+from sumo_queue.writing import write_atomic, write_error
 
 _RUNS, _MANIFEST = "runs", "manifest.json"
 #: Every file that a result can have. result.json is last: once it is there, so are the others.

@@ -17,10 +17,10 @@ from typing import IO
 
 import sumo_queue
 from sumo_queue.errors import InputError, SumoQueueError
-from sumo_queue.scenario.files import write_error
 from sumo_queue.scenario.installation import environment, missing_library
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Failure, Setup
+from sumo_queue.writing import write_error
 
 ATTEMPTS = 3
 #: A SUMO that neither loads nor simulates five more seconds in this time has hung.

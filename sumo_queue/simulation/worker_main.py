@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sumo_queue.errors import SumoQueueError
-from sumo_queue.scenario.files import write_error
 from sumo_queue.simulation.connection import children
 from sumo_queue.simulation.lifetime import die_with_parent
 from sumo_queue.simulation.runs import Request
 from sumo_queue.simulation.simulate import Failure, Setup, simulate
+from sumo_queue.writing import write_error
 
 _BEAT_SECONDS = 0.5
 

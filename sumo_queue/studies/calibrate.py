@@ -12,16 +12,16 @@ from scipy.stats import spearmanr
 
 from sumo_queue.errors import InputError
 from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.models.cyclic.fit import Observation, fit
+from sumo_queue.models.cyclic.observed import edge_delays, for_run
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
-from sumo_queue.scenario.files import StrPath
+from sumo_queue.search.choice import in_use, retimable
+from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.studies.calibration.fit import Observation, fit
-from sumo_queue.studies.calibration.observed import edge_delays, for_run
 from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.search.choice import in_use, retimable
-from sumo_queue.studies.search.space import Space
 from sumo_queue.studies.threads import model_threads
+from sumo_queue.writing import StrPath
 
 #: The share of the budget that is kept out of the fit, and the least budget that leaves runs for both.
 HELD_OUT, LEAST_BUDGET = 0.3, 4

@@ -17,17 +17,17 @@ from sumo_queue.models.cyclic import Parameters, read_parameters
 from sumo_queue.network import QueueNetwork, Timing, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_plan, signal_rules
-from sumo_queue.scenario.files import StrPath
+from sumo_queue.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
+from sumo_queue.search.cyclic_guide import CyclicGuide
+from sumo_queue.search.guides import CallersModel, Guide
+from sumo_queue.search.loop import Search, Trial
+from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.comparison import Comparison, check_warmup, compare
 from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
-from sumo_queue.studies.search.cyclic_guide import CyclicGuide
-from sumo_queue.studies.search.guides import CallersModel, Guide
-from sumo_queue.studies.search.loop import Search, Trial
-from sumo_queue.studies.search.space import Space, usual_cycle_range
 from sumo_queue.studies.threads import model_threads
+from sumo_queue.writing import StrPath
 
 VARIABLES = ("splits", "offsets", "cycle")
 #: The proposal's name in the comparison.

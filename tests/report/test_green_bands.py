@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sumo_queue as sq
-from sumo_queue.report.green_bands import StopLine, bands, main_corridor
+from sumo_queue.report.figures.green_bands import StopLine, bands, main_corridor
 from sumo_queue.scenario import Phase, Program
 from sumo_queue.studies.inspect import inspect
 

@@ -6,8 +6,8 @@ from scipy.special import expit
 
 import sumo_queue as sq
 from sumo_queue.errors import InputError
-from sumo_queue.studies.calibration.fit import lowest
-from sumo_queue.studies.calibration.observed import approaches, edge_delays
+from sumo_queue.models.cyclic.fit import lowest
+from sumo_queue.models.cyclic.observed import approaches, edge_delays
 
 
 def test_the_fit_finds_a_slow_approach_and_predicts_unseen_plans(cross):

@@ -6,7 +6,7 @@ import pytest
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import load
 from sumo_queue.studies.turn_lane import Approach, Threshold, size_pockets, size_turn_lane
-from sumo_queue.studies.turn_lane_pockets import Pocket, find_pockets
+from sumo_queue.studies.turn_lane.pockets import Pocket, find_pockets
 
 POCKETS = Path(__file__).parents[2] / "networks" / "pocket"
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.timing import Floats
-from sumo_queue.scenario.files import write_atomic
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
+from sumo_queue.writing import write_atomic
 
 FORMAT = 1
 #: The speed at which a discharging queue crosses the stop line, in m/s.

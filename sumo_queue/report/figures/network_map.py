@@ -1,0 +1,186 @@
+"""A map of the roads, coloured by a value a lane."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from sumo_queue.report.figures.charts import BLUE, FAINT, INK, MUTED, ORANGE, drawing
+from sumo_queue.scenario.roads import Lane, Roads
+
+_CHANGE = LinearSegmentedColormap.from_list("change", [BLUE, "#79aad3", "#c4c8cc", "#e59a6c", ORANGE])
+_AMOUNT = LinearSegmentedColormap.from_list("amount", ["#b9c6d2", "#e8b62c", ORANGE, "#6e1414"])
+#: The roads' longer side on the page, in points.
+_SIDE = 520
+
+
+def network_map(
+    roads: Roads,
+    values: Mapping[str, float],
+    *,
+    label: str,
+    diverging: bool = False,
+    limit: float | None = None,
+    marks: Sequence[str] = (),
+) -> Figure:
+    """Colour the lanes in `values` from 0 to `limit`, or from −`limit` (blue, good) if `diverging`.
+
+    The lanes in `marks` are numbered from 1, to match a table: long ids would bury the map.
+    """
+    with drawing(map_height(roads, values)) as figure:
+        draw_map(figure.subplots(), roads, values, label=label, diverging=diverging, limit=limit, marks=marks)
+    return figure
+
+
+def map_height(roads: Roads, values: Mapping[str, float]) -> float:
+    """Inches, so that neither a long arterial nor a tall town floats in white space."""
+    width, height = np.ptp(_frame(roads, values), axis=0)
+    return float(np.clip(8.2 * height / width, 1.8, 6.4)) + 0.7
+
+
+def draw_map(
+    axes: Axes,
+    roads: Roads,
+    values: Mapping[str, float],
+    *,
+    label: str,
+    diverging: bool = False,
+    limit: float | None = None,
+    marks: Sequence[str] = (),
+) -> None:
+    """`network_map`, on axes of the caller's."""
+    frame = _frame(roads, values)
+    width, height = np.ptp(frame, axis=0)
+    metres_a_point = max(width, 1.25 * height) / _SIDE
+    shown = [lane for lane in _drawn(roads) if np.isfinite(values.get(lane.id, np.nan))]
+    # Where lanes overlap, the extreme ones lie on top.
+    shown.sort(key=lambda lane: abs(values[lane.id]))
+    colours = np.array([values[lane.id] for lane in shown])
+    if limit is None:
+        # One extreme lane must not wash out all the others.
+        limit = float(np.percentile(np.abs(colours), 92)) if shown else 0.0
+        limit = max(limit, float(np.abs(colours).max(initial=0)) / 4) or 1.0
+    stroke = float(np.clip(36 / np.sqrt(len(shown) + 1), 1.0, 3.6))
+    shift = stroke * 0.55 * metres_a_point * _driving_side(roads)
+
+    # Straight lines across the junctions join the roads up.
+    ends = ((roads.lanes.get(link.from_lane), roads.lanes.get(link.to_lane)) for link in roads.links)
+    joins = [(a.shape[-1], b.shape[0]) for a, b in ends if a and b and a.id in values and a.shape and b.shape]
+    # As one path, a city's background stays small in the page.
+    gap = (np.nan, np.nan)
+    backdrop = [
+        point for shape in [*joins, *(lane.shape for lane in _drawn(roads))] for point in (*shape, gap)
+    ]
+    axes.plot(*np.reshape(backdrop, (-1, 2)).T, color=FAINT, linewidth=0.6, zorder=0)
+    lines = LineCollection(
+        [_shifted(lane, shift) for lane in shown],
+        array=colours,
+        cmap=_CHANGE if diverging else _AMOUNT,
+        norm=Normalize(-limit if diverging else 0, limit),
+        linewidths=stroke,
+        capstyle="round",
+    )
+    axes.add_collection(lines)
+    _number(axes, [roads.lanes[lane] for lane in marks], shift, 15 * metres_a_point)
+    axes.set(xlim=frame[:, 0], ylim=frame[:, 1], aspect="equal")
+    axes.set_axis_off()
+    bar = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, max(width, height))[1]
+    ruler = AnchoredSizeBar(
+        axes.transData,
+        bar,
+        f"{bar:,.0f} m",
+        "lower left",
+        sep=4,
+        color=MUTED,
+        frameon=False,
+        # Beside the colour scale, where it covers no road.
+        bbox_to_anchor=(0.01, 0.01),
+        bbox_transform=axes.figure.transSubfigure,
+    )
+    axes.add_artist(ruler).set(in_layout=False, clip_on=False)
+    beyond = bool(np.abs(colours).max(initial=0) > limit)
+    scale = axes.figure.colorbar(
+        lines,
+        ax=axes,
+        location="bottom",
+        shrink=0.5,
+        aspect=36,
+        pad=0.01,
+        label=label,
+        extend=("both" if diverging else "max") if beyond else "neither",
+    )
+    scale.ax.spines["outline"].set_visible(False)
+
+
+def _drawn(roads: Roads) -> list[Lane]:
+    return [lane for lane in roads.lanes.values() if lane.for_vehicles and not lane.internal and lane.shape]
+
+
+def _frame(roads: Roads, values: Mapping[str, float]) -> np.ndarray:
+    """The lower left and upper right corners around the coloured lanes, or else around all."""
+    lanes = [lane for lane in _drawn(roads) if lane.id in values] or _drawn(roads)
+    points = np.array([point for lane in lanes for point in lane.shape] or [(0.0, 0.0)])
+    margin = 0.04 * np.ptp(points, axis=0).max() + 5
+    return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+
+
+def _driving_side(roads: Roads) -> int:
+    """1 if traffic keeps right, −1 if left: the second lane and a U-turn both lie towards the middle."""
+    votes = 0.0
+    ends = {(lane.edge, lane.index): lane for lane in _drawn(roads)}
+    pairs: list[tuple[Lane | None, Lane | None]]
+    pairs = [(lane, ends.get((edge, 1))) for (edge, index), lane in ends.items() if index == 0]
+    pairs += [
+        (roads.lanes.get(k.from_lane), roads.lanes.get(k.to_lane)) for k in roads.links if k.direction in "tT"
+    ]
+    for lane, inner in pairs:
+        if lane and inner and len(lane.shape) > 1 and inner.shape:
+            (x, y), (u, v) = (
+                np.subtract(lane.shape[-1], lane.shape[-2]),
+                np.subtract(inner.shape[0], lane.shape[-1]),
+            )
+            votes += np.sign(x * v - y * u)
+    return -1 if votes < 0 else 1
+
+
+def _shifted(lane: Lane, metres: float) -> np.ndarray:
+    """The lane moved to its right. At a city's scale the two directions would hide each other."""
+    shape = np.array(lane.shape, dtype=float)
+    if len(shape) < 2:
+        return shape
+    heading = np.gradient(shape, axis=0)
+    heading /= np.maximum(np.hypot(*heading.T), 1e-9)[:, None]
+    return shape + metres * heading[:, ::-1] * (1, -1)
+
+
+def _number(axes: Axes, lanes: Sequence[Lane], shift: float, gap: float) -> None:
+    """Badges beside the lanes, each at the nearest spot that no earlier one has taken."""
+    taken: list[np.ndarray] = []
+    for rank, lane in enumerate(lanes, 1):
+        if not lane.shape:
+            continue
+        line = _shifted(lane, shift)
+        middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
+        dx, dy = (line[-1] - line[0]) * np.sign(shift)
+        angles = np.arctan2(-dx, dy) + np.radians([0, 45, -45, 90, -90, 135, -135, 180])
+        spots = [middle + ring * gap * np.array([np.cos(a), np.sin(a)]) for ring in (1, 2, 3) for a in angles]
+        spot = next((s for s in spots if all(np.hypot(*(s - t)) > gap for t in taken)), spots[0])
+        taken.append(spot)
+        axes.annotate(
+            str(rank),
+            tuple(middle),
+            tuple(spot),
+            ha="center",
+            va="center",
+            fontsize=7,
+            annotation_clip=False,
+            bbox={"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": INK, "linewidth": 0.6},
+            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0},
+        ).set_in_layout(False)

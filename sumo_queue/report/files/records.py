@@ -1,0 +1,161 @@
+"""Results for other programs: the contents of result.json, history.csv and replications.csv."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, astuple, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sumo_queue.report.findings import calibration_finding, evaluation_finding, optimization_finding
+from sumo_queue.report.tables import write_csv
+from sumo_queue.studies.scores import Replication
+
+if TYPE_CHECKING:
+    from sumo_queue.report.findings import Finding
+    from sumo_queue.scenario.plan import Program
+    from sumo_queue.studies.calibrate import Calibration
+    from sumo_queue.studies.comparison import Comparison, PlanScore
+    from sumo_queue.studies.evaluate import Evaluation
+    from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.studies.predict.result import Prediction
+
+#: The version of result.json, and of the tables beside it.
+FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    packages = {
+        "sumo-queue": "sumo-queue",
+        "sumo": "libsumo",
+        "numpy": "numpy",
+        "scipy": "scipy",
+        "numba": "numba",
+    }
+    return {name: version(package) for name, package in packages.items()} | {
+        "python": platform.python_version()
+    }
+
+
+def to_json(record: Mapping[str, Any]) -> str:
+    """Strict JSON in ASCII, which any reader and any terminal takes. What is not a number is null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, np.generic):
+            value = value.item()
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(record), indent=2, default=str) + "\n"
+
+
+def optimization_record(result: Optimization) -> dict[str, Any]:
+    def timing(program: Program) -> dict[str, Any]:
+        return {
+            "kind": program.kind,
+            "offset": program.offset,
+            "durations": [p.duration for p in program.phases],
+        }
+
+    present = {program.signal: timing(program) for program in result.scenario.programs}
+    proposed = {program.signal: timing(program) for program in result.proposal.programs}
+    return record_head("optimize", result, optimization_finding(result)) | {
+        "sumo_runs": result.sumo_runs,
+        "kept_present": result.plan != result.proposal,
+        "comparison": result.comparison and _comparison(result.comparison),
+        "signals": [
+            asdict(outcome)
+            | {"present": present.get(outcome.signal), "proposed": proposed.get(outcome.signal)}
+            for outcome in result.outcomes
+        ],
+        "warnings": list(dict.fromkeys((*result.scenario.warnings, *result.warnings))),
+    }
+
+
+def evaluation_record(result: Evaluation) -> dict[str, Any]:
+    head = record_head("evaluate", result, evaluation_finding(result))
+    return head | {"sumo_runs": 0, "comparison": _comparison(result.comparison)}
+
+
+def calibration_record(result: Calibration) -> dict[str, Any]:
+    return record_head("calibrate", result, calibration_finding(result)) | {
+        "sumo_runs": result.sumo_runs,
+        "before": asdict(result.before),
+        "after": asdict(result.after),
+        "plans": [asdict(check) for check in result.plans],
+        "edges": [asdict(check) for check in result.edges],
+    }
+
+
+def write_history(path: Path, result: Optimization) -> None:
+    """A row a run, with the plan it ran: each adjustable signal's offset and its phases' durations."""
+    figures = [
+        "run",
+        "step",
+        "kind",
+        "seed",
+        "trip_time",
+        "delay",
+        "teleports",
+        "unfinished",
+        "predicted",
+        "best",
+    ]
+    present = [rule.program for rule in result.rules if rule.reason is None]
+    header = [
+        f"{name}:{p.signal}"
+        for p in present
+        for name in ("offset", *(f"phase{k}" for k in range(len(p.phases))))
+    ]
+    rows = []
+    for trial in result.history:
+        tried = {program.signal: program for program in trial.plan.programs}
+        programs = [tried.get(program.signal, program) for program in present]
+        timing = [value for p in programs for value in (p.offset, *(phase.duration for phase in p.phases))]
+        rows.append([*(getattr(trial, figure) for figure in figures), *timing])
+    write_csv(path, [*figures, *header], rows)
+
+
+def write_replications(path: Path, comparison: Comparison) -> None:
+    rows = [(score.name, *astuple(row)) for score in comparison.scores for row in score.replications]
+    write_csv(path, ["plan", *(field.name for field in fields(Replication))], rows)
+
+
+def record_head(
+    command: str, result: Optimization | Evaluation | Calibration | Prediction, finding: Finding
+) -> dict[str, Any]:
+    scenario = result.scenario
+    return {
+        "format": FORMAT,
+        "command": command,
+        "finding": " ".join((finding.sentence, *finding.notes)),
+        "scenario": {"name": scenario.name, "begin": scenario.begin, "end": scenario.end},
+        "versions": versions(),
+        "settings": result.settings,
+        "warnings": scenario.warnings,
+    }
+
+
+def _comparison(comparison: Comparison) -> dict[str, Any]:
+    def figures(score: PlanScore) -> dict[str, Any]:
+        means = {field.name: score.mean(field.name) for field in fields(Replication) if field.name != "seed"}
+        tests = {"trip_time_change": score.trip_time_change, "delay_change": score.delay_change}
+        verdict = {"verdict": score.trip_time_change.verdict} if score.trip_time_change else {}
+        tested = {name: asdict(test) for name, test in tests.items() if test}
+        return {"name": score.name, **verdict, **means, "percentiles": score.percentiles, **tested}
+
+    return {
+        "replications": len(comparison.seeds),
+        "warmup": comparison.warmup,
+        "present": figures(comparison.present),
+        "plans": [figures(score) for score in comparison.plans],
+    }

@@ -1,0 +1,36 @@
+"""Each signal's phases, before and after. Plain HTML stays quick and breaks across pages for any city."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from markupsafe import Markup
+
+from sumo_queue.report.pages.page import render
+from sumo_queue.scenario.plan import Plan, Program
+
+
+def timings(present: Sequence[Program], plan: Plan) -> Markup:
+    """Bars for the signals that the plan changes, all to one scale."""
+    old = {program.signal: program for program in present}
+    pairs = [(old[new.signal], new) for new in retimed(present, plan)]
+    longest = max((program.cycle for pair in pairs for program in pair), default=0) or 1
+    return render("timings.html", pairs=pairs, longest=longest, light=light)
+
+
+def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
+    """The plan's programs that differ from the present ones on the street."""
+
+    def shown(program: Program) -> object:
+        return program.kind, program.offset, [(phase.duration, phase.state) for phase in program.phases]
+
+    old = {program.signal: shown(program) for program in present}
+    return [program for program in plan.programs if shown(program) != old[program.signal]]
+
+
+def light(state: str) -> str:
+    """The colour that stands for a whole phase."""
+    for letters, colour in (("yYu", "yellow"), ("Ggs", "green"), ("r", "red")):
+        if any(letter in state for letter in letters):
+            return colour
+    return "dark"

@@ -1,0 +1,94 @@
+"""Which signals a search retimes, and what became of each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from sumo_queue.errors import InputError
+from sumo_queue.network import QueueNetwork
+from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
+from sumo_queue.search.space import shortest_cycle
+
+
+@dataclass(frozen=True)
+class SignalOutcome:
+    signal: str
+    changed: bool
+    note: str
+
+
+def narrow(
+    rules: Sequence[SignalRule], vary: Collection[str], longest_cycle: float
+) -> tuple[SignalRule, ...]:
+    """The rules, with a reason for each signal at which this search can change nothing."""
+
+    def reason(rule: SignalRule) -> str | None:
+        if "cycle" in vary and shortest_cycle(rule) > longest_cycle + 1e-6:
+            return f"it needs a cycle of {shortest_cycle(rule):g} s, above the limit of {longest_cycle:g} s"
+        if set(vary) == {"splits"} and len(rule.adjustable) < 2:
+            return "it has only one green, so there is no time to share out"
+        if set(vary) == {"splits"} and rule.program.cycle - shortest_cycle(rule) < 1e-6:
+            return "every green is at its minimum"
+        return None
+
+    return tuple(_left_alone(rule, None if rule.reason else reason(rule)) for rule in rules)
+
+
+def in_use(rules: Sequence[SignalRule], network: QueueNetwork) -> tuple[SignalRule, ...]:
+    """The rules, with a reason for each signal that no vehicle passes."""
+    passed = {network.roads.links[m.link].signal for m in network.movements if m.link is not None}
+    return tuple(
+        _left_alone(rule, None if rule.reason or rule.program.signal in passed else "no vehicle passes it")
+        for rule in rules
+    )
+
+
+def outcomes(
+    scenario: Scenario, rules: Sequence[SignalRule], plan: Plan, kept: bool
+) -> tuple[SignalOutcome, ...]:
+    """`kept` says that the proposal did worse, so that the present timing stays."""
+    new = {program.signal: program for program in plan.programs}
+    found = []
+    for rule in rules:
+        signal = rule.program.signal
+        changes = _changes(rule.program, new[signal]) if signal in new else []
+        if rule.reason:
+            note = f"left alone, as {rule.reason}"
+        elif kept:
+            note = "kept, as the proposal did worse"
+        else:
+            note = ", ".join(changes) or "unchanged, as no other timing did better"
+        found.append(SignalOutcome(signal, bool(changes), note))
+    listed = {outcome.signal for outcome in found}
+    unlisted = [(signal, why) for signal, why in scenario.left_alone.items() if signal not in listed]
+    return (*found, *(SignalOutcome(signal, False, f"left alone, as {why}") for signal, why in unlisted))
+
+
+def retimable(scenario: Scenario, rules: Sequence[SignalRule]) -> list[SignalRule]:
+    """The rules of the signals to retime. If there are none, an error says why."""
+    if retimed := [rule for rule in rules if not rule.reason]:
+        return retimed
+    notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan(), kept=False)]
+    if not notes:
+        raise InputError(f"{scenario.name} has no traffic signals.")
+    more = f"; and {len(notes) - 5} more" if len(notes) > 5 else ""
+    raise InputError(f"No signal can be retimed: {'; '.join(notes[:5])}{more}.")
+
+
+def _left_alone(rule: SignalRule, reason: str | None) -> SignalRule:
+    return replace(rule, adjustable=(), minimum=(), reason=reason) if reason else rule
+
+
+def _changes(old: Program, new: Program) -> list[str]:
+    moved = max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
+    return [
+        text
+        for happened, text in (
+            (old.kind != new.kind, f"fixed time instead of {old.kind}"),
+            (abs(old.cycle - new.cycle) > 1e-3, f"cycle {old.cycle:g} s to {new.cycle:g} s"),
+            (moved > 1e-3, f"greens moved by up to {moved:g} s"),
+            (abs(old.offset - new.offset) > 1e-3, f"offset {old.offset:g} s to {new.offset:g} s"),
+        )
+        if happened
+    ]

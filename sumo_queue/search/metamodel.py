@@ -1,0 +1,129 @@
+"""The metamodel of Osorio and Bierlaire (2013): a queueing model plus a fitted quadratic.
+
+    log m(x) = α log T(x) + β₀ + Σ βⱼxⱼ + Σ cⱼxⱼ²
+
+T is the model's trip time, and x the plan's distance from the best one so far. The fit is Bayesian
+regression, pulled towards α = 1 and β = c = 0. Each run's error has three parts: its seed's, which
+runs on that seed share; its plan's, which grows with the distance; and noise. Their sizes are those that
+make the runs likeliest. A plan's estimate therefore rests on the model, on like plans and on all of its
+own runs, and one lucky seed cannot crown it. Logs keep a gridlocked run from ruling the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from sumo_queue.models.protocol import Model
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.search.descent import Objective
+from sumo_queue.search.space import Space
+
+#: One unit of x: a sixth of the cycle for a green, and 30 s for the cycle.
+SPLIT_UNIT, CYCLE_UNIT = 1 / 6, 30.0
+#: Candidate standard deviations, as shares of the delay: of the quadratic, of a plan's misfit, of noise.
+QUADRATIC, MISFIT, NOISE = (0.01, 0.04, 0.12, 0.4), (0.01, 0.04, 0.15), (0.01, 0.025, 0.06)
+SEED_SPREAD, ALPHA_SPREAD = 0.04, 0.25
+
+
+class Metamodel:
+    """Fitted to runs of `timings` on `seeds`. `delay_share` is the part of the trip time that is delay."""
+
+    def __init__(
+        self,
+        model: Model | None,
+        space: Space,
+        centre: Timing,
+        timings: Sequence[Timing],
+        predicted: Floats,
+        seeds: Sequence[int],
+        trip_times: Floats,
+        delay_share: float,
+        sees_offsets: bool,
+    ) -> None:
+        self._model, self._space, self._centre = model, space, centre
+        self._with_offsets = "offsets" in space.vary and not sees_offsets
+        x = np.array([self._features(timing) for timing in timings])
+        distance = np.linalg.norm(x, axis=1)
+        self._log_centre = float(np.log(predicted[np.argmin(distance)]))
+        analytic = np.log(predicted) - self._log_centre
+        self._base = float(np.mean(np.log(trip_times) - analytic))
+        residual = np.log(trip_times) - analytic - self._base
+        design = np.column_stack([analytic, np.ones(len(x)), x, x**2])
+        keys = np.array([timing.durations.tobytes() + timing.offsets.tobytes() for timing in timings])
+        same_plan = (keys[:, None] == keys) * (0.5 + distance**2 / max(len(space.signals), 1))
+        same_seed = np.equal.outer(seeds, seeds) * (SEED_SPREAD * delay_share) ** 2
+        # A plan with twice the delay is at least twice as noisy.
+        roughness = np.exp(2 * np.minimum(np.log(trip_times / trip_times.min()) / delay_share, 3))
+        same_plan = same_plan * np.sqrt(np.outer(roughness, roughness))
+
+        best = -np.inf
+        for quadratic, misfit, noise in product(QUADRATIC if model else QUADRATIC[2:], MISFIT, NOISE):
+            prior = np.full(design.shape[1], (quadratic * delay_share) ** 2 / max(len(space.signals), 1))
+            prior[:2] = ALPHA_SPREAD**2, 1.0
+            plan = (design * prior) @ design.T + same_plan * (misfit * delay_share) ** 2
+            errors = same_seed + np.diag(roughness * (noise * delay_share) ** 2)
+            factor = cho_factor(plan + errors)
+            solved = cho_solve(factor, residual)
+            likelihood = -0.5 * residual @ solved - np.log(np.diag(factor[0])).sum()
+            if likelihood > best:
+                best, chosen = likelihood, (prior, plan, errors, factor, solved)
+        self._prior, plan, errors, self._factor, solved = chosen
+        self._design, self._residual = design, residual
+        self._errors = plan + errors - (design * self._prior) @ design.T
+        self._coefficients = self._prior * (design.T @ solved)
+        #: Each simulated plan's trip time, as all the runs tell it.
+        self.estimates: Floats = np.exp(self._base + analytic + plan @ solved)
+
+    def objective(self, rng: np.random.Generator | None = None) -> Objective:
+        """The fitted metamodel, or with `rng` a random one that the runs allow (Thompson sampling)."""
+        coefficients = self._coefficients
+        if rng is not None:
+            drawn = rng.normal(0, np.sqrt(self._prior))
+            errors = np.linalg.cholesky(self._errors) @ rng.normal(size=len(self._errors))
+            unexplained = self._residual - self._design @ drawn - errors
+            coefficients = drawn + self._prior * (self._design.T @ cho_solve(self._factor, unexplained))
+        alpha = max(1 + coefficients[0], 0.2)
+        linear, square = coefficients[2:].reshape(2, -1)
+
+        def trip_time(timing: Timing) -> tuple[float, Timing]:
+            x = self._features(timing)
+            log = self._base + coefficients[1] + linear @ x + square @ x**2
+            slope = self._pull_back(timing, linear + 2 * square * x)
+            durations, offsets = slope.durations, slope.offsets
+            if self._model:
+                analytic, gradient = self._model.gradient(timing)
+                log += alpha * (np.log(analytic) - self._log_centre)
+                durations = durations + alpha * gradient.durations / analytic
+                offsets = offsets + alpha * gradient.offsets / analytic
+            value = float(np.exp(min(log, 30.0)))
+            return value, Timing(value * durations, value * offsets)
+
+        return trip_time
+
+    def _features(self, timing: Timing) -> Floats:
+        table, space = self._space.table, self._space
+        splits = (table.splits(timing) - table.splits(self._centre))[space.phases] / SPLIT_UNIT
+        cycle = (table.cycles(timing) - table.cycles(self._centre))[space.signals].mean() / CYCLE_UNIT
+        offsets = 2 * np.sin(self._lag(timing) / 2) if self._with_offsets else np.empty(0)
+        return np.concatenate([splits, [cycle], offsets])
+
+    def _pull_back(self, timing: Timing, by_feature: Floats) -> Timing:
+        table, space = self._space.table, self._space
+        by_split = np.zeros(len(timing.durations))
+        by_split[space.phases] = by_feature[: len(space.phases)] / SPLIT_UNIT
+        gradient = table.gradient_from_splits(timing, by_split)
+        gradient.durations[space.phases] += by_feature[len(space.phases)] / CYCLE_UNIT / len(space.signals)
+        if self._with_offsets:
+            turn = 2 * np.pi / table.cycles(self._centre)[space.signals]
+            by_lag = by_feature[len(space.phases) + 1 :] * np.cos(self._lag(timing) / 2)
+            gradient.offsets[space.signals] = by_lag * turn
+        return gradient
+
+    def _lag(self, timing: Timing) -> Floats:
+        """Each offset's distance from the centre's, as an angle from −π to π."""
+        turns = (timing.offsets - self._centre.offsets) / self._space.table.cycles(self._centre)
+        return 2 * np.pi * ((turns[self._space.signals] + 0.5) % 1 - 0.5)

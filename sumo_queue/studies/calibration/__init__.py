@@ -1,1 +1,0 @@
-"""Fitting the cyclic model to what SUMO measured."""

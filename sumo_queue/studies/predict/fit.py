@@ -1,0 +1,41 @@
+"""The cyclic model, fitted to the runs that gave the demand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.cyclic.fit import Observation, fit
+from sumo_queue.models.cyclic.observed import edge_delays
+from sumo_queue.network import QueueNetwork
+from sumo_queue.simulation import Run
+
+#: With a third of these, a city's fit can stop before it has found which lane sets off a jam.
+EVALUATIONS = 120
+
+
+def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
+    """Fitted to each road's delay: without it, bottlenecks that come from lane changes are invisible.
+
+    A long horizon is fitted faster than real time, so its bottlenecks are too tight for a forecast, in which
+    queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
+    """
+    model, timing = Cyclic(network), network.signals.timing()
+    fitted = fit(model, [Observation(timing, run) for run in runs], EVALUATIONS).values
+    edges, edge_of = np.unique([queue.lane.edge for queue in network.queues], return_inverse=True)
+    seen = np.mean([edge_delays(network.roads, run, edges.tolist()) for run in runs], axis=0)
+
+    def weakened(strength: float) -> Cyclic:
+        values = model.values.items()
+        return model.with_values({name: v ** (1 - strength) * fitted[name] ** strength for name, v in values})
+
+    def misfit(strength: float) -> float:
+        candidate = weakened(strength)
+        waiting = candidate.forecast(timing, network.horizon).mean_queue[0] * network.horizon
+        driving = candidate.values["running_loss"] * model.layout.vehicles
+        return float(np.abs(np.bincount(edge_of, waiting) + driving - seen).sum())
+
+    return weakened(minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.02}).x)

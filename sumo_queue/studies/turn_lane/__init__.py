@@ -1,0 +1,177 @@
+"""How long a turn lane has to be: from typed flows, or for the pockets of a scenario."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.queueing.turn_lane_chain import LONGEST, TurnLane, turn_lane, turn_lane_limit
+from sumo_queue.scenario import Plan, Scenario
+from sumo_queue.simulation import Request, open_runner, seeds
+from sumo_queue.studies.progress import Progress, begin_stage
+from sumo_queue.studies.turn_lane.pockets import find_pockets
+
+#: The longest lane that is proposed, in vehicles.
+MOST_VEHICLES = 100
+
+
+@dataclass(frozen=True)
+class Approach:
+    """Flows and capacities are vehicles a second. `spacing` is the metres that a queued vehicle takes."""
+
+    turning: float
+    through: float
+    turning_capacity: float
+    through_capacity: float
+    spacing: float = 7.5
+    #: Today's turn lane, if there is one.
+    metres: float | None = None
+    signalised: bool = False
+    name: str = "approach"
+
+    def __post_init__(self) -> None:
+        for name in ("turning", "through", "metres"):
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
+                label = "present length" if name == "metres" else f"{name} flow"
+                raise InputError(f"The {label} must be a number of 0 or more.")
+        for name in ("turning_capacity", "through_capacity", "spacing"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise InputError(f"The {name.replace('_', ' ')} must be a number above 0.")
+        if not self.turning + self.through:
+            raise InputError("The approach has no traffic: both flows are 0.")
+
+    @property
+    def vehicles(self) -> int | None:
+        """Today's length. The model's shortest lane, 1, is a single shared lane."""
+        return None if self.metres is None else max(1, math.floor(self.metres / self.spacing + 1e-9))
+
+    @property
+    def loads(self) -> tuple[float, float]:
+        return self.turning / self.turning_capacity, self.through / self.through_capacity
+
+    def solve(self, length: int) -> TurnLane | None:
+        """The queue with a turn lane of this many vehicles, or None if it would grow without end."""
+        arrival, service = self.turning + self.through, (self.turning_capacity, self.through_capacity)
+        share, length = self.turning / arrival, min(length, LONGEST)
+        if arrival >= turn_lane_limit(share, service, length) * (1 - 1e-6):
+            return None
+        return turn_lane(arrival, share, service, length)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The highest probability of `blockage`, and the highest `risk` of a queue of over `queue` vehicles."""
+
+    blockage: float | None = 0.05
+    queue: int | None = None
+    risk: float = 0.05
+
+    def __post_init__(self) -> None:
+        for name, value in (("blockage threshold", self.blockage), ("risk", self.risk)):
+            if value is not None and not 0 < value < 1:
+                raise InputError(
+                    f"The {name} is a probability above 0 and below 1, such as 0.05, not {value}."
+                )
+        if self.queue is None and self.blockage is None:
+            raise InputError("Give a threshold for the blockage, the queue or both.")
+        if self.queue is not None and not (isinstance(self.queue, Integral) and self.queue >= 0):
+            raise InputError(f"The queue threshold must be a whole number of vehicles, not {self.queue}.")
+
+    def met_by(self, lane: TurnLane | None) -> bool:
+        return (
+            lane is not None
+            and (self.blockage is None or lane.blockage <= self.blockage)
+            and (self.queue is None or lane.adjusted_tail(self.queue) <= self.risk)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing:
+    approach: Approach
+    threshold: Threshold
+    #: The queue with today's lane. None if there is none, or if it is overloaded.
+    today: TurnLane | None
+    #: The queue with the shortest lane that meets the threshold, if one of up to 100 vehicles does.
+    needed: TurnLane | None
+
+    @property
+    def metres(self) -> float | None:
+        return self.needed.length * self.approach.spacing if self.needed else None
+
+
+def size_turn_lane(approach: Approach, threshold: Threshold | None = None) -> Sizing:
+    """The shortest turn lane that meets the threshold, beside today's."""
+    chosen, solve = threshold or Threshold(), cache(approach.solve)
+    length = _shortest(lambda n: chosen.met_by(solve(n)))
+    today = solve(approach.vehicles) if approach.vehicles else None
+    return Sizing(approach, chosen, today, solve(length) if length else None)
+
+
+def size_pockets(
+    scenario: Scenario,
+    threshold: Threshold | None = None,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    sumo: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> list[Sizing]:
+    """Size each pocket that is in use, for the busiest hour. One SUMO run gives the flows."""
+    pockets = find_pockets(scenario.roads)
+    if not pockets:
+        return []
+    count = begin_stage(progress, "Reading the demand", 1)
+    with open_runner(scenario, jobs=jobs, scheduler=scheduler, sumo=sumo) as runner:
+        runs = runner.run([Request(Plan(), seeds(seed, "demand", 1)[0], measure=True)])
+    count()
+    network = build_network(scenario, runs)
+    place = {queue.lane.id: i for i, queue in enumerate(network.queues)}
+    flows, capacities = (
+        network.flows * _busiest_hour(network),
+        network.service_rates(network.signals.timing()),
+    )
+    sizings = []
+    for pocket in pockets:
+        if (i := place.get(pocket.lane)) is None:
+            continue
+        j = place.get(pocket.beside)
+        approach = Approach(
+            turning=float(flows[i]),
+            through=0.0 if j is None else float(flows[j]),
+            turning_capacity=float(capacities[i]),
+            through_capacity=network.saturation_flow if j is None else float(capacities[j]),
+            spacing=network.vehicles.length + network.vehicles.min_gap,
+            metres=pocket.metres,
+            signalised=pocket.signalised,
+            name=pocket.lane,
+        )
+        sizings.append(size_turn_lane(approach, threshold))
+    return sizings
+
+
+def _shortest(meets: Callable[[int], bool]) -> int | None:
+    """Doubling first, since a short lane solves far faster than a long one."""
+    low = 1
+    for high in (2, 4, 8, 16, 32, 64, MOST_VEHICLES):
+        if meets(high):
+            return low + bisect_left(range(low, high), True, key=meets)
+        low = high + 1
+    return None
+
+
+def _busiest_hour(network: QueueNetwork) -> float:
+    """The whole network's demand in its busiest hour, over its mean."""
+    total = network.arrivals.sum(axis=1)
+    periods = min(len(total), max(1, round(3600 / network.period)))
+    return float(np.convolve(total, np.ones(periods) / periods, "valid").max() / total.mean())
