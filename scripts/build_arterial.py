@@ -1,4 +1,4 @@
-"""Rebuild networks/arterial, the paper's case study, from sumo_queue/examples.py."""
+"""Rebuild networks/arterial, the paper's case study, from sumo_queue/examples/arterial.py."""
 
 import shutil
 import tempfile
