@@ -7,10 +7,10 @@ from typing import Any
 from numba import njit
 
 from sumo_queue.queueing.checks import Floats
+from sumo_queue.queueing.disk_cache import DiskCache
 
 # Fused multiply-adds, but none of the fast-math licences that assume away NaN or reorder sums.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
-compiled = njit(cache=True, nogil=True, **_OPTIONS)
 #: For helpers of compiled functions. They allocate nothing, so they can go without reference counting,
 #: which would take most of their time; and they need no wrapper for Python.
 _HELPER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -21,6 +21,13 @@ inlined: Any = njit(forceinline=True, **_HELPER)
 #: preserving Runge-Kutta method SSPRK(s, 2). It is of second order, and while no stage is longer than the
 #: shortest mean time between events, probabilities stay in range and add up to one.
 STAGES = 5
+
+
+def compiled(function: Any) -> Any:
+    """For functions that Python calls. Never use numba's own `cache=True`: see `disk_cache`."""
+    dispatcher: Any = njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = DiskCache(function)
+    return dispatcher
 
 
 @inlined

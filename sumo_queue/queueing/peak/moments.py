@@ -20,9 +20,9 @@ import math
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy.special import log_ndtr, ndtr
 
+from sumo_queue.queueing.compiled import compiled
 from sumo_queue.queueing.peak.profile import Floats, Peak, PeakMoments, is_signal
 
 # H's grid is even in log(relative variance) and in asinh(4(drift − 1)), with a node at (1, 1).
@@ -42,7 +42,7 @@ def peak_moments(peak: Peak) -> PeakMoments:
     return PeakMoments(peak.times, empty, mean, variance)
 
 
-@njit(cache=True)
+@compiled
 def _integrate(loads: Floats, services: Floats, initial: int, signal: bool, factors: Floats) -> Floats:
     ends = np.empty((3, len(loads)))
     mean, variance = float(initial), 0.0
@@ -61,7 +61,7 @@ def _integrate(loads: Floats, services: Floats, initial: int, signal: bool, fact
     return ends
 
 
-@njit(cache=True)
+@compiled
 def _empty(mean: float, variance: float, load: float, signal: bool, factors: Floats) -> float:
     if mean < 1e-9:
         return 1 - mean
