@@ -12,12 +12,12 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from sumo_queue.models.cyclic import Cyclic, Parameters
-from sumo_queue.models.cyclic.fit import Effects, Map, Observation, fit
+from sumo_queue.models.protocol import Map, Observation
 from sumo_queue.models.stationary_marginal import StationaryMarginal
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.search.descent import Objective, descend
-from sumo_queue.search.guides import Guide
+from sumo_queue.search.guides import Guide, Lesson
 from sumo_queue.search.space import Space
 from sumo_queue.search.waves import green_waves, neighbours
 from sumo_queue.simulation.runs import Run
@@ -51,16 +51,17 @@ class CyclicGuide(Guide):
     ) -> None:
         super().__init__(Cyclic(build([first]), prior), space)
         self._build, self._prior, self._pool = build, prior, pool
-        self._effects: Effects | None = None
-        self._fitted = prior
+        self._fitted = self.model
 
-    def learn(self, observations: Sequence[Observation]) -> None:
+    def learn(self, observations: Sequence[Lesson]) -> None:
         # Lane use and routes shift with the plan, so they too come from these runs.
-        model = Cyclic(self._build([o.run for o in observations]), self._prior)
+        model = Cyclic(self._build([run for _, run, _ in observations]), self._prior)
         effort = max(8, 50 // len(observations))
-        fitted = fit(model, observations, effort, self._effects, self._pool)
-        self.model = _with_reserve(model.with_values(fitted.values))
-        self._effects, self._fitted, self._predictions = fitted.effects, fitted.parameters(model), {}
+        seen = [
+            Observation.of(model.network.roads, t, run.traffic, weight) for t, run, weight in observations
+        ]
+        self._fitted = model.fitted(seen, effort, self._pool, self._fitted)
+        self.model, self._predictions = _with_reserve(self._fitted), {}
 
     def explore(self, centre: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
         basins = self._basins(centre, rng)
@@ -87,7 +88,7 @@ class CyclicGuide(Guide):
 
     def on_routes_of(self, run: Run) -> CyclicGuide:
         rerouted = copy.copy(self)
-        rerouted.model = _with_reserve(Cyclic(self._build([run]), self._fitted))
+        rerouted.model = _with_reserve(Cyclic(self._build([run]), self._fitted.parameters))
         return rerouted
 
     def step(self, objective: Objective, start: Floats, radius: float) -> Floats:

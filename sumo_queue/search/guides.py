@@ -7,13 +7,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.models.cyclic.fit import Observation
 from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.plan import Plan
 from sumo_queue.search.descent import Objective, descend
 from sumo_queue.search.space import Space
 from sumo_queue.simulation.runs import Run
+
+#: A timing, its run and its weight.
+Lesson = tuple[Timing, Run, float]
 
 
 class Guide:
@@ -34,7 +36,7 @@ class Guide:
             self._predictions[key] = self.model.trip_time(timing)
         return self._predictions[key]
 
-    def learn(self, observations: Sequence[Observation]) -> None:
+    def learn(self, observations: Sequence[Lesson]) -> None:
         """Take in the runs that tell most about the best plan so far."""
 
     def explore(self, centre: Floats, count: int, rng: np.random.Generator) -> list[Floats]:

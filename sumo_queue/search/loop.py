@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumo_queue.models.cyclic.fit import Map, Observation
+from sumo_queue.models.protocol import Map
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.plan import Plan
-from sumo_queue.search.guides import Guide
+from sumo_queue.search.guides import Guide, Lesson
 from sumo_queue.search.metamodel import Metamodel
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, Run, Runner, seeds
@@ -94,7 +94,7 @@ class Search:
         if first_competes and start is None:
             self._tried.append(Tried(space.present, space.plan(space.present), first))
             self.history[0] = replace(self.history[0], best=True)
-            guide.learn([Observation(space.present, first)])
+            guide.learn([(space.present, first, 1.0)])
         centre = space.point(start or space.present)
         own = [space.rounded(point) for point in guide.explore(centre, self._runner.jobs, self._rng)]
         if self._budget == 1:
@@ -205,7 +205,7 @@ class Search:
             number = len(self.history) + 1
             self.history.append(Trial.of(run, number, step, kind, request.plan, self._guide.predict(timing)))
 
-    def _lessons(self, new: int) -> list[Observation]:
+    def _lessons(self, new: int) -> list[Lesson]:
         """The newest runs, which show the model's latest errors; the best; then some of every age."""
         tried = self._tried
         chosen = dict.fromkeys(tried[-min(new, LESSONS // 2) :])
@@ -214,7 +214,7 @@ class Search:
             if len(chosen) < LESSONS:
                 chosen[other] = None
         least = min(t.run.delay for t in tried) + 1
-        return [Observation(t.timing, t.run, min(1.0, (least / max(t.run.delay, 1)) ** 2)) for t in chosen]
+        return [(t.timing, t.run, min(1.0, (least / max(t.run.delay, 1)) ** 2)) for t in chosen]
 
     def _refit(self) -> Metamodel:
         """Fit the metamodel, rank the plans by its estimates, and mark the best in the history."""

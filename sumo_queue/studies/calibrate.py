@@ -12,8 +12,7 @@ from scipy.stats import spearmanr
 
 from sumo_queue.errors import InputError
 from sumo_queue.models.cyclic import Cyclic, Parameters
-from sumo_queue.models.cyclic.fit import Observation, fit
-from sumo_queue.models.cyclic.observed import edge_delays, for_run
+from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
 from sumo_queue.search.choice import in_use, retimable
@@ -115,23 +114,17 @@ def calibrate(
     first = 0 if all(rule.program.kind == "static" for rule in retimed) else 1
     network = build_network(scenario, runs[first:fitting])
     before = Cyclic(network)
-    observations = [Observation(timings[k], runs[k]) for k in range(first, fitting)]
+    seen = [Observation.of(scenario.roads, t, run.traffic) for t, run in zip(timings, runs, strict=True)]
     with model_threads(runner.jobs, len(network.queues)) as pool:
-        parameters = fit(before, observations, EFFORT, pool=pool).parameters(before)
+        parameters = before.fitted(seen[first:fitting], EFFORT, pool).parameters
     after = Cyclic(network, parameters)
 
-    delays = np.array(
-        [
-            [for_run(model, run).delays(timing) for model in (before, after)]
-            for timing, run in zip(timings, runs, strict=True)
-        ]
-    )
+    delays = np.array([[m.with_entries(o.entries).delays(o.timing) for m in (before, after)] for o in seen])
     plans = tuple(
         PlanCheck(k >= fitting, runs[k].delay, *(delays[k].sum(axis=1) / len(runs[k].trips.due)).tolist())
         for k in range(first, budget)
     )
-    ids = before.layout.places["delay_factor"].ids
-    observed = np.mean([edge_delays(scenario.roads, run, ids) for run in runs[fitting:]], axis=0)
+    observed = np.mean([before.by_edge(o.delays) for o in seen[fitting:]], axis=0)
     by_edge = np.vstack([observed, delays[fitting:].mean(axis=0)]) / before.layout.vehicles
     held_out = [plan for plan in plans if plan.held_out]
     return Calibration(
@@ -141,7 +134,7 @@ def calibrate(
         budget,
         settings,
         plans,
-        tuple(EdgeCheck(edge, *row) for edge, row in zip(ids, by_edge.T.tolist(), strict=True)),
+        tuple(EdgeCheck(edge, *row) for edge, row in zip(before.edges, by_edge.T.tolist(), strict=True)),
         Accuracy.of([plan.observed for plan in held_out], [plan.before for plan in held_out]),
         Accuracy.of([plan.observed for plan in held_out], [plan.after for plan in held_out]),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.errors import InputError
+from sumo_queue.network.delay import edge_delays
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import Run, Traffic
 
@@ -68,24 +69,14 @@ def replication(run: Run, warmup: float = 0.0) -> Replication:
 
 
 def road_delays(roads: Roads, measured: Sequence[Traffic]) -> dict[str, RoadDelay]:
-    """Delay by edge. An edge is charged for the wait to enter it and for the junction at its end.
-
-    Without the wait, a side road that is starved of green would look no worse than a full one.
-    """
-    edge_of = {lane.id: lane.edge for lane in roads.lanes.values() if not lane.internal}
-    edge_of |= {
-        via: edge_of[link.from_lane] for link in roads.links if link.from_lane in edge_of for via in link.via
-    }
+    """Delay by edge. An edge is charged for the wait to enter it and for the junction at its end."""
     lost: defaultdict[str, float] = defaultdict(float)
     vehicles: Counter[str] = Counter()
     for traffic in measured:
-        for lane, seconds in zip(traffic.lanes, traffic.time_loss.tolist(), strict=True):
-            if lane in edge_of:
-                lost[edge_of[lane]] += seconds
+        for edge, seconds in edge_delays(roads, traffic).items():
+            lost[edge] += seconds
         users = np.bincount(traffic.route, minlength=len(traffic.routes)).tolist()
-        waits = np.bincount(traffic.route, traffic.entry_wait, len(traffic.routes)).tolist()
-        for route, count, wait in zip(traffic.routes, users, waits, strict=True):
-            if route and count:
-                lost[route[0]] += wait
+        for route, count in zip(traffic.routes, users, strict=True):
+            if count:
                 vehicles.update(dict.fromkeys(route, count))
     return {edge: RoadDelay(n / len(measured), lost[edge] / n) for edge, n in vehicles.items()}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from sumo_queue.models.cyclic.fit import Map
+from sumo_queue.models.protocol import Map
 
 #: Lanes times threads. Each thread keeps a tape of the whole network, so this bounds the memory.
 MOST_LANE_THREADS = 12_000

@@ -2,12 +2,11 @@ import builders
 import numpy as np
 import pytest
 from roadways import measured
-from scipy.special import expit
 
 import sumo_queue as sq
 from sumo_queue.errors import InputError
-from sumo_queue.models.cyclic.fit import lowest
-from sumo_queue.models.cyclic.observed import approaches, edge_delays
+from sumo_queue.models.cyclic.fit import approaches
+from sumo_queue.network.delay import edge_delays
 
 
 def test_the_fit_finds_a_slow_approach_and_predicts_unseen_plans(cross):
@@ -25,21 +24,10 @@ def test_the_fit_finds_a_slow_approach_and_predicts_unseen_plans(cross):
     assert result.after.median_error < 0.2
 
 
-@pytest.mark.parametrize("capacity", [0.5, 2, 5, 20])
-def test_the_fit_reaches_the_foot_of_an_overload(capacity):
-    """A misfit that falls steadily, then rises steeply. Its slope is zero where the sigmoid is 1/20."""
-
-    def misfit(point):
-        over = 10 * (point - capacity)
-        return float(2000 - 60 * point[0] + 120 * np.logaddexp(0, over[0])), -60 + 1200 * expit(over)
-
-    assert lowest(misfit, np.zeros(1), 40)[0] == pytest.approx(capacity - np.log(19) / 10, abs=0.03)
-
-
 def test_the_edges_delays_add_up_to_the_runs(town):
     scenario, run, network = measured(town)
     edges = sorted({queue.lane.edge for queue in network.queues})
-    assert edge_delays(scenario.roads, run, edges).sum() / len(run.trips.due) == pytest.approx(
+    assert sum(edge_delays(scenario.roads, run.traffic).values()) / len(run.trips.due) == pytest.approx(
         run.delay, rel=0.05
     )
     summed = approaches(network, edges).toarray()

@@ -8,18 +8,23 @@ to expect at that much delay, and count less than squared when large, so one jam
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.sparse.linalg import lsqr
 
-from sumo_queue.models.cyclic import Cyclic, Parameters
-from sumo_queue.models.cyclic.model import Values
-from sumo_queue.models.cyclic.observed import approaches, edge_delays, for_run
-from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.simulation.runs import Run
+from sumo_queue.models.cyclic.parameters import Parameters
+from sumo_queue.models.protocol import Map, Observation
+from sumo_queue.models.solver import lowest
+from sumo_queue.network import QueueNetwork
+from sumo_queue.network.timing import Floats
+
+if TYPE_CHECKING:
+    from sumo_queue.models.cyclic.model import Cyclic, Values
 
 #: The priors' standard deviations: the network's effect, each pool's, and the place's own.
 SPREAD = {
@@ -34,57 +39,21 @@ SPREAD = {
 #: No effect goes beyond this many of its standard deviations.
 FURTHEST = 6.0
 PROBES = 6
-#: The share of the misfit that a fresh start of the solver must remove to earn another.
-LEAST_GAIN = 0.005
-
-#: Effects in standard deviations, by quantity, level and pool.
-Effects = Mapping[tuple[str, int, str], float]
-Map = Callable[..., Iterable]
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    timing: Timing
-    run: Run
-    weight: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    values: Values
-    effects: Effects
-
-    def parameters(self, model: Cyclic) -> Parameters:
-        """The fit as a calibration of the model that it started from."""
-        start = model.parameters
-        defaults, values = {}, {}
-        for name, places in model.layout.places.items():
-            defaults[name] = start.defaults[name] * float(
-                np.exp(SPREAD[name][0] * self.effects.get((name, 0, ""), 0))
-            )
-            fitted = {
-                place: v for place, v in zip(places.ids, self.values[name].tolist(), strict=True) if place
-            }
-            values[name] = {**start.values.get(name, {}), **fitted}
-        return Parameters(defaults, values, start.assumed)
+#: Metres, and a share of the flow.
+SHORT_EDGE, NEARLY_ALL = 100.0, 0.7
 
 
 def fit(
-    model: Cyclic,
-    observations: Sequence[Observation],
-    evaluations: int,
-    start: Effects | None = None,
-    pool: Map = map,
-) -> Fit:
-    """Fit from the model's own values. `pool` maps a function over the observations, perhaps in threads."""
+    model: Cyclic, observations: Sequence[Observation], evaluations: int, pool: Map, start: Parameters | None
+) -> Parameters:
+    """The posterior's mode, with the model's own values as the prior's. The solver begins at `start`."""
     keys, design = _design(model)
     names = list(model.layout.places)
     assumed = np.concatenate([model.values[name] for name in names])
     cuts = np.cumsum([len(model.values[name]) for name in names])[:-1]
-    edges = model.layout.places["delay_factor"].ids
-    summed = approaches(model.network, edges)
-    observed = np.array([summed @ edge_delays(model.network.roads, o.run, edges) for o in observations])
-    models = [for_run(model, o.run) for o in observations]
+    summed = approaches(model.network, model.edges)
+    observed = np.array([summed @ model.by_edge(o.delays) for o in observations])
+    models = [model.with_entries(o.entries) for o in observations]
     typical = (observed + np.median(observed, axis=0)) / 2
     noise = np.sqrt((0.07 * typical) ** 2 + 25 * typical + 60**2)
 
@@ -110,7 +79,12 @@ def fit(
         error = (delays - observed[k]) / noise[k]
         return observations[k].weight * float(np.sum(4 * (np.sqrt(1 + error**2 / 4) - 1))), gradient
 
-    first = np.array([(start or {}).get(key, 0.0) for key in keys])
+    first = np.zeros(len(keys))
+    if start is not None:
+        begun = np.concatenate(list(model.values_of(start).values()))
+        ratio = np.divide(begun, assumed, out=np.ones(len(begun)), where=(assumed > 0) & (begun > 0))
+        # Of all effects that give these values, the prior prefers those of least norm.
+        first = np.clip(lsqr(design, np.log(ratio))[0], -FURTHEST, FURTHEST)
     # Effects differ a thousandfold in how much they matter. Gradients of randomly signed errors estimate
     # the diagonal of the Gauss-Newton matrix (Hutchinson), which evens them out.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, observed.shape[1]))
@@ -128,33 +102,38 @@ def fit(
         gradient = np.sum(gradients, axis=0) * (np.abs(effects) < FURTHEST) + effects
         return sum(losses) + float(effects @ effects) / 2, gradient * scale
 
-    effects = np.clip(lowest(posterior, first / scale, evaluations) * scale, -FURTHEST, FURTHEST)
-    return Fit(values_at(effects)[1], {**(start or {}), **dict(zip(keys, effects.tolist(), strict=True))})
+    # With bounds, the solver's first step would be the whole gradient, far into oversaturation.
+    effects = np.clip(lowest(posterior, first / scale, evaluations)[1] * scale, -FURTHEST, FURTHEST)
+    prior, fitted = model.parameters, values_at(effects)[1]
+    overall = {name: effect for (name, level, _), effect in zip(keys, effects, strict=True) if level == 0}
+    defaults, values = {}, {}
+    for name, places in model.layout.places.items():
+        defaults[name] = prior.defaults[name] * float(np.exp(SPREAD[name][0] * overall.get(name, 0)))
+        own = {place: v for place, v in zip(places.ids, fitted[name].tolist(), strict=True) if place}
+        values[name] = {**prior.values.get(name, {}), **own}
+    return Parameters(defaults, values, prior.assumed)
 
 
-def lowest(objective: Callable[[Floats], tuple[float, Floats]], start: Floats, evaluations: int) -> Floats:
-    """The lowest point that L-BFGS meets, started afresh for as long as that gains.
+def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
+    """(approach, edge): 1 where an edge is part of an approach.
 
-    The misfit has a wall where a lane overloads. A line search that meets it can fail, and the solver then
-    forgets the lower points on the way. Bounds would make its first step the whole gradient, over the wall.
+    An edge whose traffic nearly all rolls on to one short edge, without a signal, belongs with that edge.
+    One queue stands on both, and the model does not place it to the metre.
     """
-    least, best, spent = np.inf, start, 0
-
-    def watched(point: Floats) -> tuple[float, Floats]:
-        nonlocal least, best, spent
-        value, gradient = objective(point)
-        spent += 1
-        if value < least:
-            least, best = value, point.copy()
-        return value, gradient
-
-    while spent < evaluations:
-        before = least
-        options = {"maxfun": evaluations - spent, "maxls": 6, "ftol": 1e-4}
-        minimize(watched, best, jac=True, method="L-BFGS-B", options=options)
-        if not least < (1 - LEAST_GAIN) * before:
-            break
-    return best
+    flow: dict[str, float] = defaultdict(float)
+    rolling: dict[tuple[str, str], float] = defaultdict(float)
+    for movement in network.movements:
+        edge = network.queues[movement.source].lane.edge
+        flow[edge] += movement.flow
+        if movement.link is not None and movement.target is not None:
+            link, following = network.roads.links[movement.link], network.queues[movement.target].lane
+            if link.signal is None and not link.yields_to and following.length < SHORT_EDGE:
+                rolling[edge, following.edge] += movement.flow
+    graph = nx.Graph()
+    graph.add_nodes_from(edges)
+    graph.add_edges_from(pair for pair, rolls in rolling.items() if rolls > NEARLY_ALL * flow[pair[0]])
+    number = {edge: k for k, members in enumerate(nx.connected_components(graph)) for edge in members}
+    return sparse.csr_array((np.ones(len(edges)), ([number[edge] for edge in edges], np.arange(len(edges)))))
 
 
 def _design(model: Cyclic) -> tuple[list[tuple[str, int, str]], sparse.csr_array]:

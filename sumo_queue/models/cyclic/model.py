@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +12,12 @@ import numpy as np
 from sumo_queue.models.cyclic import kernel
 from sumo_queue.models.cyclic.adjoint import backward
 from sumo_queue.models.cyclic.clock import Clock, fast, real_slots, real_time
+from sumo_queue.models.cyclic.fit import fit
 from sumo_queue.models.cyclic.forecast import forecast
 from sumo_queue.models.cyclic.layout import Layout, lay_out
 from sumo_queue.models.cyclic.parameters import Parameters
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, by_values, kernel_rates, lost_times
-from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.protocol import LaneForecast, Map, Observation
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 
@@ -48,28 +49,51 @@ class Cyclic:
         self.network = network
         self.parameters = (parameters or Parameters()).completed(network.vehicles)
         self.layout: Layout = lay_out(network, self.parameters)
-        #: Each quantity at each of the layout's places.
-        self.values: Values = {
-            name: self.parameters.at(name, places.ids, places.shape)
-            for name, places in self.layout.places.items()
-        }
+        #: The ids of the edges that `delays` lists.
+        self.edges = self.layout.places["delay_factor"].ids
+        self.values = self.values_of(self.parameters)
         self.trips = float(network.arrivals.sum() * network.period)
         most = max(FEWEST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))
         fits = real_slots(network, self.layout) <= most
         self._set_clock(real_time(network, self.layout) if fits else fast(network, self.layout, most))
+
+    def values_of(self, parameters: Parameters) -> Values:
+        """Each quantity at each of the layout's places."""
+        return {name: parameters.at(name, p.ids, p.shape) for name, p in self.layout.places.items()}
+
+    def by_edge(self, figures: Mapping[str, float]) -> Floats:
+        """Figures by edge id, in the order of `edges`."""
+        return np.array([figures.get(edge, 0.0) for edge in self.edges])
+
+    def fitted(
+        self,
+        observations: Sequence[Observation],
+        evaluations: int,
+        pool: Map = map,
+        previous: Cyclic | None = None,
+    ) -> Cyclic:
+        """The model fitted to the observations, with its own parameters as the prior.
+
+        Each of the `evaluations` takes one gradient for each observation, through `pool`. The solver starts
+        from the parameters of `previous`, which may be a model of other routes or phases.
+        """
+        parameters = fit(self, observations, evaluations, pool, previous.parameters if previous else None)
+        fitted = self.with_values(self.values_of(parameters))
+        fitted.parameters = parameters
+        return fitted
 
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
         fitted.values = values
         return fitted
 
-    def with_entries(self, entries: Floats) -> Cyclic:
-        """The model for a run in which this many trips started on each edge."""
+    def with_entries(self, entries: Mapping[str, float]) -> Cyclic:
+        """The model with the trips that one run happened to draw, which near capacity decide its delay."""
         if self.sees_departures:
             return self
         layout, drawn = self.layout, copy.copy(self)
         usual = np.bincount(layout.edge, layout.entering.mean(axis=0)) * self.network.horizon / layout.slot
-        scale = np.divide(entries, usual, out=np.ones(len(usual)), where=usual > 0)
+        scale = np.divide(self.by_edge(entries), usual, out=np.ones(len(usual)), where=usual > 0)
         drawn._clock = replace(self._clock, entering=self._clock.entering * kernel.padded(scale[layout.edge]))
         return drawn
 

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from sumo_queue.models.cyclic import Cyclic
-from sumo_queue.models.cyclic.fit import Observation, fit
-from sumo_queue.models.cyclic.observed import edge_delays
+from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork
 from sumo_queue.simulation import Run
 
@@ -24,9 +23,10 @@ def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
     """
     model, timing = Cyclic(network), network.signals.timing()
-    fitted = fit(model, [Observation(timing, run) for run in runs], EVALUATIONS).values
-    edges, edge_of = np.unique([queue.lane.edge for queue in network.queues], return_inverse=True)
-    seen = np.mean([edge_delays(network.roads, run, edges.tolist()) for run in runs], axis=0)
+    observations = [Observation.of(network.roads, timing, run.traffic) for run in runs]
+    fitted = model.fitted(observations, EVALUATIONS).values
+    edge_of = model.layout.edge[model.layout.lanes]
+    seen = np.mean([model.by_edge(o.delays) for o in observations], axis=0)
 
     def weakened(strength: float) -> Cyclic:
         values = model.values.items()
