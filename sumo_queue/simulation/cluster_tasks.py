@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import importlib.metadata
 import io
 import shutil
@@ -9,8 +10,10 @@ import socket
 import tempfile
 import threading
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from sumo_queue.errors import SumoQueueError
 from sumo_queue.scenario.installation import find_binary, sumo_version
@@ -19,8 +22,17 @@ from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.worker import Worker
 from sumo_queue.writing import write_error
 
-#: A client that was killed cannot end its session, so a session that has no run ends by itself.
+#: A client that was killed cannot end its session, so a session that has no run ends by itself: first its
+#: processes, and much later its inputs, which a client that is only busy with its model will need again.
 IDLE_SECONDS = 30.0
+ABANDONED_SECONDS = 3600.0
+
+
+@dataclass(frozen=True)
+class NoInputs:
+    """The answer of a worker that has yet to be sent the inputs."""
+
+    worker: str
 
 
 @dataclass
@@ -34,7 +46,9 @@ class _Session:
     timer: threading.Timer | None = None
 
 
-_sessions: dict[str, _Session] = {}
+#: The command's name and the worker's address, since several workers may be threads of one process.
+_Key = tuple[str, str]
+_sessions: dict[_Key, _Session] = {}
 _lock = threading.RLock()
 
 
@@ -42,18 +56,27 @@ def version_here(binary: str | None) -> str:
     return sumo_version(binary and find_binary(binary))
 
 
-def run_here(name: str, archive: bytes, setup: Setup, request: Request, version: str) -> Run:
+async def open_session(name: str, archive: bytes, setup: Setup, version: str, dask_worker: Any) -> None:
+    key = (name, dask_worker.address)
+    if key not in _sessions:
+        # Dask calls this on its event loop, which must go on answering the scheduler.
+        session = await asyncio.to_thread(_unpack, archive, setup, version, dask_worker.local_directory)
+        with _lock:
+            _sessions[key] = session
+            _when_idle(key, IDLE_SECONDS, _end_processes)
+
+
+def run_here(name: str, request: Request) -> Run | NoInputs:
     from distributed import get_worker
 
     host = get_worker()
+    key = (name, host.address)
     task = host.state.tasks.get(host.get_current_task())
     with _lock:
-        if name not in _sessions:
-            _sessions[name] = _open_session(archive, setup, version, host.local_directory)
-        session = _sessions[name]
+        session = _sessions.get(key)
+        if session is None:
+            return NoInputs(host.address)
         session.busy += 1
-        if session.timer:
-            session.timer.cancel()
         worker = session.workers.setdefault(threading.get_ident(), Worker(session.setup, session.folder))
     try:
         # Dask cannot stop a thread: it only marks the task, when its client has gone.
@@ -61,13 +84,11 @@ def run_here(name: str, archive: bytes, setup: Setup, request: Request, version:
     finally:
         with _lock:
             session.busy -= 1
-            if not session.busy and name in _sessions:
-                session.timer = threading.Timer(IDLE_SECONDS, _end_if_idle, [name])
-                session.timer.daemon = True
-                session.timer.start()
+            if key in _sessions:
+                _when_idle(key, IDLE_SECONDS, _end_processes)
 
 
-def _open_session(archive: bytes, setup: Setup, version: str, parent: str) -> _Session:
+def _unpack(archive: bytes, setup: Setup, version: str, parent: str) -> _Session:
     for what, here, expected in (
         ("SUMO", version_here(setup.binary), version),
         ("sumo-queue", importlib.metadata.version("sumo-queue"), setup.release),
@@ -86,15 +107,36 @@ def _open_session(archive: bytes, setup: Setup, version: str, parent: str) -> _S
     return _Session(folder, replace(setup, binary=setup.binary and find_binary(setup.binary)))
 
 
-def _end_if_idle(name: str) -> None:
-    with _lock:
-        if name in _sessions and not _sessions[name].busy:
-            end_session(name)
+def _when_idle(key: _Key, seconds: float, action: Callable[[_Key], None]) -> None:
+    """Restart the session's timer."""
+    session = _sessions[key]
+
+    def act() -> None:
+        with _lock:
+            if key in _sessions and not session.busy:
+                action(key)
+
+    if session.timer:
+        session.timer.cancel()
+    session.timer = threading.Timer(seconds, act)
+    session.timer.daemon = True
+    session.timer.start()
 
 
-def end_session(name: str) -> None:
+def _end_processes(key: _Key) -> None:
+    workers = _sessions[key].workers
+    while workers:
+        workers.popitem()[1].close()
+    _when_idle(key, ABANDONED_SECONDS, _end)
+
+
+def end_session(name: str, dask_worker: Any) -> None:
+    _end((name, dask_worker.address))
+
+
+def _end(key: _Key) -> None:
     with _lock:
-        session = _sessions.pop(name, None)
+        session = _sessions.pop(key, None)
     if session is not None:
         if session.timer:
             session.timer.cancel()
