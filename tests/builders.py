@@ -151,7 +151,9 @@ def run_here(scenario, plan=None, seed=1, **flags):
     inputs = scenario.inputs
     with tempfile.TemporaryDirectory() as scratch:
         copy = copy_inputs(inputs, Path(scratch))
-        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, None, "")
+        setup = Setup(
+            inputs.options, copy.files, inputs.stop, scenario.end is None, None, "", scenario.riders
+        )
         with contextlib.chdir(tempfile.mkdtemp(dir=scratch)):
             return simulate(setup, Request(plan or Plan(), seed, **flags), lambda: None)
 

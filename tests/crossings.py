@@ -28,3 +28,16 @@ def favouring_main(scenario, seconds):
         return replace(program, phases=tuple(phases), kind="static")
 
     return Plan(tuple(map(moved, scenario.programs)))
+
+
+WALKERS = """
+    <personFlow id="walker" end="200" period="10" departPos="-20">
+        <walk from="NC" to="CS" arrivalPos="20"/>
+    </personFlow>
+"""
+
+
+def walkways(folder, routes, **options):
+    """The config of `builders.cross_net` with footways and a signalised crossing over each arm."""
+    builders.cross_net(folder, "--sidewalks.guess", "--crossings.guess")
+    return builders.write_config(folder, routes, **options)

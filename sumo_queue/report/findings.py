@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
+from sumo_queue.report.harms import harms, lost_logic, replaced_controllers
 from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Plan, Scenario
+    from sumo_queue.scenario import Scenario
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
-
-#: SUMO's kinds of program that respond to traffic.
-ACTUATED = ("actuated", "delay_based", "NEMA")
 
 
 @dataclass(frozen=True)
@@ -37,12 +35,11 @@ def optimization_finding(result: Optimization) -> Finding:
             ),
         )
     if comparison is None:
-        risk = ", above all as it replaces actuated signals" * _replaces_actuated(
-            result.scenario, result.proposal
-        )
+        lost = lost_logic(result.scenario, result.proposal, "The new plan")
+        risk = ", above all as it replaces actuated signals" * bool(lost)
         return Finding(
             "The new plan is unproven: no replications were run to compare it with the present timing.",
-            notes=(f"Test it with sumo-queue evaluate before you use it{risk}.",),
+            notes=(f"Test it with sumo-queue evaluate before you use it{risk}.", *lost),
         )
     finding = plan_finding(result.scenario, comparison, comparison.plans[0], "The new plan")
     if result.plan == result.proposal:
@@ -65,9 +62,16 @@ def evaluation_finding(result: Evaluation) -> Finding:
     count = len(comparison.plans)
     if count == 1:
         return finding
+    others = [
+        sentence
+        for score in comparison.plans
+        if score is not best
+        for sentence in _drawbacks(result.scenario, comparison, score, f"Plan {shorten(score.name, 48)}")
+    ]
+    finding = replace(finding, notes=(*finding.notes, *others))
     verdicts = [comparison.verdict(score.name) for score in comparison.plans]
     if "better" not in verdicts and len(comparison.seeds) > 1:
-        actuated = "actuated " if _replaces_actuated(result.scenario, best.plan) else ""
+        actuated = "actuated " if replaced_controllers(result.scenario, best.plan) else ""
         sentence = f"No plan of the {count} is significantly better than the present {actuated}signals."
         return Finding(sentence, finding.tone, (finding.sentence, *finding.notes))
     tally = (
@@ -90,13 +94,17 @@ def plan_finding(scenario: Scenario, comparison: Comparison, score: PlanScore, s
     assert test is not None
     before, after = number(comparison.present.trip_time), number(score.trip_time)
     size = f"{number(abs(test.mean))} s ({number(100 * abs(test.mean) / comparison.present.trip_time)}%)"
-    notes = (_evidence(test, len(comparison.seeds)), *_caveats(comparison.present, score))
+    notes = (
+        *_drawbacks(scenario, comparison, score, subject),
+        _evidence(test, len(comparison.seeds)),
+        *_caveats(comparison.present, score),
+    )
     if test.verdict == "better":
         return Finding(
             f"{subject} cuts the mean trip time by {size}, from {before} s to {after} s.", "good", notes
         )
     trips = f"the mean trip takes {after} s under it and {before} s now"
-    beaten_by_detectors = test.mean > 0 and _replaces_actuated(scenario, score.plan)
+    beaten_by_detectors = test.mean > 0 and bool(replaced_controllers(scenario, score.plan))
     if test.verdict == "worse" and beaten_by_detectors:
         lower = subject[0].lower() + subject[1:]
         return Finding(f"The present signals are actuated and do better than {lower}: {trips}.", "bad", notes)
@@ -144,9 +152,8 @@ def p_value(test: PairedTest) -> str:
     return "< 0.001" if test.p_value is not None and test.p_value < 0.001 else number(test.p_value, 3)
 
 
-def _replaces_actuated(scenario: Scenario, plan: Plan) -> bool:
-    fixed = {program.signal for program in plan.programs if program.kind not in ACTUATED}
-    return any(program.kind in ACTUATED and program.signal in fixed for program in scenario.programs)
+def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str) -> list[str]:
+    return [*harms(comparison.present, score, subject), *lost_logic(scenario, score.plan, subject)]
 
 
 def _evidence(test: PairedTest, replications: int) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
+from collections.abc import Sequence
 
 # Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
 _HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
@@ -30,6 +31,12 @@ def number(value: float | None, digits: int = 1, *, signed: bool = False) -> str
     if value is None or math.isnan(value):
         return "n/a"
     return f"{value:{'+' if signed and round(value, digits) else ''}z,.{digits}f}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """As in "a, b and c", or "a, b, c, d and 9 more"."""
+    *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def plural(count: int, noun: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -11,7 +12,7 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.installation import run_tool
+from sumo_queue.scenario.installation import run_tool, sumo_home
 from sumo_queue.scenario.xml import Reader, locate
 
 #: Options that name files for SUMO to read. All but the routing tables are XML.
@@ -78,7 +79,7 @@ def read_config(reader: Reader, path: Path) -> tuple[dict[str, str], dict[str, t
             continue
         if option.name in options or option.name in files:
             raise element.error(f"the option '{option.name}' is set twice.")
-        value = re.sub(r"\$\{(.+?)\}", lambda found: os.environ.get(found[1], ""), value)
+        value = re.sub(r"\$\{(.+?)\}", lambda found: _variable(found[1]), value)
         if option.name in _INPUTS:
             files[option.name] = split_files(value, path.parent)
         elif option.name == "phemlight-path":
@@ -86,6 +87,16 @@ def read_config(reader: Reader, path: Path) -> tuple[dict[str, str], dict[str, t
         else:
             options[option.name] = value
     return options, files
+
+
+def is_set(options: Mapping[str, str], name: str) -> bool:
+    """Whether a yes-or-no option is on, in any of SUMO's spellings."""
+    return options.get(name, "").lower() in ("true", "1", "yes", "on", "x", "t")
+
+
+def _variable(name: str) -> str:
+    """An environment variable. SUMO comes with this package, so its home is known without one."""
+    return os.environ.get(name) or (str(sumo_home()) if name == "SUMO_HOME" else "")
 
 
 def split_files(text: str, folder: Path) -> tuple[Path, ...]:

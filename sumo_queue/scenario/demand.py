@@ -1,16 +1,19 @@
-"""When a scenario's demand starts and ends. Everything else about it is measured in a SUMO run."""
+"""When a scenario's demand starts and ends, and whom it carries. A SUMO run measures the rest."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sumo_queue.scenario.xml import Element, parse_time
 
 _DAY = 86_400.0
 _SINGLE = {"vehicle", "trip", "person", "container"}
 _FLOWS = {"flow", "personFlow", "containerFlow"}
+_VEHICLES = {"vehicle", "trip", "flow"}
+_PERSONS = {"person", "personFlow"}
+_TRIGGERS = {"triggered", "containerTriggered", "split"}
 
 
 @dataclass
@@ -18,7 +21,13 @@ class DemandSpan:
     """Takes the elements of route and additional files."""
 
     begin: float
+    #: Whether there are vehicles, or people who bring their own.
     has_vehicles: bool = False
+    has_persons: bool = False
+    #: Whether a vehicle departs only when it is boarded, loaded or split from a train.
+    has_triggered_vehicles: bool = False
+    #: The personNumber of each vehicle or flow that states one.
+    riders: dict[str, int] = field(default_factory=dict)
     first: float = math.inf
     last: float = -math.inf
     #: Whether a flow has neither an end nor a number, so that SUMO runs it for 24 hours.
@@ -34,17 +43,27 @@ class DemandSpan:
             self._interval = None
         # A value that cannot be read here is "triggered" or the like, or else SUMO reports it.
         with suppress(ValueError, KeyError, ZeroDivisionError):
+            self._add_travellers(element)
             if tag in _SINGLE:
-                self.has_vehicles |= tag in ("vehicle", "trip")
                 depart = element.attributes["depart"]
                 self._cover(*[self.begin if depart == "begin" else parse_time(depart)] * 2)
             elif tag in _FLOWS:
-                self.has_vehicles |= tag == "flow"
                 self._add_flow((self._interval.attributes if self._interval else {}) | element.attributes)
             elif tag == "interval":
                 self._interval = element
             elif tag == "stop":
                 self.last = max(self.last, parse_time(element.attributes["until"]))
+
+    def _add_travellers(self, element: Element) -> None:
+        get = element.attributes.get
+        if element.tag in _VEHICLES:
+            self.has_vehicles = True
+            self.has_triggered_vehicles |= get("depart", get("begin")) in _TRIGGERS
+            if (number := int(get("personNumber", 0))) > 0:
+                self.riders[element.attributes["id"]] = number
+        elif element.tag in _PERSONS or element.tag == "personTrip":
+            self.has_persons = True
+            self.has_vehicles |= bool(get("vTypes") or {"car", "bicycle"} & set(get("modes", "").split()))
 
     def _add_flow(self, flow: dict[str, str]) -> None:
         start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])

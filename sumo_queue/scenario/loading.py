@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario import limits
-from sumo_queue.scenario.config import XML_INPUTS, read_config, split_files
+from sumo_queue.scenario import limits, mesoscopic
+from sumo_queue.scenario.config import XML_INPUTS, is_set, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import read_text
 from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
@@ -40,6 +40,18 @@ class Scenario:
     inputs: Inputs = field(repr=False)
     #: Whether vehicles are due at the same times whatever the seed.
     timetabled: bool = field(default=False, repr=False)
+    #: Whether the demand has SUMO's persons, and vehicles that wait for a person, a container or a split.
+    has_persons: bool = field(default=False, repr=False)
+    has_triggered_vehicles: bool = field(default=False, repr=False)
+    #: The personNumber of each vehicle or flow that states one.
+    riders: Mapping[str, int] = field(default_factory=dict, repr=False)
+    #: True in a mesoscopic scenario without meso-junction-control.
+    ignores_signals: bool = field(default=False, repr=False)
+
+    def check_signals_act(self) -> None:
+        """Refuse to go on where no plan can change a trip."""
+        if self.ignores_signals:
+            raise InputError(mesoscopic.NO_EFFECT)
 
 
 def load(
@@ -74,6 +86,7 @@ def load(
         check_lanes(path, sum(text.count("<lane ") for text in read_text(path)))
 
     network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
+    meso_types = []
     for option in XML_INPUTS:
         for path in files.get(option, ()):
             for element in sources.read(path):
@@ -85,17 +98,21 @@ def load(
                     network.add(element)
                 else:
                     demand.add(element)
+                if element.tag == "meso":
+                    meso_types.append(element.attributes)
                 if option in ("net-file", "additional-files"):
                     signals.add(element)
             signals.end_of_file()
 
-    programs = active_programs(signals, network, all_off=_is_set(options, "tls.all-off"))
+    programs = active_programs(signals, network, all_off=is_set(options, "tls.all-off"))
     stop, warnings = _horizon(demand, start, finish)
     if "load-state" in files:
         warnings += (
             "The scenario uses load-state, which restores the saved signal programs over any plan file. "
             "Put a plan in force with apply_plan, or save the state again with the plan loaded.",
         )
+    ignores_signals = mesoscopic.ignores_signals(options, meso_types)
+    warnings += (mesoscopic.NO_EFFECT,) * ignores_signals
     name = Path(config or files["net-file"][0]).name
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
@@ -103,7 +120,20 @@ def load(
     left_alone = reasons_to_leave(programs, signals.switched)
     timetabled = not demand.random and "random-depart-offset" not in options
     return Scenario(
-        name, network.roads(), programs, step, start, finish, warnings, left_alone, inputs, timetabled
+        name,
+        network.roads(),
+        programs,
+        step,
+        start,
+        finish,
+        warnings,
+        left_alone,
+        inputs,
+        timetabled,
+        has_persons=demand.has_persons,
+        has_triggered_vehicles=demand.has_triggered_vehicles,
+        riders=demand.riders,
+        ignores_signals=ignores_signals,
     )
 
 
@@ -135,10 +165,6 @@ def _paths(given: StrPath | Iterable[StrPath]) -> tuple[Path, ...]:
     if isinstance(given, os.PathLike):
         return (Path(given).absolute(),)
     return tuple(path for item in given for path in _paths(item))
-
-
-def _is_set(options: Mapping[str, str], name: str) -> bool:
-    return options.get(name, "").lower() in ("true", "1", "yes", "on", "x", "t")
 
 
 def _window(options: dict[str, str]) -> tuple[float, float | None, float]:
@@ -173,7 +199,8 @@ def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float
     """When a run stops at the latest, and what the user should know about that."""
     if not demand.has_vehicles:
         raise InputError(
-            "The scenario has no demand: no vehicle, trip or flow in its route or additional files."
+            "The scenario has no demand: no vehicle, trip or flow in its route or additional files, "
+            "and no person who drives or cycles."
         )
     last = max(demand.last, begin)
     _check_horizon((end or last) - begin)

@@ -13,9 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from sumo_queue.simulation.runs import QueueTrace, Run, Traffic, Trips, VehicleMix
+from sumo_queue.simulation.runs import Persons, QueueTrace, Run, Traffic, Trips, VehicleMix
 
-FORMAT = 1
+#: Format 2 added people, collisions, and the trips' ids and types.
+FORMAT = 2
+FORMATS = (1, 2)
+_PARTS = {"trips": Trips, "traffic": Traffic, "queues": QueueTrace, "persons": Persons}
 
 
 def to_json(value: object) -> object:
@@ -27,7 +30,7 @@ def encode_run(run: Run) -> bytes:
     header: dict[str, Any] = {"format": FORMAT}
     arrays: dict[str, Any] = {}
     for name, part in vars(run).items():
-        if not isinstance(part, Trips | Traffic | QueueTrace):
+        if name not in _PARTS or part is None:
             header[name] = part
             continue
         header[name] = {}
@@ -62,17 +65,20 @@ def read_run(path: Path) -> Run | None:
 
 def _decode(arrays: Mapping[str, Any]) -> Run | None:
     header = json.loads(arrays["header"].tobytes())
-    if header.pop("format") != FORMAT:
+    if header.pop("format") not in FORMATS:
         return None
     for key in arrays:
         if key != "header":
             name, field = key.split(".")
             header[name][field] = arrays[key]
-    header["trips"] = Trips(**header["trips"])
     if traffic := header["traffic"]:
-        traffic["routes"] = tuple(map(tuple, traffic["routes"]))
         traffic["vehicles"] = VehicleMix(*traffic["vehicles"])
-        header["traffic"] = Traffic(**traffic | {"lanes": tuple(traffic["lanes"])})
-    if queues := header["queues"]:
-        header["queues"] = QueueTrace(**queues | {"lanes": tuple(queues["lanes"])})
+    for name, kind in _PARTS.items():
+        if header.get(name):
+            header[name] = kind(**{field: _frozen(value) for field, value in header[name].items()})
     return Run(**header)
+
+
+def _frozen(value: Any) -> Any:
+    """JSON's lists as the tuples that they were."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

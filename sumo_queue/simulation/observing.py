@@ -52,6 +52,18 @@ def vehicle_types(connection: Any) -> dict[str, VehicleMix]:
     }
 
 
+def signalised_crossings(connection: Any) -> set[str]:
+    """The lanes inside junctions that a signal's link leads onto, which only pedestrians' links do."""
+    lights = connection.trafficlight
+    return {
+        to_lane
+        for signal in lights.getIDList()
+        for links in lights.getControlledLinks(signal)
+        for _, to_lane, _ in links
+        if to_lane.startswith(":")
+    }
+
+
 def waiting_routes(connection: Any) -> dict[str, tuple[str, ...]]:
     """The routes of the vehicles that are due but have not entered."""
     vehicle, found = connection.vehicle, {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from xml.parsers import expat
@@ -12,12 +12,15 @@ from xml.parsers import expat
 import numpy as np
 
 from sumo_queue.errors import SumoQueueError
-from sumo_queue.simulation.runs import Traffic, Trips, VehicleMix
+from sumo_queue.simulation.people import PersonReader, stated_riders
+from sumo_queue.simulation.runs import Persons, Traffic, Trips, VehicleMix
 
 TRIPS, ROUTES, LANES, STATISTICS = "trips.xml", "routes.xml", "lanes.xml", "statistics.xml"
+WALKS, COLLISIONS = "walks.xml", "collisions.xml"
+FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS)
 
 
-def _stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
+def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
     try:
@@ -33,37 +36,64 @@ class TripTable:
     ids: list[str]
     #: How many vehicles of each type entered.
     types: Counter[str]
+    persons: Persons
 
 
-def read_trips(folder: Path, end: float) -> TripTable:
-    rows, ids, types = array("d"), [], Counter[str]()
+def read_trips(
+    folder: Path, end: float, step: float, pending: Container[str], riders: Mapping[str, int]
+) -> TripTable:
+    """`pending` are the vehicles that SUMO was trying to insert at the end."""
+    rows, ids, entered = array("d"), [], Counter[str]()
+    types: dict[str, int] = {}
+    people = PersonReader()
 
     def start(tag: str, row: dict[str, str]) -> None:
-        if tag == "tripinfo":
-            depart, wait = float(row["depart"]), float(row["departDelay"])
-            due = (depart if depart >= 0 else end) - wait
-            finished = float(row["arrival"]) >= 0 and not row.get("vaporized")
-            rows.extend((due, wait, float(row["duration"]), float(row["timeLoss"]), finished))
-            ids.append(row["id"])
-            types[row["vType"]] += depart >= 0
+        if tag != "tripinfo":
+            return people.add(tag, row)
+        depart, wait = float(row["depart"]), float(row["departDelay"])
+        # A vehicle that still waits for a person, a container or a split has a row, but was never due.
+        if depart < 0 and wait > step and row["id"] not in pending:
+            return None
+        due = (depart if depart >= 0 else end) - wait
+        finished = float(row["arrival"]) >= 0 and not row.get("vaporized")
+        kind = types.setdefault(row["vType"].removesuffix(f"@{row['id']}"), len(types))
+        rows.extend((due, wait, float(row["duration"]), float(row["timeLoss"]), finished, kind))
+        ids.append(row["id"])
+        entered[row["vType"]] += depart >= 0
+        return None
 
-    _stream(folder / TRIPS, start)
-    due, wait, duration, loss, finished = np.array(rows).reshape(-1, 5).T.copy()
+    stream(folder / TRIPS, start)
+    *times, finished, kinds = np.array(rows).reshape(-1, 6).T
     # Rounded half up to hundredths, as in SUMO's default output, so that figures can be checked against it.
-    due, wait, duration, loss = (
-        (np.rint(times * 1000) + 5) // 10 / 100 for times in (due, wait, duration, loss)
+    due, wait, duration, loss = ((np.rint(column * 1000) + 5) // 10 / 100 for column in times)
+    persons, on_board = people.finish(ids, duration, loss)
+    trips = Trips(
+        due=due,
+        entry_wait=wait,
+        duration=duration,
+        time_loss=loss,
+        finished=finished.astype(bool),
+        id=np.array([name.encode() for name in ids], dtype=np.bytes_),
+        type=kinds.astype(np.int32),
+        types=tuple(types),
+        riders=np.array([stated_riders(name, riders) for name in ids] if riders else [], dtype=np.int32),
+        persons=on_board.astype(np.float32),
     )
-    return TripTable(Trips(due, wait, duration, loss, finished.astype(bool)), ids, types)
+    return TripTable(trips, ids, entered, persons)
 
 
 def read_statistics(folder: Path) -> dict[str, dict[str, str]]:
     found: dict[str, dict[str, str]] = {}
-    _stream(folder / STATISTICS, found.__setitem__)
+    stream(folder / STATISTICS, found.__setitem__)
     return found
 
 
 def read_traffic(
-    folder: Path, table: TripTable, waiting: Mapping[str, tuple[str, ...]], types: Mapping[str, VehicleMix]
+    folder: Path,
+    table: TripTable,
+    waiting: Mapping[str, tuple[str, ...]],
+    types: Mapping[str, VehicleMix],
+    crossings: Container[str],
 ) -> Traffic:
     """`waiting` has the routes of the vehicles that never entered, which SUMO does not write."""
     routes: dict[str, int] = {}
@@ -79,7 +109,7 @@ def read_traffic(
         elif tag == "route" and vehicle:
             route_of[vehicle] = routes.setdefault(" ".join(row["edges"].split()[driven]), len(routes))
 
-    _stream(folder / ROUTES, start_route)
+    stream(folder / ROUTES, start_route)
     for name in table.ids:
         if name not in route_of and waiting.get(name):
             route_of[name] = routes.setdefault(" ".join(waiting[name]), len(routes))
@@ -93,12 +123,13 @@ def read_traffic(
             lanes.append(row["id"])
             totals.extend(_lane_totals(row))
 
-    _stream(folder / LANES, start_lane)
+    stream(folder / LANES, start_lane)
     left, spent, loss = np.array(totals).reshape(-1, 3).T.copy()
     # A vehicle that SUMO has changed has a type of its own, named type@vehicle.
     ran = [(types.get(name) or types[name.rpartition("@")[0]], n) for name, n in table.types.items()]
     weights = [n for _, n in ran] if table.types.total() else None
     mix = np.average([astuple(kind) for kind, _ in ran], axis=0, weights=weights)
+    pedestrians = _pedestrians(folder, crossings) if crossings else {}
     return Traffic(
         routes=tuple(tuple(edges.split()) for edges in routes),
         route=route[routed],
@@ -109,7 +140,21 @@ def read_traffic(
         left=left,
         time_spent=spent,
         time_loss=loss,
+        people=table.trips.people[routed],
+        crossings=tuple(pedestrians),
+        pedestrians=np.array(list(pedestrians.values())),
     )
+
+
+def _pedestrians(folder: Path, crossings: Container[str]) -> dict[str, float]:
+    counts = {}
+
+    def start(tag: str, row: dict[str, str]) -> None:
+        if tag == "lane" and row["id"] in crossings:
+            counts[row["id"]] = float(row["entered"])
+
+    stream(folder / WALKS, start)
+    return counts
 
 
 def _lane_totals(row: Mapping[str, str]) -> tuple[float, float, float]:

@@ -18,6 +18,7 @@ from sumo_queue.scenario.loading import Scenario
 from sumo_queue.simulation.cluster import ClusterPool
 from sumo_queue.simulation.folder import lock_folder, scratch_folder
 from sumo_queue.simulation.local import LocalPool
+from sumo_queue.simulation.older_stores import format_1_runs_hold
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, request_key
@@ -107,7 +108,16 @@ def open_runner(
         copies = stack.enter_context(scratch_folder())
         copy = copy_inputs(inputs, copies)
         release = importlib.metadata.version("sumo-queue")
-        setup = Setup(inputs.options, copy.files, inputs.stop, scenario.end is None, binary, release)
+        setup = Setup(
+            inputs.options,
+            copy.files,
+            inputs.stop,
+            scenario.end is None,
+            binary,
+            release,
+            scenario.riders,
+            scenario.has_persons,
+        )
         pool: Pool = (
             LocalPool(setup, copies, jobs)
             if scheduler is None
@@ -117,5 +127,5 @@ def open_runner(
         store = None
         if folder is not None:
             fingerprint = Fingerprint(pool.version, copy.digests, inputs.options, dict(settings or {}))
-            store = RunStore(Path(folder).absolute(), fingerprint, pool.jobs)
+            store = RunStore(Path(folder).absolute(), fingerprint, pool.jobs, format_1_runs_hold(scenario))
         yield Runner(pool, store, [name for _, name in copy.digests])

@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.scenario.plan import Plan
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Floats = NDArray[np.float64]
+
+
+def _no_rows() -> NDArray:
+    return np.empty(0)
+
+
+def _fill(record: object, rows: int, **defaults: object) -> None:
+    """Give the columns that were left out their default value in every row."""
+    for name, value in defaults.items():
+        if len(getattr(record, name)) != rows:
+            object.__setattr__(record, name, np.full(rows, value))
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,8 @@ class Request:
     measure: bool = False
     #: Also sample each lane's queue.
     watch: bool = False
+    #: Also count the collisions inside junctions. No trip changes.
+    collisions: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +50,49 @@ class Trips:
     duration: Floats
     time_loss: Floats
     finished: NDArray[np.bool_]
+    #: In UTF-8. Runs stored in format 1 have neither ids nor types.
+    id: NDArray[np.bytes_] = field(default_factory=_no_rows)
+    #: A position in `types`.
+    type: NDArray[np.int32] = field(default_factory=_no_rows)
+    types: tuple[str, ...] = ("",)
+    #: SUMO's personNumber: people on board who have no row in `Run.persons`.
+    riders: NDArray[np.int32] = field(default_factory=_no_rows)
+    #: The mean number on board, over the trip, of the people who do have one.
+    persons: NDArray[np.float32] = field(default_factory=_no_rows)
+
+    def __post_init__(self) -> None:
+        _fill(self, len(self.due), id=b"", type=np.int32(0), riders=np.int32(0), persons=np.float32(0))
+
+    @property
+    def drivers(self) -> NDArray[np.bool_]:
+        """A vehicle with nobody else stated to be on board carries its driver."""
+        return (self.riders == 0) & (self.persons == 0)
+
+    @property
+    def people(self) -> Floats:
+        """Everybody on board."""
+        return (self.riders + self.persons + self.drivers).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Persons:
+    """A row for each of SUMO's persons who set out before the end, whether or not they arrived."""
+
+    due: Floats = field(default_factory=_no_rows)
+    #: The time lost on foot. NaN for a person who did not walk.
+    walk_delay: Floats = field(default_factory=_no_rows)
+    #: The wait for vehicles plus the time lost in them. NaN for a person who neither rode nor waited to.
+    ride_delay: Floats = field(default_factory=_no_rows)
+
+
+@dataclass(frozen=True)
+class PeopleDelay:
+    """Seconds a person, or None where there is no such person."""
+
+    pedestrian_delay: float | None
+    rider_delay: float | None
+    #: Over pedestrians, riders and drivers, each counted once.
+    person_delay: float | None
 
 
 @dataclass(frozen=True)
@@ -64,6 +124,14 @@ class Traffic:
     #: Vehicle-seconds spent on the lane, and the part of them that was time loss.
     time_spent: Floats
     time_loss: Floats
+    #: The people on board each vehicle of `route`.
+    people: Floats = field(default_factory=_no_rows)
+    #: The lanes of the signalised crossings that were used, and the pedestrians who stepped onto each.
+    crossings: tuple[str, ...] = ()
+    pedestrians: Floats = field(default_factory=_no_rows)
+
+    def __post_init__(self) -> None:
+        _fill(self, len(self.route), people=1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +159,9 @@ class Run:
     seconds: float
     traffic: Traffic | None = None
     queues: QueueTrace | None = None
+    persons: Persons = field(default_factory=Persons)
+    #: Inside junctions, if they were asked for. The mesoscopic model has no such figure.
+    collisions: int | None = None
 
     @property
     def trip_time(self) -> float:
@@ -101,3 +172,46 @@ class Run:
     def delay(self) -> float:
         """Mean wait to enter plus time loss."""
         return float(np.mean(self.trips.entry_wait + self.trips.time_loss))
+
+    @property
+    def person_delay(self) -> float:
+        """Mean delay of everybody: pedestrians, riders and drivers."""
+        return self.people_delay().person_delay or 0.0
+
+    def people_delay(self, since: float = -np.inf) -> PeopleDelay:
+        """The delay of the people who were due to set out at `since` or later."""
+        trips, persons = self.trips, self.persons
+        delay, kept = trips.entry_wait + trips.time_loss, trips.due >= since
+        walks, rides = (delays[persons.due >= since] for delays in (persons.walk_delay, persons.ride_delay))
+        riders, drivers = trips.riders * kept, trips.drivers & kept
+        walking, riding = np.nansum(walks), np.nansum(rides) + (delay * riders).sum()
+
+        def mean(seconds: float, people: int) -> float | None:
+            return float(seconds / people) if people else None
+
+        return PeopleDelay(
+            mean(walking, np.isfinite(walks).sum()),
+            mean(riding, np.isfinite(rides).sum() + riders.sum()),
+            mean(walking + riding + delay[drivers].sum(), len(walks) + riders.sum() + drivers.sum()),
+        )
+
+    def trip_table(self) -> pd.DataFrame:
+        """A row for each vehicle that was due. Times are in seconds, and `people` are those on board."""
+        # Workers never need pandas, and it is slow to import.
+        import pandas as pd
+
+        trips = self.trips
+        return pd.DataFrame(
+            {
+                "id": np.char.decode(trips.id, "utf-8"),
+                "type": np.array(trips.types, dtype=object)[trips.type],
+                "due": trips.due,
+                "entry_wait": trips.entry_wait,
+                "duration": trips.duration,
+                "time_loss": trips.time_loss,
+                "trip_time": trips.entry_wait + trips.duration,
+                "delay": trips.entry_wait + trips.time_loss,
+                "finished": trips.finished,
+                "people": trips.people,
+            }
+        )

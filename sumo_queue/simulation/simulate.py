@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.plan import Plan, milliseconds, time_text
 from sumo_queue.simulation import outputs
+from sumo_queue.simulation.collisions import collision_options, read_collisions
 from sumo_queue.simulation.connection import connect
-from sumo_queue.simulation.observing import QueueWatch, vehicle_types, waiting_routes
+from sumo_queue.simulation.observing import QueueWatch, signalised_crossings, vehicle_types, waiting_routes
 from sumo_queue.simulation.push import apply_plan
 from sumo_queue.simulation.runs import Request, Run
 
@@ -20,6 +22,10 @@ from sumo_queue.simulation.runs import Request, Run
 STRIDE = 5.0
 _EXTRA = "run.add.xml"
 _LANE_DATA = f'<laneData id="sumo-queue" file="{outputs.LANES}" withInternal="true" excludeEmpty="true"/>'
+_WALK_DATA = (
+    f'<laneData id="sumo-queue-walks" file="{outputs.WALKS}" withInternal="true" excludeEmpty="true" '
+    'detectPersons="walk"/>'
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,10 @@ class Setup:
     binary: str | None
     #: The version of this package, which a cluster's workers must share.
     release: str
+    #: The personNumber of the vehicles and flows that state one. SUMO's trips leave it out.
+    riders: Mapping[str, int] = field(default_factory=dict)
+    #: Counting pedestrians takes time even where there are none.
+    has_persons: bool = True
 
 
 @dataclass(frozen=True)
@@ -48,10 +58,23 @@ class Failure:
 
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
+    if is_set(setup.options, "mesosim"):
+        request = replace(request, collisions=False)
+    run = _run(setup, request, beat)
+    if not request.collisions:
+        return run
+    collisions = read_collisions(Path.cwd(), setup.options)
+    if collisions.changed_trips:
+        run = _run(setup, replace(request, collisions=False), beat)
+    return replace(run, collisions=collisions.in_junctions)
+
+
+def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     folder, started = Path.cwd(), time.perf_counter()
-    for name in (outputs.TRIPS, outputs.ROUTES, outputs.LANES, outputs.STATISTICS):
+    for name in outputs.FILES:
         (folder / name).unlink(missing_ok=True)
     extra = [xml for _, xml in request.plan.controllers] + [_LANE_DATA] * request.measure
+    extra += [_WALK_DATA] * (request.measure and setup.has_persons)
     (folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
     with connect(setup.binary, _arguments(setup, request)) as connection:
         begin = connection.simulation.getTime()
@@ -60,10 +83,13 @@ def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         end, waited = _advance(connection, setup, watch, beat)
         waiting = waiting_routes(connection) if request.measure else {}
         types = vehicle_types(connection) if request.measure else {}
+        crossings = signalised_crossings(connection) if request.measure and setup.has_persons else set()
+        step, pending = connection.simulation.getDeltaT(), set(connection.simulation.getPendingVehicles())
         loaded = len(connection.vehicle.getLoadedIDList())
     seconds = time.perf_counter() - started
 
-    table, statistics = outputs.read_trips(folder, end), outputs.read_statistics(folder)
+    table = outputs.read_trips(folder, end, step, pending, setup.riders)
+    statistics = outputs.read_statistics(folder)
     if not table.ids:
         raise InputError(
             f"The scenario has no demand between {time_text(begin)} s and {time_text(end)} s: "
@@ -79,8 +105,9 @@ def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         teleports=int(statistics["teleports"]["total"]),
         dropped=max(discarded, 0) if waited is None else len(waited - set(table.ids)),
         seconds=seconds,
-        traffic=outputs.read_traffic(folder, table, waiting, types) if request.measure else None,
+        traffic=outputs.read_traffic(folder, table, waiting, types, crossings) if request.measure else None,
         queues=watch.trace() if watch else None,
+        persons=table.persons,
     )
 
 
@@ -104,6 +131,8 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
     if request.measure:
         options["vehroute-output"] = outputs.ROUTES
         options["vehroute-output.last-route"] = options["vehroute-output.write-unfinished"] = "true"
+    if request.collisions:
+        options |= collision_options(setup.options)
     options |= {option: ",".join(names) for option, names in files.items()}
     return [f"--{option}={value}" for option, value in options.items()]
 

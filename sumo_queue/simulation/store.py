@@ -11,7 +11,8 @@ from typing import Any
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.plan import milliseconds
-from sumo_queue.simulation.encoding import FORMAT, encode_run, read_run, to_json
+from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
+from sumo_queue.simulation.older_stores import comparable_settings
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.writing import write_atomic, write_error
 
@@ -58,7 +59,9 @@ def request_key(request: Request) -> str:
         )
         for program in request.plan.programs
     ]
-    flags = [int(request.seed), bool(request.measure), bool(request.watch)]
+    flags: list[object] = [int(request.seed), bool(request.measure), bool(request.watch)]
+    # Later flags enter only when set, so that the runs stored before them keep their keys.
+    flags += ["collisions"] * bool(request.collisions)
     text = json.dumps([sorted(programs), *flags, *request.plan.controllers])
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -82,7 +85,9 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
 class RunStore:
     """The runs of one command. The caller holds the folder's lock."""
 
-    def __init__(self, folder: Path, fingerprint: Fingerprint, jobs: int) -> None:
+    def __init__(
+        self, folder: Path, fingerprint: Fingerprint, jobs: int, reuse_format_1: bool = True
+    ) -> None:
         #: How many runs went side by side when the folder was first used.
         self.jobs = jobs
         self._runs = folder / _RUNS
@@ -90,12 +95,15 @@ class RunStore:
             {"format": FORMAT, "jobs": int(jobs), **asdict(fingerprint)}, indent=1, default=to_json
         )
         self._recorded = False
+        self._suffix = ".npz"
         path = self._runs / _MANIFEST
         # A command that failed before its first run has left nothing to protect.
         if path.exists() and (
             any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in RESULT_FILES)
         ):
-            self.jobs = _compare(folder, path, json.loads(self._manifest))
+            version, self.jobs = _compare(folder, path, json.loads(self._manifest))
+            if version == 1 and not reuse_format_1:
+                self._suffix = f"-{FORMAT}.npz"
             self._recorded = True
         for place in (folder, self._runs):
             for partial in place.glob("." + "[0-9a-f]" * 32 + ".partial"):
@@ -103,7 +111,7 @@ class RunStore:
 
     def get(self, key: str) -> Run | None:
         """The stored run. One that has been damaged counts as missing, and is simulated again."""
-        return read_run(self._runs / f"{key}.npz")
+        return read_run(self._runs / (key + self._suffix))
 
     def put(self, key: str, run: Run) -> None:
         if not self._recorded:
@@ -113,26 +121,28 @@ class RunStore:
                 raise write_error(self._runs, error) from error
             write_atomic(self._runs / _MANIFEST, self._manifest)
             self._recorded = True
-        write_atomic(self._runs / f"{key}.npz", encode_run(run))
+        write_atomic(self._runs / (key + self._suffix), encode_run(run))
 
 
-def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
-    """The stored number of jobs, if the stored manifest agrees with `new` on all the rest."""
+def _compare(folder: Path, path: Path, new: dict[str, Any]) -> tuple[int, int]:
+    """The stored format and number of jobs, if the stored manifest agrees with `new` on all the rest."""
     try:
         old = json.loads(path.read_bytes())
         version = old["format"]
+        if version == 1:
+            old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"])
         changes, jobs = (
-            (_changes(old, new), int(old.get("jobs", new["jobs"]))) if version == FORMAT else ([], 0)
+            (_changes(old, new), int(old.get("jobs", new["jobs"]))) if version in FORMATS else ([], 0)
         )
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error
-    if version != FORMAT:
+    if version not in FORMATS:
         raise InputError(f"{folder} holds runs of format {version}, from another sumo-queue. {_ELSEWHERE}")
     if changes:
         raise InputError(
             f"{folder} holds the runs of a different command: {'; '.join(changes)}. {_ELSEWHERE}"
         )
-    return jobs
+    return version, jobs
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -90,6 +90,7 @@ def calibrate(
     for name, value, least in (("budget", budget, LEAST_BUDGET), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"A calibration's {name} must be a whole number, {least} or more, not {value}.")
+    scenario.check_signals_act()
     rules = signal_rules(scenario)
     retimable(scenario, rules)
     settings = {"calibration_runs": int(budget), "seed": int(seed)}

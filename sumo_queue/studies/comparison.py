@@ -30,12 +30,14 @@ SIGNIFICANCE = 0.05
 #: The first seeds also record each lane's traffic, which is slower and changes no trip.
 MEASURED_SEEDS = 5
 #: Runs are asked for in batches of about this many trips, so that a city's day fits in memory.
-BATCH_TRIPS = 5_000_000
+BATCH_TRIPS = 2_000_000
+#: The figures of a `Replication` that a gain in the vehicles' trip time can hide.
+PEOPLE_FIGURES = ("pedestrian_delay", "rider_delay", "person_delay", "collisions")
 
 
 @dataclass(frozen=True, eq=False)
 class PlanScore:
-    """One plan's replications. The two tests are against the present plan, which has none."""
+    """One plan's replications. The tests are against the present plan, which has none."""
 
     name: str
     plan: Plan = field(repr=False)
@@ -46,10 +48,13 @@ class PlanScore:
     roads: Mapping[str, RoadDelay] = field(repr=False)
     trip_time_change: PairedTest | None
     delay_change: PairedTest | None
+    #: For each of `PEOPLE_FIGURES` that both plans have.
+    people_changes: Mapping[str, PairedTest] = field(default_factory=dict, repr=False)
 
     def mean(self, figure: str) -> float:
-        """The mean of a `Replication` field."""
-        return float(np.mean([getattr(row, figure) for row in self.replications]))
+        """The mean of a `Replication` field over the runs that have it, or NaN if none has."""
+        values = [value for row in self.replications if (value := getattr(row, figure)) is not None]
+        return float(np.mean(values)) if values else math.nan
 
     @property
     def trip_time(self) -> float:
@@ -130,7 +135,9 @@ def compare(
     measured: dict[Plan, list[Run]] = {plan: [] for plan in distinct}
     seeds = simulation.seeds(seed, "comparison", replications)
     requests = [
-        Request(plan, s, measure=k < MEASURED_SEEDS) for k, s in enumerate(seeds) for plan in distinct
+        Request(plan, s, measure=k < MEASURED_SEEDS, collisions=True)
+        for k, s in enumerate(seeds)
+        for plan in distinct
     ]
     for request, run in zip(requests, _in_batches(runner, requests, progress), strict=True):
         rows[request.plan].append(replication(run, warmup))
@@ -143,7 +150,12 @@ def compare(
         if name == PRESENT:
             return None
         before, after = ([getattr(row, figure) for row in rows[named[key]]] for key in (PRESENT, name))
-        return paired_test(before, after, 1 - SIGNIFICANCE / len(plans))
+        pairs = [pair for pair in zip(before, after, strict=True) if None not in pair]
+        if not pairs:
+            return None
+        # Trying more plans must not make a harm harder to see.
+        tried = 1 if figure in PEOPLE_FIGURES else len(plans)
+        return paired_test([old for old, _ in pairs], [new for _, new in pairs], 1 - SIGNIFICANCE / tried)
 
     def score(name: str, plan: Plan) -> PlanScore:
         levels = np.percentile(np.concatenate(trip_times[plan]), PERCENTILES).astype(float).round(2)
@@ -155,6 +167,7 @@ def compare(
             roads=road_delays(scenario.roads, [run.traffic for run in measured[plan] if run.traffic]),
             trip_time_change=test(name, "trip_time"),
             delay_change=test(name, "delay"),
+            people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(name, figure))},
         )
 
     present, *others = itertools.starmap(score, named.items())

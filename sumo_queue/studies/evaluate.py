@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Scenario, read_plan
 from sumo_queue.scenario.plan import Plan
 from sumo_queue.simulation import open_runner
+from sumo_queue.simulation.store import digest
 from sumo_queue.studies.comparison import (
     PRESENT,
     Comparison,
@@ -62,6 +62,8 @@ def evaluate(
         sources = [plans] if isinstance(plans, Plan | str | PathLike) else list(plans)
         named = dict(zip(plan_names(sources), sources, strict=True))
     read = {str(name): p if isinstance(p, Plan) else read_plan(p, scenario) for name, p in named.items()}
+    if read:
+        scenario.check_signals_act()
     known = {program.signal for program in scenario.programs}
     for name, plan in read.items():
         if unknown := [program.signal for program in plan.programs if program.signal not in known]:
@@ -70,7 +72,7 @@ def evaluate(
             )
     settings = {
         "command": "evaluate",
-        "plans": {name: hashlib.sha256(repr(plan).encode()).hexdigest()[:16] for name, plan in read.items()},
+        "plans": {name: digest(plan) for name, plan in read.items()},
         "replications": int(replications),
         "warmup": float(warmup),
         "seed": seed,

@@ -86,6 +86,7 @@ def optimize(
     cycle_range = cycle_range or usual_cycle_range(allowed)
     _check(scenario, model, budget, replications, seed, cycle_range)
     check_warmup(scenario, warmup)
+    scenario.check_signals_act()
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
     saturation = saturation_flow / 3600 if saturation_flow else None
     build = partial(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,12 @@ class Replication:
     #: SUMO counts these two over the whole run, warm-up included.
     teleports: int
     dropped: int
+    #: Seconds a person, or None where there is no such person.
+    pedestrian_delay: float | None = None
+    rider_delay: float | None = None
+    person_delay: float | None = None
+    #: Inside junctions, over the whole run. None if they were not counted.
+    collisions: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,12 +45,17 @@ class RoadDelay:
 
 
 def counted(run: Run, warmup: float) -> NDArray[np.bool_]:
-    """The trips due after the warm-up, which starts with the demand if that begins later than it ends."""
+    """The trips due after the warm-up."""
+    return run.trips.due >= warmup_end(run, warmup)
+
+
+def warmup_end(run: Run, warmup: float) -> float:
+    """When counting starts. The warm-up starts with the demand if that begins later than it would end."""
     due = run.trips.due
     if not len(due):
         raise InputError("No vehicle is due between the scenario's begin and its end.")
     if not warmup:
-        return np.ones(len(due), dtype=bool)
+        return -np.inf
     start = run.begin + warmup
     if due.min() > start:
         start = due.min() + warmup
@@ -52,7 +63,7 @@ def counted(run: Run, warmup: float) -> NDArray[np.bool_]:
         raise InputError(
             f"The warm-up of {warmup:g} s leaves no vehicle to count: the last one is due at {due.max():g} s."
         )
-    return due >= start
+    return float(start)
 
 
 def replication(run: Run, warmup: float = 0.0) -> Replication:
@@ -65,6 +76,8 @@ def replication(run: Run, warmup: float = 0.0) -> Replication:
         unfinished=int((kept & ~trips.finished).sum()),
         teleports=int(run.teleports),
         dropped=int(run.dropped),
+        **asdict(run.people_delay(warmup_end(run, warmup))),
+        collisions=run.collisions,
     )
 
 

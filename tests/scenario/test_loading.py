@@ -1,5 +1,6 @@
 import gzip
 import shutil
+from pathlib import Path
 
 import pytest
 from builders import CROSS_FLOWS, CROSS_PHASES, contents, logic, plain_sumo, rows_of, run_here, write_config
@@ -224,3 +225,10 @@ def test_a_missing_system_library_is_named():
     log = "ImportError: libGL.so.1: cannot open shared object file: No such file or directory"
     assert "library libGL.so.1" in missing_library(log)
     assert missing_library("Error: unknown edge") is None
+
+
+def test_sumo_home_is_known_when_the_variable_is_unset(cross, monkeypatch):
+    monkeypatch.delenv("SUMO_HOME", raising=False)
+    tables = "${SUMO_HOME}/data/emissions/PHEMlight"
+    scenario = load(write_config(cross, CROSS_FLOWS, phemlight_path=tables))
+    assert Path(scenario.inputs.options["phemlight-path"]).is_dir()

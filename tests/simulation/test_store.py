@@ -25,7 +25,7 @@ def run(cross):
 def test_a_run_is_read_back_exactly(run, tmp_path):
     (tmp_path / "run.npz").write_bytes(encode_run(run))
     read = read_run(tmp_path / "run.npz")
-    for part in ("trips", "traffic", "queues"):
+    for part in ("trips", "traffic", "queues", "persons"):
         for name, value in vars(getattr(run, part)).items():
             other = getattr(getattr(read, part), name)
             assert np.array_equal(value, other) if isinstance(value, np.ndarray) else value == other
@@ -81,7 +81,7 @@ def test_a_change_is_named_once_there_is_something_to_lose(run, tmp_path, change
         RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
 
 
-@pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 2}), "format 2"), ("{", "damaged")])
+@pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 3}), "format 3"), ("{", "damaged")])
 def test_a_manifest_that_cannot_be_read_is_refused(run, tmp_path, text, message):
     RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
     (tmp_path / "runs" / "manifest.json").write_text(text)
@@ -105,3 +105,16 @@ def test_other_peoples_folders_are_refused_untouched(cross, tmp_path, folder, me
     with pytest.raises(InputError, match=message), lock_folder(out), open_runner(scenario, folder=out):
         pass
     assert contents(tmp_path) == before
+
+
+def test_a_run_of_format_1_that_is_wrong_is_neither_used_nor_overwritten(run, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path / "out")
+    before, (stored,) = contents(folder), folder.glob("runs/*.npz")
+    later = replace(FINGERPRINT, settings={**FINGERPRINT.settings, "control": "fixed", "new": 1})
+    store = RunStore(folder, later, 1, reuse_format_1=False)
+    assert store.get(stored.stem) is None
+    store.put(stored.stem, run)
+    assert rows_of(RunStore(folder, later, 1, reuse_format_1=False).get(stored.stem)) == rows_of(run)
+    assert before.items() < contents(folder).items()
+    with pytest.raises(InputError, match='control was "fixed" and is now "keep"'):
+        RunStore(folder, replace(later, settings={**later.settings, "control": "keep"}), 1)

@@ -151,6 +151,7 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
         tests = {"trip_time_change": score.trip_time_change, "delay_change": score.delay_change}
         verdict = {"verdict": score.trip_time_change.verdict} if score.trip_time_change else {}
         tested = {name: asdict(test) for name, test in tests.items() if test}
+        tested |= {f"{figure}_change": asdict(test) for figure, test in score.people_changes.items()}
         return {"name": score.name, **verdict, **means, "percentiles": score.percentiles, **tested}
 
     return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.figures.cdf import cdf
@@ -19,10 +20,16 @@ if TYPE_CHECKING:
 LISTED_ROADS = 8
 #: The delay on a road with fewer vehicles a run than this is mostly chance.
 FEWEST_VEHICLES = 3
+_PEOPLE_COLUMNS = {
+    "pedestrian_delay": "Pedestrian delay (s)",
+    "rider_delay": "Rider delay (s)",
+    "person_delay": "Person delay (s)",
+    "collisions": "Collisions",
+}
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
-    """The means and counts, the t-tests if there is a plan to test, and the percentiles."""
+    """The means and counts, the t-tests if there is a plan to test, the people, and the percentiles."""
     scores = comparison.scores
     figures = ("trip_time", "delay", "vehicles", "unfinished", "teleports", "dropped")
     warmup = f" after a warm-up of {comparison.warmup:g} s" if comparison.warmup else ""
@@ -39,7 +46,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     )
     tested = [(score.name, score.trip_time_change) for score in scores if score.trip_time_change]
     if not tested:
-        return [means, percentiles]
+        return [means, _people_table(comparison), percentiles]
     widened = f" The intervals allow for trying {len(tested)} plans; p does not." if len(tested) > 1 else ""
     tests = Table(
         ["Plan", "Change (s)", f"{level(tested[0][1])} interval (s)", "t", "p", "Verdict"],
@@ -56,7 +63,22 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         ],
         caption=f"Paired t-test of the mean trip time against the present timing, seed by seed.{widened}",
     )
-    return [means, tests, percentiles]
+    return [means, tests, _people_table(comparison), percentiles]
+
+
+def _people_table(comparison: Comparison) -> Table:
+    def cell(score: PlanScore, figure: str) -> str:
+        test = score.people_changes.get(figure)
+        verdict = f" ({test.verdict})" if test and test.verdict != "unclear" else ""
+        return number(score.mean(figure)) + verdict
+
+    figures = [f for f in _PEOPLE_COLUMNS if any(not math.isnan(s.mean(f)) for s in comparison.scores)]
+    return Table(
+        ["Plan", *(_PEOPLE_COLUMNS[figure] for figure in figures)],
+        [[score.name, *(cell(score, figure) for figure in figures)] for score in comparison.scores],
+        caption="Delay a person, and the collisions that SUMO finds inside junctions in a run. Person delay "
+        "is over pedestrians, riders and drivers. Better and worse mark changes significant at 95%.",
+    )
 
 
 def comparison_facts(comparison: Comparison, score: PlanScore) -> list[Fact]:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from sumo_queue.report.figures.search_progress import search_progress
 from sumo_queue.report.figures.time_space import time_space
 from sumo_queue.report.files.records import versions
-from sumo_queue.report.findings import ACTUATED, evaluation_finding, leading_plan, optimization_finding
+from sumo_queue.report.findings import evaluation_finding, leading_plan, optimization_finding
+from sumo_queue.report.harms import ACTUATED
 from sumo_queue.report.pages.evidence import comparison_facts, evidence_section, roads_section
 from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.timings import retimed, timings

@@ -1,0 +1,60 @@
+"""What a plan makes worse, or takes away, that the mean trip time does not show."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sumo_queue.report.text import listed, number, shorten
+
+if TYPE_CHECKING:
+    from sumo_queue.scenario import Plan, Program, Scenario
+    from sumo_queue.studies.comparison import PlanScore
+
+#: SUMO's kinds of program that respond to traffic.
+ACTUATED = ("actuated", "delay_based", "NEMA")
+_GROUPS = {
+    "pedestrian_delay": "pedestrians",
+    "rider_delay": "riders of buses and other vehicles",
+    "person_delay": "people as a whole (pedestrians, riders and drivers)",
+}
+
+
+def harms(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
+    """A sentence for each group of people that is significantly worse off, and one for collisions."""
+    worse = [figure for figure, test in score.people_changes.items() if test.verdict == "worse"]
+    # With only drivers, the delay a person is the delay a vehicle.
+    only_drivers = not {"pedestrian_delay", "rider_delay"} & set(score.people_changes)
+    sentences = [
+        f"{subject} is significantly worse for {group}: their mean delay rises from "
+        f"{number(present.mean(figure))} s to {number(score.mean(figure))} s."
+        for figure, group in _GROUPS.items()
+        if figure in worse and not (only_drivers and _slower(score))
+    ]
+    if "collisions" in worse:
+        sentences.append(
+            f"{subject} has significantly more collisions inside junctions: SUMO finds "
+            f"{number(score.mean('collisions'))} a run, against {number(present.mean('collisions'))} now."
+        )
+    return sentences
+
+
+def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:
+    """The present programs that respond to traffic, and that the plan makes fixed-time."""
+    fixed = {program.signal for program in plan.programs if program.kind not in ACTUATED}
+    return [program for program in scenario.programs if program.kind in ACTUATED and program.signal in fixed]
+
+
+def lost_logic(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
+    """A sentence if the plan replaces a controller's own logic."""
+    signals = [shorten(program.signal, 48) for program in replaced_controllers(scenario, plan)]
+    if not signals:
+        return []
+    where = f"signal{'s' * (len(signals) > 1)} {listed(signals)}"
+    return [
+        f"{subject} replaces the actuated controller's own logic with fixed times at {where}. "
+        "Its response to detectors is lost, and so is any bus priority or other rule that it has."
+    ]
+
+
+def _slower(score: PlanScore) -> bool:
+    return score.trip_time_change is not None and score.trip_time_change.verdict == "worse"
