@@ -11,6 +11,7 @@ __all__ = [
     "SumoQueueError",
     "apply_plan",
     "calibrate",
+    "demand",
     "evaluate",
     "load",
     "optimize",
@@ -24,6 +25,7 @@ _HOMES = {
     "Plan": "scenario",
     "apply_plan": "simulation",
     "calibrate": "studies.calibrate",
+    "demand": "report.demand",
     "evaluate": "studies.evaluate",
     "load": "scenario",
     "optimize": "studies.optimize",
@@ -33,6 +35,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from sumo_queue.report.demand import demand
     from sumo_queue.report.results import write_results
     from sumo_queue.scenario import Plan, load, read_plan
     from sumo_queue.simulation import apply_plan

@@ -18,6 +18,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: Namespace) -> None:
-    config = str(write_example(args.name, args.folder))
-    quoted = f'"{config}"' if " " in config else config
-    say(f"Wrote the {args.name} example to {args.folder}. Try:", f"  sumo-queue optimize {quoted} -o out")
+    main = write_example(args.name, args.folder)
+    if main.suffix == ".csv":
+        command = f"demand -n {_quoted(args.folder / f'{args.name}.net.xml')} {_quoted(main)} -o scenario"
+    else:
+        command = f"optimize {_quoted(main)} -o out"
+    say(f"Wrote the {args.name} example to {args.folder}. Try:", f"  sumo-queue {command}")
+
+
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

@@ -21,7 +21,11 @@ class Example:
 
 
 def network(
-    nodes: Sequence[str], edges: Sequence[str], connections: Sequence[str], options: Sequence[str] = ()
+    nodes: Sequence[str],
+    edges: Sequence[str],
+    connections: Sequence[str],
+    options: Sequence[str] = (),
+    programs: Sequence[str] = (),
 ) -> str:
     """The network that netconvert builds from these plain XML elements, the same text every time."""
     arguments = ["-o", "net.xml", "--no-turnarounds", "--no-warnings", *options]
@@ -29,6 +33,9 @@ def network(
         for kind, lines in (("node", nodes), ("edge", edges), ("connection", connections)):
             write_atomic(Path(scratch, f"{kind}s.xml"), f"<{kind}s>{''.join(lines)}</{kind}s>")
             arguments.append(f"--{kind}-files={kind}s.xml")
+        if programs:
+            write_atomic(Path(scratch, "programs.xml"), f"<tlLogics>{''.join(programs)}</tlLogics>")
+            arguments.append("--tllogic-files=programs.xml")
         run_tool("netconvert", arguments, Path(scratch))
         text = Path(scratch, "net.xml").read_text(encoding="utf-8")
     # netconvert's header holds the time of day.

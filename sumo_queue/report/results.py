@@ -7,7 +7,7 @@ import itertools
 import json
 import shutil
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,13 +25,14 @@ from sumo_queue.writing import write_atomic, write_error
 if TYPE_CHECKING:
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison
+    from sumo_queue.studies.demand.result import Demand
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
     from sumo_queue.studies.predict.result import Prediction
 
 
 def write_results(
-    result: Optimization | Evaluation | Calibration | Prediction, folder: str | PathLike[str]
+    result: Optimization | Evaluation | Calibration | Prediction | Demand, folder: str | PathLike[str]
 ) -> list[Path]:
     """Write the files that the command writes, and return their paths.
 
@@ -43,8 +44,7 @@ def write_results(
         raise InputError(f"write_results takes the result of a study, not a {type(result).__name__}.")
     folder = Path(folder)
     with lock_folder(folder):
-        if not _holds_results(folder):
-            check_folder(folder, result.scenario.inputs.paths)
+        check_output(folder, result.scenario.inputs.paths if hasattr(result, "scenario") else result.inputs)
         draft = folder / ".sumo-queue.draft"
         try:
             shutil.rmtree(draft, ignore_errors=True)
@@ -58,6 +58,12 @@ def write_results(
             raise type(error)(str(error).replace(str(draft), str(folder))) from error
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def check_output(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a folder that holds the inputs or the user's own files, unless our results are already there."""
+    if not _holds_results(folder):
+        check_folder(folder, inputs)
 
 
 def _write_optimization(result: Optimization, folder: Path) -> None:
@@ -89,6 +95,12 @@ def _write_prediction(result: Prediction, folder: Path) -> None:
     write_prediction(result, folder)
 
 
+def _write_demand(result: Demand, folder: Path) -> None:
+    from sumo_queue.report.files.demand import write_demand
+
+    write_demand(result, folder)
+
+
 def _write_comparison(comparison: Comparison | None, folder: Path) -> None:
     if comparison:
         records.write_replications(folder / "replications.csv", comparison)
@@ -100,6 +112,7 @@ _WRITERS: dict[str, Callable[[Any, Path], None]] = {
     "Evaluation": _write_evaluation,
     "Calibration": _write_calibration,
     "Prediction": _write_prediction,
+    "Demand": _write_demand,
 }
 
 

@@ -67,7 +67,9 @@ def sumo_version(binary: str | None) -> str:
     return found[1]
 
 
-def run_tool(name: str, arguments: Sequence[str], folder: Path | None = None) -> str:
+def run_tool(
+    name: str, arguments: Sequence[str], folder: Path | None = None, timeout: float | None = 600
+) -> str:
     """Run one of SUMO's programs, or the one at the absolute path `name`, and return what it prints."""
     program = Path(name) if Path(name).is_absolute() else sumo_home() / "bin" / name
     try:
@@ -79,7 +81,7 @@ def run_tool(name: str, arguments: Sequence[str], folder: Path | None = None) ->
             capture_output=True,
             encoding="utf-8",
             errors="replace",
-            timeout=600,
+            timeout=timeout,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SumoQueueError(f"Cannot run {program}: {error}") from error

@@ -1,0 +1,136 @@
+"""Finding each counted movement in the network: junctions by id, and approaches and turns by bearing."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+import networkx as nx
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.counts.arms import Findings, Match, match_arms
+from sumo_queue.scenario.counts.junction import Junction
+from sumo_queue.scenario.counts.mapping import Mapped, mapping_text
+from sumo_queue.scenario.counts.records import Counts, Movement
+from sumo_queue.scenario.counts.streets import Streets
+
+#: Metres of road that may lie between the two edges of an edgeRelation.
+_BETWEEN = 150.0
+
+
+def match_counts(
+    counts: Counts, streets: Streets, mapping: Sequence[Mapped] = ()
+) -> tuple[tuple[Match, ...], tuple[str, ...]]:
+    """The movements with traffic that the network has, and warnings. An ambiguous match is refused."""
+    counted: dict[str, list[Movement]] = defaultdict(list)
+    found = Findings()
+    for movement, total in zip(counts.movements, np.nansum(counts.vehicles, axis=1), strict=True):
+        if movement.by_edges:
+            found.matches += [_by_edges(movement, streets)] if total else []
+        else:
+            counted[movement.junction] += [movement] if total else []
+    for entry in mapping:
+        if entry.junction not in counted:
+            found.warnings.append(f"{entry.where}: the counts have no junction '{entry.junction}'.")
+    for name, movements in counted.items():
+        given = {entry.movement: entry for entry in mapping if entry.junction == name}
+        if not movements:
+            found.warnings.append(
+                f"Junction {name} reads zero throughout, as a dead detector would, and is left out."
+            )
+        elif "" not in given or given[""].ids:
+            one = _match_junction(name, movements, streets, given)
+            for kind, items in vars(one).items():
+                getattr(found, kind).extend(items)
+    if found.problems:
+        rows = {(entry.junction, entry.movement): entry for entry in (*mapping, *found.guesses)}
+        raise InputError(
+            "\n".join(found.problems)
+            + "\nSave these lines as a CSV file, correct them, and give it with --mapping. An approach "
+            "names its edge, a movement its exit, and none leaves it out.\n"
+            + mapping_text(rows.values()).rstrip()
+        )
+    _check_distinct(found.matches)
+    return tuple(found.matches), tuple(found.warnings)
+
+
+def _match_junction(
+    name: str, movements: Sequence[Movement], streets: Streets, given: Mapping[str, Mapped]
+) -> Findings:
+    """An id can be both a junction's and a joined signal's. The one that fits the counts better is meant."""
+    nodes = {edge.stop for edge in streets.edges.values()}
+    if "" in given:
+        parts = [_places(part, nodes, streets) for part in given[""].ids]
+        if not all(parts):
+            unknown = given[""].ids[parts.index([])]
+            raise InputError(f"{given[''].where}: the network has no junction or signal '{unknown}'.")
+        places = parts[0] if len(parts) == 1 else [frozenset().union(*(part[0] for part in parts))]
+    elif not name and len(streets.signals) == 1:
+        places = list(streets.signals.values())
+    else:
+        places = _places(name, nodes, streets)
+    if not places:
+        near = difflib.get_close_matches(name, sorted({*streets.signals, *nodes}), 3)
+        hint = (
+            f"The nearest ids are {', '.join(near)}"
+            if near
+            else f"Its signals are {', '.join(list(streets.signals)[:8]) or 'none'}"
+        )
+        problem = (
+            f"The network has no junction or signal '{name}'"
+            if name
+            else "The counts name no junction in an INTID column"
+        )
+        if not name.isascii():
+            hint += ". If its letters look wrong, save the counts as UTF-8"
+        return Findings(problems=[f"{problem}. {hint}."], guesses=[Mapped(name, "", ("JUNCTION_ID",))])
+    tries = [match_arms(name, movements, Junction(streets, place), given) for place in places]
+    return min(tries, key=lambda one: (bool(one.problems), -len(one.matches)))
+
+
+def _places(name: str, nodes: Collection[str], streets: Streets) -> list[frozenset[str]]:
+    """The junction and the signal with this id or, failing that, with the only one that is spelt alike."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text).casefold()
+
+    ids = {*nodes, *streets.signals}
+    if name not in ids and len(alike := [other for other in ids if plain(other) == plain(name)]) == 1:
+        name = alike[0]
+    places = [frozenset([name])] * (name in nodes) + (
+        [streets.signals[name]] if name in streets.signals else []
+    )
+    return list(dict.fromkeys(places))
+
+
+def _by_edges(movement: Movement, streets: Streets) -> Match:
+    source, target = movement.approach, movement.turn
+    for edge in (source, target):
+        if edge not in streets.edges:
+            raise InputError(f"The counts name the edge '{edge}', but the network has no such edge for cars.")
+    try:
+        reach = _BETWEEN + streets.edges[target].length
+        path = nx.single_source_dijkstra(streets.turns, source, target, cutoff=reach, weight="length")[1]
+    except nx.NetworkXNoPath:
+        path = []
+    if len(path) < 2:
+        raise InputError(
+            f"The counts have a turn from {movement.label}, but the network does not connect the two."
+        )
+    nodes = tuple(streets.edges[edge].stop for edge in path[:-1])
+    return Match(movement, nodes[0], nodes, tuple(path), streets.bearing(source, arriving=True), "edge ids")
+
+
+def _check_distinct(matches: Sequence[Match]) -> None:
+    if not matches:
+        raise InputError("None of the counted movements is in the network.")
+    seen: dict[tuple[str, ...], Match] = {}
+    for match in matches:
+        if (other := seen.setdefault(match.edges, match)) is not match:
+            raise InputError(
+                f"{other.movement} and {match.movement} are both the turn from {match.edges[0]} to "
+                f"{match.edges[-1]}. Remove one, or correct the mapping."
+            )

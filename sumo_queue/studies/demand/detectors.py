@@ -1,0 +1,121 @@
+"""Counts that look like a dead detector, and estimates for counts that are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumo_queue.scenario.counts.records import HOUR, Counts, Floats
+
+Mask = NDArray[np.bool_]
+#: A junction is suspect below this share of what it carries in the hour before and in the hour after.
+_DROP = 0.45
+#: The drop must also be this many standard deviations of a Poisson count.
+_DEVIATIONS = 5.0
+#: Zeros are suspect where this many vehicles an interval were to be expected. Chance is e⁻¹⁵.
+_EXPECTED = 15.0
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Consecutive intervals in which a junction's counts, or one movement's, are too low to believe."""
+
+    junction: str
+    #: Empty for the whole junction.
+    movement: str
+    begin: float
+    end: float
+    counted: float
+    #: What the counts before and after suggest.
+    estimated: float
+
+
+def find_outages(counts: Counts, junctions: list[str]) -> tuple[tuple[Outage, ...], Mask]:
+    """The outages, and the counts that they cover. `junctions` names each movement's."""
+    seconds, names = counts.ends - counts.begins, np.array(junctions)
+    suspect = np.zeros(counts.vehicles.shape, dtype=bool)
+    found: list[tuple[str, str, NDArray[np.intp], slice]] = []
+    # A gap in one movement must not look like a drop in its junction's total.
+    complete = estimate(counts, np.isnan(counts.vehicles))
+    for junction in dict.fromkeys(junctions):
+        rows = np.flatnonzero(names == junction)
+        total = np.where(np.isnan(counts.vehicles[rows]).all(axis=0), np.nan, complete[rows].sum(axis=0))
+        down = _drops(counts, total / seconds) | _zeros(counts, total / seconds)
+        found += [(junction, "", rows, span) for span in stretches(down)]
+        for row in rows:
+            dead = _zeros(counts, np.where(down, np.nan, counts.vehicles[row] / seconds))
+            found += [(junction, counts.movements[row].label, np.array([row]), s) for s in stretches(dead)]
+    for *_, rows, span in found:
+        suspect[rows, span] = True
+    likely = estimate(counts, suspect | np.isnan(counts.vehicles))
+    outages = [
+        Outage(
+            junction,
+            movement,
+            float(counts.begins[span][0]),
+            float(counts.ends[span][-1]),
+            float(np.nansum(counts.vehicles[rows, span])),
+            float(likely[rows, span].sum()),
+        )
+        for junction, movement, rows, span in found
+    ]
+    return tuple(outages), suspect
+
+
+def estimate(counts: Counts, unknown: Mask) -> Floats:
+    """The counts, with an estimate in place of each `unknown` one.
+
+    x(t) = p(t) Σ w x(s) / Σ w p(s), over the movement's known intervals s, with w = 1 / (t − s)².
+    The profile p is the level of all known counts, so the estimate follows the other junctions' peaks.
+    """
+    seconds, middles, known = counts.ends - counts.begins, (counts.begins + counts.ends) / 2, ~unknown
+    rates = np.where(known, counts.vehicles / seconds, 0.0)
+    usual = (rates.sum(axis=1) / np.maximum(known.sum(axis=1), 1)) @ known
+    seen = usual > 0
+    if not seen.any():
+        return np.where(known, counts.vehicles, 0.0)
+    profile = np.interp(middles, middles[seen], rates.sum(axis=0)[seen] / usual[seen])
+    filled = counts.vehicles.copy()
+    for k in np.flatnonzero(unknown.any(axis=0)):
+        weights = known / np.maximum(abs(middles - middles[k]), 1.0) ** 2
+        share = (weights * rates).sum(axis=1) / np.maximum(weights @ profile, 1e-30)
+        filled[unknown[:, k], k] = (share * profile[k] * seconds[k])[unknown[:, k]]
+    return filled
+
+
+def stretches(mask: Mask) -> Iterator[slice]:
+    """Each run of true values."""
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return map(slice, changes[::2], changes[1::2])
+
+
+def _sides(counts: Counts, rates: Floats, span: slice) -> list[Floats]:
+    """The known rates in the hour before and in the hour after, where there are any."""
+    begin, end = counts.begins[span][0], counts.ends[span][-1]
+    before = (counts.ends <= begin) & (counts.ends > begin - HOUR)
+    after = (counts.begins >= end) & (counts.begins < end + HOUR)
+    return [rates[near] for side in (before, after) if (near := side & ~np.isnan(rates)).any()]
+
+
+def _drops(counts: Counts, rates: Floats) -> Mask:
+    low = np.zeros(len(rates), dtype=bool)
+    for k, seconds in enumerate(counts.ends - counts.begins):
+        if len(sides := _sides(counts, rates, slice(k, k + 1))) == 2:
+            expected, counted = min(side.max() for side in sides) * seconds, rates[k] * seconds
+            low[k] = counted < min(_DROP * expected, expected - _DEVIATIONS * np.sqrt(expected))
+    return low
+
+
+def _zeros(counts: Counts, rates: Floats) -> Mask:
+    """Runs of zeros between busy times. Unlike a drop, they are found however long they last."""
+    dead = np.zeros(len(rates), dtype=bool)
+    for span in stretches(~(rates > 0)):
+        if (rates[span] == 0).any() and (sides := _sides(counts, rates, span)):
+            seconds = counts.ends[span] - counts.begins[span]
+            # The traffic at the quieter end stands for up to an hour of the run.
+            expected = min(side.mean() for side in sides) * min(seconds[rates[span] == 0].sum(), HOUR)
+            dead[span] = (rates[span] == 0) & (expected >= _EXPECTED * (1 if len(seconds) == 1 else 2))
+    return dead
