@@ -11,8 +11,10 @@ __all__ = [
     "SumoQueueError",
     "apply_plan",
     "calibrate",
+    "check",
     "demand",
     "evaluate",
+    "inspect",
     "load",
     "optimize",
     "predict",
@@ -26,6 +28,8 @@ _HOMES = {
     "apply_plan": "simulation",
     "calibrate": "studies.calibrate",
     "demand": "report.demand",
+    "check": "studies.check",
+    "inspect": "studies.inspect",
     "evaluate": "studies.evaluate",
     "load": "scenario",
     "optimize": "studies.optimize",
@@ -40,7 +44,9 @@ if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, load, read_plan
     from sumo_queue.simulation import apply_plan
     from sumo_queue.studies.calibrate import calibrate
+    from sumo_queue.studies.check import check
     from sumo_queue.studies.evaluate import evaluate
+    from sumo_queue.studies.inspect import inspect
     from sumo_queue.studies.optimize import optimize
     from sumo_queue.studies.predict import predict
 

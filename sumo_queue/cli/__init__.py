@@ -20,7 +20,17 @@ import sumo_queue
 from sumo_queue.cli.terminal import tell, warn
 from sumo_queue.errors import InputError, SumoQueueError
 
-COMMANDS = ("optimize", "evaluate", "inspect", "calibrate", "predict", "demand", "turn-lane", "example")
+COMMANDS = (
+    "optimize",
+    "evaluate",
+    "check",
+    "inspect",
+    "calibrate",
+    "predict",
+    "demand",
+    "turn-lane",
+    "example",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.cli import options
-from sumo_queue.cli.terminal import print_table, say, say_written
+from sumo_queue.cli.terminal import print_table, say, say_written, warn
 
 
 def add_parser(subparsers: Any) -> None:
@@ -27,7 +27,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: Namespace) -> None:
-    if args.net and args.scenario and not {".sumocfg", ".cfg"} & set(args.scenario.suffixes):
+    if args.net and args.scenario and not options.is_config(args.scenario):
         # With -n there need be no SCENARIO, and then the first file is a plan.
         args.scenario, args.plans = None, [args.scenario, *args.plans]
     scenario = options.load_scenario(args)
@@ -40,6 +40,8 @@ def run(args: Namespace) -> None:
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)
+    for warning in result.warnings:
+        warn(warning)
     finding = evaluation_finding(result)
     say(finding.sentence, *finding.notes, "")
     for table in comparison_tables(result.comparison):

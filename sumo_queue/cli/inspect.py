@@ -7,7 +7,6 @@ from typing import Any
 
 from sumo_queue.cli import options
 from sumo_queue.cli.terminal import print_table, say
-from sumo_queue.report.inspection import corridor_table, inspection_record, lane_table, signal_table
 from sumo_queue.report.text import plural
 
 
@@ -23,6 +22,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: Namespace) -> None:
     scenario = options.load_scenario(args)
     from sumo_queue.report.files.records import to_json
+    from sumo_queue.report.inspection import corridor_table, inspection_record, lane_table, signal_table
     from sumo_queue.studies.inspect import inspect
 
     record = inspection_record(

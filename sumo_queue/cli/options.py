@@ -104,6 +104,10 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
+def is_config(path: Path) -> bool:
+    return bool({".sumocfg", ".cfg"} & set(path.suffixes))
+
+
 def has_scenario(args: Namespace) -> bool:
     return bool(args.scenario or args.net)
 

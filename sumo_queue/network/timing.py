@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.scenario.plan import Plan, Program
 from sumo_queue.scenario.roads import Link
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

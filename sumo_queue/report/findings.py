@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from sumo_queue.report.harms import harms, lost_logic, replaced_controllers
 from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.text import number, plural, shorten
+from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
@@ -153,7 +154,11 @@ def p_value(test: PairedTest) -> str:
 
 
 def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str) -> list[str]:
-    return [*harms(comparison.present, score, subject), *lost_logic(scenario, score.plan, subject)]
+    return [
+        *plan_warnings(scenario, score.plan, subject),
+        *harms(comparison.present, score, subject),
+        *lost_logic(scenario, score.plan, subject),
+    ]
 
 
 def _evidence(test: PairedTest, replications: int) -> str:

@@ -46,14 +46,20 @@ def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:
 
 def lost_logic(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
     """A sentence if the plan replaces a controller's own logic."""
-    signals = [shorten(program.signal, 48) for program in replaced_controllers(scenario, plan)]
-    if not signals:
-        return []
-    where = f"signal{'s' * (len(signals) > 1)} {listed(signals)}"
-    return [
-        f"{subject} replaces the actuated controller's own logic with fixed times at {where}. "
-        "Its response to detectors is lost, and so is any bus priority or other rule that it has."
-    ]
+    replaced = replaced_controllers(scenario, plan)
+    sentences = []
+    for own, lost in (
+        (True, "The switching rules written for it, such as bus priority, are lost."),
+        (False, "Its response to detectors is lost."),
+    ):
+        if signals := [shorten(program.signal, 48) for program in replaced if program.has_own_logic == own]:
+            where = f"signal{'s' * (len(signals) > 1)} {listed(signals)}"
+            sentences.append(
+                f"{subject} replaces the actuated controller's own logic with fixed times at {where}. {lost}"
+            )
+    return sentences + ["With --control keep, optimize retimes a controller and keeps its logic."] * bool(
+        replaced
+    )
 
 
 def _slower(score: PlanScore) -> bool:

@@ -6,7 +6,8 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sumo_queue.scenario.xml import Element, parse_time
+from sumo_queue.scenario.xml import Element
+from sumo_queue.signals.sumo_time import parse_time
 
 _DAY = 86_400.0
 _SINGLE = {"vehicle", "trip", "person", "container"}

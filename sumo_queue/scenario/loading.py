@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from sumo_queue.errors import InputError
@@ -13,12 +14,18 @@ from sumo_queue.scenario.config import XML_INPUTS, is_set, read_config, split_fi
 from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import read_text
 from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
+from sumo_queue.scenario.junctions import junctions
 from sumo_queue.scenario.net import NetBuilder, check_lanes
-from sumo_queue.scenario.plan import Program, time_text
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.signals import active_programs, reasons_to_leave
-from sumo_queue.scenario.xml import Element, Reader, parse_time
+from sumo_queue.scenario.signals import present_control, reasons_to_leave
+from sumo_queue.scenario.xml import Element, Reader
+from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.faults import Safety
+from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.sumo_time import parse_time, time_text
 from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath] | None
@@ -47,11 +54,38 @@ class Scenario:
     riders: Mapping[str, int] = field(default_factory=dict, repr=False)
     #: True in a mesoscopic scenario without meso-junction-control.
     ignores_signals: bool = field(default=False, repr=False)
+    #: The day of each signal that a WAUT switches.
+    timetables: Mapping[str, Timetable] = field(default_factory=dict, repr=False)
+    #: Every program, active or not, by its signal and its programID.
+    loaded: Mapping[tuple[str, str], Program] = field(default_factory=dict, repr=False)
+    #: The option, if there is one, that makes SUMO ignore the programs of a plan file.
+    overridden_by: str = field(default="", repr=False)
 
     def check_signals_act(self) -> None:
         """Refuse to go on where no plan can change a trip."""
         if self.ignores_signals:
             raise InputError(mesoscopic.NO_EFFECT)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.step, self.begin, self.inputs.stop)
+
+    @cached_property
+    def control(self) -> dict[str, Timetable]:
+        """Every signal's day, with or without switches."""
+        return {p.signal: self.timetables.get(p.signal) or Timetable(p, ()) for p in self.programs}
+
+    @cached_property
+    def junctions(self) -> dict[str, Junction]:
+        return junctions(self.roads)
+
+    def safety(self, signal: str) -> Safety:
+        """The clearances that the signal shows today."""
+        known = vars(self).setdefault("_safety", {})
+        if signal not in known:
+            known[signal] = Safety.of(self.junctions[signal], self.control[signal], self.clock)
+        safety: Safety = known[signal]
+        return safety
 
 
 def load(
@@ -104,12 +138,13 @@ def load(
                     signals.add(element)
             signals.end_of_file()
 
-    programs = active_programs(signals, network, all_off=is_set(options, "tls.all-off"))
     stop, warnings = _horizon(demand, start, finish)
+    all_off = is_set(options, "tls.all-off")
+    programs, timetables = present_control(signals, network, Clock(step, start, stop), all_off=all_off)
     if "load-state" in files:
         warnings += (
-            "The scenario uses load-state, which restores the saved signal programs over any plan file. "
-            "Put a plan in force with apply_plan, or save the state again with the plan loaded.",
+            "The scenario uses load-state, which restores the saved signal programs over a plain plan file. "
+            "The plans of optimize therefore take over with a WAUT, wherever the saved lights are.",
         )
     ignores_signals = mesoscopic.ignores_signals(options, meso_types)
     warnings += (mesoscopic.NO_EFFECT,) * ignores_signals
@@ -117,7 +152,7 @@ def load(
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
     inputs = Inputs(options, files, sources.paths, frozenset(sources.rewritten), stop)
-    left_alone = reasons_to_leave(programs, signals.switched)
+    left_alone = reasons_to_leave(programs, timetables, all_off=all_off)
     timetabled = not demand.random and "random-depart-offset" not in options
     return Scenario(
         name,
@@ -134,6 +169,9 @@ def load(
         has_triggered_vehicles=demand.has_triggered_vehicles,
         riders=demand.riders,
         ignores_signals=ignores_signals,
+        timetables=timetables,
+        loaded=signals.loaded,
+        overridden_by="tls.all-off" if all_off else "load-state" * ("load-state" in files),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 from sumo_queue.errors import InputError
@@ -31,6 +32,18 @@ class _Connection:
     indices: tuple[int, ...]
 
 
+def _reserved_for(allow: str, disallow: str) -> str:
+    def allows(kind: str) -> bool:
+        listed = not {kind, "all"}.isdisjoint((allow or disallow).split())
+        return listed if allow else not listed
+
+    if allows("passenger"):
+        return ""
+    # A bus lane lets trams in only because nobody thought to forbid them.
+    trams = any(map(allows, ("tram", "rail_urban", "rail"))) and bool(allow or not allows("bus"))
+    return "tram" if trams else "bicycle" if allows("bicycle") else ""
+
+
 @dataclass
 class NetBuilder:
     """Takes a network's elements in the file's order."""
@@ -44,8 +57,8 @@ class NetBuilder:
     #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
     _index: int = 0
     _leaving: dict[str, list[_Connection]] = field(default_factory=lambda: defaultdict(list))
-    #: Each junction's incoming lanes, and the rows of its response matrix.
-    _junctions: list[tuple[list[str], dict[int, str]]] = field(default_factory=list)
+    #: Each junction's incoming lanes, and for each of its links, those that it gives way to and its foes.
+    _junctions: list[tuple[list[str], dict[int, tuple[str, str]]]] = field(default_factory=list)
 
     def add(self, element: Element) -> None:
         tag, get = element.tag, element.attributes.get
@@ -57,7 +70,7 @@ class NetBuilder:
         elif tag == "connection":
             self._add_connection(element)
         elif tag == "request" and self._junctions:
-            self._junctions[-1][1][int(element.number("index"))] = element["response"]
+            self._junctions[-1][1][int(element.number("index"))] = element["response"], get("foes", "")
         elif tag == "junction":
             self._junctions.append((get("incLanes", "").split(), {}))
             if get("type") in ("rail_signal", "rail_crossing"):
@@ -84,6 +97,7 @@ class NetBuilder:
             shape=shape,
             internal=internal,
             for_vehicles=not closed and function not in ("crossing", "walkingarea"),
+            reserved_for=_reserved_for(get("allow", ""), get("disallow", "")),
         )
         self._lanes[lane.id] = lane
         self._lane_at[lane.edge, lane.index] = lane.id
@@ -130,27 +144,36 @@ class NetBuilder:
                     links.append(self._link(connection))
                 elif connection.signal:
                     crossings += [
-                        Crossing(connection.signal, index, lane.length)
+                        Crossing(connection.signal, index, lane.length, lane.edge)
                         for lane in ends
                         for index in connection.indices
                         if self._function[lane.edge] == "crossing"
                     ]
-        for incoming, responses in self._junctions:
-            if not responses:
-                continue
-            order = [
-                position.get(id(connection))
-                for lane in incoming
-                for connection in self._leaving.get(lane, ())
-                if self._has_request(connection)
-            ]
-            for row, here in enumerate(order):
-                # A response's last letter is the junction's first link.
-                bits = zip(order, responses.get(row, "")[::-1], strict=False)
-                foes = tuple(foe for foe, bit in bits if bit == "1" and foe is not None)
-                if here is not None and foes:
-                    links[here] = replace(links[here], yields_to=foes)
-        return Roads(self._lanes, tuple(links), tuple(crossings))
+        conflicts: dict[str, set[tuple[int, int]]] = defaultdict(set)
+        # A crossing may have a second link index, for those who walk the other way.
+        walked: dict[str, set[int]] = defaultdict(set)
+        for crossing in crossings:
+            walked[crossing.edge].add(crossing.link_index)
+        for incoming, requests in self._junctions:
+            leaving = (c for lane in incoming for c in self._leaving.get(lane, ()))
+            order = [c for c in leaving if self._has_request(c)] if requests else []
+            for row, connection in enumerate(order):
+                # A row's last letter is the junction's first link.
+                priors, foes = (
+                    [other for other, bit in zip(order, bits[::-1], strict=False) if bit == "1"]
+                    for bits in requests.get(row, ("", ""))
+                )
+                if (here := position.get(id(connection))) is not None:
+                    yields_to = tuple(position[id(other)] for other in priors if id(other) in position)
+                    links[here] = replace(links[here], yields_to=yields_to)
+                for foe in (foe for foe in foes if connection.signal and foe.signal == connection.signal):
+                    ours, theirs = (
+                        walked.get(self._lanes[c.target].edge, c.indices[:1]) for c in (connection, foe)
+                    )
+                    pairs = [*product(ours, theirs), *product(theirs, ours)]
+                    conflicts[foe.signal or ""].update((i, j) for i, j in pairs if i != j)
+        frozen = {signal: frozenset(pairs) for signal, pairs in conflicts.items()}
+        return Roads(self._lanes, tuple(links), tuple(crossings), frozen)
 
     def _has_request(self, connection: _Connection) -> bool:
         """Of the pedestrians' connections, only those onto a crossing have a row in the response matrix."""

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.scenario.plan import Phase, Plan, Program
 from sumo_queue.scenario.programs import ProgramBuilder
+from sumo_queue.scenario.signals import switched_off
 from sumo_queue.scenario.xml import Element, Reader
+from sumo_queue.signals.controllers.timetable import all_at_once
+from sumo_queue.signals.plan import Detector, Plan
+from sumo_queue.signals.program import Program
 from sumo_queue.writing import StrPath
+
+_DETECTORS = ("inductionLoop", "e1Detector", "laneAreaDetector", "e2Detector")
+#: What else may stand in an additional file and change the traffic.
+_TRAFFIC = ("vehicle", "trip", "flow", "person", "personFlow", "rerouter", "variableSpeedSign", "calibrator")
 
 
 def unknown_signal(signal: str, known: Collection[str]) -> str:
@@ -28,55 +35,50 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     """The programs that loading `path` after the scenario's own files would change."""
     path = Path(path).absolute()
     present = {program.signal: program for program in scenario.programs}
-    builder = ProgramBuilder(scenario.begin, inherited=present)
-    logics: list[ElementTree.Element] = []
-    opened: list[ElementTree.Element | None] = []
+    builder = ProgramBuilder(scenario.begin, scenario.loaded, {s: p.id for s, p in present.items()})
+    detectors, tags = [], []
     for element in Reader().read(path):
-        if element.depth == 0:
-            root = element.tag
-        if element.tag == "WAUT":
-            raise element.error("a plan cannot switch programs with a WAUT. Load it with the scenario.")
-        if element.tag == "tlLogic":
-            signal = element["id"]
-            if signal not in present:
-                raise element.error(unknown_signal(signal, present))
-            if present[signal].kind.startswith("rail_"):
-                raise element.error(f"signal '{signal}' takes no plan: {scenario.left_alone[signal]}.")
+        tags.append(element.tag)
+        if element.tag in ("tlLogic", "wautJunction"):
+            _check_signal(element, element["id" if element.tag == "tlLogic" else "junctionID"], scenario)
+        elif element.tag in _DETECTORS:
+            detectors.append(Detector(element.tag, tuple(element.attributes.items())))
         builder.add(element)
-        del opened[element.depth :]
-        opened.append(_keep(element, opened[-1] if opened else None, logics))
     builder.end_of_file()
-    if not logics and (root not in ("additional", "add") or len(opened) > 1):
+    if not {"tlLogic", "wautJunction"} & set(tags) and tags not in (["additional"], ["add"]):
         raise InputError(f"{path} is not a plan: it holds no <tlLogic>.")
+    if other := next((tag for tag in tags if tag in _TRAFFIC), None):
+        advice = "A plan is only signals and detectors: give the rest to the scenario."
+        warnings.warn(f"The <{other}> of {path} is left out. {advice}", stacklevel=2)
 
-    programs = []
-    for program in builder.programs():
-        signal = program.signal
+    def complete(program: Program) -> Program:
+        signal, needed = program.signal, len(present[program.signal].phases[0].state)
         if program.kind == "off":
-            program = replace(program, phases=(Phase(present[signal].cycle, "O" * _size(present[signal])),))
-        size, needed = _size(program), _size(present[signal])
-        if size != needed:
+            return switched_off(signal, "O" * needed)
+        if (size := len(program.phases[0].state)) != needed and (signal, program.id) in builder.source:
             where = builder.source[signal, program.id]
             raise where.error(f"the states of signal '{signal}' have {size} letters, and need {needed}.")
-        programs.append(program)
-    loaded = {program.signal for program in programs if program.kind != "static"}
-    controllers = [
-        (x.attrib["id"], ElementTree.tostring(x, "unicode")) for x in logics if x.get("id") in loaded
+        return program
+
+    programs = {program.signal: complete(program) for program in builder.programs()}
+    timetables = [
+        listed[0]
+        if len(listed) == 1 and listed[0].program_at(scenario.begin) == programs[signal]
+        else all_at_once(programs[signal], listed, scenario.clock)
+        for signal, listed in builder.timetables(complete).items()
     ]
-    return Plan(tuple(programs), tuple(controllers))
+    # A shifted program that the scenario's own WAUT switches to later.
+    for signal, day in scenario.timetables.items():
+        shifted = {s: builder.loaded.get((signal, s.program.id)) for s in day.switches}
+        if any(shifted.values()) and signal not in {timetable.signal for timetable in timetables}:
+            switches = tuple(replace(s, program=new or s.program) for s, new in shifted.items())
+            start = programs.setdefault(signal, day.start)
+            timetables.append(replace(day, start=start, switches=switches).just_after())
+    return Plan(programs.values(), timetables=timetables, detectors=detectors)
 
 
-def _size(program: Program) -> int:
-    return len(program.phases[0].state)
-
-
-def _keep(
-    element: Element, parent: ElementTree.Element | None, logics: list[ElementTree.Element]
-) -> ElementTree.Element | None:
-    """Add a <tlLogic> to `logics`, or an element to the one that it is in, but for an output file."""
-    if element.tag == "tlLogic":
-        logics.append(ElementTree.Element(element.tag, element.attributes))
-        return logics[-1]
-    if parent is None or element.attributes.get("key") == "file":
-        return None
-    return ElementTree.SubElement(parent, element.tag, element.attributes)
+def _check_signal(element: Element, signal: str, scenario: Scenario) -> None:
+    if signal not in scenario.control:
+        raise element.error(unknown_signal(signal, scenario.control))
+    if scenario.control[signal].start.kind.startswith("rail_"):
+        raise element.error(f"signal '{signal}' takes no plan: {scenario.left_alone[signal]}.")

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
+from xml.etree import ElementTree
 
-from sumo_queue.scenario.plan import FORMAT_KEY, PLAN_FORMAT, Phase, Program
+from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element
+from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.sumo_xml import read_phase, read_program
 
-_LETTERS = set("rRyYgGsuoO")
+#: A signal's id and a programID.
+Key = tuple[str, str]
+T = TypeVar("T")
 
 
 @dataclass
@@ -16,109 +24,113 @@ class ProgramBuilder:
     """Takes elements in the order that SUMO loads them. A signal's last program is its active one."""
 
     begin: float
-    #: Active programs that other files loaded, by signal. A <tlLogic> with no phases may change them.
-    inherited: Mapping[str, Program] = field(default_factory=dict)
-    #: Every program by signal and programID, and each signal's active programID.
-    loaded: dict[tuple[str, str], Program] = field(default_factory=dict)
+    #: Programs that other files loaded, and the active programID of each of their signals.
+    inherited: Mapping[Key, Program] = field(default_factory=dict)
+    inherited_active: Mapping[str, str] = field(default_factory=dict)
+    #: Every program of these files, and the active programID of each signal that they change.
+    loaded: dict[Key, Program] = field(default_factory=dict)
     active: dict[str, str] = field(default_factory=dict)
     #: Where each program was defined or last changed.
-    source: dict[tuple[str, str], Element] = field(default_factory=dict)
-    #: Signals that a WAUT switches, with its id.
-    switched: dict[str, str] = field(default_factory=dict)
+    source: dict[Key, Element] = field(default_factory=dict)
     _logic: Element | None = None
-    _phases: list[Phase] = field(default_factory=list)
-    #: Each WAUT's own element and its switches.
+    #: The <tlLogic> that is being read, and the elements within it that are still open.
+    _opened: list[ElementTree.Element] = field(default_factory=list)
+    #: Each WAUT's own element and its switches, and each signal's <wautJunction>s.
     _wauts: dict[str, list[Element]] = field(default_factory=dict)
+    _switched: dict[str, list[Element]] = field(default_factory=lambda: defaultdict(list))
 
     def add(self, element: Element) -> None:
-        tag, get = element.tag, element.attributes.get
+        tag = element.tag
         if self._logic is not None and element.depth <= self._logic.depth:
             self.end_of_file()
-        if tag == "phase" and self._logic is None:
-            raise element.error("a <phase> stands outside any <tlLogic>.")
         if tag == "tlLogic":
-            self._logic, self._phases = element, []
+            self._logic, self._opened = element, [ElementTree.Element(tag, element.attributes)]
+        elif self._logic is not None:
+            if tag == "phase":
+                _at(element, lambda: read_phase(element.attributes))
+            del self._opened[element.depth - self._logic.depth :]
+            self._opened.append(ElementTree.SubElement(self._opened[-1], tag, element.attributes))
         elif tag == "phase":
-            self._phases.append(_phase(element))
-        elif tag == "param" and get("key") == FORMAT_KEY and get("value") != str(PLAN_FORMAT):
-            raise element.error(f"the plan has format {get('value')}, which needs a newer sumo-queue.")
+            raise element.error("a <phase> stands outside any <tlLogic>.")
         elif tag == "WAUT":
             self._wauts[element["id"]] = [element]
         elif tag == "wautSwitch" and self._wauts:
             self._wauts[next(reversed(self._wauts))].append(element)
         elif tag == "wautJunction":
-            signal, waut = element["junctionID"], element["wautID"]
-            self.switched[signal] = waut
-            if (
-                waut in self._wauts
-                and (signal, name := _program_at(self.begin, *self._wauts[waut])) in self.loaded
-            ):
-                self.active[signal] = name
+            signal = element["junctionID"]
+            self._switched[signal].append(element)
+            # SUMO looks for a program only when it switches to it, so the others may follow in the files.
+            timetable = self._timetable(element, lambda _, name: Program(signal, (), id=name))
+            self.active[signal] = self._program(signal, element, timetable.program_at(self.begin).id).id
 
     def end_of_file(self) -> None:
         logic, self._logic = self._logic, None
         if logic is None:
             return
-        get = logic.attributes.get
-        signal, name = key = logic["id"], get("programID", "<unknown>")
-        offset = self.begin if get("offset") == "begin" else logic.time("offset") if get("offset") else 0.0
+        program = _at(logic, lambda: read_program(self._opened[0], self.begin))
+        signal, name = key = logic["id"], program.id
         self.source[key] = logic
-        if name == "off":
-            self.loaded[key] = Program(signal, tuple(self._phases), offset, "off", name)
-        elif not self._phases and get("type") not in ("rail_signal", "rail_crossing"):
-            if key not in self.loaded and signal in self.inherited and self.inherited[signal].id == name:
-                self.loaded[key] = self.inherited[signal]
+        if not program.phases and program.kind not in ("off", "rail_signal", "rail_crossing"):
+            known = self.loaded.get(key) or self.inherited.get(key)
+            if known is None:
+                raise logic.error(f"signal '{signal}' has no phases, and no program '{name}' to shift.")
+            # An offset that is left out is 0 here too.
+            self.loaded[key] = replace(known, offset=program.offset).with_parameters(dict(program.parameters))
+            if self.inherited_active.get(signal) == name:
                 self.active.setdefault(signal, name)
-            if key not in self.loaded:
-                raise logic.error(
-                    f"signal '{signal}' has no phases, and no program '{name}' in force to shift."
-                )
-            if get("offset"):
-                self.loaded[key] = replace(self.loaded[key], offset=offset)
             return
-        elif key in self.loaded:
+        if key in self.loaded and program.kind != "off":
             raise logic.error(f"signal '{signal}' already has a program '{name}'. Use another programID.")
-        else:
-            _check_phases(logic, self._phases)
-            self.loaded[key] = Program(signal, tuple(self._phases), offset, get("type", "static"), name)
-        self.active[signal] = name
+        if len({len(phase.state) for phase in program.phases}) > 1:
+            raise logic.error(f"the states of signal '{signal}' differ in length.")
+        if any(index >= len(program.phases) for phase in program.phases for index in phase.next):
+            raise logic.error(f"a 'next' of signal '{signal}' names a phase that does not exist.")
+        self.loaded[key], self.active[signal] = program, name
 
     def programs(self) -> tuple[Program, ...]:
-        return tuple(self.loaded[key] for key in self.active.items())
+        return tuple(self._program(signal, None, name) for signal, name in self.active.items())
+
+    def timetables(self, complete: Callable[[Program], Program]) -> dict[str, list[Timetable]]:
+        """Each signal's WAUTs. Their programs pass through `complete`."""
+
+        def read(signal: str, junction: Element) -> Timetable:
+            return self._timetable(junction, lambda at, name: complete(self._program(signal, at, name)))
+
+        return {signal: [read(signal, one) for one in listed] for signal, listed in self._switched.items()}
+
+    def _timetable(self, junction: Element, program: Callable[[Element, str], Program]) -> Timetable:
+        if junction["wautID"] not in self._wauts:
+            raise junction.error(f"no WAUT '{junction['wautID']}' is defined before this.")
+        waut, *switches = self._wauts[junction["wautID"]]
+        reference, period = (waut.time(n) if n in waut.attributes else 0.0 for n in ("refTime", "period"))
+        times = [reference + switch.time("time") for switch in switches]
+        return Timetable(
+            program(waut, waut["startProg"]),
+            tuple(
+                Switch(time % period if period > 0 else time, program(switch, switch["to"]))
+                for time, switch in zip(times, switches, strict=True)
+            ),
+            max(period, 0.0),
+            junction.attributes.get("procedure", ""),
+            junction.attributes.get("synchron", "").lower() in ("true", "1", "yes", "on", "x", "t"),
+            waut["id"],
+        )
+
+    def _program(self, signal: str, named_at: Element | None, name: str) -> Program:
+        if name == "off":
+            return Program(signal, (), kind="off", id="off")
+        found = self.loaded.get((signal, name)) or self.inherited.get((signal, name))
+        if found is None:
+            assert named_at is not None
+            raise named_at.error(
+                f"the WAUT switches signal '{signal}' to '{name}', which is not its program."
+            )
+        return found
 
 
-def _program_at(now: float, waut: Element, *switches: Element) -> str:
-    """The programID that a WAUT has switched to by `now`."""
-    reference = waut.time("refTime") if "refTime" in waut.attributes else 0.0
-    past = [switch["to"] for switch in switches if reference + switch.time("time") <= now]
-    return past[-1] if past else waut["startProg"]
-
-
-def _phase(element: Element) -> Phase:
-    get = element.attributes.get
-    duration, state = element.time("duration"), element["state"]
-    if duration <= 0:
-        raise element.error(f"a phase lasts {duration:g} s. Durations must be above zero.")
-    if not state or set(state) - _LETTERS:
-        raise element.error(f"the state '{state}' may only hold the letters r, y, g, G, s, u, o and O.")
-    # SUMO reads -1 as "not set".
-    least, most = (element.time(name) if get(name) else -1.0 for name in ("minDur", "maxDur"))
+def _at(element: Element, read: Callable[[], T]) -> T:
+    """The value, or its error with the element's file and line."""
     try:
-        following = tuple(int(index) for index in get("next", "").split() if int(index) >= 0)
-    except ValueError:
-        raise element.error(f"next='{get('next')}' is not a list of phase numbers.") from None
-    return Phase(
-        duration,
-        state,
-        least if least >= 0 else None,
-        most if most >= 0 else None,
-        get("name", ""),
-        following,
-    )
-
-
-def _check_phases(logic: Element, phases: list[Phase]) -> None:
-    if len({len(phase.state) for phase in phases}) > 1:
-        raise logic.error(f"the states of signal '{logic['id']}' differ in length.")
-    if any(index >= len(phases) for phase in phases for index in phase.next):
-        raise logic.error(f"a 'next' of signal '{logic['id']}' names a phase that does not exist.")
+        return read()
+    except InputError as error:
+        raise element.error(str(error)) from None

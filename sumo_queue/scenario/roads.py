@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Lane:
     internal: bool = False
     #: False for footways, crossings and walking areas.
     for_vehicles: bool = True
+    #: "bicycle" or "tram" on a lane that cars may not use and they may.
+    reserved_for: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Crossing:
     signal: str
     link_index: int
     length: float
+    edge: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,5 @@ class Roads:
     lanes: Mapping[str, Lane]
     links: tuple[Link, ...]
     crossings: tuple[Crossing, ...] = ()
+    #: By signal, the link indices whose paths cross or merge, each pair in both orders.
+    conflicts: Mapping[str, frozenset[tuple[int, int]]] = field(default_factory=dict)

@@ -1,54 +1,73 @@
-"""Every signal of a scenario with its program, and the ones that no fixed-time plan can stand in for."""
+"""Every signal of a scenario with its programs, and the ones that no fixed-time plan can stand in for."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
 from sumo_queue.scenario.net import NetBuilder
-from sumo_queue.scenario.plan import Phase, Program
 from sumo_queue.scenario.programs import ProgramBuilder
+from sumo_queue.signals.controllers.timetable import Timetable, all_at_once
+from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.program import Phase, Program
 
 #: The duration given to a state that never changes.
 _STEADY_SECONDS = 120.0
+KEEP_HINT = " (--control keep retimes it as it is)"
 
 
-def active_programs(signals: ProgramBuilder, network: NetBuilder, *, all_off: bool) -> tuple[Program, ...]:
-    """A signal with no sequence of its own gets one steady phase: its priority rules, or green at rails."""
+def switched_off(signal: str, state: str) -> Program:
+    """A dark signal has one steady phase: its priority rules."""
+    return Program(signal, (Phase(_STEADY_SECONDS, state),), 0.0, "off", "off")
+
+
+def present_control(
+    signals: ProgramBuilder, network: NetBuilder, clock: Clock, *, all_off: bool
+) -> tuple[tuple[Program, ...], dict[str, Timetable]]:
+    """Each signal's program as the scenario begins, and the timetables of those that have a WAUT."""
     off = network.off_states()
-    programs = {}
-    for program in signals.programs():
+
+    def complete(program: Program) -> Program:
         signal, size = program.signal, len(off.get(program.signal, ""))
+        if program.kind == "off":
+            return switched_off(signal, off.get(signal, "O"))
         if program.phases and len(program.phases[0].state) < size:
             raise signals.source[signal, program.id].error(
                 f"signal '{signal}' has {size} links, but states of {len(program.phases[0].state)} letters."
             )
-        if all_off or program.kind == "off":
-            program = Program(signal, (Phase(_STEADY_SECONDS, off.get(signal, "O")),), 0.0, "off", "off")
-        programs[signal] = program
+        return program
+
+    programs = {program.signal: complete(program) for program in signals.programs()}
+    if all_off:
+        programs = {signal: switched_off(signal, off.get(signal, "O")) for signal in programs}
     for signal, kind in network.rail.items():
-        programs[signal] = Program(
-            signal, (Phase(_STEADY_SECONDS, "G" * len(off.get(signal, "O"))),), 0.0, kind
-        )
-    return tuple(programs.values())
+        steady = Phase(_STEADY_SECONDS, "G" * len(off.get(signal, "O")))
+        programs[signal] = Program(signal, (steady,), 0.0, kind)
+    wauts = signals.timetables(complete)
+    return tuple(programs.values()), {
+        s: all_at_once(programs[s], listed, clock) for s, listed in wauts.items()
+    }
 
 
-def reasons_to_leave(programs: Iterable[Program], switched: Mapping[str, str]) -> dict[str, str]:
-    """`switched` has the WAUT of each signal that has one."""
+def reasons_to_leave(
+    programs: Iterable[Program], timetables: Mapping[str, Timetable], *, all_off: bool
+) -> dict[str, str]:
     reasons = {}
     for program in programs:
-        count = len(program.phases)
         if program.kind.startswith("rail_"):
             reason = f"it is a {program.kind.replace('_', ' ')}, which trains control"
+        elif program.signal in timetables and timetables[program.signal].switches:
+            waut = timetables[program.signal].id
+            reason = f"the WAUT '{waut}' switches its program by time of day (--periods auto retimes each)"
         elif program.kind == "off":
-            reason = "it is switched off"
-        elif program.signal in switched:
-            reason = f"the WAUT '{switched[program.signal]}' switches its program by time of day"
+            reason = "it is switched off" + " by the option tls.all-off" * all_off
         elif program.kind == "NEMA":
-            reason = "it is a NEMA controller, whose phases are ring movements and not a sequence"
+            reason = f"it is a NEMA controller, whose phases are ring movements and not a sequence{KEEP_HINT}"
         elif program.kind not in ("static", "actuated", "delay_based"):
             reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
-        elif any(phase.next not in ((), ((k + 1) % count,)) for k, phase in enumerate(program.phases)):
-            reason = "its phases use 'next' to leave their written order"
+        elif not program.in_written_order:
+            reason = "its phases use 'next' to leave their written order" + KEEP_HINT * (
+                program.kind != "static"
+            )
         else:
             continue
         reasons[program.signal] = reason

@@ -12,21 +12,11 @@ from xml.parsers import expat
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
 from sumo_queue.scenario.files import check_size, read_text
+from sumo_queue.signals.sumo_time import read_time
 
 #: Elements whose attribute names another XML file of the scenario.
 REFERENCES = {"include": "href", "rerouter": "file", "variableSpeedSign": "file", "calibrator": "file"}
 _ENTITY = re.compile(r"&(?!#|amp;|lt;|gt;|quot;|apos;)")
-
-
-def parse_time(text: str | float) -> float:
-    """Seconds, to SUMO's millisecond, from a number or a clock time such as 7:30:00 or 1:07:30:00."""
-    parts = str(text).strip().split(":")
-    if len(parts) not in (1, 3, 4):
-        raise ValueError(text)
-    seconds = sum(float(part) * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86_400), strict=False))
-    if not math.isfinite(seconds):
-        raise ValueError(text)
-    return round(seconds, 3)
 
 
 @dataclass(slots=True)
@@ -60,11 +50,9 @@ class Element:
     def time(self, name: str) -> float:
         text = self[name]
         try:
-            return parse_time(text)
-        except ValueError:
-            raise self.error(
-                f"{name}='{text}' of <{self.tag}> is not a time. Write seconds, as in 27.5, or h:m:s."
-            ) from None
+            return read_time(self.tag, name, text)
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     def file(self, name: str) -> Path:
         """The file that an attribute names."""

@@ -9,9 +9,9 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.scenario.plan import Plan
 from sumo_queue.search.descent import Objective, descend
 from sumo_queue.search.space import Space
+from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.runs import Run
 
 #: A timing, its run and its weight.

@@ -9,10 +9,10 @@ import numpy as np
 
 from sumo_queue.models.protocol import Map
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.scenario.plan import Plan
 from sumo_queue.search.guides import Guide, Lesson
 from sumo_queue.search.metamodel import Metamodel
 from sumo_queue.search.space import Space
+from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import Request, Run, Runner, seeds
 
 #: The trust region's radius, in seconds of green.

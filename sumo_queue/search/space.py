@@ -15,7 +15,7 @@ import numpy as np
 
 from sumo_queue.network.timing import Floats, SignalTable, Timing
 from sumo_queue.scenario import SignalRule
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 
 #: A signal's weights add up to its spare time, but to no less than this, so that they read as seconds.
 LEAST_TOTAL_WEIGHT = 10.0

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.loading import Scenario
 
 #: What the commands did before they had these settings.
@@ -21,13 +20,8 @@ def format_1_runs_hold(scenario: Scenario) -> bool:
     They have no people, they count triggered vehicles that were never due, and their plans overrode
     tls.all-off and load-state, as no plan file does.
     """
-    inputs = scenario.inputs
     return not (
-        scenario.has_persons
-        or scenario.riders
-        or scenario.has_triggered_vehicles
-        or is_set(inputs.options, "tls.all-off")
-        or "load-state" in inputs.files
+        scenario.has_persons or scenario.riders or scenario.has_triggered_vehicles or scenario.overridden_by
     )
 
 

@@ -3,14 +3,31 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Collection, Mapping
 from itertools import accumulate, count
 from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.plan import Plan, Program, milliseconds
 from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.sumo_time import milliseconds
 
 _STATIC = 0
+
+
+def is_plain(plan: Plan) -> bool:
+    """Whether the plan is nothing but fixed phases in their written order."""
+    plain = all(p.kind == "static" and p.in_written_order and not p.parameters for p in plan.programs)
+    return plain and not plan.timetables and not plan.detectors
+
+
+def push_equals_file(plan: Plan, options: Mapping[str, str], files: Collection[str]) -> bool:
+    """Whether a push gives exactly the trips that the plan's file would, under SUMO's options."""
+    tick = milliseconds(float(options.get("step-length", 1)))
+    times = (t for p in plan.programs for t in (p.offset, *(phase.duration for phase in p.phases)))
+    in_steps = not any(milliseconds(time) % tick for time in (float(options.get("begin", 0)), *times))
+    return is_plain(plan) and in_steps and "tls.all-off" not in options and "load-state" not in files
 
 
 def apply_plan(plan: Plan, connection: Any) -> None:
@@ -18,8 +35,13 @@ def apply_plan(plan: Plan, connection: Any) -> None:
 
     `connection` is the `traci` or `libsumo` module, or one of `traci`'s connections.
     """
-    for signal, _ in plan.controllers:
+    for signal in (program.signal for program in plan.programs if program.kind != "static"):
         raise InputError(f"TraCI cannot push the program of signal '{signal}', which is not fixed-time.")
+    for timetable in plan.timetables:
+        if len(timetable.programs) > 1:
+            raise InputError(
+                f"TraCI cannot push the timetable of signal '{timetable.signal}'. Load its file."
+            )
     lights = connection.trafficlight
     known = set(lights.getIDList())
     # Check everything first, so that a plan is in force whole or not at all.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,15 +7,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.config import is_set
-from sumo_queue.scenario.plan import Plan, milliseconds, time_text
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import outputs
 from sumo_queue.simulation.collisions import collision_options, read_collisions
 from sumo_queue.simulation.connection import connect
 from sumo_queue.simulation.observing import QueueWatch, signalised_crossings, vehicle_types, waiting_routes
-from sumo_queue.simulation.push import apply_plan
+from sumo_queue.simulation.push import apply_plan, push_equals_file
 from sumo_queue.simulation.runs import Request, Run
 
 #: Simulated seconds between looks at the simulation. The trips do not depend on it.
@@ -73,12 +75,13 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     folder, started = Path.cwd(), time.perf_counter()
     for name in outputs.FILES:
         (folder / name).unlink(missing_ok=True)
-    extra = [xml for _, xml in request.plan.controllers] + [_LANE_DATA] * request.measure
+    pushed = push_equals_file(request.plan, setup.options, setup.files)
+    extra = ([] if pushed else _without_outputs(request.plan)) + [_LANE_DATA] * request.measure
     extra += [_WALK_DATA] * (request.measure and setup.has_persons)
     (folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
     with connect(setup.binary, _arguments(setup, request)) as connection:
         begin = connection.simulation.getTime()
-        apply_plan(Plan(request.plan.fixed_time), connection)
+        apply_plan(request.plan if pushed else Plan(), connection)
         watch = QueueWatch(connection) if request.watch else None
         end, waited = _advance(connection, setup, watch, beat)
         waiting = waiting_routes(connection) if request.measure else {}
@@ -109,6 +112,15 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         queues=watch.trace() if watch else None,
         persons=table.persons,
     )
+
+
+def _without_outputs(plan: Plan) -> list[str]:
+    """The elements of the plan's file, with its detectors' outputs turned off."""
+    elements = plan.elements()
+    for element in (inner for outer in elements for inner in outer.iter()):
+        if "file" in element.attrib or element.get("key") == "file":
+            element.set("file" if "file" in element.attrib else "value", "NUL")
+    return [ElementTree.tostring(element, "unicode") for element in elements]
 
 
 def _arguments(setup: Setup, request: Request) -> list[str]:

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.plan import milliseconds
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
 from sumo_queue.simulation.older_stores import comparable_settings
+from sumo_queue.simulation.push import is_plain
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.writing import write_atomic, write_error
 
@@ -52,6 +54,8 @@ class Fingerprint:
 
 def digest(setting: object) -> str:
     """What stands in the manifest for a setting as large as a plan or a calibration."""
+    if isinstance(setting, Plan):
+        return setting.fingerprint()[:16]
     return hashlib.sha256(repr(setting).encode()).hexdigest()[:16]
 
 
@@ -67,7 +71,8 @@ def request_key(request: Request) -> str:
     flags: list[object] = [int(request.seed), bool(request.measure), bool(request.watch)]
     # Later flags enter only when set, so that the runs stored before them keep their keys.
     flags += ["collisions"] * bool(request.collisions)
-    text = json.dumps([sorted(programs), *flags, *request.plan.controllers])
+    more = [] if is_plain(request.plan) else [request.plan.fingerprint()]
+    text = json.dumps([sorted(programs), *flags, *more])
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sumo_queue import simulation
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage

@@ -9,12 +9,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Scenario, read_plan
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.store import digest
+from sumo_queue.studies.check import plan_warnings, present_warnings
 from sumo_queue.studies.comparison import (
     PRESENT,
     Comparison,
@@ -33,6 +33,8 @@ class Evaluation:
     comparison: Comparison
     network: QueueNetwork = field(repr=False)
     settings: Mapping[str, Any]
+    #: Faults of the plans and of the present timing, and whatever keeps a plan from being in force.
+    warnings: tuple[str, ...] = ()
 
 
 def evaluate(
@@ -64,12 +66,10 @@ def evaluate(
     read = {str(name): p if isinstance(p, Plan) else read_plan(p, scenario) for name, p in named.items()}
     if read:
         scenario.check_signals_act()
-    known = {program.signal for program in scenario.programs}
-    for name, plan in read.items():
-        if unknown := [program.signal for program in plan.programs if program.signal not in known]:
-            raise InputError(
-                f"Plan {name!r} is for a signal that the scenario does not have: {unknown[0]!r}."
-            )
+    warnings = [*present_warnings(scenario)]
+    warnings += [
+        text for name, plan in read.items() for text in plan_warnings(scenario, plan, f"Plan {name}")
+    ]
     settings = {
         "command": "evaluate",
         "plans": {name: digest(plan) for name, plan in read.items()},
@@ -83,7 +83,9 @@ def evaluate(
         comparison = compare(
             runner, scenario, read, replications=replications, seed=seed, warmup=warmup, progress=progress
         )
-    return Evaluation(scenario, comparison, build_network(scenario, comparison.measured), settings)
+    return Evaluation(
+        scenario, comparison, build_network(scenario, comparison.measured), settings, tuple(warnings)
+    )
 
 
 def plan_names(sources: Sequence[PlanSource]) -> list[str]:

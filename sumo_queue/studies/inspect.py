@@ -10,7 +10,7 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Scenario, SignalRule, signal_rules
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner, seeds
 from sumo_queue.simulation.runs import Request
 

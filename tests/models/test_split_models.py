@@ -13,8 +13,8 @@ from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
 from sumo_queue.network.timing import SignalTable, Timing
 from sumo_queue.queueing import Tandem, single_queue, transient_joint
 from sumo_queue.scenario import load
-from sumo_queue.scenario.plan import Phase, Program
 from sumo_queue.scenario.roads import Lane, Roads
+from sumo_queue.signals.program import Phase, Program
 from sumo_queue.simulation.runs import VehicleMix
 
 models = pytest.mark.parametrize("model", [TransientJoint, StationaryJoint, StationaryMarginal])

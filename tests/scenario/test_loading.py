@@ -8,7 +8,7 @@ from builders import CROSS_FLOWS, CROSS_PHASES, contents, logic, plain_sumo, row
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits, load
 from sumo_queue.scenario.installation import missing_library
-from sumo_queue.scenario.xml import parse_time
+from sumo_queue.signals.sumo_time import parse_time
 
 
 def declared(name, codec=None):

@@ -30,6 +30,7 @@ def state_at(program, time):
         logic(*SHORT, name="z") + logic(*CROSS_PHASES, name="a", offset=4),
         '<tlLogic id="C" programID="0" offset="21"/>',
         logic(*SHORT) + '<tlLogic id="C" programID="0" offset="21"/>',
+        logic(*SHORT, offset=20) + '<tlLogic id="C" programID="mine"><param key="a" value="b"/></tlLogic>',
         logic(*SHORT) + WAUT,
         '<tlLogic id="C" type="static" programID="off"/>',
     ],
@@ -70,6 +71,8 @@ ACTUATED = logic(
     CROSS_PHASES[3], kind="actuated",
 ).replace("</", '<param key="max-gap" value="1.5"/></')  # fmt: skip
 
+LOOP = '<inductionLoop id="loop" lane="WC_0" pos="-30" period="900" file="NUL"/>'
+
 
 @pytest.mark.parametrize(
     ("present", "plan"),
@@ -78,6 +81,12 @@ ACTUATED = logic(
         (None, ACTUATED),
         (ACTUATED, '<tlLogic id="C" programID="mine" offset="35"/>'),
         (None, '<tlLogic id="C" type="static" programID="off"/>'),
+        (None, logic(*SHORT) + WAUT),
+        (None, logic(*SHORT) + WAUT.replace('refTime="0"', 'period="70"').replace("900", "65")),
+        (logic(*SHORT) + WAUT, logic("40 GGgrrrGGgrrr", *CROSS_PHASES[1:], name="plan")),
+        (logic(*SHORT) + WAUT, '<tlLogic id="C" programID="mine" offset="9"/>'),
+        (None, LOOP + ACTUATED.replace('maxDur="40"', 'maxDur="40" earlyTarget="z:loop > 2"')),
+        (None, logic("20.5 GGgrrrGGgrrr", "3.3 yyyrrryyyrrr", *CROSS_PHASES[2:], offset=0.4)),
         (None, logic(*CROSS_PHASES[:3], '3 rrryyyrrryyy next="0"', "9 rrrrrrrrrrrr", offset=30)),
     ],
 )
@@ -104,7 +113,7 @@ def test_anyones_plan_file_runs_as_sumo_would_load_it(cross, present, plan):
         (logic("9 GGgrrrGGgrrx"), "only hold the letters"),
         (logic(*SHORT) * 2, "already has a program"),
         (logic(), "no program 'mine'"),
-        (logic(*SHORT) + WAUT, "WAUT"),
+        (logic(*SHORT) + WAUT.replace("mine", "peak"), "'peak', which is not its program"),
         (logic(*SHORT).replace("</", '<param key="sumo-queue.format" value="2"/></'), "newer"),
         ('<vType id="car"/>', "not a plan"),
     ],

@@ -13,68 +13,14 @@ from builders import (
     run_here,
     write_config,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario import Phase, Plan, Program, check_safe, load, signal_rules
-from sumo_queue.scenario.phases import green_phases, least_durations
-
-
-def program(*phases):
-    return Program("C", tuple(Phase(float(p.split()[0]), p.split()[1]) for p in phases))
+from sumo_queue.scenario import Plan, check_safe, load, signal_rules
 
 
 def rule_of(folder, additional, **options):
     (rule,) = signal_rules(load(write_config(folder, CROSS_FLOWS, additional, **options)))
     return rule
-
-
-@pytest.mark.parametrize(
-    ("states", "greens"),
-    [
-        ("GGrr yyrr rrrr rrGG rryy rrrr", [0, 3]),
-        ("Ggrr ygrr rGrr ryrr rrGG rryy", [0, 2, 4]),  # a protected left
-        ("GGrr Gyrr Grrr GrGG yryy", [0, 3]),  # a partial all-red
-        ("GGrr Gyrr Grrr Grrr Gruu GrGG yryy", [0, 5]),  # the same in two pieces, then red-yellow
-        ("GGrr Gyrr Grrr yrrr rrGG rryy", [0, 2, 4]),  # a lagging green
-        ("GGrr GGrr GGGr yyyr rrrg rrry", [0, 1, 2, 4]),  # a green in pieces; an approach with only g
-        ("GGss yyss rrss rrGG rryy ooOO", [0, 3]),
-    ],
-)
-def test_phases_are_classified_by_their_states(states, greens):
-    assert green_phases(program(*(f"9 {state}" for state in states.split())), {0, 1, 2, 3}, []) == greens
-
-
-def test_pedestrians_phases_are_fixed():
-    # Links 2 and 3 are crossings. The clearance stays one though it frees the turn.
-    phases = program("20 grGr", "5 Grrr", "3 yrrr", "12 rrGG", "20 rGrr", "3 ryrr")
-    assert green_phases(phases, {0, 1}, {2, 3}) == [0, 4]
-
-
-def test_an_unused_index_is_a_road_only_if_it_turns_yellow():
-    assert green_phases(program("9 Grr", "3 yrr", "9 rGr", "3 ryr", "9 rrG"), {0}, []) == [0, 2]
-
-
-@settings(derandomize=True, max_examples=100, deadline=None, database=None)
-@given(
-    st.lists(st.tuples(st.integers(1, 40), st.text("rygGu", min_size=3, max_size=3)), min_size=2, max_size=8),
-    st.floats(3, 30),
-    st.sampled_from([0.1, 0.5, 1.0]),
-)
-def test_minimums_never_cut_a_walk_below_the_time_to_cross(phases, length, step):
-    present = Program("C", tuple(Phase(*phase) for phase in phases))
-    greens = green_phases(present, {0, 1}, {2})
-    least = dict(zip(greens, least_durations(present, greens, {2: length}, 4.0, step), strict=True))
-    assert all(min(4, phases[k][0]) <= least[k] <= phases[k][0] and "y" not in phases[k][1] for k in greens)
-    now = shortest = 0.0
-    red = next((k for k, (_, state) in enumerate(phases) if state[2] not in "gG"), None)
-    for k in [] if red is None else [*range(red + 1, len(phases)), *range(red + 1)]:
-        if phases[k][1][2] in "gG":
-            now, shortest = now + phases[k][0], shortest + least.get(k, phases[k][0])
-        else:
-            assert shortest >= min(now, length / 1.07) - 0.01
-            now = shortest = 0.0
 
 
 def test_netconverts_crossings_keep_their_clearance_and_time(tmp_path):
@@ -185,7 +131,6 @@ def test_choosing_and_skipping(arterial):
     [
         (0, {"duration": 3}, "phase 0 lasts 3 s, under its minimum of 4 s"),
         (1, {"duration": 4}, "phase 1 is a yellow"),
-        (2, {"duration": 20.5}, "phase 2 lasts 20.5 s, not whole steps"),
         (2, {"duration": float("nan")}, "not a number"),
         (2, {"state": "GGG"}, "phase 2 has the state"),
         (0, {"next": (2,)}, "phase 0 uses 'next'"),
@@ -201,13 +146,14 @@ def test_an_unsafe_plan_is_refused(arterial, phase, change, message):
         check_safe(Plan((replace(plan.programs[0], phases=tuple(phases)),)), rules, 1.0)
 
 
-def test_one_green_may_carry_what_keeps_a_cycle_of_part_steps(cross):
-    rule = rule_of(cross, logic("27.4 GGgrrrGGgrrr", *CROSS_PHASES[1:]))
+def test_a_plan_that_would_hide_a_short_red_between_two_steps_is_refused(cross):
+    red = "0.5 rrrrrrrrrrrr"
+    phases = ["26.5 GGgrrrGGgrrr", CROSS_PHASES[1], red, "26.5 rrrGGgrrrGGg", CROSS_PHASES[3], red]
+    rule = rule_of(cross, logic(*phases))
 
     def plan(first, second):
-        durations = zip(rule.program.phases, (first, 3, second, 3), strict=True)
-        return Plan((replace(rule.program, phases=tuple(replace(p, duration=d) for p, d in durations)),))
+        return Plan((rule.program.with_durations([first, 3, 0.5, second, 3, 0.5]),))
 
-    check_safe(plan(30, 24.4), [rule], 1.0)
-    with pytest.raises(InputError, match="whole steps"):
-        check_safe(plan(30.2, 24.2), [rule], 1.0)
+    check_safe(plan(30.5, 22.5), [rule], 1.0)
+    with pytest.raises(InputError, match=r"intergreen .* lasts 3 s and needs 4 s"):
+        check_safe(plan(30, 23), [rule], 1.0)

@@ -7,6 +7,7 @@ from builders import CROSS_FLOWS, cross_net, logic, plain_sumo, retimed, rows_of
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits, load, read_plan
+from sumo_queue.scenario.in_force import overrides, taking_over
 from sumo_queue.simulation import seeds
 
 STARVED = logic("60 GGgrrrGGgrrr")
@@ -193,7 +194,7 @@ def test_the_use_of_two_turn_lanes_is_measured(tmp_path):
     assert [traffic.left[traffic.lanes.index(lane)] for lane in ("WC_0", "WC_1")] == [20, 2]
 
 
-def test_a_saved_state_sets_the_begin_and_a_push_overrides_it(cross):
+def test_a_saved_state_sets_the_begin_and_only_a_waut_takes_over_from_it(cross):
     plain_sumo(
         write_config(cross, CROSS_FLOWS, end=101), 1, "--save-state.times=100", "--save-state.files=s.xml"
     )
@@ -202,7 +203,12 @@ def test_a_saved_state_sets_the_begin_and_a_push_overrides_it(cross):
     assert scenario.begin == 100
     assert "load-state" in scenario.warnings[0]
     assert rows_of(run_here(scenario, measure=True)) == rows_of(plain_sumo(config, 1))
-    assert run_here(scenario, retimed(scenario)).delay != run_here(scenario).delay
+    assert run_here(scenario, retimed(scenario)).delay == run_here(scenario).delay
+    assert "load-state overrides" in next(overrides(scenario, retimed(scenario)))
+    plan = taking_over(scenario, retimed(scenario))
+    plan.write(cross / "plan.xml")
+    assert rows_of(run_here(scenario, plan)) == rows_of(plain_sumo(config, 1, "-a", "plan.xml"))
+    assert run_here(scenario, plan).delay != run_here(scenario).delay
 
 
 def test_a_mesoscopic_scenario_runs(cross):

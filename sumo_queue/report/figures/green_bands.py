@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from sumo_queue.network.queues import LaneQueue, QueueNetwork
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY
-from sumo_queue.scenario.plan import Program
 from sumo_queue.scenario.roads import Link
+from sumo_queue.signals.program import Program
 
 #: More signals than this are unreadable on a page, so the busiest stretch is shown.
 MOST_SIGNALS = 10

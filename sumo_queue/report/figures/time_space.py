@@ -15,7 +15,8 @@ from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.report.figures.charts import BLUE, GREEN, RED, drawing
 from sumo_queue.report.figures.green_bands import StopLine, bands, greens, main_corridor
 from sumo_queue.report.text import shorten
-from sumo_queue.scenario.plan import Plan, Program
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
 
 _HOUR = 3600
 

@@ -19,7 +19,7 @@ from sumo_queue.studies.scores import Replication
 
 if TYPE_CHECKING:
     from sumo_queue.report.findings import Finding
-    from sumo_queue.scenario.plan import Program
+    from sumo_queue.signals.program import Program
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.evaluate import Evaluation
@@ -83,7 +83,8 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
 
 def evaluation_record(result: Evaluation) -> dict[str, Any]:
     head = record_head("evaluate", result, evaluation_finding(result))
-    return head | {"sumo_runs": 0, "comparison": _comparison(result.comparison)}
+    warnings = [*result.scenario.warnings, *result.warnings]
+    return head | {"sumo_runs": 0, "comparison": _comparison(result.comparison), "warnings": warnings}
 
 
 def calibration_record(result: Calibration) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.timings import retimed, timings
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import plural
-from sumo_queue.scenario.plan import Plan
+from sumo_queue.signals.plan import Plan
 
 if TYPE_CHECKING:
     from sumo_queue.network.queues import QueueNetwork
@@ -79,7 +79,7 @@ def evaluation_page(result: Evaluation) -> str:
             roads_section(scenario.roads, comparison, score, roads_title),
             _corridor_section(result.network, score.plan, score.name),
             _timing_section(scenario, score.plan, f"Signal timings{under}"),
-            settings_section(settings, scenario.warnings),
+            settings_section(settings, (*scenario.warnings, *result.warnings)),
         ],
     )
 

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from markupsafe import Markup
 
 from sumo_queue.report.pages.page import render
-from sumo_queue.scenario.plan import Plan, Program
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
 
 
 def timings(present: Sequence[Program], plan: Plan) -> Markup:

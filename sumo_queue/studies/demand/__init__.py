@@ -22,7 +22,7 @@ from sumo_queue.scenario.counts import (
     read_mapping,
     read_streets,
 )
-from sumo_queue.scenario.xml import parse_time
+from sumo_queue.signals.sumo_time import parse_time
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages
 from sumo_queue.studies.demand.flows import fit_flows

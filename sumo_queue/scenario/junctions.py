@@ -1,0 +1,62 @@
+"""Each signal's links as safety sees them: their names, their conflicts and who uses them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from math import atan2, cos
+
+from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.signals.junction import Junction
+
+#: How slowly each kind of vehicle is taken to clear a junction: its speed in m/s, and its length in m.
+CLEARING = {"bicycle": (3.0, 2.0), "tram": (5.0, 40.0)}
+_TURNS = {"s": "straight on", "l": "left", "L": "half left", "r": "right", "R": "half right", "t": "U-turn"}
+
+
+def junctions(roads: Roads) -> dict[str, Junction]:
+    """By signal. One that controls no link is empty."""
+    names: dict[str, dict[int, str]] = defaultdict(dict)
+    crossings: dict[str, dict[int, float]] = defaultdict(dict)
+    slow: dict[str, dict[int, float]] = defaultdict(dict)
+    oncoming: dict[str, set[tuple[int, int]]] = defaultdict(set)
+    for link in roads.links:
+        if link.signal is None or link.link_index is None:
+            continue
+        signal, index, start = link.signal, link.link_index, roads.lanes[link.from_lane]
+        turn = _TURNS.get(link.direction.replace("T", "t"), "on")
+        names[signal].setdefault(index, f"{start.edge} {turn} to {roads.lanes[link.to_lane].edge}")
+        for lane in (link.from_lane, *link.via):
+            if kind := roads.lanes[lane].reserved_for:
+                speed, length = CLEARING[kind]
+                seconds = (length + sum(roads.lanes[via].length for via in link.via)) / speed
+                slow[signal][index] = max(seconds, slow[signal].get(index, 0.0))
+        oncoming[signal] |= {
+            (index, foe.link_index)
+            for foe in opposing(roads, link)
+            if foe.signal == signal and foe.link_index not in (None, index)
+            if foe.link_index is not None
+        }
+    for crossing in roads.crossings:
+        signal, index = crossing.signal, crossing.link_index
+        names[signal].setdefault(index, f"the crossing {crossing.edge}")
+        crossings[signal][index] = max(crossing.length, crossings[signal].get(index, 0.0))
+    found: dict[str, Junction] = defaultdict(lambda: Junction({}))
+    for signal, named in names.items():
+        conflicts = roads.conflicts.get(signal, frozenset())
+        found[signal] = Junction(
+            named, conflicts, crossings[signal], slow[signal], frozenset(oncoming[signal])
+        )
+    return found
+
+
+def opposing(roads: Roads, turn: Link) -> list[Link]:
+    """The oncoming straight links that a turn gives way to, on whichever side of the road people drive."""
+    foes = [roads.links[number] for number in turn.yields_to] if turn.direction != "s" else []
+    heading = _heading(roads, turn)
+    return [foe for foe in foes if foe.direction == "s" and cos(_heading(roads, foe) - heading) < -0.7]
+
+
+def _heading(roads: Roads, link: Link) -> float:
+    shape = roads.lanes[link.from_lane].shape
+    (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
+    return atan2(y1 - y0, x1 - x0)

@@ -1,0 +1,1 @@
+"""Signal controllers as typed data, the plans made of them, and what is safe."""

@@ -1,0 +1,35 @@
+"""What safety needs to know of the roads at one signal. Links are the letters of its states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Metres a second: 3.5 ft/s, the usual design speed for crossings.
+WALKING_SPEED = 1.07
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Junction:
+    #: What each link index controls. An index that is missing belongs to no link of the network.
+    names: Mapping[int, str]
+    #: The links whose paths cross or merge, each pair in both orders.
+    conflicts: frozenset[Pair] = frozenset()
+    #: The length of each crossing, in metres.
+    crossings: Mapping[int, float] = field(default_factory=dict)
+    #: For the links of bicycles and trams, the seconds that they take to leave the junction.
+    slow: Mapping[int, float] = field(default_factory=dict)
+    #: A turn, and the oncoming traffic that it crosses.
+    oncoming: frozenset[Pair] = frozenset()
+
+    def name(self, link: int) -> str:
+        return f"{self.names[link]} (link {link})" if link in self.names else f"link {link}"
+
+    def walking_times(self, links: int) -> NDArray[np.float64]:
+        """By link, the seconds to walk it; 0 for a vehicle's."""
+        return np.array([self.crossings.get(link, 0.0) for link in range(links)]) / WALKING_SPEED

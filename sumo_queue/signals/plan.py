@@ -1,0 +1,90 @@
+"""A plan: the programs, timetables and detectors of one additional file."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.program import Pairs, Program
+from sumo_queue.signals.sumo_xml import program_element, read_program, timetable_elements
+from sumo_queue.writing import StrPath, write_atomic
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A loop or an area that a plan's controllers listen to. `kind` is SUMO's tag."""
+
+    kind: str
+    attributes: Pairs
+
+
+@dataclass(frozen=True, init=False)
+class Plan:
+    """Programs that replace a scenario's own. Signals that it does not name keep theirs."""
+
+    #: Each signal's program as the scenario begins.
+    programs: tuple[Program, ...]
+    #: For the signals that change their program through the day.
+    timetables: tuple[Timetable, ...]
+    detectors: tuple[Detector, ...]
+
+    def __init__(
+        self,
+        programs: Iterable[Program] = (),
+        controllers: Iterable[tuple[str, str]] = (),
+        *,
+        timetables: Iterable[Timetable] = (),
+        detectors: Iterable[Detector] = (),
+    ) -> None:
+        """`controllers` gives programs as a signal's id and the XML of its <tlLogic>."""
+        given = {signal: read_program(ElementTree.fromstring(xml)) for signal, xml in controllers}
+        listed = [given.pop(program.signal, program) for program in programs]
+        object.__setattr__(self, "programs", (*listed, *given.values()))
+        object.__setattr__(self, "timetables", tuple(timetables))
+        object.__setattr__(self, "detectors", tuple(detectors))
+
+    @property
+    def fixed_time(self) -> tuple[Program, ...]:
+        return tuple(program for program in self.programs if program.kind == "static")
+
+    @property
+    def controllers(self) -> tuple[tuple[str, str], ...]:
+        """The signal and the XML of each program that is not fixed-time."""
+        return tuple(
+            (p.signal, ElementTree.tostring(program_element(p, p.id or "plan"), "unicode"))
+            for p in self.programs
+            if p.kind != "static"
+        )
+
+    def write(self, path: StrPath) -> None:
+        """Save the plan as an additional file, to load after the scenario's own."""
+        root = ElementTree.Element("additional")
+        root.extend(self.elements())
+        ElementTree.indent(root, "    ")
+        text = ElementTree.tostring(root, "unicode")
+        write_atomic(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n')
+
+    def elements(self) -> list[ElementTree.Element]:
+        """What the plan's file holds.
+
+        SUMO refuses a programID twice. Ours differs from another plan's, and from the ids of the programs
+        that it replaces, even if it has the same timing.
+        """
+        replaced = " ".join(program.id for program in self.programs)
+        digest = hashlib.sha256((replaced + self.fingerprint()).encode()).hexdigest()
+        return self._elements(f"sumo-queue-{digest[:8]}")
+
+    def fingerprint(self) -> str:
+        """A hash of all that SUMO would read, but for the programs' ids."""
+        return hashlib.sha256(b"".join(map(ElementTree.tostring, self._elements("plan")))).hexdigest()
+
+    def _elements(self, name: str) -> list[ElementTree.Element]:
+        elements = [ElementTree.Element(d.kind, dict(d.attributes)) for d in self.detectors]
+        switched = {timetable.signal for timetable in self.timetables}
+        elements += [program_element(p, name) for p in self.programs if p.signal not in switched]
+        for timetable in self.timetables:
+            elements += timetable_elements(timetable, name)
+        return elements

@@ -1,0 +1,98 @@
+"""A signal program: everything that one <tlLogic> holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+#: The letters of a state that mean green, and those that mean yellow.
+GREEN, YELLOW = "Gg", "yY"
+
+Pairs = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One signal state, held for `duration` seconds. `state` has a letter for each link index."""
+
+    duration: float
+    state: str
+    min_duration: float | None = None
+    max_duration: float | None = None
+    name: str = ""
+    #: The phases that may follow, if not simply the next one.
+    next: tuple[int, ...] = ()
+    #: Under coordination, the window of the cycle in which the phase may end. The latest is its force-off.
+    earliest_end: float | None = None
+    latest_end: float | None = None
+    #: Conditions under which an actuated controller switches to this phase early, or at a maximum.
+    early_target: str = ""
+    final_target: str = ""
+    #: A dual-ring phase's passage time, and its own yellow and red clearance.
+    passage: float | None = None
+    yellow: float | None = None
+    red: float | None = None
+    #: Any other attribute, and times of -1, which leave the value to a condition.
+    other: Pairs = ()
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """While `check` holds, the condition `name` takes the `value`."""
+
+    name: str
+    check: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    arguments: int
+    assignments: tuple[Assignment, ...]
+
+
+@dataclass(frozen=True)
+class Program:
+    """One signal's phases. Under fixed time, phase 0 starts at the absolute times `offset + n * cycle`."""
+
+    signal: str
+    phases: tuple[Phase, ...]
+    offset: float = 0.0
+    kind: str = "static"
+    #: SUMO's programID, for a program that was read from a file.
+    id: str = field(default="", compare=False)
+    parameters: Pairs = ()
+    #: An actuated controller's own logic, in SUMO's expressions.
+    conditions: Pairs = ()
+    assignments: tuple[Assignment, ...] = ()
+    functions: tuple[Function, ...] = ()
+
+    @property
+    def cycle(self) -> float:
+        """The sum of the written durations. Only a fixed-time controller keeps to it."""
+        return sum(phase.duration for phase in self.phases)
+
+    @property
+    def has_own_logic(self) -> bool:
+        """Whether it switches by rules that its author wrote, such as bus priority."""
+        targets = any(phase.early_target or phase.final_target for phase in self.phases)
+        return self.kind != "static" and bool(targets or self.conditions or self.assignments)
+
+    @property
+    def in_written_order(self) -> bool:
+        count = len(self.phases)
+        return all(phase.next in ((), ((k + 1) % count,)) for k, phase in enumerate(self.phases))
+
+    def parameter(self, key: str, default: str = "") -> str:
+        return dict(self.parameters).get(key, default)
+
+    def is_set(self, key: str) -> bool:
+        return self.parameter(key).lower() in ("true", "1", "yes", "on", "x", "t")
+
+    def with_parameters(self, parameters: Mapping[str, str]) -> Program:
+        return replace(self, parameters=tuple({**dict(self.parameters), **parameters}.items()))
+
+    def with_durations(self, durations: Iterable[float]) -> Program:
+        phases = zip(self.phases, durations, strict=True)
+        return replace(self, phases=tuple(replace(phase, duration=float(d)) for phase, d in phases))

@@ -1,0 +1,157 @@
+"""A signal's clearances as bounds on a fixed-time program: which phases may change, and how far."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sumo_queue.signals.clearances import clearances
+from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.fixed import Fixed
+from sumo_queue.signals.faults import Safety
+from sumo_queue.signals.intervals import showing, starting
+from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
+from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
+
+#: Times that are not whole steps stay as written if their pattern repeats within this many cycles.
+SHORT_PATTERN = 10
+
+Span = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Retiming:
+    """Fixed-time programs that are safe by construction.
+
+    Each adjustable phase may last its minimum plus any whole number of steps. The other changes then fall
+    where they do in `program`, within their steps, so SUMO shows each clearance for as long.
+    """
+
+    program: Program
+    adjustable: tuple[int, ...]
+    minimum: tuple[float, ...]
+
+    @property
+    def shortest_cycle(self) -> float:
+        greens = sum(self.program.phases[k].duration for k in self.adjustable)
+        return self.program.cycle - greens + sum(self.minimum)
+
+    def timed(self, durations: list[float], offset: float) -> Program:
+        program = replace(self.program.with_durations(durations), offset=float(offset))
+        stated = program.parameter("cycleTime")
+        return program.with_parameters({"cycleTime": time_text(program.cycle)}) if stated else program
+
+
+def green_phases(program: Program, junction: Junction) -> list[int]:
+    """The phases in which vehicles have green and no light is changing."""
+    states = [phase.state for phase in program.phases]
+    changing = showing(states, YELLOW + "u")
+    # An index that no link uses, but that turns yellow, is the signal of a road cut out of the network.
+    driven = changing.max(axis=0)
+    driven[list(junction.names)] = True
+    driven[list(junction.crossings)] = False
+    greens: list[int] = np.flatnonzero(showing(states, GREEN) @ driven & ~changing.any(axis=1)).tolist()
+    return greens
+
+
+def as_fixed_time(program: Program, step: float) -> Program:
+    """A fixed-time program that shows every phase for at least as long as this one does."""
+    if program.kind == "static" and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
+        return program
+    durations = [phase.duration for phase in program.phases]
+    if program.kind != "static":
+        durations = [max(duration, Actuated(program).shortest(k)) for k, duration in enumerate(durations)]
+    phases = tuple(
+        Phase(steps_up(duration, step), p.state, p.min_duration, p.max_duration, p.name, p.next)
+        for duration, p in zip(durations, program.phases, strict=True)
+    )
+    return Program(program.signal, phases, program.offset, "static", program.id, program.parameters)
+
+
+def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
+    """The bounds around a fixed-time program that is itself safe."""
+    phases, junction, tick = program.phases, safety.junction, milliseconds(safety.clock.step)
+    written = np.array([milliseconds(phase.duration) for phase in phases])
+    cycles = np.array(Fixed(program).shown_cycles(safety.clock))
+    greens = [k for k in green_phases(program, junction) if written[k] >= tick]
+
+    def spare_steps(span: Span, needed: float) -> int:
+        shown = min(written[list(span)].sum(), cycles[:, list(span)].sum(axis=1).min())
+        return max(0, int(shown - milliseconds(needed)) // tick)
+
+    # The steps that each green may lose.
+    cut = np.zeros(len(phases), dtype=int)
+    for k in greens:
+        cut[k] = spare_steps((k,), max(min_green, phases[k].min_duration or 0.0, safety.clock.step))
+    intergreens = _longest(_intergreens(program, safety))
+    spans = _longest([*intergreens.items(), *_greens(program, safety)])
+    for span in sorted(spans, key=len):
+        members, allowed = list(span), spare_steps(span, spans[span])
+        if cut[members].sum() > allowed:
+            cut[members] = cut[members] * allowed // cut[members].sum()
+
+    # A phase that starts no green, and that an intergreen needs whole, is a clearance.
+    full = {k for span, needed in intergreens.items() if not spare_steps(span, needed) for k in span}
+    driven = ~np.isin(np.arange(len(phases[0].state)), list(junction.crossings))
+    green = showing([phase.state for phase in phases], GREEN)
+    adjustable = [k for k in greens if k not in full or np.any(green[k] & ~green[k - 1] & driven)]
+    minimum = (written - cut * tick)[adjustable] / 1000
+    return Retiming(program, tuple(adjustable), tuple(minimum.tolist()))
+
+
+def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
+    """The phases between the end of each green and the start of a foe's, with the seconds that they need."""
+    states = [phase.state for phase in program.phases]
+    green, count = showing(states, GREEN), len(states)
+    # An actuated program mostly shows more than its minimums, so its nominal timing sets a standard too.
+    own = clearances(safety.junction, [program], safety.clock) if _is_actuated(safety) else safety.needed
+    # Links that never run together may be kept apart for a reason that the network does not show.
+    foes = safety.needed.conflicts | ~(green.T @ green)
+    needed = np.maximum(safety.needed.intergreen, own.intergreen) * foes
+    starts = [starting(states[k - 1], states[k]) for k in range(count)]
+    for first in range(count):
+        waiting = green[first - 1] & ~green[first]
+        for last in range(first + 1, first + count):
+            waiting &= ~green[last % count]
+            if not waiting.any():
+                break
+            seconds = (needed[:, waiting] * starts[last % count][:, None, :]).max()
+            yield tuple(k % count for k in range(first, last)), float(seconds)
+
+
+def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
+    """The phases of each green and of each state, with the seconds that they need.
+
+    A walk is not cut below the time to cross, even where the clearance after it would be enough.
+    """
+    states = [phase.state for phase in program.phases]
+    greens = np.maximum(safety.needed.green, safety.junction.walking_times(len(states[0])))
+    for column, least in zip(showing(states, GREEN).T, greens, strict=True):
+        yield from ((run, least) for run in _runs(column.tolist()))
+    for state, least in safety.needed.states.items():
+        yield from ((run, least) for run in _runs([other == state for other in states]))
+
+
+def _runs(flags: list[bool]) -> Iterator[Span]:
+    """The unbroken runs of true flags, around the cycle; none if all are true."""
+    for first in range(len(flags)):
+        if flags[first] and not flags[first - 1]:
+            run = [first]
+            while flags[following := (run[-1] + 1) % len(flags)]:
+                run.append(following)
+            yield tuple(run)
+
+
+def _longest(spans: Iterable[tuple[Span, float]]) -> dict[Span, float]:
+    longest: dict[Span, float] = {}
+    for span, seconds in spans:
+        if seconds > longest.get(span, 0.0):
+            longest[span] = seconds
+    return longest
+
+
+def _is_actuated(safety: Safety) -> bool:
+    return any(program.kind != "static" for program in safety.present.programs)

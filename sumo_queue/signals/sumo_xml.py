@@ -1,0 +1,130 @@
+"""Programs and timetables as SUMO's XML, and back. Nothing is lost on the way, but for the ids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement
+
+from sumo_queue.errors import InputError
+from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.program import Assignment, Function, Phase, Program
+from sumo_queue.signals.sumo_time import read_time, time_text
+
+PLAN_FORMAT = 1
+#: The parameter of a <tlLogic> that carries the format.
+FORMAT_KEY = "sumo-queue.format"
+
+#: A phase's fields, by SUMO's attribute.
+_TIMES = {
+    "minDur": "min_duration",
+    "maxDur": "max_duration",
+    "earliestEnd": "earliest_end",
+    "latestEnd": "latest_end",
+    "vehext": "passage",
+    "yellow": "yellow",
+    "red": "red",
+}
+_TEXTS = {"name": "name", "earlyTarget": "early_target", "finalTarget": "final_target"}
+_LETTERS = set("rRyYgGsuoO")
+
+
+def read_phase(attributes: Mapping[str, str]) -> Phase:
+    left = dict(attributes)
+    for name in ("duration", "state"):
+        if name not in left:
+            raise InputError(f"<phase> has no '{name}'.")
+    duration, state = read_time("phase", "duration", left.pop("duration")), left.pop("state")
+    if duration <= 0:
+        raise InputError(f"a phase lasts {duration:g} s. Durations must be above zero.")
+    if not state or set(state) - _LETTERS:
+        raise InputError(f"the state '{state}' may only hold the letters r, y, g, G, s, u, o and O.")
+    fields: dict[str, Any] = {field: left.pop(name) for name, field in _TEXTS.items() if name in left}
+    for name, field in _TIMES.items():
+        if left.get(name) and (seconds := read_time("phase", name, left[name])) >= 0:
+            fields[field] = seconds
+            del left[name]
+    following = left.pop("next", "")
+    try:
+        fields["next"] = tuple(int(index) for index in following.split() if int(index) >= 0)
+    except ValueError:
+        raise InputError(f"next='{following}' is not a list of phase numbers.") from None
+    return Phase(duration, state, other=tuple(pair for pair in left.items() if pair[1]), **fields)
+
+
+def read_program(logic: Element, begin: float = 0.0) -> Program:
+    """A <tlLogic>. `begin` is what offset="begin" stands for."""
+
+    def assignments(parent: Element) -> tuple[Assignment, ...]:
+        found = parent.findall("assignment")
+        return tuple(Assignment(*(one.get(name, "") for name in ("id", "check", "value"))) for one in found)
+
+    parameters = {param.get("key", ""): param.get("value", "") for param in logic.iter("param")}
+    if (version := parameters.pop(FORMAT_KEY, str(PLAN_FORMAT))) != str(PLAN_FORMAT):
+        raise InputError(f"the plan has format {version}, which needs a newer sumo-queue.")
+    offset, name = logic.get("offset") or "0", logic.get("programID", "<unknown>")
+    if any(not function.get("nArgs", "0").isdigit() for function in logic.findall("function")):
+        raise InputError("the nArgs of a <function> is not a whole number.")
+    return Program(
+        logic.get("id", ""),
+        tuple(read_phase(phase.attrib) for phase in logic.findall("phase")),
+        begin if offset == "begin" else read_time("tlLogic", "offset", offset),
+        "off" if name == "off" else logic.get("type", "static"),
+        name,
+        tuple(parameters.items()),
+        tuple((one.get("id", ""), one.get("value", "")) for one in logic.findall("condition")),
+        assignments(logic),
+        tuple(
+            Function(function.get("id", ""), int(function.get("nArgs", "0")), assignments(function))
+            for function in logic.findall("function")
+        ),
+    )
+
+
+def program_element(program: Program, name: str) -> Element:
+    """The <tlLogic>, under the programID `name`."""
+    if program.kind == "off":
+        return Element("tlLogic", id=program.signal, type="static", programID="off")
+
+    def add_assignments(parent: Element, assignments: tuple[Assignment, ...]) -> None:
+        for one in assignments:
+            SubElement(parent, "assignment", id=one.name, check=one.check, value=one.value)
+
+    offset = time_text(program.offset)
+    logic = Element("tlLogic", id=program.signal, type=program.kind, offset=offset, programID=name)
+    for phase in program.phases:
+        SubElement(logic, "phase", _phase_attributes(phase))
+    for key, value in (*program.parameters, (FORMAT_KEY, str(PLAN_FORMAT))):
+        SubElement(logic, "param", key=key, value=value)
+    for key, value in program.conditions:
+        SubElement(logic, "condition", id=key, value=value)
+    for function in program.functions:
+        parent = SubElement(logic, "function", id=function.name, nArgs=str(function.arguments))
+        add_assignments(parent, function.assignments)
+    add_assignments(logic, program.assignments)
+    return logic
+
+
+def timetable_elements(timetable: Timetable, name: str) -> list[Element]:
+    """Its programs, numbered after `name`, and a WAUT that switches between them."""
+    names = {p: "off" if p.kind == "off" else f"{name}-{k}" for k, p in enumerate(timetable.programs)}
+    waut = Element("WAUT", id=f"{name}-{timetable.signal}", refTime="0", startProg=names[timetable.start])
+    if timetable.period:
+        waut.set("period", time_text(timetable.period))
+    for switch in timetable.switches:
+        SubElement(waut, "wautSwitch", time=time_text(switch.time), to=names[switch.program])
+    junction = Element("wautJunction", wautID=waut.attrib["id"], junctionID=timetable.signal)
+    if timetable.procedure:
+        junction.attrib |= {"procedure": timetable.procedure, "synchron": str(timetable.synchron).lower()}
+    return [*(program_element(*pair) for pair in names.items()), waut, junction]
+
+
+def _phase_attributes(phase: Phase) -> dict[str, str]:
+    attributes = {"duration": time_text(phase.duration), "state": phase.state, **dict(phase.other)}
+    for name, field in _TIMES.items():
+        if (seconds := getattr(phase, field)) is not None:
+            attributes[name] = time_text(seconds)
+    attributes |= {name: text for name, field in _TEXTS.items() if (text := getattr(phase, field))}
+    if phase.next:
+        attributes["next"] = " ".join(map(str, phase.next))
+    return attributes
