@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sumo_queue.scenario.installation import run_tool
 from sumo_queue.writing import write_atomic
 
 
@@ -29,6 +28,9 @@ def network(
 ) -> str:
     """The network that netconvert builds from these plain XML elements, the same text every time."""
     arguments = ["-o", "net.xml", "--no-turnarounds", "--no-warnings", *options]
+    # The command line lists the examples in its help, which must not wait for numpy.
+    from sumo_queue.scenario.installation import run_tool
+
     with tempfile.TemporaryDirectory() as scratch:
         for kind, lines in (("node", nodes), ("edge", edges), ("connection", connections)):
             write_atomic(Path(scratch, f"{kind}s.xml"), f"<{kind}s>{''.join(lines)}</{kind}s>")
