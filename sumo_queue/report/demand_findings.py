@@ -40,13 +40,13 @@ def percent(share: float) -> str:
 
 
 def _notes(result: Demand) -> Iterator[str]:
-    if short := [hour for hour in result.judged if hour.geh >= GOOD_GEH and hour.simulated < hour.counted]:
-        worst = max(short, key=lambda hour: hour.geh)
+    if misses := [hour for hour in result.judged if hour.geh >= GOOD_GEH]:
+        worst = max(misses, key=lambda hour: hour.geh)
         yield (
-            f"The largest shortfall is {worst.match.junction} {worst.match.movement.label} from "
-            f"{clock(worst.begin)}, with {number(worst.simulated, 0)} of {number(worst.counted, 0)} "
-            "vehicles an hour. The flows give every count, so look for too little green or a missing lane, "
-            "there or upstream."
+            f"The worst is {worst.match.junction} {worst.match.movement.label} from {clock(worst.begin)}, "
+            f"with {number(worst.simulated, 0)} vehicles an hour for {number(worst.counted, 0)} counted. The "
+            "flows give every count, so look for a queue that holds vehicles back or lets them go late: too "
+            "little green, or a missing lane."
         )
     if result.run and result.run.teleports:
         yield f"SUMO teleported {plural(result.run.teleports, 'stuck vehicle')}."

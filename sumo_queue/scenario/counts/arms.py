@@ -93,8 +93,8 @@ def _match_turns(
     back = [exit_ for exit_, degrees in turns.items() if degrees == 180]
     exits = {exit_: degrees for exit_, degrees in turns.items() if degrees != 180}
     free = {m.turn: TURNS[m.turn] for m in movements if m.turn not in fixed and m.turn != "U"}
-    if len(exits) > max(3, len(free)):
-        # A fifth arm that was not counted as an approach was not counted as an exit either.
+    if len(exits) > max(3, len(free)) and label in given:
+        # A fifth arm that the mapping does not make an approach was not counted as an exit either.
         counted = [junction.approaches[edge] + 180 for edge in approaches.values()]
         arms, _ = by_bearing({str(k): bearing for k, bearing in enumerate(counted)}, junction.exits, _SKEWED)
         exits = {exit_: degrees for exit_, degrees in exits.items() if exit_ in arms.values()}

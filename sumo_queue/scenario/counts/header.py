@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 _COLUMNS = {
-    "date": "date|day|countdate|surveydate|startdate",
-    "begin": "(interval|period|bin)?(time|start|begin|beginning|starting)(time)?|datetime|interval|period|"
-    "time(start|begin|stamp|ofday|period|interval|from)|hour(beginning|starting)?|from(time)?",
+    "date": "date|countdate|surveydate|startdate",
+    "begin": "(interval|period|bin)?(time|start|begin|beginning|starting)(time)?|datetime|"
+    "time(start|begin|stamp|ofday|period|interval|from)",
     "end": "(interval|period|bin|hour|time)?end(ing)?(time)?|to(time)?|timeto",
     "junction": "(int|intersection|junction|node|signal|site|location|tls?)(id|no|number)",
     "approach": "approach(dir|direction)?|dir|direction(oftravel)?|bound|leg|arm",
@@ -22,6 +22,7 @@ _COLUMNS = {
 }
 #: Names that stand in for those above where a sheet has nothing better.
 _SECOND_BEST = {
+    "begin": "interval|period|hour(beginning|starting)?|from(time)?",
     "junction": "(int|intersection|junction|node|signal|site|location|tls?)(name)?|id",
     "count": "total|value|flow|n",
 }
@@ -35,15 +36,16 @@ _TURNS = {
     "R": "r|rt|right(turns?)?",
     "R2": "r2|hardright|sharpright",
 }
+_NOT_CARS = "ped|bike|bicycle|cyclist|crosswalk|xwalk"
 #: Columns and rows that are not movements of vehicles.
-_OTHER = re.compile(r"ped|bike|bicycle|cyclist|crosswalk|xwalk|tot|sum$|^all$|phf|^(nb|sb|eb|wb)(p|app|all)$")
+_OTHER = re.compile(r"tot|sum$|^all$|phf|^(nb|sb|eb|wb)(p|app|all)$")
 
 
 @dataclass(frozen=True)
 class Header:
     #: The position of each column named in `_COLUMNS`.
     columns: Mapping[str, int]
-    #: In a wide sheet, each movement's position with its approach and turn.
+    #: In a wide sheet, each movement's position with its approach, unless the rows name that, and its turn.
     movements: Sequence[tuple[int, str, str]]
     names: Sequence[str]
 
@@ -59,12 +61,14 @@ def _letters(text: str) -> str:
 
 
 def is_other(text: str) -> bool:
-    return bool(_OTHER.search(_letters(text)))
+    return bool(_OTHER.search(_letters(text)) or re.search(_NOT_CARS, text.lower()))
 
 
 @lru_cache(maxsize=4096)
 def movement(text: str) -> tuple[str, str] | None:
     """The approach and turn of NBL, "Northbound Left" or "From South, left". The turn may be empty."""
+    if re.search(_NOT_CARS, text.lower()):
+        return None
     letters = _letters(text)
     for word, letter in _COMPASS.items():
         letters = letters.replace(word, letter)
@@ -96,6 +100,10 @@ def read_header(row: Sequence[str], above: Sequence[str] = ()) -> Header | None:
                 columns.setdefault(role, found[0])
     movements = [(k, *turn) for k, name in enumerate(names) if (turn := movement(name)) and turn[1]]
     spelt = [_letters(name) for name in names]
+    if not movements and "approach" in columns and "turn" not in columns:
+        movements = [
+            (k, "", t) for k, name in enumerate(spelt) for t in _TURNS if re.fullmatch(_TURNS[t], name)
+        ]
     if not movements and "turn" not in columns and {"from", "to"} <= set(spelt):
         # With no other way to name a movement, these are edges and not times.
         edges = {"source": spelt.index("from"), "target": spelt.index("to")}

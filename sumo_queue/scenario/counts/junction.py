@@ -16,7 +16,7 @@ from sumo_queue.scenario.counts.streets import Streets, angle
 _MARGIN = 25.0
 #: A way across that turns by more degrees than this is a U-turn.
 _U_TURN = 160.0
-#: Metres from a junction within which a slip road leaves and joins.
+#: Metres from a junction within which a slip road leaves and joins, and its greatest length.
 _SLIP = 120.0
 
 
@@ -40,19 +40,7 @@ class Junction:
         """The edges from an approach to an exit, across the junction or by a slip road around it."""
         if across := self._shortest(approach, exit_, self._inside | {approach, exit_}):
             return across
-        if abs(self.turn(approach, exit_)) > _U_TURN:
-            return None
-        turns, edges = self.streets.turns, self.streets.edges
-        before, after = self._near(approach, upstream=True), self._near(exit_, upstream=False)
-        for start in before:
-            for slip in turns.succ[start]:
-                if slip in before or slip == approach or turns[start][slip]["u_turn"]:
-                    continue
-                way = [slip, *self._near(slip, upstream=False)]
-                joined = next((k for k, edge in enumerate(way) if edge in after), 0)
-                if joined and not any(edges[edge].stop in self.nodes for edge in way[:joined]):
-                    return (start, *way[: joined + 1])
-        return None
+        return None if self.turn(approach, exit_) == 180 else self._slip_road(approach, exit_)
 
     def turn(self, approach: str, exit_: str) -> float:
         """Degrees to the right. Every U-turn is 180, on whichever side the traffic drives."""
@@ -76,6 +64,21 @@ class Junction:
             return tuple(nx.shortest_path(self.streets.turns.subgraph(among), start, stop, weight="length"))
         except nx.NetworkXNoPath:
             return None
+
+    def _slip_road(self, approach: str, exit_: str) -> tuple[str, ...] | None:
+        edges = self.streets.edges
+        before, after = self._near(approach, upstream=True), self._near(exit_, upstream=False)
+
+        def metres(source: str, target: str, turn: Mapping[str, object]) -> float | None:
+            """The length of the slip road itself. None bars a turn."""
+            if turn["u_turn"] or edges[target].stop in self.nodes:
+                return None
+            return 0.0 if source in before else edges[source].length
+
+        if not before:
+            return None
+        _, ways = nx.multi_source_dijkstra(self.streets.turns, before, cutoff=_SLIP, weight=metres)
+        return next((tuple(ways[edge]) for edge in after if edge in ways), None)
 
     def _near(self, edge: str, *, upstream: bool) -> list[str]:
         """The edges that carry `edge` on, and begin within a slip road's reach."""

@@ -117,8 +117,10 @@ class _Block:
         """SUMO's begin and end are seconds. Other sheets' 900 is nine o'clock."""
         columns = self.header.columns
         name = self.header.names[columns.get("begin", columns.get("end", 0))].lower()
+        times = [self._named(k, role) for k in self.rows for role in ("begin", "end")]
+        whole_minutes = all(int(time) % 60 == 0 for time in times if time.isdecimal())
         return (
-            "source" in columns or name in ("begin", "interval_begin") or bool(re.search(r"\(s(ec)?\)", name))
+            "source" in columns or bool(re.search(r"\(s(ec)?\)", name)) or (name == "begin" and whole_minutes)
         )
 
     def _has_time(self, row: int, unit: float | None) -> bool:
@@ -137,7 +139,12 @@ class _Block:
 
     def _is_bare_total(self, row: int, cells: Sequence[str], counts: Sequence[Count], decimal: str) -> bool:
         """Whether a wide sheet's row has no time, and is the sum of some rows just above it."""
-        if not self.header.movements or self._named(row, "begin") or self._named(row, "end"):
+        if (
+            not self.header.movements
+            or self._named(row, "approach")
+            or self._named(row, "begin")
+            or self._named(row, "end")
+        ):
             return False
         left = [
             self._read(row, "total", cell, lambda text: spelling.vehicles(text, decimal)) for cell in cells
@@ -176,15 +183,15 @@ class _Block:
 
     def _movements(self, row: int) -> list[Movement]:
         last = self.last
-        if self.header.movements:
-            return [Movement(last["junction"], approach, turn) for _, approach, turn in self.header.movements]
         if "source" in self.header.columns:
             return [Movement("", last["source"], last["target"], by_edges=True)]
-        approach, turn = last.get("approach", ""), last.get("turn", "")
-        found = self._read(
-            row,
-            "movement",
-            f"{approach} {turn}".strip(),
-            lambda _: long_movement(self.header, approach, turn),
-        )
-        return [Movement(last["junction"], *found)]
+
+        def in_row(turn: str) -> tuple[str, str]:
+            approach = last.get("approach", "")
+            text = f"{approach} {turn}".strip()
+            return self._read(row, "movement", text, lambda _: long_movement(self.header, approach, turn))
+
+        names = [
+            (approach, turn) if approach else in_row(turn) for _, approach, turn in self.header.movements
+        ]
+        return [Movement(last["junction"], *name) for name in names or [in_row(last.get("turn", ""))]]

@@ -64,18 +64,16 @@ def times(text: str, unit: float | None = None) -> tuple[frozenset[date], float,
     text = text.lower()
     if unit and re.fullmatch(r"\d+(\.\d+)?", text):
         return frozenset(), float(text) * unit, None
-    if re.fullmatch(r"0[.,]\d{3,}|0[.,](25|5|75)|[3-6]\d{4}([.,]\d+)?", text):
+    if re.fullmatch(r"0[.,]\d{3,}|0[.,](0+|25|5|75)|[3-6]\d{4}([.,]\d+)?", text):
         whole, part = divmod(round(float(text.replace(",", ".")) * 1440), 1440)
         return days(str(whole)) if whole else frozenset(), part * 60.0, None
     with suppress(ValueError):
         first, *rest = re.split(r" ?(?:-|–|—|to) ?", text)
         if len(rest) == 1:
             begin, end = _clock(first), _clock(rest[0])
-            # In 4:00-4:15 PM the last word holds for both.
-            if "p" in rest[0] and not re.search("[ap]", first) and begin + DAY / 2 < end:
-                begin += DAY / 2
-            elif "a" in rest[0] and not re.search("[ap]", first) and DAY / 2 <= begin < DAY / 2 + end:
-                begin -= DAY / 2
+            # In 11:45-12:00 PM only the end says which half of the day it is.
+            if re.search("[ap]", rest[0]) and not re.search("[ap]", first):
+                begin = (end - (end - begin) % (DAY / 2)) % DAY
             return frozenset(), begin, end
     if stamp := _STAMP.fullmatch(text):
         with suppress(ValueError):
@@ -98,9 +96,12 @@ def _clock(text: str) -> float:
 
 def time_unit(cells: Iterable[str], in_seconds: bool) -> float | None:
     """The seconds that a column's bare numbers count in, or None if they are clock times such as 715."""
-    if in_seconds:
+    numbers = [cell for cell in cells if re.fullmatch(r"\d{1,6}(\.0+)?", cell)]
+    bare = {int(float(cell)) for cell in numbers}
+    if any(re.match(r"0\d{3}", cell) for cell in numbers):
+        return None
+    if in_seconds or (max(bare, default=0) > 2400 and not any(number % 60 for number in bare)):
         return 1.0
-    bare = {int(cell) for cell in cells if re.fullmatch(r"\d{1,6}", cell)}
     return HOUR if bare - {0, 15} and max(bare) <= 24 and bare not in ({0, 5, 10}, {0, 10, 20}) else None
 
 

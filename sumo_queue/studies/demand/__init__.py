@@ -81,7 +81,7 @@ def fit_demand(
         run = recount(files, table, matches, seeds(seed, "counts", 1)[0])
         done()
     return Demand(
-        name=sheets[0].stem,
+        name=f"{sheets[0].name} on {net.name}",
         inputs=(net, *sheets, *more, *paths(mapping or ())),
         streets=streets,
         counts=table,

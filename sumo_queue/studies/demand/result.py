@@ -43,7 +43,6 @@ class MovementHour:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Demand:
-    #: The first file of counts, without its ending.
     name: str
     #: The files that were read.
     inputs: tuple[Path, ...]
@@ -79,7 +78,11 @@ class Demand:
                 within = used[k] & (counts.hours == hour)
                 share = float((counts.ends - counts.begins)[within].sum()) / HOUR
                 counted, seen = (float(x[k, within].sum()) / share for x in (counts.vehicles, simulated))
-                rows.append(MovementHour(match, hour, counted, seen, bool(self.suspect[k, within].any())))
+                rows.append(
+                    MovementHour(
+                        match, hour, counted, seen, bool(self.suspect[k, counts.hours == hour].any())
+                    )
+                )
         return tuple(rows)
 
     @property

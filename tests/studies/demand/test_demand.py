@@ -1,0 +1,164 @@
+import csv
+import json
+import math
+import shutil
+from collections import Counter
+from itertools import pairwise
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from builders import contents, plain_sumo
+
+import sumo_queue as sq
+from sumo_queue.cli import main
+from sumo_queue.examples import write_example
+from sumo_queue.scenario.counts import read_streets
+from sumo_queue.simulation import seeds
+
+HEADER = "TIME,INTID,EBT,EBR,NBR\n"
+
+
+@pytest.fixture(scope="module")
+def corridor(tmp_path_factory):
+    counts = write_example("corridor", tmp_path_factory.mktemp("corridor"))
+    return counts.with_name("corridor.net.xml"), counts
+
+
+def fit(corridor, folder, rows, **options):
+    (folder / "sheet.csv").write_text(HEADER + rows)
+    return sq.demand(corridor[0], folder / "sheet.csv", **{"simulate": False, **options})
+
+
+def turning(result):
+    """Each turn's vehicles in each interval, from the text of the route file."""
+    root = ElementTree.fromstring(result.files["counts.rou.xml"])
+    routes = {route.get("id"): route.get("edges").split() for route in root.iter("route")}
+    totals = Counter()
+    for flow in root.iter("flow"):
+        begin, end = float(flow.get("begin")), float(flow.get("end"))
+        for turn in pairwise(routes[flow.get("route")]):
+            totals[turn, begin] += round(float(flow.get("period")[4:-1]) * (end - begin))
+    return totals
+
+
+def assert_exact(result):
+    totals = turning(result)
+    fitted = [[totals[match.edges, begin] for begin in result.counts.begins] for match in result.matches]
+    assert fitted == result.counts.vehicles.tolist()
+
+
+def test_the_flows_give_every_count_of_the_examples_day(corridor):
+    result = sq.demand(*corridor, simulate=False)
+    assert_exact(result)
+    assert (len(result.matches), result.outages, result.warnings) == (36, (), ())
+    hourly = result.counts.vehicles.sum(axis=0).reshape(24, 4).sum(axis=1)
+    assert min(hourly[8], hourly[17]) > 2 * hourly[12] > 10 * hourly[2]
+
+
+def test_random_counts_on_a_grid_are_met_by_connected_routes(town, tmp_path):
+    net = town.with_name("test.net.xml")
+    streets, chance = read_streets(net), np.random.default_rng(1)
+    turns = [(a, b) for a, b in streets.turns.edges if streets.edges[a].stop in streets.signals]
+    rows = "".join(f"{a},{b},{t},{t + 900},{chance.integers(1, 30)}\n" for a, b in turns for t in (0, 900))
+    (tmp_path / "turns.csv").write_text("from,to,begin,end,count\n" + rows)
+    result = sq.demand(net, tmp_path / "turns.csv", simulate=False)
+    assert_exact(result)
+    assert all(streets.turns.has_edge(*turn) for turn, _ in turning(result))
+
+
+def test_only_the_difference_enters_or_leaves_and_far_from_the_queue(corridor, tmp_path):
+    result = fit(
+        corridor, tmp_path, "7:00,Oak,90,5,10\n7:15,Oak,40,5,10\n7:00,Mill,60,10,0\n7:15,Mill,60,10,0\n"
+    )
+    assert_exact(result)
+    (road,) = result.imbalances
+    assert (road.upstream, road.downstream) == ("Oak", "Mill")
+    assert (road.leaving.tolist(), road.entering.tolist()) == ([30, 0], [0, 20])
+    assert sum(r.vehicles for r in result.routes if r.edges[0] == "Oak-Mill").tolist() == [0, 20]
+    assert {r.edges[0] for r in result.routes} == {"West-Oak", "OakS-Oak", "Oak-Mill"}
+    assert {r.edges[-1]: r.leaves_at for r in result.routes if r.leaves_at} == {"Oak-Mill": 25}
+
+
+def test_traffic_drives_on_through_a_signal_without_counts(corridor, tmp_path):
+    result = fit(corridor, tmp_path, "7:00-8:00,Oak,300,0,0\n7:00-8:00,Park,300,0,0\n")
+    assert [(r.edges[0], r.edges[-1], r.vehicles.sum()) for r in result.routes] == [
+        ("West-Oak", "Park-East", 300)
+    ]
+    assert "have no counts, and so no traffic of their own: Mill" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("dead", "trips", "counted"), [("keep", 400, 300), ("fill", 500, 400)])
+def test_a_dead_detector_is_flagged_and_filled_on_request(corridor, tmp_path, dead, trips, counted):
+    cells = {"7:00": 100, "7:15": 100, "7:30": 0, "7:45": 100, "8:00": "n/a"}
+    result = fit(corridor, tmp_path, "".join(f"{t},Oak,{n},0,0\n" for t, n in cells.items()), dead=dead)
+    assert [(o.junction, o.begin, o.end, round(o.estimated)) for o in result.outages] == [
+        ("Oak", 27_000, 27_900, 100)
+    ]
+    assert result.trips == trips
+    assert [(hour.counted, hour.suspect) for hour in result.hours] == [(counted, True)]
+
+
+def test_the_command_writes_a_scenario_that_plain_sumo_runs_to_the_counts(corridor, tmp_path, capsys):
+    net, counts = map(str, corridor)
+    before = contents(corridor[0].parent)
+    assert main(["demand", "-n", net, counts, "-o", str(tmp_path / "out"), "-b", "7:00", "-e", "9:00"]) == 0
+    assert "SUMO reproduces the counts" in capsys.readouterr().out
+    assert contents(corridor[0].parent) == before
+    folder = shutil.move(tmp_path / "out", tmp_path / "moved")
+    record = json.loads((folder / "result.json").read_text())
+    assert (record["format"], record["scenario"]["begin"], record["geh"]["share_under_5"]) == (1, 25_200, 1)
+    assert "Main Street" in (folder / "report.html").read_text("utf-8")
+
+    # SUMO's own count of each turn, in the run that the report describes.
+    (folder / "edges.add.xml").write_text(
+        '<additional><edgeData id="e" file="edges.xml" period="3600" withInternal="true"/></additional>'
+    )
+    seed = seeds(0, "counts", 1)[0]
+    trips = plain_sumo(folder / "counts.sumocfg", seed, "-a", "edges.add.xml")
+    assert len(trips) == pytest.approx(record["trips"], abs=3 * math.sqrt(record["trips"]))
+    inside = {
+        (link.get("from"), link.get("to")): link.get("via", "").rpartition("_")[0]
+        for link in ElementTree.parse(net).iter("connection")
+    }
+    entered = {
+        (f"{float(interval.get('begin')) // 3600:02.0f}:00", edge.get("id")): float(edge.get("entered"))
+        for interval in ElementTree.parse(folder / "edges.xml").iter("interval")
+        for edge in interval
+    }
+    edges = {(m["junction"], m["movement"]): tuple(m["edges"]) for m in record["matches"]}
+    rows = list(csv.DictReader((folder / "geh.csv").read_text().splitlines()))
+    assert len(rows) == 72
+    for row in rows:
+        m, c = float(row["simulated"]), float(row["counted"])
+        assert m == pytest.approx(
+            entered[row["hour"], inside[edges[row["junction"], row["movement"]]]], abs=1
+        )
+        assert float(row["geh"]) == pytest.approx(math.sqrt(2 * (m - c) ** 2 / (m + c)), abs=1e-5)
+
+    scenario = sq.load(folder / "counts.sumocfg")
+    assert not scenario.timetabled
+
+
+def test_counts_that_the_signal_cannot_serve_fail(corridor, tmp_path):
+    program = '<phase duration="5" state="rrrGGgrrrGGg"/><phase duration="85" state="GGgrrrGGgrrr"/>'
+    (tmp_path / "short.add.xml").write_text(
+        f'<additional><tlLogic id="Oak" type="static" programID="1">{program}</tlLogic>'
+        '<edgeData id="e" file="mine.xml"/></additional>'
+    )
+    options = {"simulate": True, "additional": tmp_path / "short.add.xml", "output": tmp_path / "out"}
+    result = fit(corridor, tmp_path, "7:00-7:15,Oak,150,0,0\n", **options)
+    assert result.share_under_5 == 0
+    assert result.run.waiting > 0
+    finding = json.loads((tmp_path / "out" / "result.json").read_text())["finding"]
+    assert finding.startswith("SUMO does not reproduce") and "The worst is Oak EBT" in finding
+    assert not (tmp_path / "mine.xml").exists()
+
+
+def test_the_users_files_are_not_written_over(corridor, tmp_path):
+    with pytest.raises(sq.InputError, match="holds the scenario's file"):
+        sq.demand(*corridor, output=corridor[0].parent)
+    (tmp_path / "counts.rou.xml").write_text("mine")
+    with pytest.raises(sq.InputError, match=r"already holds counts\.rou\.xml"):
+        sq.demand(*corridor, output=tmp_path)
+    assert (tmp_path / "counts.rou.xml").read_text() == "mine"
