@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
@@ -15,6 +14,7 @@ from sumo_queue.scenario.counts.arms import Findings, Match, match_arms
 from sumo_queue.scenario.counts.junction import Junction
 from sumo_queue.scenario.counts.mapping import Mapped, mapping_text
 from sumo_queue.scenario.counts.records import Counts, Movement
+from sumo_queue.scenario.counts.spelling import plain_id
 from sumo_queue.scenario.counts.streets import Streets
 
 #: Metres of road that may lie between the two edges of an edgeRelation.
@@ -93,12 +93,8 @@ def _match_junction(
 
 def _places(name: str, nodes: Collection[str], streets: Streets) -> list[frozenset[str]]:
     """The junction and the signal with this id or, failing that, with the only one that is spelt alike."""
-
-    def plain(text: str) -> str:
-        return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text).casefold()
-
     ids = {*nodes, *streets.signals}
-    if name not in ids and len(alike := [other for other in ids if plain(other) == plain(name)]) == 1:
+    if name not in ids and len(alike := [other for other in ids if plain_id(other) == plain_id(name)]) == 1:
         name = alike[0]
     places = [frozenset([name])] * (name in nodes) + (
         [streets.signals[name]] if name in streets.signals else []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
@@ -21,6 +22,11 @@ _STAMP = re.compile(
 )
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _EMPTY = {"", "-", "--", "–", "—", "*", ".", "x", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+
+
+def plain_id(text: str) -> str:
+    """An id without what typing or a spreadsheet changes: case, letter width and leading zeros."""
+    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", unicodedata.normalize("NFKC", text)).casefold()
 
 
 @lru_cache(maxsize=4096)

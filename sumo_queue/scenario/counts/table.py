@@ -18,6 +18,7 @@ from sumo_queue.scenario.counts.intervals import one_day, with_both_times
 from sumo_queue.scenario.counts.records import HOUR, Count, Counts, Floats, Movement, clock
 from sumo_queue.scenario.counts.relations import read_relations
 from sumo_queue.scenario.counts.sheet import read_sheet_counts
+from sumo_queue.scenario.counts.spelling import plain_id
 
 #: Vehicles an hour that no movement carries: ten lanes of motorway.
 _IMPOSSIBLE = 24_000
@@ -64,14 +65,14 @@ def read_counts(
 
 
 def _one_spelling(by_junction: Mapping[str, list[Count]]) -> list[list[Count]]:
-    """Each junction's counts. Ids that differ only in case are one junction, unless they share a count."""
+    """Each junction's counts. Ids that are spelt alike are one junction, unless they share a count."""
 
     def cells(counts: list[Count]) -> set[object]:
         return {(c.movement.label, c.days, c.begin, c.end, c.vehicle_class) for c in counts}
 
     merged: dict[str, list[Count]] = {}
     for name, counts in sorted(by_junction.items(), key=lambda item: -len(item[1])):
-        usual = next((other for other in merged if other.casefold() == name.casefold()), None)
+        usual = next((other for other in merged if plain_id(other) == plain_id(name)), None)
         if usual is None or cells(counts) & cells(merged[usual]):
             merged[name] = counts
         else:

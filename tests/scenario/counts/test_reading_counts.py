@@ -42,7 +42,7 @@ SAVED = {
     "semicolons": "sep=;\r\n" + SHEET.replace(",", ";").replace("\n", "\r\n").replace("1200", "1.200"),
     "tabs": SHEET.replace(",", "\t").replace("1200", "1,200").replace("\n", "\r"),
     "padding": SHEET.replace(",", " , ").replace("1200", "1\u00a0200").replace("DATE", "date"),
-    "case": SHEET.replace("NBL", "nbl").replace("13:00,Süd", "13:00,SÜD"),
+    "case": SHEET.replace("NBL", "nbl").replace("13:00,Süd", "13:00,ＳÜＤ"),
     "titles": "Turning Movement Count\n15 Minute Counts,,\n\n"
     + SHEET.replace("\n", "\n,,,,\n")
     + "By hand\n",
