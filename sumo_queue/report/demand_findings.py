@@ -60,14 +60,15 @@ def _notes(result: Demand) -> Iterator[str]:
     if result.outages:
         worst_outage = max(result.outages, key=lambda outage: outage.estimated - outage.counted)
         place = f"{worst_outage.junction} {worst_outage.movement}".strip()
+        several = f" in {len(result.outages):,} periods, above all" * (len(result.outages) > 1)
         action = (
             "Estimates stand in for those counts."
             if result.settings["dead"] == "fill"
             else "The flows follow those counts as they are: --dead fill puts estimates in their place."
         )
         yield (
-            f"The counts look like a dead detector's in {plural(len(result.outages), 'period')}, above all "
-            f"at {place} from {clock(worst_outage.begin)} to {clock(worst_outage.end)}. {action}"
+            f"The counts look like a dead detector's{several} at {place} from {clock(worst_outage.begin)} "
+            f"to {clock(worst_outage.end)}. {action}"
         )
     for road in sorted(result.imbalances, key=lambda road: -abs(road.sent.sum() - road.received.sum()))[:1]:
         sent, received = int(road.sent.sum()), int(road.received.sum())
