@@ -28,12 +28,16 @@ from sumo_queue.simulation.encoding import read_run
 #: No search is given these: the package's own seeds are above 100,000.
 SCORING_SEEDS = range(9001, 9011)
 VARY = {"splits": "splits", "all": "splits,offsets,cycle"}
+#: The published algorithm is slow, and has its place in the papers' case study.
+BENCHMARKED = [model for model in MODELS if model != "transient-published"]
 METHODS = [
     *("shipped", "actuated", "webster:splits", "webster:all", "cma-es:splits:150", "cma-es:all:150"),
     *("cyclic:splits:1", "cyclic:splits:15", "cyclic:all:1", "cyclic:all:50"),
-    *(f"{model}:splits:50" for model in MODELS[1:]),
+    *(f"{model}:splits:50" for model in BENCHMARKED[1:]),
 ]
-COLOURS = dict(zip([*MODELS, "webster", "cma-es"], ["C0", "C1", "C2", "C4", "C7", "C5", "C3"], strict=True))
+COLOURS = dict(
+    zip([*BENCHMARKED, "webster", "cma-es"], ["C0", "C1", "C2", "C4", "C7", "C5", "C3"], strict=True)
+)
 
 
 def run_command(config, folder, model, vary, budget, replications):

@@ -6,15 +6,20 @@ from pathlib import Path
 import pandas as pd
 
 import sumo_queue as sq
-from sumo_queue.report.figures.charts import BLUE, INK, ORANGE, drawing
+from sumo_queue.report.figures.charts import BLUE, GREY, INK, ORANGE, drawing
 from sumo_queue.studies.paired_test import paired_test
 
 ARTERIAL = Path(__file__).parents[2] / "networks" / "arterial"
-MODELS = ("transient-joint", "stationary-joint", "stationary-marginal")
-#: Stationary joint − transient joint, the one pair that the paper tests: 0.077 minutes at both demands.
+MODELS = ("transient-joint", "transient-published", "stationary-joint", "stationary-marginal")
+#: Stationary joint − transient, the one pair that the paper tests: 0.077 minutes at both demands.
 PUBLISHED_T = {"medium": 22.32, "high": 19.06}
 #: Two models may choose the same plan, so the last curve has to show on top of the first.
-LINES = ({"c": BLUE, "lw": 4, "alpha": 0.4}, {"c": ORANGE}, {"c": INK, "lw": 1, "ls": "--"})
+LINES = (
+    {"c": BLUE, "lw": 4, "alpha": 0.4},
+    {"c": GREY, "ls": ":"},
+    {"c": ORANGE},
+    {"c": INK, "lw": 1, "ls": "--"},
+)
 
 
 def run(replications, jobs, store=None):
@@ -43,11 +48,19 @@ def run(replications, jobs, store=None):
             test = paired_test(
                 *([r.trip_time for r in comparison.score(name).replications] for name in (first, second))
             )
-            published = f"+4.6 s, t = {PUBLISHED_T[demand]}" if (first, second) == MODELS[:2] else "above 0"
+            published = _published(demand, first, second)
             tests.append(
                 {"Demand": demand, "Difference": f"{second} − {first}", "Published": published} | _cells(test)
             )
     return pd.DataFrame(plans), pd.DataFrame(tests), _cdfs(comparisons)
+
+
+def _published(demand, first, second):
+    """What the paper found for the difference. Both transient models stand for its own."""
+    if second.startswith("transient"):
+        return "not given"
+    tested = first.startswith("transient") and second == "stationary-joint"
+    return f"+4.6 s, t = {PUBLISHED_T[demand]}" if tested else "above 0"
 
 
 def _cdfs(comparisons):
@@ -58,7 +71,7 @@ def _cdfs(comparisons):
                 axes.ecdf([row.trip_time for row in score.replications], label=score.name, **line)
             axes.set(title=f"{demand.title()} demand", xlabel="Mean trip time in a replication (s)")
         panels[0].set(ylabel="Share of replications", ylim=(-0.02, 1.02))
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(MODELS))
     return figure
 
 

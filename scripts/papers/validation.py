@@ -1,5 +1,7 @@
 """Tables and plots of the papers' validation cases, against the exact chain or the simulator."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import ScalarFormatter
@@ -8,13 +10,18 @@ from papers import cases
 from sumo_queue import queueing
 from sumo_queue.report.figures.charts import GREY, INK, SERIES, drawing
 
-SOLVERS = {"transient_joint": queueing.transient_joint, "transient_pairs": queueing.transient_pairs}
+SOLVERS = {
+    "transient_joint": queueing.transient_joint,
+    "transient_pairs": queueing.transient_pairs,
+    'method="published"': partial(queueing.transient_joint, method="published"),
+}
 #: Ten times the papers' number, so that the reference's own noise stays below the errors measured.
 REPLICATIONS = 100_000
-#: The published mean absolute error, and our targets for it.
+#: The published mean absolute error, and our targets for it. The published method is there for comparison:
+#: it has to be as accurate as the paper says, and has no target for the mean length.
 PUBLISHED = {"27 cases of 3 queues": 0.0095, "8 queues": 0.0105, "25 queues": 0.0079}
 TARGETS = {"27 cases of 3 queues": (0.006, 0.003), "8 queues": (0.004, 0.0015), "25 queues": (0.004, 0.0015)}
-LENGTH_TARGETS = (0.15, 0.03)
+LENGTH_TARGETS = (0.15, 0.03, np.inf)
 
 
 def single_queues():
@@ -56,12 +63,12 @@ def three_queues():
     with drawing(2.9) as figure:
         left, right = figure.subplots(1, 2)
         for s, name in enumerate(SOLVERS):
-            left.plot(range(1, 28), errors[:, s, 0], "os"[s], c=SERIES[s], ms=4, label=name)
-            right.plot(range(1, 28), 100 * errors[:, s, 1], "os"[s], c=SERIES[s], ms=4)
-        left.axhline(PUBLISHED["27 cases of 3 queues"], c=GREY, ls="--", label="published mean")
+            left.plot(range(1, 28), errors[:, s, 0], "os^"[s], c=SERIES[s], ms=4, label=name)
+            right.plot(range(1, 28), 100 * errors[:, s, 1], "os^"[s], c=SERIES[s], ms=4)
+        left.axhline(PUBLISHED["27 cases of 3 queues"], c=GREY, ls="--", label="mean in the paper")
         left.set(title="Mean absolute error of the joint probabilities", xlabel="Case", ylim=(0, None))
         right.set(title="Error of the mean queue lengths (%)", xlabel="Case", ylim=(0, None))
-        figure.legend(loc="outside upper center", ncols=3)
+        figure.legend(loc="outside upper center", ncols=4)
     return pd.DataFrame(rows), figure, errors
 
 
@@ -78,7 +85,7 @@ def long_tandems():
             queues = np.arange(1, len(tandem) + 1)
             top.bar(queues, reference.mean[-1], color="#c9d0d6", label="simulator")
             for s, (solver, solution) in enumerate(zip(SOLVERS, solutions, strict=True)):
-                top.plot(queues, solution.mean[-1], "ox"[s], c=SERIES[s], ms=4, label=solver)
+                top.plot(queues, solution.mean[-1], "ox^"[s], c=SERIES[s], ms=4, label=solver)
                 differences = (solution.joint - reference.joint).ravel()
                 bottom.hist(
                     differences,
@@ -91,9 +98,10 @@ def long_tandems():
             top.set(title=f"{name}: mean length at t = 50", xlabel="Queue")
             top.locator_params(axis="x", integer=True)
             bottom.set(title="Joint probabilities, by their error", xlabel="Model − simulator")
+            bottom.locator_params(axis="x", nbins=5)
             bottom.yaxis.set_major_formatter(ScalarFormatter())
             bottom.set_ylim(bottom=0.8)
-        figure.legend(*top.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        figure.legend(*top.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure, errors
 
 
@@ -101,12 +109,15 @@ def summary(three, long):
     """The accuracy table, and whether every target is met."""
     rows, met = [], True
     for name, errors in ({"27 cases of 3 queues": three.mean(axis=0)} | long).items():
-        targets = TARGETS.get(name, (np.inf, np.inf))
+        targets = (*TARGETS.get(name, (np.inf, np.inf)), PUBLISHED.get(name, np.inf))
         met &= bool((errors <= np.transpose([targets, LENGTH_TARGETS])).all())
         rows.append(
-            {"Case": name, "Published": PUBLISHED.get(name, "not given")}
+            {"Case": name, "In the paper": PUBLISHED.get(name, "not given")}
             | {f"`{solver}`": f"{errors[s, 0]:.4f}" for s, solver in enumerate(SOLVERS)}
-            | {f"Mean length, {short}": f"{errors[s, 1]:.1%}" for s, short in enumerate(("joint", "pairs"))}
+            | {
+                f"Mean length, {short}": f"{errors[s, 1]:.1%}"
+                for s, short in enumerate(("joint", "pairs", "published"))
+            }
         )
     return pd.DataFrame(rows), met
 

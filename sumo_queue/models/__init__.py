@@ -14,7 +14,14 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "cyclic"
 #: `none` leaves the search with its fitted quadratic alone.
-MODELS = ("cyclic", "transient-joint", "stationary-joint", "stationary-marginal", "none")
+MODELS = (
+    "cyclic",
+    "transient-joint",
+    "transient-published",
+    "stationary-joint",
+    "stationary-marginal",
+    "none",
+)
 
 
 def make_model(name: str, network: QueueNetwork, parameters: Parameters | None = None) -> QueueModel:

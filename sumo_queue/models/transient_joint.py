@@ -24,8 +24,11 @@ class TransientJoint(CorridorModel):
         empty = np.zeros((queues, 3, 3, 3))
         empty[:, 0, 0, 0] = 1.0
         between = np.zeros((queues, 3, rates.capacity.max() + 1))
-        joint, lengths = integrate(rates, self._schedule, empty, between, self._longest)
+        joint, lengths = self._integrate(rates, empty, between)
         # The trapezoidal rule, from the intervals' ends to their means.
         lengths[1:] += lengths[:-1]
         lengths[0, :, 0] += 1.0
         return rates.arrival[self._period], joint, lengths / 2
+
+    def _integrate(self, rates: Rates, joint: Floats, between: Floats) -> tuple[Floats, Floats]:
+        return integrate(rates, self._schedule, joint, between, self._longest)

@@ -5,15 +5,22 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, Ints
 from sumo_queue.queueing.joint_steps import integrate
+from sumo_queue.queueing.published import integrate_published
 from sumo_queue.queueing.solution import Solution, subnetworks
 from sumo_queue.queueing.start import Initial, Start, start_of, to_aggregate
 from sumo_queue.queueing.tandem import Tandem, longest_step, rates_of, schedule_of
 
 
 def transient_joint(
-    tandem: Tandem, times: ArrayLike, *, initial: Initial = None, step: float | None = None
+    tandem: Tandem,
+    times: ArrayLike,
+    *,
+    initial: Initial = None,
+    step: float | None = None,
+    method: str = "default",
 ) -> Solution:
     """The joint distribution of every three neighbouring queues, each empty, between or full.
 
@@ -28,10 +35,18 @@ def transient_joint(
 
     The tandem starts empty, or from `initial`: for each queue a length or a distribution, or one joint array
     with an axis a queue. The time step follows from the rates, and `step` can shorten it.
+
+    `method="published"` keeps the paper's closures, for comparison: see `published.integrate_published`.
+    `step` is then its δ, which is 0.1 unless given.
     """
+    if method not in ("default", "published"):
+        raise InputError(f"method must be 'default' or 'published', not {method!r}")
     asked, schedule, ends = schedule_of(tandem, times)
     state = initial_state(tandem.capacity, start_of(tandem.capacity, initial))
-    joint, lengths = integrate(rates_of(tandem), schedule, *state, longest_step(step))
+    if method == "published":
+        joint, lengths = integrate_published(rates_of(tandem), schedule, *state, step)
+    else:
+        joint, lengths = integrate(rates_of(tandem), schedule, *state, longest_step(step))
     return Solution(tandem.capacity, lengths[ends], joint[ends, : subnetworks(len(tandem))], asked)
 
 

@@ -13,11 +13,11 @@ from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.tandem import Rates
 
-#: The relative change of a service rate in a finite difference.
-NUDGE = 1e-6
-
 
 class CorridorModel(SplitModel):
+    #: The relative change of a service rate in a finite difference.
+    _nudge = 1e-6
+
     def __init__(self, network: QueueNetwork) -> None:
         super().__init__(network)
         lines = self.stop_lines
@@ -45,8 +45,8 @@ class CorridorModel(SplitModel):
             total += vehicles
             for i in np.flatnonzero(self._signalised[tandem] & with_gradient):
                 nudged = own.copy()
-                nudged[i] *= 1 + NUDGE
-                slopes[tandem.start + i] = (self._held(tandem, nudged) - vehicles) / (NUDGE * own[i])
+                nudged[i] *= 1 + self._nudge
+                slopes[tandem.start + i] = (self._held(tandem, nudged) - vehicles) / (self._nudge * own[i])
         return total, slopes
 
     def _queues(self, service: Floats) -> Iterator[Queues]:
