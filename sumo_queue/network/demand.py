@@ -37,7 +37,7 @@ def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> 
         raise InputError(
             "No vehicle is due to depart in the simulated window. Check the routes and the times."
         )
-    begin, end = _window(runs[0], np.concatenate([traffic.due for traffic in measured]), len(measured))
+    begin, end = demand_window(runs[0], np.concatenate([traffic.due for traffic in measured]), len(measured))
     periods = max(1, round((end - begin) / PERIOD))
     period = (end - begin) / periods
     by_route: dict[tuple[str, ...], Floats] = {}
@@ -74,7 +74,7 @@ def _clearing_time(runs: Sequence[Run], end: float) -> float:
     return max(0.0, float(np.mean(gone)) - end)
 
 
-def _window(run: Run, due: Floats, runs: int) -> tuple[float, float]:
+def demand_window(run: Run, due: Floats, runs: int) -> tuple[float, float]:
     """The run's window, less an end that is too long empty to be a gap between vehicles."""
     first, last = float(due.min()), float(due.max())
     headway = max((last - first) * runs / len(due), 1.0)

@@ -46,7 +46,7 @@ def links_between(roads: Roads) -> dict[tuple[str, str], list[int]]:
 
 def assign_lanes(roads: Roads, passages: Mapping[Passage, float], left: Mapping[str, float]) -> LaneUse:
     """Spread the passages over lanes. `left` counts the vehicles that left each lane."""
-    shares = {pair: _link_shares(roads, links, left) for pair, links in links_between(roads).items()}
+    shares = {pair: link_shares(roads, links, left) for pair, links in links_between(roads).items()}
     busiest = {
         lane.edge: lane.id
         for lane in sorted(roads.lanes.values(), key=lambda lane: (lane.for_vehicles, left.get(lane.id, 0)))
@@ -82,7 +82,7 @@ def assign_lanes(roads: Roads, passages: Mapping[Passage, float], left: Mapping[
     return LaneUse(dict(joining), dict(leaving))
 
 
-def _link_shares(roads: Roads, links: Sequence[int], left: Mapping[str, float]) -> list[tuple[int, float]]:
+def link_shares(roads: Roads, links: Sequence[int], left: Mapping[str, float]) -> list[tuple[int, float]]:
     """How the vehicles between two edges share the links. Without internal lanes, the lanes' counts tell."""
     counts = [left.get((*roads.links[i].via, roads.links[i].from_lane)[0], 0.0) for i in links]
     if not any(counts):

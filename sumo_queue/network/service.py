@@ -16,6 +16,7 @@ from scipy import sparse
 from sumo_queue.network.queues import LaneQueue, Movement
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, SignalTable
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.runs import VehicleMix
 
 #: t₀, the shortest gap that a driver takes, in seconds.
 GAP = 4.5
@@ -23,6 +24,18 @@ GAP = 4.5
 LEAST_YIELDING_SHARE = 0.15
 #: An unsignalised lane is given this margin over the flow that SUMO sent through it.
 MARGIN = 1.15
+#: The speed at which a discharging queue crosses the stop line, in m/s.
+DISCHARGE_SPEED = 10.8
+
+
+def headway(vehicles: VehicleMix, speed: float) -> float:
+    """Seconds between vehicles that leave a queue at a speed.
+
+    The terms are reaction time, the time to drive one jam spacing, and dawdling. Their coefficients
+    give SUMO's 1,830 veh/h for default cars, 2,110 with sigma 0 and 1,510 with tau 1.5.
+    """
+    spacing = vehicles.length + vehicles.min_gap
+    return 0.17 + 0.84 * vehicles.tau + spacing / min(speed, DISCHARGE_SPEED) + 0.52 * vehicles.sigma
 
 
 def service_terms(

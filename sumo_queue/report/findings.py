@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from sumo_queue.report.harms import harms, lost_logic, replaced_controllers
+from sumo_queue.report.harms import failing_movements, harms, lost_logic, replaced_controllers
 from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.studies.check import plan_warnings
@@ -157,6 +157,7 @@ def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, sub
     return [
         *plan_warnings(scenario, score.plan, subject),
         *harms(comparison.present, score, subject),
+        *failing_movements(scenario, comparison, score, subject),
         *lost_logic(scenario, score.plan, subject),
     ]
 

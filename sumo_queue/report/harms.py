@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sumo_queue.report.text import listed, number, shorten
+from sumo_queue.report.movement_names import MovementNames, period_name
+from sumo_queue.report.text import listed, number, plural, shorten
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario
-    from sumo_queue.studies.comparison import PlanScore
+    from sumo_queue.studies.comparison import Comparison, PlanScore
 
 #: SUMO's kinds of program that respond to traffic.
 ACTUATED = ("actuated", "delay_based", "NEMA")
+#: The movements that one sentence names. The report's tables have the rest.
+NAMED_MOVEMENTS = 6
 _GROUPS = {
     "pedestrian_delay": "pedestrians",
     "rider_delay": "riders of buses and other vehicles",
@@ -36,6 +39,28 @@ def harms(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
             f"{number(score.mean('collisions'))} a run, against {number(present.mean('collisions'))} now."
         )
     return sentences
+
+
+def failing_movements(
+    scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str
+) -> list[str]:
+    """A sentence if the plan takes movements down to level of service E or F. The costliest come first."""
+    before = {(row.period, row.movement): row for row in comparison.present.movements}
+    pairs = [(before.get((row.period, row.movement)), row) for row in score.movements if row.los in "EF"]
+    fallen = [(old, new) for old, new in pairs if old and old.los < new.los]
+    if not fallen:
+        return []
+    names, parts = MovementNames(scenario.roads), []
+    for old, new in sorted(fallen, key=lambda pair: (pair[0].delay - pair[1].delay) * pair[1].volume):
+        when = f" in {period_name(new.period)}" * comparison.has_periods
+        over = f", v/c {number(new.v_c, 2)}" if (new.v_c or 0) > 1 else ""
+        parts.append(
+            f"{names.approach(new.movement)} {names.turn(new.movement)} at signal "
+            f"{shorten(new.movement.signal, 48)}{when} from {old.los} to {new.los} "
+            f"({number(old.delay, 0)} s to {number(new.delay, 0)} s of delay{over})"
+        )
+    count = plural(len(parts), "movement")
+    return [f"{subject} takes {count} down to level of service E or F: {listed(parts, NAMED_MOVEMENTS)}."]
 
 
 def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:

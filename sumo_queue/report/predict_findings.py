@@ -6,7 +6,7 @@ import numpy as np
 
 from sumo_queue.report.findings import Finding
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import number, plural, shorten
+from sumo_queue.report.text import clock, number, plural, shorten
 from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, Prediction
 
 #: The lanes that tables list and the map numbers.
@@ -17,11 +17,6 @@ def percent(share: float | None) -> str:
     if share is None or np.isnan(share):
         return "n/a"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
-def clock(seconds: float, exact: bool = False) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if exact or rest else "")
 
 
 def prediction_finding(result: Prediction) -> Finding:

@@ -16,6 +16,7 @@ from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.figures.charts import png
 from sumo_queue.report.files import records
+from sumo_queue.report.files.movements import write_movements
 from sumo_queue.report.pages.calibration import calibration_page
 from sumo_queue.report.pages.plans import evaluation_page, optimization_page
 from sumo_queue.simulation import lock_folder
@@ -24,7 +25,6 @@ from sumo_queue.writing import write_atomic, write_error
 
 if TYPE_CHECKING:
     from sumo_queue.studies.calibrate import Calibration
-    from sumo_queue.studies.comparison import Comparison
     from sumo_queue.studies.demand.result import Demand
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
@@ -71,13 +71,13 @@ def _write_optimization(result: Optimization, folder: Path) -> None:
     if result.proposal != result.plan:
         result.proposal.write(folder / "proposal.add.xml")
     records.write_history(folder / "history.csv", result)
-    _write_comparison(result.comparison, folder)
+    _write_comparison(result, folder)
     write_atomic(folder / "report.html", optimization_page(result))
     write_atomic(folder / "result.json", records.to_json(records.optimization_record(result)))
 
 
 def _write_evaluation(result: Evaluation, folder: Path) -> None:
-    _write_comparison(result.comparison, folder)
+    _write_comparison(result, folder)
     write_atomic(folder / "report.html", evaluation_page(result))
     write_atomic(folder / "result.json", records.to_json(records.evaluation_record(result)))
 
@@ -101,8 +101,9 @@ def _write_demand(result: Demand, folder: Path) -> None:
     write_demand(result, folder)
 
 
-def _write_comparison(comparison: Comparison | None, folder: Path) -> None:
-    if comparison:
+def _write_comparison(result: Optimization | Evaluation, folder: Path) -> None:
+    if comparison := result.comparison:
+        write_movements(folder / "movements.csv", result.scenario.roads, comparison)
         records.write_replications(folder / "replications.csv", comparison)
         write_atomic(folder / "cdf.png", png(cdf(comparison)))
 

@@ -33,6 +33,11 @@ def number(value: float | None, digits: int = 1, *, signed: bool = False) -> str
     return f"{value:{'+' if signed and round(value, digits) else ''}z,.{digits}f}"
 
 
+def clock(seconds: float, exact: bool = False) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if exact or rest else "")
+
+
 def listed(names: Sequence[str], most: int = 4) -> str:
     """As in "a, b and c", or "a, b, c, d and 9 more"."""
     *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names

@@ -54,6 +54,7 @@ class NetBuilder:
     _lane_at: dict[tuple[str, int], str] = field(default_factory=dict)
     _function: dict[str, str] = field(default_factory=dict)
     _edge: str = ""
+    _street: str = ""
     #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
     _index: int = 0
     _leaving: dict[str, list[_Connection]] = field(default_factory=lambda: defaultdict(list))
@@ -65,7 +66,7 @@ class NetBuilder:
         if tag == "lane":
             self._add_lane(element)
         elif tag == "edge":
-            self._edge, self._index = element["id"], 0
+            self._edge, self._street, self._index = element["id"], get("name", ""), 0
             self._function[self._edge] = get("function", "normal")
         elif tag == "connection":
             self._add_connection(element)
@@ -98,6 +99,7 @@ class NetBuilder:
             internal=internal,
             for_vehicles=not closed and function not in ("crossing", "walkingarea"),
             reserved_for=_reserved_for(get("allow", ""), get("disallow", "")),
+            name=self._street,
         )
         self._lanes[lane.id] = lane
         self._lane_at[lane.edge, lane.index] = lane.id

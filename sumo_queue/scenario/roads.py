@@ -21,6 +21,8 @@ class Lane:
     for_vehicles: bool = True
     #: "bicycle" or "tram" on a lane that cars may not use and they may.
     reserved_for: str = ""
+    #: The street's name, if the network has it.
+    name: str = ""
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
 from sumo_queue.simulation.runs import Persons, QueueTrace, Run, Traffic, Trips, VehicleMix
 
 #: Format 2 added people, collisions, and the trips' ids and types.
 FORMAT = 2
 FORMATS = (1, 2)
-_PARTS = {"trips": Trips, "traffic": Traffic, "queues": QueueTrace, "persons": Persons}
+_PARTS = {
+    "trips": Trips,
+    "traffic": Traffic,
+    "queues": QueueTrace,
+    "persons": Persons,
+    "passages": Passages,
+    "stops": Stops,
+    "lights": LightChanges,
+}
 
 
 def to_json(value: object) -> object:

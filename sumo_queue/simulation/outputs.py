@@ -13,11 +13,12 @@ import numpy as np
 
 from sumo_queue.errors import SumoQueueError
 from sumo_queue.simulation.people import PersonReader, stated_riders
-from sumo_queue.simulation.runs import Persons, Traffic, Trips, VehicleMix
+from sumo_queue.simulation.runs import Floats, Persons, Traffic, Trips, VehicleMix
 
 TRIPS, ROUTES, LANES, STATISTICS = "trips.xml", "routes.xml", "lanes.xml", "statistics.xml"
-WALKS, COLLISIONS = "walks.xml", "collisions.xml"
-FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS)
+WALKS, COLLISIONS, EXITS, LIGHTS = "walks.xml", "collisions.xml", "exits.xml", "lights.xml"
+FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS)
+_DRIVING = ("departPos", "departSpeed", "speedFactor", "routeLength")
 
 
 def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
@@ -37,15 +38,17 @@ class TripTable:
     #: How many vehicles of each type entered.
     types: Counter[str]
     persons: Persons
+    #: If asked for, each trip's starting position and speed, speed factor, distance, and time without loss.
+    driving: Floats
 
 
 def read_trips(
-    folder: Path, end: float, step: float, pending: Container[str], riders: Mapping[str, int]
+    folder: Path, end: float, step: float, pending: Container[str], riders: Mapping[str, int], driving: bool
 ) -> TripTable:
     """`pending` are the vehicles that SUMO was trying to insert at the end."""
     rows, ids, entered = array("d"), [], Counter[str]()
     types: dict[str, int] = {}
-    people = PersonReader()
+    people, details = PersonReader(), array("d")
 
     def start(tag: str, row: dict[str, str]) -> None:
         if tag != "tripinfo":
@@ -60,6 +63,9 @@ def read_trips(
         rows.extend((due, wait, float(row["duration"]), float(row["timeLoss"]), finished, kind))
         ids.append(row["id"])
         entered[row["vType"]] += depart >= 0
+        if driving:
+            details.extend([float(row[name]) for name in _DRIVING])
+            details.append(float(row["duration"]) - float(row["timeLoss"]) - float(row["stopTime"]))
         return None
 
     stream(folder / TRIPS, start)
@@ -79,13 +85,19 @@ def read_trips(
         riders=np.array([stated_riders(name, riders) for name in ids] if riders else [], dtype=np.int32),
         persons=on_board.astype(np.float32),
     )
-    return TripTable(trips, ids, entered, persons)
+    return TripTable(trips, ids, entered, persons, np.array(details).reshape(-1, 5))
 
 
 def read_statistics(folder: Path) -> dict[str, dict[str, str]]:
     found: dict[str, dict[str, str]] = {}
     stream(folder / STATISTICS, found.__setitem__)
     return found
+
+
+def driven_part(vehicle: Mapping[str, str]) -> slice:
+    """The part of its route that a vehicle in the route output was to drive."""
+    first, last = (vehicle.get(name, "") for name in ("departEdge", "arrivalEdge"))
+    return slice(int(first) if first.isdigit() else 0, int(last) + 1 if last.isdigit() else None)
 
 
 def read_traffic(
@@ -104,8 +116,7 @@ def read_traffic(
         nonlocal vehicle, driven
         if tag in ("vehicle", "person", "container"):
             vehicle = row["id"] if tag == "vehicle" else ""
-            first, last = (row.get(name, "") for name in ("departEdge", "arrivalEdge"))
-            driven = slice(int(first) if first.isdigit() else 0, int(last) + 1 if last.isdigit() else None)
+            driven = driven_part(row)
         elif tag == "route" and vehicle:
             route_of[vehicle] = routes.setdefault(" ".join(row["edges"].split()[driven]), len(routes))
 

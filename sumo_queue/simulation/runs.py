@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.signals.plan import Plan
+from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,10 @@ class Request:
     watch: bool = False
     #: Also count the collisions inside junctions. No trip changes.
     collisions: bool = False
+    #: Also record each vehicle's control delay at each signal.
+    movements: bool = False
+    #: With `movements`, also record the stops and the lights shown, which give queues and capacities.
+    stops: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +167,10 @@ class Run:
     persons: Persons = field(default_factory=Persons)
     #: Inside junctions, if they were asked for. The mesoscopic model has no such figure.
     collisions: int | None = None
+    #: If they were asked for, and there are signals. The mesoscopic model gives only the passages.
+    passages: Passages | None = None
+    stops: Stops | None = None
+    lights: LightChanges | None = None
 
     @property
     def trip_time(self) -> float:

@@ -16,6 +16,8 @@ from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import outputs
 from sumo_queue.simulation.collisions import collision_options, read_collisions
 from sumo_queue.simulation.connection import connect
+from sumo_queue.simulation.movements import stop_watch
+from sumo_queue.simulation.movements.recorder import MovementRecorder
 from sumo_queue.simulation.observing import QueueWatch, signalised_crossings, vehicle_types, waiting_routes
 from sumo_queue.simulation.push import apply_plan, push_equals_file
 from sumo_queue.simulation.runs import Request, Run
@@ -61,7 +63,7 @@ class Failure:
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
     if is_set(setup.options, "mesosim"):
-        request = replace(request, collisions=False)
+        request = replace(request, collisions=False, stops=False)
     run = _run(setup, request, beat)
     if not request.collisions:
         return run
@@ -78,20 +80,27 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     pushed = push_equals_file(request.plan, setup.options, setup.files)
     extra = ([] if pushed else _without_outputs(request.plan)) + [_LANE_DATA] * request.measure
     extra += [_WALK_DATA] * (request.measure and setup.has_persons)
+    recorder = None
+    if request.movements:
+        recorder = MovementRecorder(folder, setup.files["net-file"], setup.options, request.stops)
+        extra += recorder.additionals()
     (folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
     with connect(setup.binary, _arguments(setup, request)) as connection:
         begin = connection.simulation.getTime()
         apply_plan(request.plan if pushed else Plan(), connection)
         watch = QueueWatch(connection) if request.watch else None
-        end, waited = _advance(connection, setup, watch, beat)
-        waiting = waiting_routes(connection) if request.measure else {}
+        stops = stop_watch.StopWatch(connection, bool(setup.binary)) if recorder and request.stops else None
+        end, waited = _advance(connection, setup, watch, stops, beat)
+        if recorder:
+            recorder.note_types(connection)
+        waiting = waiting_routes(connection) if request.measure or recorder else {}
         types = vehicle_types(connection) if request.measure else {}
         crossings = signalised_crossings(connection) if request.measure and setup.has_persons else set()
         step, pending = connection.simulation.getDeltaT(), set(connection.simulation.getPendingVehicles())
         loaded = len(connection.vehicle.getLoadedIDList())
     seconds = time.perf_counter() - started
 
-    table = outputs.read_trips(folder, end, step, pending, setup.riders)
+    table = outputs.read_trips(folder, end, step, pending, setup.riders, request.movements)
     statistics = outputs.read_statistics(folder)
     if not table.ids:
         raise InputError(
@@ -100,7 +109,7 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         )
     counts = {name: int(value) for name, value in statistics["vehicles"].items()}
     discarded = counts["loaded"] - counts["inserted"] - (loaded - counts["running"])
-    return Run(
+    run = Run(
         seed=request.seed,
         begin=begin,
         end=end,
@@ -112,6 +121,7 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         queues=watch.trace() if watch else None,
         persons=table.persons,
     )
+    return recorder.add_to(run, table, waiting, stops, step) if recorder else run
 
 
 def _without_outputs(plan: Plan) -> list[str]:
@@ -140,7 +150,9 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
         "xml-validation.routes": "never",
     }
     files.setdefault("additional-files", []).append(_EXTRA)
-    if request.measure:
+    if request.movements:
+        options["vehroute-output.exit-times"] = "true"
+    if request.measure or request.movements:
         options["vehroute-output"] = outputs.ROUTES
         options["vehroute-output.last-route"] = options["vehroute-output.write-unfinished"] = "true"
     if request.collisions:
@@ -150,7 +162,11 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
 
 
 def _advance(
-    connection: Any, setup: Setup, watch: QueueWatch | None, beat: Callable[[], None]
+    connection: Any,
+    setup: Setup,
+    watch: QueueWatch | None,
+    stops: stop_watch.StopWatch | None,
+    beat: Callable[[], None],
 ) -> tuple[float, set[str] | None]:
     """Step to the end. Return the time and, if demand is scaled down, the vehicles that had to wait.
 
@@ -161,15 +177,18 @@ def _advance(
     waited: set[str] | None = set() if simulation.getScale() < 1 else None
     may_drop = waited is not None and "max-depart-delay" in setup.options
     stride = milliseconds(simulation.getDeltaT() if may_drop else STRIDE)
-    next_sample = now + milliseconds(STRIDE)
+    next_sample, next_look = now + milliseconds(STRIDE), now if stops else stop
     while now < stop:
-        connection.simulationStep(min(now + stride, stop) / 1000)
+        connection.simulationStep(min(now + stride, max(next_look, now + 1), stop) / 1000)
         now = milliseconds(simulation.getTime())
         if waited is not None and may_drop:
             waited.update(simulation.getPendingVehicles())
         if watch and now >= min(next_sample, stop):
             watch.sample(now / 1000)
             next_sample = now + milliseconds(STRIDE)
+        if stops and now >= next_look:
+            stops.sample(now / 1000)
+            next_look = now + milliseconds(stop_watch.INTERVAL)
         beat()
         if setup.until_empty and simulation.getMinExpectedNumber() == 0:
             break

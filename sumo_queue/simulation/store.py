@@ -34,6 +34,7 @@ RESULT_FILES = (
     "ranking.csv",
     "history.csv",
     "replications.csv",
+    "movements.csv",
     "cdf.png",
     "report.html",
     "result.json",
@@ -70,7 +71,7 @@ def request_key(request: Request) -> str:
     ]
     flags: list[object] = [int(request.seed), bool(request.measure), bool(request.watch)]
     # Later flags enter only when set, so that the runs stored before them keep their keys.
-    flags += ["collisions"] * bool(request.collisions)
+    flags += [name for name in ("collisions", "movements", "stops") if getattr(request, name)]
     more = [] if is_plain(request.plan) else [request.plan.fingerprint()]
     text = json.dumps([sorted(programs), *flags, *more])
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -13,11 +13,12 @@ import numpy as np
 
 from sumo_queue import simulation
 from sumo_queue.errors import InputError
+from sumo_queue.network.movements import MovementFigures, movement_figures
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.scores import Replication, RoadDelay, counted, replication, road_delays
+from sumo_queue.studies.scores import Replication, RoadDelay, counted, replication, road_delays, warmup_end
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
@@ -27,7 +28,7 @@ PRESENT = "present"
 PERCENTILES = (5, 25, 50, 75, 85, 95, 99)
 #: The chance of a false verdict, over all the plans of one comparison.
 SIGNIFICANCE = 0.05
-#: The first seeds also record each lane's traffic, which is slower and changes no trip.
+#: The first seeds also record the lanes and the movements, which is slower and changes no trip.
 MEASURED_SEEDS = 5
 #: Runs are asked for in batches of about this many trips, so that a city's day fits in memory.
 BATCH_TRIPS = 2_000_000
@@ -50,6 +51,8 @@ class PlanScore:
     delay_change: PairedTest | None
     #: For each of `PEOPLE_FIGURES` that both plans have.
     people_changes: Mapping[str, PairedTest] = field(default_factory=dict, repr=False)
+    #: Each movement at a signal, in each period, on the measured seeds.
+    movements: tuple[MovementFigures, ...] = field(default=(), repr=False)
 
     def mean(self, figure: str) -> float:
         """The mean of a `Replication` field over the runs that have it, or NaN if none has."""
@@ -80,6 +83,10 @@ class Comparison:
     @property
     def seeds(self) -> tuple[int, ...]:
         return tuple(row.seed for row in self.present.replications)
+
+    @property
+    def has_periods(self) -> bool:
+        return len({row.period for row in self.present.movements}) > 1
 
     def score(self, name: str) -> PlanScore:
         for score in self.scores:
@@ -117,11 +124,13 @@ def compare(
     replications: int,
     seed: int,
     warmup: float = 0.0,
+    breaks: Sequence[float] = (),
     progress: Progress | None = None,
 ) -> Comparison:
     """Run the present plan and each of `plans` on the same seeds, and test the differences.
 
     With k plans the intervals are at 1 − 0.05/k (Bonferroni), so trying many does not crown one by chance.
+    `breaks` are the times at which to cut the movements' figures into periods.
     """
     check_replications(replications)
     check_warmup(scenario, warmup)
@@ -135,8 +144,8 @@ def compare(
     measured: dict[Plan, list[Run]] = {plan: [] for plan in distinct}
     seeds = simulation.seeds(seed, "comparison", replications)
     requests = [
-        Request(plan, s, measure=k < MEASURED_SEEDS, collisions=True)
-        for k, s in enumerate(seeds)
+        Request(plan, s, measure=early, collisions=True, movements=early, stops=early)
+        for s, early in ((s, k < MEASURED_SEEDS) for k, s in enumerate(seeds))
         for plan in distinct
     ]
     for request, run in zip(requests, _in_batches(runner, requests, progress), strict=True):
@@ -157,6 +166,8 @@ def compare(
         tried = 1 if figure in PEOPLE_FIGURES else len(plans)
         return paired_test([old for old, _ in pairs], [new for _, new in pairs], 1 - SIGNIFICANCE / tried)
 
+    since = warmup_end(measured[Plan()][0], warmup)
+
     def score(name: str, plan: Plan) -> PlanScore:
         levels = np.percentile(np.concatenate(trip_times[plan]), PERCENTILES).astype(float).round(2)
         return PlanScore(
@@ -168,6 +179,7 @@ def compare(
             trip_time_change=test(name, "trip_time"),
             delay_change=test(name, "delay"),
             people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(name, figure))},
+            movements=movement_figures(scenario.roads, measured[plan], since, breaks),
         )
 
     present, *others = itertools.starmap(score, named.items())

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.network.service import DISCHARGE_SPEED, headway
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
 from sumo_queue.writing import write_atomic
 
 FORMAT = 1
-#: The speed at which a discharging queue crosses the stop line, in m/s.
-DISCHARGE_SPEED = 10.8
 
 
 @dataclass(frozen=True)
@@ -108,16 +107,6 @@ class Parameters:
             entry[f"by_{q.place}"] = {place: _written(value, q) for place, value in own}
             content[q.name] = entry
         write_atomic(Path(path), json.dumps(content, indent=2, ensure_ascii=False) + "\n")
-
-
-def headway(vehicles: VehicleMix, speed: float) -> float:
-    """Seconds between vehicles that leave a queue at a speed.
-
-    The terms are reaction time, the time to drive one jam spacing, and dawdling. Their coefficients
-    give SUMO's 1,830 veh/h for default cars, 2,110 with sigma 0 and 1,510 with tau 1.5.
-    """
-    spacing = vehicles.length + vehicles.min_gap
-    return 0.17 + 0.84 * vehicles.tau + spacing / min(speed, DISCHARGE_SPEED) + 0.52 * vehicles.sigma
 
 
 def read_parameters(path: str | PathLike[str]) -> Parameters:

@@ -11,10 +11,11 @@ from sumo_queue.report.files.records import versions
 from sumo_queue.report.findings import evaluation_finding, leading_plan, optimization_finding
 from sumo_queue.report.harms import ACTUATED
 from sumo_queue.report.pages.evidence import comparison_facts, evidence_section, roads_section
+from sumo_queue.report.pages.movements import movements_section
 from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.timings import retimed, timings
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import plural
+from sumo_queue.report.text import plural, shorten
 from sumo_queue.signals.plan import Plan
 
 if TYPE_CHECKING:
@@ -33,6 +34,11 @@ def optimization_page(result: Optimization) -> str:
             roads_section(scenario.roads, comparison, comparison.plans[0], "Who gains and who loses")
         )
     accepted = result.plan == result.proposal
+    if comparison:
+        shown = comparison.plans[0] if changed else comparison.present
+        sections.append(
+            movements_section(scenario.roads, comparison, shown, "New plan" if accepted else "Rejected plan")
+        )
     unchanged = [
         [outcome.signal, outcome.note] for outcome in result.outcomes if outcome.signal not in changed
     ]
@@ -77,6 +83,7 @@ def evaluation_page(result: Evaluation) -> str:
         sections=[
             evidence_section(comparison),
             roads_section(scenario.roads, comparison, score, roads_title),
+            movements_section(scenario.roads, comparison, score, shorten(score.name, 48)),
             _corridor_section(result.network, score.plan, score.name),
             _timing_section(scenario, score.plan, f"Signal timings{under}"),
             settings_section(settings, (*scenario.warnings, *result.warnings)),

@@ -1,0 +1,199 @@
+from collections import defaultdict
+from itertools import pairwise
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from builders import (
+    CROSS_FLOWS,
+    CROSS_PHASES,
+    cross_net,
+    logic,
+    netconvert,
+    plain_sumo,
+    rows_of,
+    run_here,
+    write_config,
+)
+
+from sumo_queue.network.movements import level_of_service, movement_delays, movement_figures
+from sumo_queue.network.movements.queues import back_of_queue
+from sumo_queue.scenario import Plan, load
+from sumo_queue.simulation import Request, open_runner
+from sumo_queue.simulation.encoding import encode_run, read_run
+
+EVERYTHING = {"measure": True, "movements": True, "stops": True}
+#: SUMO's default cars, in vehicles a second of green.
+SATURATION = 1830 / 3600
+
+
+def flow(period, route='from="WC" to="CE"', begin=0, end=3600, more='departSpeed="max"'):
+    return f'<flow id="{route[6:8]}{begin}" {route} begin="{begin}" end="{end}" period="{period}" {more}/>'
+
+
+def figures(config, seeds=(1,), **options):
+    """By approach and exit, for a single period."""
+    scenario = load(config)
+    runs = [run_here(scenario, seed=seed, **EVERYTHING) for seed in seeds]
+    return {row.movement[1:]: row for row in movement_figures(scenario.roads, runs, **options)}
+
+
+def road(folder, *cuts, length=600):
+    """One lane from W to a signal at C and on to E. Its last edge is WC, after nodes `cuts` m before C."""
+    places = [("W", -length), *((f"m{cut}", -cut) for cut in cuts), ("C", 0), ("E", 100)]
+    nodes = "".join(
+        f'<node id="{name}" x="{x}" y="0" type="{"traffic_light" if name == "C" else "priority"}"/>'
+        for name, x in places
+    )
+    pairs = list(pairwise(name for name, _ in places))
+    edges = [f'<edge id="{"WC" if b == "C" else a + b}" from="{a}" to="{b}"/>' for a, b in pairs]
+    netconvert(folder, nodes, "".join(edges))
+    return f'from="W{pairs[0][1]}" to="CE"'
+
+
+@pytest.mark.parametrize(("rate", "green", "cycle"), [(0.08, 27, 60), (0.16, 27, 60), (0.1, 30, 90)])
+def test_delay_is_websters_and_v_c_is_the_hand_calculation(tmp_path, rate, green, cycle):
+    program = logic(f"{green} G", "3 y", f"{cycle - green - 3} r")
+    config = write_config(tmp_path, flow(f"exp({rate})", road(tmp_path)), program, end=3600)
+    found = figures(config, seeds=(1, 2))["WC", "CE"]
+    assert found.volume == pytest.approx(rate, rel=0.1)
+    q, share = found.volume, green / cycle
+    x = q / (SATURATION * share)
+    webster = (
+        cycle * (1 - share) ** 2 / (2 * (1 - share * x))
+        + x**2 / (2 * q * (1 - x))
+        - 0.65 * (cycle / q**2) ** (1 / 3) * x ** (2 + 5 * share)
+    )
+    assert found.delay == pytest.approx(webster, rel=0.15)
+    assert found.v_c == pytest.approx(x, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["", 'vClass="bicycle"', 'vClass="truck" maxSpeed="9"'])
+def test_a_signal_that_stays_green_causes_no_delay_whatever_the_time_loss(tmp_path, kind):
+    traffic = flow("exp(0.1)", road(tmp_path), end=900, more='type="t"')
+    scenario = load(write_config(tmp_path, f'<vType id="t" {kind}/>{traffic}', logic("60 G"), end=900))
+    run = run_here(scenario, **EVERYTHING)
+    (found,) = movement_figures(scenario.roads, [run])
+    assert found.delay - run.trips.entry_wait.mean() < 0.15 * run.trips.time_loss.mean()
+    assert (found.los, found.queue_95) == ("A", 0)
+
+
+def test_a_bus_stop_is_neither_delay_nor_a_stop(tmp_path):
+    buses = f"""<vType id="bus" vClass="bus"/><flow id="b" type="bus" {road(tmp_path)} end="600" period="90">
+        <stop lane="WC_0" endPos="570" duration="30"/></flow>"""
+    found = figures(write_config(tmp_path, buses, logic("60 G"), end=700))["WC", "CE"]
+    assert found.delay < 2
+    assert (found.stops, found.queue_95) == (0, 0)
+
+
+def test_an_approach_of_short_edges_is_measured_as_one(tmp_path):
+    program, found = logic("27 G", "3 y", "30 r"), []
+    steady = '<vType id="DEFAULT_VEHTYPE" sigma="0" speedDev="0"/>'
+    for folder, cuts in ((tmp_path / "whole", ()), (tmp_path / "cut", (60, 25, 10))):
+        config = write_config(folder, steady + flow(5, road(folder, *cuts), end=900), program, end=900)
+        found.append(figures(config)["WC", "CE"])
+    whole, cut = found
+    for name in ("volume", "delay", "v_c", "queue_95", "stops", "storage"):
+        assert getattr(cut, name) == pytest.approx(getattr(whole, name), rel=0.03), name
+    # The queue grows until the start of green reaches its back: 33 s of red, then about 1.1 s a car.
+    assert whole.queue_95 == pytest.approx(7.5 * 33 / (5 - 1.1 - 7.5 / 13.89), abs=12)
+
+
+@pytest.mark.parametrize("teleport", [-1, 40])
+def test_a_starved_movement_counts_those_who_wait_to_enter(tmp_path, teleport):
+    traffic = flow(5, road(tmp_path, length=60), end=900)
+    scenario = load(
+        write_config(tmp_path, traffic, logic("8 G", "3 y", "49 r"), end=900, time_to_teleport=teleport)
+    )
+    run = run_here(scenario, **EVERYTHING)
+    (found,) = movement_figures(scenario.roads, [run])
+    assert run.trips.entry_wait.mean() > 100
+    assert found.delay == pytest.approx(run.delay, rel=0.03)
+    assert found.volume == pytest.approx(0.2, rel=0.02)
+    assert found.v_c > 1.9
+    assert found.queue_95 > found.storage - 7.5
+    assert found.los == "F"
+
+
+def test_stops_and_the_wait_inside_the_junction_agree_with_sumos_trajectories(cross):
+    routes = flow("exp(0.03)", 'from="WC" to="CN"', end=600) + flow("exp(0.15)", 'from="EC" to="CW"', end=600)
+    config = write_config(cross, '<vType id="DEFAULT_VEHTYPE" sigma="0" speedDev="0"/>' + routes, end=700)
+    trips = plain_sumo(config, 1, f"--fcd-output={cross / 'fcd.xml'}")
+    speeds = defaultdict(list)
+    for row in ElementTree.parse(cross / "fcd.xml").iter("vehicle"):
+        speeds[row.get("id")].append(float(row.get("speed")))
+    found = figures(config)
+    for approach, exit_ in (("WC", "CN"), ("EC", "CW")):
+        own = [trip for trip in trips if trip["id"].startswith(approach)]
+        stops = [sum(a >= 2.2 > b for a, b in pairwise(speeds[trip["id"]])) for trip in own]
+        assert found[approach, exit_].stops == pytest.approx(np.mean(stops), rel=0.15)
+        # With perfect drivers, all the time loss is the signal's but for slowing to turn.
+        assert found[approach, exit_].delay == pytest.approx(
+            np.mean([float(t["timeLoss"]) for t in own]), abs=1.5
+        )
+
+
+@pytest.mark.parametrize("kind", ["actuated", "NEMA"])
+def test_capacity_comes_from_the_greens_that_were_shown(tmp_path, kind):
+    cross_net(tmp_path, f"--tls.default-type={kind}")
+    record = '<timedEvent type="SaveTLSStates" dest="shown.xml"/>'
+    routes = flow("exp(0.15)", end=900) + flow("exp(0.05)", 'from="NC" to="CS"', end=900)
+    config = write_config(tmp_path, routes, record, end=900)
+    plain_sumo(config, 1)
+    states = [row.get("state") for row in ElementTree.parse(tmp_path / "shown.xml").iter("tlsState")]
+    found = figures(config)
+    for movement, link in ((("WC", "CE"), 10), (("NC", "CS"), 1)):
+        capacity = SATURATION * np.mean([state[link] in "Gg" for state in states])
+        assert found[movement].v_c == pytest.approx(found[movement].volume / capacity, rel=0.02)
+
+
+def test_a_turn_lane_stores_only_its_own_length_and_a_street_ends_at_the_last_signal(town):
+    found = figures(town)
+    assert 30 < found["x0y1_x1y1_pocket", "x1y1_x1y2"].storage < 50
+    assert 120 < found["x0y1_x1y1_pocket", "x1y1_x2y1"].storage < 150
+
+
+def test_periods_part_the_vehicles_and_the_warm_up_leaves_some_out(cross):
+    scenario = load(write_config(cross, flow(20, end=600) + flow(5, begin=600, end=1200), end=1200))
+    runs = [run_here(scenario, **EVERYTHING)]
+    quiet, busy = movement_figures(scenario.roads, runs, breaks=[600, 5000])
+    assert (quiet.period, busy.period) == ((0, 600), (600, 1200))
+    assert (quiet.volume, busy.volume) == pytest.approx((0.05, 0.2), rel=0.03)
+    assert busy.v_c == pytest.approx(4 * quiet.v_c, rel=0.03)
+    assert busy.queue_95 > 2 * quiet.queue_95
+    assert movement_figures(scenario.roads, runs, since=600) == (busy,)
+
+
+def test_measuring_changes_no_trip_and_a_search_sees_the_tables_delays(cross, tmp_path):
+    config = write_config(cross, CROSS_FLOWS, logic(*CROSS_PHASES), end=300)
+    scenario = load(config)
+    full, cheap = run_here(scenario, **EVERYTHING), run_here(scenario, movements=True)
+    assert rows_of(full) == rows_of(cheap) == rows_of(plain_sumo(config, 1))
+    table = movement_figures(scenario.roads, [full])
+    (delays,) = movement_delays([cheap]).values()
+    assert {m: (d.volume, d.delay) for m, d in delays.items()} == {
+        r.movement: (r.volume, r.delay) for r in table
+    }
+    (tmp_path / "run.npz").write_bytes(encode_run(full))
+    assert movement_figures(scenario.roads, [read_run(tmp_path / "run.npz")]) == table
+    with open_runner(scenario, jobs=1, sumo="sumo") as runner:
+        assert movement_figures(scenario.roads, runner.run([Request(Plan(), 1, **EVERYTHING)])) == table
+
+
+def test_a_queue_is_each_cycles_furthest_stop_that_joins_the_rest():
+    stops = [
+        (10, 40, 6),
+        (20, 42, 13),
+        (25, 30, 300),
+        (59, 100, 6),
+        (70, 100, 40),
+        (80, 100, 80),
+        (85, 100, 90),
+    ]
+    own = np.array([True] * 6 + [False])
+    assert back_of_queue(np.array([0, 60, 120, 180]), np.array(stops).T, own).tolist() == [13, 80, 0]
+
+
+def test_levels_of_service_end_where_the_manual_says():
+    assert [level_of_service(delay) for delay in (0, 10, 10.1, 20, 35, 55, 80, 80.1)] == list("AABBCDEF")
+    assert (level_of_service(30, 1.0), level_of_service(30, 1.01)) == ("C", "F")
