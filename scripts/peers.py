@@ -11,7 +11,8 @@ import sumo_queue as sq
 from sumo_queue.network.build import signal_table
 from sumo_queue.scenario import signal_rules
 from sumo_queue.scenario.installation import environment, sumo_home
-from sumo_queue.search.space import Space, usual_cycle_range
+from sumo_queue.search.space import Space
+from sumo_queue.search.variables.cycle import usual_cycle_range
 from sumo_queue.simulation import Request, seeds
 
 
@@ -71,19 +72,19 @@ def cma_es(scenario, runner, vary, budget):
     shares, and uses one seed a generation.
     """
     rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
-    space = Space(signal_table(scenario), rules, vary, usual_cycle_range(rules), scenario.step)
-    present, greens = space.point(space.present), len(space.phases)
+    cycles = usual_cycle_range(rule.program.cycle for rule in rules)
+    space = Space(signal_table(scenario), rules, vary, cycles, scenario.step)
+    present, parts = space.point(space.present), space.parts
 
     def plan(x):
         point = present.copy()
-        point[space.weights] = np.maximum(present[space.weights], 1) * np.exp(x[:greens])
+        point[parts["splits"]] = np.maximum(present[parts["splits"]], 1) * np.exp(x[parts["splits"]])
         if "cycle" in vary:
-            point[-1] = np.clip(present[-1] * np.exp(x[-1] / 2), *space.cycle_range)
-            point[space.offsets] += x[greens:-1] * point[-1] / 2
+            point[parts["cycle"]] = space.cycle.whole(present[parts["cycle"]] * np.exp(x[parts["cycle"]] / 2))
+            point[parts["offsets"]] += x[parts["offsets"]] * point[parts["cycle"]] / 2
         return space.plan(space.rounded(point))
 
-    size = len(present) if "cycle" in vary else greens
-    search = cma.CMAEvolutionStrategy(np.zeros(size), 0.5, {"seed": 1, "verbose": -9})
+    search = cma.CMAEvolutionStrategy(np.zeros(len(present)), 0.5, {"seed": 1, "verbose": -9})
     tried = []
     for seed in seeds(0, "peer", budget):
         points = search.ask()

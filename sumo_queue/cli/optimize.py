@@ -12,7 +12,7 @@ from sumo_queue.cli.terminal import print_table, say, say_written, warn
 from sumo_queue.models import DEFAULT_MODEL, MODELS
 from sumo_queue.report.text import plural
 
-SEARCH = ("model", "vary", "budget", "start", "cycle_range", "calibration")
+SEARCH = ("model", "vary", "control", "budget", "start", "cycle_range", "calibration")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,6 +25,7 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--vary", type=options.comma_list, metavar="WHAT", help="any of splits,offsets,cycle (default splits)"
     )
+    add("--control", metavar="KIND", help="fixed, keep or actuated: the plan's controllers (default fixed)")
     add("--budget", type=int, metavar="N", help="SUMO runs before the comparison (default 50)")
     add("--start", metavar="PLAN", help="a plan file, or 'random' (default: the present timing)")
     add(
@@ -65,7 +66,9 @@ def run(args: Namespace) -> None:
         say("")
     runs = plural(result.sumo_runs, "SUMO run")
     changed = sum(outcome.changed for outcome in result.outcomes)
-    say(f"The search spent {runs}. Signals retimed: {changed} of {len(result.outcomes)}.")
+    budget = result.settings["budget"]
+    early = f" of {budget}, and stopped early: more runs were unlikely to pay" * (result.sumo_runs < budget)
+    say(f"The search spent {runs}{early}. Signals retimed: {changed} of {len(result.outcomes)}.")
     say_written(written)
 
 

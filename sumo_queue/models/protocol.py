@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, Self, runtime_checkable
 
 from sumo_queue.network.delay import edge_delays, edge_entries
+from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import Traffic
@@ -39,6 +40,48 @@ class Observation:
         if traffic is None:
             raise ValueError("Only a run with `measure=True` tells about edges.")
         return cls(timing, edge_delays(roads, traffic), edge_entries(traffic), weight)
+
+
+class EdgeGradient(Protocol):
+    @property
+    def delays(self) -> Floats: ...
+
+    @property
+    def timing(self) -> Timing: ...
+
+
+@runtime_checkable
+class EdgeModel(Model, Protocol):
+    """A model that follows red and green, and gives each edge's delay.
+
+    A search refits such a model to its runs, and relies on it for offsets, cycles, phases and groups.
+    """
+
+    network: QueueNetwork
+    edges: tuple[str, ...]
+    trips: float
+
+    @property
+    def in_real_time(self) -> bool:
+        """Whether it passes through the horizon at the signals' own pace, and not with a coarse time step."""
+
+    @property
+    def sees_departures(self) -> bool: ...
+
+    def delays(self, timing: Timing) -> Floats:
+        """Vehicle-seconds on each of the `edges`."""
+
+    def sensitivity(self, timing: Timing, weigh: Callable[[Floats], Floats]) -> EdgeGradient:
+        """The delays, and the gradient of their sum with the weights that `weigh` gives for them."""
+
+    def rough(self) -> Self:
+        """The same model with a coarse time step."""
+
+    def on(self, network: QueueNetwork) -> Self:
+        """The same parameters, on other routes or phases."""
+
+    def fitted(self, observations: Sequence[Observation], evaluations: int, pool: Map, previous: Any) -> Self:
+        """The model fitted to the observations, starting from a `previous` fit or from None."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,6 +102,16 @@ def build_network(
     )
 
 
+def with_signals(network: QueueNetwork, signals: SignalTable) -> QueueNetwork:
+    """The same demand under other phases."""
+    if signals.programs == network.signals.programs:
+        return network
+    fixed, by_split = service_terms(
+        network.roads, signals, network.queues, network.movements, network.saturation_flow
+    )
+    return replace(network, signals=signals, fixed_service=fixed, service_by_split=by_split)
+
+
 def _movements(
     use: LaneUse, position: dict[str, int], entering: Floats
 ) -> tuple[tuple[Movement, ...], Floats]:

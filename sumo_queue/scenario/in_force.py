@@ -8,6 +8,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import unknown_signal
 from sumo_queue.signals.controllers.timetable import Switch, Timetable, all_at_once
+from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import time_text
 
@@ -33,6 +34,12 @@ def control_under(scenario: Scenario, plan: Plan) -> dict[str, Timetable]:
         wauts = [day for day in (scenario.timetables.get(signal), own.get(signal)) if day]
         days[signal] = all_at_once(program, wauts, scenario.clock)
     return days
+
+
+def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
+    """Where the lights under the plan are less safe than today's."""
+    days = control_under(scenario, plan)
+    return tuple(fault for signal, day in days.items() for fault in scenario.safety(signal).faults(day))
 
 
 def overrides(scenario: Scenario, plan: Plan) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sumo_queue.errors import InputError
@@ -41,8 +41,12 @@ def signal_rules(
     min_green: float = 4.0,
     signals: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
+    rule: Callable[[Scenario, Program, float], SignalRule] | None = None,
 ) -> tuple[SignalRule, ...]:
-    """A rule for each of the scenario's programs. `signals` chooses some, and `skip` leaves some out."""
+    """A rule for each of the scenario's programs. `signals` chooses some, and `skip` leaves some out.
+
+    `rule` makes the rule of one chosen signal, by default for a fixed-time plan.
+    """
     if not (math.isfinite(min_green) and min_green >= 0):
         raise InputError(f"The minimum green must be 0 s or more, not {min_green}.")
     known = set(scenario.control)
@@ -55,13 +59,17 @@ def signal_rules(
             rules.append(
                 SignalRule(program, (), (), "it was skipped" if signal in skipped else "it was not chosen")
             )
-        elif signal in scenario.left_alone:
-            rules.append(SignalRule(program, (), (), scenario.left_alone[signal]))
         else:
-            rules.append(
-                rule_for(program, as_fixed_time(program, scenario.step), scenario.safety(signal), min_green)
-            )
+            rules.append((rule or fixed_time_rule)(scenario, program, min_green))
     return tuple(rules)
+
+
+def fixed_time_rule(scenario: Scenario, program: Program, min_green: float) -> SignalRule:
+    if program.signal in scenario.left_alone:
+        return SignalRule(program, (), (), scenario.left_alone[program.signal])
+    return rule_for(
+        program, as_fixed_time(program, scenario.step), scenario.safety(program.signal), min_green
+    )
 
 
 def rule_for(program: Program, fixed_time: Program, safety: Safety, min_green: float) -> SignalRule:

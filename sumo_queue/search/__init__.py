@@ -1,1 +1,4 @@
-"""The trust-region search: its variables, its metamodel and its steps."""
+"""Simulation-based optimisation: an analytic model proposes plans, and paired SUMO runs choose among them.
+
+`loop.py` joins the parts. Start there.
+"""

@@ -1,53 +1,44 @@
-"""Local minimisation of a predicted trip time."""
+"""Local minimisation over a space."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
+from sumo_queue.models.solver import lowest
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import ANYWHERE, Space
 
-Objective = Callable[[Timing], tuple[float, Timing]]
+#: A timing's cost, and its gradient.
+Cost = Callable[[Timing], tuple[float, Timing]]
 
 #: The solver's first step has length 1, which should move a few greens by a second or two.
 UNIT = 4.0
 
 
 def descend(
-    objective: Objective,
+    cost: Cost,
     space: Space,
     start: Floats,
     evaluations: int,
-    radius: float = np.inf,
+    radius: float = ANYWHERE,
+    *,
     hold_cycle: bool = False,
 ) -> tuple[float, Floats]:
-    """The lowest value and its point within `radius` of the start, by L-BFGS-B."""
+    """The lowest cost that L-BFGS-B finds within `radius` of the start, and its point."""
     lower, upper = space.bounds(start, radius)
-    start = np.clip(start, lower, upper)
-    moves = upper > lower
-    moves[-1] &= not hold_cycle
-    best = (np.inf, start)
+    start, moves = np.clip(start, lower, upper), upper > lower
+    moves[space.parts.get("cycle", slice(0))] &= not hold_cycle
 
-    def scaled(free: Floats) -> tuple[float, Floats]:
-        nonlocal best
+    def point_at(free: Floats) -> Floats:
         point = start.copy()
         point[moves] = free * UNIT
-        value, gradient = objective(space.timing(point))
-        if value < best[0]:
-            best = (value, point)
-        return value, space.pull_back(point, gradient)[moves] * UNIT
+        return point
 
-    if not moves.any():
-        return objective(space.timing(start))[0], start
-    minimize(
-        scaled,
-        start[moves] / UNIT,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(lower[moves] / UNIT, upper[moves] / UNIT),
-        options={"maxfun": evaluations, "maxiter": evaluations, "maxls": 6, "maxcor": 20, "ftol": 3e-6},
-    )
-    return best[0], space.point(space.timing(best[1]))
+    def scaled(free: Floats) -> tuple[float, Floats]:
+        value, gradient = cost(space.timing(point_at(free)))
+        return value, space.pull_back(point_at(free), gradient)[moves] * UNIT
+
+    value, free = lowest(scaled, start[moves] / UNIT, evaluations, (lower[moves] / UNIT, upper[moves] / UNIT))
+    return value, space.point(space.timing(point_at(free)))

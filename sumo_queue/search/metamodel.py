@@ -17,16 +17,48 @@ from itertools import product
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from sumo_queue.models.protocol import Model
+from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.descent import Objective
+from sumo_queue.search.analytic import AnalyticModel
+from sumo_queue.search.descent import Cost
+from sumo_queue.search.selection import Candidate, Selection
 from sumo_queue.search.space import Space
+from sumo_queue.search.tuning import (
+    ALPHA_SPREAD,
+    CYCLE_UNIT,
+    MISFIT,
+    NOISE,
+    QUADRATIC,
+    SEED_SPREAD,
+    SPLIT_UNIT,
+)
 
-#: One unit of x: a sixth of the cycle for a green, and 30 s for the cycle.
-SPLIT_UNIT, CYCLE_UNIT = 1 / 6, 30.0
-#: Candidate standard deviations, as shares of the delay: of the quadratic, of a plan's misfit, of noise.
-QUADRATIC, MISFIT, NOISE = (0.01, 0.04, 0.12, 0.4), (0.01, 0.04, 0.15), (0.01, 0.025, 0.06)
-SEED_SPREAD, ALPHA_SPREAD = 0.04, 0.25
+
+def fit_metamodel(
+    analytic: AnalyticModel, space: Space, known: Sequence[Candidate], selection: Selection
+) -> tuple[Metamodel, Candidate]:
+    """The metamodel of the candidates' runs, and the candidate that it takes for the best."""
+    rows = [(c, c.timing, seed, value) for c in known if c.timing for seed, value in c.values.items()]
+    candidates, timings, seeds, values = zip(*rows, strict=True)
+    queues = analytic.queues(space)
+    model = analytic.cost(queues) if queues else None
+    predicted = dict(
+        zip(known, analytic.pool(lambda c: model.trip_time(c.timing) if model else 1.0, known), strict=True)
+    )
+    delays = selection.as_delay()(np.array(values))
+    trip_times = analytic.network.free_trip_time + delays
+    metamodel = Metamodel(
+        model,
+        space,
+        timings[candidates.index(selection.incumbent) if selection.incumbent in known else np.argmin(delays)],
+        timings,
+        np.array([predicted[candidate] for candidate in candidates]),
+        seeds,
+        trip_times,
+        max(float(delays.min() / trip_times.min()), 0.01),
+        isinstance(queues, EdgeModel),
+    )
+    return metamodel, candidates[np.argmin(metamodel.estimates)]
 
 
 class Metamodel:
@@ -45,7 +77,7 @@ class Metamodel:
         sees_offsets: bool,
     ) -> None:
         self._model, self._space, self._centre = model, space, centre
-        self._with_offsets = "offsets" in space.vary and not sees_offsets
+        self._with_offsets = "offsets" in space.parts and not sees_offsets
         x = np.array([self._features(timing) for timing in timings])
         distance = np.linalg.norm(x, axis=1)
         self._log_centre = float(np.log(predicted[np.argmin(distance)]))
@@ -54,7 +86,7 @@ class Metamodel:
         residual = np.log(trip_times) - analytic - self._base
         design = np.column_stack([analytic, np.ones(len(x)), x, x**2])
         keys = np.array([timing.durations.tobytes() + timing.offsets.tobytes() for timing in timings])
-        same_plan = (keys[:, None] == keys) * (0.5 + distance**2 / max(len(space.signals), 1))
+        same_plan = (keys[:, None] == keys) * (0.5 + distance**2 / max(len(space.rules), 1))
         same_seed = np.equal.outer(seeds, seeds) * (SEED_SPREAD * delay_share) ** 2
         # A plan with twice the delay is at least twice as noisy.
         roughness = np.exp(2 * np.minimum(np.log(trip_times / trip_times.min()) / delay_share, 3))
@@ -62,7 +94,7 @@ class Metamodel:
 
         best = -np.inf
         for quadratic, misfit, noise in product(QUADRATIC if model else QUADRATIC[2:], MISFIT, NOISE):
-            prior = np.full(design.shape[1], (quadratic * delay_share) ** 2 / max(len(space.signals), 1))
+            prior = np.full(design.shape[1], (quadratic * delay_share) ** 2 / max(len(space.rules), 1))
             prior[:2] = ALPHA_SPREAD**2, 1.0
             plan = (design * prior) @ design.T + same_plan * (misfit * delay_share) ** 2
             errors = same_seed + np.diag(roughness * (noise * delay_share) ** 2)
@@ -78,7 +110,7 @@ class Metamodel:
         #: Each simulated plan's trip time, as all the runs tell it.
         self.estimates: Floats = np.exp(self._base + analytic + plan @ solved)
 
-    def objective(self, rng: np.random.Generator | None = None) -> Objective:
+    def cost(self, rng: np.random.Generator | None = None) -> Cost:
         """The fitted metamodel, or with `rng` a random one that the runs allow (Thompson sampling)."""
         coefficients = self._coefficients
         if rng is not None:
@@ -105,25 +137,27 @@ class Metamodel:
         return trip_time
 
     def _features(self, timing: Timing) -> Floats:
-        table, space = self._space.table, self._space
-        splits = (table.splits(timing) - table.splits(self._centre))[space.phases] / SPLIT_UNIT
-        cycle = (table.cycles(timing) - table.cycles(self._centre))[space.signals].mean() / CYCLE_UNIT
+        table, retimed = self._space.table, self._space.retimed
+        splits = (table.splits(timing) - table.splits(self._centre))[retimed.greens] / SPLIT_UNIT
+        cycle = (table.cycles(timing) - table.cycles(self._centre))[retimed.signals].mean() / CYCLE_UNIT
         offsets = 2 * np.sin(self._lag(timing) / 2) if self._with_offsets else np.empty(0)
         return np.concatenate([splits, [cycle], offsets])
 
     def _pull_back(self, timing: Timing, by_feature: Floats) -> Timing:
-        table, space = self._space.table, self._space
+        table, retimed = self._space.table, self._space.retimed
         by_split = np.zeros(len(timing.durations))
-        by_split[space.phases] = by_feature[: len(space.phases)] / SPLIT_UNIT
+        by_split[retimed.greens] = by_feature[: len(retimed.greens)] / SPLIT_UNIT
         gradient = table.gradient_from_splits(timing, by_split)
-        gradient.durations[space.phases] += by_feature[len(space.phases)] / CYCLE_UNIT / len(space.signals)
+        gradient.durations[retimed.greens] += (
+            by_feature[len(retimed.greens)] / CYCLE_UNIT / len(retimed.signals)
+        )
         if self._with_offsets:
-            turn = 2 * np.pi / table.cycles(self._centre)[space.signals]
-            by_lag = by_feature[len(space.phases) + 1 :] * np.cos(self._lag(timing) / 2)
-            gradient.offsets[space.signals] = by_lag * turn
+            turn = 2 * np.pi / table.cycles(self._centre)[retimed.signals]
+            by_lag = by_feature[len(retimed.greens) + 1 :] * np.cos(self._lag(timing) / 2)
+            gradient.offsets[retimed.signals] = by_lag * turn
         return gradient
 
     def _lag(self, timing: Timing) -> Floats:
         """Each offset's distance from the centre's, as an angle from −π to π."""
         turns = (timing.offsets - self._centre.offsets) / self._space.table.cycles(self._centre)
-        return 2 * np.pi * ((turns[self._space.signals] + 0.5) % 1 - 0.5)
+        return 2 * np.pi * ((turns[self._space.retimed.signals] + 0.5) % 1 - 0.5)

@@ -1,42 +1,23 @@
-"""The plans that a search may choose from, as points in a box.
-
-A point holds a weight for each adjustable green, an offset for each signal, and the common cycle. A
-green lasts its minimum plus its weight's share of the signal's spare time. So every point of the box
-is a safe plan whose phases add up to the cycle, and a solver for simple bounds is enough.
-"""
+"""The fixed-time plans that a search may choose from, as the points of a box."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
-from math import ceil, floor
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from sumo_queue.network.timing import Floats, SignalTable, Timing
-from sumo_queue.scenario import SignalRule
-from sumo_queue.signals.plan import Plan
+from sumo_queue.scenario import Plan, Program, SignalRule
+from sumo_queue.search.variables import VARIABLES
+from sumo_queue.search.variables.cycle import Cycle
+from sumo_queue.search.variables.retimed import Grouping, Retimed
 
-#: A signal's weights add up to its spare time, but to no less than this, so that they read as seconds.
-LEAST_TOTAL_WEIGHT = 10.0
-LEAST_WEIGHT = 1e-3
-#: Seconds, and how far above the longest present cycle the default range reaches.
-USUAL_CYCLES, CYCLE_HEADROOM = (30.0, 120.0), 1.25
-
-
-def usual_cycle_range(rules: Sequence[SignalRule]) -> tuple[float, float]:
-    """A city that already runs long cycles has many phases or heavy traffic, so it gets room above them."""
-    longest = max((rule.program.cycle for rule in rules if not rule.reason), default=0.0)
-    return USUAL_CYCLES[0], max(USUAL_CYCLES[1], float(floor(CYCLE_HEADROOM * longest)))
-
-
-def shortest_cycle(rule: SignalRule) -> float:
-    greens = sum(rule.program.phases[phase].duration for phase in rule.adjustable)
-    return rule.program.cycle - greens + sum(rule.minimum)
+#: Seconds. A radius that no plan needs, for a search without a trust region.
+ANYWHERE = 1e3
 
 
 class Space:
-    """`rules` are those of the signals to retime. With a cycle range, each must fit its upper end."""
+    """A point holds the values of each kind of variable in turn. Every point is a safe plan."""
 
     def __init__(
         self,
@@ -45,134 +26,103 @@ class Space:
         vary: Collection[str],
         cycle_range: tuple[float, float],
         step: float,
+        grouping: Grouping | None = None,
     ) -> None:
-        self.table, self.vary, self.step = table, frozenset(vary), step
-        self.present = table.timing()
-        #: Positions in the table of the retimed signals, and of their adjustable phases.
-        self.signals = np.array([table.position[rule.program.signal] for rule in rules], dtype=int)
-        self._of = np.repeat(np.arange(len(rules)), [len(rule.adjustable) for rule in rules])
-        local = np.array([phase for rule in rules for phase in rule.adjustable], dtype=int)
-        self.phases = table.first_phase[self.signals][self._of] + local
-        self._minimum = np.array([least for rule in rules for least in rule.minimum], dtype=float)
-        self._shortest = np.array([shortest_cycle(rule) for rule in rules], dtype=float)
-        self._own_cycles = table.cycles(self.present)[self.signals]
-        least = max([cycle_range[0], *self._shortest])
-        self.cycle_range = (ceil(least / step - 1e-9) * step, floor(cycle_range[1] / step + 1e-9) * step)
-        #: Where a point keeps its weights and its offsets. The cycle comes last.
-        self.weights = slice(0, len(self.phases))
-        self.offsets = slice(len(self.phases), -1)
-        self._present_point = self.point(self.present)
+        self.rules, self.vary = tuple(rules), frozenset(vary)
+        own = {rule.program.signal: rule.retiming for rule in rules}
+        self.table = SignalTable(
+            tuple(own[p.signal].program if p.signal in own else p for p in table.programs)
+        )
+        self.present = self.table.timing()
+        grouping = grouping or Grouping.common(len(rules))
+        self.retimed = Retimed(self.table, list(own.values()), step, cycle_range, grouping)
+        self.variables = {name: kind(self.retimed) for name, kind in VARIABLES.items() if name in self.vary}
+        ends = np.cumsum([0, *(len(variable.values(self.present)) for variable in self.variables.values())])
+        #: Where a point keeps each variable's values.
+        self.parts = {name: slice(*ends[k : k + 2]) for k, name in enumerate(self.variables)}
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """The cycle as a variable, if it is one."""
+        return next((variable for variable in self.variables.values() if isinstance(variable, Cycle)), None)
+
+    def changed(self, rules: Sequence[SignalRule] = (), grouping: Grouping | None = None) -> Space:
+        """The space with other phases, or with other groups."""
+        old = self.retimed
+        return Space(
+            self.table, rules or self.rules, self.vary, old.cycle_range, old.step, grouping or old.grouping
+        )
 
     def point(self, timing: Timing) -> Floats:
-        """The point of a timing, or the nearest if its cycles are not the space's."""
-        spare = np.maximum(timing.durations[self.phases] - self._minimum, LEAST_WEIGHT)
-        total = self._by_signal(spare)
-        weights = spare * (np.maximum(total, LEAST_TOTAL_WEIGHT) / total)[self._of]
-        cycle = np.clip(np.median(self.table.cycles(timing)[self.signals]), *self.cycle_range)
-        return np.concatenate([weights, timing.offsets[self.signals], [cycle]])
+        """The point of a timing, or the nearest."""
+        return np.concatenate([[], *(variable.values(timing) for variable in self.variables.values())])
 
     def timing(self, point: Floats) -> Timing:
-        durations, offsets = self.present.durations.copy(), self.present.offsets.copy()
-        durations[self.phases] = self._minimum + self._spare(point)[self._of] * self._shares(point)
-        offsets[self.signals] = point[self.offsets]
-        return Timing(durations, offsets)
+        return self._timings(point)[-1]
+
+    def rounded(self, point: Floats) -> Timing:
+        timing = self.present
+        for name, variable in self.variables.items():
+            timing = variable.rounded(point[self.parts[name]], timing)
+        return timing
 
     def pull_back(self, point: Floats, gradient: Timing) -> Floats:
         """The chain rule from a gradient in the timing to one in the point."""
-        by_green = gradient.durations[self.phases]
-        mean = self._by_signal(by_green * self._shares(point))
-        stretch = self._spare(point) / self._by_signal(point[self.weights])
-        by_cycle = mean.sum() if "cycle" in self.vary else 0.0
-        return np.concatenate(
-            [(by_green - mean[self._of]) * stretch[self._of], gradient.offsets[self.signals], [by_cycle]]
-        )
+        by_point = np.zeros(len(point))
+        for name, timing in reversed(list(zip(self.variables, self._timings(point), strict=False))):
+            part = self.parts[name]
+            by_point[part], gradient = self.variables[name].gradient(point[part], timing, gradient)
+        return by_point
 
-    def bounds(self, centre: Floats, radius: float = np.inf) -> tuple[Floats, Floats]:
-        """The box in which greens move by about `radius` seconds, and the rest by twice that."""
-        reach = np.zeros(len(centre))
-        reach[self.weights] = min(radius, 1e3) if "splits" in self.vary else 0
-        reach[self.offsets] = 2 * min(radius, 1e3) if "offsets" in self.vary else 0
-        reach[-1] = 2 * min(radius, 1e3) if "cycle" in self.vary else 0
-        lower, upper = centre - reach, centre + reach
-        lower[self.weights] = np.clip(lower[self.weights], LEAST_WEIGHT, centre[self.weights].max(initial=1))
-        upper[self.weights] = np.maximum(upper[self.weights], lower[self.weights])
-        lower[-1], upper[-1] = np.clip([lower[-1], upper[-1]], *self.cycle_range)
+    def bounds(self, centre: Floats, radius: float = ANYWHERE) -> tuple[Floats, Floats]:
+        lower, upper = centre.copy(), centre.copy()
+        for name, part in self.parts.items():
+            lower[part], upper[part] = self.variables[name].bounds(centre[part], radius)
         return lower, upper
 
-    def cycles(self, point: Floats) -> Floats:
-        """The cycle of each retimed signal."""
-        return np.full(len(self.signals), point[-1]) if "cycle" in self.vary else self._own_cycles
-
-    def at_cycle(self, point: Floats, cycle: float) -> Floats:
-        """The point at another cycle, with splits and offsets as near to the same shares as can be."""
-        timing = self.timing(point)
-        timing.durations[self.phases] *= cycle / point[-1]
-        moved = self.point(timing) if "splits" in self.vary else point.copy()
-        if "offsets" in self.vary:
-            moved[self.offsets] *= cycle / point[-1]
-        moved[-1] = cycle
-        return moved
-
-    def random(self, rng: np.random.Generator) -> Floats:
-        """A point drawn uniformly: each signal's shares from the simplex."""
-        point = self._present_point.copy()
-        if "cycle" in self.vary:
-            point[-1] = rng.uniform(*self.cycle_range)
-        if "splits" in self.vary:
-            point[self.weights] = rng.exponential(size=len(self.phases))
-        if "offsets" in self.vary:
-            point[self.offsets] = rng.uniform(0, self.cycles(point))
-        return self.point(self.timing(point))
-
-    def near(self, centre: Floats, radius: float, rng: np.random.Generator) -> Floats:
-        """A point drawn uniformly from the box around another."""
-        return rng.uniform(*self.bounds(centre, radius))
+    def random(self, rng: np.random.Generator) -> Timing:
+        timing = self.present
+        for variable in self.variables.values():
+            timing = variable.rounded(variable.random(timing, rng), timing)
+        return timing
 
     def around_present(self, rng: np.random.Generator) -> Timing:
         """The present timing with its greens scaled by about ±25% and, if they vary, offsets moved ±5 s."""
-        timing = self.table.timing()
-        timing.durations[self.phases] *= rng.lognormal(0, 0.25, len(self.phases))
-        if "offsets" in self.vary:
-            timing.offsets[self.signals] += rng.normal(0, 5, len(self.signals))
+        timing, retimed = self.table.timing(), self.retimed
+        timing.durations[retimed.greens] *= rng.lognormal(0, 0.25, len(retimed.greens))
+        timing.offsets[retimed.signals] += rng.normal(0, 5, len(retimed.signals))
         return self.rounded(self.point(timing))
 
-    def rounded(self, point: Floats) -> Timing:
-        """The nearest timing in whole steps. Greens are rounded by largest remainder to keep the cycle."""
-        step, point = self.step, point.copy()
-        point[-1] = round(point[-1] / step) * step
-        if "offsets" in self.vary:
-            point[self.offsets] = np.round(point[self.offsets] / step) * step % self.cycles(point)
-        timing = self.timing(point)
-        if self.vary == {"offsets"}:
-            return Timing(self.present.durations, np.round(timing.offsets, 3))
-        for signal in range(len(self.signals)):
-            phases = self.phases[self._of == signal]
-            exact = timing.durations[phases] / step
-            whole = np.floor(exact + 1e-6)
-            left = exact.sum() - whole.sum()
-            whole[np.argsort(whole - exact, kind="stable")[: floor(left + 1e-6)]] += 1
-            # Where the fixed phases are not whole steps, the longest green takes what remains.
-            whole[np.argmax(whole)] += exact.sum() - whole.sum()
-            timing.durations[phases] = whole * step
-        return Timing(np.round(timing.durations, 3), np.round(timing.offsets, 3))
+    def at_cycles(self, point: Floats, cycles: Floats) -> Floats:
+        """The point at other cycles, with splits and offsets as near to the same shares as can be."""
+        assert self.cycle is not None
+        timing, retimed, cycles = self.timing(point), self.retimed, self.cycle.whole(cycles)
+        stretch = (cycles / point[self.parts["cycle"]])[retimed.grouping.group]
+        durations, offsets = timing.durations.copy(), timing.offsets.copy()
+        durations[retimed.greens] *= stretch[retimed.of]
+        offsets[retimed.signals] *= stretch
+        moved = self.point(Timing(durations, offsets))
+        moved[self.parts["cycle"]] = cycles
+        return moved
+
+    def programs(self, timing: Timing) -> dict[str, Program]:
+        """By signal, the fixed-time programs of the retimed signals."""
+        durations = np.split(timing.durations, self.table.first_phase[1:-1])
+        return {
+            rule.program.signal: rule.retiming.timed(durations[k].tolist(), timing.offsets[k])
+            for rule, k in zip(self.rules, self.retimed.signals, strict=True)
+        }
 
     def plan(self, timing: Timing) -> Plan:
-        """Fixed-time programs for the retimed signals."""
-        programs = []
-        for signal in self.signals:
-            program = self.table.programs[signal]
-            durations = timing.durations[self.table.first_phase[signal] :].tolist()
-            phases = tuple(replace(p, duration=d) for p, d in zip(program.phases, durations, strict=False))
-            programs.append(
-                replace(program, phases=phases, offset=float(timing.offsets[signal]), kind="static")
-            )
-        return Plan(tuple(programs))
+        return Plan(self.programs(timing).values())
 
-    def _shares(self, point: Floats) -> Floats:
-        return point[self.weights] / self._by_signal(point[self.weights])[self._of]
+    def point_of(self, programs: Mapping[str, Program]) -> Floats:
+        """The point nearest to programs that have this space's phases."""
+        return self.point(self.table.timing(Plan(programs.values())))
 
-    def _spare(self, point: Floats) -> Floats:
-        return self.cycles(point) - self._shortest
-
-    def _by_signal(self, by_green: Floats) -> Floats:
-        return np.bincount(self._of, by_green, len(self.signals)).astype(float)
+    def _timings(self, point: Floats) -> list[Timing]:
+        """Before each variable applies, and after the last."""
+        timings = [self.present]
+        for name, variable in self.variables.items():
+            timings.append(variable.apply(point[self.parts[name]], timings[-1]))
+        return timings

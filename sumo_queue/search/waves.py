@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from sumo_queue.network.approaches import between_signals
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints
-from sumo_queue.search.descent import Objective
+from sumo_queue.search.descent import Cost
 from sumo_queue.search.space import Space
 
 SAMPLES = 12
@@ -25,36 +26,26 @@ LEAST_FLOW = 0.008
 
 
 def neighbours(network: QueueNetwork, space: Space) -> Ints:
-    """(pair, 2): retimed signals that traffic passes in a row. Any other is number `len(signals)`."""
-    count = len(space.signals)
-    number = {space.table.programs[signal].signal: k for k, signal in enumerate(space.signals)}
-    ends = {}
-    for movement in network.movements:
-        signal = None if movement.link is None else network.roads.links[movement.link].signal
-        if signal in space.table.position:
-            ends[movement.source] = number.get(signal, count)
-    queues = list(ends)
-    stop_lines = sparse.csr_array(
-        (np.ones(len(ends)), (queues, list(ends.values()))), shape=(len(network.queues), count + 1)
-    )
-    rolls_on = sparse.diags_array(1 - stop_lines.sum(axis=1)) @ network.turning
-    moving = stop_lines.T @ sparse.diags_array(network.flows) @ network.turning
-    between = moving @ stop_lines
-    for _ in range(15):
-        moving = moving @ rolls_on
-        between += moving @ stop_lines
-    both_ways = sparse.triu(between + between.T, k=1).tocoo()
-    pairs: Ints = np.column_stack(both_ways.coords)[both_ways.data > LEAST_FLOW].astype(np.int64)
+    """(pair, 2): signals of one group that traffic passes in a row. One that is not retimed comes last."""
+    if "offsets" not in space.parts:
+        return np.empty((0, 2), dtype=np.int64)
+    flow, _ = between_signals(network, [rule.program.signal for rule in space.rules])
+    grouping = space.retimed.grouping
+    # Only signals with the same cycle keep their lag.
+    cycle = np.append(2 * grouping.group + (grouping.ratio < 1), 0)
+    pairs: Ints = np.column_stack(flow.coords)[
+        (flow.data > LEAST_FLOW) & (cycle[flow.row] == cycle[flow.col])
+    ]
     return pairs
 
 
 def green_waves(
-    objective: Objective, space: Space, pairs: Ints, point: Floats, count: int, rng: np.random.Generator
+    cost: Cost, space: Space, pairs: Ints, point: Floats, count: int, rng: np.random.Generator
 ) -> list[Floats]:
     """Up to `count` copies of the point with offsets that promise good waves, the best first."""
     if not len(pairs):
-        return [point]
-    signals, turn = len(space.signals), 2 * np.pi / space.cycles(point)
+        return []
+    signals, turn = len(space.rules), 2 * np.pi / space.retimed.cycles(space.timing(point))
     rows = np.repeat(np.arange(len(pairs)), 2)
     difference = sparse.csr_array(
         (np.tile([1.0, -1.0], len(pairs)), (rows, pairs.ravel())), (len(pairs), signals + 1)
@@ -63,14 +54,14 @@ def green_waves(
 
     def with_angles(angles: Floats) -> Floats:
         moved = point.copy()
-        moved[space.offsets] = angles % (2 * np.pi) / turn
+        moved[space.parts["offsets"]] = angles % (2 * np.pi) / turn
         return moved
 
     equations, slopes = [], []
     for angles in rng.uniform(0, 2 * np.pi, (SAMPLES, signals)):
         lag = difference @ angles
         equations.append([difference.T * -np.sin(lag), difference.T * np.cos(lag)])
-        slopes.append(objective(space.timing(with_angles(angles)))[1].offsets[space.signals] / turn)
+        slopes.append(cost(space.timing(with_angles(angles)))[1].offsets[space.retimed.signals] / turn)
     a, b = lsqr(sparse.block_array(equations), np.concatenate(slopes), damp=0.5)[0].reshape(2, -1)
 
     # The sum is Re Σ (a − ib) zᵢ z̄ⱼ with z = e^{iθ}, so each z has a best direction given the others.

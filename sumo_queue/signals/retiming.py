@@ -106,8 +106,9 @@ def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float
     """The phases between the end of each green and the start of a foe's, with the seconds that they need."""
     states = [phase.state for phase in program.phases]
     green, count = showing(states, GREEN), len(states)
-    # An actuated program mostly shows more than its minimums, so its nominal timing sets a standard too.
-    own = clearances(safety.junction, [program], safety.clock) if _is_actuated(safety) else safety.needed
+    # What a program stands in for may mostly show more than its least, so its own timing sets a standard too.
+    is_present = safety.present.programs == (program,)
+    own = safety.needed if is_present else clearances(safety.junction, [program], safety.clock)
     # Links that never run together may be kept apart for a reason that the network does not show.
     foes = safety.needed.conflicts | ~(green.T @ green)
     needed = np.maximum(safety.needed.intergreen, own.intergreen) * foes
@@ -151,7 +152,3 @@ def _longest(spans: Iterable[tuple[Span, float]]) -> dict[Span, float]:
         if seconds > longest.get(span, 0.0):
             longest[span] = seconds
     return longest
-
-
-def _is_actuated(safety: Safety) -> bool:
-    return any(program.kind != "static" for program in safety.present.programs)

@@ -15,7 +15,7 @@ from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
-from sumo_queue.search.choice import in_use, retimable
+from sumo_queue.search.outcomes import in_use, retimable
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.studies.progress import Progress, begin_stage

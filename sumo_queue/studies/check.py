@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sumo_queue.scenario import Plan, Scenario, read_plan
-from sumo_queue.scenario.in_force import control_under, overrides
+from sumo_queue.scenario.in_force import control_under, faults, overrides
 from sumo_queue.signals.faults import Fault
 from sumo_queue.writing import StrPath
 
@@ -46,11 +46,6 @@ def present_plan(scenario: Scenario) -> Plan:
     """The scenario's own programs and timetables, but for those that trains control."""
     programs = [program for program in scenario.programs if not program.kind.startswith("rail_")]
     return Plan(programs, timetables=[day.just_after() for day in scenario.timetables.values()])
-
-
-def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
-    days = control_under(scenario, plan)
-    return tuple(fault for signal, day in days.items() for fault in scenario.safety(signal).faults(day))
 
 
 def plan_warnings(scenario: Scenario, plan: Plan, subject: str) -> Iterator[str]:

@@ -7,29 +7,46 @@ from dataclasses import dataclass, field
 from functools import partial
 from math import inf
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
 from sumo_queue.models.cyclic import Parameters, read_parameters
+from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network import QueueNetwork, Timing, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_plan, signal_rules
-from sumo_queue.search.choice import SignalOutcome, in_use, narrow, outcomes, retimable
-from sumo_queue.search.cyclic_guide import CyclicGuide
-from sumo_queue.search.guides import CallersModel, Guide
-from sumo_queue.search.loop import Search, Trial
-from sumo_queue.search.space import Space, usual_cycle_range
+from sumo_queue.scenario.in_force import faults
+from sumo_queue.search.analytic import AnalyticModel
+from sumo_queue.search.callers_model import callers_model
+from sumo_queue.search.choices import CHOICES
+from sumo_queue.search.controls import CONTROLS
+from sumo_queue.search.controls.context import Context
+from sumo_queue.search.loop import Evaluation
+from sumo_queue.search.objectives import make_objective
+from sumo_queue.search.outcomes import SignalOutcome, in_use, narrow, outcomes, retimable
+from sumo_queue.search.problem import Problem
+from sumo_queue.search.run import run_search
+from sumo_queue.search.space import Space
+from sumo_queue.search.variables import VARIABLES as KINDS_OF_VARIABLE
+from sumo_queue.search.variables.cycle import usual_cycle_range
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.simulation.store import digest
+from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import Comparison, check_warmup, compare
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.threads import model_threads
 from sumo_queue.writing import StrPath
 
-VARIABLES = ("splits", "offsets", "cycle")
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: All that may vary, in the order in which results list it.
+VARIABLES = tuple(dict.fromkeys(("splits", "offsets", *KINDS_OF_VARIABLE, *CHOICES)))
+#: The name that programs written for the first release know an entry of the history by.
+Trial = Evaluation
 #: The proposal's name in the comparison.
 PROPOSAL = "new"
 
@@ -43,7 +60,7 @@ class Optimization:
     network: QueueNetwork = field(repr=False)
     rules: tuple[SignalRule, ...] = field(repr=False)
     outcomes: tuple[SignalOutcome, ...] = field(repr=False)
-    history: tuple[Trial, ...] = field(repr=False)
+    history: tuple[Evaluation, ...] = field(repr=False)
     #: Runs spent from the budget.
     sumo_runs: int
     comparison: Comparison | None = field(repr=False)
@@ -54,8 +71,10 @@ class Optimization:
 def optimize(
     scenario: Scenario,
     *,
-    model: str | Callable[[Plan], float] = DEFAULT_MODEL,
+    model: str | Callable[..., Any] = DEFAULT_MODEL,
     vary: str | Iterable[str] = ("splits",),
+    control: str = "fixed",
+    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
     budget: int = 50,
     replications: int = 50,
     start: Plan | StrPath | None = None,
@@ -77,13 +96,18 @@ def optimize(
 ) -> Optimization:
     """Search within `budget` SUMO runs, then compare the best plan with the present one on fresh seeds.
 
-    `model` is a name, or a function from a plan to its mean trip time. `start` is a plan, its file, or
-    "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`, and a
-    call with the same arguments resumes from them.
+    `model` is a name, a function from a plan to its mean trip time, or a class that takes the queue network.
+    `objective` is a name, or a function from one run's trips to the number to minimise. `start` is a plan,
+    its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
+    and a call with the same arguments resumes from them.
     """
-    vary = _variables(vary)
-    allowed = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
-    cycle_range = cycle_range or usual_cycle_range(allowed)
+    vary, goal = _variables(vary), make_objective(objective)
+    if control not in CONTROLS:
+        raise InputError(f"There is no control {control!r}. Choose from {', '.join(CONTROLS)}.")
+    allowed = signal_rules(
+        scenario, min_green=min_green, signals=signals, skip=skip, rule=CONTROLS[control].rule
+    )
+    cycle_range = cycle_range or usual_cycle_range(r.retiming.program.cycle for r in allowed if not r.reason)
     _check(scenario, model, budget, replications, seed, cycle_range)
     check_warmup(scenario, warmup)
     scenario.check_signals_act()
@@ -93,16 +117,18 @@ def optimize(
         build_network, scenario, vehicle_length=vehicle_length, min_gap=min_gap, saturation_flow=saturation
     )
     parameters = None if calibration is None else read_parameters(calibration)
-    rules = narrow(allowed, vary, cycle_range[1])
+    rules = narrow(allowed, vary, cycle_range[1], is_fixed_time=control == "fixed")
     retimable(scenario, rules)
     if start is not None and start != "random":
         start = start if isinstance(start, Plan) else read_plan(start, scenario)
-        check_safe(start, allowed, scenario.step)
+        _check_start(scenario, start, allowed, retimes_only=control == "fixed" and "phases" not in vary)
     settings = {
         "model": model
         if isinstance(model, str)
         else getattr(model, "__qualname__", type(model).__qualname__),
         "vary": list(vary),
+        "control": control,
+        "objective": goal.name,
         "budget": int(budget),
         "seed": int(seed),
         "start": digest(start) if isinstance(start, Plan) else start,
@@ -123,23 +149,20 @@ def optimize(
         (first,) = runner.run([Request(Plan(), seeds(seed, "search", 1)[0], measure=True)], count)
         network = build([first])
         rules = in_use(rules, network)
-        retimed = retimable(scenario, rules)
-        space = Space(network.signals, retimed, vary, cycle_range, scenario.step)
-        fixed_time = all(rule.program.kind == "static" for rule in retimed)
+        space = Space(network.signals, retimable(scenario, rules), vary, cycle_range, scenario.step)
         with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
-            if callable(model):
-                guide = Guide(CallersModel(model, space), space)
-            elif model == "cyclic":
-                guide = CyclicGuide(build, _prior(parameters, saturation), first, space, pool)
-            else:
-                guide = Guide(None if model == "none" else make_model(model, network, parameters), space)
-            search = Search(runner, space, guide, pool, budget, seed, network.free_trip_time, count)
-            proposal = space.plan(search.run(first, fixed_time, _start(start, space, seed)))
-        check_safe(proposal, rules, scenario.step)
-        present = Plan(tuple(p for p in space.plan(space.present).programs if p in scenario.programs))
+            make = partial(_model, model, _prior(parameters, saturation))
+            analytic = AnalyticModel(make, build, network, goal, first, pool)
+            problem = Problem(Context(scenario, network, vary, min_green), CONTROLS[control], analytic, space)
+            warnings = _warnings(model, analytic.queues(space), vary, parameters, network)
+            proposal, history = run_search(
+                problem, runner, first, _start(start, space, seed), budget, seed, count
+            )
+        present = Plan(rule.program for rule in space.rules if rule.program.kind == "static")
+        proposal = proposal if proposal.programs else present
         comparison = None
         if replications:
-            plans = {PROPOSAL: Plan() if fixed_time and proposal == present else proposal}
+            plans = {PROPOSAL: Plan() if proposal == present else proposal}
             comparison = compare(
                 runner,
                 scenario,
@@ -158,11 +181,11 @@ def optimize(
         network,
         rules,
         outcomes(scenario, rules, plan, kept),
-        tuple(search.history),
-        len(search.history),
+        tuple(history),
+        len(history),
         comparison,
         {**settings, "jobs": runner.jobs},
-        (*scenario.warnings, *_warnings(model, vary, parameters, network)),
+        (*scenario.warnings, *present_warnings(scenario), *warnings),
     )
 
 
@@ -193,28 +216,54 @@ def _check(
         )
 
 
-def _prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters:
+def _check_start(scenario: Scenario, start: Plan, rules: Sequence[SignalRule], *, retimes_only: bool) -> None:
+    if retimes_only:
+        check_safe(start, rules, scenario.step)
+    for fault in faults(scenario, start):
+        raise InputError(f"The plan to start from is not safe. {fault}")
+
+
+def _prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters | None:
     """A saturation flow that the user set stands in for the calibration's default, or the model's own."""
-    given = parameters or Parameters()
-    own = {"saturation_flow": saturation_flow} if saturation_flow else {}
+    if not saturation_flow:
+        return parameters
+    given, own = parameters or Parameters(), {"saturation_flow": saturation_flow}
     return Parameters({**given.defaults, **own}, given.values, {**given.assumed, **own})
 
 
-def _start(start: object, space: Space, seed: int) -> Timing | None:
-    if isinstance(start, Plan):
-        return space.rounded(space.point(space.table.timing(start)))
-    return space.rounded(space.random(np.random.default_rng(seeds(seed, "start", 1)))) if start else None
+def _model(
+    given: str | Callable[..., Any], prior: Parameters | None, network: QueueNetwork, space: Space
+) -> Model | None:
+    if callable(given):
+        return callers_model(given, network, space)
+    return None if given == "none" else make_model(given, network, prior)
+
+
+def _start(start: object, space: Space, seed: int) -> Timing | Plan | None:
+    """A plan with other phases or other controllers is no point of the space, but it can still compete."""
+    if not isinstance(start, Plan):
+        return space.random(np.random.default_rng(seeds(seed, "start", 1))) if start else None
+    states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
+    if any(
+        p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
+    ):
+        return start
+    return space.rounded(space.point(space.table.timing(start)))
 
 
 def _warnings(
-    model: object, vary: Sequence[str], parameters: Parameters | None, network: QueueNetwork
+    name: object,
+    model: Model | None,
+    vary: Sequence[str],
+    parameters: Parameters | None,
+    network: QueueNetwork,
 ) -> list[str]:
     warnings = []
     unseen = " or ".join(name for name in vary if name != "splits")
-    if unseen and isinstance(model, str) and model not in ("cyclic", "none"):
+    if unseen and isinstance(name, str) and model and not isinstance(model, EdgeModel):
         warnings.append(
-            f"The {model} model averages red and green, so it cannot see the effect of {unseen}. "
-            "Only the fitted quadratic guides them. The cyclic model sees both."
+            f"The {name} model averages red and green, so it cannot see the effect of {unseen}. "
+            f"Only the fitted quadratic guides them. The {DEFAULT_MODEL} model sees all that may vary."
         )
     if parameters and (strangers := parameters.unknown_places(network.roads)):
         warnings.append(

@@ -32,7 +32,7 @@ def test_the_quadratic_finds_the_bottom_of_a_bowl_across_seeds():
     metamodel = fitted(
         space, greens, seeds, (80 + 0.05 * (greens - 34) ** 2) * np.array([1, 1.02, 0.98])[seeds]
     )
-    _, point = descend(metamodel.objective(), space, space.point(timing(27)), 30)
+    _, point = descend(metamodel.cost(), space, space.point(timing(27)), 30)
     assert space.timing(point).durations[0] == pytest.approx(34, abs=1)
 
 
@@ -46,9 +46,9 @@ def test_a_lucky_seed_does_not_crown_a_plan():
 
 def test_the_gradient_of_a_sampled_metamodel():
     rng = np.random.default_rng(0)
-    objective = fitted(
-        space_of("splits", "offsets", "cycle"), [27, 20, 33], [1, 1, 1], [80, 85, 79]
-    ).objective(rng)
+    objective = fitted(space_of("splits", "offsets", "cycle"), [27, 20, 33], [1, 1, 1], [80, 85, 79]).cost(
+        rng
+    )
     at, durations = Timing(np.array([22.0, 3, 41, 3]), np.array([11.0])), np.array([1, 0, -0.3, 0])
     up, down = (objective(Timing(at.durations + h * durations, at.offsets + h))[0] for h in (1e-5, -1e-5))
     gradient = objective(at)[1]

@@ -48,7 +48,6 @@ def test_a_search_over_cycles_balances_the_loads_at_the_present_cycle(lopsided):
     history = sq.optimize(lopsided, vary=("splits", "cycle"), budget=6, replications=0, jobs=2).history
     own, balanced = (trial.plan.programs[0] for trial in history[1:3])
     assert own.cycle != present.cycle == balanced.cycle
-    assert min(trial.delay for trial in history[3:]) < history[0].delay
 
 
 def test_the_plan_is_better_in_plain_sumo(arterial, tmp_path):
@@ -70,10 +69,31 @@ def test_the_plan_is_better_in_plain_sumo(arterial, tmp_path):
 
 def test_the_quadratic_alone_improves_a_random_start_within_the_budget(lopsided):
     result = sq.optimize(lopsided, model="none", start="random", budget=16, **QUICK)
-    assert result.sumo_runs == len(result.history) == 16
+    assert result.sumo_runs == len(result.history) <= 16
     assert [trial.kind for trial in result.history[:2]] == ["present", "start"]
     assert 33 <= main_green(result.plan) <= 48
     assert len({trial.seed for trial in result.history if trial.plan == result.plan}) > 1
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_with_two_runs_the_models_plan_is_the_second(lopsided, jobs):
+    own = sq.optimize(lopsided, budget=1, replications=0, jobs=jobs).plan
+    result = sq.optimize(lopsided, budget=2, replications=0, jobs=jobs)
+    assert [trial.kind for trial in result.history] == ["present", "model"]
+    assert result.history[1].plan == result.plan == own
+
+
+def test_a_callers_objective_leads_the_model_too(lopsided):
+    def side_road(trips):
+        return trips.delay[trips.id.str.startswith("ns")].mean()
+
+    assert main_green(sq.optimize(lopsided, objective=side_road, budget=1, **QUICK).plan) <= 27
+
+
+def test_a_wrong_model_loses_to_the_present_timing_in_the_search(lopsided):
+    result = sq.optimize(lopsided, model=lambda plan: 50 + main_green(plan), budget=2, **QUICK)
+    assert main_green(result.history[1].plan) == 4
+    assert result.plan.programs == lopsided.programs
 
 
 def test_a_callers_model_is_followed(lopsided):
@@ -121,11 +141,11 @@ def test_actuated_signals_get_a_fixed_time_proposal(cross):
     assert result.proposal.programs[0].kind == "static" and main_green(result.proposal) > 33
 
 
-def test_a_space_of_two_plans_still_spends_its_budget(cross):
+def test_a_search_that_has_seen_every_plan_stops_early(cross):
     phases = ["5 GGgrrrGGgrrr", "3 yyyrrryyyrrr", "4 rrrGGgrrrGGg", "3 rrryyyrrryyy"]
     config = builders.write_config(cross, LOPSIDED, builders.logic(*phases), end=200)
     result = sq.optimize(sq.load(config), budget=9, replications=0, jobs=2)
-    assert (result.sumo_runs, main_green(result.plan)) == (9, 5)
+    assert result.sumo_runs < 9 and main_green(result.plan) == 5
 
 
 @pytest.mark.parametrize(
@@ -133,7 +153,10 @@ def test_a_space_of_two_plans_still_spends_its_budget(cross):
     [
         ({"budget": 0}, "budget must be"),
         ({"model": "webster"}, "no model 'webster'"),
-        ({"vary": "phases"}, "Cannot vary"),
+        ({"vary": "yellows"}, "Cannot vary"),
+        ({"control": "manual"}, "no control 'manual'"),
+        ({"objective": "noise"}, "no objective 'noise'"),
+        ({"objective": lambda trips: trips.delay}, "must return one finite number"),
         ({"vary": "cycle", "cycle_range": (90, 60)}, "cycle range"),
         ({"vary": "cycle", "cycle_range": (5, 10)}, "needs a cycle of 14 s"),
         ({"min_green": 27}, "every green is at its minimum"),

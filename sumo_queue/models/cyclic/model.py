@@ -82,6 +82,9 @@ class Cyclic:
         fitted.parameters = parameters
         return fitted
 
+    def on(self, network: QueueNetwork) -> Cyclic:
+        return Cyclic(network, self.parameters)
+
     def with_values(self, values: Values) -> Cyclic:
         fitted = copy.copy(self)
         fitted.values = values

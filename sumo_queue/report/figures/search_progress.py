@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from sumo_queue.report.figures.charts import BLUE, GREY, INK, ORANGE, drawing
 
 if TYPE_CHECKING:
-    from sumo_queue.studies.optimize import Trial
+    from sumo_queue.search.loop import Evaluation
 
 
-def search_progress(history: Sequence[Trial]) -> Figure:
+def search_progress(history: Sequence[Evaluation]) -> Figure:
     runs = np.array([trial.run for trial in history])
     times = np.array([trial.trip_time for trial in history])
     best = np.array([trial.best for trial in history], dtype=bool)

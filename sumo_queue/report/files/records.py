@@ -112,16 +112,20 @@ def write_history(path: Path, result: Optimization) -> None:
         "best",
     ]
     present = [rule.program for rule in result.rules if rule.reason is None]
+    tried = [{program.signal: program for program in trial.plan.programs} for trial in result.history]
+    # A plan with other phases may have more of them.
+    counts = [max(len(plan.get(p.signal, p).phases) for plan in tried) for p in present]
     header = [
         f"{name}:{p.signal}"
-        for p in present
-        for name in ("offset", *(f"phase{k}" for k in range(len(p.phases))))
+        for p, count in zip(present, counts, strict=True)
+        for name in ("offset", *(f"phase{k}" for k in range(count)))
     ]
     rows = []
-    for trial in result.history:
-        tried = {program.signal: program for program in trial.plan.programs}
-        programs = [tried.get(program.signal, program) for program in present]
-        timing = [value for p in programs for value in (p.offset, *(phase.duration for phase in p.phases))]
+    for trial, plan in zip(result.history, tried, strict=True):
+        timing: list[object] = []
+        for program, count in zip((plan.get(p.signal, p) for p in present), counts, strict=True):
+            durations = [phase.duration for phase in program.phases]
+            timing += [program.offset, *durations, *[""] * (count - len(durations))]
         rows.append([*(getattr(trial, figure) for figure in figures), *timing])
     write_csv(path, [*figures, *header], rows)
 

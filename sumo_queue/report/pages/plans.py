@@ -100,6 +100,8 @@ def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sum
     chosen = [f"{key.replace('_', ' ')} {shown(v)}" for key, v in settings.items() if v not in (None, [], ())]
     blocks = [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
     blocks += [f"{plural(sumo_runs, 'SUMO run')} came out of the budget."] if sumo_runs else []
+    if 0 < sumo_runs < settings.get("budget", 0):
+        blocks.append("The search stopped early: its last plans all lost, so more runs were unlikely to pay.")
     blocks += [f"Settings: {'; '.join(chosen)}."]
     blocks += [f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}."]
     return Section("How this was made", blocks)

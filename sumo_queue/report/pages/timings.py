@@ -23,7 +23,9 @@ def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
     """The plan's programs that differ from the present ones on the street."""
 
     def shown(program: Program) -> object:
-        return program.kind, program.offset, [(phase.duration, phase.state) for phase in program.phases]
+        if program.kind != "static":
+            return program
+        return program.offset, [(phase.duration, phase.state) for phase in program.phases]
 
     old = {program.signal: shown(program) for program in present}
     return [program for program in plan.programs if shown(program) != old[program.signal]]

@@ -11,6 +11,9 @@ from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.sumo_time import milliseconds
 
+#: Seconds of lights that are looked at, however short the scenario.
+LEAST_WINDOW = 1800.0
+
 
 @dataclass(frozen=True)
 class Fixed:
@@ -23,6 +26,11 @@ class Fixed:
     def lights(self, clock: Clock) -> Lights:
         if not self.program.in_written_order:
             return self._graph()
+        # A pattern that outlasts the scenario is never shown whole.
+        seconds = max(clock.end - clock.begin, LEAST_WINDOW, 3 * self.program.cycle)
+        if self.cycles_to_repeat(clock.step) * self.program.cycle > seconds:
+            window = milliseconds(clock.begin), milliseconds(clock.begin + seconds)
+            return Lights.sequence(list(self.shown_between(*window, clock)), repeats=False)
         states = [phase.state for phase in self.program.phases]
         shown = [pair for cycle in self.shown_cycles(clock) for pair in zip(states, cycle, strict=True)]
         return Lights.sequence(shown, repeats=True)

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
-from sumo_queue.search.space import shortest_cycle
+from sumo_queue.signals.controllers import controller
+
+_KINDS = {"static": "fixed time"}
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,22 @@ class SignalOutcome:
 
 
 def narrow(
-    rules: Sequence[SignalRule], vary: Collection[str], longest_cycle: float
+    rules: Sequence[SignalRule], vary: Collection[str], longest_cycle: float, is_fixed_time: bool
 ) -> tuple[SignalRule, ...]:
     """The rules, with a reason for each signal at which this search can change nothing."""
 
     def reason(rule: SignalRule) -> str | None:
-        if "cycle" in vary and shortest_cycle(rule) > longest_cycle + 1e-6:
-            return f"it needs a cycle of {shortest_cycle(rule):g} s, above the limit of {longest_cycle:g} s"
-        if set(vary) == {"splits"} and len(rule.adjustable) < 2:
-            return "it has only one green, so there is no time to share out"
-        if set(vary) == {"splits"} and rule.program.cycle - shortest_cycle(rule) < 1e-6:
+        shortest, cycle = rule.retiming.shortest_cycle, rule.retiming.program.cycle
+        # Other phases, or a controller that responds to traffic, can gain where the splits cannot.
+        only_splits = set(vary) == {"splits"} and is_fixed_time
+        if "cycle" in vary and shortest > longest_cycle + 1e-6:
+            return f"it needs a cycle of {shortest:g} s, above the limit of {longest_cycle:g} s"
+        if only_splits and len(rule.adjustable) < 2:
+            return (
+                "it has only one green for vehicles, so there is no time to share out (--vary cycle changes "
+                "how long that green lasts, and --vary offsets when it starts)"
+            )
+        if only_splits and cycle - shortest < 1e-6:
             return "every green is at its minimum"
         return None
 
@@ -81,14 +89,22 @@ def _left_alone(rule: SignalRule, reason: str | None) -> SignalRule:
 
 
 def _changes(old: Program, new: Program) -> list[str]:
-    moved = max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
-    return [
-        text
-        for happened, text in (
-            (old.kind != new.kind, f"fixed time instead of {old.kind}"),
-            (abs(old.cycle - new.cycle) > 1e-3, f"cycle {old.cycle:g} s to {new.cycle:g} s"),
-            (moved > 1e-3, f"greens moved by up to {moved:g} s"),
-            (abs(old.offset - new.offset) > 1e-3, f"offset {old.offset:g} s to {new.offset:g} s"),
-        )
-        if happened
-    ]
+    if new == old:
+        return []
+    before, after = controller(old).cycle, controller(new).cycle
+    changes = [f"{_KINDS.get(new.kind, new.kind)} instead of {_KINDS.get(old.kind, old.kind)}"] * (
+        old.kind != new.kind
+    )
+    if before and after and abs(before - after) > 1e-3:
+        changes.append(f"cycle {before:g} s to {after:g} s")
+    if [phase.state for phase in old.phases] != [phase.state for phase in new.phases]:
+        changes.append("other phases")
+    elif new.kind != "static":
+        changes += ["other timing settings"] * (old.kind == new.kind)
+    elif (
+        moved := max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
+    ) > 1e-3:
+        changes.append(f"greens moved by up to {moved:g} s")
+    if after and abs(old.offset - new.offset) > 1e-3:
+        changes.append(f"offset {old.offset:g} s to {new.offset:g} s")
+    return changes

@@ -1,0 +1,75 @@
+"""The analytic model as a search uses it: for any phases, under the objective, and refitted to the runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sumo_queue.models.protocol import EdgeModel, Map, Model, Observation
+from sumo_queue.network import QueueNetwork
+from sumo_queue.network.approaches import approach_shares
+from sumo_queue.network.build import with_signals
+from sumo_queue.network.timing import Floats, SignalTable, Timing
+from sumo_queue.search import tuning
+from sumo_queue.search.objectives import Objective
+from sumo_queue.search.space import Space
+from sumo_queue.simulation import Run
+
+#: The models that are kept ready, since each holds the working memory of a gradient.
+KEPT_MODELS = 2
+
+
+@dataclass(eq=False)
+class AnalyticModel:
+    #: A model of a space's plans on a network, or None for a search without one.
+    make: Callable[[QueueNetwork, Space], Model | None]
+    #: The queue network that some measured runs show.
+    build: Callable[[Sequence[Run]], QueueNetwork]
+    network: QueueNetwork
+    objective: Objective
+    #: The measured run near whose traffic the objective is approximated.
+    reference: Run
+    pool: Map = map
+    _fitted: EdgeModel | None = None
+    _models: dict[SignalTable, Model | None] = field(default_factory=dict)
+
+    def queues(self, space: Space) -> Model | None:
+        """The queueing model of a space's phases."""
+        if space.table not in self._models:
+            network = with_signals(self.network, space.table)
+            model = self._fitted.on(network) if self._fitted else self.make(network, space)
+            self._models = dict([*self._models.items(), (space.table, model)][-KEPT_MODELS:])
+        return self._models[space.table]
+
+    def cost(self, model: Model) -> Model:
+        """The objective in a queueing model."""
+        return self.objective.in_model(model, self.reference)
+
+    def predict(self, space: Space, timing: Timing) -> float | None:
+        """The mean trip time."""
+        model = self.queues(space)
+        return model.trip_time(timing) if model else None
+
+    def fit(self, space: Space, window: Sequence[tuple[Timing, Run]]) -> None:
+        """Refit the model to some runs. Routes and lane use shift with the plan, so they are read anew."""
+        if not (window and isinstance(self.queues(space), EdgeModel)):
+            return
+        self.network = with_signals(self.build([run for _, run in window]), space.table)
+        model = self.make(self.network, space)
+        assert isinstance(model, EdgeModel)
+        # A jammed run says little about good plans.
+        least = min(run.delay for _, run in window) + 1
+        seen = [
+            Observation.of(self.network.roads, timing, run.traffic, min(1.0, (least / (run.delay + 1)) ** 2))
+            for timing, run in window
+        ]
+        self._fitted = model.fitted(seen, max(8, tuning.FIT_EFFORT // len(seen)), self.pool, self._fitted)
+        self._models = {space.table: self._fitted}
+
+
+def signal_delays(model: EdgeModel, space: Space) -> Callable[[Timing], Floats]:
+    """From a timing to the model's vehicle-seconds of delay on the approaches to each retimed signal."""
+    shares = approach_shares(model.network, [rule.program.signal for rule in space.rules], model.edges)
+    return lambda timing: np.asarray(shares @ model.delays(timing))

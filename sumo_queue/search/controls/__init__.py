@@ -1,0 +1,29 @@
+"""The kinds of control that a plan can have.
+
+The analytic model optimises a fixed-time stand-in of each signal. A control says what the stand-in is, and
+turns it into the settings of a controller. SUMO's runs then choose among those, signal by signal.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from sumo_queue.scenario import Program, Scenario, SignalRule
+from sumo_queue.search.controls.context import Context
+from sumo_queue.search.controls.fixed import FixedTime
+
+
+class Control(Protocol):
+    #: Whether the present controllers may stay as they are, if nothing beats them.
+    @property
+    def allows_present(self) -> bool: ...
+
+    def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
+        """The stand-in with its adjustable phases and minimums, or a reason to leave the signal alone."""
+
+    def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        """By name, the likeliest first. The stand-in itself, if it may be the plan, is named FIXED."""
+
+
+#: By the name that `--control` takes.
+CONTROLS: dict[str, Control] = {"fixed": FixedTime()}

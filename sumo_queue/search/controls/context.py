@@ -1,0 +1,19 @@
+"""What a control may know of a search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sumo_queue.network import QueueNetwork
+from sumo_queue.scenario import Scenario
+
+#: The name of the setting that is the fixed-time stand-in itself.
+FIXED = "fixed-time"
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    scenario: Scenario
+    network: QueueNetwork
+    vary: tuple[str, ...]
+    min_green: float

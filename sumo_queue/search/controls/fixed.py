@@ -1,0 +1,17 @@
+"""Fixed-time control: the stand-in is the plan."""
+
+from __future__ import annotations
+
+from sumo_queue.scenario import Program, Scenario, SignalRule
+from sumo_queue.scenario.safety import fixed_time_rule
+from sumo_queue.search.controls.context import FIXED, Context
+
+
+class FixedTime:
+    allows_present = False
+
+    def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
+        return fixed_time_rule(scenario, program, min_green)
+
+    def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        return {FIXED: timed}

@@ -1,0 +1,133 @@
+"""The analytic model's best plan anywhere in a space.
+
+With a coarse time step the model is smooth in the cycle, and shows where the good plans lie. In real time, a
+second more on the cycle moves the last green by a minute, so there cycles are tried in whole steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import ceil, log
+
+import numpy as np
+
+from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.search import tuning
+from sumo_queue.search.analytic import AnalyticModel, signal_delays
+from sumo_queue.search.descent import descend
+from sumo_queue.search.space import Space
+from sumo_queue.search.waves import green_waves, neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    cost: float
+    space: Space
+    point: Floats
+
+    @property
+    def timing(self) -> Timing:
+        return self.space.timing(self.point)
+
+
+def best(found: Iterable[Optimum], count: int = 1) -> list[Optimum]:
+    return sorted(found, key=lambda optimum: optimum.cost)[:count]
+
+
+def optimum(analytic: AnalyticModel, space: Space, start: Floats, rng: np.random.Generator) -> Optimum | None:
+    """A model that averages red and green has one basin, so a descent is enough for it."""
+    model = analytic.queues(space)
+    if isinstance(model, EdgeModel):
+        return GlobalSearch(analytic, space, model).from_every_cycle(start, rng)
+    if model is None:
+        return None
+    cost, point = descend(analytic.cost(model).gradient, space, start, tuning.POLISH)
+    return Optimum(cost, space, point)
+
+
+class GlobalSearch:
+    def __init__(self, analytic: AnalyticModel, space: Space, model: EdgeModel) -> None:
+        self._space, self._model, self._pool = space, model, analytic.pool
+        self._exact, self._coarse = analytic.cost(model), analytic.cost(coarse := model.rough())
+        self._coarse_holds_cycle = coarse.in_real_time
+        self._pairs = neighbours(model.network, space)
+
+    def from_every_cycle(self, start: Floats, rng: np.random.Generator) -> Optimum:
+        starts = [start]
+        if cycle := self._space.cycle:
+            count = ceil(log(np.max(cycle.most / cycle.least)) / log(tuning.CYCLE_RATIO)) + 1
+            starts = [
+                self._space.at_cycles(start, one) for one in np.geomspace(cycle.least, cycle.most, count)
+            ]
+        if len(self._pairs):
+            starts = [
+                found.point
+                for found in self._pool(lambda p: self._down(self._coarse, p, tuning.LOOK), starts)
+            ]
+        if len(starts) > 1:
+            starts = [found.point for found in best(self._settled(starts, 1, rng), tuning.FINALISTS)]
+        return self.from_starts([*starts, start], rng)
+
+    def from_starts(self, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
+        """Green waves for each start, then the best of them in real time, and at the cycles nearby."""
+        coarse = best(self._settled(starts, tuning.FINALISTS, rng), tuning.FINALISTS)
+        found = self._in_real_time([*(one.point for one in coarse), starts[-1]])
+        if self._space.cycle and self._model.in_real_time:
+            found += self._at_other_cycles(coarse[0].point, tuning.AROUND_COARSE)
+            found += self._at_other_cycles(best(found)[0].point, tuning.AROUND_BEST)
+        return best(self._pool(lambda one: self.polished(one.point), best(found, 2)))[0]
+
+    def polished(self, point: Floats, effort: int = tuning.POLISH) -> Optimum:
+        return self._down(self._exact, point, effort, self._model.in_real_time)
+
+    def _settled(self, starts: Sequence[Floats], waves: int, rng: np.random.Generator) -> list[Optimum]:
+        """For each start, the best of a few green waves, each followed downhill."""
+
+        def settle(start: Floats, rng: np.random.Generator) -> Optimum:
+            tries = [start, *green_waves(self._coarse.gradient, self._space, self._pairs, start, waves, rng)]
+            tries.sort(key=lambda point: self._coarse.trip_time(self._space.timing(point)))
+            return best(
+                self._down(self._coarse, p, tuning.SETTLE, self._coarse_holds_cycle) for p in tries[:waves]
+            )[0]
+
+        distinct = list({start.tobytes(): start for start in starts}.values())
+        # The waves are drawn at random, so a lone start gets the draws that several would have had.
+        distinct *= 4 if len(distinct) == 1 and len(self._pairs) else 1
+        return list(self._pool(settle, distinct, rng.spawn(len(distinct))))
+
+    def _in_real_time(self, points: Sequence[Floats]) -> list[Optimum]:
+        if self._space.cycle:
+            points = [self._space.at_cycles(point, point[self._space.parts["cycle"]]) for point in points]
+        distinct = {point.tobytes(): point for point in points}.values()
+        return list(self._pool(lambda point: self.polished(self._best_shift(point), tuning.LOOK), distinct))
+
+    def _at_other_cycles(self, point: Floats, ratios: Sequence[float]) -> list[Optimum]:
+        """The point at each ratio of its cycles; and with several groups, each at the ratio that suits it."""
+        space, groups = self._space, self._space.retimed.grouping.group
+        found = self._in_real_time([space.at_cycles(point, point[space.parts["cycle"]] * r) for r in ratios])
+        if not groups.any():
+            return found
+        timings = [space.timing(point), *(one.timing for one in found)]
+        delays = signal_delays(self._model, space)
+        choice = np.argmin([np.bincount(groups, delays(timing)) for timing in timings], axis=0)[groups]
+        programs = [space.programs(timing) for timing in timings]
+        mixed = {signal: programs[k][signal] for signal, k in zip(programs[0], choice, strict=True)}
+        return [*found, self.polished(space.point_of(mixed), tuning.LOOK)]
+
+    def _best_shift(self, point: Floats) -> Floats:
+        """The point with all its offsets moved together, to where known departure times suit them best."""
+        space = self._space
+        if not (self._model.sees_departures and "offsets" in space.parts):
+            return point
+        moved, cycle = (
+            np.tile(point, (tuning.SHIFTS, 1)),
+            np.median(space.retimed.cycles(space.timing(point))),
+        )
+        moved[:, space.parts["offsets"]] += np.arange(tuning.SHIFTS)[:, None] / tuning.SHIFTS * cycle
+        return min(moved, key=lambda point: self._exact.trip_time(space.timing(point)))
+
+    def _down(self, cost: Model, start: Floats, effort: int, hold_cycle: bool = True) -> Optimum:
+        value, point = descend(cost.gradient, self._space, start, effort, hold_cycle=hold_cycle)
+        return Optimum(value, self._space, point)

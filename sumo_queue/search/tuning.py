@@ -1,0 +1,60 @@
+"""Every constant that steers the search. None depends on a scenario."""
+
+# Ranking and selection. Shares are of the incumbent's delay.
+
+#: A challenger replaces the incumbent once it is this likely to be better by the margin.
+CONFIDENCE, MARGIN = 0.95, 0.0025
+#: On a single seed it must lead by this many standard errors.
+CLEAR_LEAD = 4.0
+#: It gets another run while it has this chance of a gain worth having, and on at most so many seeds.
+PROMISING, WORTHWHILE, MOST_SEEDS = 0.35, 0.01, 8
+#: Before any run: the standard deviation of a paired difference, and of true differences between good plans.
+PAIRED_NOISE, PLAN_SPREAD = 0.035, 0.03
+#: The runs that the assumed noise counts for, and those that the noise of other pairs counts for.
+ASSUMED_RUNS, POOLED_RUNS = 2, 4
+#: A stage ends early after this many challengers in a row have lost. Without a fitted model, more may lose.
+PATIENCE, PATIENCE_UNFITTED = 10, 30
+#: The share of the budget that is kept for choosing among controller settings, where there are any.
+SETTINGS_SHARE = 0.6
+#: The standard deviation of one run's log delay at one signal.
+SIGNAL_NOISE = 0.08
+
+# The trust region, in seconds of green.
+
+FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 8.0, 2.0, 20.0
+GROW, SHRINK = 1.4, 0.7
+
+# Fitting the analytic model.
+
+#: The most runs in the fitting window, and the most gradients that one fit spends on each.
+FITTING_WINDOW, FIT_EFFORT = 10, 50
+#: With a full window, the model is refitted after this many new runs.
+RUNS_BETWEEN_FITS = 4
+#: The model is searched globally again after this many runs, and then each time that they have doubled.
+FIRST_RESTART = 3
+
+# The global search of the model. Efforts are gradient evaluations.
+
+#: The ratio between the cycles that are tried with a coarse time step.
+CYCLE_RATIO = 1.18
+#: The cycles then tried in real time, mostly longer since a coarse step understates peaks; and the last ones.
+AROUND_COARSE, AROUND_BEST = (0.93, 1.07, 1.14, 1.22, 1.32), (0.965, 0.982, 1.018, 1.035)
+#: The efforts of a first look at a cycle, of settling a green wave, of a trust-region step and of the polish.
+LOOK, SETTLE, STEP, POLISH = 11, 25, 18, 40
+#: The best cycles that go on to a second look, and the green waves that each then gets.
+FINALISTS = 3
+#: The common shifts of all offsets that are tried against known departure times.
+SHIFTS = 5
+#: Signals are coordinated if the drive between them takes less than one of these, in seconds.
+COORDINATION_REACH = (20.0, 45.0, 100.0, float("inf"))
+#: The phase sequences a signal that the analytic model compares.
+SEQUENCES = 6
+
+# The metamodel.
+
+#: One unit of distance: a sixth of the cycle for a green, and 30 s for the cycle.
+SPLIT_UNIT, CYCLE_UNIT = 1 / 6, 30.0
+#: Candidate standard deviations, as shares of the delay: of the quadratic, of a plan's misfit, of noise.
+QUADRATIC, MISFIT, NOISE = (0.01, 0.04, 0.12, 0.4), (0.01, 0.04, 0.15), (0.01, 0.025, 0.06)
+#: The standard deviations of a seed's effect, and of the analytic model's coefficient.
+SEED_SPREAD, ALPHA_SPREAD = 0.04, 0.25
