@@ -147,6 +147,15 @@ def test_capacity_comes_from_the_greens_that_were_shown(tmp_path, kind):
         assert found[movement].v_c == pytest.approx(found[movement].volume / capacity, rel=0.02)
 
 
+@pytest.mark.parametrize("opposing", [0.04, 0.12])
+def test_v_c_of_an_overloaded_permitted_turn_is_demand_over_what_sumo_lets_through(cross, opposing):
+    routes = flow(5, 'from="WC" to="CN"', end=1200) + flow(f"exp({opposing})", 'from="EC" to="CW"', end=1200)
+    # With no end, everybody gets through in time. That must not hide the overload.
+    config = write_config(cross, routes)
+    through = sum(trip["id"][0] == "W" and float(trip["arrival"]) < 1215 for trip in plain_sumo(config, 1))
+    assert figures(config)["WC", "CN"].v_c == pytest.approx(240 / through, rel=0.2)
+
+
 def test_a_turn_lane_stores_only_its_own_length_and_a_street_ends_at_the_last_signal(town):
     found = figures(town)
     assert 30 < found["x0y1_x1y1_pocket", "x1y1_x1y2"].storage < 50

@@ -30,7 +30,7 @@ class MovementDelay:
     volume: float
     #: Seconds a vehicle.
     delay: float
-    #: The share of the vehicles that got through, by the period's end if another follows.
+    #: The share of the vehicles that got through by the period's end.
     served: float
 
 
@@ -53,9 +53,7 @@ def movement_delays(
         totals: dict[SignalMovement, NDArray[np.float64]] = defaultdict(lambda: np.zeros(3))
         for passages in measured:
             rows = in_period(passages, period, last=period.end == end)
-            served = passages.served & (
-                (passages.arrival + passages.delay < period.end) | (period.end == end)
-            )
+            served = passages.served & (passages.arrival + passages.delay < period.end)
             columns = (np.ones(len(rows)), passages.delay, served)
             sums = np.array([np.bincount(passages.movement[rows], column[rows]) for column in columns]).T
             for k in np.flatnonzero(sums[:, 0]):

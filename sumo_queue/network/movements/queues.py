@@ -12,6 +12,8 @@ from sumo_queue.scenario.roads import Link, Roads
 
 #: A vehicle that stands this many metres behind the rest has stopped for some other reason.
 WIDEST_GAP = 50.0
+#: A turn lane shorter than this, in metres, holds no car. It only shapes the junction.
+SHORTEST_TURN_LANE = 5.0
 
 
 def back_of_queue(cycle_ends: Floats, stops: NDArray[np.float32], own: NDArray[np.bool_]) -> Floats:
@@ -52,7 +54,8 @@ class Storage:
         length, passed = self._lanes[lane].length, {lane}
         while (link := self._feeder(lane)) and link.from_lane not in passed:
             edge = self._lanes[lane].edge
-            if only_turns and sum(self._lanes[o.to_lane].edge == edge for o in self._out[link.from_lane]) > 1:
+            forks = sum(self._lanes[other.to_lane].edge == edge for other in self._out[link.from_lane]) > 1
+            if only_turns and forks and length >= SHORTEST_TURN_LANE:
                 break
             lane = link.from_lane
             passed.add(lane)

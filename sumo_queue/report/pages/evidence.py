@@ -137,7 +137,8 @@ def roads_section(roads: Roads, comparison: Comparison, score: PlanScore, title:
         (e for e in values if e in lane_of), key=lambda edge: -values[edge] * after[edge].vehicles
     )
     losers, winners = ([edge for edge in ranked if sign * values[edge] >= 1] for sign in (1, -1))
-    if not values:
+    # The mesoscopic model gives no time loss by lane.
+    if not values or not any(run.traffic and run.traffic.lanes for run in comparison.measured):
         return Section(title, [])
     marked = losers[:LISTED_ROADS]
     figure = network_map(
