@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from sumo_queue.cli import options
-from sumo_queue.cli.terminal import print_table, say
+from sumo_queue.cli.terminal import print_table, say, warn
 from sumo_queue.report.text import plural
 
 
@@ -28,6 +28,9 @@ def run(args: Namespace) -> None:
     record = inspection_record(
         inspect(scenario, **options.given(args, *options.SIGNALS, *options.QUEUES, "seed", "sumo"))
     )
+    for warning in record["warnings"]:
+        if warning not in scenario.warnings:
+            warn(warning)
     if args.json:
         print(to_json(record), end="")
         return
@@ -39,6 +42,8 @@ def run(args: Namespace) -> None:
         f"Vehicles are {record['vehicle_length']:.3g} m long and stop {record['min_gap']:.3g} m apart. "
         f"The saturation flow is {record['saturation_flow']:,.0f} veh/h.",
     )
+    if any(signal["kind"] != "static" and signal["mean_cycle"] for signal in record["signals"]):
+        say("At actuated and NEMA signals, service rates and loads come from estimated mean greens.")
     for table in (signal_table(record), lane_table(record), corridors):
         if table.rows:
             say("")

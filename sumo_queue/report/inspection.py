@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
 from sumo_queue.scenario import Program, SignalRule
+from sumo_queue.signals.controllers import KINDS, controller
 
 if TYPE_CHECKING:
     from sumo_queue.studies.inspect import Inspection
@@ -25,6 +27,12 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
         for signal, reason in scenario.left_alone.items()
         if signal not in programmed
     ]
+    cycles = network.signals.cycles(result.timing or network.signals.timing()).round(1).tolist()
+    mean_cycles = {
+        program.signal: cycles[network.signals.position[program.signal]]
+        for program in scenario.programs
+        if program.signal in network.signals.position and not program.has_own_logic
+    }
     return {
         "format": FORMAT,
         "scenario": scenario.name,
@@ -42,9 +50,9 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
                 "signal": signal_at.get(i),
                 "length": queue.lane.length,
                 "capacity": queue.capacity,
-                "service_rate": round(3600 * service, 1),
+                "service_rate": None if isnan(service) else round(3600 * service, 1),
                 "flow": round(3600 * queue.flow, 1),
-                "load": round(queue.flow / service, 4) if service else None,
+                "load": round(queue.flow / service, 4) if service > 0 else None,
             }
             for i, (queue, service) in enumerate(zip(network.queues, result.service.tolist(), strict=True))
         ],
@@ -53,7 +61,8 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
             {
                 "id": rule.program.signal,
                 "kind": rule.program.kind,
-                "cycle": rule.program.cycle,
+                "cycle": controller(rule.program).cycle if rule.program.kind in KINDS else None,
+                "mean_cycle": mean_cycles.get(rule.program.signal),
                 "offset": rule.program.offset,
                 "phases": [
                     {"duration": phase.duration, "state": phase.state} for phase in rule.program.phases
@@ -67,7 +76,7 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
             }
             for rule in (*result.rules, *unprogrammed)
         ],
-        "warnings": list(scenario.warnings),
+        "warnings": [*scenario.warnings, *result.warnings],
     }
 
 
@@ -102,9 +111,13 @@ def signal_table(record: dict[str, Any]) -> Table:
         ]
         return ", ".join(f"{k}: {duration:g} s (min {minimum:g})" for k, duration, minimum in phases)
 
-    rows = [
-        [s["id"], s["kind"], f"{s['cycle']:g}", f"{s['offset']:g}", freedom(s)] for s in record["signals"]
-    ]
+    def cycle_and_offset(signal: dict[str, Any]) -> list[str]:
+        if signal["cycle"] is not None:
+            return [f"{signal['cycle']:g}", f"{signal['offset']:g}"]
+        about = f", about {signal['mean_cycle']:.0f}" if signal["mean_cycle"] else ""
+        return [f"free{about}" if signal["kind"] in KINDS else "n/a", "n/a"]
+
+    rows = [[s["id"], s["kind"], *cycle_and_offset(s), freedom(s)] for s in record["signals"]]
     return Table(
         ["Signal", "Kind", "Cycle (s)", "Offset (s)", "Adjustable phases"], rows, text_columns=(0, 1, 4)
     )

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
-from sumo_queue.network import QueueNetwork, build_network
+import numpy as np
+
+from sumo_queue.network import QueueNetwork, Timing, build_network, mean_timing
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Scenario, SignalRule, signal_rules
+from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner, seeds
 from sumo_queue.simulation.runs import Request
+from sumo_queue.studies.check import present_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +24,12 @@ class Inspection:
     scenario: Scenario
     network: QueueNetwork
     rules: tuple[SignalRule, ...]
-    #: μ for each queue, under the present timing.
+    #: μ for each queue, under the present timing. It is NaN where it cannot be derived.
     service: Floats
+    #: The present timing, with the mean greens of actuated and NEMA signals.
+    timing: Timing | None = None
+    #: The present timing's faults, and why service rates are missing.
+    warnings: tuple[str, ...] = ()
 
 
 def inspect(
@@ -48,4 +56,34 @@ def inspect(
         min_gap=min_gap,
         saturation_flow=saturation_flow and saturation_flow / 3600,
     )
-    return Inspection(scenario, network, rules, network.service_rates(network.signals.timing()))
+    timing = mean_timing(network)
+    service, warnings = network.service_rates(timing), list(present_warnings(scenario))
+    for queues, reason in _without_service(scenario, network, saturation_flow):
+        service[queues] = np.nan
+        warnings.append(reason)
+    return Inspection(scenario, network, rules, service, timing, tuple(warnings))
+
+
+def _without_service(
+    scenario: Scenario, network: QueueNetwork, saturation_flow: float | None
+) -> Iterator[tuple[list[int], str]]:
+    """The queues for which μ = g·s does not hold or g is unknown, and why."""
+    options, every = scenario.inputs.options, list(range(len(network.queues)))
+    if is_set(options, "mesosim"):
+        yield every, "No service rates or loads are shown: a mesoscopic run has no queues at stop lines."
+    elif float(options.get("lateral-resolution") or 0) > 0 and saturation_flow is None:
+        yield (
+            every,
+            "No service rates or loads are shown: with lateral-resolution, vehicles can queue side by side "
+            "in one lane. Give the lanes' saturation flow with --saturation-flow.",
+        )
+    links = [(m.source, network.roads.links[m.link]) for m in network.movements if m.link is not None]
+    for program in scenario.programs:
+        known = program.kind == "off" or program.signal in network.signals.position
+        queues = [queue for queue, link in links if link.signal == program.signal]
+        if queues and (program.has_own_logic or not known):
+            cause = "rules of its own" if known else f"a controller of the kind '{program.kind}'"
+            yield (
+                queues,
+                f"No service rates or loads are shown at '{program.signal}', whose greens follow {cause}.",
+            )

@@ -110,7 +110,7 @@ def test_with_all_signals_off_a_plan_scores_as_its_file_does(cross):
     ("old", "new", "faults"),
     [
         ('maxDur="50"', 'maxDur="20"', set()),
-        ('red="2"', 'red="0.5"', {("intergreen", 2)}),
+        ('red="2"', 'red="0.5"', {("intergreen", 1)}),
         ('minDur="5"', 'minDur="4"', {("minimum", 1)}),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
@@ -10,13 +11,17 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers.fixed import written_minimums
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import GREEN, Phase, Program
-from sumo_queue.signals.sumo_time import milliseconds, parse_time
+from sumo_queue.signals.ring_stages import RingStages
+from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
 
-#: Where two phases show one link different lights, the first of these wins.
-PRECEDENCE = "GgsyYuOor"
-#: SUMO's cycle where a coordinated program gives none.
+#: For a link that neither running phase protects, the first of these lights that either shows it.
+PRECEDENCE = "GgyuOs"
+#: SUMO's cycle where a coordinated program gives none, and the parameters that give one.
 USUAL_CYCLE = "60"
+CYCLE_KEYS = ("total-cycle-length", "cycle-length", "cycleTime")
 
+#: The phase that each ring runs.
+Pair = tuple[int, int]
 #: The phase numbers that each of the two rings runs between two barriers.
 Side = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -29,46 +34,79 @@ class DualRing:
 
     @cached_property
     def phases(self) -> dict[int, Phase]:
-        """By NEMA number."""
-        if not all(phase.name.strip().isdigit() for phase in self.program.phases):
-            raise InputError(f"Each phase of the NEMA signal '{self.program.signal}' needs a number as name.")
-        return {int(phase.name): phase for phase in self.program.phases}
+        """By NEMA number. Of two phases with one number, SUMO uses the first."""
+        named = [phase for phase in self.program.phases[::-1] if phase.name.strip().isdecimal()]
+        return {int(phase.name): phase for phase in named}
 
     @cached_property
-    def sides(self) -> tuple[Side, ...]:
-        """The phases between the barriers, in the order of the rings."""
-        last = self.numbers("barrierPhases") + self.numbers("barrier2Phases", "coordinatePhases")
-        rings = []
-        for name in ("ring1", "ring2"):
-            parts: list[list[int]] = [[]]
-            for number in self.numbers(name):
-                parts[-1].append(number)
-                parts += [[]] * (number in last)
-            # Phases after the last barrier lead up to the first.
-            tail = parts.pop()
-            parts = [tail + parts[0], *parts[1:]] if parts else [tail]
-            rings.append([tuple(part) for part in parts])
-        if not any(rings[0]) or len(rings[0]) != len(rings[1]) or not all(rings[0] + rings[1]):
-            raise InputError(
-                f"The NEMA signal '{self.program.signal}' needs a ring1 and a ring2 with the same barriers."
-            )
-        return tuple(zip(*rings, strict=True))
+    def sides(self) -> tuple[Side, Side]:
+        """A ring has two places before the barrier and two after it. A 0 stands for no phase."""
+        one, two = (self._listed(name) for name in ("ring1", "ring2"))
+        first, second = (
+            (tuple(filter(None, one[part])), tuple(filter(None, two[part])))
+            for part in (slice(2), slice(2, None))
+        )
+        name = f"The NEMA signal '{self.program.signal}'"
+        if not all(first + second):
+            raise InputError(f"{name} needs a ring1 and a ring2 with a phase on each side of the barrier.")
+        if missing := set(one + two) - {0, *self.phases}:
+            raise InputError(f"{name} has no phase named {min(missing)}, which is in one of its rings.")
+        return first, second
+
+    @property
+    def rings(self) -> Side:
+        (one, two), (three, four) = self.sides
+        return one + three, two + four
 
     @property
     def coordinated(self) -> bool:
         return self.program.is_set("coordinate-mode")
 
     @property
+    def coordinated_phases(self) -> list[int]:
+        """Ring 1's and ring 2's; none in free operation."""
+        return self._listed("coordinatePhases", "barrier2Phases")[:2] if self.coordinated else []
+
+    @property
+    def on_maximum_recall(self) -> set[int]:
+        return set(self._listed("maxRecall"))
+
+    @property
+    def on_recall(self) -> set[int]:
+        """The phases that are served without a call. Unless minRecall is given, all are."""
+        given = "minRecall" in dict(self.program.parameters)
+        least = self._listed("minRecall") if given else self.phases
+        return {*least, *self.on_maximum_recall, *self.coordinated_phases}
+
+    @property
     def cycle(self) -> float | None:
         if not self.coordinated:
             return None
-        given = (self.program.parameter(key) for key in ("total-cycle-length", "cycle-length", "cycleTime"))
-        return parse_time(next(filter(None, given), USUAL_CYCLE))
+        return parse_time(next(filter(None, map(self.program.parameter, CYCLE_KEYS)), USUAL_CYCLE))
 
-    def numbers(self, *keys: str) -> list[int]:
-        """The phases that the first of these parameters lists. A 0 stands for no phase."""
-        listed = next(filter(None, map(self.program.parameter, keys)), "").replace(",", " ").split()
-        return [int(text) for text in listed if text.isdigit() and int(text) in self.phases]
+    @property
+    def reference_point(self) -> float:
+        """The moment that the offset times, in seconds after the rings' first phases are due to start.
+
+        A Type 170 cabinet counts from the end of the coordinated split that ends first. A TS2 cabinet counts
+        from the start of the coordinated green that starts first or, if one is still green as the other's
+        split ends, of that one.
+        """
+        cycle = milliseconds(self.cycle or 0)
+        ends = [
+            (milliseconds(sum(map(self.split, ring[: ring.index(number) + 1]))), number)
+            for ring, number in zip(self.rings, self.coordinated_phases, strict=False)
+            if number in ring
+        ]
+        if not (cycle and ends):
+            return 0.0
+        zero = min(ends)[0]
+        if "170" not in self.program.parameter("controllerType"):
+            zero += min(
+                (end - milliseconds(self.change_time(n)) - zero) % cycle - milliseconds(self.maximum(n))
+                for end, n in ends
+            )
+        return zero % cycle / 1000
 
     def minimum(self, number: int) -> float:
         phase = self.phases[number]
@@ -84,37 +122,114 @@ class DualRing:
     def split(self, number: int) -> float:
         return self.maximum(number) + self.change_time(number)
 
-    def state(self, number: int, since_green: float = -1.0) -> str:
-        """What a phase shows in its green, or so many seconds after it."""
-        phase = self.phases[number]
-        if since_green < 0:
-            return phase.state
-        ending = "y" if since_green < (phase.yellow or 0.0) else "r"
-        return "".join(ending if letter in GREEN else letter for letter in phase.state)
+    def shown_yellow(self, number: int, step: float) -> float:
+        """SUMO ends each interval at the first step at which it is over."""
+        return steps_up(self.phases[number].yellow or step, step)
+
+    def shown_change(self, number: int, step: float) -> float:
+        return max(steps_up(self.change_time(number), step), self.shown_yellow(number, step))
+
+    def state(self, pair: Pair, yellow: Collection[int] = (), red: Collection[int] = ()) -> str:
+        """What the links show while two phases run. A link follows the phase that protects it."""
+
+        def light(number: int, link: int) -> str:
+            letter = "r" if number in red else self.phases[number].state[link]
+            return "y" if number in yellow and letter in GREEN else letter
+
+        def shown(link: int) -> str:
+            protecting = [number for number in pair if self.phases[number].state[link] == "G"]
+            if protecting:
+                return light(protecting[-1], link)
+            lights = [light(number, link) for number in pair]
+            return next((letter for letter in PRECEDENCE if letter in lights), "r")
+
+        return "".join(map(shown, range(len(self.phases[pair[0]].state))))
+
+    def change(self, pair: Pair, ending: Collection[int], step: float) -> list[tuple[str, float]]:
+        """The states, with their seconds, from the end of some of a pair's greens until all have cleared."""
+        yellows = {number: self.shown_yellow(number, step) for number in ending}
+        times = sorted({0.0, *yellows.values(), max(self.shown_change(number, step) for number in ending)})
+        return [
+            (self.state(pair, ending, [n for n in ending if start >= yellows[n]]), round(end - start, 3))
+            for start, end in pairwise(times)
+        ]
+
+    def as_sequence(self, greens: Mapping[int, float] | None = None, step: float = 1.0) -> Program:
+        """A fixed-time program with these seconds of green by phase; by default, with the full splits."""
+        stages = RingStages(self, step)
+        return stages.at_full_splits() if greens is None else stages.program(greens)
 
     def lights(self, clock: Clock) -> Lights:
-        """Any pair of phases may follow any other, since those that nobody calls are skipped."""
-        pairs = list(dict.fromkeys(pair for side in self.sides for pair in product(*side)))
-        states = [combined(*map(self.state, pair)) for pair in pairs]
-        durations = [milliseconds(max(map(self.minimum, pair))) for pair in pairs]
-        changes = [(0, 0)] * (len(pairs) == 1)
-        for (a, old), (b, new) in product(enumerate(pairs), repeat=2):
-            if a == b:
-                continue
-            ending = [number for number in old if number not in new]
-            times = {time for n in ending for time in (self.phases[n].yellow or 0.0, self.change_time(n))}
-            path = [a]
-            for start, end in pairwise(sorted({0.0, *times})):
-                path.append(len(states))
-                states.append(combined(*(self.state(n, start if n in ending else -1) for n in old)))
-                durations.append(milliseconds(end - start))
-            changes += pairwise([*path, b])
+        """Each node of a green is a pair of phases, with what is left of their minimums as it starts."""
+        states: list[str] = []
+        durations: list[int] = []
+        changes: list[tuple[int, int]] = []
+        nodes: dict[tuple[Pair, Pair], int] = {}
+        waiting: list[tuple[Pair, Pair]] = []
+
+        def add(state: str, duration: int) -> int:
+            states.append(state)
+            durations.append(duration)
+            return len(states) - 1
+
+        def green(pair: Pair, left: dict[int, int]) -> int:
+            one, two = (left.get(ring, self._shortest(pair[ring], clock.step)) for ring in (0, 1))
+            if (key := (pair, (one, two))) not in nodes:
+                nodes[key] = add(self.state(pair), 0)
+                waiting.append(key)
+            return nodes[key]
+
+        for side in self.sides:
+            green((side[0][0], side[1][0]), {})
+        while waiting:
+            pair, left = key = waiting.pop()
+            for rings, following in self._moves(pair):
+                held = max(milliseconds(clock.step), *(left[ring] for ring in rings))
+                change = self.change(pair, {pair[ring] for ring in rings}, clock.step)
+                path = [nodes[key], add(self.state(pair), held)]
+                path += [add(state, milliseconds(seconds)) for state, seconds in change]
+                gone = sum(durations[node] for node in path)
+                rest = {ring: max(0, left[ring] - gone) for ring in (0, 1) if ring not in rings}
+                changes += [*pairwise(path), *((path[-1], green(new, rest)) for new in following)]
         return Lights(tuple(states), tuple(durations), tuple(changes))
 
     def minimum_durations(self) -> dict[str, float]:
         return written_minimums(self.program)
 
+    def _listed(self, *keys: str) -> list[int]:
+        """The phases that the first of these parameters lists. SUMO reads each digit as one."""
+        listed = next(filter(None, map(self.program.parameter, keys)), "")
+        return [int(digit) for digit in listed if digit.isdecimal()]
 
-def combined(*states: str) -> str:
-    """What the links show while several phases run."""
-    return "".join(min(letters, key=(PRECEDENCE + "R").index) for letters in zip(*states, strict=True))
+    def _shortest(self, number: int, step: float) -> int:
+        """A phase that runs to its force-off or its maximum ends there, even if that is under its minimum."""
+        timed = number in self.on_maximum_recall or number in self.coordinated_phases
+        seconds = min(self.minimum(number), self.maximum(number)) if timed else self.minimum(number)
+        return milliseconds(steps_up(seconds, step))
+
+    def _moves(self, pair: Pair) -> Iterator[tuple[tuple[int, ...], list[Pair]]]:
+        """The rings that may end their phase, and the pairs that may follow.
+
+        A phase that is not on recall is skipped when nobody calls it.
+        """
+        here, there = self.sides if pair in product(*self.sides[0]) else self.sides[::-1]
+        last = self._listed("barrierPhases") + self._listed("coordinatePhases", "barrier2Phases")
+        recalled = self.on_recall
+
+        def later(ring: int) -> tuple[int, ...]:
+            return here[ring][here[ring].index(pair[ring]) + 1 :]
+
+        def onward(ring: int) -> list[int]:
+            # From the barrier, a ring only goes back to an earlier phase if nothing calls it across.
+            stays = pair[ring] in last and recalled.intersection(there[ring])
+            return [number for number in (later(ring) if stays else here[ring]) if number != pair[ring]]
+
+        if all(pair[ring] in last or recalled.isdisjoint(later(ring)) for ring in (0, 1)):
+            first, second = (ring[:1] if ring[0] in recalled else ring for ring in there)
+            yield (0, 1), list(product(first, second))
+        one, two = onward(0), onward(1)
+        # A phase that is in both rings ends in both at once.
+        alone = [((0,), one, [pair[1]]), ((1,), [pair[0]], two)] if pair[0] != pair[1] else []
+        for rings, ones, twos in [*alone, ((0, 1), one, two)]:
+            if ones and twos:
+                yield rings, list(product(ones, twos))

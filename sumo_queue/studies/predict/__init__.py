@@ -12,9 +12,10 @@ from typing import Any
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
 from sumo_queue.models.cyclic import read_parameters
-from sumo_queue.network import build_network
+from sumo_queue.network import build_network, mean_timing
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.signals.controllers import KINDS
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.predict.entries import extend_entry_queues
@@ -84,7 +85,7 @@ def predict(
         unfitted = model == "cyclic" and parameters is None
         queues = fitted_cyclic(network, runs) if unfitted else make_model(model, network, parameters)
         forecast, from_peak = extend_entry_queues(
-            network, queues.forecast(network.signals.timing(), slice_seconds)
+            network, queues.forecast(mean_timing(network), slice_seconds)
         )
         predicted()
         requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
@@ -115,13 +116,17 @@ def _runs(runner: Runner, requests: list[Request], stage: str, progress: Progres
 
 
 def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
-    varying = [
-        p.signal for p in scenario.programs if p.kind != "static" or any(phase.next for phase in p.phases)
-    ]
+    varying = [p.signal for p in scenario.programs if p.kind in ("actuated", "delay_based", "NEMA")]
     if varying:
         yield (
-            f"The model knows only fixed cycles, and {len(varying)} of the signals run none (such as "
-            f"'{varying[0]}'). Their queues may differ much from the prediction: check it with --verify."
+            f"The model knows only fixed cycles, and uses estimated mean greens for {len(varying)} of the "
+            f"signals (such as '{varying[0]}'). Check the prediction with --verify."
+        )
+    unknown = [p.signal for p in scenario.programs if p.has_own_logic or p.kind not in (*KINDS, "off")]
+    if unknown:
+        yield (
+            f"The model does not know the rules by which {len(unknown)} of the signals switch (such as "
+            f"'{unknown[0]}'). Their queues may differ much from the prediction: check it with --verify."
         )
     teleports = max(run.teleports for run in runs)
     if teleports > max(1, STUCK * len(runs[0].trips.due)):

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.models.protocol import Observation
-from sumo_queue.network import QueueNetwork
+from sumo_queue.network import QueueNetwork, mean_timing
 from sumo_queue.simulation import Run
 
 #: With a third of these, a city's fit can stop before it has found which lane sets off a jam.
@@ -22,7 +22,7 @@ def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     A long horizon is fitted faster than real time, so its bottlenecks are too tight for a forecast, in which
     queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
     """
-    model, timing = Cyclic(network), network.signals.timing()
+    model, timing = Cyclic(network), mean_timing(network)
     observations = [Observation.of(network.roads, timing, run.traffic) for run in runs]
     fitted = model.fitted(observations, EVALUATIONS).values
     edge_of = model.layout.edge[model.layout.lanes]

@@ -1,0 +1,115 @@
+"""What the detectors of one signal see: each lane's flow, and its queue as each stage starts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumo_queue.network.actuated_green import START_UP, Approach
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario.roads import Lane
+from sumo_queue.signals.program import GREEN, Phase, Program
+
+#: SUMO's values for the parameters that a program leaves out.
+DEFAULTS = {
+    "max-gap": 3.0,
+    "detector-gap": 2.0,
+    "detector-length": 20.0,
+    "detector-length-leftTurnLane": 20.0,
+}
+#: A queue moves off at about this share of the speed limit, and a turn is taken at about this many m/s.
+QUEUE_SPEED, TURNING_SPEED = 0.7, 8.0
+#: A delay-based controller holds its green for vehicles that have lost time, as if for this headway.
+DELAYED_HEADWAY = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class SignalLanes:
+    """The lanes in use at one signal of a network's table. Arrays are by lane."""
+
+    lanes: tuple[Lane, ...]
+    #: Each lane's link indices, and whether all of its links turn.
+    links: tuple[tuple[int, ...], ...]
+    turning: tuple[bool, ...]
+    flows: Floats
+    #: (lane, stage): vehicles a second that a queue sends.
+    rates: Floats
+    vehicle_length: float
+
+    def queues(self, durations: Floats) -> Floats:
+        """(lane, stage): the vehicles that wait as a stage starts, if the last cycle left none behind."""
+        waiting, found = np.zeros(len(self.lanes)), np.zeros(self.rates.shape)
+        for k in [*range(len(durations))] * 2:
+            found[:, k] = waiting
+            waiting = np.maximum(waiting + (self.flows - self.rates[:, k]) * durations[k], 0.0)
+        return np.minimum(found, self.flows[:, None] * durations.sum())
+
+    def detected(self, program: Program, phase: Phase) -> list[int]:
+        """The lanes that can extend a phase. An actuated controller ignores a lane that is partly red."""
+
+        def counts(lane: Lane, links: tuple[int, ...]) -> bool:
+            lights = {phase.state[link] for link in links}
+            if program.kind == "NEMA":
+                return "G" in lights
+            if program.kind == "delay_based":
+                return not lights.isdisjoint(GREEN)
+            protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in links)
+            usable = lights <= set(GREEN) and ("G" in lights or not protected_elsewhere)
+            return usable and program.parameter(lane.id) != "NO_DETECTOR"
+
+        return [
+            i
+            for i, (lane, links) in enumerate(zip(self.lanes, self.links, strict=True))
+            if counts(lane, links)
+        ]
+
+    def approaches(self, program: Program, phase: Phase, queues: Floats, rates: Floats) -> list[Approach]:
+        return [
+            Approach(queues[i], self.flows[i], rates[i], *self._gap(program, phase, i))
+            for i in self.detected(program, phase)
+        ]
+
+    def needed_green(self, lanes: list[int], rates: Floats, cycle: float) -> float:
+        """The green that just serves these lanes, if they get no other."""
+        return 2 * START_UP + max((self.flows[i] * cycle / rates[i] for i in lanes if rates[i]), default=0.0)
+
+    def _gap(self, program: Program, phase: Phase, i: int) -> tuple[float, float]:
+        """The `headway` and `passage` of an approach."""
+        lane = self.lanes[i]
+        speed = max(min(lane.speed, TURNING_SPEED) if self.turning[i] else lane.speed, 1.0)
+        if program.kind == "NEMA":
+            length = setting(program, "detector-length" + "-leftTurnLane" * self.turning[i])
+            return (phase.passage or 0.0) + (length + self.vehicle_length) / speed, phase.passage or 0.0
+        if program.kind == "delay_based":
+            return DELAYED_HEADWAY, 0.0
+        gap = setting(program, "max-gap", lane.id)
+        return gap + self.vehicle_length / speed, gap - setting(program, "detector-gap") / QUEUE_SPEED
+
+
+def setting(program: Program, key: str, lane: str = "") -> float:
+    """A number among a controller's parameters: a lane's own, the signal's or SUMO's default."""
+    try:
+        return float(program.parameter(f"{key}:{lane}") or program.parameter(key))
+    except ValueError:
+        return DEFAULTS[key]
+
+
+def signal_lanes(network: QueueNetwork, signal: str) -> SignalLanes:
+    table, links = network.signals, defaultdict(list)
+    for link in network.roads.links:
+        if link.signal == signal and link.link_index is not None:
+            links[link.from_lane].append(link)
+    used = [i for i, queue in enumerate(network.queues) if queue.lane.id in links]
+    lanes = tuple(network.queues[i].lane for i in used)
+    first, end = table.first_phase[table.position[signal] :][:2]
+    return SignalLanes(
+        lanes,
+        tuple(tuple(link.link_index or 0 for link in links[lane.id]) for lane in lanes),
+        tuple(all(link.direction != "s" for link in links[lane.id]) for lane in lanes),
+        network.flows[used],
+        network.service_by_split[:, first:end].toarray()[used],
+        network.vehicles.length,
+    )

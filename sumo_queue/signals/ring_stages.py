@@ -1,0 +1,185 @@
+"""A dual ring as one sequence of stages, which is the form that the models and the search work on.
+
+Each phase's green is a sum of stages, so any durations of the stages are a valid set of splits. Where the
+two rings change phase at about the same time, as after two leading left turns, either may change first.
+The sequence then has one change interval for both, and a stage for each way to overlap, which may be empty.
+The through phases keep their true times, and a left turn's extra seconds move across the change interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+from sumo_queue.signals.program import Phase, Program
+from sumo_queue.signals.sumo_time import steps_up
+
+if TYPE_CHECKING:
+    from sumo_queue.signals.controllers.dual_ring import DualRing, Pair, Side
+
+
+@dataclass(frozen=True)
+class Stage:
+    #: A position in `RingStages.groups`.
+    group: int
+    pair: Pair
+    state: str
+    #: In a change interval, the phases that are ending, and its seconds.
+    ending: tuple[int, ...] = ()
+    seconds: float = 0.0
+
+    @property
+    def green(self) -> set[int]:
+        return set(self.pair) - set(self.ending)
+
+
+@dataclass(frozen=True)
+class RingStages:
+    rings: DualRing
+    step: float
+
+    @cached_property
+    def groups(self) -> tuple[Side, ...]:
+        """The phases that start and end together: a side of the barrier, or a phase that both rings share."""
+        groups: list[Side] = []
+        for one, two in self.rings.sides:
+            shared = len(one) == len(two) and (one[0] == two[0] or one[-1] == two[-1])
+            groups += [((a,), (b,)) for a, b in zip(one, two, strict=True)] if shared else [(one, two)]
+        return tuple(groups)
+
+    @cached_property
+    def in_ring_order(self) -> tuple[Stage, ...]:
+        return tuple(stage for group in range(len(self.groups)) for stage in self._stages(group))
+
+    @cached_property
+    def first(self) -> int:
+        """The stage with which the sequence starts: that nearest to the offset's reference point."""
+        durations, point = self._durations(self.full_greens), self.rings.reference_point
+        starts = [0.0, *accumulate(durations)]
+        green = [k for k, stage in enumerate(self.in_ring_order) if not stage.ending]
+        return min([*green, len(durations)], key=lambda k: abs(starts[k] - point)) % len(durations)
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.in_ring_order[self.first :] + self.in_ring_order[: self.first]
+
+    @cached_property
+    def full_greens(self) -> dict[int, float]:
+        """The greens if every phase uses its whole split."""
+        rings, greens = self.rings, dict[int, float]()
+        lengths = [max(sum(map(rings.split, ring)) for ring in group) for group in self.groups]
+        lengths = [steps_up(length, self.step) for length in lengths]
+        if rings.cycle:
+            main = self.coordinated_group
+            lengths[main] += rings.cycle - sum(lengths)
+        for group, length in zip(self.groups, lengths, strict=True):
+            for ring in group:
+                leading = {n: round(rings.maximum(n) / self.step) * self.step for n in ring[:-1]}
+                rest = length - sum(leading.values()) - self.lost_time(group, ring)
+                greens |= leading | {ring[-1]: max(round(rest, 3), self.step)}
+        return greens
+
+    @property
+    def coordinated_group(self) -> int:
+        main = set(self.rings.coordinated_phases)
+        return max((k for k, (one, two) in enumerate(self.groups) if main & {*one, *two}), default=0)
+
+    def lost_time(self, group: Side, ring: tuple[int, ...]) -> float:
+        """The seconds of a group in which the sequence shows none of a ring's greens."""
+        stages = [stage for stage in self.in_ring_order if self.groups[stage.group] == group]
+        return sum(stage.seconds for stage in stages if not stage.green.intersection(ring))
+
+    @property
+    def yield_stage(self) -> int:
+        """The stage that starts as the coordinated greens end."""
+        group = self.coordinated_group
+        last = max(
+            k for k, stage in enumerate(self.in_ring_order) if stage.group == group and not stage.ending
+        )
+        return (last + 1 - self.first) % len(self.stages)
+
+    @property
+    def yield_point(self) -> float:
+        """The time at which they end in some cycle. At a barrier, each ring waits for the later force-off."""
+        rings, groups = self.rings, self.groups[: self.coordinated_group + 1]
+        ends = (
+            sum(rings.split(n) for group in groups for n in group[ring])
+            - rings.change_time(groups[-1][ring][-1])
+            for ring in (0, 1)
+        )
+        return rings.program.offset - rings.reference_point + max(ends)
+
+    def at_full_splits(self) -> Program:
+        program = self.program(self.full_greens)
+        before = sum(phase.duration for phase in program.phases[: self.yield_stage])
+        offset = round(steps_up(self.yield_point, self.step) - before, 3) % program.cycle
+        return replace(program, offset=offset if self.rings.coordinated else 0.0)
+
+    def program(self, greens: Mapping[int, float]) -> Program:
+        """Where one ring needs longer than the other, the other's last phase stays green."""
+        durations = self._durations(greens)
+        phases = (
+            Phase(seconds, stage.state, name="" if stage.ending else "+".join(map(str, stage.pair)))
+            for stage, seconds in zip(
+                self.stages, durations[self.first :] + durations[: self.first], strict=True
+            )
+        )
+        return Program(self.rings.program.signal, tuple(phases), id=self.rings.program.id)
+
+    def greens(self, durations: list[float]) -> dict[int, float]:
+        """By phase, the seconds of green under these durations of `stages`."""
+        greens = dict.fromkeys(self.full_greens, 0.0)
+        for stage, seconds in zip(self.stages, durations, strict=True):
+            for number in stage.green:
+                greens[number] += seconds
+        return greens
+
+    def _stages(self, group: int) -> Iterator[Stage]:
+        one, two = self.groups[group]
+        first, last = (one[0], two[0]), (one[-1], two[-1])
+
+        def green(pair: Pair) -> list[Stage]:
+            return [Stage(group, pair, self.rings.state(pair))]
+
+        def change(pair: Pair, *ending: int) -> list[Stage]:
+            states = self.rings.change(pair, ending, self.step)
+            return [Stage(group, pair, state, ending, seconds) for state, seconds in states]
+
+        yield from green(first)
+        if len(one) == len(two) == 2:
+            early, late = sorted(first, key=self.rings.split)
+            # By NEMA's numbering, left turns are odd.
+            lead_lag = (early + late) % 2 and self.rings.maximum(late) >= self.rings.split(early)
+            if lead_lag:
+                middle = (one[1], late) if early == one[0] else (late, two[1])
+                yield from change(first, early) + green(middle) + change(middle, late)
+            else:
+                overlaps = green((one[1], two[0])) + green((one[0], two[1]))
+                both = change(first, *first)
+                yield from both + overlaps if one[0] % 2 else overlaps + both
+        elif first != last:
+            yield from change(first, *(a for a, b in zip(first, last, strict=True) if a != b))
+        if first != last:
+            yield from green(last)
+        yield from change(last, *last)
+
+    def _durations(self, greens: Mapping[int, float]) -> list[float]:
+        """In ring order. The stages that the rings' first phases lack are filled one after another."""
+        durations = []
+        for k, group in enumerate(self.groups):
+            stages = [stage for stage in self.in_ring_order if stage.group == k]
+            length = max(sum(greens[n] for n in ring) + self.lost_time(group, ring) for ring in group)
+            left = {ring[0]: greens[ring[0]] for ring in group if len(ring) > 1}
+            for stage in stages:
+                left = {n: seconds - stage.seconds * (n in stage.green) for n, seconds in left.items()}
+            length -= sum(stage.seconds for stage in stages)
+            for stage in stages:
+                wanted = min((left[n] for n in stage.green if n in left), default=length)
+                seconds = 0.0 if stage.ending else max(0.0, min(wanted, length))
+                left = {n: rest - seconds * (n in stage.green) for n, rest in left.items()}
+                length -= seconds
+                durations.append(round(seconds + stage.seconds, 3))
+        return durations

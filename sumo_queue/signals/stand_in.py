@@ -1,0 +1,32 @@
+"""The fixed-time sequence that stands for a controller whose phases do not simply follow one another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.program import Program
+
+
+@dataclass(frozen=True)
+class StandIn(Program):
+    """It is for the models, and never for the street: a dual ring's overlaps have no change interval."""
+
+    #: The program that it stands for, and the step to which its times are rounded.
+    source: Program = field(kw_only=True, compare=False, repr=False)
+    step: float = field(kw_only=True, compare=False)
+
+    @classmethod
+    def of(cls, sequence: Program, source: Program, step: float) -> StandIn:
+        return cls(source.signal, sequence.phases, sequence.offset, id=source.id, source=source, step=step)
+
+
+def as_sequence(program: Program, step: float) -> Program:
+    """The program itself, if it runs its phases as they are written."""
+    if program.kind == "NEMA":
+        return StandIn.of(DualRing(program).as_sequence(step=step), program, step)
+    if program.in_written_order:
+        return program
+    phases = tuple(replace(program.phases[k], next=()) for k in Actuated(program).usual_order)
+    return StandIn.of(replace(program, phases=phases), program, step)
