@@ -23,7 +23,10 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("search").add_argument
     add("--model", choices=MODELS, metavar="NAME", help=f"{', '.join(MODELS)} (default {DEFAULT_MODEL})")
     add(
-        "--vary", type=options.comma_list, metavar="WHAT", help="any of splits,offsets,cycle (default splits)"
+        "--vary",
+        type=options.comma_list,
+        metavar="WHAT",
+        help="any of splits,offsets,cycle,phases,groups (default splits)",
     )
     add("--control", metavar="KIND", help="fixed, keep or actuated: the plan's controllers (default fixed)")
     add("--budget", type=int, metavar="N", help="SUMO runs before the comparison (default 50)")

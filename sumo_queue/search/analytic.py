@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from sumo_queue.models.protocol import EdgeModel, Map, Model, Observation
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.approaches import approach_shares
 from sumo_queue.network.build import with_signals
-from sumo_queue.network.timing import Floats, SignalTable, Timing
+from sumo_queue.network.timing import Timing
+from sumo_queue.scenario import Program
 from sumo_queue.search import tuning
 from sumo_queue.search.objectives import Objective
 from sumo_queue.search.space import Space
@@ -33,15 +31,16 @@ class AnalyticModel:
     reference: Run
     pool: Map = map
     _fitted: EdgeModel | None = None
-    _models: dict[SignalTable, Model | None] = field(default_factory=dict)
+    _models: dict[tuple[Program, ...], Model | None] = field(default_factory=dict)
 
     def queues(self, space: Space) -> Model | None:
         """The queueing model of a space's phases."""
-        if space.table not in self._models:
+        key = space.table.programs
+        if key not in self._models:
             network = with_signals(self.network, space.table)
             model = self._fitted.on(network) if self._fitted else self.make(network, space)
-            self._models = dict([*self._models.items(), (space.table, model)][-KEPT_MODELS:])
-        return self._models[space.table]
+            self._models = dict([*self._models.items(), (key, model)][-KEPT_MODELS:])
+        return self._models[key]
 
     def cost(self, model: Model) -> Model:
         """The objective in a queueing model."""
@@ -66,10 +65,4 @@ class AnalyticModel:
             for timing, run in window
         ]
         self._fitted = model.fitted(seen, max(8, tuning.FIT_EFFORT // len(seen)), self.pool, self._fitted)
-        self._models = {space.table: self._fitted}
-
-
-def signal_delays(model: EdgeModel, space: Space) -> Callable[[Timing], Floats]:
-    """From a timing to the model's vehicle-seconds of delay on the approaches to each retimed signal."""
-    shares = approach_shares(model.network, [rule.program.signal for rule in space.rules], model.edges)
-    return lambda timing: np.asarray(shares @ model.delays(timing))
+        self._models = {space.table.programs: self._fitted}

@@ -8,14 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil, log
 
 import numpy as np
+from scipy import sparse
 
 from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.network.approaches import approach_shares
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search import tuning
-from sumo_queue.search.analytic import AnalyticModel, signal_delays
+from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.descent import descend
 from sumo_queue.search.space import Space
 from sumo_queue.search.waves import green_waves, neighbours
@@ -40,7 +43,7 @@ def optimum(analytic: AnalyticModel, space: Space, start: Floats, rng: np.random
     """A model that averages red and green has one basin, so a descent is enough for it."""
     model = analytic.queues(space)
     if isinstance(model, EdgeModel):
-        return GlobalSearch(analytic, space, model).from_every_cycle(start, rng)
+        return GlobalSearch(analytic, space).from_every_cycle(start, rng)
     if model is None:
         return None
     cost, point = descend(analytic.cost(model).gradient, space, start, tuning.POLISH)
@@ -48,7 +51,9 @@ def optimum(analytic: AnalyticModel, space: Space, start: Floats, rng: np.random
 
 
 class GlobalSearch:
-    def __init__(self, analytic: AnalyticModel, space: Space, model: EdgeModel) -> None:
+    def __init__(self, analytic: AnalyticModel, space: Space) -> None:
+        model = analytic.queues(space)
+        assert isinstance(model, EdgeModel)
         self._space, self._model, self._pool = space, model, analytic.pool
         self._exact, self._coarse = analytic.cost(model), analytic.cost(coarse := model.rough())
         self._coarse_holds_cycle = coarse.in_real_time
@@ -56,16 +61,14 @@ class GlobalSearch:
 
     def from_every_cycle(self, start: Floats, rng: np.random.Generator) -> Optimum:
         starts = [start]
-        if cycle := self._space.cycle:
+        # Groups came with cycles of their own, which one scale for all would lose.
+        if (cycle := self._space.cycle) and not self._space.retimed.grouping.group.any():
             count = ceil(log(np.max(cycle.most / cycle.least)) / log(tuning.CYCLE_RATIO)) + 1
             starts = [
                 self._space.at_cycles(start, one) for one in np.geomspace(cycle.least, cycle.most, count)
             ]
         if len(self._pairs):
-            starts = [
-                found.point
-                for found in self._pool(lambda p: self._down(self._coarse, p, tuning.LOOK), starts)
-            ]
+            starts = [found.point for found in self._pool(self.coarse, starts)]
         if len(starts) > 1:
             starts = [found.point for found in best(self._settled(starts, 1, rng), tuning.FINALISTS)]
         return self.from_starts([*starts, start], rng)
@@ -78,6 +81,22 @@ class GlobalSearch:
             found += self._at_other_cycles(coarse[0].point, tuning.AROUND_COARSE)
             found += self._at_other_cycles(best(found)[0].point, tuning.AROUND_BEST)
         return best(self._pool(lambda one: self.polished(one.point), best(found, 2)))[0]
+
+    def first_look(self, start: Floats, rng: np.random.Generator) -> Optimum:
+        """Enough to rank one space among others."""
+        return self._in_real_time([best(self._settled([self.coarse(start).point], 1, rng))[0].point])[0]
+
+    def coarse(self, point: Floats) -> Optimum:
+        return self._down(self._coarse, point, tuning.LOOK)
+
+    def signal_delays(self, timing: Timing) -> Floats:
+        """Vehicle-seconds on the approaches to each retimed signal."""
+        return np.asarray(self._approaches @ self._model.delays(timing))
+
+    @cached_property
+    def _approaches(self) -> sparse.csr_array:
+        signals = [rule.program.signal for rule in self._space.rules]
+        return approach_shares(self._model.network, signals, self._model.edges)
 
     def polished(self, point: Floats, effort: int = tuning.POLISH) -> Optimum:
         return self._down(self._exact, point, effort, self._model.in_real_time)
@@ -110,8 +129,9 @@ class GlobalSearch:
         if not groups.any():
             return found
         timings = [space.timing(point), *(one.timing for one in found)]
-        delays = signal_delays(self._model, space)
-        choice = np.argmin([np.bincount(groups, delays(timing)) for timing in timings], axis=0)[groups]
+        choice = np.argmin([np.bincount(groups, self.signal_delays(timing)) for timing in timings], axis=0)[
+            groups
+        ]
         programs = [space.programs(timing) for timing in timings]
         mixed = {signal: programs[k][signal] for signal, k in zip(programs[0], choice, strict=True)}
         return [*found, self.polished(space.point_of(mixed), tuning.LOOK)]

@@ -12,6 +12,7 @@ from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search import tuning
 from sumo_queue.search.choices import model_optima
 from sumo_queue.search.descent import descend
+from sumo_queue.search.global_search import optimum
 from sumo_queue.search.metamodel import fit_metamodel
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.selection import Candidate, Selection
@@ -22,8 +23,11 @@ from sumo_queue.simulation import Run
 def first_plans(problem: Problem, start: Timing, rng: np.random.Generator) -> Iterator[tuple[Space, Timing]]:
     """The model's own plans, the best first, and then the equisaturation plan."""
     space = problem.space
-    for found in model_optima(problem, space, space.point(start), rng):
+    for found in model_optima(problem, space, space.point(start), rng)[:2]:
         yield found.space, found.space.rounded(found.point)
+    # Turns that give way are what the model knows least, so the present phases get their chance too.
+    if "phases" in space.vary and (kept := optimum(problem.analytic, space, space.point(start), rng)):
+        yield space, space.rounded(kept.point)
     if isinstance(model := problem.analytic.queues(space), EdgeModel) and "splits" in space.parts:
         yield space, equisaturation(space, model)
 
@@ -58,7 +62,7 @@ class TimingStage:
         model = problem.analytic.queues(space)
         is_fitted = isinstance(model, EdgeModel)
         patience = tuning.PATIENCE if is_fitted else tuning.PATIENCE_UNFITTED
-        known = [c for c in selection.candidates if c.runs and c.space and c.space.table is space.table]
+        known = [c for c in selection.candidates if c.runs and c.space and c.space.rules == space.rules]
         if selection.challengers_beaten >= patience or not (known or incumbent.runs):
             return
         spent = sum(len(c.runs) for c in selection.candidates)

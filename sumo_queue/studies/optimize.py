@@ -193,6 +193,8 @@ def _variables(vary: str | Iterable[str]) -> tuple[str, ...]:
     names = [name.strip() for name in (vary.split(",") if isinstance(vary, str) else vary)]
     if not names or set(names) - set(VARIABLES):
         raise InputError(f"Cannot vary {','.join(names)!r}. Choose one or more of {', '.join(VARIABLES)}.")
+    if "groups" in names and "cycle" not in names:
+        raise InputError("Groups are signals that share a cycle, so vary the cycle too: cycle,groups.")
     return tuple(name for name in VARIABLES if name in names)
 
 

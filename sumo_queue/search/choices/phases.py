@@ -1,0 +1,116 @@
+"""Which of its greens each signal runs, and in what order.
+
+A closed form ranks each signal's sequences on its own. The analytic model then plays the best few in the
+whole network, one at every signal at a time. Each signal keeps the one with least delay on its approaches.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import accumulate
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sumo_queue.network.build import with_signals
+from sumo_queue.network.warrants import protected_turns
+from sumo_queue.scenario import Program, SignalRule
+from sumo_queue.search import tuning
+from sumo_queue.search.choices.sequences import sequences
+from sumo_queue.search.global_search import GlobalSearch, Optimum
+from sumo_queue.search.problem import Problem
+from sumo_queue.search.space import Space
+
+_SEQUENCES: WeakKeyDictionary[Problem, list[list[SignalRule]]] = WeakKeyDictionary()
+
+
+def likeliest_phases(problem: Problem) -> Space:
+    return problem.space.changed([options[0] for options in _sequences(problem)])
+
+
+def other_phases(problem: Problem, known: Optimum, rng: np.random.Generator) -> list[Optimum]:
+    tried = [(known, GlobalSearch(problem.analytic, known.space).signal_delays(known.timing))]
+    for found in phase_variants(problem, known):
+        tried.append((found, GlobalSearch(problem.analytic, found.space).signal_delays(found.timing)))
+    # The signals were changed together, so a small gain at one may be its neighbour's doing.
+    delays = (
+        np.array([delays for _, delays in tried])
+        * (1 + tuning.WORTHWHILE * np.sign(range(len(tried))))[:, None]
+    )
+    chosen = [tried[k][0] for k in delays.argmin(axis=0)]
+    rules = [found.space.rules[s] for s, found in enumerate(chosen)]
+    if tuple(rules) == known.space.rules:
+        return []
+    programs = {found: found.space.programs(found.timing) for found in chosen}
+    mixed = {
+        rule.program.signal: programs[found][rule.program.signal]
+        for rule, found in zip(rules, chosen, strict=True)
+    }
+    space = known.space.changed(rules)
+    return [GlobalSearch(problem.analytic, space).from_starts([space.point_of(mixed)], rng)]
+
+
+def phase_variants(problem: Problem, known: Optimum) -> list[Optimum]:
+    """Each signal's other sequences in turn, optimised at the cycles of a known plan."""
+    timed = known.space.programs(known.timing)
+    others = [
+        [
+            one
+            for one in options
+            if one != rule and one.retiming.shortest_cycle <= timed[rule.program.signal].cycle
+        ]
+        for rule, options in zip(known.space.rules, _sequences(problem), strict=True)
+    ]
+    found = []
+    for k in range(max(map(len, others))):
+        rules = [
+            options[k] if k < len(options) else rule
+            for rule, options in zip(known.space.rules, others, strict=True)
+        ]
+        space = known.space.changed(rules)
+        start = {rule.program.signal: _like(timed[rule.program.signal], rule) for rule in rules}
+        found.append(GlobalSearch(problem.analytic, space).polished(space.point_of(start), tuning.STEP))
+    return found
+
+
+def _like(timed: Program, rule: SignalRule) -> Program:
+    """The rule's program at another's cycle, with the longest green that they share centred alike."""
+    bounds = rule.retiming
+    if [phase.state for phase in timed.phases] == [phase.state for phase in bounds.program.phases]:
+        return timed
+    durations, adjustable = (
+        np.array([phase.duration for phase in bounds.program.phases]),
+        list(bounds.adjustable),
+    )
+    known = {phase.state: phase.duration for phase in timed.phases}
+    wanted = [known.get(bounds.program.phases[k].state, durations[k]) for k in adjustable]
+    spare = np.maximum(np.subtract(wanted, bounds.minimum), 1e-3)
+    durations[adjustable] = bounds.minimum + spare / spare.sum() * (timed.cycle - bounds.shortest_cycle)
+    program = bounds.timed(durations.tolist(), timed.offset)
+    old, new = _middles(timed), _middles(program)
+    shared = max(new, key=lambda state: known.get(state, 0.0))
+    return replace(program, offset=timed.offset + old.get(shared, new[shared]) - new[shared])
+
+
+def _middles(program: Program) -> dict[str, float]:
+    ends = accumulate(phase.duration for phase in program.phases)
+    return {phase.state: end - phase.duration / 2 for phase, end in zip(program.phases, ends, strict=True)}
+
+
+def _sequences(problem: Problem) -> list[list[SignalRule]]:
+    """Warrants are judged once, on the traffic under the present control, which the report shows too."""
+    if problem not in _SEQUENCES:
+        space, context = problem.space, problem.context
+        network = with_signals(context.network, space.table)
+        turns = protected_turns(network, [rule.retiming.program for rule in space.rules])
+        _SEQUENCES[problem] = [
+            sequences(
+                rule,
+                turns[rule.program.signal],
+                network,
+                space.retimed.cycle_range if space.cycle else (rule.retiming.program.cycle,) * 2,
+                context.min_green,
+            )
+            for rule in space.rules
+        ]
+    return _SEQUENCES[problem]

@@ -1,0 +1,130 @@
+"""The sequences of greens that one signal may run, the most promising first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, islice, permutations
+
+import numpy as np
+
+from sumo_queue.models.isolated import best_greens
+from sumo_queue.network import QueueNetwork
+from sumo_queue.network.timing import Floats, Ints
+from sumo_queue.network.warrants import ProtectedTurn
+from sumo_queue.scenario import Phase, SignalRule
+from sumo_queue.scenario.safety import rule_for
+from sumo_queue.search import tuning
+from sumo_queue.signals.faults import Safety
+from sumo_queue.signals.intervals import showing
+from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence
+
+#: The most sets of greens that are compared at a signal, and the most greens whose every order is.
+MOST_SETS, MOST_ORDERED = 600, 7
+#: The best sets that go on, and the orders of each.
+SETS, ORDERS = 4, 3
+
+
+def sequences(
+    rule: SignalRule,
+    turns: Sequence[ProtectedTurn],
+    network: QueueNetwork,
+    cycles: tuple[float, float],
+    min_green: float,
+) -> list[SignalRule]:
+    """Safe programs that fit the cycles, as rules. The present sequence is always the last."""
+    greens, safety = greens_of(rule.retiming), rule.safety
+    if safety is None or len(greens) < 3 or rule.reason:
+        return [rule]
+    seconds, cost = _changes(greens, rule, safety)
+    orders = [found for kept in islice(_sets(greens, turns), MOST_SETS) if len(found := _orders(kept, cost))]
+    if not orders:
+        return [rule]
+
+    first = network.signals.first_phase[network.signals.position[rule.program.signal]]
+    states = [phase.state for phase in rule.retiming.program.phases]
+    rates = network.service_by_split[:, [first + states.index(green.state) for green in greens]].tocsr()
+    lanes = np.flatnonzero(np.diff(rates.indptr))
+    least = np.array(
+        [min(g.duration, max(min_green, g.min_duration or 0.0, safety.clock.step)) for g in greens]
+    )
+    minimum = np.array([least * np.isin(np.arange(len(greens)), found[0]) for found in orders])
+    lost = np.array([seconds[found[0], np.roll(found[0], -1)].sum() for found in orders])
+    horizon = min(network.horizon, 3600.0)
+    delays, timed = best_greens(minimum, lost, cycles, rates[lanes].toarray(), network.flows[lanes], horizon)
+
+    ranked = np.argsort(delays, kind="stable")[:SETS]
+    tries = sorted(((i + k, i, k) for i, s in enumerate(ranked) for k in range(len(orders[s]))))
+    rules = (
+        _rule(rule, safety, greens, orders[ranked[i]][k], timed[ranked[i]], cycles, min_green)
+        for _, i, k in tries
+    )
+    return [*islice(filter(None, rules), tuning.SEQUENCES - 1), rule]
+
+
+def _sets(greens: Sequence[Phase], turns: Sequence[ProtectedTurn]) -> Iterator[tuple[int, ...]]:
+    """The sets in which every link keeps a green, and every warranted turn its protection."""
+    states = [green.state for green in greens]
+    warranted = [link for turn in turns if turn.warrant for link in turn.links]
+    needs = np.hstack([showing(states, GREEN), showing(states, "G")[:, warranted]])
+    masks = {sum(1 << int(k) for k in np.flatnonzero(column)) for column in needs.T} - {0}
+    for size in range(2, len(greens) + 1):
+        for kept in combinations(range(len(greens)), size):
+            chosen = sum(1 << k for k in kept)
+            if all(chosen & mask for mask in masks):
+                yield kept
+
+
+def _changes(greens: Sequence[Phase], rule: SignalRule, safety: Safety) -> tuple[Floats, Floats]:
+    """(from, to): a change interval's seconds, and those times the links that it stops, or inf for a trap."""
+    seconds, cost = np.zeros((2, len(greens), len(greens)))
+    guarded = [pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair]]
+    for a, b in permutations(range(len(greens)), 2):
+        old, new = greens[a].state, greens[b].state
+        seconds[a, b] = sum(
+            phase.duration for phase in change_interval(old, new, rule.retiming.program, safety)
+        )
+        stops = sum(x in GREEN and y not in (x, "G") for x, y in zip(old, new, strict=True))
+        traps = any(
+            old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in guarded
+        )
+        cost[a, b] = np.inf if traps else seconds[a, b] * (len(old) + stops)
+    return seconds, cost
+
+
+def _orders(kept: tuple[int, ...], cost: Floats) -> Ints:
+    """The best orders of some greens. Of equally good ones, the present comes first."""
+    rest = permutations(kept[1:]) if len(kept) <= MOST_ORDERED else [kept[1:], kept[:0:-1]]
+    orders = np.array([(kept[0], *order) for order in rest])
+    total = cost[orders, np.roll(orders, -1, axis=1)].sum(axis=1)
+    best = np.argsort(total, kind="stable")[:ORDERS]
+    return orders[best[np.isfinite(total[best])]]
+
+
+def _rule(
+    present: SignalRule,
+    safety: Safety,
+    greens: Sequence[Phase],
+    order: Ints,
+    timed: Floats,
+    cycles: tuple[float, float],
+    min_green: float,
+) -> SignalRule | None:
+    """The rule of one sequence, starting from the greens that suit the signal on its own."""
+    program = in_sequence(present.retiming.program, [greens[k] for k in order], safety)
+    rule = rule_for(present.program, program, safety, min_green)
+    bounds, wanted = rule.retiming, {greens[k].state: timed[k] for k in order}
+    if rule.reason or bounds.shortest_cycle > cycles[1] or safety.faults(program):
+        return None
+    durations = np.array([phase.duration for phase in program.phases])
+    adjustable = list(bounds.adjustable)
+    spare = np.maximum(
+        np.array([wanted.get(program.phases[k].state, 0.0) for k in adjustable]) - bounds.minimum, 1e-3
+    )
+    total = max(np.clip(bounds.shortest_cycle + spare.sum(), *cycles) - bounds.shortest_cycle, 0.0)
+    steps = np.floor(spare * total / spare.sum() / safety.clock.step) * safety.clock.step
+    # A cycle that may not vary is kept to the millisecond.
+    steps[spare.argmax()] += (total - steps.sum()) * (cycles[0] == cycles[1])
+    durations[adjustable] = bounds.minimum + steps
+    return replace(rule, fixed_time=bounds.timed(np.round(durations, 3).tolist(), program.offset))
