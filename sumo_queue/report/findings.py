@@ -6,27 +6,49 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from sumo_queue.report.harms import failing_movements, harms, lost_logic, replaced_controllers
+from sumo_queue.report.objective_findings import (
+    amount,
+    figure,
+    limit_sentence,
+    objective_sentence,
+    trip_time_note,
+)
 from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.text import number, plural, shorten
+from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
+    from sumo_queue.search.objectives.protocol import Measure
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
 
+Tone = Literal["good", "neutral", "bad"]
+_TONES: dict[str, Tone] = {"better": "good", "unclear": "neutral", "worse": "bad"}
+
 
 @dataclass(frozen=True)
 class Finding:
     sentence: str
-    tone: Literal["good", "neutral", "bad"] = "neutral"
+    tone: Tone = "neutral"
     notes: tuple[str, ...] = ()
 
 
 def optimization_finding(result: Optimization) -> Finding:
+    finding, comparison = _proposal_finding(result), result.comparison
+    if comparison is None:
+        unchecked = ("Nor has the limit on delay been checked.",) * bool(result.settings.get("max_delay"))
+        return replace(finding, notes=(*unchecked, *finding.notes))
+    if not retimed(result.scenario.programs, result.plan):
+        return _with_limit(finding, result.scenario, comparison, comparison.present, "The present timing")
+    return _with_limit(finding, result.scenario, comparison, comparison.plans[0], "The new plan")
+
+
+def _proposal_finding(result: Optimization) -> Finding:
     comparison = result.comparison
     if not retimed(result.scenario.programs, result.proposal):
         return Finding(
@@ -46,17 +68,45 @@ def optimization_finding(result: Optimization) -> Finding:
     if result.plan == result.proposal:
         return finding
     kept = "plan.add.xml keeps the present timing. The rejected plan is in proposal.add.xml."
+    if comparison.excess(comparison.plans[0]) > comparison.excess(comparison.present):
+        missed = limit_sentence(result.scenario, comparison, comparison.plans[0], "The new plan")
+        return Finding(missed, "bad", (kept, finding.sentence, *finding.notes))
     return Finding(finding.sentence, finding.tone, (kept, *finding.notes))
 
 
 def evaluation_finding(result: Evaluation) -> Finding:
     comparison = result.comparison
+    score = leading_plan(comparison) if comparison.plans else comparison.present
+    subject = f"Plan {shorten(score.name, 48)}" if comparison.plans else "The present timing"
+    return _with_limit(_plans_finding(result), result.scenario, comparison, score, subject)
+
+
+def _with_limit(
+    finding: Finding, scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str
+) -> Finding:
+    """A limit on delay comes first if the plan misses it, or if only the plan meets it."""
+    if comparison.max_delay is None:
+        return finding
+    present, sentence = comparison.present, limit_sentence(scenario, comparison, score, subject)
+    now = [limit_sentence(scenario, comparison, present, "The present timing")] * (score is not present)
+    if comparison.excess(score) or comparison.excess(present):
+        tone: Tone = "bad" if comparison.excess(score) else "good"
+        return Finding(sentence, tone, (*now, finding.sentence, *finding.notes))
+    return replace(finding, notes=(sentence, *finding.notes))
+
+
+def _plans_finding(result: Evaluation) -> Finding:
+    comparison = result.comparison
     if not comparison.plans:
-        present = comparison.present
+        present, measure = comparison.present, comparison.measure
+        chosen = f"{measure.words.capitalize()} is {amount(measure, present.objective)}."
         return Finding(
             f"Under the present timing the mean trip takes {number(present.trip_time)} s, "
             f"of which {number(present.delay)} s is delay.",
-            notes=(f"This is the mean of {plural(len(comparison.seeds), 'SUMO run')}.",),
+            notes=(
+                *[chosen] * (measure != TRIP_TIME.measure),
+                f"This is the mean of {plural(len(comparison.seeds), 'SUMO run')}.",
+            ),
         )
     best = leading_plan(comparison)
     finding = plan_finding(result.scenario, comparison, best, f"Plan {shorten(best.name, 48)}")
@@ -83,23 +133,31 @@ def evaluation_finding(result: Evaluation) -> Finding:
 
 
 def leading_plan(comparison: Comparison) -> PlanScore:
-    """The fastest of the plans that are significantly better, or else the fastest."""
+    """Of the plans nearest to any limit on delay, the best that is significantly better, or else the best."""
     return min(
-        comparison.plans, key=lambda score: (comparison.verdict(score.name) != "better", score.trip_time)
+        comparison.plans,
+        key=lambda score: (
+            comparison.excess(score),
+            comparison.verdict(score.name) != "better",
+            score.objective,
+        ),
     )
 
 
 def plan_finding(scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str) -> Finding:
     """One plan against the present timing. Bad news comes first."""
-    test = score.trip_time_change
+    test = score.objective_change
     assert test is not None
-    before, after = number(comparison.present.trip_time), number(score.trip_time)
-    size = f"{number(abs(test.mean))} s ({number(100 * abs(test.mean) / comparison.present.trip_time)}%)"
     notes = (
         *_drawbacks(scenario, comparison, score, subject),
-        _evidence(test, len(comparison.seeds)),
+        _evidence(test, len(comparison.seeds), comparison.measure),
         *_caveats(comparison.present, score),
     )
+    if comparison.measure != TRIP_TIME.measure:
+        notes = (trip_time_note(comparison.present, score), *notes)
+        return Finding(objective_sentence(comparison, score, subject), _TONES[test.verdict], notes)
+    before, after = number(comparison.present.trip_time), number(score.trip_time)
+    size = f"{number(abs(test.mean))} s ({number(100 * abs(test.mean) / comparison.present.trip_time)}%)"
     if test.verdict == "better":
         return Finding(
             f"{subject} cuts the mean trip time by {size}, from {before} s to {after} s.", "good", notes
@@ -139,9 +197,11 @@ def calibration_finding(result: Calibration) -> Finding:
     )
 
 
-def interval(test: PairedTest) -> str:
+def interval(test: PairedTest, measure: Measure = TRIP_TIME.measure) -> str:
     return (
-        "n/a" if test.low is None else f"{number(test.low, signed=True)} to {number(test.high, signed=True)}"
+        "n/a"
+        if test.low is None
+        else f"{figure(measure, test.low, signed=True)} to {figure(measure, test.high, signed=True)}"
     )
 
 
@@ -162,29 +222,30 @@ def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, sub
     ]
 
 
-def _evidence(test: PairedTest, replications: int) -> str:
+def _evidence(test: PairedTest, replications: int, measure: Measure) -> str:
     if test.low is None:
         return "One replication cannot tell a real change from chance. The t-test needs at least two."
     if test.t is None:
-        outcome = "the two gave the same trip times" if test.mean == 0 else "the difference was the same"
+        outcome = "the two gave the same result" if test.mean == 0 else "the difference was the same"
         return f"In all {replications} paired replications {outcome}, so there is no spread to test."
-    p = p_value(test)
+    p, span = p_value(test), f"{interval(test, measure)} {measure.unit}".strip()
+    of = f"in {measure.words} " * (measure != TRIP_TIME.measure)
     return (
         f"Over {replications} paired SUMO replications, the {level(test)} confidence interval of the change "
-        f"is {interval(test)} s (paired t-test, p {p if p.startswith('<') else '= ' + p})."
+        f"{of}is {span} (paired t-test, p {p if p.startswith('<') else '= ' + p})."
     )
 
 
 def _caveats(present: PlanScore, score: PlanScore) -> list[str]:
     """The ways in which a mean trip time can flatter a plan."""
     notes = []
-    for figure, what in (
+    for count, what in (
         ("teleports", "SUMO teleports more stuck vehicles"),
         ("dropped", "SUMO drops more vehicles before they enter"),
         ("unfinished", "more trips are unfinished at the end"),
     ):
-        before, after = ([getattr(row, figure) for row in s.replications] for s in (present, score))
+        before, after = ([getattr(row, count) for row in s.replications] for s in (present, score))
         if paired_test(before, after).verdict == "worse":
-            counts = f"{number(score.mean(figure))} a run against {number(present.mean(figure))}"
+            counts = f"{number(score.mean(count))} a run against {number(present.mean(count))}"
             notes.append(f"Under this plan {what} ({counts}), which flatters its trip time.")
     return notes

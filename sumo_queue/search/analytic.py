@@ -66,3 +66,4 @@ class AnalyticModel:
         ]
         self._fitted = model.fitted(seen, max(8, tuning.FIT_EFFORT // len(seen)), self.pool, self._fitted)
         self._models = {space.table.programs: self._fitted}
+        self.objective = self.objective.fitted(self._fitted, window)

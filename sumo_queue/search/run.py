@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -60,13 +61,14 @@ def run_search(
         candidates.append(present)
     # Without a model, the search starts from the stand-in of the present control.
     candidates = candidates or [problem.candidate("start", space, space.rounded(space.point(centre)))]
-    selection = Selection(candidates[0], seeds(seed, "search", budget))
+    selection = Selection(candidates[0], seeds(seed, "search", budget), is_delay=analytic.objective.is_delay)
     for candidate in candidates[1:]:
         selection.enter(candidate)
     history[0] = replace(history[0], best=selection.incumbent is present)
 
     def simulate(batch: Sequence[Replication]) -> list[Run]:
-        runs = runner.run([Request(problem.checked(c.plan), one, measure=True) for c, one in batch], on_run)
+        request = partial(Request, measure=True, movements=analytic.objective.needs_movements)
+        runs = runner.run([request(problem.checked(c.plan), one) for c, one in batch], on_run)
         for (candidate, one), run in zip(batch, runs, strict=True):
             candidate.runs[one], candidate.values[one] = run, analytic.objective.value(run)
         return runs

@@ -40,7 +40,9 @@ Replication = tuple[Candidate, int]
 
 
 class Selection:
-    def __init__(self, incumbent: Candidate, seeds: Sequence[int]) -> None:
+    def __init__(self, incumbent: Candidate, seeds: Sequence[int], *, is_delay: bool = False) -> None:
+        """`is_delay` says that the objective's values are seconds of delay already."""
+        self._is_delay = is_delay
         self.incumbent, self.candidates, self._seeds = incumbent, [incumbent], seeds
         #: How many candidates there were when the incumbent last changed.
         self._count_at_change = 1
@@ -86,6 +88,8 @@ class Selection:
 
         It lets one set of constants serve an objective in any unit.
         """
+        if self._is_delay:
+            return lambda given: np.maximum(given, 0.1)
         values = np.array([value for c in self.candidates for value in c.values.values()])
         delays = np.array([run.delay for c in self.candidates for run in c.runs.values()])
         scale = delays.std() / values.std() if values.std() and delays.std() else 1.0

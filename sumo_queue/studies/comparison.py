@@ -14,6 +14,9 @@ import numpy as np
 from sumo_queue import simulation
 from sumo_queue.errors import InputError
 from sumo_queue.network.movements import MovementFigures, movement_figures
+from sumo_queue.search.objectives import TRIP_TIME, Objective
+from sumo_queue.search.objectives.delay_limit import distance
+from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
@@ -53,6 +56,8 @@ class PlanScore:
     people_changes: Mapping[str, PairedTest] = field(default_factory=dict, repr=False)
     #: Each movement at a signal, in each period, on the measured seeds.
     movements: tuple[MovementFigures, ...] = field(default=(), repr=False)
+    #: The test on which the verdict rests.
+    objective_change: PairedTest | None = None
 
     def mean(self, figure: str) -> float:
         """The mean of a `Replication` field over the runs that have it, or NaN if none has."""
@@ -67,6 +72,10 @@ class PlanScore:
     def delay(self) -> float:
         return self.mean("delay")
 
+    @property
+    def objective(self) -> float:
+        return self.mean("objective")
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -75,6 +84,9 @@ class Comparison:
     warmup: float
     #: The present plan's runs that recorded the traffic.
     measured: tuple[Run, ...] = field(repr=False)
+    #: The objective, and the limit on every movement's mean delay.
+    measure: Measure = TRIP_TIME.measure
+    max_delay: float | None = None
 
     @property
     def scores(self) -> tuple[PlanScore, ...]:
@@ -95,9 +107,18 @@ class Comparison:
         raise InputError(f"No plan is named {name!r}. There are: {', '.join(s.name for s in self.scores)}.")
 
     def verdict(self, name: str) -> Verdict:
-        """Whether the plan's mean trip time differs significantly from the present plan's."""
-        test = self.score(name).trip_time_change
+        """Whether the plan's objective differs significantly from the present plan's."""
+        test = self.score(name).objective_change
         return test.verdict if test else "unclear"
+
+    def excess(self, score: PlanScore) -> float:
+        """How far a plan's movements are from meeting `max_delay`, in seconds. It is 0 if all meet it."""
+        return distance((row.delay for row in score.movements), self.max_delay)
+
+    def prefers_present(self, name: str) -> bool:
+        """Meeting the limit on delay comes first, and then the objective."""
+        theirs, ours = ((self.excess(score), score.objective) for score in (self.score(name), self.present))
+        return ours < theirs
 
 
 def check_warmup(scenario: Scenario, warmup: float) -> None:
@@ -125,6 +146,8 @@ def compare(
     seed: int,
     warmup: float = 0.0,
     breaks: Sequence[float] = (),
+    objective: Objective = TRIP_TIME,
+    max_delay: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run the present plan and each of `plans` on the same seeds, and test the differences.
@@ -149,7 +172,7 @@ def compare(
         for plan in distinct
     ]
     for request, run in zip(requests, _in_batches(runner, requests, progress), strict=True):
-        rows[request.plan].append(replication(run, warmup))
+        rows[request.plan].append(replication(run, warmup, objective))
         times = (run.trips.entry_wait + run.trips.duration)[counted(run, warmup)]
         trip_times[request.plan].append(times.astype(np.float32))
         if request.measure:
@@ -180,10 +203,11 @@ def compare(
             delay_change=test(name, "delay"),
             people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(name, figure))},
             movements=movement_figures(scenario.roads, measured[plan], since, breaks),
+            objective_change=test(name, "objective"),
         )
 
     present, *others = itertools.starmap(score, named.items())
-    return Comparison(present, tuple(others), warmup, tuple(measured[Plan()]))
+    return Comparison(present, tuple(others), warmup, tuple(measured[Plan()]), objective.measure, max_delay)
 
 
 def _in_batches(runner: Runner, requests: Sequence[Request], progress: Progress | None) -> Iterator[Run]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Scenario, read_plan
+from sumo_queue.search.objectives import make_objective
+from sumo_queue.search.objectives.delay_limit import check_max_delay
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.store import digest
@@ -23,6 +25,9 @@ from sumo_queue.studies.comparison import (
     compare,
 )
 from sumo_queue.studies.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PlanSource = Plan | str | PathLike[str]
 
@@ -41,6 +46,8 @@ def evaluate(
     scenario: Scenario,
     plans: PlanSource | Iterable[PlanSource] | Mapping[str, PlanSource] = (),
     *,
+    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
+    max_delay: float | None = None,
     replications: int = 50,
     warmup: float = 0.0,
     seed: int = 0,
@@ -53,8 +60,11 @@ def evaluate(
     """Compare plans, or plan files, with the scenario's own timing in paired SUMO replications.
 
     A mapping gives the plans their names. `warmup` leaves out the vehicles due in the first seconds.
+    `objective` and `max_delay` are as in `optimize`, and decide the verdict and the leading plan.
     Finished runs are kept in `output`, from which the same call resumes.
     """
+    goal = make_objective(objective)
+    check_max_delay(max_delay)
     check_replications(replications)
     check_warmup(scenario, warmup)
     named: Mapping[Any, PlanSource]
@@ -81,8 +91,18 @@ def evaluate(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
         comparison = compare(
-            runner, scenario, read, replications=replications, seed=seed, warmup=warmup, progress=progress
+            runner,
+            scenario,
+            read,
+            replications=replications,
+            seed=seed,
+            warmup=warmup,
+            objective=goal,
+            max_delay=max_delay,
+            progress=progress,
         )
+    # These two change no run, so the same folder can be judged again by another objective.
+    settings = {**settings, "objective": goal.measure.name, "max_delay": max_delay}
     return Evaluation(
         scenario, comparison, build_network(scenario, comparison.measured), settings, tuple(warnings)
     )

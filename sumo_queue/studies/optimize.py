@@ -26,6 +26,7 @@ from sumo_queue.search.controls import CONTROLS
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.loop import Evaluation
 from sumo_queue.search.objectives import make_objective
+from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
 from sumo_queue.search.outcomes import SignalOutcome, in_use, narrow, outcomes, retimable
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.run import run_search
@@ -37,6 +38,7 @@ from sumo_queue.simulation.store import digest
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import Comparison, check_warmup, compare
 from sumo_queue.studies.progress import Progress, begin_stage
+from sumo_queue.studies.scores import warmup_end
 from sumo_queue.studies.threads import model_threads
 from sumo_queue.writing import StrPath
 
@@ -75,6 +77,7 @@ def optimize(
     vary: str | Iterable[str] = ("splits",),
     control: str = "fixed",
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
+    max_delay: float | None = None,
     budget: int = 50,
     replications: int = 50,
     start: Plan | StrPath | None = None,
@@ -99,7 +102,7 @@ def optimize(
     `model` is a name, a function from a plan to its mean trip time, or a class that takes the queue network.
     `objective` is a name, or a function from one run's trips to the number to minimise. `start` is a plan,
     its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
-    and a call with the same arguments resumes from them.
+    and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.
     """
     vary, goal = _variables(vary), make_objective(objective)
     if control not in CONTROLS:
@@ -107,6 +110,8 @@ def optimize(
     allowed = signal_rules(
         scenario, min_green=min_green, signals=signals, skip=skip, rule=CONTROLS[control].rule
     )
+    allowed = tuple(map(goal.rule, allowed))
+    check_max_delay(max_delay)
     cycle_range = cycle_range or usual_cycle_range(r.retiming.program.cycle for r in allowed if not r.reason)
     _check(scenario, model, budget, replications, seed, cycle_range)
     check_warmup(scenario, warmup)
@@ -128,7 +133,8 @@ def optimize(
         else getattr(model, "__qualname__", type(model).__qualname__),
         "vary": list(vary),
         "control": control,
-        "objective": goal.name,
+        "objective": goal.measure.name,
+        "max_delay": max_delay and float(max_delay),
         "budget": int(budget),
         "seed": int(seed),
         "start": digest(start) if isinstance(start, Plan) else start,
@@ -146,7 +152,9 @@ def optimize(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
         count = begin_stage(progress, "Searching", budget)
-        (first,) = runner.run([Request(Plan(), seeds(seed, "search", 1)[0], measure=True)], count)
+        request = Request(Plan(), seeds(seed, "search", 1)[0], measure=True, movements=bool(max_delay))
+        (first,) = runner.run([request], count)
+        goal = limited(goal, max_delay, scenario.roads, first, warmup_end(first, warmup))
         network = build([first])
         rules = in_use(rules, network)
         space = Space(network.signals, retimable(scenario, rules), vary, cycle_range, scenario.step)
@@ -170,9 +178,11 @@ def optimize(
                 replications=replications,
                 seed=seed,
                 warmup=warmup,
+                objective=goal,
+                max_delay=max_delay,
                 progress=progress,
             )
-    kept = comparison is not None and comparison.score(PROPOSAL).trip_time > comparison.present.trip_time
+    kept = comparison is not None and comparison.prefers_present(PROPOSAL)
     plan = present if kept else proposal
     return Optimization(
         scenario,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sumo_queue.errors import InputError
 from sumo_queue.network.delay import edge_delays
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.simulation.runs import Run, Traffic
 
 
@@ -34,6 +35,8 @@ class Replication:
     person_delay: float | None = None
     #: Inside junctions, over the whole run. None if they were not counted.
     collisions: int | None = None
+    #: The figure that the verdict tests: the trip time, unless another objective was chosen.
+    objective: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def warmup_end(run: Run, warmup: float) -> float:
     return float(start)
 
 
-def replication(run: Run, warmup: float = 0.0) -> Replication:
+def replication(run: Run, warmup: float = 0.0, objective: Objective = TRIP_TIME) -> Replication:
     trips, kept = run.trips, counted(run, warmup)
     return Replication(
         seed=run.seed,
@@ -78,6 +81,7 @@ def replication(run: Run, warmup: float = 0.0) -> Replication:
         dropped=int(run.dropped),
         **asdict(run.people_delay(warmup_end(run, warmup))),
         collisions=run.collisions,
+        objective=objective.score(run, warmup_end(run, warmup)),
     )
 
 

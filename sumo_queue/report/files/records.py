@@ -154,7 +154,11 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
     def figures(score: PlanScore) -> dict[str, Any]:
         means = {field.name: score.mean(field.name) for field in fields(Replication) if field.name != "seed"}
         tests = {"trip_time_change": score.trip_time_change, "delay_change": score.delay_change}
-        verdict = {"verdict": score.trip_time_change.verdict} if score.trip_time_change else {}
+        tests["objective_change"] = score.objective_change
+        verdict: dict[str, Any] = (
+            {"verdict": score.objective_change.verdict} if score.objective_change else {}
+        )
+        verdict |= {"meets_max_delay": not comparison.excess(score)} if comparison.max_delay else {}
         tested = {name: asdict(test) for name, test in tests.items() if test}
         tested |= {f"{figure}_change": asdict(test) for figure, test in score.people_changes.items()}
         return {"name": score.name, **verdict, **means, "percentiles": score.percentiles, **tested}
@@ -162,6 +166,7 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
     return {
         "replications": len(comparison.seeds),
         "warmup": comparison.warmup,
+        "objective": comparison.measure.name,
         "present": figures(comparison.present),
         "plans": [figures(score) for score in comparison.plans],
     }

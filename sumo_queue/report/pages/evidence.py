@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from sumo_queue.report import objective_findings
 from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.figures.network_map import network_map
 from sumo_queue.report.findings import interval, level, p_value
 from sumo_queue.report.pages.page import Chart, Fact, Section
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural
+from sumo_queue.search.objectives import TRIP_TIME
 
 if TYPE_CHECKING:
     from sumo_queue.scenario.roads import Roads
@@ -44,24 +46,27 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         [[score.name, *(number(time, 0) for time in score.percentiles.values())] for score in scores],
         caption="Percentiles of single vehicles' trip times, over all replications.",
     )
-    tested = [(score.name, score.trip_time_change) for score in scores if score.trip_time_change]
+    tested = [(score.name, score.objective_change) for score in scores if score.objective_change]
     if not tested:
         return [means, _people_table(comparison), percentiles]
     widened = f" The intervals allow for trying {len(tested)} plans; p does not." if len(tested) > 1 else ""
+    measure = comparison.measure
+    unit = f" ({measure.unit})" * bool(measure.unit)
+    of = f" in {measure.name}" * bool(unit and measure != TRIP_TIME.measure)
     tests = Table(
-        ["Plan", "Change (s)", f"{level(tested[0][1])} interval (s)", "t", "p", "Verdict"],
+        ["Plan", f"Change{of}{unit}", f"{level(tested[0][1])} interval{unit}", "t", "p", "Verdict"],
         [
             [
                 name,
-                number(test.mean, signed=True),
-                interval(test),
+                objective_findings.figure(measure, test.mean, signed=True),
+                interval(test, measure),
                 number(test.t),
                 p_value(test),
                 test.verdict,
             ]
             for name, test in tested
         ],
-        caption=f"Paired t-test of the mean trip time against the present timing, seed by seed.{widened}",
+        caption=f"Paired t-test of {measure.words} against the present timing, seed by seed.{widened}",
     )
     return [means, tests, _people_table(comparison), percentiles]
 
@@ -87,8 +92,11 @@ def comparison_facts(comparison: Comparison, score: PlanScore) -> list[Fact]:
         detail = f"present {number(before, digits)}{unit}{change}" if score is not present else ""
         return Fact(label, number(after, digits) + unit, detail)
 
-    present = comparison.present
+    present, measure = comparison.present, comparison.measure
+    before, after = (objective_findings.amount(measure, one.objective) for one in (present, score))
+    label = (measure.name.replace("-", " ") if measure.unit else measure.words).capitalize()
     return [
+        *[Fact(label, after, f"present {before}" * (score is not present))] * (measure != TRIP_TIME.measure),
         fact("Mean trip time", present.trip_time, score.trip_time),
         fact("Mean delay", present.delay, score.delay),
         fact("95th-percentile trip", present.percentiles[95], score.percentiles[95], digits=0),

@@ -3,37 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
 from sumo_queue.search.objectives.callers import CallersObjective
+from sumo_queue.search.objectives.person_delay import PersonDelay
+from sumo_queue.search.objectives.protocol import Objective
+from sumo_queue.search.objectives.reliability import Reliability
 from sumo_queue.search.objectives.trip_time import TripTime
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sumo_queue.models.protocol import Model
-    from sumo_queue.simulation import Run
-
-
-class Objective(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    def value(self, run: Run) -> float:
-        """Lower is better."""
-
-    def in_model(self, model: Model, run: Run) -> Model:
-        """A model whose `trip_time` rises and falls with this objective, near a measured run's traffic."""
-
-
+TRIP_TIME: Objective = TripTime()
 #: By the name that `--objective` takes.
-OBJECTIVES: dict[str, Callable[[], Objective]] = {"trip-time": TripTime}
+OBJECTIVES: dict[str, Objective] = {
+    objective.measure.name: objective for objective in (TRIP_TIME, PersonDelay(), Reliability())
+}
 
 
 def make_objective(objective: str | Callable[[pd.DataFrame], float]) -> Objective:
     if callable(objective):
         return CallersObjective(objective)
-    if objective not in OBJECTIVES:
+    if not isinstance(objective, str) or objective not in OBJECTIVES:
         raise InputError(f"There is no objective {objective!r}. Choose from {', '.join(OBJECTIVES)}.")
-    return OBJECTIVES[objective]()
+    return OBJECTIVES[objective]
+
+
+__all__ = ["OBJECTIVES", "TRIP_TIME", "Objective", "make_objective"]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
 from sumo_queue.models.protocol import Model
+from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.weights import edge_weights, weighted
 from sumo_queue.simulation import Run
 
@@ -17,14 +18,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class CallersObjective:
+class CallersObjective(Objective):
     def __init__(self, function: Callable[[pd.DataFrame], float]) -> None:
         self._function = function
-        self.name = getattr(function, "__qualname__", type(function).__qualname__)
+        name = getattr(function, "__qualname__", type(function).__qualname__)
+        self.measure = Measure(name, "your objective", unit="")
         self._weights = cache(lambda run: edge_weights(self.value, run))
 
-    def value(self, run: Run) -> float:
-        value = self._function(run.trip_table())
+    def score(self, run: Run, since: float) -> float:
+        trips = run.trip_table()
+        value = self._function(trips[trips.due >= since].reset_index(drop=True))
         if not (isinstance(value, Real) and isfinite(value)):
             raise InputError(f"Your objective must return one finite number. It returned {value!r}.")
         return float(value)

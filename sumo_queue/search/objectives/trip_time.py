@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from sumo_queue.models.protocol import Model
+from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.simulation import Run
 
 
-class TripTime:
-    name = "trip-time"
+class TripTime(Objective):
+    measure = Measure("trip-time", "the mean trip time")
+    is_delay = True
+
+    def score(self, run: Run, since: float) -> float:
+        return float(np.mean((run.trips.entry_wait + run.trips.duration)[run.trips.due >= since]))
 
     def value(self, run: Run) -> float:
         """Only the delay, so that a seed's chance mix of long and short trips does not disturb a ranking."""

@@ -1,0 +1,71 @@
+"""An objective in the analytic model: a sum of terms in the edges' delays and the phases' durations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.network.timing import Floats, Timing
+
+
+class Part(NamedTuple):
+    """A term's seconds, and their derivatives."""
+
+    seconds: float
+    by_delay: Floats | float = 0.0
+    by_duration: Floats | float = 0.0
+
+
+#: It takes the vehicle-seconds on each of the model's edges, and the timing.
+Term = Callable[[Floats, Timing], Part]
+
+
+@dataclass(frozen=True, eq=False)
+class ModelCost:
+    """The free trip time plus the terms. One pass of the model and of its adjoint serves them all."""
+
+    model: EdgeModel
+    terms: tuple[Term, ...]
+
+    def trip_time(self, timing: Timing) -> float:
+        return self._total(self.model.delays(timing), timing).seconds
+
+    def gradient(self, timing: Timing) -> tuple[float, Timing]:
+        found = self.model.sensitivity(
+            timing, lambda delays: np.zeros(len(delays)) + self._total(delays, timing).by_delay
+        )
+        total = self._total(found.delays, timing)
+        return total.seconds, Timing(found.timing.durations + total.by_duration, found.timing.offsets)
+
+    def _total(self, delays: Floats, timing: Timing) -> Part:
+        parts = [Part(self.model.network.free_trip_time), *(term(delays, timing) for term in self.terms)]
+        return Part(*map(sum, zip(*parts, strict=True)))
+
+
+def weighted_delay(weights: Floats) -> Term:
+    return lambda delays, _: Part(float(weights @ delays), weights)
+
+
+def per_vehicle(model: EdgeModel) -> Floats:
+    """By edge, the factor from the model's vehicle-seconds to seconds a vehicle."""
+    network, position = model.network, {edge: k for k, edge in enumerate(model.edges)}
+    edges = [position[queue.lane.edge] for queue in network.queues]
+    return 1 / np.maximum(np.bincount(edges, network.flows, len(position)) * network.horizon, 1e-9)
+
+
+def passing(model: EdgeModel, paths: Sequence[Sequence[str]]) -> sparse.csr_array:
+    """(path, edge): how often each path takes each of the model's edges."""
+    position = {edge: k for k, edge in enumerate(model.edges)}
+    cells = [(k, position[edge]) for k, path in enumerate(paths) for edge in path if edge in position]
+    return counts(cells, (len(paths), len(position)))
+
+
+def counts(cells: Sequence[tuple[int, int]], shape: tuple[int, int]) -> sparse.csr_array:
+    """A matrix that holds how often each of its cells is listed."""
+    rows, columns = np.array(cells, dtype=int).reshape(-1, 2).T
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

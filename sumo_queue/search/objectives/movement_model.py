@@ -1,0 +1,88 @@
+"""Each movement's control delay in the analytic model.
+
+The model gives the mean delay A of the vehicles on an approach. A movement with less green than its
+neighbours, or a fuller lane, waits longer than that: its delay is A + W − W̄, where W̄ is the approach's mean
+of W = r²/2C + T/4 · (x − 1 + √((x − 1)² + 4x/cT)). These are the Highway Capacity Manual's uniform and
+incremental delays, for a lane of capacity c and degree of saturation x over the time T.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.search.objectives.model_cost import counts, passing, per_vehicle
+from sumo_queue.search.objectives.red_wait import RedWait
+from sumo_queue.simulation.movements.approaches import Approaches
+from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.simulation.runs import Traffic
+
+#: By movement, the vehicles that come to it along each run of edges.
+Paths = Mapping[SignalMovement, Mapping[tuple[str, ...], int]]
+
+
+def approach_paths(approaches: Approaches, traffic: Traffic) -> Paths:
+    paths: dict[SignalMovement, dict[tuple[str, ...], int]] = defaultdict(lambda: defaultdict(int))
+    for route, users in zip(traffic.routes, np.bincount(traffic.route).tolist(), strict=False):
+        path: tuple[str, ...] = ()
+        for edge, leg in zip(route, approaches.legs(route), strict=True):
+            path = (*path, edge) if leg.movement >= 0 else ()
+            if leg.last and users:
+                paths[approaches.movements[leg.movement]][path] += users
+                path = ()
+    return dict(paths)
+
+
+class MovementModel:
+    def __init__(self, model: EdgeModel, paths: Paths) -> None:
+        network = self._network = model.network
+        roads, lanes = network.roads, defaultdict[SignalMovement, list[tuple[int, int, float]]](list)
+        for one in network.movements:
+            if one.link is not None and (link := roads.links[one.link]).signal:
+                ends = (roads.lanes[lane].edge for lane in (link.from_lane, link.to_lane))
+                lanes[SignalMovement(link.signal, *ends)].append((one.source, link.link_index or 0, one.flow))
+        self.movements = tuple(lanes)
+        # A movement that nobody took in the measured run has its last edge as its approach.
+        ways = [paths.get(movement) or {(movement.approach,): 1} for movement in self.movements]
+        along = passing(model, [path for own in ways for path in own]) * per_vehicle(model)
+        self._approach = _means([list(own.values()) for own in ways]) @ along
+        used = [queue for own in lanes.values() for queue, _, _ in own]
+        flows = [[flow for _, _, flow in own] for own in lanes.values()]
+        self._lanes = _means(flows) @ counts(list(enumerate(used)), (len(used), len(network.queues)))
+        edges, edge = np.unique([movement.approach for movement in lanes], return_inverse=True)
+        together = counts(list(enumerate(edge)), (len(edge), len(edges)))
+        same = (together @ together.T) * np.array([sum(own) for own in flows])
+        self._above_mean = sparse.csr_array(sparse.eye_array(len(edge)) - same / same.sum(axis=1)[:, None])
+        self._red = RedWait(network.signals, [(m.signal, {k for _, k, _ in own}) for m, own in lanes.items()])
+
+    def delays(self, edge_delays: Floats, timing: Timing) -> Floats:
+        """Seconds a vehicle for each of the `movements`."""
+        own = self._red.seconds(timing) + self._lanes @ self._overflow(timing)[0]
+        return np.asarray(self._approach @ edge_delays + self._above_mean @ own)
+
+    def gradient(self, timing: Timing, weights: Floats) -> tuple[Floats, Floats]:
+        """Of `weights @ delays`, in the edges' delays and in the durations."""
+        by_own = weights @ self._above_mean
+        by_service = (by_own @ self._lanes) * self._overflow(timing)[1]
+        by_duration = self._network.gradient_from_service(timing, by_service).durations
+        return weights @ self._approach, by_duration + self._red.gradient(timing, by_own)
+
+    def _overflow(self, timing: Timing) -> tuple[Floats, Floats]:
+        """Each lane's incremental delay, and its derivative in the capacity."""
+        capacity, span = np.maximum(self._network.service_rates(timing), 1e-4), self._network.horizon
+        x = self._network.flows / capacity
+        chance = 4 * x / (capacity * span)
+        root = np.sqrt((x - 1) ** 2 + chance)
+        return span / 4 * (x - 1 + root), -span / 4 * (x + (x * (x - 1) + chance) / root) / capacity
+
+
+def _means(groups: Sequence[Sequence[float]]) -> sparse.csr_array:
+    """(group, member): each member's share of its group. The members are numbered through all groups."""
+    shares = [weight / sum(group) for group in groups for weight in group]
+    starts = np.cumsum([0, *map(len, groups)])
+    return sparse.csr_array((shares, np.arange(len(shares)), starts), shape=(len(groups), len(shares)))
