@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from math import floor, isfinite
 
 import numpy as np
@@ -15,6 +16,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.network.demand import departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
 from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
+from sumo_queue.network.routes import free_flow_routes
 from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario import Scenario
@@ -50,12 +52,19 @@ def build_network(
     vehicle_length: float | None = None,
     min_gap: float | None = None,
     saturation_flow: float | None = None,
+    free_flow_share: float = 0.0,
 ) -> QueueNetwork:
-    """One queue for each lane in use, with the mean demand of the runs. Units are m and vehicles a second."""
+    """One queue for each lane in use, with the mean demand of the runs. Units are m and vehicles a second.
+
+    `free_flow_share` of the trips that SUMO routed take their quickest route on empty roads instead. Fit a
+    model at 0, which is what happened in the runs. Plan at 1, so that no starved turn hides its demand.
+    """
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
     roads = scenario.roads
-    demand = read_demand(runs, links_between(roads))
     measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
+    routes = dict.fromkeys(route for traffic in measured for route in traffic.routes)
+    quickest = free_flow_routes(roads, routes, scenario.routed_trips) if free_flow_share else {}
+    demand = read_demand(runs, links_between(roads), quickest, free_flow_share)
     left: dict[str, float] = defaultdict(float)
     for traffic in measured:
         for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
@@ -63,8 +72,9 @@ def build_network(
     use = assign_lanes(roads, demand.passages, left)
     lanes = [roads.lanes[lane] for lane in sorted({lane for lane, _ in use.leaving})]
     position = {lane.id: i for i, lane in enumerate(lanes)}
-    entering = np.array([use.joining.get((None, lane.id), 0.0) for lane in lanes])
+    entering = np.array([np.mean(use.joining.get((None, lane.id), 0.0)) for lane in lanes])
     movements, flows = _movements(use, position, entering)
+    movements = _with_profiles(movements, use, [lane.id for lane in lanes], demand.period * demand.draws)
 
     vehicles = measured[0].vehicles
     vehicles = replace(
@@ -120,17 +130,19 @@ def _movements(
     """The movements and the lanes' flows, from the traffic equations λ = γ + Pᵀλ, which conserve flow."""
     onto: dict[int, dict[int | None, float]] = defaultdict(dict)
     heaviest: dict[str, float] = defaultdict(float)
-    link_flow = {link: flow for (_, link), flow in use.leaving.items()}
-    for (_, lane), flow in use.joining.items():
+    joining = {key: float(flow.mean()) for key, flow in use.joining.items()}
+    leaving = {key: float(flow.mean()) for key, flow in use.leaving.items()}
+    link_flow = {link: flow for (_, link), flow in leaving.items()}
+    for (_, lane), flow in joining.items():
         heaviest[lane] = max(heaviest[lane], flow)
-    for (link, lane), flow in use.joining.items():
+    for (link, lane), flow in joining.items():
         if link is not None and (flow >= NEGLIGIBLE * link_flow[link] or flow == heaviest[lane]):
             onto[link][position[lane]] = flow
     lane_flow: dict[str, float] = defaultdict(float)
-    for (lane, _), flow in use.leaving.items():
+    for (lane, _), flow in leaving.items():
         lane_flow[lane] += flow
     shares = []
-    for (lane, link), flow in use.leaving.items():
+    for (lane, link), flow in leaving.items():
         targets = {None: 1.0} if link is None else onto[link]
         scale = flow / lane_flow[lane] / sum(targets.values())
         shares += [Movement(position[lane], link, target, part * scale) for target, part in targets.items()]
@@ -142,6 +154,33 @@ def _movements(
     flows = np.maximum(spsolve(sparse.eye_array(size, format="csc") - feeding, entering), 1e-9)
     shares.sort(key=lambda m: (m.source, -1 if m.link is None else m.link, m.target or 0))
     return tuple(replace(m, flow=m.flow * float(flows[m.source])) for m in shares), flows
+
+
+def _with_profiles(
+    movements: Sequence[Movement], use: LaneUse, lanes: Sequence[str], seconds: float
+) -> tuple[Movement, ...]:
+    """The movements with their turning shares through time. `seconds` were observed of each period.
+
+    The shares are shrunk towards their means by the part of their variance that chance explains.
+    """
+    found = []
+    for source, group in groupby(movements, lambda m: m.source):
+        own = list(group)
+        flows = np.array([m.flow for m in own])
+        rates = np.array(
+            [
+                use.leaving[lanes[source], None] if m.target is None else use.joining[m.link, lanes[m.target]]
+                for m in own
+            ]
+        )
+        counts = rates * (seconds * flows / rates.mean(axis=1))[:, None]
+        expected = np.outer(flows / flows.sum(), counts.sum(axis=0)) + 1e-9
+        chi_square = np.sum((counts - expected) ** 2 / expected)
+        by_chance = (len(own) - 1) * (np.count_nonzero(counts.sum(axis=0)) - 1)
+        kept = max(0.0, 1 - by_chance / (chi_square + 1e-9))
+        profiles = 1 + kept * ((counts + 1e-9) / expected - 1)
+        found += [replace(m, profile=tuple(p)) for m, p in zip(own, profiles.tolist(), strict=True)]
+    return tuple(found)
 
 
 def _junctions_before(roads: Roads, movements: Sequence[Movement], flows: Floats) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from sumo_queue.simulation.runs import Run, Traffic
 #: Seconds over which the demand is taken as steady.
 PERIOD = 300.0
 #: The edges before, of and after a passage. None stands for a trip's start or end.
+Route = tuple[str, ...]
 Passage = tuple[str | None, str, str | None]
 
 
@@ -22,16 +23,23 @@ Passage = tuple[str | None, str, str | None]
 class Demand:
     begin: float
     period: float
-    #: Vehicles a second that make each passage.
-    passages: dict[Passage, float]
+    #: Vehicles a second that make each passage, by the period in which they depart.
+    passages: dict[Passage, Floats]
     #: For each edge where trips start, its rate in each period over its mean rate.
     profiles: dict[str, Floats]
     #: Seconds for which the runs' queues outlasted the demand.
     clearing_time: float
+    #: The runs that differ in their departure times.
+    draws: int
 
 
-def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> Demand:
-    """The mean demand of measured runs. `connected` holds the pairs of edges that a link joins."""
+def read_demand(
+    runs: Sequence[Run], connected: Collection[tuple[str, str]], instead: Mapping[Route, Route], share: float
+) -> Demand:
+    """The mean demand of measured runs. `connected` holds the pairs of edges that a link joins.
+
+    The `share` of the vehicles on each route in `instead` is moved to the route that it gives.
+    """
     measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
     if not measured:
         raise InputError(
@@ -46,17 +54,17 @@ def read_demand(runs: Sequence[Run], connected: Collection[tuple[str, str]]) -> 
         when = np.clip((traffic.due - begin) // period, 0, periods - 1).astype(int)
         np.add.at(counts, (traffic.route, when), 1 / len(measured))
         for route, row in zip(traffic.routes, counts, strict=True):
-            by_route[route] = by_route.get(route, 0) + row
-    passages: dict[Passage, float] = {}
+            for taken, part in ((route, 1 - share), (instead.get(route, route), share)):
+                by_route[taken] = by_route.get(taken, 0) + part * row
+    passages: dict[Passage, Floats] = {}
     entries: dict[str, Floats] = {}
     for route, row in by_route.items():
-        rate = float(row.sum()) / (end - begin)
-        for passage in _passages(route, connected) if rate else ():
-            passages[passage] = passages.get(passage, 0.0) + rate
+        for passage in _passages(route, connected) if row.any() else ():
+            passages[passage] = passages.get(passage, 0.0) + row / period
             if passage[0] is None:
                 entries[passage[1]] = entries.get(passage[1], 0) + row
-    profiles = _profiles(entries, _independent_draws(measured))
-    return Demand(begin, period, passages, profiles, _clearing_time(runs, end))
+    draws = _independent_draws(measured)
+    return Demand(begin, period, passages, _profiles(entries, draws), _clearing_time(runs, end), draws)
 
 
 def departures(traffic: Traffic, begin: float) -> dict[str, Floats]:

@@ -16,6 +16,7 @@ from math import exp
 import numpy as np
 
 from sumo_queue.network.demand import Passage
+from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
 
 #: Flows under this share of their stream are noise, and would only slow the models.
@@ -26,12 +27,12 @@ CHANGE_DISTANCE = 40.0
 
 @dataclass(frozen=True)
 class LaneUse:
-    """Vehicles a second. A link is a position in `Roads.links`."""
+    """Vehicles a second in each period. A link is a position in `Roads.links`."""
 
     #: From a link to the lane by which they leave its edge. The link is None where trips start.
-    joining: dict[tuple[int | None, str], float]
+    joining: dict[tuple[int | None, str], Floats]
     #: From a lane over a link. The link is None where trips end.
-    leaving: dict[tuple[str, int | None], float]
+    leaving: dict[tuple[str, int | None], Floats]
 
 
 def links_between(roads: Roads) -> dict[tuple[str, str], list[int]]:
@@ -44,7 +45,7 @@ def links_between(roads: Roads) -> dict[tuple[str, str], list[int]]:
     return dict(between)
 
 
-def assign_lanes(roads: Roads, passages: Mapping[Passage, float], left: Mapping[str, float]) -> LaneUse:
+def assign_lanes(roads: Roads, passages: Mapping[Passage, Floats], left: Mapping[str, float]) -> LaneUse:
     """Spread the passages over lanes. `left` counts the vehicles that left each lane."""
     shares = {pair: link_shares(roads, links, left) for pair, links in links_between(roads).items()}
     busiest = {
@@ -53,7 +54,9 @@ def assign_lanes(roads: Roads, passages: Mapping[Passage, float], left: Mapping[
     }
     cells: list[tuple[int | None, str, int | None]] = []
     passage_of, spread, ease = [], [], []
-    for number, ((before, edge, after), flow) in enumerate(passages.items()):
+    by_period = np.array(list(passages.values()))
+    mean = by_period.mean(axis=1)
+    for number, ((before, edge, after), flow) in enumerate(zip(passages, mean.tolist(), strict=True)):
         for entry, entry_share in shares[before, edge] if before else [(None, 1.0)]:
             arrives = roads.lanes[busiest[edge] if entry is None else roads.links[entry].to_lane]
             for exit_, exit_share in shares[edge, after] if after else [(None, 1.0)]:
@@ -74,12 +77,14 @@ def assign_lanes(roads: Roads, passages: Mapping[Passage, float], left: Mapping[
         for margin, totals in zip(margins, wanted, strict=True):
             flows *= (totals / np.bincount(margin, flows))[margin]
 
-    joining: dict[tuple[int | None, str], float] = defaultdict(float)
-    leaving: dict[tuple[str, int | None], float] = defaultdict(float)
-    for (entry, lane, exit_), flow in zip(cells, flows.tolist(), strict=True):
-        joining[entry, lane] += flow
-        leaving[lane, exit_] += flow
-    return LaneUse(dict(joining), dict(leaving))
+    joining: dict[tuple[int | None, str], Floats] = {}
+    leaving: dict[tuple[str, int | None], Floats] = {}
+    for (entry, lane, exit_), flow in zip(
+        cells, flows[:, None] * (by_period / mean[:, None])[passage_of], strict=True
+    ):
+        joining[entry, lane] = joining.get((entry, lane), 0) + flow
+        leaving[lane, exit_] = leaving.get((lane, exit_), 0) + flow
+    return LaneUse(joining, leaving)
 
 
 def link_shares(roads: Roads, links: Sequence[int], left: Mapping[str, float]) -> list[tuple[int, float]]:

@@ -37,6 +37,8 @@ class Movement:
     link: int | None
     target: int | None
     flow: float
+    #: Its share of its queue's traffic in each period, over its mean share.
+    profile: tuple[float, ...] = (1.0,)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, SignalTable
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
 
-#: t₀, the shortest gap that a driver takes, in seconds.
-GAP = 4.5
+#: t₀ in seconds. SUMO's default drivers give 5 to 6 s when they cross a stream or turn left through it, at
+#: signals and without, and 7 s when they merge. `scripts/yield_capacity.py` measures it.
+YIELD_GAP = 5.5
 #: Even against a solid stream, a few vehicles turn as each green ends.
 LEAST_YIELDING_SHARE = 0.15
 #: An unsignalised lane is given this margin over the flow that SUMO sent through it.
@@ -70,7 +71,7 @@ def service_terms(
         if letter not in GIVE_WAY:
             return float(letter in PRIORITY)
         opposing = sum(flow_in(foe, phase) for foe in roads.links[link].yields_to)
-        return max(exp(-GAP * opposing), LEAST_YIELDING_SHARE)
+        return max(exp(-YIELD_GAP * opposing), LEAST_YIELDING_SHARE)
 
     def lane_rate(shares: dict[int | None, float], phase: int | None) -> float:
         served = [(share, r) for link, share in shares.items() if (r := rate(link, phase))]

@@ -35,6 +35,8 @@ class DemandSpan:
     endless: bool = False
     #: Whether a flow draws its departure times from the seed.
     random: bool = False
+    #: The first and last edges of the trips and flows that leave their route to SUMO.
+    routed_trips: set[tuple[str, str]] = field(default_factory=set)
     #: Flows within an <interval> take their times from it.
     _interval: Element | None = None
 
@@ -42,6 +44,8 @@ class DemandSpan:
         tag = element.tag
         if self._interval is not None and element.depth <= self._interval.depth:
             self._interval = None
+        if tag in ("trip", "flow") and element.attributes.keys() & {"from", "to", "via"} == {"from", "to"}:
+            self.routed_trips.add((element.attributes["from"], element.attributes["to"]))
         # A value that cannot be read here is "triggered" or the like, or else SUMO reports it.
         with suppress(ValueError, KeyError, ZeroDivisionError):
             self._add_travellers(element)

@@ -47,6 +47,8 @@ class Scenario:
     inputs: Inputs = field(repr=False)
     #: Whether vehicles are due at the same times whatever the seed.
     timetabled: bool = field(default=False, repr=False)
+    #: The first and last edges of the trips whose routes SUMO chooses as they depart.
+    routed_trips: frozenset[tuple[str, str]] = field(default=frozenset(), repr=False)
     #: Whether the demand has SUMO's persons, and vehicles that wait for a person, a container or a split.
     has_persons: bool = field(default=False, repr=False)
     has_triggered_vehicles: bool = field(default=False, repr=False)
@@ -170,6 +172,7 @@ def load(
         riders=demand.riders,
         ignores_signals=ignores_signals,
         timetables=timetables,
+        routed_trips=frozenset(demand.routed_trips),
         loaded=signals.loaded,
         overridden_by="tls.all-off" if all_off else "load-state" * ("load-state" in files),
     )

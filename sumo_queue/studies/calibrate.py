@@ -24,7 +24,8 @@ from sumo_queue.writing import StrPath
 
 #: The share of the budget that is kept out of the fit, and the least budget that leaves runs for both.
 HELD_OUT, LEAST_BUDGET = 0.3, 4
-EFFORT = 120
+#: Evaluations of the fit.
+EFFORT = 60
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def calibrate(
         for k in range(first, budget)
     )
     observed = np.mean([before.by_edge(o.delays) for o in seen[fitting:]], axis=0)
-    by_edge = np.vstack([observed, delays[fitting:].mean(axis=0)]) / before.layout.vehicles
+    by_edge = np.vstack([observed, delays[fitting:].mean(axis=0)]) / before.vehicles
     held_out = [plan for plan in plans if plan.held_out]
     return Calibration(
         scenario,

@@ -61,11 +61,11 @@ def test_lane_flows_are_sumos_counts(grid):
 def test_a_yielding_turn_is_served_more_slowly_than_the_green_alone_allows(cross):
     flows = '<flow id="l" from="WC" to="CN" end="600" period="30"/>'
     rates = []
-    for opposing in ("", '<flow id="o" from="EC" to="CW" end="600" period="6"/>'):
+    for opposing in ("", '<flow id="o" from="EC" to="CW" end="600" period="9"/>'):
         _, _, network = measured(builders.write_config(cross, flows + opposing, end=600))
         rates.append(network.service_rates(network.signals.timing())[lane_index(network, "WC_0")])
     assert rates[0] == pytest.approx(0.45 * 0.5)
-    assert rates[1] == pytest.approx(0.45 * 0.5 * np.exp(-4.5 / 6 / 0.45), rel=0.02)
+    assert rates[1] == pytest.approx(0.45 * 0.5 * np.exp(-5.5 / 9 / 0.45), rel=0.02)
 
 
 def test_rates_are_over_the_window_that_has_demand(cross):

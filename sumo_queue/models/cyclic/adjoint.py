@@ -33,7 +33,7 @@ from sumo_queue.models.cyclic.kernel import (
     row_of,
     steps,
 )
-from sumo_queue.network.timing import Floats
+from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.queueing.compiled import compiled, inlined
 from sumo_queue.queueing.vectors import WIDTH, gather, if_less, load, repeated, scatter, store, whole
 
@@ -49,6 +49,7 @@ def backward(
     rates: Rates,
     tape: Tape,
     greens: Floats,
+    period: Ints,
     weight: Floats,
     backlog_weight: Floats,
     by_waiting: Floats,
@@ -125,7 +126,7 @@ def backward(
             if beside < 1.0:
                 d_free[obstacle[m]] += d_room * ahead
             d_held[m] = d_first
-            d_fresh[source[m]] += share[m] * d_first
+            d_fresh[source[m]] += share[period[t], m] * d_first
 
         for g in range(len(gate)):
             lit[gate[g]] = greens[t, g]

@@ -1,12 +1,13 @@
-"""How the cyclic model passes through the horizon: in real time, or faster.
+"""How the cyclic model passes through the horizon: in real time, or on a compressed time scale.
 
-Played faster, the demand's whole profile passes in fewer slots while the signals keep their pace. That
-is right for steady traffic, but a peak then builds too short a queue. Only the line that waits to enter
+On a compressed scale, the demand's whole profile passes in fewer slots while the signals keep their pace.
+That is right for steady traffic, but a peak then builds too short a queue. Only the line that waits to enter
 can be scaled up to match.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,10 @@ from sumo_queue.models.cyclic.layout import Layout
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints
 
-#: Seconds over which queues are faded in and out, so that a fast play does not depend on where in the
-#: cycle it starts or ends.
+#: Seconds over which queues are faded in and out, so that a compressed horizon does not depend on where in
+#: the cycle it starts or ends.
 FADE_IN, FADE_OUT = 150.0, 90.0
-#: Queues that clear within this many seconds of the demand's end are covered by a fast play's warm start.
+#: Queues that clear within this many seconds of the demand's end make up for those that are faded in.
 QUICK_CLEARING = 300.0
 
 
@@ -27,8 +28,9 @@ QUICK_CLEARING = 300.0
 class Clock:
     #: The signals' time at the first slot.
     begin: float
-    #: By slot: the seconds that it stands for, and its row of `entering`.
+    #: By slot: the seconds that it stands for, its row of `entering`, and its period of the turning shares.
     weight: Floats
+    row: Ints
     period: Ints
     #: (row, queue): vehicles a slot from outside.
     entering: Floats
@@ -40,43 +42,40 @@ def real_slots(network: QueueNetwork, layout: Layout) -> int:
     return max(2, round((network.horizon + min(network.clearing_time, network.horizon)) / layout.slot))
 
 
-def real_time(network: QueueNetwork, layout: Layout) -> Clock:
+def real_time(network: QueueNetwork, layout: Layout, edges: Sequence[str]) -> Clock:
     """From an empty network, as in SUMO, and with the departure times if every run has the same."""
-    slots = real_slots(network, layout)
+    slots, periods = real_slots(network, layout), len(network.arrivals)
+    row = np.minimum((np.arange(slots) + 0.5) * layout.slot // network.period, periods).astype(np.int64)
+    period, entering = np.minimum(row, periods - 1), _then_nothing(layout.starting + layout.joining)
     if network.departures:
-        period, entering = np.arange(slots), _timetable(network, layout, slots)
-    else:
-        period = np.minimum((np.arange(slots) + 0.5) * layout.slot // network.period, len(network.arrivals))
-        entering = _then_nothing(layout)
+        entering = _timetable(network, layout, edges, slots) + _then_nothing(layout.joining)[row]
+        row = np.arange(slots)
     weight = np.full(slots, layout.slot)
-    return Clock(
-        network.begin, weight, period.astype(np.int64), padded(entering), padded(np.ones(len(layout.edge)))
-    )
+    return Clock(network.begin, weight, row, period, padded(entering), padded(np.ones(len(layout.edge))))
 
 
-def fast(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
+def compressed(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
     clearing = min(network.clearing_time, network.horizon) * (network.clearing_time > QUICK_CLEARING)
-    time = (np.arange(slots) + 0.5) * layout.slot
+    time, periods = (np.arange(slots) + 0.5) * layout.slot, len(network.arrivals)
     fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
     weight = fade * (network.horizon + clearing) / fade.sum()
-    period = np.minimum(np.cumsum(weight) // network.period, len(network.arrivals) - (not clearing))
+    row = np.minimum(np.cumsum(weight) // network.period, periods - (not clearing)).astype(np.int64)
     backlog_weight = 1 + max(weight.max() / layout.slot - 1, 0) * layout.outside_share
-    return Clock(0.0, weight, period.astype(np.int64), padded(_then_nothing(layout)), padded(backlog_weight))
+    entering = _then_nothing(layout.starting + layout.joining)
+    return Clock(0.0, weight, row, np.minimum(row, periods - 1), padded(entering), padded(backlog_weight))
 
 
-def _then_nothing(layout: Layout) -> Floats:
-    return np.pad(layout.entering, ((0, 1), (0, 0)))
+def _then_nothing(by_period: Floats) -> Floats:
+    return np.pad(by_period, ((0, 1), (0, 0)))
 
 
-def _timetable(network: QueueNetwork, layout: Layout, slots: int) -> Floats:
+def _timetable(network: QueueNetwork, layout: Layout, edges: Sequence[str], slots: int) -> Floats:
     """(slot, queue): each departure, shared between the two nearest slots and among its edge's lanes."""
-    edges = layout.places["delay_factor"].ids
     counts = np.zeros((slots, len(edges)))
     for k, edge in enumerate(edges):
         if edge in network.departures:
             late, slot = np.modf(np.clip(network.departures[edge] / layout.slot, 0, slots - 1.001))
             for step, part in enumerate((1 - late, late)):
                 counts[:, k] += np.bincount(slot.astype(int) + step, part, slots)
-    mean = layout.entering.mean(axis=0)
-    share = mean / np.maximum(np.bincount(layout.edge, mean)[layout.edge], 1e-12)
-    return counts[:, layout.edge] * share
+    trips = layout.starting.mean(axis=0) * network.horizon / layout.slot
+    return counts[:, layout.edge] * trips / np.maximum(counts.sum(axis=0), 1e-12)[layout.edge]

@@ -39,6 +39,9 @@ SPREAD = {
 #: No effect goes beyond this many of its standard deviations.
 FURTHEST = 6.0
 PROBES = 6
+#: The network's whole delay counts as this many approaches. A queue that is one road too far ahead is
+#: two errors, and to lessen them the fit would otherwise give up the total, by which plans are ranked.
+TOTAL_WEIGHT = 10.0
 #: Metres, and a share of the flow.
 SHORT_EDGE, NEARLY_ALL = 100.0, 0.7
 
@@ -48,10 +51,13 @@ def fit(
 ) -> Parameters:
     """The posterior's mode, with the model's own values as the prior's. The solver begins at `start`."""
     keys, design = _design(model)
-    names = list(model.layout.places)
+    names = list(model.places)
     assumed = np.concatenate([model.values[name] for name in names])
     cuts = np.cumsum([len(model.values[name]) for name in names])[:-1]
-    summed = approaches(model.network, model.edges)
+    summed = sparse.csr_array(
+        sparse.vstack([approaches(model.network, model.edges), np.ones((1, len(model.edges)))])
+    )
+    counts = np.append(np.ones(summed.shape[0] - 1), TOTAL_WEIGHT)
     observed = np.array([summed @ model.by_edge(o.delays) for o in observations])
     models = [model.with_entries(o.entries) for o in observations]
     typical = (observed + np.median(observed, axis=0)) / 2
@@ -73,11 +79,11 @@ def fit(
     def misfit(k: int, effects: Floats) -> tuple[float, Floats]:
         def weigh(delays: Floats) -> Floats:
             error = (delays - observed[k]) / noise[k]
-            return observations[k].weight * error / np.sqrt(1 + error**2 / 4) / noise[k]
+            return observations[k].weight * counts * error / np.sqrt(1 + error**2 / 4) / noise[k]
 
         delays, gradient = slope(k, effects, weigh)
         error = (delays - observed[k]) / noise[k]
-        return observations[k].weight * float(np.sum(4 * (np.sqrt(1 + error**2 / 4) - 1))), gradient
+        return observations[k].weight * float(counts @ (4 * (np.sqrt(1 + error**2 / 4) - 1))), gradient
 
     first = np.zeros(len(keys))
     if start is not None:
@@ -87,7 +93,7 @@ def fit(
         first = np.clip(lsqr(design, np.log(ratio))[0], -FURTHEST, FURTHEST)
     # Effects differ a thousandfold in how much they matter. Gradients of randomly signed errors estimate
     # the diagonal of the Gauss-Newton matrix (Hutchinson), which evens them out.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, observed.shape[1]))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, len(counts))) * np.sqrt(counts)
 
     def probe(n: int) -> Floats:
         k = n % len(observations)
@@ -107,7 +113,7 @@ def fit(
     prior, fitted = model.parameters, values_at(effects)[1]
     overall = {name: effect for (name, level, _), effect in zip(keys, effects, strict=True) if level == 0}
     defaults, values = {}, {}
-    for name, places in model.layout.places.items():
+    for name, places in model.places.items():
         defaults[name] = prior.defaults[name] * float(np.exp(SPREAD[name][0] * overall.get(name, 0)))
         own = {place: v for place, v in zip(places.ids, fitted[name].tolist(), strict=True) if place}
         values[name] = {**prior.values.get(name, {}), **own}
@@ -141,7 +147,7 @@ def _design(model: Cyclic) -> tuple[list[tuple[str, int, str]], sparse.csr_array
     columns: dict[tuple[str, int, str], int] = {}
     rows: list[int] = []
     cols, spreads, first = [], [], 0
-    for name, places in model.layout.places.items():
+    for name, places in model.places.items():
         levels = [("",) * len(places.ids), *places.pools, places.ids]
         for level, (pools, spread) in enumerate(zip(levels, SPREAD[name], strict=True)):
             rows += range(first, first + len(pools))

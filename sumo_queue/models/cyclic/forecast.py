@@ -17,13 +17,15 @@ from sumo_queue.queueing.vectors import WIDTH
 
 #: Slots on the tape at once, which bounds the memory whatever the horizon.
 CHUNK = 64
+#: So many vehicles on the move may keep others out of a lane before its queue counts as longer for them.
+MOVING = 1.5
 
 
 def forecast(
     network: QueueNetwork, layout: Layout, values: Mapping[str, Floats], timing: Timing, slice_seconds: float
 ) -> LaneForecast:
     """Two lanes are full together with the product of their chances in each slot, averaged over the slice."""
-    wiring, slot, lanes = layout.wiring, layout.slot, layout.lanes
+    wiring, slot, lanes = layout.wiring, layout.slot, layout.rank[: len(network.queues)]
     rates, lost_time = kernel_rates(layout, values), lost_times(layout, values)
     state, tape = blank_state(layout, rates), blank_tape(layout, rates, CHUNK)
     slices = max(1, round(network.horizon / max(slice_seconds, slot)))
@@ -31,7 +33,7 @@ def forecast(
     bounds = np.maximum(np.round(times / slot), np.arange(slices + 1)).astype(int)
     pairs = tuple(network.graph.edges)
     upstream, downstream = lanes[np.array(pairs, dtype=int).reshape(-1, 2).T]
-    queues, entering = len(rates.travel), kernel.padded(layout.entering)
+    queues, entering = len(rates.travel), kernel.padded(layout.starting)
     beyond = np.zeros(queues)
     beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
     rows = []
@@ -54,12 +56,13 @@ def forecast(
                 greens,
                 entering,
                 period.astype(np.int64),
+                period.astype(np.int64),
                 np.ones(count),
                 np.ones(queues),
                 waiting,
             )
             noted = tape.queue[:count]
-            full = _full(layout, tape, count, beyond)
+            full = _full(layout, rates, tape, count, beyond)
             tails += tape.tails[:count].sum(axis=0)
             backlog += noted[:, kernel.BACKLOG].sum(axis=0)
             blocked += full.sum(axis=0)
@@ -69,7 +72,7 @@ def forecast(
         slots, waiting = end - start, np.maximum(waiting, 0)
         # A shared lane's capacity is the harmonic mean of its movements'.
         time_a_vehicle = np.bincount(
-            wiring.source.astype(int), wiring.share / (service[wiring.way] + 1e-9), queues
+            wiring.source.astype(int), wiring.share[int(period[0])] / (service[wiring.way] + 1e-9), queues
         )
         arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
         rows.append(
@@ -82,19 +85,22 @@ def forecast(
                 both / slots,
             )
         )
-    mean, queue_95, spillback, load, delay, both_full = (
+    mean, queue_95, spillback, saturation, delay, both_full = (
         np.array(column) for column in zip(*rows, strict=True)
     )
-    return LaneForecast(network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full)
+    return LaneForecast(network.begin + times, mean, queue_95, spillback, saturation, delay, pairs, both_full)
 
 
-def _full(layout: Layout, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:
-    """(slot, queue): the chance that a queue fills its lane. `beyond` is its storage outside the lane."""
-    top, first = _by_queue(layout)
-    level = np.clip(tape.queue[:count, kernel.ROOM] - beyond, 0, top + 1.0)
+def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:
+    """(slot, queue): the chance that a standing queue fills its lane. `beyond` is its storage outside it."""
+    (top, first), noted = _by_queue(layout), tape.queue[:count]
+    room = np.minimum(noted[:, kernel.ROOM] + MOVING, rates.storage)
+    level = np.clip(room - beyond, 0, top + 1.0)
     n = np.minimum(level.astype(int), top)
     low, high = (np.take_along_axis(tape.tails[:count], first + (n + k) * WIDTH, axis=1) for k in (0, 1))
-    return np.clip(low + (level - n) * (high - low), 0, 1)
+    # On a short lane, the last vehicle moves as soon as the first does.
+    standing = 1 - noted[:, kernel.SERVED] * (1 - layout.wiring.wave_decay)
+    return np.clip((low + (level - n) * (high - low)) * standing, 0, 1)
 
 
 def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> Floats:
@@ -102,7 +108,7 @@ def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> 
     total = network.arrivals.sum(axis=1)
     level = total[min(int((start + end) / 2 // network.period), len(total) - 1)] / total.mean()
     demand = kernel.padded(np.zeros(len(layout.edge)))
-    demand[layout.lanes] = network.flows * level * (end - start)
+    demand[layout.rank[: len(network.queues)]] = network.flows * level * (end - start)
     return demand
 
 

@@ -7,8 +7,8 @@ derivative is continuous, so a search can move it by fractions of a second.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
 from math import floor
 
 import numpy as np
@@ -20,6 +20,31 @@ from sumo_queue.queueing.compiled import compiled
 YELLOW_USED = 1.0
 
 
+@dataclass(frozen=True)
+class Interval:
+    """A green of a gate, from its `first` to its `last` phase, by their positions in `Timing.durations`."""
+
+    first: int
+    last: int
+    #: Seconds by which it starts later than the lost time says.
+    late: float = 0.0
+    #: If above 0, it is only the last so many seconds of that green.
+    length: float = 0.0
+
+
+def intervals(is_open: Mapping[int, bool]) -> list[Interval] | None:
+    """The runs of phases in which a gate is open, round the cycle. None if it never shuts."""
+    if all(is_open.values()):
+        return None
+    phases, found = list(is_open), []
+    for k, phase in enumerate(phases):
+        if is_open[phase] and not is_open[phases[k - 1]]:
+            while is_open[phases[(k + 1) % len(phases)]]:
+                k += 1
+            found.append(Interval(phase, phases[k % len(phases)]))
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Gates:
     """The switches of every gate. A gate is a set of one signal's phases in which a way is served."""
@@ -27,25 +52,26 @@ class Gates:
     signals: SignalTable
     #: 1 for a gate that never shuts.
     always: Floats
-    #: By green interval: its gate, its first and last phase, and 1 if it runs over the cycle's end.
+    #: By green interval: its gate, and the fields of `Interval`.
     gate: Ints
     first: Ints
     last: Ints
-    wraps: Ints
+    late: Floats
+    length: Floats
 
     @classmethod
-    def of(cls, signals: SignalTable, gates: Sequence[dict[int, bool]]) -> Gates:
-        """Each gate says, by position in `Timing.durations`, whether it is open in a phase."""
-        intervals = []
-        for gate, is_open in enumerate(gates):
-            phases = list(is_open)
-            for k, phase in enumerate(phases):
-                if is_open[phase] and not is_open[phases[k - 1]]:
-                    while is_open[phases[(k + 1) % len(phases)]]:
-                        k += 1
-                    intervals.append((gate, phase, phases[k % len(phases)], k // len(phases)))
-        always = np.array([all(is_open.values()) for is_open in gates], dtype=float)
-        return cls(signals, always, *np.array(intervals, dtype=np.int64).reshape(-1, 4).T.copy())
+    def of(cls, signals: SignalTable, greens: Sequence[Sequence[Interval] | None]) -> Gates:
+        rows = [(gate, *astuple(interval)) for gate, own in enumerate(greens) for interval in own or ()]
+        gate, first, last, late, length = np.array(rows, dtype=float).reshape(-1, 5).T
+        gate, first, last = (column.astype(np.int64) for column in (gate, first, last))
+        return cls(
+            signals, np.array([own is None for own in greens], dtype=float), gate, first, last, late, length
+        )
+
+    @property
+    def wraps(self) -> Ints:
+        """1 for an interval that runs over the cycle's end."""
+        return (self.last < self.first).astype(np.int64)
 
     def greens(self, timing: Timing, lost_time: Floats, begin: float, slot: float, slots: int) -> Floats:
         """(slot, gate), from the time `begin`. `lost_time` is by gate."""
@@ -63,6 +89,8 @@ class Gates:
         # A green that lost time has eaten whole opens when it shuts.
         eaten = opens == shuts
         by_open, by_shut = np.where(eaten, 0, by_open), np.where(eaten, 0, by_shut)
+        fixed = self.length > 0
+        by_open, by_shut = np.where(fixed, 0, by_open), by_shut + fixed * by_open
         signal_of, starts = self.signals.signal_of_phase, self.signals.first_phase
         signal, phases, count = signal_of[self.first], len(signal_of), len(self.signals.programs)
         opening = np.bincount(self.first, by_open, phases)
@@ -81,7 +109,8 @@ class Gates:
         cycle = self.signals.cycles(timing)[signal]
         zero = timing.offsets[signal] - begin - elapsed[self.signals.first_phase[signal]]
         shuts = zero + elapsed[self.last + 1] + self.wraps * cycle + YELLOW_USED
-        opens = np.minimum(zero + elapsed[self.first] + lost_time[self.gate], shuts)
+        opens = np.minimum(zero + elapsed[self.first] + lost_time[self.gate] + self.late, shuts)
+        opens = np.where(self.length > 0, shuts - self.length, opens)
         return opens / slot, shuts / slot, cycle / slot
 
 

@@ -1,20 +1,4 @@
-"""The cyclic model's recurrence over time slots.
-
-A queue's state is its tail T(n) = P(N ≥ n). In a slot, 0, 1 or 2 vehicles arrive with probabilities
-P₀, P₁, P₂, and then the first in line leaves with probability σ:
-
-    T′(n) = P₀ T(n) + P₁ T(n−1) + P₂ T(n−2)   for n ≤ top, and 0 above
-    T″(n) = (1 − σ) T′(n) + σ T′(n+1)
-
-This is Taylor and Heydecker's M/D/1 recurrence with a finite capacity and a service that changes.
-Arrivals that find the top state join a backlog and try again, so no vehicle is lost. σ is the mean of
-the movements' service probabilities, weighted by the chance that each is first in line: that is how a
-red or blocked movement holds up a shared lane. A movement is served with probability
-
-    s · (green·y + protected·(1 − y)) · P(next queue has room),   y = exp(−k · opposing flow)
-
-A queue has no room when N reaches its storage less the vehicles driving up to it and the gaps still
-travelling back from the stop line (the double queue of Osorio and Flötteröd, with those two as means).
+"""The cyclic model's recurrence, compiled. `reference.py` states it in plain NumPy, beside its equations.
 
 Queues are sorted by their top, and computed in blocks of WIDTH that share one. A block's tails are
 stored row by row, from n = 0 (ones) to top + 1 (zeros). Arrays over queues and ways are padded to whole
@@ -37,8 +21,8 @@ Indices = NDArray[np.uint32]
 Singles = NDArray[np.float32]
 
 #: Vehicles on the move that do not count against a lane's storage. Without it, the mean stream through
-#: a lane two cars long would block itself.
-SLACK = 2.0
+#: a short lane would block itself.
+SLACK = 0.5
 #: A full lane still takes a trickle, as SUMO's teleports do. It keeps gridlock from being final.
 BLOCKING = 0.99
 #: Keeps dying terms out of the subnormal range, where many processors are slow.
@@ -58,7 +42,7 @@ class Wiring(NamedTuple):
     #: Robertson's platoon dispersion factor, and the share of returning gaps that remain after a slot.
     smoothing: Floats
     wave_decay: Floats
-    #: By movement. Its obstacle is the waiting place that lies in its path, or the way out.
+    #: By move, as in `Topology`. The shares are by period and move.
     source: Indices
     target: Indices
     way: Indices
@@ -169,6 +153,7 @@ def forward(
     first_slot: int,
     greens: Floats,
     entering: Floats,
+    row: Ints,
     period: Ints,
     weight: Floats,
     backlog_weight: Floats,
@@ -216,9 +201,9 @@ def forward(
                 store(noted, notes + SLOPE * queues + i, slope)
         for block in range(len(top)):
             i, rows = block * WIDTH, start[block]
-            row, part = row_of(load(room, i), top[block])
-            low = gather(tails, rows, row)
-            store(free, i, 1.0 - BLOCKING * (low + part * (gather(tails, rows + WIDTH, row) - low)))
+            level, part = row_of(load(room, i), top[block])
+            low = gather(tails, rows, level)
+            store(free, i, 1.0 - BLOCKING * (low + part * (gather(tails, rows + WIDTH, level) - low)))
         for block in range(len(top)):
             i, rows = block * WIDTH, start[block]
             last, offered = rows + top[block] * WIDTH, load(queue, WAITING * queues + i)
@@ -233,7 +218,7 @@ def forward(
             store(one, i, p1)
             store(two, i, p2)
             store(spill, i, spilt)
-            store(joined, i, load(entering, period[t] * queues + i))
+            store(joined, i, load(entering, row[t] * queues + i))
             if keep:
                 store(noted, notes + OFFERED * queues + i, offered)
                 store(noted, notes + ROOM * queues + i, load(room, i))
@@ -255,7 +240,7 @@ def forward(
             store(way_flow, w, repeated(0.0))
 
         for m in range(len(source)):
-            first[m] = held[m] + share[m] * fresh[source[m]]
+            first[m] = held[m] + share[period[t], m] * fresh[source[m]]
         for m in range(len(source)):
             departed[m] = first[m] * service[way[m]] * (free[target[m]] * free[obstacle[m]])
         for m in range(0, len(first), WIDTH):

@@ -11,19 +11,21 @@ import numpy as np
 
 from sumo_queue.models.cyclic import kernel
 from sumo_queue.models.cyclic.adjoint import backward
-from sumo_queue.models.cyclic.clock import Clock, fast, real_slots, real_time
+from sumo_queue.models.cyclic.clock import Clock, compressed, real_slots, real_time
 from sumo_queue.models.cyclic.fit import fit
 from sumo_queue.models.cyclic.forecast import forecast
-from sumo_queue.models.cyclic.layout import Layout, lay_out
+from sumo_queue.models.cyclic.layout import lay_out
 from sumo_queue.models.cyclic.parameters import Parameters
+from sumo_queue.models.cyclic.places import find_places
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, by_values, kernel_rates, lost_times
+from sumo_queue.models.cyclic.topology import topology, without_minor_lanes
 from sumo_queue.models.protocol import LaneForecast, Map, Observation
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 
 #: Queues times slots, up to which the model runs in real time. It bounds the memory of a gradient.
 QUEUE_SLOTS = 2_500_000
-#: A first look takes this share of the slots, and no play has fewer than the least.
+#: The rough model takes this share of the slots, and no horizon is compressed to fewer than the least.
 ROUGH, FEWEST_SLOTS = 0.15, 280
 
 Values = Mapping[str, Floats]
@@ -41,29 +43,39 @@ class Sensitivity:
 class Cyclic:
     """Trip time = free time + Σ over edges (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
 
-    `kernel.py` has the queues' recurrence. A horizon too long for QUEUE_SLOTS is played faster than real
-    time, as `clock.py` tells.
+    `reference.py` has the queues' equations. A horizon too long for QUEUE_SLOTS is run on a compressed
+    time scale, as `clock.py` tells.
     """
 
     def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
         self.network = network
         self.parameters = (parameters or Parameters()).completed(network.vehicles)
-        self.layout: Layout = lay_out(network, self.parameters)
-        #: The ids of the edges that `delays` lists.
-        self.edges = self.layout.places["delay_factor"].ids
+        self._topology = topology(network, self.parameters.assumed["jam_spacing"])
+        self.places = find_places(network, self._topology)
+        self.layout = lay_out(network, without_minor_lanes(self._topology), self.places, self.parameters)
+        #: The ids of the edges that `delays` lists, and the vehicles on each over the horizon.
+        self.edges = self.places["delay_factor"].ids
+        self.vehicles = self.on_edges(network.flows) * network.horizon
         self.values = self.values_of(self.parameters)
         self.trips = float(network.arrivals.sum() * network.period)
         most = max(FEWEST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))
         fits = real_slots(network, self.layout) <= most
-        self._set_clock(real_time(network, self.layout) if fits else fast(network, self.layout, most))
+        self._set_clock(
+            real_time(network, self.layout, self.edges) if fits else compressed(network, self.layout, most)
+        )
 
     def values_of(self, parameters: Parameters) -> Values:
         """Each quantity at each of the layout's places."""
-        return {name: parameters.at(name, p.ids, p.shape) for name, p in self.layout.places.items()}
+        return {name: parameters.at(name, p.ids, p.shape) for name, p in self.places.items()}
 
     def by_edge(self, figures: Mapping[str, float]) -> Floats:
         """Figures by edge id, in the order of `edges`."""
         return np.array([figures.get(edge, 0.0) for edge in self.edges])
+
+    def on_edges(self, by_lane: Floats) -> Floats:
+        """The sum on each edge of figures in the order of the network's queues."""
+        edge = self.places["delay_factor"].positions([queue.lane.edge for queue in self.network.queues])
+        return np.bincount(edge, by_lane, len(self.edges)).astype(float)
 
     def fitted(
         self,
@@ -95,16 +107,18 @@ class Cyclic:
         if self.sees_departures:
             return self
         layout, drawn = self.layout, copy.copy(self)
-        usual = np.bincount(layout.edge, layout.entering.mean(axis=0)) * self.network.horizon / layout.slot
-        scale = np.divide(self.by_edge(entries), usual, out=np.ones(len(usual)), where=usual > 0)
-        drawn._clock = replace(self._clock, entering=self._clock.entering * kernel.padded(scale[layout.edge]))
+        usual = self.on_edges(self.network.arrivals.sum(axis=0)) * self.network.period
+        ratio = np.divide(self.by_edge(entries), usual, out=np.ones(len(usual)), where=usual > 0)[layout.edge]
+        starting, joining = layout.starting.mean(axis=0), layout.joining.mean(axis=0)
+        scale = (ratio * starting + joining) / np.maximum(starting + joining, 1e-12)
+        drawn._clock = replace(self._clock, entering=self._clock.entering * kernel.padded(scale))
         return drawn
 
     def rough(self) -> Cyclic:
-        """The same model on fewer slots, for a first look at many plans."""
+        """The same model on a compressed time scale, to screen many plans."""
         rough, slots = copy.copy(self), max(FEWEST_SLOTS, round(ROUGH * self.slots))
         if slots < self.slots:
-            rough._set_clock(fast(self.network, self.layout, slots))
+            rough._set_clock(compressed(self.network, self.layout, slots))
         return rough
 
     @property
@@ -126,7 +140,8 @@ class Cyclic:
         return self._trip_time(found.delays), found.timing
 
     def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
-        return forecast(self.network, self.layout, self.values, timing, slice_seconds)
+        whole = lay_out(self.network, self._topology, self.places, self.parameters)
+        return forecast(self.network, whole, self.values, timing, slice_seconds)
 
     def delays(self, timing: Timing, values: Values | None = None) -> Floats:
         """Vehicle-seconds of delay on each edge, with the wait to enter it."""
@@ -148,6 +163,7 @@ class Cyclic:
             rates,
             tape,
             greens,
+            self._clock.period,
             self._clock.weight,
             self._clock.backlog_weight,
             kernel.padded((weights * values["delay_factor"])[layout.edge]),
@@ -159,7 +175,7 @@ class Cyclic:
             timing, lost_times(layout, values), self._clock.begin, layout.slot, by_greens
         )
         gradient = by_values(layout, values, rates, by_rates, by_lost)
-        gradient |= {"delay_factor": weights * waiting, "running_loss": weights * layout.vehicles}
+        gradient |= {"delay_factor": weights * waiting, "running_loss": weights * self.vehicles}
         return Sensitivity(delays, by_timing, gradient)
 
     def _run(self, timing: Timing, values: Values, tape: kernel.Tape) -> tuple[kernel.Rates, Floats, Floats]:
@@ -177,12 +193,17 @@ class Cyclic:
             0,
             greens,
             self._clock.entering,
+            self._clock.row,
             self._clock.period,
             self._clock.weight,
             self._clock.backlog_weight,
             waiting,
         )
-        return rates, greens, np.bincount(layout.edge, waiting[: len(layout.edge)]).astype(float)
+        return (
+            rates,
+            greens,
+            np.bincount(layout.edge, waiting[: len(layout.edge)], len(self.edges)).astype(float),
+        )
 
     def _tape(self, slots: int) -> kernel.Tape:
         """Each thread keeps its tapes, since fresh pages would cost more than the recurrence."""
@@ -193,7 +214,7 @@ class Cyclic:
         return tape
 
     def _delays(self, waiting: Floats, values: Values) -> Floats:
-        return values["delay_factor"] * waiting + values["running_loss"] * self.layout.vehicles
+        return values["delay_factor"] * waiting + values["running_loss"] * self.vehicles
 
     def _trip_time(self, delays: Floats) -> float:
         return self.network.free_trip_time + float(delays.sum()) / self.trips

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.service import DISCHARGE_SPEED, headway
+from sumo_queue.network.service import DISCHARGE_SPEED, YIELD_GAP, headway
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
@@ -59,7 +59,7 @@ class Parameters:
         assumed = {
             "saturation_flow": 1 / headway(vehicles, DISCHARGE_SPEED),
             "lost_time": 2.0,
-            "yield_gap": 8.0,
+            "yield_gap": YIELD_GAP,
             "jam_spacing": vehicles.length + vehicles.min_gap,
             "free_speed": 0.9,
             "delay_factor": 1.0,

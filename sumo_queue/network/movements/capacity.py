@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from math import exp
 
-from sumo_queue.network.service import GAP, LEAST_YIELDING_SHARE, headway
+from sumo_queue.network.service import LEAST_YIELDING_SHARE, YIELD_GAP, headway
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
@@ -37,7 +37,7 @@ def lane_saturation(
             return float(letter(link, state) in PRIORITY)
         foes = (foe for foe in roads.links[link].yields_to if foe in flows)
         opposing = sum(while_green[foe] for foe in foes if letter(foe, state) in PRIORITY + GIVE_WAY)
-        return max(exp(-GAP * opposing), LEAST_YIELDING_SHARE)
+        return max(exp(-YIELD_GAP * opposing), LEAST_YIELDING_SHARE)
 
     saturation: dict[str, float] = defaultdict(float)
     for number, flow in flows.items():

@@ -49,7 +49,7 @@ def predict(
     output: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Prediction:
-    """Each lane's queue, risk of spillback, load and delay through time, under `plan` or the present timing.
+    """Each lane's queue, risk of spillback, v/c and delay through time, under `plan` or the present timing.
 
     Two SUMO runs under the plan give the demand and, without a `calibration` file, the cyclic model's
     parameters. `verify` more runs, on other seeds, count what happens and change nothing in the prediction.

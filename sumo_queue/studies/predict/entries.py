@@ -20,7 +20,7 @@ from sumo_queue.queueing.peak import Peak, exponential_normal, peak_moments
 
 #: An entry lane takes at least this share of its traffic from outside.
 FROM_OUTSIDE = 0.9
-#: Below this load the end of green leaves no queue to speak of.
+#: Below this degree of saturation the end of green leaves no queue to speak of.
 HEAVY = 0.8
 
 

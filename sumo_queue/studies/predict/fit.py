@@ -19,13 +19,12 @@ EVALUATIONS = 120
 def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     """Fitted to each road's delay: without it, bottlenecks that come from lane changes are invisible.
 
-    A long horizon is fitted faster than real time, so its bottlenecks are too tight for a forecast, in which
-    queues have longer to grow. It is weakened to where the forecast's own delays are nearest to SUMO's.
+    A long horizon is fitted on a compressed time scale, so its bottlenecks are too tight for a forecast,
+    in which queues have longer to grow. It is weakened to where the forecast's delays are nearest to SUMO's.
     """
     model, timing = Cyclic(network), mean_timing(network)
     observations = [Observation.of(network.roads, timing, run.traffic) for run in runs]
     fitted = model.fitted(observations, EVALUATIONS).values
-    edge_of = model.layout.edge[model.layout.lanes]
     seen = np.mean([model.by_edge(o.delays) for o in observations], axis=0)
 
     def weakened(strength: float) -> Cyclic:
@@ -35,7 +34,7 @@ def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     def misfit(strength: float) -> float:
         candidate = weakened(strength)
         waiting = candidate.forecast(timing, network.horizon).mean_queue[0] * network.horizon
-        driving = candidate.values["running_loss"] * model.layout.vehicles
-        return float(np.abs(np.bincount(edge_of, waiting) + driving - seen).sum())
+        driving = candidate.values["running_loss"] * model.vehicles
+        return float(np.abs(model.on_edges(waiting) + driving - seen).sum())
 
     return weakened(minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.02}).x)

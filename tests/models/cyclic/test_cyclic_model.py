@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,6 +7,8 @@ from hypothesis import strategies as st
 from roadways import measured
 
 from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.cyclic.rates import kernel_rates, lost_times
+from sumo_queue.models.cyclic.reference import waiting_times
 from sumo_queue.network import Timing
 
 seeded = settings(max_examples=10, deadline=None, derandomize=True)
@@ -19,6 +23,30 @@ def random_timing(model, rng):
     present = model.network.signals.timing()
     durations = present.durations * rng.uniform(0.3, 1.5, len(present.durations))
     return Timing(durations, rng.uniform(-60, 60, len(present.offsets)))
+
+
+@pytest.mark.parametrize(("seed", "rough"), [(0, False), (1, False), (2, True)])
+def test_the_kernel_computes_the_plain_statement(model, seed, rough):
+    """They differ only in that the kernel approximates the exponential."""
+    model, timing = model.rough() if rough else model, random_timing(model, np.random.default_rng(seed))
+    layout, clock = model.layout, model._clock
+    greens = layout.gates.greens(
+        timing, lost_times(layout, model.values), clock.begin, layout.slot, model.slots
+    )
+    waiting = waiting_times(layout.wiring, kernel_rates(layout, model.values), greens, clock)
+    plain = np.bincount(layout.edge, waiting[: len(layout.edge)], len(model.edges))
+    queued = model.delays(timing) - model.values["running_loss"] * model.vehicles
+    assert queued == pytest.approx(plain, rel=3e-3, abs=0.1)
+
+
+def test_leaving_out_minor_lanes_changes_the_delay_little(model):
+    """A forecast follows every lane. It ends with the demand, so the model here does too."""
+    model = Cyclic(replace(model.network, clearing_time=0.0, departures={}))
+    network, timing = model.network, model.network.signals.timing()
+    assert len(model.layout.edge) < len(network.queues)
+    on_every_lane = model.forecast(timing, network.horizon).mean_queue.sum() * network.horizon
+    queued = model.delays(timing).sum() - model.values["running_loss"] @ model.vehicles
+    assert queued == pytest.approx(on_every_lane, rel=0.03)
 
 
 @seeded
@@ -42,7 +70,7 @@ def test_the_gradient_in_the_timing_is_exact(model, seed):
 @given(seed=st.integers(0, 10**6))
 def test_the_gradient_in_every_parameter_is_exact(model, seed):
     rng = np.random.default_rng(seed)
-    timing, weights = random_timing(model, rng), rng.random(len(model.layout.vehicles))
+    timing, weights = random_timing(model, rng), rng.random(len(model.edges))
     gradient = model.sensitivity(timing, lambda _: weights).values
     for name, values in model.values.items():
         way = values * rng.normal(size=len(values))
@@ -66,7 +94,7 @@ def test_a_forecast_holds_probabilities(model, seed):
         assert np.all(np.isfinite(figure) & (figure > -1e-9))
 
 
-def test_moving_every_offset_together_changes_almost_nothing_in_a_fast_play(model):
+def test_moving_every_offset_together_changes_almost_nothing_on_a_compressed_time_scale(model):
     """In real time it moves the first and the last red, as it does in SUMO."""
     present, model = model.network.signals.timing(), model.rough()
     assert not model.in_real_time
