@@ -1,0 +1,90 @@
+"""The results of a plan by time of day, period by period."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from sumo_queue.report.figures.day import day_demand
+from sumo_queue.report.pages.page import Chart, Section
+from sumo_queue.report.pages.timings import timings
+from sumo_queue.report.tables import Table
+from sumo_queue.report.text import number, plural
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.schedule import without_transitions
+
+if TYPE_CHECKING:
+    from sumo_queue.search.periods.period import PeriodPlan
+    from sumo_queue.studies.optimize import Optimization
+
+_CHOICES = {"own": "its own", "all-day": "all-day", "present": "present", "start": "start"}
+
+
+def periods_record(result: Optimization) -> list[dict[str, Any]]:
+    """For result.json."""
+    return [
+        {
+            "period": period.label,
+            **asdict(period),
+            **dict(zip(("present_delay", "new_delay"), _delays(result, k), strict=True)),
+            "signals": {
+                p.signal: {"kind": p.kind, "offset": p.offset, "durations": [one.duration for one in p.phases]}
+                for p in _plan(result.proposal, period).programs
+            },
+        }
+        for k, period in enumerate(result.periods)
+    ]
+
+
+def periods_table(result: Optimization) -> Table:
+    rows = []
+    for k, period in enumerate(result.periods):
+        cycles = [p.cycle for p in _plan(result.proposal, period).fixed_time]
+        cycle = "-".join(dict.fromkeys(f"{pick(cycles):g}" for pick in (min, max))) if cycles else "n/a"
+        volume = 3600 * period.vehicles / (period.end - period.begin)
+        delays = (period.all_day_delay, period.own_delay, *_delays(result, k) * bool(result.comparison))
+        rows.append([period.label, _CHOICES[period.choice], f"{volume:,.0f}", cycle, *map(number, delays)])
+    header = ["Period", "Plan", "veh/h", "Cycle (s)", "All-day", "Own", *["Present", "New"] * bool(result.comparison)]
+    caption = "Mean delay (s) by period. All-day and Own are from the search's paired runs"
+    return Table(header, rows, (0, 1), caption + "; Present and New are from the comparison." if result.comparison else caption + ".")
+
+
+def periods_notes(result: Optimization) -> list[str]:
+    """For the opening sentences."""
+    if len(result.periods) == 1:
+        return ["No change of plan through the day pays in the model, so one plan runs all day."]
+    count = sum(period.choice != "all-day" for period in result.periods)
+    how = "on paired runs" if any(period.paired_runs for period in result.periods) else "in the model"
+    sentence = f"The day has {plural(len(result.periods), 'period')}. Another plan beat the all-day one {how} in {count} of them."
+    return [sentence] * bool(result.periods)
+
+
+def periods_section(result: Optimization) -> Section:
+    caption = (
+        "The vehicles that are due in each period. At a break, each signal runs a cycle or two with longer "
+        "or shorter greens to reach its new offset. Periods with the all-day plan are left white."
+    )
+    if len(result.periods) < 2:
+        return Section("", [])
+    return Section("Through the day", [Chart(day_demand(result.network, result.periods), caption), periods_table(result)])
+
+
+def period_timings(result: Optimization, title: str) -> list[Section]:
+    """Each period's phases, beside those that run then today."""
+    sections = []
+    for period in result.periods:
+        present = Plan(result.scenario.programs, timetables=result.scenario.timetables.values())
+        bars = timings(_plan(present, period).programs, _plan(result.proposal, period))
+        sections.append(Section(f"{title}, {period.label}", [bars] * (period.choice != "present")))
+    return sections
+
+
+def _plan(plan: Plan, period: PeriodPlan) -> Plan:
+    days = {day.signal: without_transitions(day) for day in plan.timetables}
+    middle = (period.begin + period.end) / 2
+    return Plan(days[p.signal].program_at(middle) if p.signal in days else p for p in plan.programs)
+
+
+def _delays(result: Optimization, k: int) -> tuple[float | None, ...]:
+    """The comparison's, under the present timing and under the proposal."""
+    return tuple(score.period_delays[k] for score in result.comparison.scores) if result.comparison else (None, None)
