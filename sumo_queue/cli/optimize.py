@@ -12,7 +12,7 @@ from sumo_queue.cli.terminal import print_table, say, say_written, warn
 from sumo_queue.models import DEFAULT_MODEL, MODELS
 from sumo_queue.report.text import plural
 
-SEARCH = ("model", "vary", "control", "budget", "start", "cycle_range", "calibration")
+SEARCH = ("model", "vary", "control", "periods", "budget", "start", "cycle_range", "calibration")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -29,6 +29,7 @@ def add_parser(subparsers: Any) -> None:
         help="any of splits,offsets,cycle,phases,groups (default splits)",
     )
     add("--control", metavar="KIND", help="fixed, keep or actuated: the plan's controllers (default fixed)")
+    add("--periods", metavar="TIMES", help="plans by time of day: auto, or breaks such as 6:30,9:00")
     add("--budget", type=int, metavar="N", help="SUMO runs before the comparison (default 50)")
     add("--start", metavar="PLAN", help="a plan file, or 'random' (default: the present timing)")
     add(
@@ -56,6 +57,7 @@ def run(args: Namespace) -> None:
         result = optimize(scenario, **keywords(args), **execution)
         from sumo_queue.report.findings import optimization_finding
         from sumo_queue.report.pages.evidence import comparison_tables
+        from sumo_queue.report.periods import periods_table
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)
@@ -66,6 +68,9 @@ def run(args: Namespace) -> None:
     say(finding.sentence, *finding.notes, "")
     for table in comparison_tables(result.comparison) if result.comparison else ():
         print_table(table)
+        say("")
+    if len(result.periods) > 1:
+        print_table(periods_table(result))
         say("")
     runs = plural(result.sumo_runs, "SUMO run")
     changed = sum(outcome.changed for outcome in result.outcomes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,8 @@ Table = TypeVar("Table", Trips, Persons)
 
 def due_between(run: Run, begin: float, end: float) -> Run:
     """The trips and the people that were due in a window, wherever they were at its end."""
-    trips, persons = (
-        _rows(table, np.flatnonzero((table.due >= begin) & (table.due < end)))
-        for table in (run.trips, run.persons)
-    )
+    trips = _rows(run.trips, _due(run.trips, begin, end))
+    persons = _rows(run.persons, _due(run.persons, begin, end))
     return Run(run.seed, begin, end, trips, run.teleports, run.dropped, run.seconds, persons=persons)
 
 
@@ -40,7 +38,7 @@ def for_model(roads: Roads, run: Run, begin: float, end: float, longest: float) 
     assert traffic is not None
     if len(traffic.due) != len(trips.due):
         trips = _rows(trips, _with_routes(trips, traffic))
-    inside = np.flatnonzero((trips.due >= begin) & (trips.due < end))
+    inside = _due(trips, begin, end)
     if not len(inside):
         return None
     share = min(1.0, longest / (end - begin))
@@ -73,8 +71,14 @@ def for_model(roads: Roads, run: Run, begin: float, end: float, longest: float) 
     return replace(window, end=begin + (end - begin) * share, trips=kept, traffic=traffic, persons=persons)
 
 
+def _due(table: Trips | Persons, begin: float, end: float) -> Rows:
+    return np.flatnonzero((table.due >= begin) & (table.due < end))
+
+
 def _rows(table: Table, rows: Rows) -> Table:
-    columns = {name: column for name, column in vars(table).items() if isinstance(column, np.ndarray)}
+    columns: dict[str, Any] = {
+        name: column for name, column in vars(table).items() if isinstance(column, np.ndarray)
+    }
     return replace(table, **{name: column[rows] for name, column in columns.items()})
 
 

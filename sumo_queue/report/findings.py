@@ -14,6 +14,7 @@ from sumo_queue.report.objective_findings import (
     trip_time_note,
 )
 from sumo_queue.report.pages.timings import retimed
+from sumo_queue.report.periods import periods_notes
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.check import plan_warnings
@@ -62,9 +63,14 @@ def _proposal_finding(result: Optimization) -> Finding:
         risk = ", above all as it replaces actuated signals" * bool(lost)
         return Finding(
             "The new plan is unproven: no replications were run to compare it with the present timing.",
-            notes=(f"Test it with sumo-queue evaluate before you use it{risk}.", *lost),
+            notes=(
+                f"Test it with sumo-queue evaluate before you use it{risk}.",
+                *lost,
+                *periods_notes(result),
+            ),
         )
     finding = plan_finding(result.scenario, comparison, comparison.plans[0], "The new plan")
+    finding = replace(finding, notes=(*finding.notes, *periods_notes(result)))
     if result.plan == result.proposal:
         return finding
     kept = "plan.add.xml keeps the present timing. The rejected plan is in proposal.add.xml."

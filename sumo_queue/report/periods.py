@@ -9,7 +9,7 @@ from sumo_queue.report.figures.day import day_demand
 from sumo_queue.report.pages.page import Chart, Section
 from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import number, plural
+from sumo_queue.report.text import number
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.schedule import without_transitions
 
@@ -28,7 +28,11 @@ def periods_record(result: Optimization) -> list[dict[str, Any]]:
             **asdict(period),
             **dict(zip(("present_delay", "new_delay"), _delays(result, k), strict=True)),
             "signals": {
-                p.signal: {"kind": p.kind, "offset": p.offset, "durations": [one.duration for one in p.phases]}
+                p.signal: {
+                    "kind": p.kind,
+                    "offset": p.offset,
+                    "durations": [one.duration for one in p.phases],
+                }
                 for p in _plan(result.proposal, period).programs
             },
         }
@@ -44,9 +48,22 @@ def periods_table(result: Optimization) -> Table:
         volume = 3600 * period.vehicles / (period.end - period.begin)
         delays = (period.all_day_delay, period.own_delay, *_delays(result, k) * bool(result.comparison))
         rows.append([period.label, _CHOICES[period.choice], f"{volume:,.0f}", cycle, *map(number, delays)])
-    header = ["Period", "Plan", "veh/h", "Cycle (s)", "All-day", "Own", *["Present", "New"] * bool(result.comparison)]
+    header = [
+        "Period",
+        "Plan",
+        "veh/h",
+        "Cycle (s)",
+        "All-day",
+        "Own",
+        *["Present", "New"] * bool(result.comparison),
+    ]
     caption = "Mean delay (s) by period. All-day and Own are from the search's paired runs"
-    return Table(header, rows, (0, 1), caption + "; Present and New are from the comparison." if result.comparison else caption + ".")
+    return Table(
+        header,
+        rows,
+        (0, 1),
+        caption + "; Present and New are from the comparison." if result.comparison else caption + ".",
+    )
 
 
 def periods_notes(result: Optimization) -> list[str]:
@@ -55,7 +72,10 @@ def periods_notes(result: Optimization) -> list[str]:
         return ["No change of plan through the day pays in the model, so one plan runs all day."]
     count = sum(period.choice != "all-day" for period in result.periods)
     how = "on paired runs" if any(period.paired_runs for period in result.periods) else "in the model"
-    sentence = f"The day has {plural(len(result.periods), 'period')}. Another plan beat the all-day one {how} in {count} of them."
+    sentence = (
+        f"The day has {len(result.periods)} periods. "
+        f"In {count} of them, another plan beat the all-day one {how}."
+    )
     return [sentence] * bool(result.periods)
 
 
@@ -66,17 +86,27 @@ def periods_section(result: Optimization) -> Section:
     )
     if len(result.periods) < 2:
         return Section("", [])
-    return Section("Through the day", [Chart(day_demand(result.network, result.periods), caption), periods_table(result)])
+    return Section(
+        "Through the day", [Chart(day_demand(result.network, result.periods), caption), periods_table(result)]
+    )
 
 
 def period_timings(result: Optimization, title: str) -> list[Section]:
     """Each period's phases, beside those that run then today."""
     sections = []
-    for period in result.periods:
+    for period in result.periods if len(result.periods) > 1 else ():
         present = Plan(result.scenario.programs, timetables=result.scenario.timetables.values())
         bars = timings(_plan(present, period).programs, _plan(result.proposal, period))
         sections.append(Section(f"{title}, {period.label}", [bars] * (period.choice != "present")))
     return sections
+
+
+def busiest_period(result: Optimization) -> tuple[Plan, str]:
+    """The proposal as one program a signal, and the words to add to its name."""
+    if len(result.periods) < 2:
+        return result.proposal, ""
+    period = max(result.periods, key=lambda period: period.vehicles / (period.end - period.begin))
+    return _plan(result.proposal, period), f", {period.label}"
 
 
 def _plan(plan: Plan, period: PeriodPlan) -> Plan:
@@ -87,4 +117,8 @@ def _plan(plan: Plan, period: PeriodPlan) -> Plan:
 
 def _delays(result: Optimization, k: int) -> tuple[float | None, ...]:
     """The comparison's, under the present timing and under the proposal."""
-    return tuple(score.period_delays[k] for score in result.comparison.scores) if result.comparison else (None, None)
+    return (
+        tuple(score.period_delays[k] for score in result.comparison.scores)
+        if result.comparison
+        else (None, None)
+    )

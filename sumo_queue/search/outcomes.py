@@ -61,6 +61,9 @@ def outcomes(
     for rule in rules:
         signal = rule.program.signal
         changes = _changes(rule.program, new[signal]) if signal in new else []
+        for day in plan.timetables:
+            if day.signal == signal and len(day.programs) > 1:
+                changes = ["programs by time of day"]
         if rule.reason:
             note = f"left alone, as {rule.reason}"
         elif kept:

@@ -40,9 +40,12 @@ Replication = tuple[Candidate, int]
 
 
 class Selection:
-    def __init__(self, incumbent: Candidate, seeds: Sequence[int], *, is_delay: bool = False) -> None:
-        """`is_delay` says that the objective's values are seconds of delay already."""
-        self._is_delay = is_delay
+    def __init__(self, incumbent: Candidate, seeds: Sequence[int], *, is_delay: bool = False, noise: float = tuning.PAIRED_NOISE) -> None:
+        """`is_delay` says that the objective's values are seconds of delay already.
+
+        `noise` is the standard deviation of a paired difference that is assumed before any run.
+        """
+        self._is_delay, self._noise = is_delay, noise
         self.incumbent, self.candidates, self._seeds = incumbent, [incumbent], seeds
         #: How many candidates there were when the incumbent last changed.
         self._count_at_change = 1
@@ -109,7 +112,7 @@ class Selection:
         like = [
             d for d in map(self._differences, self.candidates) if len(d) > 1 and d.any() and d.mean() < 0.2
         ]
-        squares = tuning.ASSUMED_RUNS * tuning.PAIRED_NOISE**2 + sum(len(d) * d.var() for d in like)
+        squares = tuning.ASSUMED_RUNS * self._noise**2 + sum(len(d) * d.var() for d in like)
         pooled = squares / (tuning.ASSUMED_RUNS + sum(len(d) - 1 for d in like))
         count = len(differences)
         variance = (tuning.POOLED_RUNS * pooled + count * differences.var()) / (

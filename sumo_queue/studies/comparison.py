@@ -21,7 +21,15 @@ from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.scores import Replication, RoadDelay, counted, replication, road_delays, warmup_end
+from sumo_queue.studies.scores import (
+    Replication,
+    RoadDelay,
+    counted,
+    period_totals,
+    replication,
+    road_delays,
+    warmup_end,
+)
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
@@ -58,6 +66,8 @@ class PlanScore:
     movements: tuple[MovementFigures, ...] = field(default=(), repr=False)
     #: The test on which the verdict rests.
     objective_change: PairedTest | None = None
+    #: The mean delay of the vehicles that were due in each period, or None for a period without any.
+    period_delays: tuple[float | None, ...] = field(default=(), repr=False)
 
     def mean(self, figure: str) -> float:
         """The mean of a `Replication` field over the runs that have it, or NaN if none has."""
@@ -165,6 +175,7 @@ def compare(
     rows: dict[Plan, list[Replication]] = {plan: [] for plan in distinct}
     trip_times: dict[Plan, list[np.ndarray]] = {plan: [] for plan in distinct}
     measured: dict[Plan, list[Run]] = {plan: [] for plan in distinct}
+    by_period = {plan: np.zeros((2, len(breaks) + 1)) for plan in distinct}
     seeds = simulation.seeds(seed, "comparison", replications)
     requests = [
         Request(plan, s, measure=early, collisions=True, movements=early, stops=early)
@@ -175,6 +186,7 @@ def compare(
         rows[request.plan].append(replication(run, warmup, objective))
         times = (run.trips.entry_wait + run.trips.duration)[counted(run, warmup)]
         trip_times[request.plan].append(times.astype(np.float32))
+        by_period[request.plan] += period_totals(run, warmup, breaks)
         if request.measure:
             measured[request.plan].append(run)
 
@@ -204,6 +216,9 @@ def compare(
             people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(name, figure))},
             movements=movement_figures(scenario.roads, measured[plan], since, breaks),
             objective_change=test(name, "objective"),
+            period_delays=tuple(
+                lost / count if count else None for count, lost in by_period[plan].T.tolist()
+            ),
         )
 
     present, *others = itertools.starmap(score, named.items())

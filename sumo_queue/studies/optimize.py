@@ -28,6 +28,10 @@ from sumo_queue.search.loop import Evaluation
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
 from sumo_queue.search.outcomes import SignalOutcome, in_use, narrow, outcomes, retimable
+from sumo_queue.search.periods.breaks import AUTO, Periods, given_breaks
+from sumo_queue.search.periods.period import PeriodPlan
+from sumo_queue.search.periods.present import with_usual_programs
+from sumo_queue.search.periods.run import run_day_search
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.run import run_search
 from sumo_queue.search.space import Space
@@ -68,6 +72,8 @@ class Optimization:
     comparison: Comparison | None = field(repr=False)
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
+    #: With plans by time of day, what each period got.
+    periods: tuple[PeriodPlan, ...] = field(default=(), repr=False)
 
 
 def optimize(
@@ -78,6 +84,7 @@ def optimize(
     control: str = "fixed",
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
     max_delay: float | None = None,
+    periods: Periods | None = None,
     budget: int = 50,
     replications: int = 50,
     start: Plan | StrPath | None = None,
@@ -103,12 +110,15 @@ def optimize(
     `objective` is a name, or a function from one run's trips to the number to minimise. `start` is a plan,
     its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
     and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.
+    `periods` is "auto", or the times between periods: "6:30,9:00", or a list of such times or of seconds.
     """
     vary, goal = _variables(vary), make_objective(objective)
     if control not in CONTROLS:
         raise InputError(f"There is no control {control!r}. Choose from {', '.join(CONTROLS)}.")
+    breaks = None if periods is None else given_breaks(periods, scenario, control)
+    usual = scenario if periods is None else with_usual_programs(scenario)
     allowed = signal_rules(
-        scenario, min_green=min_green, signals=signals, skip=skip, rule=CONTROLS[control].rule
+        usual, min_green=min_green, signals=signals, skip=skip, rule=CONTROLS[control].rule
     )
     allowed = tuple(map(goal.rule, allowed))
     check_max_delay(max_delay)
@@ -119,14 +129,15 @@ def optimize(
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
     saturation = saturation_flow / 3600 if saturation_flow else None
     build = partial(
-        build_network, scenario, vehicle_length=vehicle_length, min_gap=min_gap, saturation_flow=saturation
+        build_network, usual, vehicle_length=vehicle_length, min_gap=min_gap, saturation_flow=saturation
     )
     parameters = None if calibration is None else read_parameters(calibration)
     rules = narrow(allowed, vary, cycle_range[1], is_fixed_time=control == "fixed")
-    retimable(scenario, rules)
+    retimable(usual, rules)
     if start is not None and start != "random":
         start = start if isinstance(start, Plan) else read_plan(start, scenario)
-        _check_start(scenario, start, allowed, retimes_only=control == "fixed" and "phases" not in vary)
+        retimes_only = control == "fixed" and "phases" not in vary and periods is None
+        _check_start(scenario, start, allowed, retimes_only=retimes_only)
     settings = {
         "model": model
         if isinstance(model, str)
@@ -135,6 +146,7 @@ def optimize(
         "control": control,
         "objective": goal.measure.name,
         "max_delay": max_delay and float(max_delay),
+        **({} if periods is None else {"periods": list(breaks) if breaks else AUTO}),
         "budget": int(budget),
         "seed": int(seed),
         "start": digest(start) if isinstance(start, Plan) else start,
@@ -161,12 +173,14 @@ def optimize(
         with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
             make = partial(_model, model, _prior(parameters, saturation))
             analytic = AnalyticModel(make, build, network, goal, first, pool)
-            problem = Problem(Context(scenario, network, vary, min_green), CONTROLS[control], analytic, space)
+            problem = Problem(Context(usual, network, vary, min_green), CONTROLS[control], analytic, space)
             warnings = _warnings(model, analytic.queues(space), vary, parameters, network)
-            proposal, history = run_search(
-                problem, runner, first, _start(start, space, seed), budget, seed, count
+            search = problem, runner, first, _start(start, space, seed), budget, seed, count
+            proposal, history, by_period = (
+                (*run_search(*search), ()) if periods is None else run_day_search(scenario, breaks, *search)
             )
-        present = Plan(rule.program for rule in space.rules if rule.program.kind == "static")
+        unswitched = [rule.program for rule in space.rules if rule.program.signal not in scenario.timetables]
+        present = Plan(program for program in unswitched if program.kind == "static")
         proposal = proposal if proposal.programs else present
         comparison = None
         if replications:
@@ -180,6 +194,7 @@ def optimize(
                 warmup=warmup,
                 objective=goal,
                 max_delay=max_delay,
+                breaks=[period.begin for period in by_period[1:]],
                 progress=progress,
             )
     kept = comparison is not None and comparison.prefers_present(PROPOSAL)
@@ -190,12 +205,13 @@ def optimize(
         proposal,
         network,
         rules,
-        outcomes(scenario, rules, plan, kept),
+        outcomes(usual, rules, plan, kept),
         tuple(history),
         len(history),
         comparison,
         {**settings, "jobs": runner.jobs},
         (*scenario.warnings, *present_warnings(scenario), *warnings),
+        by_period,
     )
 
 
@@ -256,7 +272,7 @@ def _start(start: object, space: Space, seed: int) -> Timing | Plan | None:
     if not isinstance(start, Plan):
         return space.random(np.random.default_rng(seeds(seed, "start", 1))) if start else None
     states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
-    if any(
+    if start.timetables or any(
         p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
     ):
         return start

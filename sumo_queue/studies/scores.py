@@ -85,6 +85,13 @@ def replication(run: Run, warmup: float = 0.0, objective: Objective = TRIP_TIME)
     )
 
 
+def period_totals(run: Run, warmup: float, breaks: Sequence[float]) -> NDArray[np.float64]:
+    """The vehicles that were due in each period, and their seconds of delay."""
+    trips, kept = run.trips, counted(run, warmup)
+    period, delay = np.searchsorted(sorted(breaks), trips.due, "right"), trips.entry_wait + trips.time_loss
+    return np.array([np.bincount(period, kept * weight, len(breaks) + 1) for weight in (1.0, delay)])
+
+
 def road_delays(roads: Roads, measured: Sequence[Traffic]) -> dict[str, RoadDelay]:
     """Delay by edge. An edge is charged for the wait to enter it and for the junction at its end."""
     lost: defaultdict[str, float] = defaultdict(float)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sumo_queue.report.findings import calibration_finding, evaluation_finding, optimization_finding
+from sumo_queue.report.periods import periods_record
 from sumo_queue.report.tables import write_csv
 from sumo_queue.studies.scores import Replication
 
@@ -72,6 +73,7 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
         "sumo_runs": result.sumo_runs,
         "kept_present": result.plan != result.proposal,
         "comparison": result.comparison and _comparison(result.comparison),
+        "periods": periods_record(result),
         "signals": [
             asdict(outcome)
             | {"present": present.get(outcome.signal), "proposed": proposed.get(outcome.signal)}

@@ -14,6 +14,7 @@ from sumo_queue.report.pages.evidence import comparison_facts, evidence_section,
 from sumo_queue.report.pages.movements import movements_section
 from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.timings import retimed, timings
+from sumo_queue.report.periods import busiest_period, period_timings, periods_section
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import plural, shorten
 from sumo_queue.signals.plan import Plan
@@ -29,6 +30,7 @@ def optimization_page(result: Optimization) -> str:
     scenario, comparison, finding = result.scenario, result.comparison, optimization_finding(result)
     changed = {program.signal for program in retimed(scenario.programs, result.proposal)}
     sections = [evidence_section(comparison)] if comparison else []
+    sections.append(periods_section(result))
     if comparison and changed:
         sections.append(
             roads_section(scenario.roads, comparison, comparison.plans[0], "Who gains and who loses")
@@ -43,9 +45,10 @@ def optimization_page(result: Optimization) -> str:
         [outcome.signal, outcome.note] for outcome in result.outcomes if outcome.signal not in changed
     ]
     progress = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
+    title, (busiest, when) = "Signal timings" if accepted else "The rejected timings", busiest_period(result)
     sections += [
-        _corridor_section(result.network, result.proposal, "New plan" if accepted else "Rejected plan"),
-        _timing_section(scenario, result.proposal, "Signal timings" if accepted else "The rejected timings"),
+        _corridor_section(result.network, busiest, ("New plan" if accepted else "Rejected plan") + when),
+        *(period_timings(result, title) or [_timing_section(scenario, result.proposal, title)]),
         Section(
             "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
         ),

@@ -28,7 +28,8 @@ def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
         return program.offset, [(phase.duration, phase.state) for phase in program.phases]
 
     old = {program.signal: shown(program) for program in present}
-    return [program for program in plan.programs if shown(program) != old[program.signal]]
+    switched = {day.signal for day in plan.timetables if len(day.programs) > 1}
+    return [p for p in plan.programs if p.signal in switched or shown(p) != old[p.signal]]
 
 
 def light(state: str) -> str:

@@ -22,8 +22,13 @@ SHORTEST_PERIOD = 300.0
 Periods = str | Iterable[str | float]
 
 
-def given_breaks(periods: Periods, scenario: Scenario) -> tuple[float, ...] | None:
+def given_breaks(periods: Periods, scenario: Scenario, control: str) -> tuple[float, ...] | None:
     """The breaks in order, or None for "auto". The scenario's own begin and end may be among those given."""
+    if control != "fixed":
+        raise InputError(
+            f"Plans by time of day need --control fixed, not {control}. SUMO switches to an actuated program "
+            "wherever that happens to be in its cycle, which can skip a yellow."
+        )
     if isinstance(periods, str) and periods.strip().lower() == AUTO:
         return None
     if not isinstance(periods, Iterable):
@@ -41,7 +46,7 @@ def given_breaks(periods: Periods, scenario: Scenario) -> tuple[float, ...] | No
         if last - first < SHORTEST_PERIOD:
             raise InputError(
                 f"The period from {time_of_day(first)} to {time_of_day(last)} is shorter than "
-                f"{SHORTEST_PERIOD / 60:g} minutes. Write a break as h:mm, as in 6:30. A number is in seconds."
+                f"{SHORTEST_PERIOD / 60:g} minutes. Write a break as in 6:30: a plain number is in seconds."
             )
     return tuple(breaks)
 
@@ -53,7 +58,9 @@ def _seconds(time: str | float) -> float:
         return float(text)
     if found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
         return 3600.0 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
-    raise InputError(f"{time!r} is not a time of day. The periods are 'auto', or breaks as in 6:30,9:00,15:30.")
+    raise InputError(
+        f"{time!r} is not a time of day. The periods are 'auto', or breaks as in 6:30,9:00,15:30."
+    )
 
 
 def timetable_breaks(days: Iterable[Timetable], clock: Clock, *, phases_only: bool = False) -> list[float]:

@@ -25,5 +25,7 @@ def day_plan(
         timetables.append(overruling(day, theirs, scenario.clock) if theirs else day)
     plan = taking_over(scenario, Plan(starts, timetables=timetables))
     for fault in faults(scenario, plan):
-        raise SumoQueueError(f"A day's plan failed the final safety check, which is a bug in sumo-queue. {fault}")
+        raise SumoQueueError(
+            f"A day's plan failed the final safety check, which is a bug in sumo-queue. {fault}"
+        )
     return plan

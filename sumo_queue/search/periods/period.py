@@ -35,7 +35,7 @@ class PeriodPlan:
     vehicles: int
     #: "own", "all-day", "present" or "start".
     choice: str
-    #: The seeds on which both ran, and the mean delays on those of the period's best plan and the all-day one.
+    #: The seeds on which the period's best plan and the all-day one both ran, and their mean delays.
     paired_runs: int = 0
     own_delay: float | None = None
     all_day_delay: float | None = None
@@ -110,9 +110,18 @@ class PeriodSearch:
             problem.candidate("model", *timed)
             for timed in islice(plans, 1 if budget <= tuning.SMALL_BUDGET else None)
         ]
-        candidates = [*own[:1], self.all_day, *given, *own[1:], *[present] * (self._present_ran and not start)]
+        candidates = [
+            *own[:1],
+            self.all_day,
+            *given,
+            *own[1:],
+            *[present] * (self._present_ran and not start),
+        ]
         noise = search_tuning.PAIRED_NOISE * sqrt(min(1.0, tuning.NOISY_RUN / (self.end - self.begin)))
-        self.selection, self._stage = Selection(candidates[0], seeds, noise), TimingStage(problem, budget, rng)
+        self.selection, self._stage = (
+            Selection(candidates[0], seeds, noise),
+            TimingStage(problem, budget, rng),
+        )
         for candidate in candidates[1:]:
             self.selection.enter(candidate)
         self.all_day = next(c for c in self.selection.candidates if c.plan == self.all_day.plan)
@@ -150,7 +159,9 @@ class PeriodSearch:
 
     def choice(self) -> tuple[Candidate, PeriodPlan]:
         """The incumbent if it beats the all-day plan; or else the candidate that beats it by most, if any."""
-        outcome = PeriodPlan(self.begin, self.end, self.vehicles, ALL_DAY if self.all_day.plan.programs else "present")
+        outcome = PeriodPlan(
+            self.begin, self.end, self.vehicles, ALL_DAY if self.all_day.plan.programs else "present"
+        )
         others = [c for c in self.selection.candidates if c is not self.all_day] if self.selection else []
         if not (self.selection and others):
             return self.all_day, outcome

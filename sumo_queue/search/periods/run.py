@@ -71,7 +71,11 @@ def run_day_search(
         step = history[-1].step + 1
         for (candidates, _), request, run in zip(batch, requests, runner.run(requests, on_run), strict=True):
             kinds = Counter("repeat" if candidate.runs else candidate.kind for candidate in candidates)
-            history.append(Evaluation.of(run, len(history) + 1, step, max(kinds, key=kinds.__getitem__), request.plan, None))
+            history.append(
+                Evaluation.of(
+                    run, len(history) + 1, step, max(kinds, key=kinds.__getitem__), request.plan, None
+                )
+            )
             for period, candidate in zip(periods, candidates, strict=True):
                 period.record(candidate, run)
         for period in periods:

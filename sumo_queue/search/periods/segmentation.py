@@ -28,7 +28,7 @@ from sumo_queue.simulation import Run
 def demand_breaks(
     day: AnalyticModel, space: Space, all_day: Timing, run: Run, begin: float, end: float
 ) -> list[float]:
-    """`day` is the model of the whole day, and `all_day` its best timing. The demand lasts `begin` to `end`."""
+    """`day` is the whole day's model, and `all_day` its best timing. The times are the demand's."""
     width = tuning.SLICE * ceil((end - begin) / tuning.SLICE / tuning.MOST_SLICES - 1e-6)
     inner = np.arange(ceil(begin / width + 0.5), floor(end / width - 0.5) + 1) * width
     times, count = [begin, *inner.tolist(), end], tuning.SLICES_A_PLAN
