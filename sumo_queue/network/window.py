@@ -11,20 +11,24 @@ from scipy import sparse
 
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.movements.records import Passages
 from sumo_queue.simulation.runs import Persons, Run, Traffic, Trips
 
 #: Rounds of sharing out the routes' time loss among their edges.
 ROUNDS = 30
 
 Rows = NDArray[np.intp]
-Table = TypeVar("Table", Trips, Persons)
+Table = TypeVar("Table", Trips, Persons, Passages)
 
 
 def due_between(run: Run, begin: float, end: float) -> Run:
-    """The trips and the people that were due in a window, wherever they were at its end."""
+    """The trips, people and passages that were due in a window. The counts stay those of the whole run."""
     trips = _rows(run.trips, _due(run.trips, begin, end))
     persons = _rows(run.persons, _due(run.persons, begin, end))
-    return Run(run.seed, begin, end, trips, run.teleports, run.dropped, run.seconds, persons=persons)
+    if passages := run.passages:
+        passages = _rows(passages, np.flatnonzero((passages.arrival >= begin) & (passages.arrival < end)))
+    whole = run.teleports, run.dropped, run.seconds
+    return Run(run.seed, begin, end, trips, *whole, persons=persons, passages=passages)
 
 
 def for_model(roads: Roads, run: Run, begin: float, end: float, longest: float) -> Run | None:

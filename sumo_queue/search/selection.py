@@ -40,7 +40,14 @@ Replication = tuple[Candidate, int]
 
 
 class Selection:
-    def __init__(self, incumbent: Candidate, seeds: Sequence[int], *, is_delay: bool = False, noise: float = tuning.PAIRED_NOISE) -> None:
+    def __init__(
+        self,
+        incumbent: Candidate,
+        seeds: Sequence[int],
+        *,
+        is_delay: bool = False,
+        noise: float = tuning.PAIRED_NOISE,
+    ) -> None:
         """`is_delay` says that the objective's values are seconds of delay already.
 
         `noise` is the standard deviation of a paired difference that is assumed before any run.

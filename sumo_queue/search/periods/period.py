@@ -75,7 +75,7 @@ class PeriodSearch:
         """The problem of a period in which a WAUT runs other programs. None if all its signals are dark."""
         scenario, retimed = with_programs(day.context.scenario, self._present.values()), day.space.retimed
         rules = signal_rules(scenario, min_green=day.context.min_green, signals=self._present)
-        if not (rules := tuple(rule for rule in rules if not rule.reason)):
+        if not (rules := tuple(day.analytic.objective.rule(rule) for rule in rules if not rule.reason)):
             return None
         space = Space(signal_table(scenario), rules, day.space.vary, retimed.cycle_range, retimed.step)
         return replace(day, context=replace(day.context, scenario=scenario), space=space)
@@ -119,7 +119,7 @@ class PeriodSearch:
         ]
         noise = search_tuning.PAIRED_NOISE * sqrt(min(1.0, tuning.NOISY_RUN / (self.end - self.begin)))
         self.selection, self._stage = (
-            Selection(candidates[0], seeds, noise),
+            Selection(candidates[0], seeds, is_delay=self._day.objective.is_delay, noise=noise),
             TimingStage(problem, budget, rng),
         )
         for candidate in candidates[1:]:

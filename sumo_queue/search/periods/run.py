@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from sumo_queue.network.timing import Timing
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.search.loop import Evaluation
+from sumo_queue.search.objectives.delay_limit import DelayLimit
 from sumo_queue.search.periods.breaks import timetable_breaks, with_more
 from sumo_queue.search.periods.day_plan import day_plan
 from sumo_queue.search.periods.period import PeriodPlan, PeriodSearch
@@ -54,6 +56,9 @@ def run_day_search(
     # Which phases run at which hour is the city's decision, and stays.
     breaks = with_more(breaks, timetable_breaks(switched, scenario.clock, phases_only=True), begin, end)
     times = [begin, *(time for time in breaks if time < end), end]
+    if isinstance(objective := problem.analytic.objective, DelayLimit):
+        limit = replace(objective, breaks=times[1:-1])
+        problem = replace(problem, analytic=replace(problem.analytic, objective=limit))
 
     periods = [PeriodSearch(scenario, problem, all_day, first, *window) for window in pairwise(times)]
     for period, own_rng in zip(periods, rng.spawn(len(periods)), strict=True):
@@ -65,9 +70,10 @@ def run_day_search(
         programs = [period.programs(one) for period, one in zip(periods, candidates, strict=True)]
         return day_plan(scenario, times, programs, problem.context.min_green)
 
+    day_run = partial(Request, measure=True, movements=objective.needs_movements)
     history = [Evaluation.of(first, 1, 0, "present", Plan(), None)]
     while batch := _next_days(periods, min(runner.jobs, budget - len(history))):
-        requests = [Request(plan_of(candidates), one, measure=True) for candidates, one in batch]
+        requests = [day_run(plan_of(candidates), one) for candidates, one in batch]
         step = history[-1].step + 1
         for (candidates, _), request, run in zip(batch, requests, runner.run(requests, on_run), strict=True):
             kinds = Counter("repeat" if candidate.runs else candidate.kind for candidate in candidates)
