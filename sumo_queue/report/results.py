@@ -17,6 +17,7 @@ from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.figures.charts import png
 from sumo_queue.report.files import records
 from sumo_queue.report.files.movements import write_movements
+from sumo_queue.report.files.timing_sheets import write_evaluation_sheets, write_optimization_sheets
 from sumo_queue.report.pages.calibration import calibration_page
 from sumo_queue.report.pages.plans import evaluation_page, optimization_page
 from sumo_queue.simulation import lock_folder
@@ -72,12 +73,14 @@ def _write_optimization(result: Optimization, folder: Path) -> None:
         result.proposal.write(folder / "proposal.add.xml")
     records.write_history(folder / "history.csv", result)
     _write_comparison(result, folder)
+    write_optimization_sheets(result, folder)
     write_atomic(folder / "report.html", optimization_page(result))
     write_atomic(folder / "result.json", records.to_json(records.optimization_record(result)))
 
 
 def _write_evaluation(result: Evaluation, folder: Path) -> None:
     _write_comparison(result, folder)
+    write_evaluation_sheets(result, folder)
     write_atomic(folder / "report.html", evaluation_page(result))
     write_atomic(folder / "result.json", records.to_json(records.evaluation_record(result)))
 

@@ -35,6 +35,8 @@ RESULT_FILES = (
     "history.csv",
     "replications.csv",
     "movements.csv",
+    "timing-sheets.csv",
+    "timing-sheets.html",
     "cdf.png",
     "report.html",
     "result.json",

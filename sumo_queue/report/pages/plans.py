@@ -13,6 +13,7 @@ from sumo_queue.report.harms import ACTUATED
 from sumo_queue.report.pages.evidence import comparison_facts, evidence_section, roads_section
 from sumo_queue.report.pages.movements import movements_section
 from sumo_queue.report.pages.page import Chart, Section, render_page
+from sumo_queue.report.pages.timing_sheets import sheets_section
 from sumo_queue.report.pages.timings import retimed, timings
 from sumo_queue.report.periods import busiest_period, period_timings, periods_section
 from sumo_queue.report.tables import Table
@@ -49,6 +50,7 @@ def optimization_page(result: Optimization) -> str:
     sections += [
         _corridor_section(result.network, busiest, ("New plan" if accepted else "Rejected plan") + when),
         *(period_timings(result, title) or [_timing_section(scenario, result.proposal, title)]),
+        sheets_section("the plan to use"),
         Section(
             "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
         ),
@@ -89,6 +91,7 @@ def evaluation_page(result: Evaluation) -> str:
             movements_section(scenario.roads, comparison, score, shorten(score.name, 48)),
             _corridor_section(result.network, score.plan, score.name),
             _timing_section(scenario, score.plan, f"Signal timings{under}"),
+            sheets_section(f"plan {score.name}" if comparison.plans else "the present timing"),
             settings_section(settings, (*scenario.warnings, *result.warnings)),
         ],
     )

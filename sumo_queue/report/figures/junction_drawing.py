@@ -1,0 +1,146 @@
+"""A signal's roads and movements in a square of 100 units, north up, as the pieces of an SVG.
+
+They follow the lanes' own shapes, so left-hand traffic, skewed arms and joined junctions need no rules.
+A plotting library would take minutes over the thousands of diagrams of a city.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sumo_queue.report.signal_groups import SignalGroup, side
+from sumo_queue.scenario.roads import Link, Roads
+
+#: A line's points, as x + iy.
+Line = NDArray[np.complex128]
+#: SUMO's usual lane, in metres, and the least width of what a drawing shows.
+LANE_WIDTH, LEAST_EXTENT = 3.2, 16.0
+#: As shares of the junction's width: how much of each road is shown, and of an arrow before and after it.
+ROAD, TAIL, NOSE = 0.42, 0.3, 0.14
+#: In units of the drawing.
+ARROWHEAD, LABEL_SPACING = 6.5, 6.4
+
+
+@dataclass(frozen=True)
+class GroupDrawing:
+    """SVG path data, and where the group's label goes."""
+
+    lines: str
+    heads: str
+    x: float
+    y: float
+
+
+@dataclass(frozen=True)
+class JunctionDrawing:
+    roads: str
+    lane_width: float
+    groups: tuple[GroupDrawing, ...]
+    #: The names of the streets that leave by each of `SIDES`.
+    streets: tuple[tuple[str, ...], ...]
+
+
+def junction_drawing(roads: Roads, groups: Sequence[SignalGroup]) -> JunctionDrawing:
+    if not groups:
+        return JunctionDrawing("", 0.0, (), ((),) * 4)
+    links = [link for group in groups for link in group.links]
+    across = {link: _across(roads, link) for link in links}
+    points = np.concatenate([*across.values(), *(_line(g.crossing.shape) for g in groups if g.crossing)])
+    low, high = (complex(end(points.real), end(points.imag)) for end in (np.min, np.max))
+    extent = max((high - low).real, (high - low).imag, LEAST_EXTENT)
+    # A wide group of joined junctions needs the room for itself.
+    reach = min(extent, 20 + extent / 3)
+    scale = 100 / (extent + 2 * ROAD * reach)
+
+    def placed(line: Line) -> Line:
+        return np.asarray(np.conj(line - (low + high) / 2) * scale + (50 + 50j))
+
+    def through(link: Link, before: float, after: float) -> Line:
+        entry = _first(_line(roads.lanes[link.from_lane].shape)[::-1], before * reach)[::-1]
+        exit_ = _first(_line(roads.lanes[link.to_lane].shape), after * reach)
+        return placed(np.concatenate([entry, across[link], exit_]))
+
+    drawn, labels = [], list[complex]()
+    for group in groups:
+        if group.crossing:
+            lines = [placed(_line(group.crossing.shape))]
+            arrows = [lines[0], lines[0][::-1]]
+        else:
+            lines = arrows = [through(link, TAIL, NOSE) for link in _one_each(roads, group.links)]
+        labels.append(_label(lines[0], labels, centred=bool(group.crossing)))
+        heads = _path(map(_head, arrows), "z")
+        drawn.append(GroupDrawing(_path(lines), heads, round(labels[-1].real, 1), round(labels[-1].imag, 1)))
+    surface = _path(through(link, 2 * ROAD, 2 * ROAD) for link in links)
+    return JunctionDrawing(surface, round(1.08 * LANE_WIDTH * scale, 1), tuple(drawn), _streets(roads, links))
+
+
+def _line(shape: Iterable[tuple[float, float]]) -> Line:
+    return np.array([complex(*point) for point in shape])
+
+
+def _across(roads: Roads, link: Link) -> Line:
+    """From the stop line to the exit. A network without internal lanes gets a curve."""
+    entry, exit_ = (_line(roads.lanes[lane].shape) for lane in (link.from_lane, link.to_lane))
+    a, b = entry[-1], exit_[0]
+    if link.via:
+        return np.array([a, *_line(point for lane in link.via for point in roads.lanes[lane].shape), b])
+    t, bend = np.linspace(0, 1, 7), abs(b - a) / 2.5
+    p, q = a + bend * _heading(entry), b + bend * _heading(exit_[::-1])
+    return np.asarray((1 - t) ** 3 * a + 3 * (1 - t) * t * ((1 - t) * p + t * q) + t**3 * b)
+
+
+def _first(line: Line, length: float) -> Line:
+    """The start of a line. One that is too short goes straight on, since lanes can be mere stubs."""
+    along = np.concatenate([[0], np.cumsum(np.abs(np.diff(line)))])
+    end = np.interp(length, along, line) + max(length - along[-1], 0) * _heading(line)
+    return np.append(line[along < length], end)
+
+
+def _heading(line: Line) -> complex:
+    """The direction at a line's end."""
+    steps = line[-1] - line[np.abs(line[-1] - line) > 0.01]
+    return complex(steps[-1] / abs(steps[-1])) if len(steps) else 0j
+
+
+def _one_each(roads: Roads, links: Sequence[Link]) -> list[Link]:
+    """One arrow for each movement, on its middle lane."""
+    by_exit = defaultdict(list)
+    for link in links:
+        by_exit[roads.lanes[link.to_lane].edge].append(link)
+    return [own[len(own) // 2] for own in by_exit.values()]
+
+
+def _head(line: Line) -> Line:
+    return line[-1] + _heading(line) * ARROWHEAD * np.array([0.55, -0.45 + 0.42j, -0.45 - 0.42j])
+
+
+def _label(line: Line, taken: Sequence[complex], *, centred: bool) -> complex:
+    """At the arrow's tail, or as near to it along the arrow as the other labels allow."""
+    start = abs(line[-1] - line[0]) / 2 if centred else 0.1
+    places = (complex(_first(line, start + k * LABEL_SPACING / 2)[-1]) for k in range(8))
+    free = (place for place in places if all(abs(place - other) >= LABEL_SPACING for other in taken))
+    return next(free, complex(line[0]))
+
+
+def _streets(roads: Roads, links: Sequence[Link]) -> tuple[tuple[str, ...], ...]:
+    names: list[dict[str, None]] = [{}, {}, {}, {}]
+    entries, exits = ({roads.lanes[getattr(k, end)].edge for k in links} for end in ("from_lane", "to_lane"))
+    for link in links:
+        for name, sense in ((link.from_lane, -1), (link.to_lane, 1)):
+            # A road between two joined junctions leaves by no side.
+            if (lane := roads.lanes[name]).name and not (lane.edge in entries and lane.edge in exits):
+                outward = _heading(_first(_line(lane.shape)[::sense], LEAST_EXTENT))
+                names[side(outward.real, outward.imag)][lane.name] = None
+    return tuple(map(tuple, names))
+
+
+def _path(lines: Iterable[Line], ending: str = "") -> str:
+    def points(line: Line) -> str:
+        return " ".join(dict.fromkeys(f"{point.real:.1f},{point.imag:.1f}" for point in line.tolist()))
+
+    return "".join(f"M{points(line)}{ending}" for line in lines)

@@ -1,0 +1,67 @@
+"""Bars over one cycle: each signal group's lights, and the rings of a dual-ring controller."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.phase_times import PhaseTimes
+from sumo_queue.signals.program import Program
+
+_LIGHTS = {"G": "protected", "g": "permitted", "y": "yellow", "Y": "yellow", "o": "dark", "O": "dark"}
+
+
+@dataclass(frozen=True)
+class Bar:
+    light: str
+    start: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class RingBox:
+    """`seconds` is the split, and any wait for the other ring at the barrier."""
+
+    ring: int
+    start: float
+    seconds: float
+    phase: PhaseTimes
+
+
+@dataclass(frozen=True)
+class RingDiagram:
+    boxes: tuple[RingBox, ...]
+    barriers: tuple[float, ...]
+
+
+def light_bars(program: Program, link: int) -> list[Bar]:
+    """For a program whose intervals never vary."""
+    control, bars, time = Actuated(program), [], 0.0
+    for light, own in groupby(
+        control.usual_order, lambda k: _LIGHTS.get(program.phases[k].state[link], "red")
+    ):
+        seconds = sum(
+            program.phases[k].duration if program.kind == "static" else control.shortest(k) for k in own
+        )
+        bars.append(Bar(light, time, seconds))
+        time += seconds
+    return bars
+
+
+def ring_diagram(program: Program, phases: Sequence[PhaseTimes]) -> RingDiagram:
+    """With every phase at its maximum."""
+    by_number, boxes, barriers = {phase.number: phase for phase in phases}, [], [0.0]
+    for rings in DualRing(program).sides:
+        end = barriers[-1] + max(sum(by_number[number].split for number in ring) for ring in rings)
+        for row, ring in enumerate(rings):
+            time = barriers[-1]
+            for phase in (by_number[number] for number in ring):
+                boxes.append(
+                    RingBox(row, time, end - time if phase.number == ring[-1] else phase.split, phase)
+                )
+                time += phase.split
+        barriers.append(end)
+    return RingDiagram(tuple(boxes), tuple(barriers))

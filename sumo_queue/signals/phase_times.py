@@ -1,0 +1,172 @@
+"""A program as an engineer reads it: phases, each a green with its yellow and its red clearance.
+
+SUMO calls every interval a phase. Here the intervals in which the vehicles' lights stay the same are one
+green, whatever the walks do, and all that comes before the next green is its change interval.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, takewhile
+
+from sumo_queue.signals.clearances import SHORTEST_GREEN, USUAL_YELLOW
+from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.intervals import starting
+from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.program import GREEN, YELLOW, Program
+
+#: The kinds of controller that vary the greens of a sequence.
+RESPONSIVE = ("actuated", "delay_based")
+
+
+@dataclass(frozen=True)
+class PhaseTimes:
+    """In seconds. What does not apply to the controller is None."""
+
+    number: int
+    #: The lights of its green, with every walk that it holds.
+    state: str
+    #: Its places among the program's own phases.
+    intervals: tuple[int, ...]
+    #: The green lasts between these two, which are equal under fixed time.
+    minimum: float
+    maximum: float
+    #: More than one where movements stop in turn.
+    yellows: tuple[float, ...]
+    red: float
+    #: By link, the least time of each walk that starts in it.
+    walks: tuple[tuple[int, float], ...] = ()
+    #: The second of the cycle at which its green starts, if that is fixed; and by which it must end.
+    start: float | None = None
+    force_off: float | None = None
+    #: A dual ring's passage time, and "minimum", "maximum" or "coordinated" for a phase on recall.
+    passage: float | None = None
+    recall: str = ""
+
+    @property
+    def green(self) -> float | None:
+        return self.minimum if self.minimum == self.maximum else None
+
+    @property
+    def yellow(self) -> float:
+        return sum(self.yellows)
+
+    @property
+    def split(self) -> float:
+        return self.maximum + self.yellow + self.red
+
+
+def phase_times(program: Program, junction: Junction) -> tuple[PhaseTimes, ...]:
+    """In the order in which they run; a dual ring's by number. A signal that shows no green has none."""
+    if program.kind == "NEMA":
+        return _ring_phases(DualRing(program), junction)
+    return _Sequence(program, junction).phases()
+
+
+def _ring_phases(rings: DualRing, junction: Junction) -> tuple[PhaseTimes, ...]:
+    recalls = dict.fromkeys(rings.on_recall, "minimum") | dict.fromkeys(rings.on_maximum_recall, "maximum")
+    recalls |= dict.fromkeys(rings.coordinated_phases, "coordinated")
+    found = []
+    for number in sorted({*rings.rings[0], *rings.rings[1]}):
+        phase, least = rings.phases[number], rings.minimum(number)
+        found.append(
+            PhaseTimes(
+                number,
+                phase.state,
+                (rings.program.phases.index(phase),),
+                least,
+                rings.maximum(number),
+                (phase.yellow or 0.0,),
+                phase.red or 0.0,
+                tuple((link, least) for link in junction.crossings if phase.state[link] in GREEN),
+                passage=phase.passage,
+                recall=recalls.get(number, ""),
+            )
+        )
+    return tuple(found)
+
+
+class _Sequence:
+    """The intervals of one cycle in which every green is called. A run is a list of places in that cycle."""
+
+    def __init__(self, program: Program, junction: Junction) -> None:
+        control, self._crossings = Actuated(program), junction.crossings
+        self._order = control.usual_order
+        phases = [program.phases[k] for k in self._order]
+        self._states = [phase.state for phase in phases]
+        self._least = self._most = [phase.duration for phase in phases]
+        self._ends: list[float | None] = [None] * len(phases)
+        if program.kind in RESPONSIVE:
+            self._least, self._most = (
+                [f(k) for k in self._order] for f in (control.shortest, control.longest)
+            )
+            self._ends = [phase.latest_end if control.coordinated else None for phase in phases]
+        self._driven = [
+            "".join(letter for link, letter in enumerate(state) if link not in self._crossings)
+            for state in self._states
+        ]
+        self._starts = [
+            bool(starting(self._states[k - 1], state).any()) for k, state in enumerate(self._states)
+        ]
+
+    def phases(self) -> tuple[PhaseTimes, ...]:
+        runs = self._runs()
+        greens = [k for k, run in enumerate(runs) if self._is_green(run, runs[(k + 1) % len(runs)])]
+        # Phase 1 is the green that holds the program's first interval, or else the next.
+        greens.sort(key=lambda k: min(runs[k]))
+        found = []
+        for number, (k, following) in enumerate(zip(greens, greens[1:] + greens[:1], strict=True), 1):
+            change = (runs + runs)[k + 1 : k + 1 + (following - k - 1) % len(runs)]
+            found.append(self._phase(number, runs[k], change))
+        return tuple(found)
+
+    def _runs(self) -> list[list[int]]:
+        count = len(self._states)
+        lights = [(self._driven[k], self._is_steady(k)) for k in range(count)]
+        first = next((k for k in range(count) if lights[k] != lights[k - 1]), 0)
+        runs: list[list[int]] = []
+        for k in [*range(first, count), *range(first)]:
+            # Beside a slip lane, a red clearance and the walk after it show the vehicles the same lights.
+            if not runs or lights[k] != lights[k - 1] or (self._starts[k] and not self._starts[runs[-1][0]]):
+                runs.append([])
+            runs[-1].append(k)
+        return runs
+
+    def _is_steady(self, k: int) -> bool:
+        return not set(self._driven[k]) & set(YELLOW + "u") and bool(set(self._states[k]) & set(GREEN))
+
+    def _is_green(self, run: Sequence[int], following: Sequence[int]) -> bool:
+        """A short wait for the next green is a red clearance, even if some movement runs on through it."""
+        is_short = sum(self._most[k] for k in run) <= SHORTEST_GREEN + USUAL_YELLOW
+        leads_to_green = self._starts[following[0]] or "u" in self._driven[following[0]]
+        return self._is_steady(run[0]) and (self._starts[run[0]] or not (is_short and leads_to_green))
+
+    def _phase(self, number: int, green: list[int], change: list[list[int]]) -> PhaseTimes:
+        def seconds(run: Sequence[int], times: Sequence[float] = self._least) -> float:
+            return round(sum(times[k] for k in run), 3)
+
+        yellows = [run for run in change if set(self._driven[run[0]]) & set(YELLOW)]
+        places = [*green, *(k for run in change for k in run)]
+        shown = zip(*(self._states[k] for k in green), strict=True)
+        return PhaseTimes(
+            number,
+            "".join(min(letters, key=lambda letter: letter not in GREEN) for letters in shown),
+            tuple(self._order[k] for k in places),
+            seconds(green),
+            seconds(green, self._most),
+            tuple(map(seconds, yellows)),
+            seconds([k for run in change if run not in yellows for k in run]),
+            tuple((link, s) for k in places for link in self._crossings if (s := self._walk(link, k))),
+            round([0.0, *accumulate(self._least)][green[0]], 3) if self._least == self._most else None,
+            self._ends[green[-1]],
+        )
+
+    def _walk(self, link: int, first: int) -> float:
+        """The seconds of a walk that starts with an interval, or 0."""
+        if self._states[first - 1][link] in GREEN:
+            return 0.0
+        places = [*range(first, len(self._states)), *range(first)]
+        walking = takewhile(lambda k: self._states[k][link] in GREEN, places)
+        return round(sum(self._least[k] for k in walking), 3)
