@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.examples import arterial, corridor
+from sumo_queue.examples import arterial, corridor, nema
 from sumo_queue.writing import StrPath, write_atomic, write_error
 
 _EXAMPLES = {
     "arterial": arterial.example,
     "corridor": corridor.example,
+    "nema": nema.example,
 }
 NAMES = tuple(_EXAMPLES)
 

@@ -44,12 +44,13 @@ def network(
     return re.sub(r"<!--.*?-->\s*", "", text, count=1, flags=re.DOTALL)
 
 
-def config(net: str, routes: str, end: int) -> str:
+def config(net: str, routes: str, end: int, additional: str = "") -> str:
+    more = f'\n        <additional-files value="{additional}"/>' * bool(additional)
     return f"""\
 <configuration>
     <input>
         <net-file value="{net}"/>
-        <route-files value="{routes}"/>
+        <route-files value="{routes}"/>{more}
     </input>
     <time>
         <begin value="0"/>

@@ -57,6 +57,12 @@ def green_time(
     return at_most(after(green, _extension(approaches)), max(minimum, maximum))
 
 
+def needed_green(approaches: Sequence[Approach], cycle: float, saturation: float) -> float:
+    """The green that serves these lanes at this v/c, if they get no other."""
+    ratios = (lane.flow / lane.saturation_flow for lane in approaches if lane.saturation_flow)
+    return 2 * START_UP + cycle * max(ratios, default=0.0) / saturation
+
+
 def call_probability(approaches: Sequence[Approach]) -> float:
     return 1 - exp(-sum(lane.queue for lane in approaches))
 

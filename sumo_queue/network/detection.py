@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumo_queue.network.actuated_green import START_UP, Approach
+from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Lane
@@ -66,30 +66,31 @@ class SignalLanes:
             if counts(lane, links)
         ]
 
-    def approaches(self, program: Program, phase: Phase, queues: Floats, rates: Floats) -> list[Approach]:
+    def approaches(
+        self, program: Program, phase: Phase, stages: list[int], durations: Floats
+    ) -> list[Approach]:
+        """The lanes that extend a phase, which is green in these stages."""
+        start = next((k for k in stages if durations[k] > 0), stages[-1])
+        queues, rates = self.queues(durations)[:, start], self.rates[:, stages].max(axis=1)
         return [
             Approach(queues[i], self.flows[i], rates[i], *self._gap(program, phase, i))
             for i in self.detected(program, phase)
         ]
-
-    def needed_green(self, lanes: list[int], rates: Floats, cycle: float) -> float:
-        """The green that just serves these lanes, if they get no other."""
-        return 2 * START_UP + max((self.flows[i] * cycle / rates[i] for i in lanes if rates[i]), default=0.0)
 
     def _gap(self, program: Program, phase: Phase, i: int) -> tuple[float, float]:
         """The `headway` and `passage` of an approach."""
         lane = self.lanes[i]
         speed = max(min(lane.speed, TURNING_SPEED) if self.turning[i] else lane.speed, 1.0)
         if program.kind == "NEMA":
-            length = setting(program, "detector-length" + "-leftTurnLane" * self.turning[i])
+            length = parameter_value(program, "detector-length" + "-leftTurnLane" * self.turning[i])
             return (phase.passage or 0.0) + (length + self.vehicle_length) / speed, phase.passage or 0.0
         if program.kind == "delay_based":
             return DELAYED_HEADWAY, 0.0
-        gap = setting(program, "max-gap", lane.id)
-        return gap + self.vehicle_length / speed, gap - setting(program, "detector-gap") / QUEUE_SPEED
+        gap = parameter_value(program, "max-gap", lane.id)
+        return gap + self.vehicle_length / speed, gap - parameter_value(program, "detector-gap") / QUEUE_SPEED
 
 
-def setting(program: Program, key: str, lane: str = "") -> float:
+def parameter_value(program: Program, key: str, lane: str = "") -> float:
     """A number among a controller's parameters: a lane's own, the signal's or SUMO's default."""
     try:
         return float(program.parameter(f"{key}:{lane}") or program.parameter(key))

@@ -81,7 +81,7 @@ def _actuated(lanes: SignalLanes, control: Actuated) -> tuple[Floats, float]:
                 continue
             if planned and phase.latest_end is not None:
                 longest = min(longest, planned.slack(found, place) + planned.durations[place])
-            approaches = lanes.approaches(program, phase, queues[:, place], lanes.rates[:, place])
+            approaches = lanes.approaches(program, phase, [place], durations)
             green = times.green_time(approaches, least[place], longest)
             if control.following(k)[0] == k or (program.kind == "delay_based" and control.varies(k)):
                 # It rests in green until a vehicle calls another phase.
@@ -116,7 +116,7 @@ def _dual_ring(lanes: SignalLanes, stages: RingStages, own: RingStages) -> tuple
 
 
 def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, durations: Floats) -> Floats:
-    rings, queues, cycle = own.rings, lanes.queues(durations), float(durations.sum())
+    rings, cycle = own.rings, float(durations.sum())
     greens: dict[int, float] = {}
     lengths, rarely = [], []
     for group in stages.groups:
@@ -124,10 +124,9 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, dur
         for ring in group:
             elapsed, unused = times.exactly(0.0), 0.0
             for number in ring:
-                shown = [k for k, stage in enumerate(stages.stages) if number in stage.green]
-                start = next((k for k in shown if durations[k] > 0), shown[-1])
-                rates = lanes.rates[:, shown].max(axis=1)
-                approaches = lanes.approaches(rings.program, rings.phases[number], queues[:, start], rates)
+                approaches = lanes.approaches(
+                    rings.program, rings.phases[number], stages.showing(number), durations
+                )
                 called = 1.0 if number in rings.on_recall else times.call_probability(approaches)
                 longest = own.full_greens[number] if rings.coordinated else rings.maximum(number)
                 longest += unused * (rings.coordinated and rings.program.is_set("fixForceOff"))
@@ -137,9 +136,7 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, dur
                 # The last phase runs whenever the other ring is on this side of the barrier.
                 served = 1.0 if number == ring[-1] else called
                 elapsed = times.after(elapsed, served * split + (1 - served) * times.exactly(0.0))
-                needed = lanes.needed_green(
-                    lanes.detected(rings.program, rings.phases[number]), rates, cycle / SKIPPED_SATURATION
-                )
+                needed = times.needed_green(approaches, cycle, SKIPPED_SATURATION)
                 greens[number] = max(called * times.mean(green), min(times.mean(green), needed))
                 unused = longest - greens[number]
                 nobody *= 1 - called

@@ -87,6 +87,10 @@ class RingStages:
         main = set(self.rings.coordinated_phases)
         return max((k for k, (one, two) in enumerate(self.groups) if main & {*one, *two}), default=0)
 
+    def showing(self, number: int) -> list[int]:
+        """The stages in which a phase is green."""
+        return [k for k, stage in enumerate(self.stages) if number in stage.green]
+
     def lost_time(self, group: Side, ring: tuple[int, ...]) -> float:
         """The seconds of a group in which the sequence shows none of a ring's greens."""
         stages = [stage for stage in self.in_ring_order if self.groups[stage.group] == group]

@@ -11,6 +11,7 @@ from typing import Protocol
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.fixed import FixedTime
+from sumo_queue.search.controls.keep import Keep
 
 
 class Control(Protocol):
@@ -26,4 +27,4 @@ class Control(Protocol):
 
 
 #: By the name that `--control` takes.
-CONTROLS: dict[str, Control] = {"fixed": FixedTime()}
+CONTROLS: dict[str, Control] = {"fixed": FixedTime(), "keep": Keep()}

@@ -29,8 +29,13 @@ class Actuated:
         return self.program.is_set("coordinated")
 
     @property
+    def has_windows(self) -> bool:
+        """Whether a phase must wait for a time in the cycle. Force-offs alone keep no cycle."""
+        return any(phase.earliest_end is not None for phase in self.program.phases)
+
+    @property
     def cycle(self) -> float | None:
-        if self.coordinated and any(phase.earliest_end is not None for phase in self.program.phases):
+        if self.coordinated and self.has_windows:
             return parse_time(self.program.parameter("cycleTime") or self.program.cycle)
         never_varies = not any(map(self.varies, range(len(self.program.phases))))
         if never_varies and self.program.in_written_order and not self.program.has_own_logic:

@@ -1,0 +1,122 @@
+"""What a controller that responds to traffic needs beside the model's greens: room above them, and gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from sumo_queue.network.actuated_green import START_UP, Approach, needed_green
+from sumo_queue.network.detection import SignalLanes
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario import Program
+from sumo_queue.signals.retiming import Retiming
+
+#: Seconds. A shorter allowable headway would cut a moving queue, and a longer one is hardly ever exceeded.
+HEADWAYS = (2.4, 8.0)
+SHORTEST_GAP, LONGEST_GREEN = 1.0, 120.0
+#: The vehicles that finish a permitted turn as its green ends.
+SNEAKERS = 1.5
+#: The share of its red that a vehicle saves, on balance, when the green is held for it.
+SAVED_SHARE = 0.5
+#: The v/c up to which a coordinated green gives time to the other phases.
+MAIN_SATURATION = 0.9
+#: The shares of the room that they ask for which are tried in turn.
+SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
+#: The period of the delay formula, in seconds, and the cycles that it compares.
+PERIOD, CYCLES = 900.0, np.arange(20.0, 151.0, 5.0)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One alternative: how much room each green gets above the model's, and whether its gap changes."""
+
+    #: Factors on the green: for most phases, and for the busiest. None keeps today's maximums or splits.
+    factors: tuple[float, float] | None = (1.0, 1.0)
+    #: A green also holds the mean queue plus this many standard deviations.
+    deviations: float | None = None
+    new_gaps: bool = True
+    #: For a controller that runs free: whether the greens are first scaled to the cycle that suits it alone.
+    own_cycle: bool = True
+
+    def maximum(self, green: float, approaches: Sequence[Approach], *, busiest: bool) -> float:
+        longest = green * (self.factors or (1.0, 1.0))[busiest]
+        if self.deviations is not None:
+            longest = max(longest, queue_green(approaches, self.deviations))
+        return max(green, min(longest, LONGEST_GREEN))
+
+
+FREE = {
+    "roomy maximums": Setting((1.5, 2.0), 1.65),
+    "tight maximums": Setting((1.0, 1.5)),
+    "present maximums": Setting(None),
+    "present gaps": Setting((1.5, 2.0), 1.65, new_gaps=False),
+    "the model's greens": Setting(own_cycle=False),
+}
+COORDINATED = {
+    "roomy splits": Setting(deviations=1.65),
+    "roomier splits": Setting(deviations=3.0),
+    "present splits": Setting(None),
+    "present gaps": Setting(deviations=1.65, new_gaps=False),
+    "the model's greens": Setting(),
+}
+
+
+def alternatives(program: Program, lanes: SignalLanes, *, coordinated: bool) -> dict[str, Setting]:
+    """The likeliest first. New gaps suit SUMO's own detectors, and a city's may need longer ones."""
+    named = COORDINATED if coordinated else FREE
+    has_own_detectors = any(program.parameter(lane.id) for lane in lanes.lanes)
+    return {"present gaps": named["present gaps"]} | named if has_own_detectors else named
+
+
+def queue_green(approaches: Sequence[Approach], deviations: float) -> float:
+    """The green that clears each lane's mean queue plus so many standard deviations."""
+    vehicles = ((lane.queue + deviations * sqrt(lane.queue), lane) for lane in approaches)
+    seconds = (count / max(lane.saturation_flow - lane.flow, 1e-3) for count, lane in vehicles)
+    return 2 * START_UP + max(seconds, default=0.0)
+
+
+def main_green(approaches: Sequence[Approach], cycle: float) -> float:
+    return needed_green(approaches, cycle, MAIN_SATURATION)
+
+
+def worthwhile_gap(
+    lanes: SignalLanes, approaches: Sequence[Approach], present: float, stages: list[int], durations: Floats
+) -> float:
+    """The longest wait for one more vehicle that costs the others less than it saves that vehicle.
+
+    A vehicle that just misses its green waits through the red. Each second of waiting for it delays all who
+    have queued at a red light. The green spans `stages`, and its approaches have the `present` gap.
+    """
+    green, cycle = durations[stages].sum(), durations.sum()
+    red = lanes.rates[:, max(stages, key=lambda k: durations[k])] == 0
+    waiting = lanes.flows[red].sum() * (cycle + green) / 2
+    headway = np.clip(SAVED_SHARE * (cycle - green) / max(waiting, 1e-3), *HEADWAYS)
+    occupancy = max(approaches, key=lambda lane: lane.flow).headway - present
+    return max(round(2 * float(headway - occupancy)) / 2, SHORTEST_GAP)
+
+
+def at_cycle(bounds: Retiming, sequence: Program, cycle: float) -> Floats:
+    """The durations at another cycle, with the time above the minimums shared as it is now."""
+    durations, greens = np.array([phase.duration for phase in sequence.phases]), list(bounds.adjustable)
+    spare = np.maximum(durations[greens] - bounds.minimum, 1e-3)
+    durations[greens] = bounds.minimum + spare * max(cycle - bounds.shortest_cycle, 0.0) / spare.sum()
+    return durations
+
+
+def at_own_cycle(bounds: Retiming, sequence: Program, lanes: SignalLanes) -> Floats:
+    """The durations at the cycle with the least delay, by the Highway Capacity Manual's d₁ + d₂."""
+    states = [phase.state for phase in sequence.phases]
+    filters = np.array([any(state[link] == "g" for state in states for link in own) for own in lanes.links])
+
+    def delay(durations: Floats) -> float:
+        cycle, fastest = durations.sum(), lanes.rates.max(axis=1)
+        capacity = np.maximum(lanes.rates @ durations - START_UP * fastest + SNEAKERS * filters, 1e-3) / cycle
+        red, x = (lanes.rates == 0) @ durations / cycle, lanes.flows / capacity
+        uniform = cycle * red**2 / 2 / np.maximum(1 - np.minimum(x, 1) * (1 - red), 1e-3)
+        overflow = PERIOD / 4 * (x - 1 + np.sqrt((x - 1) ** 2 + 4 * x / (capacity * PERIOD)))
+        return float(lanes.flows @ np.where(fastest > 0, uniform + overflow, 0.0))
+
+    return min((at_cycle(bounds, sequence, cycle) for cycle in CYCLES), key=delay)

@@ -1,0 +1,134 @@
+"""NEMA controllers, retimed as what they are: splits or maximum greens, passage times, cycle and offset."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumo_queue.network.actuated_green import Approach
+from sumo_queue.network.detection import SignalLanes, signal_lanes
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario import Program, Scenario, SignalRule
+from sumo_queue.search.controls import actuation
+from sumo_queue.search.controls.actuation import Setting
+from sumo_queue.search.controls.context import Context
+from sumo_queue.signals import ring_splits
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.retiming import Retiming
+from sumo_queue.signals.ring_stages import RingStages
+from sumo_queue.signals.stand_in import StandIn
+from sumo_queue.signals.sumo_time import steps_up
+
+
+class KeepDualRing:
+    def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
+        stages, signal = RingStages(DualRing(program), scenario.step), program.signal
+        if reason := ring_splits.obstacle(stages):
+            return SignalRule(program, (), (), reason)
+        least = ring_splits.least_greens(stages, scenario.junctions[signal], min_green)
+        if not (bounds := ring_splits.stage_bounds(stages, least)):
+            return SignalRule(program, (), (), "its minimum greens do not fit into its cycle")
+        stand_in = StandIn.of(bounds.program, program, scenario.step)
+        return SignalRule(program, bounds.adjustable, bounds.minimum, None, scenario.safety(signal), stand_in)
+
+    def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        stages = RingStages(DualRing(rule.program), context.scenario.step)
+        lanes, coordinated = signal_lanes(context.network, timed.signal), stages.rings.coordinated
+        if "splits" in context.vary:
+            least = ring_splits.least_greens(
+                stages, context.scenario.junctions[timed.signal], context.min_green
+            )
+            retimer = _Retimer(stages, lanes, rule.retiming, least, timed)
+            named = actuation.alternatives(rule.program, lanes, coordinated=coordinated)
+            programs = {name: retimer.program(setting) for name, setting in named.items()}
+        else:
+            stretched = coordinated and "cycle" in context.vary
+            programs = {
+                "present splits": ring_splits.with_splits(stages, timed) if stretched else rule.program
+            }
+        if coordinated and "offsets" in context.vary:
+            return {name: ring_splits.with_offset(one, stages, timed) for name, one in programs.items()}
+        return programs
+
+
+@dataclass(frozen=True, eq=False)
+class _Retimer:
+    stages: RingStages
+    lanes: SignalLanes
+    bounds: Retiming
+    least: dict[int, float]
+    timed: Program
+
+    def program(self, setting: Setting) -> Program:
+        rings, durations = self.stages.rings, np.array([phase.duration for phase in self.timed.phases])
+        if not rings.coordinated and setting.own_cycle:
+            durations = actuation.at_own_cycle(self.bounds, self.timed, self.lanes)
+        if rings.coordinated and not setting.factors:
+            durations = actuation.at_cycle(self.bounds, self.bounds.program, self.timed.cycle)
+        greens = self.stages.greens(durations.tolist())
+        approaches = {number: self._approaches(number, durations) for number in greens}
+        if rings.coordinated:
+            program = ring_splits.with_splits(self.stages, self._within_cycle(setting, greens, approaches))
+        elif setting.factors:
+            program = ring_splits.with_splits(self.stages, self._maximums(setting, greens, approaches))
+        else:
+            program = rings.program
+        gaps = {
+            n: actuation.worthwhile_gap(
+                self.lanes, approaches[n], rings.phases[n].passage or 0.0, self.stages.showing(n), durations
+            )
+            for n in greens
+            if approaches[n] and n not in (*rings.coordinated_phases, *rings.on_maximum_recall)
+        }
+        return ring_splits.with_passage_times(program, gaps) if setting.new_gaps else program
+
+    def _approaches(self, number: int, durations: Floats) -> list[Approach]:
+        rings = self.stages.rings
+        return self.lanes.approaches(
+            rings.program, rings.phases[number], self.stages.showing(number), durations
+        )
+
+    def _wanted(
+        self, setting: Setting, number: int, green: float, approaches: list[Approach], busiest: bool
+    ) -> float:
+        """A phase on maximum recall always takes its maximum, so it gets no room."""
+        recalled = number in self.stages.rings.on_maximum_recall
+        return green if recalled else setting.maximum(green, approaches, busiest=busiest)
+
+    def _sequence(self, greens: dict[int, float]) -> Program:
+        return self.stages.program({n: steps_up(green, self.stages.step) for n, green in greens.items()})
+
+    def _maximums(
+        self, setting: Setting, greens: dict[int, float], approaches: dict[int, list[Approach]]
+    ) -> Program:
+        flow = {number: sum(lane.flow for lane in own) for number, own in approaches.items()}
+        busiest = {max(ring, key=lambda number: flow[number]) for ring in self.stages.rings.rings}
+        return self._sequence(
+            {n: self._wanted(setting, n, green, approaches[n], n in busiest) for n, green in greens.items()}
+        )
+
+    def _within_cycle(
+        self, setting: Setting, greens: dict[int, float], approaches: dict[int, list[Approach]]
+    ) -> Program:
+        """The other phases get their room from the main greens, and return what they leave unused."""
+        stages, cycle = self.stages, self.timed.cycle
+        main = {max(ring, key=lambda n: greens[n]) for ring in stages.groups[stages.coordinated_group]}
+        floors = self.least | {
+            n: max(self.least[n], min(greens[n] - stages.step, actuation.main_green(approaches[n], cycle)))
+            for n in main
+        }
+        room = {
+            n: self._wanted(setting, n, green, approaches[n], False) - green for n, green in greens.items()
+        }
+        for share in actuation.SHARES:
+            minor = {
+                n: round((greens[n] + share * room[n]) / stages.step) * stages.step
+                for n in greens
+                if n not in main
+            }
+            sequence = ring_splits.filling(stages, minor, cycle)
+            shown = stages.greens([phase.duration for phase in sequence.phases])
+            if abs(sequence.cycle - cycle) < 1e-6 and all(shown[n] > floors[n] - 1e-6 for n in shown):
+                return sequence
+        return self.timed
