@@ -1,6 +1,8 @@
 """The cyclic model against SUMO: its speed and, with --accuracy, how it ranks plans after `calibrate`.
 
-python scripts/cyclic_model.py A.sumocfg B.sumocfg [--accuracy]
+python scripts/cyclic_model.py A.sumocfg B.sumocfg [--accuracy [--keep DIR]]
+
+With --keep the SUMO runs are stored, so that a changed model is judged without them.
 """
 
 import argparse
@@ -32,7 +34,7 @@ def median_seconds(function, *arguments):
 def speed(scenario):
     """Medians of rounds that time both in turn on one core, so that a busy spell slows both alike.
 
-    SUMO's time is that of a run that measures nothing.
+    SUMO's time is that of a run that measures nothing. Both are wall-clock times, so keep a core free.
     """
     rounds = []
     with open_runner(scenario, jobs=1) as runner:
@@ -51,15 +53,16 @@ def speed(scenario):
     )
 
 
-def accuracy(scenario):
-    calibration = sq.calibrate(scenario)
+def accuracy(scenario, jobs, keep):
+    calibration = sq.calibrate(scenario, jobs=jobs, output=keep and keep / f"{scenario.name}-calibration")
     network = calibration.network
     rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
     space = Space(network.signals, rules, ("splits", "offsets"), (0, 0), scenario.step)
     run_seeds = seeds(0, "unseen", SEEDS)
     rng = np.random.default_rng(run_seeds[0])
     timings = [space.around_present(rng) for _ in range(UNSEEN_PLANS)]
-    with open_runner(scenario) as runner:
+    folder = keep and keep / f"{scenario.name}-unseen"
+    with open_runner(scenario, jobs=jobs, folder=folder, settings={"plans": UNSEEN_PLANS}) as runner:
         runs = runner.run([Request(space.plan(t), seed) for seed in run_seeds for t in timings])
     observed = np.reshape([run.delay for run in runs], (SEEDS, UNSEEN_PLANS))
 
@@ -80,9 +83,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("configs", type=Path, nargs="+")
     parser.add_argument("--accuracy", action="store_true")
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--keep", type=Path, metavar="DIR")
     args = parser.parse_args()
     for config in args.configs:
-        print(f"{config.name}: {(accuracy if args.accuracy else speed)(sq.load(config))}", flush=True)
+        scenario = sq.load(config)
+        found = accuracy(scenario, args.jobs, args.keep) if args.accuracy else speed(scenario)
+        print(f"{config.name}: {found}", flush=True)
 
 
 if __name__ == "__main__":

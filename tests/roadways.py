@@ -5,6 +5,7 @@ from dataclasses import replace
 import builders
 import numpy as np
 
+from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.network import build_network
 from sumo_queue.scenario import load
 
@@ -48,3 +49,24 @@ def with_demand(network, rates, period):
 
 def lane_index(network, lane):
     return next(i for i, queue in enumerate(network.queues) if queue.lane.id == lane)
+
+
+def capacities(folder, junction, turns, stream, opposing, road=""):
+    """An oversaturated lane's vehicles an hour: in SUMO, by the growth of the model's queue, and by its v/c.
+
+    `turns` has the lane's vehicles a second, as {"NE": 0.3}. They give way to `opposing` on the `stream`.
+    """
+    builders.cross_net(folder, centre=f'type="{junction}"', road=road)
+    flows = "".join(
+        f'<flow id="{a}{b}" from="{a}C" to="C{b}" end="{1800}" period="{period}" departSpeed="max"/>'
+        for (a, b), period in ({k: 1 / v for k, v in turns.items()} | {stream: f"exp({opposing})"}).items()
+    )
+    scenario = load(builders.write_config(folder, flows, end=1800, time_to_teleport=-1))
+    run, edge = builders.run_here(scenario, seed=1, measure=True), next(iter(turns))[0] + "C"
+    left, lanes = dict(zip(run.traffic.lanes, run.traffic.left, strict=True)), scenario.roads.lanes
+    served = sum(left.get(k.via[-1], 0) for k in scenario.roads.links if lanes[k.from_lane].edge == edge)
+    network, demand = build_network(scenario, [run]), sum(turns.values())
+    queue = next(i for i, q in enumerate(network.queues) if q.lane.edge == edge)
+    forecast = Cyclic(network).forecast(network.signals.timing(), 360)
+    growth = (forecast.mean_queue[4, queue] - forecast.mean_queue[1, queue]) / 1080
+    return 3600 * np.array([served / 1800, demand - growth, demand / forecast.load[:, queue].mean()])

@@ -40,7 +40,7 @@ def forecast(
     for start, end in pairwise(bounds):
         tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
         waiting, backlog, blocked, served = np.zeros((4, queues))
-        service = np.zeros(len(rates.saturation))
+        service = np.zeros(len(wiring.way))
         for first in range(start, end, CHUNK):
             count = min(CHUNK, end - first)
             greens = layout.gates.greens(timing, lost_time, network.begin + first * slot, slot, count)
@@ -68,11 +68,11 @@ def forecast(
             blocked += full.sum(axis=0)
             both += (full[:, upstream] * full[:, downstream]).sum(axis=0)
             served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
-            service += tape.service[:count].sum(axis=0)
+            service += _capacities(layout, rates, tape.service[:count], len(lanes))
         slots, waiting = end - start, np.maximum(waiting, 0)
         # A shared lane's capacity is the harmonic mean of its movements'.
         time_a_vehicle = np.bincount(
-            wiring.source.astype(int), wiring.share[int(period[0])] / (service[wiring.way] + 1e-9), queues
+            wiring.source.astype(int), wiring.share[int(period[0])] / (service + 1e-9), queues
         )
         arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
         rows.append(
@@ -101,6 +101,25 @@ def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int, be
     # On a short lane, the last vehicle moves as soon as the first does.
     standing = 1 - noted[:, kernel.SERVED] * (1 - layout.wiring.wave_decay)
     return np.clip((low + (level - n) * (high - low)) * standing, 0, 1)
+
+
+def _capacities(layout: Layout, rates: kernel.Rates, service: np.ndarray, lanes: int) -> Floats:
+    """By move, the vehicles that it could serve in these slots. `service` is (slot, way).
+
+    A move into a waiting place passes only those who find a gap, and those who wait there as its green ends.
+    """
+    wiring = layout.wiring
+    capacity = service.sum(axis=0, dtype=float)[wiring.way]
+    way_out = np.zeros(len(rates.storage), dtype=int)
+    way_out[wiring.source] = wiring.way
+    into = np.flatnonzero(np.isin(wiring.target, layout.rank[lanes:]))
+    place, way_in = wiring.target[into], wiring.way[into]
+    enter, leave = service[:, way_in], service[:, way_out[place]]
+    ending = np.maximum(-np.diff(enter, axis=0), 0) / rates.saturation[way_in]
+    opposed = 1 - leave[:-1] / rates.saturation[way_out[place]]
+    sneakers = (ending * opposed).sum(axis=0) * np.ceil(rates.storage[place])
+    capacity[into] = np.minimum(enter, leave).sum(axis=0) + sneakers
+    return capacity
 
 
 def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> Floats:

@@ -31,9 +31,6 @@ WAVE = 1.3
 #: A turn that gives way from its stop line starts this many slots late. It sees its foes' flow of the slot
 #: before, and would otherwise slip out ahead of them.
 LATE_START = 0.6
-#: Arrivals in platoons vary this far from one chance a slot (0) towards Poisson (1). A signal evens out the
-#: vehicles within a platoon, but not the number in it.
-PLATOON_RANDOMNESS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +80,10 @@ def lay_out(
     top = padded(top[order], 1)[::WIDTH].copy()
     turns = _interleaved(rank[queues.source])
     shares = np.array([flow / queues.by_queue(flow)[queues.source] for flow in queues.flow])
-    randomness = PLATOON_RANDOMNESS + (1 - PLATOON_RANDOMNESS) * _unmetered(queues)
     wiring = Wiring(
         top=top,
         start=np.cumsum([0, *(top + 2) * WIDTH]),
-        randomness=padded((randomness * (stops | (outside > 0.9)))[order]),
+        randomness=padded((_unmetered(queues) * (stops | (outside > 0.9)))[order]),
         smoothing=padded(1 / (1 + DISPERSION * queues.travel_time[order] / slot)),
         wave_decay=padded(1 - 1 / np.maximum(WAVE * network.vehicles.tau * held[order] / slot, 1)),
         source=_indices(rank[queues.source][turns]),

@@ -30,6 +30,14 @@ def test_format_1_opens_and_survives_saving(tmp_path, encoding):
     assert read_parameters(tmp_path / "saved.json") == parameters
 
 
+def test_a_stored_gap_is_kept_whatever_the_model_now_assumes(tmp_path):
+    (tmp_path / "old.json").write_text(
+        '{"format": 1, "yield_gap": {"assumed": 8, "default": 8.4}}', encoding="utf-8"
+    )
+    parameters = read_parameters(tmp_path / "old.json").completed(VehicleMix(5, 2.5, 1, 2.6, 0.5))
+    assert (parameters.assumed["yield_gap"], parameters.defaults["yield_gap"]) == (8, 8.4)
+
+
 def test_the_examples_calibrations_open():
     files = list((Path(__file__).parents[3] / "calibration").glob("*.json"))
     assert files
@@ -65,9 +73,9 @@ def test_every_model_uses_a_calibration(arterial, tmp_path):
     timing, averaged = network.signals.timing(), calibrated_network(network, parameters)
     assert averaged.service_rates(timing)[lane_index(network, "2_0")] == pytest.approx(0.45 * 0.4)
     assert averaged.queues[lane_index(network, "6_0")].capacity == 8
-    assert make_model("cyclic", network, parameters).trip_time(timing) > make_model(
-        "cyclic", network
-    ).trip_time(timing)
+    cyclic = make_model("cyclic", network, parameters)
+    flows = dict(zip(cyclic.places["saturation_flow"].ids, cyclic.values["saturation_flow"], strict=True))
+    assert (flows["2_0 6_0"], flows["6_0 12_0"]) == pytest.approx((0.4, 0.55))
     assert parameters.unknown_places(scenario.roads) == ["straße_0"]
 
 

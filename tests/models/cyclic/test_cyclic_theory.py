@@ -5,7 +5,7 @@ from dataclasses import replace
 import builders
 import numpy as np
 import pytest
-from roadways import lane_index, measured, street, with_demand
+from roadways import capacities, lane_index, measured, street, with_demand
 from scipy.stats import poisson
 
 from sumo_queue.models.cyclic import Cyclic, Parameters
@@ -43,45 +43,52 @@ def delay(network, timing, parameters=IDEAL):
 )
 def test_websters_delay(one_signal, flow, seconds, cycle):
     split = seconds / cycle
-    load = flow / (0.5 * split)
+    x = flow / (0.5 * split)
     webster = (
-        cycle * (1 - split) ** 2 / (2 * (1 - split * load))
-        + load**2 / (2 * flow * (1 - load))
-        - 0.65 * (cycle / flow**2) ** (1 / 3) * load ** (2 + 5 * split)
+        cycle * (1 - split) ** 2 / (2 * (1 - split * x))
+        + x**2 / (2 * flow * (1 - x))
+        - 0.65 * (cycle / flow**2) ** (1 / 3) * x ** (2 + 5 * split)
     )
     assert delay(with_demand(one_signal, [flow], 3600), green(seconds, cycle)) == pytest.approx(
         webster, rel=0.1
     )
 
 
-@pytest.mark.parametrize("flow", [0.08, 0.15, 0.2])
-def test_the_exact_fixed_cycle_queue(one_signal, flow):
-    """Poisson arrivals in each slot, and one departure in each of the 15 green slots out of 30."""
-    arrivals, queue, means = poisson.pmf(np.arange(12), 2 * flow), np.eye(200)[0], []
-    for slot in range(30 * 60):
-        queue = np.convolve(queue, arrivals)[:200]
+def exact_queue(rates, period):
+    """The mean queue in each period, with Poisson arrivals and a departure in 15 slots of 2 s out of 30."""
+    queue, means = np.eye(700)[0], []
+    for slot, rate in enumerate(np.repeat(rates, period // 2)):
+        queue = np.convolve(queue, poisson.pmf(np.arange(12), 2 * rate))[:700]
         if slot % 30 < 15:
             queue = np.concatenate([[queue[0] + queue[1]], queue[2:], [0]])
-        means.append(queue @ np.arange(200))
-    forecast = Cyclic(with_demand(one_signal, [flow], 3600), IDEAL).forecast(green(30), 600)
-    assert forecast.mean_queue[-1, lane_index(one_signal, "e0_0")] == pytest.approx(
-        np.mean(means[-30:]), rel=0.04
+        means.append(queue @ np.arange(700))
+    return np.reshape(means, (len(rates), -1)).mean(axis=1)
+
+
+def model_queue(network, rates, period):
+    forecast = Cyclic(with_demand(network, rates, period), IDEAL).forecast(green(30), period)
+    return forecast.mean_queue[:, lane_index(network, "e0_0")]
+
+
+@pytest.mark.parametrize("flow", [0.08, 0.15, 0.2])
+def test_the_exact_fixed_cycle_queue(one_signal, flow):
+    assert model_queue(one_signal, [flow] * 6, 600)[-1] == pytest.approx(
+        exact_queue([flow] * 6, 600)[-1], rel=0.04
     )
 
 
 def test_above_capacity_the_line_to_enter_grows_by_the_excess(one_signal):
-    # 0.35 arrive and 0.25 leave a second, so in an hour the mean queue is 180, or 514 s a vehicle.
-    network = with_demand(one_signal, [0.35], 3600)
-    queue = Cyclic(network, IDEAL).forecast(green(30), 600).mean_queue[:, lane_index(network, "e0_0")]
-    assert np.diff(queue) == pytest.approx(60, rel=0.02)
-    assert delay(network, green(30)) == pytest.approx(514, rel=0.15)
+    """0.35 arrive and 0.25 leave a second. The 30 s that vehicles take to reach the queue cost 1.7%."""
+    assert np.diff(model_queue(one_signal, [0.35] * 6, 600)) == pytest.approx(60, rel=0.02)
+    exact = exact_queue([0.35], 3600)[0] / 0.35
+    assert delay(with_demand(one_signal, [0.35], 3600), green(30)) == pytest.approx(exact, rel=0.03)
 
 
 def test_a_peak_builds_a_queue_that_outlasts_it(one_signal):
-    network = with_demand(one_signal, [0.1, 0.35, 0.1, 0.1, 0.1], 300)
-    queue = Cyclic(network, IDEAL).forecast(green(30), 300).mean_queue[:, lane_index(network, "e0_0")]
-    assert queue[1] > 5 * queue[0] < queue[2]
-    assert queue[4] == pytest.approx(queue[0], rel=0.2)
+    """The exact chain's vehicles join the queue at once, so its peak comes 30 s later to match."""
+    rates = [0.1, 0.35, 0.1, 0.1, 0.1]
+    exact = exact_queue([0, *np.repeat(rates, 10)[:-1]], 30).reshape(5, 10).mean(axis=1)
+    assert model_queue(one_signal, rates, 300) == pytest.approx(exact, rel=0.08, abs=0.25)
 
 
 def test_the_best_offset_is_the_travel_time(two_signals):
@@ -138,31 +145,36 @@ def test_a_full_short_lane_holds_up_the_signal_behind_it(tmp_path):
     in_sumo = observe(network, full, [blocked]).spillback[0, link]
     assert full.spillback[0, link] == pytest.approx(in_sumo, abs=0.15)
     assert blocked.delay > 4 * run.delay
-    assert delay(network, network.signals.timing(plan), None) > 4 * delay(
-        network, network.signals.timing(), None
+    assert delay(network, network.signals.timing(plan), None) == pytest.approx(blocked.delay, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("junction", "turns", "stream", "opposing", "road"),
+    [
+        ("priority", {"WE": 0.45}, "NS", 0.1, ""),
+        ("priority", {"NE": 0.45}, "SN", 0.1, ""),
+        ("traffic_light", {"NE": 0.33}, "SN", 0.05, ""),
+        ("traffic_light", {"NE": 0.33}, "SN", 0.15, ""),
+        ("traffic_light", {"NE": 0.1, "NS": 0.3}, "SN", 0.1, ""),
+        # On wide roads, a vehicle can wait inside the junction.
+        ("traffic_light", {"NE": 0.33}, "SN", 0.15, 'numLanes="2"'),
+    ],
+)
+def test_the_capacity_of_a_turn_that_gives_way_is_sumos(tmp_path, junction, turns, stream, opposing, road):
+    sumo, served, by_saturation = capacities(tmp_path, junction, turns, stream, opposing, road)
+    assert (served, by_saturation) == pytest.approx((sumo, sumo), rel=0.15)
+
+
+def test_a_minor_road_also_waits_for_the_left_turners_who_stand_on_the_major_one(tmp_path):
+    builders.cross_net(tmp_path, centre='type="priority"')
+    flows = "".join(
+        f'<flow id="{a}{b}" from="{a}C" to="C{b}" end="1800" period="exp({rate})"/>'
+        for (a, b), rate in {"NE": 0.05, "NS": 0.05, "SN": 0.16, "WE": 0.08}.items()
     )
-
-
-@pytest.mark.parametrize("centre", ['type="traffic_light"', 'type="priority"'])
-def test_giving_way_against_sumo(tmp_path, centre):
-    """Left-turners share their lane, and wait for gaps in the opposing stream."""
-    builders.cross_net(tmp_path, centre=centre)
-    found = []
-    for opposing in (0.02, 0.16):
-        flows = "".join(
-            f'<flow id="{a}{b}" from="{a}C" to="C{b}" end="1800" period="exp({rate})"/>'
-            for a, b, rate in (
-                ("N", "E", 0.05),
-                ("N", "S", 0.05),
-                ("S", "N", opposing),
-                ("W", "E", opposing / 2),
-            )
-        )
-        scenario = load(builders.write_config(tmp_path, flows, end=1800))
-        # Near capacity, one seed's delay is anything from a third of the mean to twice it.
-        runs = [builders.run_here(scenario, seed=seed, measure=True) for seed in range(6)]
-        network = build_network(scenario, runs)
-        found.append((delay(network, network.signals.timing(), None), np.mean([run.delay for run in runs])))
-    (light, light_in_sumo), (heavy, heavy_in_sumo) = found
-    assert heavy > light and heavy_in_sumo > light_in_sumo
-    assert (light, heavy) == pytest.approx((light_in_sumo, heavy_in_sumo), rel=0.35)
+    scenario = load(builders.write_config(tmp_path, flows, end=1800))
+    # Near capacity, one seed's delay is anything from a third of the mean to twice it.
+    runs = [builders.run_here(scenario, seed=seed, measure=True) for seed in range(6)]
+    network = build_network(scenario, runs)
+    assert delay(network, network.signals.timing(), None) == pytest.approx(
+        np.mean([r.delay for r in runs]), rel=0.35
+    )
