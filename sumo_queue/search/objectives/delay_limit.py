@@ -98,7 +98,10 @@ class DelayLimit(Objective):
 
     def in_model(self, model: Model, run: Run) -> Model:
         cost = self.objective.in_model(model, run)
-        if not isinstance(model, EdgeModel) or not (inner := MovementModel(model, self.paths)).movements:
+        if (
+            not isinstance(model, EdgeModel)
+            or not (inner := MovementModel(model, self.paths, reserve=True)).movements
+        ):
             return cost
         aims = np.array([self._aim(movement) for movement in inner.movements])
         factors = np.array([self.factors.get(movement, 1.0) for movement in inner.movements])

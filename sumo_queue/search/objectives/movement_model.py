@@ -4,6 +4,9 @@ The model gives the mean delay A of the vehicles on an approach. A movement with
 neighbours, or a fuller lane, waits longer than that: its delay is A + W − W̄, where W̄ is the approach's mean
 of W = r²/2C + T/4 · (x − 1 + √((x − 1)² + 4x/cT)). These are the Highway Capacity Manual's uniform and
 incremental delays, for a lane of capacity c and degree of saturation x over the time T.
+
+Near capacity a few vehicles move the delay a long way, and a count of n varies by √n from run to run. With
+`reserve`, each movement also gets the rise in its incremental delay that a higher flow would bring.
 """
 
 from __future__ import annotations
@@ -22,6 +25,8 @@ from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Traffic
 
+#: The reserve covers so many standard deviations of traffic, and the seconds that rounding takes off a green.
+SURGE, ROUNDING = 2.0, 0.5
 #: By movement, the vehicles that come to it along each run of edges.
 Paths = Mapping[SignalMovement, Mapping[tuple[str, ...], int]]
 
@@ -39,8 +44,11 @@ def approach_paths(approaches: Approaches, traffic: Traffic) -> Paths:
 
 
 class MovementModel:
-    def __init__(self, model: EdgeModel, paths: Paths) -> None:
+    def __init__(self, model: EdgeModel, paths: Paths, *, reserve: bool = False) -> None:
         network = self._network = model.network
+        cycle = np.median([program.cycle for program in network.signals.programs] or [np.inf])
+        more = SURGE * np.sqrt(network.flows / network.horizon) + ROUNDING * network.saturation_flow / cycle
+        self._high_flows = network.flows + reserve * more
         roads, lanes = network.roads, defaultdict[SignalMovement, list[tuple[int, int, float]]](list)
         for one in network.movements:
             if one.link is not None and (link := roads.links[one.link]).signal:
@@ -62,20 +70,22 @@ class MovementModel:
 
     def delays(self, edge_delays: Floats, timing: Timing) -> Floats:
         """Seconds a vehicle for each of the `movements`."""
-        own = self._red.seconds(timing) + self._lanes @ self._overflow(timing)[0]
-        return np.asarray(self._approach @ edge_delays + self._above_mean @ own)
+        usual, high = self._overflow(timing)[0] @ self._lanes.T
+        own = self._red.seconds(timing) + usual
+        return np.asarray(self._approach @ edge_delays + self._above_mean @ own + high - usual)
 
     def gradient(self, timing: Timing, weights: Floats) -> tuple[Floats, Floats]:
         """Of `weights @ delays`, in the edges' delays and in the durations."""
         by_own = weights @ self._above_mean
-        by_service = (by_own @ self._lanes) * self._overflow(timing)[1]
+        usual, high = self._overflow(timing)[1]
+        by_service = (by_own @ self._lanes) * usual + (weights @ self._lanes) * (high - usual)
         by_duration = self._network.gradient_from_service(timing, by_service).durations
         return weights @ self._approach, by_duration + self._red.gradient(timing, by_own)
 
     def _overflow(self, timing: Timing) -> tuple[Floats, Floats]:
-        """Each lane's incremental delay, and its derivative in the capacity."""
+        """Each lane's incremental delay at its usual and its high flow, and the slopes in the capacity."""
         capacity, span = np.maximum(self._network.service_rates(timing), 1e-4), self._network.horizon
-        x = self._network.flows / capacity
+        x = np.array([self._network.flows, self._high_flows]) / capacity
         chance = 4 * x / (capacity * span)
         root = np.sqrt((x - 1) ** 2 + chance)
         return span / 4 * (x - 1 + root), -span / 4 * (x + (x * (x - 1) + chance) / root) / capacity
