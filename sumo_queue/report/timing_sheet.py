@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sumo_queue.network.detection import setting
+from sumo_queue.network.detection import parameter_value
 from sumo_queue.report.signal_groups import SignalGroup, SignalGroups
 from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import control_under
@@ -68,7 +68,7 @@ class SheetProgram:
         if self.program.kind != "actuated" or phase.green is not None:
             return phase.passage
         lanes = [link.from_lane for group in self.showing(phase, GREEN) for link in group.links]
-        return max(setting(self.program, "max-gap", lane) for lane in lanes or [""])
+        return max(parameter_value(self.program, "max-gap", lane) for lane in lanes or [""])
 
     def walk(self, phase: PhaseTimes) -> float | None:
         """The shortest of those that start in the phase."""
