@@ -112,8 +112,9 @@ class TimingSheet:
     groups: tuple[SignalGroup, ...]
     day: Timetable
     schedule: tuple[ScheduleEntry, ...]
-    #: Where the timing is less safe than the present one.
+    #: Where the timing is less safe than the present one, and where it is as unsafe.
     faults: tuple[str, ...]
+    defects: tuple[str, ...]
 
     @cached_property
     def programs(self) -> tuple[SheetProgram, ...]:
@@ -136,11 +137,11 @@ def timing_sheets(scenario: Scenario, plan: Plan) -> Iterator[TimingSheet]:
         names = (
             lanes[end].name for g in groups for link in g.links for end in (link.from_lane, link.to_lane)
         )
-        changed = day != present
-        faults = scenario.safety(signal).faults(days[signal]) if changed else []
+        safety, shown = scenario.safety(signal), days.get(signal, present)
+        faults, defects = (tuple(f.problem for f in find(shown)) for find in (safety.faults, safety.defects))
         schedule = _schedule(day, scenario.begin, scenario.junctions[signal], groups)
         streets = tuple(dict.fromkeys(filter(None, names)))
-        yield TimingSheet(signal, streets, changed, groups, day, schedule, tuple(f.problem for f in faults))
+        yield TimingSheet(signal, streets, day != present, groups, day, schedule, faults, defects)
 
 
 def _schedule(

@@ -132,6 +132,12 @@ def test_a_long_program_is_set_smaller_and_a_short_one_gets_its_intergreens(cros
     )
 
 
+def test_a_fault_of_the_present_timing_is_on_its_sheet(cross):
+    program = builders.logic(*builders.CROSS_PHASES[::2])
+    _, page = written(builders.write_config(cross, builders.CROSS_FLOWS, program))
+    assert re.search("Warning: in the present timing, .* with no yellow", page)
+
+
 def test_a_street_name_is_shown_and_never_run(tmp_path):
     builders.cross_net(tmp_path, road='name="=Main &lt;b&gt;"')
     rows, page = written(builders.write_config(tmp_path, builders.CROSS_FLOWS))

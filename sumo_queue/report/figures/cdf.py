@@ -1,4 +1,4 @@
-"""The distribution of the mean trip time over the replications, one curve a plan."""
+"""The distribution of the objective over the replications, one curve a plan."""
 
 from __future__ import annotations
 
@@ -27,8 +27,12 @@ def draw_cdf(axes: Axes, comparison: Comparison) -> None:
     lines = []
     for score in comparison.scores:
         dashes, colour = ("-", GREY) if score is comparison.present else next(styles)
-        lines.append(axes.ecdf([row.trip_time for row in score.replications], color=colour, linestyle=dashes))
+        lines.append(
+            axes.ecdf([row.objective or 0.0 for row in score.replications], color=colour, linestyle=dashes)
+        )
     names = [shorten(score.name, 34) for score in comparison.scores]
     axes.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
-    axes.set(xlabel="Mean trip time in a replication (s)", ylabel="Share of replications", ylim=(-0.02, 1.02))
+    measure = comparison.measure
+    words, unit = measure.words.removeprefix("the ").capitalize(), f" ({measure.unit})" * bool(measure.unit)
+    axes.set(xlabel=f"{words} in a replication{unit}", ylabel="Share of replications", ylim=(-0.02, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -33,8 +33,8 @@ from sumo_queue.signals.phase_times import RESPONSIVE
 
 #: Millimetres, as in sheets.css. The body is what both A4 and Letter leave between the header and the footer.
 BODY, ROW, MATRIX_ROW, HEADING, KEY, RINGS = 222.0, 4.0, 3.4, 8.0, 58.0, 46.0
-#: The width that a table's diagrams share, and the largest of them.
-DIAGRAMS, LARGEST_DIAGRAM = 140.0, 32.0
+#: The page's width, a letter's in the widest usual font, and the largest diagram of a phase.
+WIDTH, LETTER, LARGEST_DIAGRAM = 184.0, 1.6, 32.0
 #: The characters that fit into a line of the notes, and the groups that fit across the intergreen matrix.
 NOTE_WIDTH, MOST_GROUPS = 72, 24
 
@@ -54,6 +54,7 @@ class SheetPage:
     notes: list[str]
     schedule: Table
     tables: list[PhaseTable]
+    label_width: int
     diagram_size: float
     #: The program that the rings, the bars and the matrix show: the one that runs longest.
     main: SheetProgram
@@ -104,7 +105,10 @@ def _page(roads: Roads, sheet: TimingSheet, end: float, caution: str) -> SheetPa
 
     # Words do not fill their lines.
     lines = sum(ceil(1.1 * len(note) / NOTE_WIDTH) for note in notes) + len(schedule.rows) + 2
-    size = min(LARGEST_DIAGRAM, DIAGRAMS / max((len(table.phases) for table in tables), default=1))
+    labels = min(
+        ceil(LETTER * max((len(name) for table in tables for name, _ in table.rows), default=0)) + 4, 90
+    )
+    size = min(LARGEST_DIAGRAM, (WIDTH - labels) / max((len(table.phases) for table in tables), default=1))
     height = max(KEY, ROW * lines) + HEADING + sum(size + ROW * (len(table.rows) + 2) for table in tables)
     height += HEADING + ROW * (len(groups) + 1) + (HEADING + RINGS if rings else 0)
     has_room = height + HEADING + MATRIX_ROW * (len(groups) + 1) <= BODY and len(groups) <= MOST_GROUPS
@@ -116,6 +120,7 @@ def _page(roads: Roads, sheet: TimingSheet, end: float, caution: str) -> SheetPa
         notes,
         schedule,
         tables,
+        labels,
         round(size, 1),
         main,
         rings,
@@ -129,8 +134,11 @@ def _notes(sheet: TimingSheet, main: SheetProgram, caution: str) -> list[str]:
     programs, day = sheet.programs, sheet.day
     notes = [f"Warning: {caution}"] * bool(caution and sheet.changed)
     if sheet.faults:
-        others = " The check command lists the other faults." * (len(sheet.faults) > 1)
-        notes.append(f"Warning: this is less safe than the present timing: {sheet.faults[0]}.{others}")
+        notes.append(f"Warning: this is less safe than the present timing: {sheet.faults[0]}.")
+    if sheet.defects:
+        notes.append(f"Warning: {'as in' if sheet.changed else 'in'} the present timing, {sheet.defects[0]}.")
+    if len(sheet.faults) > 1 or len(sheet.defects) > 1:
+        notes.append("The check command lists the other faults.")
     notes.append(f"Control: {listed(list(dict.fromkeys(p.control for p in programs or [main])))}.")
     references: dict[str, list[str]] = {}
     for program in programs:
