@@ -22,11 +22,11 @@ _CYCLE, _END = 110, 1800
 _PHASES = {
     1: ("E", True, 5, 18, 3.5, 1.5),
     2: ("W", False, 15, 47, 4.5, 1.5),
-    3: ("S", True, 5, 16, 3, 1.5),
+    3: ("S", True, 5, 16, 3.5, 1.5),
     4: ("N", False, 7, 29, 3.5, 2),
     5: ("W", True, 5, 18, 3.5, 1.5),
     6: ("E", False, 15, 47, 4.5, 1.5),
-    7: ("N", True, 5, 16, 3, 1.5),
+    7: ("N", True, 5, 16, 3.5, 1.5),
     8: ("S", False, 7, 29, 3.5, 2),
 }
 #: The approaches in the order of SUMO's links, with their through lanes. Each has a left-turn lane too.
@@ -63,7 +63,7 @@ def _network() -> str:
     nodes = [f'<node id="West" x="{-_ARM}" y="0"/>', f'<node id="East" x="{_SIGNALS[-1][1] + _ARM}" y="0"/>']
     edges, connections, signals = [], [], [name for name, *_ in _SIGNALS]
     for k, (signal, x, _) in enumerate(_SIGNALS):
-        nodes.append(f'<node id="{signal}" x="{x}" y="0" type="traffic_light"/>')
+        nodes.append(f'<node id="{signal}" x="{x}" y="0" type="traffic_light" radius="10"/>')
         nodes += [f'<node id="{signal}{arm}" x="{x}" y="{y}"/>' for arm, y in (("N", _ARM), ("S", -_ARM))]
         for arm, other in _neighbours(k).items():
             lanes, stop_line = _THROUGH_LANES[arm], f"{other}-{signal}.pocket"
@@ -105,7 +105,7 @@ def _controller(k: int) -> Iterator[str]:
         "ring2": "5,6,7,8",
         "coordinatePhases": "2,6",
         "barrierPhases": "4,8",
-        "minRecall": "2,6",
+        "minRecall": "2,4,6,8",
         "fixForceOff": "false",
     } | {lane: f"{lane}.stop" for lane in lanes}
     yield from (f'    <param key="{key}" value="{value}"/>' for key, value in parameters.items())
