@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sumo_queue.errors import InputError
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.fixed import FixedTime
@@ -25,4 +26,9 @@ class Keep:
         return control.rule(scenario, program, min_green)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        if "phases" in context.vary:
+            raise InputError(
+                "--control keep leaves each signal's phases as they are, so they cannot vary. "
+                "Leave phases out of --vary, or choose another --control."
+            )
         return _KINDS.get(rule.program.kind, FixedTime()).settings(rule, timed, context)
