@@ -53,9 +53,9 @@ def periods_table(result: Optimization) -> Table:
         "Plan",
         "veh/h",
         "Cycle (s)",
-        "All-day",
-        "Own",
-        *["Present", "New"] * bool(result.comparison),
+        "All-day (s)",
+        "Own (s)",
+        *["Present (s)", "New (s)"] * bool(result.comparison),
     ]
     caption = "Mean delay (s) by period. All-day and Own are from the search's paired runs"
     return Table(

@@ -13,6 +13,7 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Scenario, read_plan
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay
+from sumo_queue.search.periods.breaks import timetable_breaks
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.store import digest
@@ -99,6 +100,9 @@ def evaluate(
             warmup=warmup,
             objective=goal,
             max_delay=max_delay,
+            breaks=timetable_breaks(
+                (day for plan in read.values() for day in plan.timetables), scenario.clock
+            ),
             progress=progress,
         )
     # These two change no run, so the same folder can be judged again by another objective.

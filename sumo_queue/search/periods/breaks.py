@@ -10,9 +10,10 @@ from numbers import Real
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.controllers.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.schedule import time_of_day, unlabelled, without_transitions
+from sumo_queue.signals.transition import PERIOD_KEY
 
 AUTO = "auto"
 #: Seconds. A shorter period would be spent in transition.
@@ -72,8 +73,17 @@ def timetable_breaks(days: Iterable[Timetable], clock: Clock, *, phases_only: bo
     for day in (without_transitions(day.within(clock)) for day in days):
         programs = [day.start, *(switch.program for switch in day.switches)]
         shown = [[phase.state for phase in p.phases] if phases_only else unlabelled(p) for p in programs]
-        times += [s.time for s, (old, new) in zip(day.switches, pairwise(shown), strict=True) if old != new]
+        times += [
+            _break_of(s) for s, (old, new) in zip(day.switches, pairwise(shown), strict=True) if old != new
+        ]
     return with_more((), [float(round(time)) for time in times], clock.begin, clock.end)
+
+
+def _break_of(switch: Switch) -> float:
+    """A program of ours says when its period begins, which is a little before the signal sets out for it."""
+    found = re.fullmatch(r"(\d+(:[0-5]\d){1,2})-.*", switch.program.parameter(PERIOD_KEY))
+    stated = _seconds(found[1]) if found else switch.time
+    return stated if abs(stated - switch.time) < SHORTEST_PERIOD else switch.time
 
 
 def with_more(breaks: Iterable[float], more: Iterable[float], begin: float, end: float) -> list[float]:

@@ -16,14 +16,20 @@ def day_plan(
     """`periods[k]` has each retimed signal's program from `times[k]` to `times[k + 1]`."""
     starts, timetables = [], []
     for signal in periods[0]:
-        programs, theirs = [period[signal] for period in periods], scenario.timetables.get(signal)
-        if len(set(programs)) == 1 and theirs is None:
+        programs = [period[signal] for period in periods]
+        if len(set(programs)) == 1 and signal not in scenario.timetables:
             starts.append(programs[0])
             continue
         day = schedule(programs, times, scenario.safety(signal), min_green)
         starts.append(day.start)
-        timetables.append(overruling(day, theirs, scenario.clock) if theirs else day)
-    plan = taking_over(scenario, Plan(starts, timetables=timetables))
+        timetables.append(day)
+    timetables = [
+        overruling(day, scenario.timetables[day.signal], scenario.clock)
+        if day.signal in scenario.timetables
+        else day
+        for day in taking_over(scenario, Plan(starts, timetables=timetables)).timetables
+    ]
+    plan = Plan(starts, timetables=timetables)
     for fault in faults(scenario, plan):
         raise SumoQueueError(
             f"A day's plan failed the final safety check, which is a bug in sumo-queue. {fault}"

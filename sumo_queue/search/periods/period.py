@@ -166,7 +166,10 @@ class PeriodSearch:
         if not (self.selection and others):
             return self.all_day, outcome
         incumbent, gains = self.selection.incumbent, {c: self._gain(c) for c in others}
-        best = incumbent if gains.get(incumbent, 0) > 0 else max(gains, key=gains.__getitem__)
+        best = max(gains, key=gains.__getitem__)
+        # The model is asked only about the all-day plan. It does not overrule the runs of the others.
+        if incumbent in gains and (gains[incumbent] > 0 or not self.all_day.values):
+            best = incumbent
         if seeds := self._paired(best):
             own, all_day = (float(np.mean([self._delays[c, s] for s in seeds])) for c in (best, self.all_day))
             outcome = replace(outcome, paired_runs=len(seeds), own_delay=own, all_day_delay=all_day)

@@ -114,6 +114,13 @@ def _next_days(periods: Sequence[PeriodSearch], count: int) -> list[tuple[list[C
         votes = Counter[int]()
         for period, runs in zip(periods, wanted, strict=True):
             votes.update({seed: period.vehicles for _, seed in runs[:1]})
-        seed = max(votes, key=votes.__getitem__)
+        # Until the all-day plan has run, a period cannot show that any other is better.
+        owed = [
+            s
+            for p, runs in zip(periods, wanted, strict=True)
+            for c, s in runs
+            if c is p.all_day and not c.runs
+        ]
+        seed = owed[0] if owed else max(votes, key=votes.__getitem__)
         days.append(([period.to_run(runs, seed) for period, runs in zip(periods, wanted, strict=True)], seed))
     return days

@@ -7,6 +7,7 @@ from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
 from sumo_queue.cli import main
+from sumo_queue.search.periods.breaks import timetable_breaks
 from sumo_queue.signals.schedule import without_transitions
 
 NORTH, WEST = "GGgrrrGGgrrr", "rrrGGgrrrGGg"
@@ -50,6 +51,7 @@ def test_the_break_is_found_where_the_tide_turns_and_each_side_gets_its_green(tm
     assert west > 2 * north
     assert later_north > 2 * later_west
     assert result.sumo_runs == 1
+    assert timetable_breaks(result.plan.timetables, scenario.clock) == [2700]
 
 
 def test_steady_traffic_gets_one_plan(tmp_path):
@@ -97,6 +99,8 @@ def test_a_plan_by_time_of_day_can_be_started_from(tmp_path):
     assert [period.begin for period in result.periods] == [0, 630]
     (tried,) = [one.plan for one in result.history if one.kind == "start"]
     assert (greens(tried, 300), greens(tried, 900)) == ((10, 50), (50, 10))
+    evaluation = sq.evaluate(scenario, [tmp_path / "start.xml"], replications=1, jobs=1)
+    assert {row.period.begin for row in evaluation.comparison.plans[0].movements} == {0, 630}
     # No single plan can match it.
     assert sq.optimize(scenario, **common).plan.timetables
 
