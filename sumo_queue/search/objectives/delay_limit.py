@@ -28,12 +28,12 @@ from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.records import SignalMovement
 
 #: The seconds of mean delay that the search would give up to come one second nearer to the limit.
-PENALTY = 3.0
+PENALTY = 2.0
 #: The margin is this share of the limit over the root of a movement's vehicles in a run, within two bounds.
 #: Single delays spread by about 0.8 of their mean, so it is some 2.5 standard errors of a mean of five runs.
 MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.9, 0.05, 0.2
-#: The share of the limit over which the model's penalty sets in.
-SOFTNESS = 0.015
+#: The share of the limit over which the model's penalty sets in. A sharper one stalls the descent.
+SOFTNESS = 0.03
 #: A run's figure from fewer vehicles than this is partly chance, and counts for less.
 FEW_VEHICLES = 10
 
