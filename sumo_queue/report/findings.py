@@ -15,13 +15,14 @@ from sumo_queue.report.objective_findings import (
 )
 from sumo_queue.report.pages.timings import retimed
 from sumo_queue.report.periods import periods_notes
+from sumo_queue.report.protection import protection_sentences, unprotected_turns
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Scenario
+    from sumo_queue.scenario import Plan, Scenario
     from sumo_queue.search.objectives.protocol import Measure
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
@@ -41,6 +42,7 @@ class Finding:
 
 def optimization_finding(result: Optimization) -> Finding:
     finding, comparison = _proposal_finding(result), result.comparison
+    finding = _with_protection(finding, result, result.proposal, comparison.plans[0] if comparison else None)
     if comparison is None:
         unchecked = ("Nor has the limit on delay been checked.",) * bool(result.settings.get("max_delay"))
         return replace(finding, notes=(*unchecked, *finding.notes))
@@ -84,7 +86,16 @@ def evaluation_finding(result: Evaluation) -> Finding:
     comparison = result.comparison
     score = leading_plan(comparison) if comparison.plans else comparison.present
     subject = f"Plan {shorten(score.name, 48)}" if comparison.plans else "The present timing"
-    return _with_limit(_plans_finding(result), result.scenario, comparison, score, subject)
+    finding = _with_protection(_plans_finding(result), result, score.plan, score)
+    return _with_limit(finding, result.scenario, comparison, score, subject)
+
+
+def _with_protection(
+    finding: Finding, result: Optimization | Evaluation, plan: Plan, score: PlanScore | None
+) -> Finding:
+    turns = unprotected_turns(result.scenario, result.network, plan)
+    scores = (result.comparison.present, score) if result.comparison and score else None
+    return replace(finding, notes=(*protection_sentences(turns, scores), *finding.notes))
 
 
 def _with_limit(

@@ -23,8 +23,8 @@ KEPT_MODELS = 2
 class AnalyticModel:
     #: A model of a space's plans on a network, or None for a search without one.
     make: Callable[[QueueNetwork, Space], Model | None]
-    #: The queue network that some measured runs show.
-    build: Callable[[Sequence[Run]], QueueNetwork]
+    #: The queue network that some measured runs show, with `build_network`'s keywords.
+    build: Callable[..., QueueNetwork]
     network: QueueNetwork
     objective: Objective
     #: The measured run near whose traffic the objective is approximated.
@@ -50,6 +50,13 @@ class AnalyticModel:
         """The mean trip time."""
         model = self.queues(space)
         return model.trip_time(timing) if model else None
+
+    def use_free_flow_routes(self) -> None:
+        """Until the next fit, plan for the routes that drivers would take on empty roads.
+
+        SUMO routes a trip round the queues of the moment, so a starved turn hides its demand.
+        """
+        self.network, self._models = self.build([self.reference], free_flow_share=tuning.FREE_FLOW_SHARE), {}
 
     def fit(self, space: Space, window: Sequence[tuple[Timing, Run]]) -> None:
         """Refit the model to some runs. Routes and lane use shift with the plan, so they are read anew."""

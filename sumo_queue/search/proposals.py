@@ -23,6 +23,8 @@ from sumo_queue.simulation import Run
 def first_plans(problem: Problem, start: Timing, rng: np.random.Generator) -> Iterator[tuple[Space, Timing]]:
     """The model's own plans, the best first, and then the equisaturation plan."""
     space = problem.space
+    if problem.context.scenario.routed_trips:
+        problem.analytic.use_free_flow_routes()
     for found in model_optima(problem, space, space.point(start), rng)[:2]:
         yield found.space, found.space.rounded(found.point)
     # Turns that give way are what the model knows least, so the present phases get their chance too.

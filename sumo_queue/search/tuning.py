@@ -26,6 +26,8 @@ GROW, SHRINK = 1.4, 0.7
 
 # Fitting the analytic model.
 
+#: The share of the trips routed by SUMO that the first plan expects on their free-flow routes.
+FREE_FLOW_SHARE = 1.0
 #: The most runs in the fitting window, and the most gradients that one fit spends on each.
 FITTING_WINDOW, FIT_EFFORT = 10, 50
 #: With a full window, the model is refitted after this many new runs.

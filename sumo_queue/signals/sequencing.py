@@ -85,6 +85,14 @@ def change_interval(old: str, new: str, program: Program, safety: Safety) -> lis
     ]
 
 
+def is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
+    """Whether a permitted turn would get yellow while oncoming traffic goes on, as it never does today."""
+    pairs = (pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair])
+    return any(
+        old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in pairs
+    )
+
+
 def _red_yellow(program: Program, link: int, step: float) -> float:
     runs = groupby(program.phases, lambda phase: phase.state[link] == "u")
     return steps_up(max((sum(p.duration for p in run) for shown, run in runs if shown), default=0.0), step)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
 from numbers import Integral
@@ -15,8 +15,9 @@ from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
 from sumo_queue.models.cyclic import Parameters, read_parameters
 from sumo_queue.models.protocol import EdgeModel, Model
-from sumo_queue.network import QueueNetwork, Timing, build_network
+from sumo_queue.network import QueueNetwork, Timing, build_network, mean_timing
 from sumo_queue.network.build import check_queue_settings
+from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_plan, signal_rules
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.search.analytic import AnalyticModel
@@ -169,7 +170,7 @@ def optimize(
         goal = limited(goal, max_delay, scenario.roads, first, warmup_end(first, warmup))
         network = build([first])
         rules = in_use(rules, network)
-        space = Space(network.signals, retimable(scenario, rules), vary, cycle_range, scenario.step)
+        space = Space(_as_they_run(network), retimable(scenario, rules), vary, cycle_range, scenario.step)
         with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
             make = partial(_model, model, _prior(parameters, saturation))
             analytic = AnalyticModel(make, build, network, goal, first, pool)
@@ -265,6 +266,17 @@ def _model(
     if callable(given):
         return callers_model(given, network, space)
     return None if given == "none" else make_model(given, network, prior)
+
+
+def _as_they_run(network: QueueNetwork) -> SignalTable:
+    """The signals at their mean timing, which is how the model sees an actuated one that is left alone."""
+    table, timing = network.signals, mean_timing(network)
+    means = zip(
+        table.programs, np.split(timing.durations, table.first_phase[1:-1]), timing.offsets, strict=True
+    )
+    return SignalTable(
+        tuple(replace(p.with_durations(durations), offset=float(offset)) for p, durations, offset in means)
+    )
 
 
 def _start(start: object, space: Space, seed: int) -> Timing | Plan | None:

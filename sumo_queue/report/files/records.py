@@ -15,6 +15,7 @@ import numpy as np
 
 from sumo_queue.report.findings import calibration_finding, evaluation_finding, optimization_finding
 from sumo_queue.report.periods import periods_record
+from sumo_queue.report.protection import unprotected_turns
 from sumo_queue.report.tables import write_csv
 from sumo_queue.studies.scores import Replication
 
@@ -71,6 +72,10 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
     proposed = {program.signal: timing(program) for program in result.proposal.programs}
     return record_head("optimize", result, optimization_finding(result)) | {
         "sumo_runs": result.sumo_runs,
+        "unprotected_turns": [
+            asdict(turn) | {"warrant": turn.warrant or None}
+            for turn in unprotected_turns(result.scenario, result.network, result.proposal)
+        ],
         "kept_present": result.plan != result.proposal,
         "comparison": result.comparison and _comparison(result.comparison),
         "periods": periods_record(result),

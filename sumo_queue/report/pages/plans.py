@@ -16,6 +16,7 @@ from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.timing_sheets import sheets_section
 from sumo_queue.report.pages.timings import retimed, timings
 from sumo_queue.report.periods import busiest_period, period_timings, periods_section
+from sumo_queue.report.protection import protection_table, unprotected_turns
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import plural, shorten
 from sumo_queue.signals.plan import Plan
@@ -31,7 +32,7 @@ def optimization_page(result: Optimization) -> str:
     scenario, comparison, finding = result.scenario, result.comparison, optimization_finding(result)
     changed = {program.signal for program in retimed(scenario.programs, result.proposal)}
     sections = [evidence_section(comparison)] if comparison else []
-    sections.append(periods_section(result))
+    sections += [_protection_section(result, result.proposal), periods_section(result)]
     if comparison and changed:
         sections.append(
             roads_section(scenario.roads, comparison, comparison.plans[0], "Who gains and who loses")
@@ -87,6 +88,7 @@ def evaluation_page(result: Evaluation) -> str:
         facts=comparison_facts(comparison, score),
         sections=[
             evidence_section(comparison),
+            _protection_section(result, score.plan),
             roads_section(scenario.roads, comparison, score, roads_title),
             movements_section(scenario.roads, comparison, score, shorten(score.name, 48)),
             _corridor_section(result.network, score.plan, score.name),
@@ -111,6 +113,11 @@ def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sum
     blocks += [f"Settings: {'; '.join(chosen)}."]
     blocks += [f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}."]
     return Section("How this was made", blocks)
+
+
+def _protection_section(result: Optimization | Evaluation, plan: Plan) -> Section:
+    turns = unprotected_turns(result.scenario, result.network, plan)
+    return Section("Turns that lose their protected green", [protection_table(turns)] if turns else [])
 
 
 def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:

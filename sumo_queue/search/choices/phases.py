@@ -101,8 +101,8 @@ def _sequences(problem: Problem) -> list[list[SignalRule]]:
     """Warrants are judged once, on the traffic under the present control, which the report shows too."""
     if problem not in _SEQUENCES:
         space, context = problem.space, problem.context
-        network = with_signals(context.network, space.table)
-        turns = protected_turns(network, [rule.retiming.program for rule in space.rules])
+        network = with_signals(problem.analytic.network, space.table)
+        turns = protected_turns(context.network, [rule.retiming.program for rule in space.rules])
         _SEQUENCES[problem] = [
             sequences(
                 rule,

@@ -18,7 +18,7 @@ from sumo_queue.search import tuning
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence
+from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence, is_yellow_trap
 
 #: The most sets of greens that are compared at a signal, and the most greens whose every order is.
 MOST_SETS, MOST_ORDERED = 600, 7
@@ -79,17 +79,13 @@ def _sets(greens: Sequence[Phase], turns: Sequence[ProtectedTurn]) -> Iterator[t
 def _changes(greens: Sequence[Phase], rule: SignalRule, safety: Safety) -> tuple[Floats, Floats]:
     """(from, to): a change interval's seconds, and those times the links that it stops, or inf for a trap."""
     seconds, cost = np.zeros((2, len(greens), len(greens)))
-    guarded = [pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair]]
     for a, b in permutations(range(len(greens)), 2):
         old, new = greens[a].state, greens[b].state
         seconds[a, b] = sum(
             phase.duration for phase in change_interval(old, new, rule.retiming.program, safety)
         )
         stops = sum(x in GREEN and y not in (x, "G") for x, y in zip(old, new, strict=True))
-        traps = any(
-            old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in guarded
-        )
-        cost[a, b] = np.inf if traps else seconds[a, b] * (len(old) + stops)
+        cost[a, b] = np.inf if is_yellow_trap(old, new, safety) else seconds[a, b] * (len(old) + stops)
     return seconds, cost
 
 

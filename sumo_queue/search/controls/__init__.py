@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from sumo_queue.scenario import Program, Scenario, SignalRule
+from sumo_queue.search.controls.actuated import Actuated
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.fixed import FixedTime
 from sumo_queue.search.controls.keep import Keep
@@ -27,4 +28,4 @@ class Control(Protocol):
 
 
 #: By the name that `--control` takes.
-CONTROLS: dict[str, Control] = {"fixed": FixedTime(), "keep": Keep()}
+CONTROLS: dict[str, Control] = {"fixed": FixedTime(), "keep": Keep(), "actuated": Actuated()}

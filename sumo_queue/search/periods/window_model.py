@@ -20,8 +20,8 @@ def played(day: AnalyticModel, run: Run, begin: float, end: float) -> Run | None
 def window_model(day: AnalyticModel, first: Run, *, is_shortened: bool) -> AnalyticModel:
     """A model like the day's, of a window that has been `played`. It is not yet fitted."""
 
-    def build(runs: Sequence[Run]) -> QueueNetwork:
-        network = day.build(runs)
+    def build(runs: Sequence[Run], **keywords: float) -> QueueNetwork:
+        network = day.build(runs, **keywords)
         # The departure times of a shortened window are not those that any run will have.
         return replace(network, departures={}) if is_shortened else network
 

@@ -1,0 +1,67 @@
+"""The turns that a plan takes the protected green from, and what that trades."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sumo_queue.network.warrants import MOST_TURNING, ProtectedTurn, protected_turns
+from sumo_queue.report.tables import Table
+from sumo_queue.report.text import number, plural
+
+if TYPE_CHECKING:
+    from sumo_queue.network import QueueNetwork
+    from sumo_queue.scenario import Plan, Scenario
+    from sumo_queue.studies.comparison import PlanScore
+
+
+def unprotected_turns(scenario: Scenario, network: QueueNetwork, plan: Plan) -> list[ProtectedTurn]:
+    """Those that have a protected green today, and none in one of the plan's programs."""
+    programs = [*plan.programs, *(program for day in plan.timetables for program in day.programs)]
+    present = {program.signal: scenario.control[program.signal].start for program in programs}
+    rephased = [
+        p for p in programs if {x.state for x in p.phases} != {x.state for x in present[p.signal].phases}
+    ]
+    turns = protected_turns(network, list(present.values())) if rephased else {}
+    lost = (turn for p in rephased for turn in turns.get(p.signal, ()) if not turn.is_protected_in(p))
+    return list(dict.fromkeys(lost))
+
+
+def protection_sentences(turns: list[ProtectedTurn], scores: tuple[PlanScore, PlanScore] | None) -> list[str]:
+    """`scores` are the present timing's and the plan's, if they were compared."""
+    if not turns:
+        return []
+    warranted = sum(bool(turn.warrant) for turn in turns)
+    sentence = f"It takes the protected green from {plural(len(turns), 'turn')}, "
+    sentence += (
+        f"though {warranted} meet a warrant for it." if warranted else "of which none meets a warrant."
+    )
+    if scores is None or scores[0].replications[0].collisions is None:
+        return [f"{sentence} Collisions were not counted."]
+    before, after = scores
+    was, becomes = (number(score.mean("collisions")) for score in scores)
+    return [
+        f"{sentence} Mean delay goes from {number(before.delay)} s to {number(after.delay)} s, and "
+        f"collisions inside junctions from {was} to {becomes} a run."
+    ]
+
+
+def protection_table(turns: list[ProtectedTurn]) -> Table:
+    rows = [
+        [
+            turn.signal,
+            turn.name,
+            *(number(volume, 0) for volume in (turn.volume, turn.opposing_volume)),
+            str(turn.opposing_lanes),
+            number(3.6 * turn.opposing_speed, 0),
+            f"{number(turn.volume * turn.opposing_volume, 0)} of {number(turn.most_product, 0)}",
+            f"met by {turn.warrant}" if turn.warrant else "not met",
+        ]
+        for turn in sorted(turns, key=lambda turn: -turn.volume * turn.opposing_volume)
+    ]
+    header = ["Signal", "Turn", "Turning", "Opposing", "Opposing lanes", "km/h", "Product", "Warrant"]
+    caption = (
+        f"Vehicles in the peak hour, under the present timing. A turn warrants protection above "
+        f"{MOST_TURNING:g} an hour, with more than one lane, above the limit on the product of the two "
+        "volumes, or against traffic faster than 72 km/h. These turns keep a green in which they give way."
+    )
+    return Table(header, rows, (0, 1, 7), caption)

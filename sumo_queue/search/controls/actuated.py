@@ -1,0 +1,60 @@
+"""SUMO's actuated controllers, designed around the model's plan. No one design suits every junction."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+from sumo_queue.scenario import Program, SignalRule
+from sumo_queue.search.controls.context import FIXED, Context
+from sumo_queue.search.controls.fixed import FixedTime
+from sumo_queue.signals.actuation import coordinated, free_running, skipping
+from sumo_queue.signals.program import GREEN
+
+#: Tighter than SUMO's own gaps. A lane that has stood still for 10 s no longer holds its green.
+GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
+
+
+def long_maximum(green: float) -> float:
+    return max(2 * green, green + 15)
+
+
+def short_maximum(green: float) -> float:
+    return 1.4 * green + 4
+
+
+class Actuated(FixedTime):
+    allows_present = True
+
+    def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        scenario, bounds = context.scenario, replace(rule.retiming, program=timed)
+        gap = free_running(bounds, "actuated", long_maximum, GAPS, scenario.step)
+        by_delay = {
+            f"delay within {metres} m": free_running(
+                bounds, "delay_based", maximum, {"detectorRange": str(metres)}, scenario.step
+            )
+            for metres, maximum in ((100, long_maximum), (50, short_maximum), (30, long_maximum))
+        }
+        named = (
+            {"gap": gap, **by_delay} if _lanes_can_be_held_up(timed, context) else {**by_delay, "gap": gap}
+        )
+        # A coordinated cycle must be the model's to the second, which rounding up to steps may have changed.
+        if abs(gap.cycle - timed.cycle) < 1e-6:
+            named["coordinated"] = coordinated(gap, scenario.begin)
+        if "phases" in context.vary and (skips := skipping(gap, bounds, scenario.safety(timed.signal))):
+            named["skipping"] = skips.with_parameters({"inactive-threshold": "90"})
+        return {**named, FIXED: timed}
+
+
+def _lanes_can_be_held_up(program: Program, context: Context) -> bool:
+    """Whether a lane's movements get green at different times.
+
+    Delay-based control then holds a green for vehicles that cannot use it.
+    """
+    greens = defaultdict(set)
+    for link in context.scenario.roads.links:
+        if link.signal == program.signal and link.link_index is not None:
+            greens[link.from_lane].add(
+                tuple(phase.state[link.link_index] in GREEN for phase in program.phases)
+            )
+    return any(len(patterns) > 1 for patterns in greens.values())

@@ -1,0 +1,110 @@
+"""Phases, groups and actuated control, at junctions whose right answer is plain."""
+
+import json
+
+import builders
+import pytest
+from builders import logic
+
+import sumo_queue as sq
+from sumo_queue.network.warrants import ProtectedTurn
+
+QUICK = {"replications": 0, "jobs": 1}
+#: Each road has a permitted green, and then a protected one for its left turns.
+PROTECTED = logic(
+    *("20 GGgrrrGGgrrr", "3 yygrrryygrrr", "6 rrGrrrrrGrrr", "3 rryrrrrryrrr"),
+    *("20 rrrGGgrrrGGg", "3 rrryygrrryyg", "6 rrrrrGrrrrrG", "3 rrrrryrrrrry"),
+)
+
+
+def junction(folder, program=PROTECTED, **hourly):
+    flows = "".join(
+        f'<flow id="{a}{b}" from="{a}C" to="C{b}" end="900" vehsPerHour="{rate}" departSpeed="max"/>'
+        for (a, b), rate in (
+            {"WE": 300, "EW": 300, "NS": 200, "SN": 200, "NE": 20, "WN": 20} | hourly
+        ).items()
+    )
+    return sq.load(builders.write_config(folder, flows, program, end=900))
+
+
+def states(plan):
+    return [phase.state for phase in plan.programs[0].phases]
+
+
+def test_protected_turns_that_few_use_are_left_out_and_reported(cross, tmp_path):
+    result = sq.optimize(junction(cross), vary="splits,cycle,phases", budget=1, replications=2, jobs=1)
+    assert states(result.plan) == ["GGgrrrGGgrrr", "yyyrrryyyrrr", "rrrGGgrrrGGg", "rrryyyrrryyy"]
+    sq.write_results(result, tmp_path / "out")
+    record = json.loads((tmp_path / "out" / "result.json").read_text())
+    turn = next(turn for turn in record["unprotected_turns"] if turn["name"] == "WC to CN")
+    assert (turn["volume"], turn["opposing_volume"]) == pytest.approx((20, 300), rel=0.05)
+    assert "from 4 turns" in record["finding"] and "collisions inside junctions from" in record["finding"]
+    assert "Turns that lose their protected green" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_turn_that_meets_a_warrant_keeps_its_protection_and_the_cycle_stays(cross):
+    plan = sq.optimize(junction(cross, WN=180), vary="splits,phases", budget=1, **QUICK).plan
+    assert "rrrrrGrrrrrG" in states(plan) and "rrGrrrrrGrrr" not in states(plan)
+    assert plan.programs[0].cycle == 64
+
+
+@pytest.mark.parametrize(
+    ("volume", "lanes", "opposing", "opposing_lanes", "speed", "warranted"),
+    [
+        (240, 1, 200, 1, 20, False),
+        (241, 1, 0, 1, 14, True),
+        (10, 2, 10, 1, 14, True),
+        (100, 1, 501, 1, 14, True),
+        (100, 1, 900, 2, 14, False),
+        (100, 1, 1101, 4, 14, True),
+        (10, 1, 10, 1, 22.2, True),
+    ],
+)
+def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted):
+    turn = ProtectedTurn("C", (2,), "left", volume, lanes, opposing, opposing_lanes, speed)
+    assert bool(turn.warrant) == warranted
+
+
+def two_signals(folder, apart):
+    """One-way streets. Signal A loses 26 s a cycle to its change intervals, and signal B only 6 s."""
+    nodes = f'<node id="W" x="-200" y="0"/><node id="E" x="{apart + 200}" y="0"/>'
+    flows = '<flow id="main" from="WA" to="BE" end="900" period="exp(0.15)"/>'
+    programs, roads = "", ["WA", "AB", "BE", "aA", "Ac", "bB", "Bd"]
+    for signal, x, north, south, red in (("A", 0, "a", "c", ["10 rrrr"]), ("B", apart, "b", "d", [])):
+        nodes += f'<node id="{signal}" x="{x}" y="0" type="traffic_light"/>'
+        nodes += f'<node id="{north}" x="{x}" y="200"/><node id="{south}" x="{x}" y="-200"/>'
+        flows += (
+            f'<flow id="{north}" from="{north}{signal}" to="{signal}{south}" end="900" period="exp(0.12)"/>'
+        )
+        programs += logic("27 GGrr", "3 yyrr", *red, "27 rrGG", "3 rryy", *red, signal=signal)
+    builders.netconvert(folder, nodes, "".join(f'<edge id="{e}" from="{e[0]}" to="{e[1]}"/>' for e in roads))
+    return sq.load(builders.write_config(folder, flows, programs, end=900))
+
+
+@pytest.mark.parametrize("apart", [150, 2500])
+def test_a_minor_signal_gets_half_the_cycle_or_if_far_away_its_own(tmp_path, apart):
+    """Webster's cycles, (1.5 L + 5) / (1 − Y), are about 95 s and 30 s."""
+    plan = sq.optimize(
+        two_signals(tmp_path, apart), vary="splits,offsets,cycle,groups", budget=1, **QUICK
+    ).plan
+    major, minor = (program.cycle for program in plan.programs)
+    assert 70 <= major <= 120 and 30 <= minor <= 60
+    assert apart > 150 or minor == major / 2
+
+
+def test_groups_need_the_cycle(cross):
+    with pytest.raises(sq.InputError, match="vary the cycle too"):
+        sq.optimize(junction(cross), vary="groups", **QUICK)
+
+
+def test_actuated_control_stops_serving_a_road_that_is_nearly_empty(cross, tmp_path):
+    scenario = junction(cross, logic(*builders.CROSS_PHASES), WE=600, NS=12, SN=0.1, NE=0.1, WN=0.1)
+    fixed = sq.optimize(scenario, budget=1, **QUICK).plan
+    result = sq.optimize(scenario, control="actuated", budget=14, **QUICK)
+    assert result.plan.programs[0].kind != "static" and sq.check(scenario, result.plan).safe
+    delays = []
+    for plan in (fixed, result.plan):
+        plan.write(tmp_path / "plan.xml")
+        rows = builders.plain_sumo(cross / "test.sumocfg", 1, "-a", tmp_path / "plan.xml")
+        delays.append(sum(float(row["timeLoss"]) for row in rows))
+    assert delays[1] < 0.9 * delays[0]

@@ -1,0 +1,70 @@
+"""Rebuilt change intervals and actuated designs, against the lights that real SUMO shows."""
+
+import random
+
+import builders
+import pytest
+from random_signals import random_junction, random_phases, shortest_intervals, shown_by_sumo
+
+import sumo_queue as sq
+from sumo_queue.scenario import Phase, Program, signal_rules
+from sumo_queue.signals.actuation import coordinated, free_running, skipping
+from sumo_queue.signals.faults import Safety
+from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence
+
+TRAFFIC = "".join(
+    f'<flow id="{a}" from="{a}C" to="C{b}" end="900" period="exp(0.05)"/>' for a, b in ("WE", "EN", "NW")
+)
+
+
+def interval(phases, old, new, conflicts, **junction):
+    program = Program("C", tuple(Phase(float(p.split()[0]), p.split()[1]) for p in phases.split(",")))
+    foes = frozenset({*conflicts, *((j, i) for i, j in conflicts)})
+    safety = Safety.of(Junction(dict.fromkeys(range(len(old)), "road"), foes, **junction), program, Clock())
+    return ", ".join(f"{p.duration:g} {p.state}" for p in change_interval(old, new, program, safety))
+
+
+def test_links_that_newly_follow_each_other_get_the_longer_clearance():
+    phases, foes = "20 Grr, 3 yrr, 20 rGr, 4 ryr, 5 rrr, 20 rrG, 3 rry, 1 rrr", [(0, 1), (1, 2), (0, 2)]
+    # Link 0 needs 3 s after it, and link 2 needs 9 s before it. Link 1 needs 9 s after it.
+    assert interval(phases, "Grr", "rrG", foes) == "3 yrr, 6 rrr"
+    assert interval(phases, "rGr", "Grr", foes) == "4 ryr, 5 rrr"
+    assert interval(phases, "rrG", "rGr", foes) == "3 rry, 1 rrr"
+
+
+def test_pedestrians_stop_first_and_red_yellow_stays():
+    phases = "20 GrG, 7 Grr, 3 yrr, 2 rur, 20 rGr, 3 ryr, 1 urr"
+    rebuilt = interval(phases, "GrG", "rGr", [(0, 1), (1, 2)], crossings={2: 12.8})
+    assert rebuilt == "7 Grr, 3 yrr, 2 rur"
+
+
+def test_a_turn_that_loses_its_priority_gets_yellow():
+    phases = "20 Ggr, 3 ygr, 9 rGr, 3 ryr, 20 rrG, 3 rry"
+    assert interval(phases, "rGr", "Ggr", [(0, 1), (0, 2), (1, 2)]) == "3 ryr"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_order_and_any_actuated_design_keeps_the_clearances_in_sumo(tmp_path, seed):
+    chance = random.Random(seed)
+    layout = random_junction(tmp_path, chance)
+    phases = random_phases(layout, chance)
+    present = builders.logic(*(f"{seconds} {state}" for seconds, state, _ in phases))
+    config = builders.write_config(tmp_path, TRAFFIC, present, end=900, step_length=chance.choice([1, 0.5]))
+    scenario = sq.load(config)
+    (rule,) = signal_rules(scenario)
+    bounds, greens = rule.retiming, greens_of(rule.retiming)
+    free = free_running(bounds, "actuated", lambda green: 2 * green, {}, scenario.step)
+    designs = [in_sequence(bounds.program, greens[::-1], rule.safety), free, coordinated(free, 0)]
+    designs += filter(None, [skipping(free, bounds, rule.safety)])
+    old = shortest_intervals(shown_by_sumo(config))
+    safe = [design for design in designs if not rule.safety.faults(design)]
+    assert free in safe
+    for design in safe:
+        sq.Plan((design,)).write(tmp_path / "plan.xml")
+        for key, seconds in shortest_intervals(shown_by_sumo(config, tmp_path / "plan.xml")).items():
+            if key[0] in ("yellow", "green"):
+                assert seconds >= min(old.get(key, 0), 4), key
+            elif key in layout.foes:
+                assert seconds >= min(old.get(key, 0), max(3, layout.crossings.get(key[0], 0) / 1.07)), key
