@@ -1,139 +1,61 @@
-"""Our models beside their peers, on any scenarios: mean delay against SUMO runs spent.
+"""Our plans beside their peers, on any scenarios.
 
-    python scripts/benchmark.py A.sumocfg B.sumocfg -o bench [--methods shipped cyclic:all:50 ...]
+    python scripts/benchmark.py A.sumocfg B.sumocfg -o bench [--methods shipped cyclic:all ...] [--docs]
 
-A method is `shipped`, `actuated`, `webster:VARY`, `cma-es:VARY:RUNS` or `MODEL:VARY:RUNS`, where VARY is
-`splits` or `all` (splits, offsets and cycle). Each result is kept in the output folder and not run again.
-The folder also gets `table.md` and `delay.png`, from all the results in it.
+Each result is kept in the output folder, so the same command resumes, and `--methods` can add to it. The
+folder gets `tables.md` and `delay.png`, from all the results in it. `--docs` puts those into the manual.
+
+A method is `shipped`, `sumo:DESIGN`, `max-pressure`, `webster:VARY`, `cma-es:VARY`, `cost:VARY`,
+`MODEL:VARY[:RUNS]` or `actuated:VARY[:RUNS]`. VARY is `splits`, `all` (splits, offsets and cycle) or `phases`
+(those, phases and groups). DESIGN is `default`, `tuned`, `skipping` or `delay`.
 """
 
 import argparse
 import json
-import subprocess
-import sys
-import time
-from contextlib import suppress
+from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-import peers
-import psutil
-from matplotlib.figure import Figure
+from benchmarking import methods, peers, tables
 
 import sumo_queue as sq
-from sumo_queue.models import MODELS
-from sumo_queue.simulation import Request, open_runner
-from sumo_queue.simulation.encoding import read_run
+from sumo_queue.simulation import open_runner
 
-#: No search is given these: the package's own seeds are above 100,000.
-SCORING_SEEDS = range(9001, 9011)
-VARY = {"splits": "splits", "all": "splits,offsets,cycle"}
-#: The published algorithm is slow, and has its place in the papers' case study.
-BENCHMARKED = [model for model in MODELS if model != "transient-published"]
-METHODS = [
-    *("shipped", "actuated", "webster:splits", "webster:all", "cma-es:splits:150", "cma-es:all:150"),
-    *("cyclic:splits:1", "cyclic:splits:15", "cyclic:all:1", "cyclic:all:50"),
-    *(f"{model}:splits:50" for model in BENCHMARKED[1:]),
-]
-COLOURS = dict(
-    zip([*BENCHMARKED, "webster", "cma-es"], ["C0", "C1", "C2", "C4", "C7", "C5", "C3"], strict=True)
-)
+ROOT = Path(__file__).resolve().parent.parent
+METHODS = [*dict.fromkeys(row[1] for row in tables.PLANS if not isinstance(row, str)), "cost:all"]
+#: These are run on each search seed.
+OURS = ("cyclic", "actuated")
 
 
-def run_command(config, folder, model, vary, budget, replications):
-    """Run `optimize` as a user would. Returns its wall time, its SUMO runs' alone, and its peak memory."""
-    command = [sys.executable, "-m", "sumo_queue", "optimize", config, "-o", folder, "--model", model]
-    command += ["--vary", VARY[vary], "--budget", budget, "--replications", replications]
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        [str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, *(p.memory_info().rss for p in [process, *process.children()]))
-        time.sleep(0.25)
-    if process.returncode:
-        raise RuntimeError(f"exit status {process.returncode}: {' '.join(map(str, command))}")
-    seconds = time.perf_counter() - started
-    jobs = json.loads((folder / "result.json").read_text(encoding="utf-8"))["settings"]["jobs"]
-    runs = [read_run(path).seconds for path in folder.rglob("*.npz")]
-    return {"seconds": seconds, "sumo_seconds": max(sum(runs) / jobs, *runs), "megabytes": peak / 2**20}
+def measure(config, output, wanted, seeds):
+    scenario, parent = sq.load(config), config.resolve().parent.name
+    name = parent if config.stem in (parent, "run") else f"{parent}, {config.stem}"
+    with open_runner(scenario, folder=output / name / "scoring") as runner:
+        for method in wanted:
+            for seed in seeds if method.startswith(OURS) else [0]:
+                folder = output / name / f"{method.replace(':', '_')}-{seed}"
+                if (folder / "score.json").exists():
+                    continue
+                folder.mkdir(parents=True, exist_ok=True)
+                try:
+                    found = methods.results(config, scenario, runner, method, seed, folder)
+                except peers.PeerError as error:
+                    found = {1: {"failure": str(error)}}
+                record = {"method": ":".join(method.split(":")[:2]), "seed": seed, "runs": found}
+                (folder / "score.json").write_text(json.dumps(record), encoding="utf-8")
+                print(name, json.dumps(record), flush=True)
 
 
-def measure(config, scenario, runner, method, folder, replications):
-    """The method's results: one, or several along a search's way."""
-    name, vary, budget = [*method.split(":"), "", ""][:3]
-    cost = {}
-    if name == "shipped":
-        plans = {0: sq.Plan()}
-    elif name == "actuated":
-        plans = {0: peers.actuated(scenario, folder)}
-    elif name == "webster":
-        plans = {1: peers.webster(scenario, runner, folder, coordinate=vary == "all")}
-    elif name == "cma-es":
-        plans = peers.cma_es(scenario, runner, VARY[vary].split(","), int(budget))
-    else:
-        cost = run_command(config, folder / "out", name, vary, budget, replications)
-        plans = {int(budget): sq.read_plan(folder / "out" / "plan.add.xml", scenario)}
-    for spent, plan in plans.items():
-        runs = runner.run([Request(plan, seed) for seed in SCORING_SEEDS])
-        delays = [run.delay for run in runs]
-        yield cost | {
-            "method": name,
-            "vary": vary,
-            "runs": spent,
-            "delay": np.mean(delays),
-            "error": np.std(delays, ddof=1) / np.sqrt(len(delays)),
-            "teleports": np.mean([run.teleports for run in runs]),
-        }
-
-
-def table(results, cell, keep=lambda row: True):
-    found = {
-        (row["vary"], row["method"], row["runs"], name): row
-        for name, rows in results.items()
-        for row in rows
-        if keep(row)
-    }
-    lines = [
-        "| Method | Varies | SUMO runs | " + " | ".join(results) + " |",
-        "|---" * (3 + len(results)) + "|",
-    ]
-    for vary, method, runs in sorted(
-        {key[:3] for key in found}, key=lambda k: (len(k[0]) % 6 or -bool(k[0]), k)
-    ):
-        rows = [found.get((vary, method, runs, name)) for name in results]
-        cells = ["–" if row is None else "fails" if "failure" in row else cell(row) for row in rows]
-        lines.append(f"| {method} | {vary} | {runs} | " + " | ".join(cells) + " |")
-    return "\n".join(lines) + "\n"
-
-
-def plot(results, path):
-    columns = min(4, len(results) + 1)
-    figure = Figure(figsize=(3.2 * columns, 2.7 * (len(results) // columns + 1)), layout="constrained")
-    axes = figure.subplots(len(results) // columns + 1, columns, squeeze=False).ravel()
-    legend = {}
-    for ax, (name, every) in zip(axes, results.items(), strict=False):
-        rows = sorted((row for row in every if "delay" in row), key=lambda row: row["runs"])
-        for method, vary in dict.fromkeys((row["method"], row["vary"]) for row in rows):
-            runs, delays = np.transpose(
-                [(r["runs"], r["delay"]) for r in rows if (r["method"], r["vary"]) == (method, vary)]
-            )
-            if not vary:
-                line = ax.axhline(delays[0], color="black", lw=1, ls="-" if method == "shipped" else ":")
-            else:
-                style = {"ls": "-"} if vary == "all" else {"ls": "--", "mfc": "white"}
-                (line,) = ax.plot(runs, delays, marker="o", ms=5, color=COLOURS[method], **style)
-            legend[f"{method}, {vary}" if vary else method] = line
-        ax.set(title=name, xscale="log", xlim=(0.8, 200), xlabel="SUMO runs", ylabel="mean delay (s)")
-        ax.set_xticks([1, 15, 50, 150], ["1", "15", "50", "150"])
-        ax.spines[["top", "right"]].set_visible(False)
-    for ax in axes[len(results) :]:
-        ax.axis("off")
-    axes[-1].legend(
-        [legend[k] for k in sorted(legend)], sorted(legend), loc="center", frameon=False, fontsize=9
-    )
-    figure.savefig(path, dpi=110)
+def read_results(output):
+    found = defaultdict(dict)
+    for path in sorted(output.glob("*/*/score.json")):
+        record = json.loads(path.read_text(encoding="utf-8"))
+        for runs, row in record["runs"].items():
+            found[path.parent.parent.name].setdefault((record["method"], int(runs)), {})[record["seed"]] = row
+    # In the order of their delay under the shipped plan, but with one city's scenarios together.
+    shipped = {name: rows.get(("shipped", 0), {0: {"delay": 0}})[0]["delay"] for name, rows in found.items()}
+    least = {name: min(delay for other, delay in shipped.items() if other[:4] == name[:4]) for name in found}
+    names = sorted(found, key=lambda name: ("," not in name, least[name], shipped[name]))
+    return {name: {key: list(rows.values()) for key, rows in found[name].items()} for name in names}
 
 
 def main():
@@ -141,45 +63,21 @@ def main():
     parser.add_argument("configs", type=Path, nargs="*")
     parser.add_argument("-o", "--output", type=Path, required=True)
     parser.add_argument("--methods", nargs="+", default=METHODS)
-    parser.add_argument(
-        "--replications", type=int, default=0, help="of our comparison: it adds only to the cost"
-    )
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of our searches")
+    parser.add_argument("--docs", action="store_true")
     args = parser.parse_args()
     for config in args.configs:
-        scenario, parent = sq.load(config), config.resolve().parent.name
-        name = config.stem if config.stem == parent else f"{parent} {config.stem}"
-        with open_runner(scenario) as runner:
-            for method in args.methods:
-                folder = args.output / name / method.replace(":", "_")
-                if (folder / "score.json").exists():
-                    continue
-                folder.mkdir(parents=True, exist_ok=True)
-                try:
-                    rows = list(measure(config, scenario, runner, method, folder, args.replications))
-                except peers.PeerError as error:
-                    rows = [
-                        {"method": "webster", "vary": method.split(":")[1], "runs": 1, "failure": str(error)}
-                    ]
-                (folder / "score.json").write_text(json.dumps(rows), encoding="utf-8")
-                print(name, *rows, sep="\n  ", flush=True)
+        measure(config, args.output, args.methods, args.seeds)
 
-    results = {}
-    for path in sorted(args.output.glob("*/*/score.json")):
-        results.setdefault(path.parent.parent.name, []).extend(json.loads(path.read_text(encoding="utf-8")))
-    tables = {
-        "Mean delay ± its standard error (s)": table(
-            results, lambda r: f"{r['delay']:.1f} ± {r['error']:.1f}"
-        ),
-        "Teleports a run": table(results, lambda row: f"{row['teleports']:.1f}"),
-        "Whole command (s) / its SUMO runs alone (s) / largest process (MB)": table(
-            results,
-            lambda row: f"{row['seconds']:.0f} / {row['sumo_seconds']:.0f} / {row['megabytes']:.0f}",
-            lambda row: "seconds" in row,
-        ),
-    }
-    text = "\n".join(f"{title}\n\n{rows}" for title, rows in tables.items())
-    (args.output / "table.md").write_text(text, encoding="utf-8")
-    plot(results, args.output / "delay.png")
+    results = read_results(args.output)
+    named = tables.tables(results)
+    text = "".join(f"## {name}\n\n{table}\n\n" for name, table in named.items())
+    (args.output / "tables.md").write_text(text, encoding="utf-8")
+    tables.plot(results, args.output / "delay.png")
+    if args.docs:
+        for page in ("README.md", "docs/benchmark.md"):
+            tables.put_in(ROOT / page, named)
+        tables.plot(results, ROOT / "docs/images/benchmark.png")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""The methods that `benchmark.py` sets beside ours."""
+"""The other tools' plans, which the benchmark sets beside ours."""
 
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import cma
@@ -9,10 +10,11 @@ import numpy as np
 
 import sumo_queue as sq
 from sumo_queue.network.build import signal_table
-from sumo_queue.scenario import signal_rules
+from sumo_queue.scenario import Phase, signal_rules
 from sumo_queue.scenario.installation import environment, sumo_home
 from sumo_queue.search.space import Space
 from sumo_queue.search.variables.cycle import usual_cycle_range
+from sumo_queue.signals.actuation import skipping
 from sumo_queue.simulation import Request, seeds
 
 
@@ -20,19 +22,27 @@ class PeerError(Exception):
     """One of SUMO's tools failed on the scenario."""
 
 
-def actuated(scenario, folder):
-    """SUMO's gap-based control on the same phases, with greens from minDur to maxDur, or 5 to 50 s."""
-    root = ElementTree.Element("additional")
+def actuated(scenario, design):
+    """SUMO's own control on the present phases, with greens from minDur to maxDur, or 5 to 50 s.
+
+    `design` is "default", "tuned", "skipping" (tuned, and any green may follow any other) or "delay".
+    """
+    gaps = {"max-gap": "2", "detector-gap": "1"} if design in ("tuned", "skipping") else {}
+    programs = []
     for rule in (rule for rule in signal_rules(scenario) if rule.reason is None):
-        program = rule.program
-        logic = ElementTree.SubElement(root, "tlLogic", id=program.signal, type="actuated", programID="peer")
-        for k, phase in enumerate(program.phases):
-            element = ElementTree.SubElement(logic, "phase", duration=str(phase.duration), state=phase.state)
-            if k in rule.adjustable:
-                element.set("minDur", str(phase.min_duration or 5))
-                element.set("maxDur", str(phase.max_duration or 50))
-    ElementTree.ElementTree(root).write(folder / "plan.add.xml")
-    return sq.read_plan(folder / "plan.add.xml", scenario)
+        phases = [
+            replace(phase, min_duration=phase.min_duration or 5, max_duration=phase.max_duration or 50)
+            if k in rule.adjustable
+            else Phase(phase.duration, phase.state)
+            for k, phase in enumerate(rule.program.phases)
+        ]
+        kind = "delay_based" if design == "delay" else "actuated"
+        program = replace(rule.program, phases=tuple(phases), kind=kind).with_parameters(gaps)
+        if design == "skipping":
+            program = skipping(program, rule.retiming, rule.safety) or program
+            program = program.with_parameters({"jam-threshold": "10", "inactive-threshold": "90"})
+        programs.append(program)
+    return sq.Plan(programs)
 
 
 def webster(scenario, runner, folder, coordinate):

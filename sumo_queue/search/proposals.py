@@ -72,7 +72,7 @@ class TimingStage:
             problem.analytic.fit(space, _fitting_window(known))
             self._runs_at_fit = spent
         if is_fitted and spent >= self._next_restart:
-            self._next_restart = 2 * spent
+            self._next_restart = tuning.RESTART_RATIO * spent
             found = model_optima(problem, space, space.point(incumbent.timing or space.present), self._rng)[0]
             count -= selection.enter(
                 problem.candidate("model", found.space, found.space.rounded(found.point))

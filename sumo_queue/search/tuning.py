@@ -32,8 +32,8 @@ FREE_FLOW_SHARE = 1.0
 FITTING_WINDOW, FIT_EFFORT = 10, 50
 #: With a full window, the model is refitted after this many new runs.
 RUNS_BETWEEN_FITS = 4
-#: The model is searched globally again after this many runs, and then each time that they have doubled.
-FIRST_RESTART = 3
+#: The model is searched globally again after this many runs, and then each time that they have grown so much.
+FIRST_RESTART, RESTART_RATIO = 3, 3
 
 # The global search of the model. Efforts are gradient evaluations.
 

@@ -68,14 +68,14 @@ def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted)
 def two_signals(folder, apart):
     """One-way streets. Signal A loses 26 s a cycle to its change intervals, and signal B only 6 s."""
     nodes = f'<node id="W" x="-200" y="0"/><node id="E" x="{apart + 200}" y="0"/>'
-    flows = '<flow id="main" from="WA" to="BE" end="900" period="exp(0.15)"/>'
+    flows = '<flow id="main" from="WA" to="BE" end="900" period="exp(0.04)"/>'
+    flows += '<flow id="joining" from="AB" to="BE" end="900" period="exp(0.1)"/>'
     programs, roads = "", ["WA", "AB", "BE", "aA", "Ac", "bB", "Bd"]
     for signal, x, north, south, red in (("A", 0, "a", "c", ["10 rrrr"]), ("B", apart, "b", "d", [])):
         nodes += f'<node id="{signal}" x="{x}" y="0" type="traffic_light"/>'
         nodes += f'<node id="{north}" x="{x}" y="200"/><node id="{south}" x="{x}" y="-200"/>'
-        flows += (
-            f'<flow id="{north}" from="{north}{signal}" to="{signal}{south}" end="900" period="exp(0.12)"/>'
-        )
+        side = f'from="{north}{signal}" to="{signal}{south}" period="exp({0.22 if red else 0.08})"'
+        flows += f'<flow id="{north}" end="900" {side}/>'
         programs += logic("27 GGrr", "3 yyrr", *red, "27 rrGG", "3 rryy", *red, signal=signal)
     builders.netconvert(folder, nodes, "".join(f'<edge id="{e}" from="{e[0]}" to="{e[1]}"/>' for e in roads))
     return sq.load(builders.write_config(folder, flows, programs, end=900))
@@ -83,7 +83,7 @@ def two_signals(folder, apart):
 
 @pytest.mark.parametrize("apart", [150, 2500])
 def test_a_minor_signal_gets_half_the_cycle_or_if_far_away_its_own(tmp_path, apart):
-    """Webster's cycles, (1.5 L + 5) / (1 − Y), are about 95 s and 30 s."""
+    """Webster's cycles, (1.5 L + 5) / (1 − Y), are about 90 s and 20 s."""
     plan = sq.optimize(
         two_signals(tmp_path, apart), vary="splits,offsets,cycle,groups", budget=1, **QUICK
     ).plan

@@ -1,0 +1,141 @@
+"""The benchmark's tables and plot, and their places in the manual."""
+
+import re
+
+import numpy as np
+from matplotlib.figure import Figure
+
+#: A heading, or a row's label, method and SUMO runs. A row that was run on no scenario is left out.
+PLANS = [
+    ("Shipped plan", "shipped", 0),
+    "Splits",
+    ("`tlsCycleAdaptation.py` (Webster)", "webster:splits", 1),
+    *(("CMA-ES", "cma-es:splits", runs) for runs in (50, 150)),
+    *(
+        (f"`--model {m}`", f"{m}:splits", 50)
+        for m in ("none", "stationary-marginal", "stationary-joint", "transient-joint")
+    ),
+    *(("sumo-queue", "cyclic:splits", runs) for runs in (1, 15, 50)),
+    "Splits, offsets and cycle",
+    ("Webster, then `tlsCoordinator.py`", "webster:all", 1),
+    *(("CMA-ES", "cma-es:all", runs) for runs in (50, 150)),
+    ("`--model none`", "none:all", 50),
+    *(("sumo-queue", "cyclic:all", runs) for runs in (1, 15, 50)),
+    "Phases and groups too, fixed-time",
+    *(("sumo-queue", "cyclic:phases", runs) for runs in (1, 50)),
+    "With detectors",
+    ("SUMO's actuated control", "sumo:default", 0),
+    ("The same, tuned", "sumo:tuned", 0),
+    ("The same, tuned and skipping phases", "sumo:skipping", 0),
+    ("SUMO's delay-based control", "sumo:delay", 0),
+    ("Max-pressure", "max-pressure", 0),
+    *(("sumo-queue, `--control actuated`", "actuated:phases", runs) for runs in (1, 50)),
+]
+HEADLINE = [
+    ("Shipped plan", "shipped", 0),
+    ("SUMO's Webster and coordination tools", "webster:all", 1),
+    ("CMA-ES on splits, offsets and cycle", "cma-es:all", 150),
+    ("sumo-queue: splits, offsets and cycle", "cyclic:all", 50),
+    ("sumo-queue: phases and groups too", "cyclic:phases", 50),
+    ("SUMO's actuated control, tuned", "sumo:tuned", 0),
+    ("sumo-queue: `--control actuated`", "actuated:phases", 50),
+]
+SEARCHES = [
+    ("Splits", "cyclic:splits", 50),
+    ("Splits, offsets and cycle", "cyclic:all", 50),
+    ("Phases and groups too", "cyclic:phases", 50),
+    ("`--control actuated`", "actuated:phases", 50),
+]
+AGAINST_ONE_RUN = [(label, method, runs) for label, method, _ in SEARCHES[:2] for runs in (15, 50)]
+
+
+def mean_of(rows, figure):
+    return f"{np.mean([row[figure] for row in rows]):.1f}"
+
+
+def with_range(rows):
+    delays = [row["delay"] for row in rows]
+    return mean_of(rows, "delay") + f" ({min(delays):.1f}–{max(delays):.1f})" * (len(delays) > 1)
+
+
+def table(results, layout, figure, cell):
+    """`results` has, by scenario, a list of rows for each (method, runs): one a search seed."""
+    lines = ["| Method | SUMO runs | " + " | ".join(results) + " |", "|---" * (2 + len(results)) + "|"]
+    for entry in layout:
+        if isinstance(entry, str):
+            lines.append(f"| **{entry}** |" + " |" * (1 + len(results)))
+            continue
+        label, method, runs = entry
+        found = [scenario.get((method, runs), []) for scenario in results.values()]
+        cells = [
+            "fails" if rows and "failure" in rows[0] else cell(rows) if rows and figure in rows[0] else "–"
+            for rows in found
+        ]
+        lines += [f"| {label} | {runs} | " + " | ".join(cells) + " |"] * (set(cells) != {"–"})
+    return "\n".join(lines)
+
+
+def tables(results):
+    """By the name that marks each one's place in a page."""
+    return {
+        "headline": table(results, HEADLINE, "delay", lambda rows: mean_of(rows, "delay")),
+        "plans": table(results, PLANS, "delay", with_range),
+        "teleports": table(
+            results, [PLANS[0], *SEARCHES], "teleports", lambda rows: mean_of(rows, "teleports")
+        ),
+        "spent": table(results, SEARCHES, "spent", lambda rows: ", ".join(str(row["spent"]) for row in rows)),
+        "against-one-run": table(
+            results,
+            AGAINST_ONE_RUN,
+            "against_one_run",
+            lambda rows: f"{100 * max(row['against_one_run'] for row in rows):+.1f}%",
+        ),
+        "more-demand": table(
+            results,
+            SEARCHES[2:],
+            "more_demand",
+            lambda rows: f"{mean_of(rows, 'more_demand')} against {mean_of(rows, 'shipped_more_demand')}",
+        ),
+        "cost": table(
+            results,
+            [("Splits, offsets and cycle", "cost:all", 50)],
+            "search_seconds",
+            lambda rows: "{search_seconds:.0f} s against {evaluate_seconds:.0f} s for {spent} runs".format(
+                **rows[0]
+            ),
+        ),
+    }
+
+
+def put_in(page, named):
+    """Replace what stands between <!-- NAME --> and <!-- end -->."""
+    marked = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    text = marked.sub(lambda m: f"{m[1]}\n{named[m[2]]}\n\n{m[3]}", page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
+
+
+def plot(results, path):
+    """The headline rows, as shares of the shipped plan's delay."""
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    axes, names = figure.subplots(), [name for name, rows in results.items() if ("shipped", 0) in rows]
+    layout = [row for row in HEADLINE[1:] if any(row[1:] in rows for rows in results.values())]
+    colours = {False: iter(["#c9c9c9", "#999999", "#5f5f5f"]), True: iter(["#9ecae1", "#4292c6", "#08519c"])}
+    for k, (label, method, runs) in enumerate(layout):
+        shares = [
+            np.mean([row.get("delay", np.nan) for row in results[name].get((method, runs), [{}])])
+            / results[name]["shipped", 0][0]["delay"]
+            for name in names
+        ]
+        places, colour = (
+            np.arange(len(names)) + (k + 0.5) / (len(layout) + 1) - 0.45,
+            next(colours["sumo-queue" in label]),
+        )
+        axes.bar(
+            places, 100 * np.array(shares), 1 / (len(layout) + 1), color=colour, label=label.replace("`", "")
+        )
+    axes.axhline(100, color="black", lw=0.8)
+    axes.set_xticks(range(len(names)), names)
+    axes.set_ylabel("Mean delay (% of the shipped plan's)")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.savefig(path, dpi=110)
