@@ -40,6 +40,10 @@ class SettingsStage:
         timed = [c for c in (selection.incumbent, *selection.candidates) if c.plan.programs]
         space, timing = next((c.space, c.timing) for c in timed if c.space and c.timing)
         self._settings = self._problem.settings(space, timing)
+        # The likeliest settings are what one run would have given, so they too fall only to evidence.
+        likeliest = self._problem.candidate("settings", space, timing, likeliest=True)
+        if selection.incumbent is timed[0] and timed[0].space and selection.enter(likeliest):
+            selection.incumbent = likeliest
         for name in dict.fromkeys(name for named in self._settings.values() for name in named):
             programs = {
                 s: named.get(name) or next(iter(named.values())) for s, named in self._settings.items()

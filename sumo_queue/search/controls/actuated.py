@@ -13,6 +13,7 @@ from sumo_queue.signals.program import GREEN
 
 #: Tighter than SUMO's own gaps. A lane that has stood still for 10 s no longer holds its green.
 GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
+WIDE_GAPS = {"max-gap": "3", "detector-gap": "2"}
 
 
 def long_maximum(green: float) -> float:
@@ -29,15 +30,16 @@ class Actuated(FixedTime):
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
         scenario, bounds = context.scenario, replace(rule.retiming, program=timed)
         gap = free_running(bounds, "actuated", long_maximum, GAPS, scenario.step)
+        by_gap = {"gap": gap, "wide gap": gap.with_parameters(WIDE_GAPS)}
         by_delay = {
-            f"delay within {metres} m": free_running(
-                bounds, "delay_based", maximum, {"detectorRange": str(metres)}, scenario.step
+            name: free_running(bounds, "delay_based", maximum, {"detectorRange": metres}, scenario.step)
+            for name, metres, maximum in (
+                ("delay", "100", long_maximum),
+                ("delay nearby", "50", long_maximum),
+                ("delay nearby, short greens", "50", short_maximum),
             )
-            for metres, maximum in ((100, long_maximum), (50, short_maximum), (30, long_maximum))
         }
-        named = (
-            {"gap": gap, **by_delay} if _lanes_can_be_held_up(timed, context) else {**by_delay, "gap": gap}
-        )
+        named = by_gap | by_delay if _lanes_can_be_held_up(timed, context) else by_delay | by_gap
         # A coordinated cycle must be the model's to the second, which rounding up to steps may have changed.
         if abs(gap.cycle - timed.cycle) < 1e-6:
             named["coordinated"] = coordinated(gap, scenario.begin)
