@@ -116,6 +116,11 @@ def optimize(
     vary, goal = _variables(vary), make_objective(objective)
     if control not in CONTROLS:
         raise InputError(f"There is no control {control!r}. Choose from {', '.join(CONTROLS)}.")
+    if "phases" in vary and not CONTROLS[control].allows_phases:
+        raise InputError(
+            f"--control {control} leaves each signal's phases as they are, so they cannot vary. "
+            "Leave phases out of --vary, or choose another --control."
+        )
     breaks = None if periods is None else given_breaks(periods, scenario, control)
     usual = scenario if periods is None else with_usual_programs(scenario)
     allowed = signal_rules(

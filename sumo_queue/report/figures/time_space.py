@@ -17,8 +17,14 @@ from sumo_queue.report.figures.green_bands import StopLine, bands, greens, main_
 from sumo_queue.report.text import shorten
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.stand_in import as_sequence
 
 _HOUR = 3600
+
+
+def _sequences(plan: Plan) -> list[Program]:
+    """Rings, and phases that may be skipped, are drawn in the order in which they run when all are called."""
+    return [as_sequence(program, step=1.0) for program in plan.programs]
 
 
 def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | None:
@@ -27,7 +33,7 @@ def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | Non
     if not out:
         return None
     timings = {
-        name: {p.signal: p for p in (*network.signals.programs, *plan.programs) if p.cycle > 0}
+        name: {p.signal: p for p in (*network.signals.programs, *_sequences(plan)) if p.cycle > 0}
         for name, plan in plans.items()
     }
     seconds = 2 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)

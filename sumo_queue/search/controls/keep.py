@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sumo_queue.errors import InputError
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.fixed import FixedTime
@@ -18,7 +17,7 @@ _KINDS: dict[str, KeepActuated | KeepDualRing] = {
 
 
 class Keep:
-    allows_present = True
+    allows_present, allows_phases = True, False
 
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         switched = bool(scenario.control[program.signal].switches)
@@ -26,9 +25,4 @@ class Keep:
         return control.rule(scenario, program, min_green)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        if "phases" in context.vary:
-            raise InputError(
-                "--control keep leaves each signal's phases as they are, so they cannot vary. "
-                "Leave phases out of --vary, or choose another --control."
-            )
         return _KINDS.get(rule.program.kind, FixedTime()).settings(rule, timed, context)
