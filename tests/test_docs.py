@@ -4,7 +4,10 @@ Python blocks share a namespace. Of the lines in `sh` blocks:
 
 - `sumo-queue ...` is run, and with little effort where it does not set its own;
 - those that need a cluster or a screen are only parsed;
+- `netgenerate ...` is run;
 - `python scripts/...` sets up or measures, so its script only has to exist.
+
+An `xml` block that opens with a comment such as `<!-- town.rou.xml -->` is saved under that name.
 """
 
 import re
@@ -15,17 +18,19 @@ from pathlib import Path
 import pytest
 
 from sumo_queue.cli import main, parse
+from sumo_queue.scenario.installation import run_tool
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = ["example", "arterial", "demo"]
 LITTLE_EFFORT = {
-    "optimize": {"--budget": "3", "--replications": "2"},
-    "evaluate": {"--replications": "2"},
-    "calibrate": {"--budget": "8"},
+    "optimize": {"--budget": "1", "--replications": "2", "--jobs": "1"},
+    "evaluate": {"--replications": "2", "--jobs": "1"},
+    "calibrate": {"--budget": "4", "--jobs": "1"},
+    "predict": {"--jobs": "1"},
 }
 #: The demo is cut to this many seconds.
-END = 900
+END = 600
 
 
 def run(arguments):
@@ -46,16 +51,23 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("networks", "calibration"):
         shutil.copytree(ROOT / name, name)
-    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
-    if not any(" ".join(EXAMPLE) in code for _, code in blocks):
+    blocks = re.findall(r"^```(python|sh|xml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    examples = "".join(code for _, code in blocks)
+    if "demo/" in examples and " ".join(EXAMPLE) not in examples:
         run(EXAMPLE)
     namespace = {"__name__": "__main__"}
     for language, code in blocks:
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
             continue
+        if language == "xml":
+            if named := re.match(r"<!-- (\S+) -->", code):
+                Path(named[1]).write_text(code, "utf-8")
+            continue
         for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
             words = shlex.split(line, comments=True)
+            if words[:1] == ["netgenerate"]:
+                run_tool(words[0], words[1:])
             if words and Path(words[0]).name == "sumo-queue" and not {"--help", "--version"} & set(words):
                 run(words[1 : next((k for k, word in enumerate(words) if word in ("|", ">")), None)])
 
@@ -67,3 +79,14 @@ def test_links_and_scripts_exist(page):
     paths = [page.parent / link for link in re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)]
     paths += [ROOT / script for script in re.findall(r"\bscripts/[\w/]+\.py", text)]
     assert [path for path in paths if not path.exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_name_headings_that_exist(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = re.findall(r"\]\(([\w/.-]*)#([^)\s]+)\)", page.read_text(encoding="utf-8"))
+    broken = [(to, anchor) for to, anchor in links if anchor not in anchors(page.parent / (to or page.name))]
+    assert broken == []
