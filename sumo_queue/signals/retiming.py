@@ -11,7 +11,7 @@ from sumo_queue.signals.clearances import clearances
 from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.controllers.fixed import Fixed
 from sumo_queue.signals.faults import Safety
-from sumo_queue.signals.intervals import showing, starting
+from sumo_queue.signals.intervals import Flags, showing, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
@@ -98,8 +98,18 @@ def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
     driven = ~np.isin(np.arange(len(phases[0].state)), list(junction.crossings))
     green = showing([phase.state for phase in phases], GREEN)
     adjustable = [k for k in greens if k not in full or np.any(green[k] & ~green[k - 1] & driven)]
+    # So is one that only ends a walk. Vehicles gain nothing from it that the walk would not give them too.
+    adjustable = [k for k in adjustable if not _only_ends_a_walk(green, k, driven)]
     minimum = (written - cut * tick)[adjustable] / 1000
     return Retiming(program, tuple(adjustable), tuple(minimum.tolist()))
+
+
+def _only_ends_a_walk(green: Flags, k: int, driven: Flags) -> bool:
+    """Whether the last change before a phase was that a crossing turned red, and no other."""
+    before = next(
+        (green[j] for j in range(k - 1, k - len(green), -1) if np.any(green[j] != green[k])), green[k]
+    )
+    return bool(np.any(before & ~green[k]) and not np.any(green[k] & ~before | (before != green[k]) & driven))
 
 
 def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:

@@ -3,7 +3,6 @@
 import random
 
 import builders
-import numpy as np
 import pytest
 from random_signals import FLOW, random_junction, random_phases, shortest_intervals, shown_by_sumo
 
@@ -111,7 +110,14 @@ def test_a_bicycle_keeps_the_time_that_another_green_gives_it():
 
 
 def test_the_time_to_cross_is_shared_among_the_greens_that_it_spans():
-    phases = "30 GGrG, 10 GGrr, 3 yGrr, 10 rGrr, 3 ryrr, 20 rrGr, 3 rryr"
-    least = bounds_of(phases, [(0, 2), (1, 2), (3, 2)], crossings={3: 19.26})
-    assert least[0] == 18
-    assert np.add(least[1], least[3]) + 6 == 18
+    phases = "30 GGrG, 3 GGrr, 3 yGrr, 10 rGrr, 10 rGrr, 3 ryrr, 20 rrGr, 3 rryr"
+    least = bounds_of(phases, [(0, 2), (1, 2), (3, 2)], crossings={3: 22.47})
+    assert least[0] == 21
+    assert least[3] + least[4] + 9 == 21
+
+
+def test_spare_time_goes_to_the_walk_and_not_to_its_clearance():
+    assert bounds_of("20 GrG, 9 Grr, 3 yrr, 20 rGr, 3 ryr", [(0, 1), (1, 2)], crossings={2: 6.4}) == {
+        0: 6,
+        3: 4,
+    }
