@@ -23,16 +23,17 @@ def run(args: Namespace) -> None:
     if args.net and args.scenario and not args.plan and not options.is_config(args.scenario):
         args.scenario, args.plan = None, args.scenario
     scenario = options.load_scenario(args)
+    from sumo_queue.signals.faults import sentences
     from sumo_queue.studies.check import check, present_plan
 
     result = check(scenario, args.plan or present_plan(scenario))
     for note in result.notes:
         warn(note)
-    for defect in result.warnings:
-        warn(f"{defect} The present timing is no better." if args.plan else str(defect))
+    for defect in sentences(result.warnings):
+        warn(f"{defect} The present timing is no better." if args.plan else defect)
     signals = plural(len(result.signals), "signal")
     if result.faults:
-        say(*map(str, result.faults))
+        say(*sentences(result.faults))
         raise InputError(
             f"The plan is less safe than the present timing: {plural(len(result.faults), 'fault')}."
         )

@@ -92,7 +92,7 @@ def lane_table(record: dict[str, Any]) -> Table:
         ]
         for lane in lanes
     ]
-    header = ["Lane", "Length (m)", "Capacity ℓ (veh)", "Service μ (veh/h)", "Flow (veh/h)", "Load", "Signal"]
+    header = ["Lane", "Length (m)", "Capacity ℓ (veh)", "Service μ (veh/h)", "Flow (veh/h)", "v/c", "Signal"]
     return Table(header, rows, text_columns=(0, 6))
 
 

@@ -7,7 +7,8 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.lane_use import links_between
-from sumo_queue.report.text import clock, shorten
+from sumo_queue.report.text import shorten
+from sumo_queue.signals.schedule import period_label
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import Period
@@ -70,4 +71,4 @@ class MovementNames:
 
 
 def period_name(period: Period) -> str:
-    return f"{clock(period.begin)}-{clock(period.end)}"
+    return period_label(period.begin, period.end)

@@ -86,11 +86,11 @@ def ranking_table(result: Prediction) -> Table:
         *["In SUMO"] * verified,
         "Worst slice",
         "95% queue",
-        "Load",
+        "v/c",
         "Model",
     ]
     caption = (
-        "Spillback is a share of the time. Queues are vehicles. Queue and load are the highest of any slice."
+        "Spillback is a share of the time. Queues are vehicles. Queue and v/c are the highest of any slice."
     )
     return Table(header, rows, (0, 1, len(header) - 1), caption)
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,16 @@ class Fault:
 
     def __str__(self) -> str:
         return f"Signal '{self.signal}': {self.problem}."
+
+
+def sentences(faults: Iterable[Fault]) -> list[str]:
+    """A sentence for the faults that differ only in their last movement, as those of one short red do."""
+    alike: dict[Fault, list[str]] = {}
+    for fault in faults:
+        alike.setdefault(replace(fault, movements=fault.movements[:-1]), []).append(fault.movements[-1])
+    return [
+        str(replace(fault, movements=(*fault.movements, " or ".join(last)))) for fault, last in alike.items()
+    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
 
     sq.write_results(result, tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "=Mill &lt;Lane&gt; (signal C), 0:00-0:10" in page
+    assert "=Mill &lt;Lane&gt; (signal C), 00:00-00:10" in page
     assert page.count("Whole junction") == 2
     with (tmp_path / "out" / "movements.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -37,7 +37,7 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
     assert [(row["plan"], row["period"], row["approach"], row["turn"]) for row in rows] == [
         (plan, period, approach, "through")
         for plan in ("present", "starving")
-        for period in ("0:00-0:10", "0:10-0:20")
+        for period in ("00:00-00:10", "00:10-00:20")
         for approach in ("NC", "WC")
     ]
     assert float(rows[1]["volume"]) == pytest.approx(900, rel=0.15)

@@ -53,10 +53,11 @@ def test_each_kind_of_fault_is_found_with_its_seconds(cross, phases, kind, fault
 def test_the_command_names_the_signal_the_movements_and_the_seconds(cross, capsys):
     config, plan = files(cross, logic(*changed(p2=f"1 {RED}"), name="plan"))
     assert main(["check", str(config), str(plan)]) == 2
-    assert (
-        "Signal 'C': the intergreen from NC straight on to CS (link 1) to EC straight on to CW (link 4) "
-        "lasts 5 s and needs 6 s: 1 s short." in capsys.readouterr().out
-    )
+    (line,) = [
+        line for line in capsys.readouterr().out.splitlines() if "from NC straight on to CS (link 1)" in line
+    ]
+    assert line.startswith("Signal 'C': the intergreen from") and "EC straight on to CW (link 4)" in line
+    assert line.endswith("lasts 5 s and needs 6 s: 1 s short.")
     assert (
         main(["evaluate", str(config), str(plan), "--replications=1", "-j1", "-o", str(cross / "out")]) == 0
     )
@@ -66,7 +67,7 @@ def test_the_command_names_the_signal_the_movements_and_the_seconds(cross, capsy
 def test_a_fault_of_the_present_timing_is_only_a_warning(cross, capsys):
     config, plan = files(cross, logic(f"40 {NS}", f"9 {EW}", name="plan"), logic(f"30 {NS}", f"30 {EW}"))
     assert main(["check", str(config), str(plan)]) == 0
-    assert "(link 0) goes from green to red with no yellow" in capsys.readouterr().err
+    assert "(link 11) goes from green to red with no yellow" in capsys.readouterr().err
 
 
 def test_an_actuated_phase_is_shown_for_its_minimum_whatever_its_duration(cross):

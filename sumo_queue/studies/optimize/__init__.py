@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from math import inf
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from sumo_queue.errors import InputError
-from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
-from sumo_queue.models.cyclic import Parameters, read_parameters
-from sumo_queue.models.protocol import EdgeModel, Model
-from sumo_queue.network import QueueNetwork, Timing, build_network, mean_timing
+from sumo_queue.errors import InputError as InputError
+from sumo_queue.models import DEFAULT_MODEL
+from sumo_queue.models import MODELS as MODELS
+from sumo_queue.models import make_model as make_model
+from sumo_queue.models.cyclic import Parameters as Parameters
+from sumo_queue.models.cyclic import read_parameters
+from sumo_queue.models.protocol import EdgeModel as EdgeModel
+from sumo_queue.models.protocol import Model as Model
+from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.network import Timing as Timing
+from sumo_queue.network import mean_timing as mean_timing
 from sumo_queue.network.build import check_queue_settings
-from sumo_queue.network.timing import SignalTable
-from sumo_queue.scenario import Plan, Scenario, SignalRule, check_safe, read_plan, signal_rules
-from sumo_queue.scenario.in_force import faults
+from sumo_queue.network.timing import SignalTable as SignalTable
+from sumo_queue.scenario import Plan, Scenario, SignalRule, read_plan, signal_rules
+from sumo_queue.scenario import check_safe as check_safe
+from sumo_queue.scenario.in_force import faults as faults
 from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.callers_model import callers_model
-from sumo_queue.search.choices import CHOICES
+from sumo_queue.search.callers_model import callers_model as callers_model
+from sumo_queue.search.choices import CHOICES as CHOICES
 from sumo_queue.search.controls import CONTROLS
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.loop import Evaluation
@@ -36,12 +39,21 @@ from sumo_queue.search.periods.run import run_day_search
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.run import run_search
 from sumo_queue.search.space import Space
-from sumo_queue.search.variables import VARIABLES as KINDS_OF_VARIABLE
 from sumo_queue.search.variables.cycle import usual_cycle_range
+from sumo_queue.signals.clearances import SHORTEST_GREEN as SHORTEST_GREEN
 from sumo_queue.simulation import Request, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import Comparison, check_warmup, compare
+from sumo_queue.studies.optimize.arguments import VARIABLES as VARIABLES
+from sumo_queue.studies.optimize.arguments import (
+    check_control,
+    check_search,
+    check_start,
+    search_warnings,
+    variables,
+)
+from sumo_queue.studies.optimize.inputs import mean_signals, prior, queueing_model, start_in
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import warmup_end
 from sumo_queue.studies.threads import model_threads
@@ -50,8 +62,6 @@ from sumo_queue.writing import StrPath
 if TYPE_CHECKING:
     import pandas as pd
 
-#: All that may vary, in the order in which results list it.
-VARIABLES = tuple(dict.fromkeys(("splits", "offsets", *KINDS_OF_VARIABLE, *CHOICES)))
 #: The name that programs written for the first release know an entry of the history by.
 Trial = Evaluation
 #: The proposal's name in the comparison.
@@ -113,14 +123,8 @@ def optimize(
     and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.
     `periods` is "auto", or the times between periods: "6:30,9:00", or a list of such times or of seconds.
     """
-    vary, goal = _variables(vary), make_objective(objective)
-    if control not in CONTROLS:
-        raise InputError(f"There is no control {control!r}. Choose from {', '.join(CONTROLS)}.")
-    if "phases" in vary and not CONTROLS[control].allows_phases:
-        raise InputError(
-            f"--control {control} leaves each signal's phases as they are, so they cannot vary. "
-            "Leave phases out of --vary, or choose another --control."
-        )
+    vary, goal = variables(vary), make_objective(objective)
+    check_control(control, vary)
     breaks = None if periods is None else given_breaks(periods, scenario, control)
     usual = scenario if periods is None else with_usual_programs(scenario)
     allowed = signal_rules(
@@ -129,7 +133,7 @@ def optimize(
     allowed = tuple(map(goal.rule, allowed))
     check_max_delay(max_delay)
     cycle_range = cycle_range or usual_cycle_range(r.retiming.program.cycle for r in allowed if not r.reason)
-    _check(scenario, model, budget, replications, seed, cycle_range)
+    check_search(scenario, model, budget, replications, seed, cycle_range)
     check_warmup(scenario, warmup)
     scenario.check_signals_act()
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
@@ -143,7 +147,7 @@ def optimize(
     if start is not None and start != "random":
         start = start if isinstance(start, Plan) else read_plan(start, scenario)
         retimes_only = control == "fixed" and "phases" not in vary and periods is None
-        _check_start(scenario, start, allowed, retimes_only=retimes_only)
+        check_start(scenario, start, allowed, retimes_only=retimes_only)
     settings = {
         "model": model
         if isinstance(model, str)
@@ -175,13 +179,13 @@ def optimize(
         goal = limited(goal, max_delay, scenario.roads, first, warmup_end(first, warmup))
         network = build([first])
         rules = in_use(rules, network)
-        space = Space(_as_they_run(network), retimable(scenario, rules), vary, cycle_range, scenario.step)
+        space = Space(mean_signals(network), retimable(scenario, rules), vary, cycle_range, scenario.step)
         with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
-            make = partial(_model, model, _prior(parameters, saturation))
+            make = partial(queueing_model, model, prior(parameters, saturation))
             analytic = AnalyticModel(make, build, network, goal, first, pool)
             problem = Problem(Context(usual, network, vary, min_green), CONTROLS[control], analytic, space)
-            warnings = _warnings(model, analytic.queues(space), vary, parameters, network)
-            search = problem, runner, first, _start(start, space, seed), budget, seed, count
+            warnings = search_warnings(model, analytic.queues(space), vary, parameters, network, min_green)
+            search = problem, runner, first, start_in(start, space, seed), budget, seed, count
             proposal, history, by_period = (
                 (*run_search(*search), ()) if periods is None else run_day_search(scenario, breaks, *search)
             )
@@ -219,100 +223,3 @@ def optimize(
         (*scenario.warnings, *present_warnings(scenario), *warnings),
         by_period,
     )
-
-
-def _variables(vary: str | Iterable[str]) -> tuple[str, ...]:
-    names = [name.strip() for name in (vary.split(",") if isinstance(vary, str) else vary)]
-    if not names or set(names) - set(VARIABLES):
-        raise InputError(f"Cannot vary {','.join(names)!r}. Choose one or more of {', '.join(VARIABLES)}.")
-    if "groups" in names and "cycle" not in names:
-        raise InputError("Groups are signals that share a cycle, so vary the cycle too: cycle,groups.")
-    return tuple(name for name in VARIABLES if name in names)
-
-
-def _check(
-    scenario: Scenario,
-    model: object,
-    budget: int,
-    replications: int,
-    seed: int,
-    cycle_range: tuple[float, float],
-) -> None:
-    if not (callable(model) or model in MODELS):
-        raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
-    for name, value, least in (("budget", budget, 1), ("replications", replications, 0), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"The {name} must be a whole number, {least} or more, not {value}.")
-    shortest, longest = cycle_range
-    if not 0 < shortest <= longest < inf or longest // scenario.step * scenario.step < shortest - 1e-6:
-        raise InputError(
-            f"The cycle range {shortest:g} to {longest:g} s holds no cycle of whole steps above 0."
-        )
-
-
-def _check_start(scenario: Scenario, start: Plan, rules: Sequence[SignalRule], *, retimes_only: bool) -> None:
-    if retimes_only:
-        check_safe(start, rules, scenario.step)
-    for fault in faults(scenario, start):
-        raise InputError(f"The plan to start from is not safe. {fault}")
-
-
-def _prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters | None:
-    """A saturation flow that the user set stands in for the calibration's default, or the model's own."""
-    if not saturation_flow:
-        return parameters
-    given, own = parameters or Parameters(), {"saturation_flow": saturation_flow}
-    return Parameters({**given.defaults, **own}, given.values, {**given.assumed, **own})
-
-
-def _model(
-    given: str | Callable[..., Any], prior: Parameters | None, network: QueueNetwork, space: Space
-) -> Model | None:
-    if callable(given):
-        return callers_model(given, network, space)
-    return None if given == "none" else make_model(given, network, prior)
-
-
-def _as_they_run(network: QueueNetwork) -> SignalTable:
-    """The signals at their mean timing, which is how the model sees an actuated one that is left alone."""
-    table, timing = network.signals, mean_timing(network)
-    means = zip(
-        table.programs, np.split(timing.durations, table.first_phase[1:-1]), timing.offsets, strict=True
-    )
-    return SignalTable(
-        tuple(replace(p.with_durations(durations), offset=float(offset)) for p, durations, offset in means)
-    )
-
-
-def _start(start: object, space: Space, seed: int) -> Timing | Plan | None:
-    """A plan with other phases or other controllers is no point of the space, but it can still compete."""
-    if not isinstance(start, Plan):
-        return space.random(np.random.default_rng(seeds(seed, "start", 1))) if start else None
-    states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
-    if start.timetables or any(
-        p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
-    ):
-        return start
-    return space.rounded(space.point(space.table.timing(start)))
-
-
-def _warnings(
-    name: object,
-    model: Model | None,
-    vary: Sequence[str],
-    parameters: Parameters | None,
-    network: QueueNetwork,
-) -> list[str]:
-    warnings = []
-    unseen = " or ".join(name for name in vary if name != "splits")
-    if unseen and isinstance(name, str) and model and not isinstance(model, EdgeModel):
-        warnings.append(
-            f"The {name} model averages red and green, so it cannot see the effect of {unseen}. "
-            f"Only the fitted quadratic guides them. The {DEFAULT_MODEL} model sees all that may vary."
-        )
-    if parameters and (strangers := parameters.unknown_places(network.roads)):
-        warnings.append(
-            f"The calibration names {len(strangers)} places that are not in the network, such as "
-            f"'{strangers[0]}'. They were not used."
-        )
-    return warnings

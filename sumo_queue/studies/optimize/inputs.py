@@ -1,0 +1,58 @@
+"""From the arguments of `optimize` to what a search takes: its model, its signals and its start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sumo_queue.models import make_model
+from sumo_queue.models.cyclic import Parameters
+from sumo_queue.models.protocol import Model
+from sumo_queue.network import QueueNetwork, Timing, mean_timing
+from sumo_queue.network.timing import SignalTable
+from sumo_queue.scenario import Plan
+from sumo_queue.search.callers_model import callers_model
+from sumo_queue.search.space import Space
+from sumo_queue.simulation import seeds
+
+
+def prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters | None:
+    """A saturation flow that the user set stands in for the calibration's default, or the model's own."""
+    if not saturation_flow:
+        return parameters
+    given, own = parameters or Parameters(), {"saturation_flow": saturation_flow}
+    return Parameters({**given.defaults, **own}, given.values, {**given.assumed, **own})
+
+
+def queueing_model(
+    given: str | Callable[..., Any], parameters: Parameters | None, network: QueueNetwork, space: Space
+) -> Model | None:
+    if callable(given):
+        return callers_model(given, network, space)
+    return None if given == "none" else make_model(given, network, parameters)
+
+
+def mean_signals(network: QueueNetwork) -> SignalTable:
+    """The signals at their mean timing, which is how the model sees an actuated one that is left alone."""
+    table, timing = network.signals, mean_timing(network)
+    means = zip(
+        table.programs, np.split(timing.durations, table.first_phase[1:-1]), timing.offsets, strict=True
+    )
+    return SignalTable(
+        tuple(replace(p.with_durations(durations), offset=float(offset)) for p, durations, offset in means)
+    )
+
+
+def start_in(start: object, space: Space, seed: int) -> Timing | Plan | None:
+    """A plan with other phases or other controllers is no point of the space, but it can still compete."""
+    if not isinstance(start, Plan):
+        return space.random(np.random.default_rng(seeds(seed, "start", 1))) if start else None
+    states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
+    if start.timetables or any(
+        p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
+    ):
+        return start
+    return space.rounded(space.point(space.table.timing(start)))
