@@ -39,6 +39,15 @@ class Candidate:
 Replication = tuple[Candidate, int]
 
 
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    #: The incumbent, and the numbers of candidates and of runs.
+    state: tuple[Candidate, int, int]
+    differences: dict[Candidate, Floats]
+    #: Of one paired difference, pooled.
+    variance: float
+
+
 class Selection:
     def __init__(
         self,
@@ -56,6 +65,7 @@ class Selection:
         self.incumbent, self.candidates, self._seeds = incumbent, [incumbent], seeds
         #: How many candidates there were when the incumbent last changed.
         self._count_at_change = 1
+        self._pairs: _Pairs | None = None
 
     @property
     def challengers_beaten(self) -> int:
@@ -106,26 +116,33 @@ class Selection:
         return lambda given: np.maximum(delays.min() + (given - values.min()) * scale, 0.1)
 
     def _differences(self, challenger: Candidate) -> Floats:
-        seeds = [seed for seed in challenger.values if seed in self.incumbent.values]
-        if not seeds:
-            return np.empty(0)
-        theirs, ours = self.as_delay()(
-            np.array([[c.values[s] for s in seeds] for c in (challenger, self.incumbent)])
-        )
-        return np.log(theirs / ours)
+        return self._paired().differences[challenger]
+
+    def _paired(self) -> _Pairs:
+        """Every comparison with the incumbent, worked out once for each state of the runs."""
+        state = self.incumbent, len(self.candidates), sum(len(c.values) for c in self.candidates)
+        if self._pairs is None or self._pairs.state != state:
+            ours, differences = self.incumbent.values, {c: np.empty(0) for c in self.candidates}
+            if ours:
+                as_delay = self.as_delay()
+                for candidate in self.candidates:
+                    values = [(value, ours[seed]) for seed, value in candidate.values.items() if seed in ours]
+                    delays = as_delay(np.array(values).reshape(-1, 2))
+                    differences[candidate] = np.log(delays[:, 0] / delays[:, 1])
+            like = [
+                d for d in differences.values() if len(d) > 1 and d.any() and d.mean() < tuning.LIKE_PLANS
+            ]
+            squares = tuning.ASSUMED_RUNS * self._noise**2 + sum(len(d) * d.var() for d in like)
+            self._pairs = _Pairs(
+                state, differences, squares / (tuning.ASSUMED_RUNS + sum(len(d) - 1 for d in like))
+            )
+        return self._pairs
 
     def _error(self, differences: Floats) -> float:
         """The standard error. A pair's own spread is pooled with that of all pairs of like plans."""
-        like = [
-            d for d in map(self._differences, self.candidates) if len(d) > 1 and d.any() and d.mean() < 0.2
-        ]
-        squares = tuning.ASSUMED_RUNS * self._noise**2 + sum(len(d) * d.var() for d in like)
-        pooled = squares / (tuning.ASSUMED_RUNS + sum(len(d) - 1 for d in like))
         count = len(differences)
-        variance = (tuning.POOLED_RUNS * pooled + count * differences.var()) / (
-            tuning.POOLED_RUNS + count - 1
-        )
-        return float(np.sqrt(variance / count))
+        squares = tuning.POOLED_RUNS * self._paired().variance + count * differences.var()
+        return float(np.sqrt(squares / (tuning.POOLED_RUNS + count - 1) / count))
 
     def _chance(self, challenger: Candidate, gain: float) -> float:
         """That the challenger is better by at least `gain`."""

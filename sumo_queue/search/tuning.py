@@ -12,6 +12,8 @@ PROMISING, WORTHWHILE, MOST_SEEDS = 0.35, 0.01, 8
 PAIRED_NOISE, PLAN_SPREAD = 0.035, 0.03
 #: The runs that the assumed noise counts for, and those that the noise of other pairs counts for.
 ASSUMED_RUNS, POOLED_RUNS = 2, 4
+#: A plan that is worse by more than this is noisier too, and says nothing of the noise of good ones.
+LIKE_PLANS = 0.2
 #: A stage ends early after this many challengers in a row have lost. Without a fitted model, more may lose.
 PATIENCE, PATIENCE_UNFITTED = 10, 30
 #: The share of the budget that is kept for choosing among controller settings, where there are any.

@@ -8,6 +8,7 @@ import rings
 from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
+from sumo_queue import optimize
 from sumo_queue.errors import InputError
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
@@ -160,4 +161,4 @@ def test_what_cannot_be_mapped_is_left_alone_with_a_reason(tmp_path, logic, reas
 
 def test_phases_cannot_vary(tmp_path):
     with pytest.raises(InputError, match="Leave phases out"):
-        alternatives(rings.scenario_with(tmp_path, rings.nema(), end=200), ("splits", "phases"))
+        optimize(rings.scenario_with(tmp_path, rings.nema(), end=200), vary="splits,phases", control="keep")
