@@ -86,6 +86,11 @@ class GlobalSearch:
         """Enough to rank one space among others."""
         return self._in_real_time([best(self._settled([self.coarse(start).point], 1, rng))[0].point])[0]
 
+    def at_cycle_ratio(self, point: Floats, ratio: float) -> Optimum:
+        """The best plan near a point, with all its cycles so much longer."""
+        moved = self._space.at_cycles(point, point[self._space.parts["cycle"]] * ratio)
+        return self.polished(self._best_shift(moved), tuning.SETTLE)
+
     def coarse(self, point: Floats) -> Optimum:
         return self._down(self._coarse, point, tuning.LOOK)
 

@@ -12,7 +12,7 @@ from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search import tuning
 from sumo_queue.search.choices import model_optima
 from sumo_queue.search.descent import descend
-from sumo_queue.search.global_search import optimum
+from sumo_queue.search.global_search import GlobalSearch, optimum
 from sumo_queue.search.metamodel import fit_metamodel
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.selection import Candidate, Selection
@@ -52,6 +52,7 @@ class TimingStage:
         self.last_run, self._problem, self._rng = last_run, problem, rng
         self._radius = tuning.FIRST_RADIUS
         self._centre: Candidate | None = None
+        self._ratios: dict[Candidate, Iterator[float]] = {}
         self._runs_at_fit, self._next_restart = 1, tuning.FIRST_RESTART
 
     def predict(self, candidate: Candidate) -> float | None:
@@ -77,10 +78,25 @@ class TimingStage:
             count -= selection.enter(
                 problem.candidate("model", found.space, found.space.rounded(found.point))
             )
+        if is_fitted and count > 0:
+            count -= self._try_another_cycle(selection, space)
         for kind, point in self._steps(selection, space, known, count):
             count -= selection.enter(problem.candidate(kind, space, space.rounded(point)))
             if count <= 0:
                 break
+
+    def _try_another_cycle(self, selection: Selection, space: Space) -> bool:
+        """Steps keep the cycle, and runs at one cycle cannot show that the model is wrong about another."""
+        incumbent = selection.incumbent
+        if not (space.cycle and incumbent.timing):
+            return False
+        point, search = space.point(incumbent.timing), GlobalSearch(self._problem.analytic, space)
+        cycles = point[space.parts["cycle"]]
+        for ratio in self._ratios.setdefault(incumbent, iter(tuning.AROUND_INCUMBENT)):
+            if np.any(space.cycle.whole(cycles * ratio) != cycles):
+                found = search.at_cycle_ratio(point, ratio)
+                return selection.enter(self._problem.candidate("probe", space, space.rounded(found.point)))
+        return False
 
     def _steps(
         self, selection: Selection, space: Space, known: list[Candidate], count: int

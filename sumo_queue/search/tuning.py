@@ -25,6 +25,8 @@ SIGNAL_NOISE = 0.08
 
 FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 8.0, 2.0, 20.0
 GROW, SHRINK = 1.4, 0.7
+#: The cycles that SUMO tries around each incumbent, as ratios to its own.
+AROUND_INCUMBENT = (1.15, 0.88, 1.32, 1.06)
 
 # Fitting the analytic model.
 
