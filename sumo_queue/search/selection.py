@@ -158,7 +158,9 @@ class Selection:
         differences = self._differences(challenger)
         if len(differences) == 1:
             return bool(-differences[0] > tuning.CLEAR_LEAD * self._error(differences))
-        return self._chance(challenger, tuning.MARGIN) >= tuning.CONFIDENCE
+        # Early looks are many, and easily fooled. By the last, to keep the incumbent is a gamble too.
+        needed = np.interp(len(differences), (tuning.MOST_SEEDS / 2, tuning.MOST_SEEDS), tuning.CONFIDENCE)
+        return bool(self._chance(challenger, tuning.MARGIN) >= needed)
 
     def _is_promising(self, challenger: Candidate) -> bool:
         if challenger is self.incumbent or len(self._differences(challenger)) >= tuning.MOST_SEEDS:

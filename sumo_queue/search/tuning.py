@@ -2,8 +2,9 @@
 
 # Ranking and selection. Shares are of the incumbent's delay.
 
-#: A challenger replaces the incumbent once it is this likely to be better by the margin.
-CONFIDENCE, MARGIN = 0.95, 0.0025
+#: A challenger replaces the incumbent once it is this likely to be better by the margin: the first figure up
+#: to half of its seeds, falling to the second by its last.
+CONFIDENCE, MARGIN = (0.95, 0.8), 0.0025
 #: On a single seed it must lead by this many standard errors.
 CLEAR_LEAD = 4.0
 #: It gets another run while it has this chance of a gain worth having, and on at most so many seeds.
