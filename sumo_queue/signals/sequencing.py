@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby, pairwise
 
 import numpy as np
 
+from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing, starting
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.retiming import Retiming
+from sumo_queue.signals.retiming import Retiming, as_fixed_time
 from sumo_queue.signals.sumo_time import steps_up
 
 
@@ -51,7 +53,7 @@ def change_interval(old: str, new: str, program: Program, safety: Safety) -> lis
     Cars stop together. Pedestrians, bicycles and trams stop earlier if they need longer to clear. A turn
     that loses its priority stops too, since its driver would not otherwise see that others now go.
     """
-    needed, junction, step = safety.needed, safety.junction, safety.clock.step
+    needed, junction, step = _as_written(safety), safety.junction, safety.clock.step
     starts = starting(old, new)
     ending = [i for i, (a, b) in enumerate(zip(old, new, strict=True)) if a in GREEN and b not in (a, "G")]
     # Links that never run together may be kept apart for a reason that the network does not show.
@@ -83,6 +85,21 @@ def change_interval(old: str, new: str, program: Program, safety: Safety) -> lis
         Phase(round(left - later, 3), "".join(letter(link, left) for link in range(len(old))))
         for left, later in pairwise(sorted({round(time, 3) for time in changes}, reverse=True))
     ]
+
+
+@lru_cache(maxsize=64)
+def _as_written(safety: Safety) -> Clearances:
+    """SUMO may show a yellow of 3.5 s for 3 s, but the street does not, so such times count rounded up."""
+    step = safety.clock.step
+    fixed = (as_fixed_time(one, step) for one in safety.present.in_force(safety.clock) if one.kind != "NEMA")
+    whole = [one.with_durations(steps_up(phase.duration, step) for phase in one.phases) for one in fixed]
+    shown = safety.needed
+    written = clearances(safety.junction, whole, safety.clock) if whole else shown
+    return replace(
+        shown,
+        yellow=np.maximum(shown.yellow, written.yellow),
+        intergreen=np.maximum(shown.intergreen, written.intergreen),
+    )
 
 
 def is_yellow_trap(old: str, new: str, safety: Safety) -> bool:

@@ -34,6 +34,10 @@ def test_links_that_newly_follow_each_other_get_the_longer_clearance():
     assert interval(phases, "rrG", "rGr", foes) == "3 rry, 1 rrr"
 
 
+def test_a_yellow_of_part_steps_is_rounded_up_though_sumo_shows_it_shorter():
+    assert interval("20 Gr, 3.5 yr, 20.5 rG, 3 ry", "Gr", "rG", [(0, 1)]) == "4 yr"
+
+
 def test_pedestrians_stop_first_and_red_yellow_stays():
     phases = "20 GrG, 7 Grr, 3 yrr, 2 rur, 20 rGr, 3 ryr, 1 urr"
     rebuilt = interval(phases, "GrG", "rGr", [(0, 1), (1, 2)], crossings={2: 12.8})

@@ -34,8 +34,8 @@ def full_buses(folder):
 @pytest.mark.parametrize("case", [pedestrians, full_buses])
 def test_person_delay_serves_people_better_than_the_present_and_the_default_plan(tmp_path, case):
     scenario = sq.load(case(tmp_path))
-    default = sq.optimize(scenario, **QUICK).comparison
-    result = sq.optimize(scenario, objective="person-delay", **QUICK)
+    default = sq.optimize(scenario, vary="splits,cycle", **QUICK).comparison
+    result = sq.optimize(scenario, vary="splits,cycle", objective="person-delay", **QUICK)
     present, new = (score.mean("person_delay") for score in result.comparison.scores)
     assert new < min(present, 0.95 * default.plans[0].mean("person_delay"))
     assert result.plan == result.proposal
