@@ -28,7 +28,7 @@ OURS = ("cyclic", "actuated")
 
 def measure(config, output, wanted, seeds):
     scenario, parent = sq.load(config), config.resolve().parent.name
-    name = parent if config.stem in (parent, "run") else f"{parent}, {config.stem}"
+    name = parent if config.stem in (parent, "run") else f"{parent} {config.stem}"
     with open_runner(scenario, folder=output / name / "scoring") as runner:
         for method in wanted:
             for seed in seeds if method.startswith(OURS) else [0]:
@@ -54,7 +54,7 @@ def read_results(output):
     # In the order of their delay under the shipped plan, but with one city's scenarios together.
     shipped = {name: rows.get(("shipped", 0), {0: {"delay": 0}})[0]["delay"] for name, rows in found.items()}
     least = {name: min(delay for other, delay in shipped.items() if other[:4] == name[:4]) for name in found}
-    names = sorted(found, key=lambda name: ("," not in name, least[name], shipped[name]))
+    names = sorted(found, key=lambda name: (" " not in name, least[name], shipped[name]))
     return {name: {key: list(rows.values()) for key, rows in found[name].items()} for name in names}
 
 
