@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.installation import run_tool, sumo_home
 from sumo_queue.scenario.xml import Reader, locate
+from sumo_queue.signals.program import is_true
 
 #: Options that name files for SUMO to read. All but the routing tables are XML.
 XML_INPUTS = (
@@ -91,7 +92,7 @@ def read_config(reader: Reader, path: Path) -> tuple[dict[str, str], dict[str, t
 
 def is_set(options: Mapping[str, str], name: str) -> bool:
     """Whether a yes-or-no option is on, in any of SUMO's spellings."""
-    return options.get(name, "").lower() in ("true", "1", "yes", "on", "x", "t")
+    return is_true(options.get(name, ""))
 
 
 def _variable(name: str) -> str:

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
-from sumo_queue.signals.program import Program
+from sumo_queue.signals.program import Program, is_true
 from sumo_queue.signals.sumo_xml import read_phase, read_program
 
 #: A signal's id and a programID.
@@ -112,7 +112,7 @@ class ProgramBuilder:
             ),
             max(period, 0.0),
             junction.attributes.get("procedure", ""),
-            junction.attributes.get("synchron", "").lower() in ("true", "1", "yes", "on", "x", "t"),
+            is_true(junction.attributes.get("synchron", "")),
             waut["id"],
         )
 

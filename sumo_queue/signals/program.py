@@ -11,6 +11,11 @@ GREEN, YELLOW = "Gg", "yY"
 Pairs = tuple[tuple[str, str], ...]
 
 
+def is_true(text: str) -> bool:
+    """As SUMO reads a switch."""
+    return text.lower() in ("true", "1", "yes", "on", "x", "t")
+
+
 @dataclass(frozen=True)
 class Phase:
     """One signal state, held for `duration` seconds. `state` has a letter for each link index."""
@@ -88,7 +93,7 @@ class Program:
         return dict(self.parameters).get(key, default)
 
     def is_set(self, key: str) -> bool:
-        return self.parameter(key).lower() in ("true", "1", "yes", "on", "x", "t")
+        return is_true(self.parameter(key))
 
     def with_parameters(self, parameters: Mapping[str, str]) -> Program:
         return replace(self, parameters=tuple({**dict(self.parameters), **parameters}.items()))
