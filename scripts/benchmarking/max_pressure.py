@@ -1,6 +1,7 @@
 """Max-pressure control (Varaiya 2013) through libsumo, with the clearances that our own plans keep."""
 
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -13,8 +14,8 @@ from sumo_queue.scenario import signal_rules
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.signals.sequencing import change_interval, greens_of
 
-#: Seconds between decisions, and the metres before and after the stop line in which vehicles count.
-HOLD, REACH = 5.0, 100.0
+#: Seconds between decisions, and the metres before the stop line in which vehicles count.
+HOLD, REACH = 10.0, 200.0
 
 
 def score(config, seeds):
@@ -56,17 +57,25 @@ def run(config, seed):
 
 
 def control(sumo, scenario, rule):
-    """Shows the green whose links have most vehicles before them less those after, and yields each wait."""
+    """Shows the green with the most pressure, and yields each wait.
+
+    A link's pressure is its share of the vehicles on its lane, less that share of the queue beyond it.
+    """
     signal, greens = rule.program.signal, greens_of(rule.retiming)
     links = [link for link in scenario.roads.links if link.signal == signal]
+    sharing = Counter(link.from_lane for link in links)
 
-    def vehicles(lane, end):
+    def approaching(lane):
         places = np.array([sumo.vehicle.getLanePosition(v) for v in sumo.lane.getLastStepVehicleIDs(lane)])
-        return np.sum(np.abs(places - end * scenario.roads.lanes[lane].length) < REACH)
+        return np.sum(places > scenario.roads.lanes[lane].length - REACH)
 
     def pressure(green):
-        served = [link for link in links if green.state[link.link_index] in "Gg"]
-        return sum(vehicles(link.from_lane, 1) - vehicles(link.to_lane, 0) for link in served)
+        return sum(
+            (approaching(link.from_lane) - sumo.lane.getLastStepHaltingNumber(link.to_lane))
+            / sharing[link.from_lane]
+            for link in links
+            if green.state[link.link_index] in "Gg"
+        )
 
     shown = greens[0]
     sumo.trafficlight.setRedYellowGreenState(signal, shown.state)
