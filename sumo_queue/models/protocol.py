@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, runtime_checkable
@@ -40,6 +41,16 @@ class Observation:
         if traffic is None:
             raise ValueError("Only a run with `measure=True` tells about edges.")
         return cls(timing, edge_delays(roads, traffic), edge_entries(traffic), weight)
+
+    @classmethod
+    def mean(cls, runs: Sequence[Observation]) -> Observation:
+        """Of several runs of one timing. They share the model's error, so n of them weigh only as √n."""
+        delays, entries = defaultdict[str, float](float), defaultdict[str, float](float)
+        for run in runs:
+            for means, figures in ((delays, run.delays), (entries, run.entries)):
+                for edge, figure in figures.items():
+                    means[edge] += figure / len(runs)
+        return cls(runs[0].timing, delays, entries, sum(run.weight for run in runs) / len(runs) ** 0.5)
 
 
 class EdgeGradient(Protocol):

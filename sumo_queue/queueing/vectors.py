@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 4
@@ -54,6 +55,19 @@ def _store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
         builder.store(numbers, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, types.int64, _VECTOR), generate
+
+
+def _prefetch(typing: Any, array: Any, start: Any) -> Any:
+    """Ask for the cache line at `start`, which may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        # For reading, into the second-level cache, as data.
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])
+
+    return types.void(array, types.int64), generate
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[tuple[Any, Any]]:
@@ -114,6 +128,7 @@ def _repeated(typing: Any, number: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+prefetch: Any = intrinsic(_prefetch)
 gather: Any = intrinsic(_gather)
 scatter: Any = intrinsic(_scatter)
 if_less: Any = intrinsic(_if_less)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -66,11 +67,11 @@ class AnalyticModel:
         model = self.make(self.network, space)
         assert isinstance(model, EdgeModel)
         # A jammed run says little about good plans.
-        least = min(run.delay for _, run in window) + 1
-        seen = [
-            Observation.of(self.network.roads, timing, run.traffic, min(1.0, (least / (run.delay + 1)) ** 2))
-            for timing, run in window
-        ]
-        self._fitted = model.fitted(seen, max(8, tuning.FIT_EFFORT // len(seen)), self.pool, self._fitted)
+        least, seen = min(run.delay for _, run in window) + 1, defaultdict(list)
+        for timing, run in window:
+            weight = (least / (run.delay + 1)) ** 2
+            seen[timing].append(Observation.of(self.network.roads, timing, run.traffic, weight))
+        effort = min(tuning.FIT_EFFORT // len(seen), tuning.FIT_EFFORT_A_PLAN)
+        self._fitted = model.fitted([*map(Observation.mean, seen.values())], effort, self.pool, self._fitted)
         self._models = {space.table.programs: self._fitted}
         self.objective = self.objective.fitted(self._fitted, window)

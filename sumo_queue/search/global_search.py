@@ -40,14 +40,22 @@ def best(found: Iterable[Optimum], count: int = 1) -> list[Optimum]:
 
 
 def optimum(analytic: AnalyticModel, space: Space, start: Floats, rng: np.random.Generator) -> Optimum | None:
-    """A model that averages red and green has one basin, so a descent is enough for it."""
+    """Near enough to compare with other spaces. `finished` goes the rest of the way.
+
+    A model that averages red and green has one basin, so a descent is enough for it.
+    """
     model = analytic.queues(space)
     if isinstance(model, EdgeModel):
         return GlobalSearch(analytic, space).from_every_cycle(start, rng)
     if model is None:
         return None
-    cost, point = descend(analytic.cost(model).gradient, space, start, tuning.POLISH)
+    cost, point = descend(analytic.cost(model).gradient, space, start, tuning.DESCENT)
     return Optimum(cost, space, point)
+
+
+def finished(analytic: AnalyticModel, found: Optimum) -> Optimum:
+    is_global = isinstance(analytic.queues(found.space), EdgeModel)
+    return GlobalSearch(analytic, found.space).from_cycles_nearby(found) if is_global else found
 
 
 class GlobalSearch:
@@ -68,7 +76,7 @@ class GlobalSearch:
                 self._space.at_cycles(start, one) for one in np.geomspace(cycle.least, cycle.most, count)
             ]
         if len(self._pairs):
-            starts = [found.point for found in self._pool(self.coarse, starts)]
+            starts = [found.point for found in best(self._pool(self.coarse, starts), tuning.CYCLES_WITH_WAVES)]
         if len(starts) > 1:
             starts = [found.point for found in best(self._settled(starts, 1, rng), tuning.FINALISTS)]
         return self.from_starts([*starts, start], rng)
@@ -79,8 +87,13 @@ class GlobalSearch:
         found = self._in_real_time([*(one.point for one in coarse), starts[-1]])
         if self._space.cycle and self._model.in_real_time:
             found += self._at_other_cycles(coarse[0].point, tuning.AROUND_COARSE)
-            found += self._at_other_cycles(best(found)[0].point, tuning.AROUND_BEST)
-        return best(self._pool(lambda one: self.polished(one.point), best(found, 2)))[0]
+        return self._best_polished(best(found, tuning.FINALISTS + 1), tuning.LOOK)
+
+    def from_cycles_nearby(self, known: Optimum) -> Optimum:
+        found = [known]
+        if self._space.cycle and self._model.in_real_time:
+            found += self._at_other_cycles(known.point, tuning.AROUND_BEST)
+        return self._best_polished(best(found, 2), tuning.POLISH)
 
     def first_look(self, start: Floats, rng: np.random.Generator) -> Optimum:
         """Enough to rank one space among others."""
@@ -89,7 +102,7 @@ class GlobalSearch:
     def at_cycle_ratio(self, point: Floats, ratio: float) -> Optimum:
         """The best plan near a point, with all its cycles so much longer."""
         moved = self._space.at_cycles(point, point[self._space.parts["cycle"]] * ratio)
-        return self.polished(self._best_shift(moved), tuning.SETTLE)
+        return self.polished(self._best_shift(moved), tuning.STEP)
 
     def coarse(self, point: Floats) -> Optimum:
         return self._down(self._coarse, point, tuning.LOOK)
@@ -103,8 +116,11 @@ class GlobalSearch:
         signals = [rule.program.signal for rule in self._space.rules]
         return approach_shares(self._model.network, signals, self._model.edges)
 
-    def polished(self, point: Floats, effort: int = tuning.POLISH) -> Optimum:
+    def polished(self, point: Floats, effort: int) -> Optimum:
         return self._down(self._exact, point, effort, self._model.in_real_time)
+
+    def _best_polished(self, found: Sequence[Optimum], effort: int) -> Optimum:
+        return best(self._pool(lambda one: self.polished(one.point, effort), found))[0]
 
     def _settled(self, starts: Sequence[Floats], waves: int, rng: np.random.Generator) -> list[Optimum]:
         """For each start, the best of a few green waves, each followed downhill."""
@@ -125,7 +141,7 @@ class GlobalSearch:
         if self._space.cycle:
             points = [self._space.at_cycles(point, point[self._space.parts["cycle"]]) for point in points]
         distinct = {point.tobytes(): point for point in points}.values()
-        return list(self._pool(lambda point: self.polished(self._best_shift(point), tuning.LOOK), distinct))
+        return list(self._pool(lambda point: self.polished(self._best_shift(point), tuning.GLANCE), distinct))
 
     def _at_other_cycles(self, point: Floats, ratios: Sequence[float]) -> list[Optimum]:
         """The point at each ratio of its cycles; and with several groups, each at the ratio that suits it."""
@@ -139,7 +155,7 @@ class GlobalSearch:
         ]
         programs = [space.programs(timing) for timing in timings]
         mixed = {signal: programs[k][signal] for signal, k in zip(programs[0], choice, strict=True)}
-        return [*found, self.polished(space.point_of(mixed), tuning.LOOK)]
+        return [*found, self.polished(space.point_of(mixed), tuning.GLANCE)]
 
     def _best_shift(self, point: Floats) -> Floats:
         """The point with all its offsets moved together, to where known departure times suit them best."""

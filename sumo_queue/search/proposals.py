@@ -42,7 +42,7 @@ def equisaturation(space: Space, model: EdgeModel) -> Timing:
     """
     balanced = StationaryMarginal(model.network)
     start = space.point(space.present)
-    return space.rounded(descend(balanced.gradient, space, start, tuning.POLISH, hold_cycle=True)[1])
+    return space.rounded(descend(balanced.gradient, space, start, tuning.DESCENT, hold_cycle=True)[1])
 
 
 class TimingStage:
@@ -69,10 +69,11 @@ class TimingStage:
         if selection.challengers_beaten >= patience or not (known or incumbent.runs):
             return
         spent = sum(len(c.runs) for c in selection.candidates)
-        if spent <= tuning.FITTING_WINDOW or spent >= self._runs_at_fit + tuning.RUNS_BETWEEN_FITS:
+        restarts = is_fitted and spent >= self._next_restart
+        if restarts or spent >= tuning.REFIT_RATIO * self._runs_at_fit:
             problem.analytic.fit(space, _fitting_window(known))
             self._runs_at_fit = spent
-        if is_fitted and spent >= self._next_restart:
+        if restarts:
             self._next_restart = tuning.RESTART_RATIO * spent
             found = model_optima(problem, space, space.point(incumbent.timing or space.present), self._rng)[0]
             count -= selection.enter(
@@ -127,11 +128,13 @@ class TimingStage:
 
 
 def _fitting_window(known: list[Candidate]) -> list[tuple[Timing, Run]]:
-    """Of the runs of fixed-time plans: the newest, which show the model's latest errors, and the best."""
-    runs = [(c.timing, run) for c in known if c.timing and _is_its_timing(c) for run in c.runs.values()]
-    newest = runs[-tuning.FITTING_WINDOW // 2 :]
-    others = sorted(runs[: -len(newest)], key=lambda pair: pair[1].delay)
-    return [*newest, *others][: tuning.FITTING_WINDOW]
+    """The runs of fixed-time plans: the newest, which show the model's latest errors, and the best."""
+    plans = [
+        (c.timing, list(c.runs.values())[: tuning.RUNS_A_PLAN]) for c in known if c.timing and _is_its_timing(c)
+    ]
+    newest = plans[-tuning.FITTING_WINDOW // 2 :]
+    others = sorted(plans[: -len(newest)], key=lambda plan: np.mean([run.delay for run in plan[1]]))
+    return [(timing, run) for timing, runs in [*newest, *others][: tuning.FITTING_WINDOW] for run in runs]
 
 
 def _is_its_timing(candidate: Candidate) -> bool:

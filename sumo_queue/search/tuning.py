@@ -33,10 +33,12 @@ AROUND_INCUMBENT = (1.15, 0.88, 1.32, 1.06)
 
 #: The share of the trips routed by SUMO that the first plan expects on their free-flow routes.
 FREE_FLOW_SHARE = 1.0
-#: The most runs in the fitting window, and the most gradients that one fit spends on each.
-FITTING_WINDOW, FIT_EFFORT = 10, 50
-#: With a full window, the model is refitted after this many new runs.
-RUNS_BETWEEN_FITS = 4
+#: The most plans in the fitting window, and the most runs of each.
+FITTING_WINDOW, RUNS_A_PLAN = 6, 4
+#: The gradients that one fit spends on all its plans, and the most on any one.
+FIT_EFFORT, FIT_EFFORT_A_PLAN = 60, 30
+#: The model is refitted each time that the runs have grown by this ratio.
+REFIT_RATIO = 1.6
 #: The model is searched globally again after this many runs, and then each time that they have grown so much.
 FIRST_RESTART, RESTART_RATIO = 3, 3
 
@@ -46,10 +48,12 @@ FIRST_RESTART, RESTART_RATIO = 3, 3
 CYCLE_RATIO = 1.18
 #: The cycles then tried in real time, mostly longer since a coarse step understates peaks; and the last ones.
 AROUND_COARSE, AROUND_BEST = (0.93, 1.07, 1.14, 1.22, 1.32), (0.965, 0.982, 1.018, 1.035)
-#: The efforts of a first look at a cycle, of settling a green wave, of a trust-region step and of the polish.
-LOOK, SETTLE, STEP, POLISH = 11, 25, 18, 40
-#: The best cycles that go on to a second look, and the green waves that each then gets.
-FINALISTS = 3
+#: The efforts of a glance at a cycle in real time, of a closer look, and of settling a green wave.
+GLANCE, LOOK, SETTLE = 5, 11, 25
+#: The efforts of a trust-region step, of the last polish, and of the one descent in an averaging model.
+STEP, POLISH, DESCENT = 14, 22, 40
+#: The best cycles that get a green wave; those that go on to a second look, and the waves that each then gets.
+CYCLES_WITH_WAVES, FINALISTS = 6, 3
 #: The common shifts of all offsets that are tried against known departure times.
 SHIFTS = 5
 #: Signals are coordinated if the drive between them takes less than one of these, in seconds.

@@ -28,6 +28,7 @@ from sumo_queue.models.cyclic.kernel import (
     Tape,
     Wiring,
     arrivals,
+    fetch,
     gaps,
     lagged,
     row_of,
@@ -80,6 +81,10 @@ def backward(
         for block in range(len(top)):
             i, rows = block * WIDTH, start[block]
             last, served = rows + top[block] * WIDTH, load(noted, notes + SERVED * queues + i)
+            fetch(tails, t - 1, block, len(top))
+            fetch(noted, t - 1, block, len(top))
+            fetch(first, t - 1, block, len(top))
+            fetch(service, t - 1, block, len(top))
             _, p1, p2 = arrivals(load(noted, notes + OFFERED * queues + i), load(randomness, i))
             c2, c1, c0, up = steps(p1, p2, served)
             d_top = load(d_tails, last)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.queueing.compiled import compiled, inlined
-from sumo_queue.queueing.vectors import WIDTH, gather, if_less, load, repeated, store, whole
+from sumo_queue.queueing.vectors import WIDTH, gather, if_less, load, prefetch, repeated, store, whole
 
 #: Unsigned, so that compiled code does not check for an index that counts from the end.
 Indices = NDArray[np.uint32]
@@ -94,6 +94,8 @@ class Tape(NamedTuple):
     service: Singles
 
 
+#: The numbers on the tape in one cache line.
+LINE = 16
 TAPE_ROWS = 7
 OFFERED, ROOM, BUSY, SERVED, SLOPE, BACKLOG, FREE = range(TAPE_ROWS)
 
@@ -142,6 +144,14 @@ def gaps(exponent: Any) -> Any:
     for _ in range(4):
         y = y * y
     return y, (-1.0 - z) * root
+
+
+@inlined
+def fetch(rows: Singles, t: int, part: int, parts: int) -> None:
+    """Ask for a part of slot t on the tape. The processor does not foresee that it will be needed."""
+    size = rows.size // len(rows)
+    for place in range(t * size + part * LINE, (t + 1) * size, parts * LINE):
+        prefetch(rows, place)
 
 
 @compiled
@@ -255,6 +265,11 @@ def forward(
         for block in range(len(top)):
             i, rows = block * WIDTH, start[block]
             last, left = rows + top[block] * WIDTH, load(leaving, i)
+            if keep:
+                fetch(kept_tails, t + 1, block, len(top))
+                fetch(noted, t + 1, block, len(top))
+                fetch(kept_first, t + 1, block, len(top))
+                fetch(kept_service, t + 1, block, len(top))
             served = left / (load(busy, i) + 1e-12)
             mean = load(queue, MEAN * queues + i) - left
             length = mean + load(backlog_weight, i) * load(queue, WAITING * queues + i)

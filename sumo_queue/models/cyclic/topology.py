@@ -23,6 +23,8 @@ LEAST_STORAGE = 2.01
 RARELY_MEET = 10 * 300 / 3600**2
 #: A minor lane carries less than this flow, and less than this share of the busiest lane's.
 MINOR_FLOW, MINOR_SHARE = 60 / 3600, 0.15
+#: A rare move carries less than this flow, and less than this share of the lane that it joins.
+RARE_FLOW, RARE_SHARE = 8 / 3600, 0.08
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,10 @@ def topology(network: QueueNetwork, spacing: float) -> Topology:
 
 
 def without_minor_lanes(whole: Topology) -> Topology:
-    """The queues that a timing can affect. Minor streets become sources and sinks, and exits just sinks."""
+    """The queues that a timing can affect. Minor streets become sources and sinks, and exits just sinks.
+
+    A rare change of lane joins its link's busiest move, and free-flowing links between two queues become one.
+    """
     kept = _matters(whole)
     # Every queue that is left out, and the old way out, become the new way out.
     number = np.append(np.where(kept, np.cumsum(kept) - 1, kept.sum()), kept.sum())
@@ -123,11 +128,19 @@ def without_minor_lanes(whole: Topology) -> Topology:
     joining = np.bincount(number[whole.target[~stays]], flow[~stays], kept.sum() + 1)[:-1]
     links = {way.link for way, keep in zip(whole.ways, stays, strict=True) if keep}
     ways = [replace(way, foes=tuple(foe for foe in way.foes if foe in links)) for way in whole.ways]
+    foes = {foe for way in ways for foe in way.foes}
+    joins = np.bincount(whole.target, flow, len(number))
+    is_rare = flow < np.minimum(RARE_FLOW, RARE_SHARE * joins[whole.target])
     moves: dict[tuple[int, int, int, Way], Floats] = defaultdict(lambda: np.zeros(len(total)))
-    for m in np.flatnonzero(stays):
-        moves[number[whole.source[m]], number[whole.target[m]], number[whole.obstacle[m]], ways[m]] += (
-            whole.flow[:, m]
-        )
+    usual_target: dict[tuple[int, Way], int] = {}
+    usual_way: dict[tuple[int, int], Way] = {}
+    for m in np.flatnonzero(stays)[np.argsort(-flow[stays], kind="stable")]:
+        source, target, way = number[whole.source[m]], number[whole.target[m]], ways[m]
+        usual = usual_target.setdefault((source, way), target)
+        target = usual if is_rare[m] else target
+        if not (way.signalised or way.foes or way.link in foes):
+            way = usual_way.setdefault((source, target), way)
+        moves[source, target, number[whole.obstacle[m]], way] += whole.flow[:, m]
     source, target, obstacle = np.array([move[:3] for move in moves]).T
     return Topology(
         lanes=tuple(whole.lanes[i] for i in np.flatnonzero(kept)),

@@ -10,7 +10,7 @@ from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.timing import Floats
 from sumo_queue.search.choices.groups import other_groups
 from sumo_queue.search.choices.phases import likeliest_phases, other_phases
-from sumo_queue.search.global_search import Optimum, best, optimum
+from sumo_queue.search.global_search import Optimum, best, finished, optimum
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.space import Space
 
@@ -23,7 +23,7 @@ CHOICES: dict[str, Callable[[Problem, Optimum, np.random.Generator], list[Optimu
 
 
 def model_optima(problem: Problem, space: Space, start: Floats, rng: np.random.Generator) -> list[Optimum]:
-    """The best first. There is none without a model."""
+    """The best first, and only that one is searched to the end. There is none without a model."""
     if space is problem.space and "phases" in space.vary:
         space = likeliest_phases(problem)
         start = space.point(space.present)
@@ -34,4 +34,5 @@ def model_optima(problem: Problem, space: Space, start: Floats, rng: np.random.G
             problem.analytic.queues(best(found)[0].space) if found else None, EdgeModel
         ):
             found += choice(problem, best(found)[0], rng)
-    return best(found, len(found))
+    found = best(found, len(found))
+    return [finished(problem.analytic, leader) for leader in found[:1]] + found[1:]

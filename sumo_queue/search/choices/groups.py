@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from math import ceil, log
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -35,12 +36,7 @@ def other_groups(problem: Problem, known: Optimum, rng: np.random.Generator) -> 
     found = {}
     for group in _partitions(problem, known.space):
         for halved in (np.full_like(half, np.inf), half):
-            members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
-            choice = (members @ np.minimum(np.minimum(full, halved / HALF_PAYS), 1e15)).argmin(axis=1)
-            at_choice = np.arange(len(group)), choice[group]
-            is_half = halved[at_choice] < HALF_PAYS * full[at_choice]
-            # The longest cycle of a group is its full one.
-            is_half &= (members @ ~is_half)[group] > 0
+            choice, is_half = _best_cycles(group, full, halved / HALF_PAYS)
             key = group.tobytes() + is_half.tobytes()
             if key not in found:
                 space = known.space.changed(grouping=Grouping(group, np.where(is_half, 0.5, 1.0)))
@@ -50,6 +46,22 @@ def other_groups(problem: Problem, known: Optimum, rng: np.random.Generator) -> 
                 )
     (leader,) = best(found.values())
     return [GlobalSearch(problem.analytic, leader.space).from_starts([leader.point], rng)]
+
+
+def _best_cycles(group: Ints, full: Floats, half: Floats) -> tuple[Ints, NDArray[np.bool_]]:
+    """Each group's cycle, as a column of the delays, and the signals that run at half of theirs.
+
+    A group's cycle is one that some signal runs, so the signal that loses least by it keeps it.
+    """
+    least = np.minimum(np.minimum(full, half), 1e15)
+    choice, is_half = np.zeros(group.max() + 1, dtype=np.int64), np.zeros(len(group), dtype=bool)
+    for number in range(len(choice)):
+        members = np.flatnonzero(group == number)
+        loss = (full - least)[members]
+        choice[number] = cycle = np.argmin(least[members].sum(axis=0) + loss.min(axis=0))
+        is_half[members] = half[members, cycle] < full[members, cycle]
+        is_half[members[loss[:, cycle].argmin()]] = False
+    return choice, is_half
 
 
 def _partitions(problem: Problem, space: Space) -> Iterator[Ints]:
