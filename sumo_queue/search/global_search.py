@@ -76,7 +76,9 @@ class GlobalSearch:
                 self._space.at_cycles(start, one) for one in np.geomspace(cycle.least, cycle.most, count)
             ]
         if len(self._pairs):
-            starts = [found.point for found in best(self._pool(self.coarse, starts), tuning.CYCLES_WITH_WAVES)]
+            starts = [
+                found.point for found in best(self._pool(self.coarse, starts), tuning.CYCLES_WITH_WAVES)
+            ]
         if len(starts) > 1:
             starts = [found.point for found in best(self._settled(starts, 1, rng), tuning.FINALISTS)]
         return self.from_starts([*starts, start], rng)

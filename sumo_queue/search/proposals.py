@@ -130,7 +130,9 @@ class TimingStage:
 def _fitting_window(known: list[Candidate]) -> list[tuple[Timing, Run]]:
     """The runs of fixed-time plans: the newest, which show the model's latest errors, and the best."""
     plans = [
-        (c.timing, list(c.runs.values())[: tuning.RUNS_A_PLAN]) for c in known if c.timing and _is_its_timing(c)
+        (c.timing, list(c.runs.values())[: tuning.RUNS_A_PLAN])
+        for c in known
+        if c.timing and _is_its_timing(c)
     ]
     newest = plans[-tuning.FITTING_WINDOW // 2 :]
     others = sorted(plans[: -len(newest)], key=lambda plan: np.mean([run.delay for run in plan[1]]))

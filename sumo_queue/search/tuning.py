@@ -38,7 +38,7 @@ FITTING_WINDOW, RUNS_A_PLAN = 6, 4
 #: The gradients that one fit spends on all its plans, and the most on any one.
 FIT_EFFORT, FIT_EFFORT_A_PLAN = 60, 30
 #: The model is refitted each time that the runs have grown by this ratio.
-REFIT_RATIO = 1.6
+REFIT_RATIO = 1.35
 #: The model is searched globally again after this many runs, and then each time that they have grown so much.
 FIRST_RESTART, RESTART_RATIO = 3, 3
 

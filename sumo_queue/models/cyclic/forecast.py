@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sumo_queue.models.cyclic import kernel
+from sumo_queue.models.cyclic.clock import Clock
 from sumo_queue.models.cyclic.layout import Layout
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, kernel_rates, lost_times
 from sumo_queue.models.protocol import LaneForecast
@@ -22,7 +23,12 @@ MOVING = 1.5
 
 
 def forecast(
-    network: QueueNetwork, layout: Layout, values: Mapping[str, Floats], timing: Timing, slice_seconds: float
+    network: QueueNetwork,
+    layout: Layout,
+    clock: Clock,
+    values: Mapping[str, Floats],
+    timing: Timing,
+    slice_seconds: float,
 ) -> LaneForecast:
     """Two lanes are full together with the product of their chances in each slot, averaged over the slice."""
     wiring, slot, lanes = layout.wiring, layout.slot, layout.rank[: len(network.queues)]
@@ -33,7 +39,7 @@ def forecast(
     bounds = np.maximum(np.round(times / slot), np.arange(slices + 1)).astype(int)
     pairs = tuple(network.graph.edges)
     upstream, downstream = lanes[np.array(pairs, dtype=int).reshape(-1, 2).T]
-    queues, entering = len(rates.travel), kernel.padded(layout.starting)
+    queues = len(rates.travel)
     beyond = np.zeros(queues)
     beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
     rows = []
@@ -44,8 +50,8 @@ def forecast(
         for first in range(start, end, CHUNK):
             count = min(CHUNK, end - first)
             greens = layout.gates.greens(timing, lost_time, network.begin + first * slot, slot, count)
-            period = np.minimum(
-                (first + np.arange(count)) * slot // network.period, len(network.arrivals) - 1
+            row, period = (
+                of_slot.take(first + np.arange(count), mode="clip") for of_slot in (clock.row, clock.period)
             )
             kernel.forward(
                 wiring,
@@ -54,9 +60,9 @@ def forecast(
                 tape,
                 first,
                 greens,
-                entering,
-                period.astype(np.int64),
-                period.astype(np.int64),
+                clock.entering,
+                row,
+                period,
                 np.ones(count),
                 np.ones(queues),
                 waiting,

@@ -47,12 +47,16 @@ class Cyclic:
     time scale, as `clock.py` tells.
     """
 
-    def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
+    def __init__(
+        self, network: QueueNetwork, parameters: Parameters | None = None, *, every_lane: bool = False
+    ) -> None:
+        """Delays leave out the minor lanes unless `every_lane` is set. A forecast always has them."""
         self.network = network
         self.parameters = (parameters or Parameters()).completed(network.vehicles)
         self._topology = topology(network, self.parameters.assumed["jam_spacing"])
         self.places = find_places(network, self._topology)
-        self.layout = lay_out(network, without_minor_lanes(self._topology), self.places, self.parameters)
+        queues = self._topology if every_lane else without_minor_lanes(self._topology)
+        self.layout = lay_out(network, queues, self.places, self.parameters)
         #: The ids of the edges that `delays` lists, and the vehicles on each over the horizon.
         self.edges = self.places["delay_factor"].ids
         self.vehicles = self.on_edges(network.flows) * network.horizon
@@ -141,7 +145,9 @@ class Cyclic:
 
     def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
         whole = lay_out(self.network, self._topology, self.places, self.parameters)
-        return forecast(self.network, whole, self.values, timing, slice_seconds)
+        network = self.network if self.sees_departures else replace(self.network, departures={})
+        clock = real_time(network, whole, self.edges)
+        return forecast(network, whole, clock, self.values, timing, slice_seconds)
 
     def delays(self, timing: Timing, values: Values | None = None) -> Floats:
         """Vehicle-seconds of delay on each edge, with the wait to enter it."""

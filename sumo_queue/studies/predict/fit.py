@@ -22,7 +22,7 @@ def fitted_cyclic(network: QueueNetwork, runs: Sequence[Run]) -> Cyclic:
     A long horizon is fitted on a compressed time scale, so its bottlenecks are too tight for a forecast,
     in which queues have longer to grow. It is weakened to where the forecast's delays are nearest to SUMO's.
     """
-    model, timing = Cyclic(network), mean_timing(network)
+    model, timing = Cyclic(network, every_lane=True), mean_timing(network)
     observations = [Observation.of(network.roads, timing, run.traffic) for run in runs]
     fitted = model.fitted(observations, EVALUATIONS).values
     seen = np.mean([model.by_edge(o.delays) for o in observations], axis=0)
