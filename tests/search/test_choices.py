@@ -1,13 +1,16 @@
 """Phases, groups and actuated control, at junctions whose right answer is plain."""
 
 import json
+from itertools import product
 
 import builders
+import numpy as np
 import pytest
 from builders import logic
 
 import sumo_queue as sq
 from sumo_queue.network.warrants import ProtectedTurn
+from sumo_queue.search.choices.groups import _best_cycles
 
 QUICK = {"replications": 0, "jobs": 1}
 #: Each road has a permitted green, and then a protected one for its left turns.
@@ -90,6 +93,15 @@ def test_a_minor_signal_gets_half_the_cycle_or_if_far_away_its_own(tmp_path, apa
     major, minor = (program.cycle for program in plan.programs)
     assert 70 <= major <= 120 and 30 <= minor <= 60
     assert apart > 150 or minor == major / 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_groups_cycle_and_halves_are_the_best_in_which_one_signal_runs_the_whole_cycle(seed):
+    full, half = np.random.default_rng(seed).random((2, 4, 6)) * [[[1.0]], [[0.3]]]
+    (cycle,), halved = _best_cycles(np.zeros(4, dtype=int), full, half)
+    allowed = (np.array(one)[:, None] for one in product([False, True], repeat=4) if not all(one))
+    least = min(np.where(one, half, full).sum(axis=0).min() for one in allowed)
+    assert np.where(halved, half[:, cycle], full[:, cycle]).sum() == pytest.approx(least)
 
 
 def test_groups_need_the_cycle(cross):

@@ -14,7 +14,7 @@ from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
 from sumo_queue.models.cyclic import read_parameters
 from sumo_queue.network import build_network, mean_timing
 from sumo_queue.scenario import Plan, Scenario, read_plan
-from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.scenario.in_force import control_under
 from sumo_queue.signals.controllers import KINDS
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
@@ -97,14 +97,8 @@ def predict(
 
 def _under(plan: Plan, scenario: Scenario) -> Scenario:
     """The scenario with the plan's programs, whose phases may differ from its own."""
-    programs = {program.signal: program for program in scenario.programs}
-    for program in plan.programs:
-        if program.signal not in programs:
-            raise InputError(f"The plan does not fit: {unknown_signal(program.signal, programs)}")
-        links = len(programs[program.signal].phases[0].state)
-        if not program.phases or any(len(phase.state) != links for phase in program.phases):
-            raise InputError(f"The plan needs phases of {links} letters for signal '{program.signal}'.")
-        programs[program.signal] = program
+    control_under(scenario, plan)  # Raises if the plan does not fit.
+    programs = {program.signal: program for program in (*scenario.programs, *plan.programs)}
     return replace(scenario, programs=tuple(programs.values()))
 
 

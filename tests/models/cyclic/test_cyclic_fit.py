@@ -39,3 +39,10 @@ def test_a_warm_start_begins_where_the_last_fit_ended(case):
     model, _, seen, fitted = case
     resumed = model.fitted(seen, 1, previous=fitted)
     assert resumed.delays(seen[0].timing) == pytest.approx(fitted.delays(seen[0].timing), rel=1e-3)
+
+
+def test_the_mean_of_runs_counts_an_edge_without_traffic_as_zero(case):
+    timing = case[2][0].timing
+    runs = [Observation(timing, {"a": 8.0}, {"a": 1.0})] * 3 + [Observation(timing, {"b": 4.0}, {"a": 5.0})]
+    mean = Observation.mean(runs)
+    assert (mean.delays, mean.entries, mean.weight) == ({"a": 6.0, "b": 1.0}, {"a": 2.0}, 2.0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from roadways import measured
+from roadways import measured, street
 
 from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.models.cyclic.rates import kernel_rates, lost_times
@@ -47,6 +47,17 @@ def test_leaving_out_minor_lanes_changes_the_delay_little(model):
     on_every_lane = model.forecast(timing, network.horizon).mean_queue.sum() * network.horizon
     queued = model.delays(timing).sum() - model.values["running_loss"] @ model.vehicles
     assert queued == pytest.approx(on_every_lane, rel=0.03)
+
+
+def test_a_forecast_has_its_queue_where_the_known_departures_are(tmp_path):
+    """Twenty vehicles leave together, early in the second of the slices, which are half a demand period."""
+    network = measured(street(tmp_path, [400], seconds=600))[2]
+    network = replace(network, clearing_time=0.0, departures={"e0": np.linspace(160, 180, 20)})
+    model, timing = Cyclic(network, every_lane=True), network.signals.timing()
+    queue = model.forecast(timing, 150).mean_queue.sum(axis=1)
+    assert queue[0] < 1e-6 and queue.argmax() == 1
+    queued = model.delays(timing).sum() - model.values["running_loss"] @ model.vehicles
+    assert queue.sum() * 150 == pytest.approx(queued, rel=0.01)
 
 
 @seeded
