@@ -48,7 +48,10 @@ class Stage(Protocol):
     def last_run(self) -> int: ...
 
     def propose(self, selection: Selection, count: int) -> None:
-        """Learn from the runs so far, and enter about `count` challengers, or none if it has no more."""
+        """Learn from the runs so far, and enter about `count` challengers, or none if it has no more.
+
+        A `count` of 0 says that the next runs are taken, so only a plan that should not wait is entered.
+        """
 
     def predict(self, candidate: Candidate) -> float | None: ...
 
@@ -65,8 +68,7 @@ def search(
         selection.restart_count()
         while (width := min(jobs, stage.last_run - len(history))) > 0:
             # 1. Spend runs on the challengers that may yet win. Fill up with new ones.
-            if (free := width - len(selection.next_runs(width))) > 0:
-                stage.propose(selection, free)
+            stage.propose(selection, width - len(selection.next_runs(width)))
             batch = selection.next_runs(width)
             if not batch:
                 break

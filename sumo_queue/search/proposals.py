@@ -53,7 +53,8 @@ class TimingStage:
         self._radius = tuning.FIRST_RADIUS
         self._centre: Candidate | None = None
         self._ratios: dict[Candidate, Iterator[float]] = {}
-        self._runs_at_fit, self._next_restart = 1, tuning.FIRST_RESTART
+        self._runs_at_fit = self._runs_at_restart = 1
+        self._incumbent_at_restart: Candidate | None = None
 
     def predict(self, candidate: Candidate) -> float | None:
         space, timing = candidate.space, candidate.timing
@@ -69,12 +70,14 @@ class TimingStage:
         if selection.challengers_beaten >= patience or not (known or incumbent.runs):
             return
         spent = sum(len(c.runs) for c in selection.candidates)
-        restarts = is_fitted and spent >= self._next_restart
+        restarts = is_fitted and self._restart_is_due(selection, spent)
+        if not (count or restarts):
+            return
         if restarts or spent >= tuning.REFIT_RATIO * self._runs_at_fit:
             problem.analytic.fit(space, _fitting_window(known))
             self._runs_at_fit = spent
         if restarts:
-            self._next_restart = tuning.RESTART_RATIO * spent
+            self._runs_at_restart, self._incumbent_at_restart = spent, incumbent
             found = model_optima(problem, space, space.point(incumbent.timing or space.present), self._rng)[0]
             count -= selection.enter(
                 problem.candidate("model", found.space, found.space.rounded(found.point))
@@ -85,6 +88,12 @@ class TimingStage:
             count -= selection.enter(problem.candidate(kind, space, space.rounded(point)))
             if count <= 0:
                 break
+
+    def _restart_is_due(self, selection: Selection, spent: int) -> bool:
+        """It does not wait for a comparison to end: in a noisy city, poor plans would use up the runs."""
+        is_improving = self._incumbent_at_restart not in (None, selection.incumbent)
+        ratio = tuning.RESTART_RATIO_IMPROVING if is_improving else tuning.RESTART_RATIO
+        return spent >= ratio * self._runs_at_restart and all(c.runs for c in selection.candidates)
 
     def _try_another_cycle(self, selection: Selection, space: Space) -> bool:
         """Steps keep the cycle, and runs at one cycle cannot show that the model is wrong about another."""

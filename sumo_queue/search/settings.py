@@ -27,6 +27,8 @@ class SettingsStage:
         return None
 
     def propose(self, selection: Selection, count: int) -> None:
+        if not count:
+            return
         if not self._settings:
             self._enter_each_setting(selection)
         elif all(c.runs for c in selection.candidates) and selection.challengers_beaten < 2 * tuning.PATIENCE:

@@ -39,8 +39,9 @@ FITTING_WINDOW, RUNS_A_PLAN = 6, 4
 FIT_EFFORT, FIT_EFFORT_A_PLAN = 60, 30
 #: The model is refitted each time that the runs have grown by this ratio.
 REFIT_RATIO = 1.35
-#: The model is searched globally again after this many runs, and then each time that they have grown so much.
-FIRST_RESTART, RESTART_RATIO = 3, 3
+#: It is searched globally again each time that they have grown by this ratio, or by the second one if the
+#: incumbent has changed since the last time.
+RESTART_RATIO, RESTART_RATIO_IMPROVING = 3, 2
 
 # The global search of the model. Efforts are gradient evaluations.
 
