@@ -1,6 +1,8 @@
 """Which turns need their protected green.
 
 The warrants follow the Highway Capacity Manual's planning method, with a speed rule from common practice.
+Two permitted turns between close signals can each stop the traffic that the other waits for. Only a
+protected green breaks that gridlock, so such turns keep theirs too.
 """
 
 from __future__ import annotations
@@ -21,6 +23,8 @@ MOST_TURNING = 240.0
 MOST_PRODUCT = (50_000.0, 90_000.0, 110_000.0)
 #: Metres a second: 72 km/h.
 FASTEST_OPPOSING = 20.0
+#: Metres of lane behind another signal, and vehicles an hour, at which waiting turners block that signal.
+SHORT_LANE, BLOCKING_VOLUME = 25.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class ProtectedTurn:
     opposing_volume: float
     opposing_lanes: int
     opposing_speed: float
+    #: Whether it waits on a short lane that starts at a signal, as between the halves of an interchange.
+    interior: bool = False
 
     @property
     def most_product(self) -> float:
@@ -48,6 +54,7 @@ class ProtectedTurn:
             (self.lanes > 1, "its lanes"),
             (self.volume * self.opposing_volume > self.most_product, "the product of the volumes"),
             (self.opposing_speed > FASTEST_OPPOSING, "the opposing speed"),
+            (self.interior and self.volume > BLOCKING_VOLUME, "its short lane behind another signal"),
             (not self.opposing_lanes, "the pedestrians that it crosses"),
         )
         return next((reason for applies, reason in reasons if applies), "")
@@ -73,6 +80,9 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
                     link
                 )
 
+    interior = {
+        link.to_lane for link in roads.links if link.signal and roads.lanes[link.to_lane].length < SHORT_LANE
+    }
     found = defaultdict(list)
     for (signal, start, end), links in turns.items():
         indices = tuple(sorted({link.link_index for link in links if link.link_index is not None}))
@@ -95,6 +105,7 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
             opposing_volume=sum(sorted(volume[foe] for foe in foes)),
             opposing_lanes=len(lanes),
             opposing_speed=max((roads.lanes[lane].speed for lane in lanes), default=0.0),
+            interior=any(link.from_lane in interior for link in links),
         )
         found[signal].append(turn)
     return found

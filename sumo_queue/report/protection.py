@@ -62,6 +62,7 @@ def protection_table(turns: list[ProtectedTurn]) -> Table:
     caption = (
         f"Vehicles in the peak hour, under the present timing. A turn warrants protection above "
         f"{MOST_TURNING:g} an hour, with more than one lane, above the limit on the product of the two "
-        "volumes, or against traffic faster than 72 km/h. These turns keep a green in which they give way."
+        "volumes, against traffic faster than 72 km/h, or on a short lane behind another signal. These turns "
+        "keep a green in which they give way."
     )
     return Table(header, rows, (0, 1, 7), caption)
