@@ -53,7 +53,7 @@ AROUND_COARSE, AROUND_BEST = (0.93, 1.07, 1.14, 1.22, 1.32), (0.965, 0.982, 1.01
 GLANCE, LOOK, SETTLE = 5, 11, 25
 #: The efforts of a trust-region step, of the last polish, and of the one descent in an averaging model.
 STEP, POLISH, DESCENT = 14, 22, 40
-#: The best cycles that get a green wave; those that go on to a second look, and the waves that each then gets.
+#: The best cycles that get a green wave; those that get a second look, and the waves that each then gets.
 CYCLES_WITH_WAVES, FINALISTS = 6, 3
 #: The common shifts of all offsets that are tried against known departure times.
 SHIFTS = 5

@@ -10,6 +10,7 @@ from builders import logic
 
 import sumo_queue as sq
 from sumo_queue.network.warrants import ProtectedTurn
+from sumo_queue.report.protection import unprotected_turns
 from sumo_queue.search.choices.groups import _best_cycles
 
 QUICK = {"replications": 0, "jobs": 1}
@@ -66,6 +67,33 @@ def test_a_turn_that_meets_a_warrant_keeps_its_protection_and_the_cycle_stays(cr
 def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted):
     turn = ProtectedTurn("C", (2,), "left", volume, lanes, opposing, opposing_lanes, speed)
     assert bool(turn.warrant) == warranted
+
+
+@pytest.mark.parametrize(("apart", "protected"), [(30, True), (200, False)])
+def test_a_turn_just_behind_another_signal_keeps_its_protection(tmp_path, apart, protected):
+    places = {"W": (-200, 0), "A": (0, 0), "B": (apart, 0), "E": (400, 0), "a": (0, 200), "b": (apart, 200)}
+    nodes = "".join(
+        f'<node id="{name}" x="{x}" y="{y}" type="{"traffic_light" if name in "AB" else "priority"}"/>'
+        for name, (x, y) in places.items()
+    )
+    edges = "".join(
+        f'<edge id="{a}{b}" from="{a}" to="{b}" numLanes="2"/>'
+        for road in ("WA", "AB", "BE", "aA", "bB")
+        for a, b in (road, road[::-1])
+    )
+    turn_lane = "".join(
+        f'<connection from="AB" to="{to}" fromLane="{lane}" toLane="{lane}"/>'
+        for lane, to in enumerate(("BE", "Bb"))
+    )
+    builders.netconvert(tmp_path, nodes, edges, connections=turn_lane)
+    flows = "".join(
+        f'<flow id="{a}{b}" from="{a}" to="{b}" end="600" vehsPerHour="{rate}"/>'
+        for a, b, rate in (("WA", "BE", 200), ("EB", "AW", 200), ("WA", "Bb", 60), ("bB", "BE", 100))
+    )
+    scenario = sq.load(builders.write_config(tmp_path, flows, end=600))
+    result = sq.optimize(scenario, vary="splits,cycle,phases", budget=1, **QUICK)
+    lost = [turn.name for turn in unprotected_turns(scenario, result.network, result.plan)]
+    assert ("AB to Bb" not in lost) == protected
 
 
 def two_signals(folder, apart):

@@ -20,6 +20,8 @@ from sumo_queue.queueing.vectors import WIDTH
 CHUNK = 64
 #: So many vehicles on the move may keep others out of a lane before its queue counts as longer for them.
 MOVING = 1.5
+#: Seconds for which the model counts a vehicle as queued while it still brakes and creeps up.
+BRAKING = 5.0
 
 
 def forecast(
@@ -42,6 +44,7 @@ def forecast(
     queues = len(rates.travel)
     beyond = np.zeros(queues)
     beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
+    beyond[lanes] -= BRAKING * network.flows
     rows = []
     for start, end in pairwise(bounds):
         tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
@@ -98,7 +101,10 @@ def forecast(
 
 
 def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:
-    """(slot, queue): the chance that a standing queue fills its lane. `beyond` is its storage outside it."""
+    """(slot, queue): the chance that a standing queue fills its lane.
+
+    `beyond` is its storage outside the lane, less the vehicles that have yet to come to a stand.
+    """
     (top, first), noted = _by_queue(layout), tape.queue[:count]
     room = np.minimum(noted[:, kernel.ROOM] + MOVING, rates.storage)
     level = np.clip(room - beyond, 0, top + 1.0)
