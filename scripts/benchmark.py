@@ -16,6 +16,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from benchmarking import methods, peers, tables
+from marked_tables import put_in
 
 import sumo_queue as sq
 from sumo_queue.simulation import open_runner
@@ -76,7 +77,7 @@ def main():
     tables.plot(results, args.output / "delay.png")
     if args.docs:
         for page in ("README.md", "docs/benchmark.md"):
-            tables.put_in(ROOT / page, named)
+            put_in(ROOT / page, named)
         tables.plot(results, ROOT / "docs/images/benchmark.png")
 
 

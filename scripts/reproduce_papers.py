@@ -4,10 +4,10 @@ The exit status is 1 if an accuracy target is missed.
 """
 
 import argparse
-import re
 import sys
 from pathlib import Path
 
+from marked_tables import put_in
 from papers import case_study, validation
 
 from sumo_queue.report.figures.charts import png
@@ -16,16 +16,11 @@ DOCS = Path(__file__).parent.parent / "docs"
 
 
 def write_table(name, table):
-    """Replace what stands between the page's two comments of that name."""
     rows = [table.columns, ["---"] * len(table.columns), *table.to_numpy()]
-    text = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
-    print(text)
-    page = DOCS / "papers.md"
-    pattern = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-    content, found = re.subn(pattern, lambda _: f"\n{text}\n", page.read_text(encoding="utf-8"), count=1)
-    if not found:
-        sys.exit(f"{page} has no place marked for the table {name!r}.")
-    page.write_text(content, encoding="utf-8", newline="\n")
+    text = "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+    print(text, end="\n\n")
+    if not put_in(DOCS / "papers.md", {name: text}):
+        sys.exit(f"docs/papers.md has no place marked for the table {name!r}.")
 
 
 def write_plot(name, figure):

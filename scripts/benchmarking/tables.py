@@ -1,6 +1,4 @@
-"""The benchmark's tables and plot, and their places in the manual."""
-
-import re
+"""The benchmark's tables and plot."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,6 +36,7 @@ HEADLINE = [
     ("sumo-queue: splits, offsets and cycle", "cyclic:all", 50),
     ("sumo-queue: phases and groups too", "cyclic:phases", 50),
     ("SUMO's actuated control, tuned", "sumo:tuned", 0),
+    ("Max-pressure", "max-pressure", 0),
     ("sumo-queue: `--control actuated`", "actuated:phases", 50),
 ]
 SEARCHES = [
@@ -47,6 +46,8 @@ SEARCHES = [
     ("`--control actuated`", "actuated:phases", 50),
 ]
 AGAINST_ONE_RUN = [(label, method, runs) for label, method, _ in SEARCHES[:2] for runs in (15, 50)]
+#: The bars of the peers, and ours.
+GREYS, BLUES = ("#d4d4d4", "#ababab", "#7d7d7d", "#4a4a4a"), ("#9ecae1", "#4292c6", "#08519c")
 
 
 def mean_of(rows, figure):
@@ -58,8 +59,15 @@ def with_range(rows):
     return mean_of(rows, "delay") + f" ({min(delays):.1f}–{max(delays):.1f})" * (len(delays) > 1)
 
 
+def cost_ratio(search_seconds, evaluate_seconds, spent):
+    ratio = search_seconds / evaluate_seconds
+    return f"{ratio:.2f} ({search_seconds:.0f} s against {evaluate_seconds:.0f} s for {spent} runs)"
+
+
 def table(results, layout, figure, cell):
     """`results` has, by scenario, a list of rows for each (method, runs): one a search seed."""
+    keys = {entry[1:] for entry in layout if not isinstance(entry, str)}
+    results = {name: rows for name, rows in results.items() if keys & rows.keys()}
     lines = ["| Method | SUMO runs | " + " | ".join(results) + " |", "|---" * (2 + len(results)) + "|"]
     for entry in layout:
         if isinstance(entry, str):
@@ -100,18 +108,9 @@ def tables(results):
             results,
             [("Splits, offsets and cycle", "cost:all", 50)],
             "search_seconds",
-            lambda rows: "{search_seconds:.0f} s against {evaluate_seconds:.0f} s for {spent} runs".format(
-                **rows[0]
-            ),
+            lambda rows: cost_ratio(**rows[0]),
         ),
     }
-
-
-def put_in(page, named):
-    """Replace what stands between <!-- NAME --> and <!-- end -->."""
-    marked = re.compile(r"(<!-- ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    text = marked.sub(lambda m: f"{m[1]}\n{named[m[2]]}\n\n{m[3]}", page.read_text(encoding="utf-8"))
-    page.write_text(text, encoding="utf-8")
 
 
 def plot(results, path):
@@ -119,7 +118,7 @@ def plot(results, path):
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     axes, names = figure.subplots(), [name for name, rows in results.items() if ("shipped", 0) in rows]
     layout = [row for row in HEADLINE[1:] if any(row[1:] in rows for rows in results.values())]
-    colours = {False: iter(["#c9c9c9", "#999999", "#5f5f5f"]), True: iter(["#9ecae1", "#4292c6", "#08519c"])}
+    colours = {False: iter(GREYS), True: iter(BLUES)}
     for k, (label, method, runs) in enumerate(layout):
         shares = [
             np.mean([row.get("delay", np.nan) for row in results[name].get((method, runs), [{}])])
@@ -137,5 +136,6 @@ def plot(results, path):
     axes.set_xticks(range(len(names)), names)
     axes.set_ylabel("Mean delay (% of the shipped plan's)")
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    if layout:
+        figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     figure.savefig(path, dpi=110)
