@@ -11,10 +11,10 @@ import sumo_queue as sq
 from benchmarking import max_pressure, peers
 from sumo_queue.simulation import Request, open_runner
 
-#: The package's own seeds are above 100,000. A searched plan meets the 1-run plan on all twenty.
+#: The package's own seeds are above 100,000.
 SCORING_SEEDS, PAIRED_SEEDS = range(9001, 9011), range(9001, 9021)
 VARY = {"splits": "splits", "all": "splits,offsets,cycle", "phases": "splits,offsets,cycle,phases,groups"}
-BUDGET, MORE_DEMAND = 50, 1.2
+BUDGET, SMALL_BUDGET, MORE_DEMAND, PLAIN_GAIN = 50, 15, 1.2, 0.03
 
 
 def scored(runner, plan, seeds=SCORING_SEEDS):
@@ -67,19 +67,24 @@ def searched(scenario, runner, name, vary, budget, seed, folder):
                 scored(busier, plan, SCORING_SEEDS[:2])["delay"] for plan in (sq.Plan(), result.plan)
             )
         found[budget] |= {"more_demand": ours, "shipped_more_demand": shipped}
-    if name == "cyclic" and budget == BUDGET:
+    if name == "cyclic":
         # The path of a fixed-time search does not depend on its budget.
-        plans = {1: result.history[1].plan, BUDGET: result.plan}
-        if vary != "phases":
-            plans[15] = [one.plan for one in result.history[:15] if one.best][-1]
-        for runs, plan in plans.items():
+        first = result.history[1].plan
+        found[1] = scored(runner, first)
+        plans = {SMALL_BUDGET: [one.plan for one in result.history[:SMALL_BUDGET] if one.best][-1]}
+        for runs, plan in (plans | {budget: result.plan}).items() if vary != "phases" else ():
             found[runs] = found.get(runs) or scored(runner, plan)
-            if vary != "phases" and runs > 1:
-                pair = [
-                    scored(runner, p, PAIRED_SEEDS)["delay"] for p in (plan, plans[1]) if plan != plans[1]
-                ]
-                found[runs]["against_one_run"] = pair[0] / pair[1] - 1 if pair else 0.0
+            found[runs]["against_one_run"] = change(runner, first, plan)
     return found
+
+
+def change(runner, before, after):
+    """The share by which the delay changes. Unless the gain is plain, it takes twenty seeds."""
+    for seeds in (SCORING_SEEDS, PAIRED_SEEDS):
+        share = scored(runner, after, seeds)["delay"] / scored(runner, before, seeds)["delay"] - 1
+        if share < -PLAIN_GAIN or after == before:
+            break
+    return share
 
 
 def cost(config, folder, vary):
