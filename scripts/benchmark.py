@@ -7,7 +7,8 @@ folder gets `tables.md` and `delay.png`, from all the results in it. `--docs` pu
 
 A method is `shipped`, `sumo:DESIGN`, `max-pressure`, `webster:VARY`, `cma-es:VARY`, `cost:VARY`,
 `MODEL:VARY[:RUNS]` or `actuated:VARY[:RUNS]`. VARY is `splits`, `all` (splits, offsets and cycle) or `phases`
-(those, phases and groups). DESIGN is `default`, `tuned`, `skipping` or `delay`.
+(those, phases and groups). DESIGN is `default`, `tuned`, `skipping` or `delay`. RUNS is 15 for splits, and
+otherwise 50.
 """
 
 import argparse

@@ -43,7 +43,8 @@ def results(config, scenario, runner, method, seed, folder):
         return {runs: scored(runner, plan) for runs, plan in plans.items()}
     if name == "cost":
         return {BUDGET: cost(config, folder, VARY[vary])}
-    return searched(scenario, runner, name, vary, int(budget or BUDGET), seed, folder)
+    budget = int(budget or (SMALL_BUDGET if vary == "splits" else BUDGET))
+    return searched(scenario, runner, name, vary, budget, seed, folder)
 
 
 def searched(scenario, runner, name, vary, budget, seed, folder):
@@ -67,7 +68,7 @@ def searched(scenario, runner, name, vary, budget, seed, folder):
                 scored(busier, plan, SCORING_SEEDS[:2])["delay"] for plan in (sq.Plan(), result.plan)
             )
         found[budget] |= {"more_demand": ours, "shipped_more_demand": shipped}
-    if name == "cyclic":
+    if name == "cyclic" and budget >= SMALL_BUDGET:
         # The path of a fixed-time search does not depend on its budget.
         first = result.history[1].plan
         found[1] = scored(runner, first)

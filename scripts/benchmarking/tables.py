@@ -10,10 +10,10 @@ PLANS = [
     ("`tlsCycleAdaptation.py` (Webster)", "webster:splits", 1),
     *(("CMA-ES", "cma-es:splits", runs) for runs in (50, 150)),
     *(
-        (f"`--model {m}`", f"{m}:splits", 50)
+        (f"`--model {m}`", f"{m}:splits", 15)
         for m in ("none", "stationary-marginal", "stationary-joint", "transient-joint")
     ),
-    *(("sumo-queue", "cyclic:splits", runs) for runs in (1, 15, 50)),
+    *(("sumo-queue", "cyclic:splits", runs) for runs in (1, 15)),
     "Splits, offsets and cycle",
     ("Webster, then `tlsCoordinator.py`", "webster:all", 1),
     *(("CMA-ES", "cma-es:all", runs) for runs in (50, 150)),
@@ -40,12 +40,12 @@ HEADLINE = [
     ("sumo-queue: `--control actuated`", "actuated:phases", 50),
 ]
 SEARCHES = [
-    ("Splits", "cyclic:splits", 50),
+    ("Splits", "cyclic:splits", 15),
     ("Splits, offsets and cycle", "cyclic:all", 50),
     ("Phases and groups too", "cyclic:phases", 50),
     ("`--control actuated`", "actuated:phases", 50),
 ]
-AGAINST_ONE_RUN = [(label, method, runs) for label, method, _ in SEARCHES[:2] for runs in (15, 50)]
+AGAINST_ONE_RUN = [SEARCHES[0], (*SEARCHES[1][:2], 15), SEARCHES[1]]
 #: The bars of the peers, and ours.
 GREYS, BLUES = ("#d4d4d4", "#ababab", "#7d7d7d", "#4a4a4a"), ("#9ecae1", "#4292c6", "#08519c")
 
