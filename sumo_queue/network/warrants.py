@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sumo_queue.network.close_signals import interior_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.scenario.junctions import opposing
 from sumo_queue.scenario.roads import Link
@@ -23,8 +24,8 @@ MOST_TURNING = 240.0
 MOST_PRODUCT = (50_000.0, 90_000.0, 110_000.0)
 #: Metres a second: 72 km/h.
 FASTEST_OPPOSING = 20.0
-#: Metres of lane behind another signal, and vehicles an hour, at which waiting turners block that signal.
-SHORT_LANE, BLOCKING_VOLUME = 25.0, 30.0
+#: Vehicles an hour, above which turners on a short lane block the signal behind them.
+BLOCKING_VOLUME = 30.0
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
                     link
                 )
 
-    interior = {
-        link.to_lane for link in roads.links if link.signal and roads.lanes[link.to_lane].length < SHORT_LANE
-    }
+    interior = interior_lanes(roads)
     found = defaultdict(list)
     for (signal, start, end), links in turns.items():
         indices = tuple(sorted({link.link_index for link in links if link.link_index is not None}))

@@ -28,6 +28,9 @@ class Actuated(FixedTime):
     allows_present = True
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        # Their greens have to start and end in step, or each releases traffic into the other's red.
+        if timed.signal in context.close_signals:
+            return {FIXED: timed}
         scenario, bounds = context.scenario, replace(rule.retiming, program=timed)
         gap = free_running(bounds, "actuated", long_maximum, GAPS, scenario.step)
         by_gap = {"gap": gap, "wide gap": gap.with_parameters(WIDE_GAPS)}

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sumo_queue.network import QueueNetwork
+from sumo_queue.network.close_signals import close_signals
 from sumo_queue.scenario import Scenario
 
 #: The name of the setting that is the fixed-time stand-in itself.
@@ -17,3 +19,7 @@ class Context:
     network: QueueNetwork
     vary: tuple[str, ...]
     min_green: float
+
+    @cached_property
+    def close_signals(self) -> set[str]:
+        return close_signals(self.network)
