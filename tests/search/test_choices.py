@@ -69,8 +69,8 @@ def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted)
     assert bool(turn.warrant) == warranted
 
 
-@pytest.mark.parametrize(("apart", "protected"), [(30, True), (200, False)])
-def test_a_turn_just_behind_another_signal_keeps_its_protection(tmp_path, apart, protected):
+@pytest.mark.parametrize(("apart", "close"), [(30, True), (200, False)])
+def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_them(tmp_path, apart, close):
     places = {"W": (-200, 0), "A": (0, 0), "B": (apart, 0), "E": (400, 0), "a": (0, 200), "b": (apart, 200)}
     nodes = "".join(
         f'<node id="{name}" x="{x}" y="{y}" type="{"traffic_light" if name in "AB" else "priority"}"/>'
@@ -91,9 +91,10 @@ def test_a_turn_just_behind_another_signal_keeps_its_protection(tmp_path, apart,
         for a, b, rate in (("WA", "BE", 200), ("EB", "AW", 200), ("WA", "Bb", 60), ("bB", "BE", 100))
     )
     scenario = sq.load(builders.write_config(tmp_path, flows, end=600))
-    result = sq.optimize(scenario, vary="splits,cycle,phases", budget=1, **QUICK)
+    result = sq.optimize(scenario, vary="splits,cycle,phases", control="actuated", budget=1, **QUICK)
     lost = [turn.name for turn in unprotected_turns(scenario, result.network, result.plan)]
-    assert ("AB to Bb" not in lost) == protected
+    assert ("AB to Bb" not in lost) == close
+    assert [program.kind == "static" for program in result.plan.programs] == [close, close]
 
 
 def two_signals(folder, apart):
