@@ -5,10 +5,10 @@
 Each result is kept in the output folder, so the same command resumes, and `--methods` can add to it. The
 folder gets `tables.md` and `delay.png`, from all the results in it. `--docs` puts those into the manual.
 
-A method is `shipped`, `sumo:DESIGN`, `max-pressure`, `webster:VARY`, `cma-es:VARY`, `cost:VARY`,
-`MODEL:VARY[:RUNS]` or `actuated:VARY[:RUNS]`. VARY is `splits`, `all` (splits, offsets and cycle) or `phases`
-(those, phases and groups). DESIGN is `default`, `tuned`, `skipping` or `delay`. RUNS is 15 for splits, and
-otherwise 50.
+A method is `shipped`, `sumo:DESIGN`, `max-pressure`, `webster:VARY`, `cma-es:VARY`, `MODEL:VARY[:RUNS]`
+or `actuated:VARY[:RUNS]`. VARY is `splits`, `all` (splits, offsets and cycle) or `phases` (those, phases and
+groups). DESIGN is `default`, `tuned`, `skipping` or `delay`. RUNS is 15 for splits, and otherwise 50.
+Three more methods make no plan: `cost:VARY` times a search, and `speed` and `accuracy` measure the model.
 """
 
 import argparse
@@ -23,7 +23,8 @@ import sumo_queue as sq
 from sumo_queue.simulation import open_runner
 
 ROOT = Path(__file__).resolve().parent.parent
-METHODS = [*dict.fromkeys(row[1] for row in tables.PLANS if not isinstance(row, str)), "cost:all"]
+METHODS = [*dict.fromkeys(row[1] for row in tables.PLANS if not isinstance(row, str))]
+METHODS += ["cost:all", "speed", "accuracy"]
 #: These are run on each search seed.
 OURS = ("cyclic", "actuated")
 

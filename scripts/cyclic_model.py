@@ -6,77 +6,11 @@ With --keep the SUMO runs are stored, so that a changed model is judged without 
 """
 
 import argparse
-import time
 from pathlib import Path
 
-import numpy as np
+from benchmarking import model, tables
 
 import sumo_queue as sq
-from sumo_queue.models.cyclic import Cyclic
-from sumo_queue.network import build_network
-from sumo_queue.scenario import signal_rules
-from sumo_queue.search.space import Space
-from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.studies.calibrate import Accuracy
-
-UNSEEN_PLANS, SEEDS, ROUNDS = 30, 5, 5
-
-
-def median_seconds(function, *arguments):
-    times = []
-    for _ in range(21):
-        started = time.perf_counter()
-        function(*arguments)
-        times.append(time.perf_counter() - started)
-    return np.median(times)
-
-
-def speed(scenario):
-    """Medians of rounds that time both in turn on one core, so that a busy spell slows both alike.
-
-    SUMO's time is that of a run that measures nothing. Both are wall-clock times, so keep a core free.
-    """
-    rounds = []
-    with open_runner(scenario, jobs=1) as runner:
-        first, *others = seeds(0, "speed", 1 + ROUNDS)
-        network = build_network(scenario, runner.run([Request(sq.Plan(), first, measure=True)]))
-        model, timing = Cyclic(network), network.signals.timing()
-        for seed in others:
-            (run,) = runner.run([Request(sq.Plan(), seed)])
-            rounds.append(
-                [run.seconds, *(median_seconds(f, timing) for f in (model.trip_time, model.gradient))]
-            )
-    sumo, value, gradient = np.median(rounds, axis=0)
-    return (
-        f"{len(network.queues)} lanes, SUMO {sumo:.2f} s, evaluation {1000 * value:.1f} ms "
-        f"({sumo / value:.0f} times faster), gradient {gradient / value:.1f} evaluations"
-    )
-
-
-def accuracy(scenario, jobs, keep):
-    calibration = sq.calibrate(scenario, jobs=jobs, output=keep and keep / f"{scenario.name}-calibration")
-    network = calibration.network
-    rules = [rule for rule in signal_rules(scenario) if rule.reason is None]
-    space = Space(network.signals, rules, ("splits", "offsets"), (0, 0), scenario.step)
-    run_seeds = seeds(0, "unseen", SEEDS)
-    rng = np.random.default_rng(run_seeds[0])
-    timings = [space.around_present(rng) for _ in range(UNSEEN_PLANS)]
-    folder = keep and keep / f"{scenario.name}-unseen"
-    with open_runner(scenario, jobs=jobs, folder=folder, settings={"plans": UNSEEN_PLANS}) as runner:
-        runs = runner.run([Request(space.plan(t), seed) for seed in run_seeds for t in timings])
-    observed = np.reshape([run.delay for run in runs], (SEEDS, UNSEEN_PLANS))
-
-    def score(truth, predicted):
-        found = Accuracy.of(truth, predicted)
-        return f"Spearman {found.spearman:.2f}, median error {found.median_error:.1%}"
-
-    lines = [f"one SUMO run against {SEEDS - 1} others: {score(observed[1:].mean(axis=0), observed[0])}"]
-    for name, parameters in (("assumed", None), ("calibrated", calibration.parameters)):
-        model = Cyclic(network, parameters)
-        predicted = [model.trip_time(t) - network.free_trip_time for t in timings]
-        lines.append(f"{name}, against one run: {score(observed[0], predicted)}")
-        lines.append(f"{name}, against the mean of {SEEDS}: {score(observed.mean(axis=0), predicted)}")
-    return "".join(f"\n  {line}" for line in lines)
 
 
 def main():
@@ -88,8 +22,10 @@ def main():
     args = parser.parse_args()
     for config in args.configs:
         scenario = sq.load(config)
-        found = accuracy(scenario, args.jobs, args.keep) if args.accuracy else speed(scenario)
-        print(f"{config.name}: {found}", flush=True)
+        found = model.accuracy(scenario, args.jobs, args.keep) if args.accuracy else model.speed(scenario)
+        print(config.name)
+        for label, cell in (tables.ACCURACY if args.accuracy else tables.SPEED).items():
+            print(f"  {label}: {cell(found)}", flush=True)
 
 
 if __name__ == "__main__":

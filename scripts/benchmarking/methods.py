@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 import sumo_queue as sq
-from benchmarking import max_pressure, peers
+from benchmarking import max_pressure, model, peers
 from sumo_queue.simulation import Request, open_runner
 
 #: The package's own seeds are above 100,000.
@@ -42,7 +42,11 @@ def results(config, scenario, runner, method, seed, folder):
         plans = peers.cma_es(scenario, runner, VARY[vary].split(","), 3 * BUDGET)
         return {runs: scored(runner, plan) for runs, plan in plans.items()}
     if name == "cost":
-        return {BUDGET: cost(config, folder, VARY[vary])}
+        return {0: cost(config, folder, VARY[vary])}
+    if name == "speed":
+        return {0: model.speed(scenario)}
+    if name == "accuracy":
+        return {0: model.accuracy(scenario, 2, folder)}
     budget = int(budget or (SMALL_BUDGET if vary == "splits" else BUDGET))
     return searched(scenario, runner, name, vary, budget, seed, folder)
 

@@ -46,6 +46,24 @@ SEARCHES = [
     ("`--control actuated`", "actuated:phases", 50),
 ]
 AGAINST_ONE_RUN = [SEARCHES[0], (*SEARCHES[1][:2], 15), SEARCHES[1]]
+#: The tables of one method: each row's label, and its cell for a scenario's result.
+COST = {
+    "SUMO runs spent": lambda found: str(found["spent"]),
+    "`optimize`, s": lambda found: f"{found['search_seconds']:.0f}",
+    "`evaluate` for as many runs, s": lambda found: f"{found['evaluate_seconds']:.0f}",
+    "Ratio": lambda found: f"{found['search_seconds'] / found['evaluate_seconds']:.2f}",
+}
+SPEED = {
+    "One SUMO run, s": lambda found: f"{found['sumo']:.2f}",
+    "One evaluation, ms": lambda found: f"{1000 * found['evaluation']:.1f}",
+    "Times faster": lambda found: f"{found['sumo'] / found['evaluation']:.0f}",
+    "Evaluations for a gradient": lambda found: f"{found['gradient'] / found['evaluation']:.1f}",
+}
+ACCURACY = {
+    "The model, with its assumed parameters": lambda found: "{:.2f} ({:.0%})".format(*found["assumed"]),
+    "The model, calibrated": lambda found: "{:.2f} ({:.0%})".format(*found["calibrated"]),
+    "One SUMO run, against four others": lambda found: "{:.2f} ({:.0%})".format(*found["one_run"]),
+}
 #: The bars of the peers, and ours.
 GREYS, BLUES = ("#d4d4d4", "#ababab", "#7d7d7d", "#4a4a4a"), ("#9ecae1", "#4292c6", "#08519c")
 
@@ -57,11 +75,6 @@ def mean_of(rows, figure):
 def with_range(rows):
     delays = [row["delay"] for row in rows]
     return mean_of(rows, "delay") + f" ({min(delays):.1f}–{max(delays):.1f})" * (len(delays) > 1)
-
-
-def cost_ratio(search_seconds, evaluate_seconds, spent):
-    ratio = search_seconds / evaluate_seconds
-    return f"{ratio:.2f} ({search_seconds:.0f} s against {evaluate_seconds:.0f} s for {spent} runs)"
 
 
 def table(results, layout, figure, cell):
@@ -81,6 +94,13 @@ def table(results, layout, figure, cell):
         ]
         lines += [f"| {label} | {runs} | " + " | ".join(cells) + " |"] * (set(cells) != {"–"})
     return "\n".join(lines)
+
+
+def method_table(results, method, layout):
+    found = {name: rows[method, 0][0] for name, rows in results.items() if (method, 0) in rows}
+    lines = [["", *found], ["---"] * (1 + len(found))]
+    lines += [[label, *map(cell, found.values())] for label, cell in layout.items()]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
 def tables(results):
@@ -104,12 +124,9 @@ def tables(results):
             "more_demand",
             lambda rows: f"{mean_of(rows, 'more_demand')} against {mean_of(rows, 'shipped_more_demand')}",
         ),
-        "cost": table(
-            results,
-            [("Splits, offsets and cycle", "cost:all", 50)],
-            "search_seconds",
-            lambda rows: cost_ratio(**rows[0]),
-        ),
+        "cost": method_table(results, "cost:all", COST),
+        "speed": method_table(results, "speed", SPEED),
+        "accuracy": method_table(results, "accuracy", ACCURACY),
     }
 
 
