@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from sumo_queue.report.harms import failing_movements, harms, lost_logic, replaced_controllers
+from sumo_queue.report.harms import failing_movements, harms, jams, lost_logic, replaced_controllers
 from sumo_queue.report.objective_findings import (
     amount,
     figure,
@@ -234,6 +234,7 @@ def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, sub
     return [
         *plan_warnings(scenario, score.plan, subject),
         *harms(comparison.present, score, subject),
+        *jams(comparison.present, score, subject),
         *failing_movements(scenario, comparison, score, subject),
         *lost_logic(scenario, score.plan, subject),
     ]

@@ -41,6 +41,18 @@ def harms(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
     return sentences
 
 
+def jams(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
+    """A sentence if traffic gets stuck only under the plan. One gridlock in fifty runs fails every t-test."""
+    stuck = [row.seed for row in score.replications if row.teleports]
+    if not stuck or present.mean("teleports"):
+        return []
+    return [
+        f"{subject} leaves vehicles stuck until SUMO teleports them in {len(stuck)} of "
+        f"{plural(len(score.replications), 'replication')}, which never happens now. "
+        f"Seed {stuck[0]} shows it."
+    ]
+
+
 def failing_movements(
     scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str
 ) -> list[str]:

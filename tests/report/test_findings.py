@@ -54,3 +54,22 @@ def test_a_plan_that_teleports_or_drops_vehicles_is_called_flattered(tmp_path):
     )
     assert "teleports more" in notes
     assert "drops more" in notes
+
+
+def test_a_jam_too_rare_to_be_significant_is_still_named(tmp_path):
+    rare = """
+        <flow id="main" from="WC" to="CE" end="300" period="20"/>
+        <flow id="side" from="NC" to="CS" begin="30" end="45" probability="0.01"/>
+    """
+    scenario = sq.load(crossing(tmp_path, flows=rare, time_to_teleport=60))
+    (program,) = scenario.programs
+    phases = list(program.phases)
+    phases[2] = replace(phases[2], duration=200)
+    result = sq.evaluate(scenario, sq.Plan((replace(program, phases=tuple(phases)),)), replications=8, jobs=1)
+    # Only a vehicle from the side road can wait so long, and it comes on some seeds alone.
+    rows = result.comparison.plans[0].replications
+    with_side = [row.seed for row in rows if row.vehicles > 15]
+    notes = " ".join(evaluation_finding(result).notes)
+    assert "teleports more" not in notes
+    assert f"in {len(with_side)} of 8 replications, which never happens now. Seed {with_side[0]} " in notes
+    assert "stuck" not in " ".join(finding(crossing(tmp_path), [15], 2).notes)
