@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import signal
 import tempfile
 import time
 from dataclasses import replace
@@ -169,6 +170,11 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
     return value
+
+
+def heed_ctrl_c():
+    # A shell starts a background job with SIGINT ignored, and the job's children inherit that.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def is_alive(process):

@@ -182,7 +182,7 @@ def test_an_interrupted_command_says_how_to_resume(config, tmp_path, stop):
         command,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=builders.heed_ctrl_c,
     ) as process:
         assert any(line.endswith("left\n") for line in process.stderr)
         process.send_signal(stop)

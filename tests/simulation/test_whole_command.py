@@ -8,7 +8,7 @@ import sys
 
 import psutil
 import pytest
-from builders import contents, is_alive, wait_until
+from builders import contents, heed_ctrl_c, is_alive, wait_until
 
 from sumo_queue.cli import main
 
@@ -29,7 +29,9 @@ def test_a_command_that_is_killed_and_interrupted_ends_as_an_unbroken_one(arteri
     kept = {}
     for stop, runs, status in ((signal.SIGKILL, 2, -signal.SIGKILL), (signal.SIGINT, 7, 1)):
         arguments = [sys.executable, "-m", "sumo_queue", *command(arterial, out)]
-        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            arguments, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+        ) as process:
             try:
                 wait_until(lambda: len(stored(out)) >= runs or process.poll() is not None, 600)  # noqa: B023
                 process.send_signal(signal.SIGSTOP)
