@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,7 +43,10 @@ def equisaturation(space: Space, model: EdgeModel) -> Timing:
     """
     balanced = StationaryMarginal(model.network)
     start = space.point(space.present)
-    return space.rounded(descend(balanced.gradient, space, start, tuning.DESCENT, hold_cycle=True)[1])
+    with warnings.catch_warnings():
+        # An overloaded network may have no equilibrium. That is no fault, since SUMO judges the plan.
+        warnings.filterwarnings("ignore", "The stationary marginal model did not converge")
+        return space.rounded(descend(balanced.gradient, space, start, tuning.DESCENT, hold_cycle=True)[1])
 
 
 class TimingStage:

@@ -43,6 +43,16 @@ def test_the_search_also_tries_the_splits_that_balance_the_loads(lopsided, jobs)
     assert [trial.plan for trial in history[1:]] == [own, balanced]
 
 
+def test_balancing_the_loads_does_not_warn_of_a_model_that_the_user_did_not_choose(
+    lopsided, monkeypatch, recwarn
+):
+    monkeypatch.setattr("sumo_queue.models.stationary_marginal.MAX_ITERATIONS", 0)
+    sq.optimize(lopsided, budget=3, **QUICK)
+    assert not [warning for warning in recwarn if "did not converge" in str(warning.message)]
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        sq.optimize(lopsided, model="stationary-marginal", budget=1, **QUICK)
+
+
 def test_a_search_over_cycles_balances_the_loads_at_the_present_cycle(lopsided):
     (present,) = lopsided.programs
     history = sq.optimize(lopsided, vary=("splits", "cycle"), budget=6, replications=0, jobs=2).history
