@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from sumo_queue.report.findings import Finding
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural
-from sumo_queue.scenario.counts import Match, clock
+from sumo_queue.sheets.counts import Match, clock
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand
 
 #: A difference between neighbours above this share of the larger count is named in the opening.

@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from sumo_queue.report.figures.charts import BLUE, FAINT, INK, ORANGE, drawing
 from sumo_queue.report.text import shorten
-from sumo_queue.scenario.counts import clock
-from sumo_queue.scenario.counts.records import HOUR
+from sumo_queue.sheets.counts import clock
+from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.studies.demand.detectors import stretches
 from sumo_queue.studies.demand.result import GOOD_GEH, Demand
 

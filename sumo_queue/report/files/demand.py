@@ -12,7 +12,7 @@ from sumo_queue.report.figures.counts import agreement
 from sumo_queue.report.files import records
 from sumo_queue.report.pages.demand import demand_page
 from sumo_queue.report.tables import write_csv
-from sumo_queue.scenario.counts import clock
+from sumo_queue.sheets.counts import clock
 from sumo_queue.studies.demand.result import GOOD_GEH, Demand
 from sumo_queue.writing import write_atomic
 

@@ -16,7 +16,7 @@ from sumo_queue.report.pages.page import Chart, Fact, Section, render_page
 from sumo_queue.report.pages.plans import settings_section
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural
-from sumo_queue.scenario.counts import clock
+from sumo_queue.sheets.counts import clock
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, Demand, MovementHour
 
 #: The worst movement-hours that are listed.

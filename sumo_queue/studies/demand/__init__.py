@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts import (
+from sumo_queue.sheets.counts import (
     Counts,
     Match,
     Streets,

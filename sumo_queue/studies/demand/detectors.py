@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.scenario.counts.records import HOUR, Counts, Floats
+from sumo_queue.sheets.counts.records import HOUR, Counts, Floats
 
 Mask = NDArray[np.bool_]
 #: A junction is suspect below this share of what it carries in the hour before and in the hour after.

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from sumo_queue.scenario.counts.records import Floats
+from sumo_queue.sheets.counts.records import Floats
 from sumo_queue.studies.demand.roads import CountedRoads
 
 Integers = NDArray[np.int64]

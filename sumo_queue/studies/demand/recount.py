@@ -11,10 +11,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sumo_queue.scenario import load
-from sumo_queue.scenario.counts import Counts, Match
-from sumo_queue.scenario.counts.records import Floats
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import run_tool
+from sumo_queue.sheets.counts import Counts, Match
+from sumo_queue.sheets.counts.records import Floats
 from sumo_queue.simulation.folder import scratch_folder
 from sumo_queue.simulation.outputs import ROUTES, STATISTICS, read_statistics
 from sumo_queue.studies.demand.scenario_files import CONFIG

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sumo_queue.scenario.counts import Counts, Match, Movement, Streets
-from sumo_queue.scenario.counts.records import HOUR, Floats
+from sumo_queue.sheets.counts import Counts, Match, Movement, Streets
+from sumo_queue.sheets.counts.records import HOUR, Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
 from sumo_queue.studies.demand.recount import Recount

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sumo_queue.scenario.counts import Match, Streets
+from sumo_queue.sheets.counts import Match, Streets
 
 Path = tuple[str, ...]
 #: A trip starts at the first junction at least this many metres before its first counted turn, so that it

@@ -7,8 +7,8 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts import Counts
 from sumo_queue.scenario.files import read_bytes
+from sumo_queue.sheets.counts import Counts
 from sumo_queue.studies.demand.flows import Route
 
 CONFIG, NET, ROUTES = "counts.sumocfg", "counts.net.xml", "counts.rou.xml"

@@ -13,7 +13,7 @@ from builders import contents, plain_sumo
 import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.examples import write_example
-from sumo_queue.scenario.counts import read_streets
+from sumo_queue.sheets.counts import read_streets
 from sumo_queue.simulation import seeds
 
 HEADER = "TIME,INTID,EBT,EBR,NBR\n"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sumo_queue.scenario.counts import Counts, Movement
+from sumo_queue.sheets.counts import Counts, Movement
 from sumo_queue.studies.demand.detectors import estimate, find_outages
 
 BEGINS = 900.0 * np.arange(96)

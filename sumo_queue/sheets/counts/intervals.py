@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts.records import DAY, HOUR, Count, clock
+from sumo_queue.sheets.counts.records import DAY, HOUR, Count, clock
 
 
 def one_day(counts: Sequence[Count], day: date | None) -> list[Count]:

@@ -6,8 +6,8 @@ import openpyxl
 import pytest
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts import read_counts
-from sumo_queue.scenario.counts.spelling import days, times
+from sumo_queue.sheets.counts import read_counts
+from sumo_queue.sheets.counts.spelling import days, times
 
 SHEET = """\
 DATE,TIME,INTID,NBL,EBT
@@ -180,7 +180,7 @@ def test_a_gap_is_a_zero_only_where_zeros_are_never_written(tmp_path):
         (long_table("Approach,Turn", "North,L", "West,T"), "row 2: .* the leg or the direction of travel"),
         ("a,b\n1,2\n", "no row that names the columns"),
         ("TIME,INTID,NBL\n", "no counts under its header"),
-        (b"\xd0\xcf\x11\xe0", r"Save it as \.xlsx"),
+        (b"\xd0\xcf\x11\xe0", "not a readable"),
         (b"PK\x03\x04 cut short", "not a readable"),
         (
             '<a><interval begin="0" end="9"><edgeRelation from="a" to="b" probability="1"/></interval></a>',

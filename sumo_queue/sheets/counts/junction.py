@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from sumo_queue.scenario.counts.streets import Streets, angle
+from sumo_queue.sheets.counts.streets import Streets, angle
 
 #: Degrees by which the best match must beat the next, for each name that the two give differently.
 _MARGIN = 25.0

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts import spelling
-from sumo_queue.scenario.counts.cells import Rows, Sheet, read_sheets
-from sumo_queue.scenario.counts.header import Header, is_other, long_movement, read_header
-from sumo_queue.scenario.counts.records import DAY, Count, Movement
+from sumo_queue.sheets.cells import Sheet, read_sheets
+from sumo_queue.sheets.counts import spelling
+from sumo_queue.sheets.counts.header import Header, is_other, long_movement, read_header
+from sumo_queue.sheets.counts.records import DAY, Count, Movement
 
 T = TypeVar("T")
 _TOTAL = r"(grand|sub|hourly|hour|daily|day)? ?-?totals?|sum|all"
@@ -22,7 +22,7 @@ _TITLE = re.compile(r"(?:int ?id|intersection|junction|signal|site)(?: id)? ?[:#
 
 
 def read_sheet_counts(path: Path, warnings: list[str]) -> list[Count]:
-    sheets = read_sheets(path, lambda rows: any(_headers(rows)))
+    sheets = [sheet for sheet in read_sheets(path) if any(_headers(sheet.rows))]
     if not sheets:
         raise InputError(
             f"{path} has no row that names the columns of a count. A wide sheet has TIME, INTID, NBL, NBT, "
@@ -41,14 +41,14 @@ def read_sheet_counts(path: Path, warnings: list[str]) -> list[Count]:
     return counts
 
 
-def _headers(rows: Rows) -> Iterator[tuple[int, Header]]:
+def _headers(rows: Sequence[Sequence[str]]) -> Iterator[tuple[int, Header]]:
     for k, row in enumerate(rows):
         is_data = any(re.fullmatch(r"[\d.,:]+", cell) for cell in row)
         if not is_data and any(row) and (header := read_header(row, rows[k - 1] if k else ())):
             yield k, header
 
 
-def _titled(rows: Rows) -> str:
+def _titled(rows: Sequence[Sequence[str]]) -> str:
     """The junction of the last title such as "Intersection: 12"."""
     titles = (_TITLE.fullmatch(" ".join(filter(None, row))) for row in reversed(rows))
     return next((title[1] for title in titles if title), "")

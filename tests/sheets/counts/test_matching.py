@@ -4,7 +4,7 @@ import pytest
 from builders import netconvert
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts import match_counts, read_counts, read_mapping, read_streets
+from sumo_queue.sheets.counts import match_counts, read_counts, read_mapping, read_streets
 
 TWELVE = [approach + turn for approach in ("NB", "SB", "EB", "WB") for turn in "LTR"]
 COMPASS = {"N": 0, "E": 90, "S": 180, "W": 270}

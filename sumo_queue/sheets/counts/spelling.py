@@ -10,7 +10,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 
-from sumo_queue.scenario.counts.records import DAY, HOUR
+from sumo_queue.sheets.counts.records import DAY, HOUR
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EXCEL_ZERO = date(1899, 12, 30)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts.records import Count, Movement
 from sumo_queue.scenario.xml import Reader
+from sumo_queue.sheets.counts.records import Count, Movement
 
 
 def read_relations(path: Path) -> list[Count]:

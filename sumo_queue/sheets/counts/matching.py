@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts.arms import Findings, Match, match_arms
-from sumo_queue.scenario.counts.junction import Junction
-from sumo_queue.scenario.counts.mapping import Mapped, mapping_text
-from sumo_queue.scenario.counts.records import Counts, Movement
-from sumo_queue.scenario.counts.spelling import plain_id
-from sumo_queue.scenario.counts.streets import Streets
+from sumo_queue.sheets.counts.arms import Findings, Match, match_arms
+from sumo_queue.sheets.counts.junction import Junction
+from sumo_queue.sheets.counts.mapping import Mapped, mapping_text
+from sumo_queue.sheets.counts.records import Counts, Movement
+from sumo_queue.sheets.counts.spelling import plain_id
+from sumo_queue.sheets.counts.streets import Streets
 
 #: Metres of road that may lie between the two edges of an edgeRelation.
 _BETWEEN = 150.0

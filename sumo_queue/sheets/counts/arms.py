@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sumo_queue.scenario.counts.junction import Junction, by_bearing
-from sumo_queue.scenario.counts.mapping import Mapped
-from sumo_queue.scenario.counts.records import BEARINGS, TURNS, Movement
-from sumo_queue.scenario.counts.streets import angle
+from sumo_queue.sheets.counts.junction import Junction, by_bearing
+from sumo_queue.sheets.counts.mapping import Mapped
+from sumo_queue.sheets.counts.records import BEARINGS, TURNS, Movement
+from sumo_queue.sheets.counts.streets import angle
 
 #: The most degrees between a name's bearing and its edge's, for an approach and for a turn.
 _APPROACH, _TURN = 60.0, 70.0

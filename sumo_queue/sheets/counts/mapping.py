@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.counts.cells import read_sheets
-from sumo_queue.scenario.counts.header import movement
+from sumo_queue.sheets.cells import read_sheets
+from sumo_queue.sheets.counts.header import movement
 
 COLUMNS = ("junction", "movement", "network")
 
@@ -31,7 +31,7 @@ def read_mapping(path: Path) -> tuple[Mapped, ...]:
     def is_header(row: Sequence[str]) -> bool:
         return set(COLUMNS) <= {cell.lower() for cell in row}
 
-    sheets = read_sheets(path, lambda rows: any(map(is_header, rows)))
+    sheets = [sheet for sheet in read_sheets(path) if any(map(is_header, sheet.rows))]
     if not sheets:
         raise InputError(f"{path} is not a mapping: it has no header with {', '.join(COLUMNS)}.")
     sheet, entries = sheets[0], dict[tuple[str, str], Mapped]()

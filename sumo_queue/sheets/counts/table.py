@@ -13,12 +13,12 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
-from sumo_queue.scenario.counts.cells import is_xml
-from sumo_queue.scenario.counts.intervals import one_day, with_both_times
-from sumo_queue.scenario.counts.records import HOUR, Count, Counts, Floats, Movement, clock
-from sumo_queue.scenario.counts.relations import read_relations
-from sumo_queue.scenario.counts.sheet import read_sheet_counts
-from sumo_queue.scenario.counts.spelling import plain_id
+from sumo_queue.sheets.cells import is_xml
+from sumo_queue.sheets.counts.intervals import one_day, with_both_times
+from sumo_queue.sheets.counts.records import HOUR, Count, Counts, Floats, Movement, clock
+from sumo_queue.sheets.counts.relations import read_relations
+from sumo_queue.sheets.counts.sheet import read_sheet_counts
+from sumo_queue.sheets.counts.spelling import plain_id
 
 #: Vehicles an hour that no movement carries: ten lanes of motorway.
 _IMPOSSIBLE = 24_000
