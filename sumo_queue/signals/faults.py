@@ -12,7 +12,7 @@ from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.intervals import PROTECTED, Flags, Floats, Intervals, measure
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
 
 #: Half of SUMO's millisecond.
@@ -91,6 +91,13 @@ class Safety:
         known = {(f.kind, f.movements): f.short for f in self._against(self.needed, self.present)}
         return [f for f in found if f.short > known.get((f.kind, f.movements), -1) + ROUNDING]
 
+    def faults_shown(self, lights: Lights) -> list[Fault]:
+        """What is less safe than today in the lights of one run, which may skip a green that nobody calls."""
+        found = self._against(self.needed, self.present, lights)
+        known = {(f.kind, f.movements): f.short for f in self._against(self.needed, self.present)}
+        worse = [f for f in found if f.short > known.get((f.kind, f.movements), -1) + ROUNDING]
+        return [fault for fault in worse if fault.kind != "service"]
+
     def defects(self, plan: Program | Timetable) -> list[Fault]:
         """What is unsafe by any standard, or as unsafe as today: what `faults` lets pass."""
         day, junction, conflicts = _as_timetable(plan), self.junction, self.needed.conflicts
@@ -110,8 +117,8 @@ class Safety:
         faults = self.faults(day)
         return [defect for defect in dict.fromkeys(found) if defect not in faults]
 
-    def _against(self, needed: Clearances, day: Timetable) -> list[Fault]:
-        shown, today = measure(day.lights(self.clock), self.clock.step), needed.today
+    def _against(self, needed: Clearances, day: Timetable, lights: Lights | None = None) -> list[Fault]:
+        shown, today = measure(lights or day.lights(self.clock), self.clock.step), needed.today
         conflicts, oncoming = needed.conflicts, np.zeros_like(needed.conflicts)
         for pair in self.junction.oncoming:
             oncoming[pair] = True
