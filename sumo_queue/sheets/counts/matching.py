@@ -24,25 +24,33 @@ _BETWEEN = 150.0
 def match_counts(
     counts: Counts, streets: Streets, mapping: Sequence[Mapped] = ()
 ) -> tuple[tuple[Match, ...], tuple[str, ...]]:
-    """The movements with traffic that the network has, and warnings. An ambiguous match is refused."""
+    """The movements with traffic that the network has, and warnings."""
+    totals = np.nansum(counts.vehicles, axis=1)
+    busy = [movement for movement, total in zip(counts.movements, totals, strict=True) if total]
+    dead = sorted({m.junction for m in counts.movements if not m.by_edges} - {m.junction for m in busy})
+    matches, warnings = match_movements(busy, streets, [e for e in mapping if e.junction not in dead])
+    zero = "Junction {} reads zero throughout, as a dead detector would, and is left out."
+    return matches, (*map(zero.format, dead), *warnings)
+
+
+def match_movements(
+    movements: Sequence[Movement], streets: Streets, mapping: Sequence[Mapped] = ()
+) -> tuple[tuple[Match, ...], tuple[str, ...]]:
+    """Those of the movements that the network has, and warnings. An ambiguous match is refused."""
     counted: dict[str, list[Movement]] = defaultdict(list)
     found = Findings()
-    for movement, total in zip(counts.movements, np.nansum(counts.vehicles, axis=1), strict=True):
+    for movement in movements:
         if movement.by_edges:
-            found.matches += [_by_edges(movement, streets)] if total else []
+            found.matches.append(_by_edges(movement, streets))
         else:
-            counted[movement.junction] += [movement] if total else []
+            counted[movement.junction].append(movement)
     for entry in mapping:
         if entry.junction not in counted:
-            found.warnings.append(f"{entry.where}: the counts have no junction '{entry.junction}'.")
-    for name, movements in counted.items():
+            found.warnings.append(f"{entry.where}: the sheet has no junction '{entry.junction}'.")
+    for name, own in counted.items():
         given = {entry.movement: entry for entry in mapping if entry.junction == name}
-        if not movements:
-            found.warnings.append(
-                f"Junction {name} reads zero throughout, as a dead detector would, and is left out."
-            )
-        elif "" not in given or given[""].ids:
-            one = _match_junction(name, movements, streets, given)
+        if "" not in given or given[""].ids:
+            one = _match_junction(name, own, streets, given)
             for kind, items in vars(one).items():
                 getattr(found, kind).extend(items)
     if found.problems:
