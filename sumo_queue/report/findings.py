@@ -19,6 +19,7 @@ from sumo_queue.report.protection import protection_sentences, unprotected_turns
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.check import plan_warnings
+from sumo_queue.studies.evaluate import Evaluation
 from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from sumo_queue.search.objectives.protocol import Measure
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
-    from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
 
 Tone = Literal["good", "neutral", "bad"]
@@ -38,6 +38,10 @@ class Finding:
     sentence: str
     tone: Tone = "neutral"
     notes: tuple[str, ...] = ()
+
+
+def study_finding(result: Optimization | Evaluation) -> Finding:
+    return evaluation_finding(result) if isinstance(result, Evaluation) else optimization_finding(result)
 
 
 def optimization_finding(result: Optimization) -> Finding:

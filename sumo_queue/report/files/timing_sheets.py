@@ -12,13 +12,13 @@ from sumo_queue.report.pages.timing_sheets import timing_sheets_page
 from sumo_queue.report.tables import write_csv
 from sumo_queue.report.text import clock, shorten
 from sumo_queue.report.timing_sheet import ScheduleEntry, SheetProgram, TimingSheet, timing_sheets
+from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.signals.phase_times import PhaseTimes
 from sumo_queue.signals.program import GREEN
 from sumo_queue.writing import write_atomic
 
 if TYPE_CHECKING:
     from sumo_queue.report.findings import Finding
-    from sumo_queue.scenario import Plan, Scenario
     from sumo_queue.studies.evaluate import Evaluation
     from sumo_queue.studies.optimize import Optimization
 
@@ -52,8 +52,15 @@ def write_evaluation_sheets(result: Evaluation, folder: Path) -> None:
     write_sheets(folder, result.scenario, score.plan, name, _caution(evaluation_finding(result)))
 
 
-def write_sheets(folder: Path, scenario: Scenario, plan: Plan, name: str, caution: str = "") -> None:
-    sheets = list(timing_sheets(scenario, plan))
+def write_sheets(
+    folder: Path,
+    scenario: Scenario,
+    plan: Plan | None = None,
+    name: str = "present timing",
+    caution: str = "",
+) -> None:
+    """Without a plan, the sheets are of the scenario's own programs."""
+    sheets = list(timing_sheets(scenario, plan or Plan()))
     write_atomic(folder / "timing-sheets.html", timing_sheets_page(scenario, sheets, name, caution))
     _write_table(folder / "timing-sheets.csv", sheets)
 

@@ -1,0 +1,19 @@
+"""The files of `calibrate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sumo_queue.report.files import records
+from sumo_queue.report.pages.calibration import calibration_page
+from sumo_queue.writing import write_atomic
+
+if TYPE_CHECKING:
+    from sumo_queue.studies.calibrate import Calibration
+
+
+def write_calibration(result: Calibration, folder: Path) -> None:
+    result.parameters.write(folder / "calibration.json")
+    write_atomic(folder / "report.html", calibration_page(result))
+    write_atomic(folder / "result.json", records.to_json(records.calibration_record(result)))

@@ -1,0 +1,56 @@
+"""What people call a scenario's signals and roads, where SUMO knows them by their ids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from xml.etree import ElementTree
+
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.xml import Element
+
+#: A <param> with one of these keys, and an id after it, gives a name wherever it stands in a scenario.
+SIGNAL_KEY = "sumo-queue.signal:"
+ROAD_KEY = "sumo-queue.road:"
+
+
+@dataclass(frozen=True)
+class Names:
+    """By the signal's id, and by the edge's."""
+
+    signals: Mapping[str, str] = field(default_factory=dict)
+    roads: Mapping[str, str] = field(default_factory=dict)
+
+    def given_to(self, roads: Roads) -> Roads:
+        """These names replace any that the network has."""
+        if not self.signals and not self.roads:
+            return roads
+        lanes = {
+            key: replace(lane, name=self.roads[lane.edge]) if lane.edge in self.roads else lane
+            for key, lane in roads.lanes.items()
+        }
+        return replace(roads, lanes=lanes, signal_names={**roads.signal_names, **self.signals})
+
+    def element(self, id: str) -> ElementTree.Element:
+        """For an additional file. A point of interest is the one thing there that cannot change a run."""
+        point = ElementTree.Element("poi", id=f"sumo-queue.names.{id}", x="0", y="0", color="invisible")
+        for key, names in ((SIGNAL_KEY, self.signals), (ROAD_KEY, self.roads)):
+            for named, name in names.items():
+                ElementTree.SubElement(point, "param", key=key + named, value=name)
+        return point
+
+
+class NamesBuilder:
+    """Takes a scenario's elements. Of two names for one thing, the later holds."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, dict[str, str]] = {SIGNAL_KEY: {}, ROAD_KEY: {}}
+
+    def add(self, element: Element) -> None:
+        if element.tag == "param":
+            prefix, colon, named = element.attributes.get("key", "").partition(":")
+            if prefix + colon in self._found:
+                self._found[prefix + colon][named] = element["value"]
+
+    def names(self) -> Names:
+        return Names(self._found[SIGNAL_KEY], self._found[ROAD_KEY])
