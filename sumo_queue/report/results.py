@@ -26,6 +26,9 @@ _WRITERS = {
     "Calibration": "calibration:write_calibration",
     "Prediction": "prediction:write_prediction",
     "Demand": "demand:write_demand",
+    "Conversion": "conversion:write_conversion",
+    "Experiment": "experiment:write_experiment",
+    "FieldCalibration": "field:write_field_calibration",
 }
 _RECORD = "result.json"
 
