@@ -41,16 +41,25 @@ class Names:
 
 
 class NamesBuilder:
-    """Takes a scenario's elements. Of two names for one thing, the later holds."""
+    """Takes a scenario's elements in order. A signal has its junction's name, unless a <param> names it."""
 
     def __init__(self) -> None:
         self._found: dict[str, dict[str, str]] = {SIGNAL_KEY: {}, ROAD_KEY: {}}
+        #: By lane, the name of the junction at its end.
+        self._junctions: dict[str, str] = {}
 
     def add(self, element: Element) -> None:
+        get = element.attributes.get
         if element.tag == "param":
-            prefix, colon, named = element.attributes.get("key", "").partition(":")
+            prefix, colon, named = get("key", "").partition(":")
             if prefix + colon in self._found:
                 self._found[prefix + colon][named] = element["value"]
+        elif element.tag == "junction" and get("name"):
+            self._junctions |= dict.fromkeys(get("incLanes", "").split(), element["name"])
+        elif element.tag == "connection" and self._junctions:
+            name = self._junctions.get(f"{get('from')}_{get('fromLane')}")
+            if name and get("tl"):
+                self._found[SIGNAL_KEY].setdefault(element["tl"], name)
 
     def names(self) -> Names:
         return Names(self._found[SIGNAL_KEY], self._found[ROAD_KEY])
