@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from sumo_queue.signals.program import GREEN, Phase, Program
 DEFAULTS = {
     "max-gap": 3.0,
     "detector-gap": 2.0,
+    "jam-threshold": -1.0,
     "detector-length": 20.0,
     "detector-length-leftTurnLane": 20.0,
 }
@@ -34,6 +35,10 @@ class SignalLanes:
     #: Each lane's link indices, and whether all of its links turn.
     links: tuple[tuple[int, ...], ...]
     turning: tuple[bool, ...]
+    #: Whether its road has no other lane for motor vehicles.
+    only_lane: tuple[bool, ...]
+    #: The link indices of the signal's U-turns.
+    u_turns: frozenset[int]
     flows: Floats
     #: (lane, stage): vehicles a second that a queue sends.
     rates: Floats
@@ -48,23 +53,31 @@ class SignalLanes:
         return np.minimum(found, self.flows[:, None] * durations.sum())
 
     def detected(self, program: Program, phase: Phase) -> list[int]:
-        """The lanes that can extend a phase. An actuated controller ignores a lane that is partly red."""
+        """The lanes that can extend a phase."""
+        return [i for i in range(len(self.lanes)) if self._extends(program, phase, i)]
 
-        def counts(lane: Lane, links: tuple[int, ...]) -> bool:
-            lights = {phase.state[link] for link in links}
-            if program.kind == "NEMA":
-                return "G" in lights
-            if program.kind == "delay_based":
-                return not lights.isdisjoint(GREEN)
-            protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in links)
-            usable = lights <= set(GREEN) and ("G" in lights or not protected_elsewhere)
-            return usable and program.parameter(lane.id) != "NO_DETECTOR"
+    def _extends(self, program: Program, phase: Phase, i: int) -> bool:
+        """A gap controller ignores a lane whose first vehicle might stand still and hold the green for ever.
 
-        return [
-            i
-            for i, (lane, links) in enumerate(zip(self.lanes, self.links, strict=True))
-            if counts(lane, links)
-        ]
+        That is a lane that is partly red, or that has a permitted turn which other lanes can pass. Only a
+        turn that is never protected, or a U-turn, is let through beside a movement that has priority. With a
+        jam-threshold it listens to all these lanes.
+        """
+        lane, lights = self.lanes[i].id, {link: phase.state[link] for link in self.links[i]}
+        green = {link for link, light in lights.items() if light in GREEN}
+        if program.kind == "NEMA":
+            return "G" in lights.values()
+        if program.kind == "delay_based":
+            return bool(green)
+        if program.parameter(lane) == "NO_DETECTOR":
+            return False
+        if parameter_value(program, "jam-threshold", lane) > 0:
+            return bool(green)
+        if self.only_lane[i]:
+            return green == set(lights)
+        permitted = {link for link in green - self.u_turns if lights[link] == "g"}
+        protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in permitted)
+        return green == set(lights) and "G" in lights.values() and not protected_elsewhere
 
     def approaches(
         self, program: Program, phase: Phase, stages: list[int], durations: Floats
@@ -105,11 +118,15 @@ def signal_lanes(network: QueueNetwork, signal: str) -> SignalLanes:
             links[link.from_lane].append(link)
     used = [i for i, queue in enumerate(network.queues) if queue.lane.id in links]
     lanes = tuple(network.queues[i].lane for i in used)
+    motor = (network.roads.lanes[lane] for lane in links)
+    abreast = Counter(lane.edge for lane in motor if lane.reserved_for != "bicycle")
     first, end = table.first_phase[table.position[signal] :][:2]
     return SignalLanes(
         lanes,
         tuple(tuple(link.link_index or 0 for link in links[lane.id]) for lane in lanes),
         tuple(all(link.direction != "s" for link in links[lane.id]) for lane in lanes),
+        tuple(abreast[lane.edge] == 1 for lane in lanes),
+        frozenset(link.link_index or 0 for own in links.values() for link in own if link.direction in "tT"),
         network.flows[used],
         network.service_by_split[:, first:end].toarray()[used],
         network.vehicles.length,

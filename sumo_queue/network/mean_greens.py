@@ -53,6 +53,8 @@ def mean_durations(network: QueueNetwork, program: Program) -> tuple[Floats, flo
         )
         return _dual_ring(signal_lanes(network, program.signal), stages, own)
     order = Actuated(program).usual_order
+    if program.kind == "static" and isinstance(sequence, StandIn) and program == sequence.source:
+        return written, sequence.offset
     if program.kind == "NEMA" or len(order) != len(written):
         return written, sequence.offset
     if program.kind in ("actuated", "delay_based"):

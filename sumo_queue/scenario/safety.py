@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.scenario.signals import locked_because
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
@@ -59,6 +60,8 @@ def signal_rules(
             rules.append(
                 SignalRule(program, (), (), "it was skipped" if signal in skipped else "it was not chosen")
             )
+        elif reason := locked_because(scenario.control[signal]):
+            rules.append(SignalRule(program, (), (), reason))
         else:
             rules.append((rule or fixed_time_rule)(scenario, program, min_green))
     return tuple(rules)
@@ -67,9 +70,8 @@ def signal_rules(
 def fixed_time_rule(scenario: Scenario, program: Program, min_green: float) -> SignalRule:
     if program.signal in scenario.left_alone:
         return SignalRule(program, (), (), scenario.left_alone[program.signal])
-    return rule_for(
-        program, as_fixed_time(program, scenario.step), scenario.safety(program.signal), min_green
-    )
+    fixed_time = as_fixed_time(program, scenario.step, scenario.begin)
+    return rule_for(program, fixed_time, scenario.safety(program.signal), min_green)
 
 
 def rule_for(program: Program, fixed_time: Program, safety: Safety, min_green: float) -> SignalRule:
@@ -103,6 +105,8 @@ def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
     if rule.reason is not None:
         return None if program == rule.program else f"it must be left alone, as {rule.reason}"
     present = rule.retiming.program
+    if program == rule.program and program.kind == "static":
+        return None
     if program.kind != "static":
         return "its program is not fixed-time"
     if len(program.phases) != len(present.phases):
@@ -110,12 +114,13 @@ def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
     if not all(map(math.isfinite, (program.offset, program.cycle))):
         return "its offset or a duration is not a number"
     minimum = dict(zip(rule.adjustable, rule.minimum, strict=True))
+    written = (present, rule.program) if rule.program.in_written_order else (present,)
     for k, (new, old) in enumerate(zip(program.phases, present.phases, strict=True)):
         if new.state != old.state:
             return f"phase {k} has the state '{new.state}', not '{old.state}'"
         if new.next not in ((), ((k + 1) % len(program.phases),)):
             return f"phase {k} uses 'next' to change the order"
-        kept = min(abs(new.duration - one.phases[k].duration) for one in (present, rule.program)) < 5e-4
+        kept = min(abs(new.duration - one.phases[k].duration) for one in written) < 5e-4
         if not kept and k not in minimum:
             return f"phase {k} is a yellow or a clearance of {old.duration:g} s, not {new.duration:g} s"
         if not kept and new.duration < minimum[k] - 5e-4:

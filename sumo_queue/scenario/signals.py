@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.programs import ProgramBuilder
+from sumo_queue.signals.cabinet import lock_reason
 from sumo_queue.signals.controllers.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
@@ -48,26 +49,31 @@ def present_control(
     }
 
 
+def locked_because(day: Timetable) -> str:
+    """Why the owner of a signal wants it left alone under any control; empty if nobody does."""
+    return next(filter(None, map(lock_reason, day.programs)), "")
+
+
 def reasons_to_leave(
     programs: Iterable[Program], timetables: Mapping[str, Timetable], *, all_off: bool
 ) -> dict[str, str]:
     reasons = {}
     for program in programs:
-        if program.kind.startswith("rail_"):
+        if lock := locked_because(timetables.get(program.signal) or Timetable(program, ())):
+            reason = lock
+        elif program.kind.startswith("rail_"):
             reason = f"it is a {program.kind.replace('_', ' ')}, which trains control"
         elif program.signal in timetables and timetables[program.signal].switches:
             waut = timetables[program.signal].id
             reason = f"the WAUT '{waut}' switches its program by time of day (--periods auto retimes each)"
         elif program.kind == "off":
-            reason = "it is switched off" + " by the option tls.all-off" * all_off
+            reason = "it is switched off by the option tls.all-off" if all_off else "it is switched off"
         elif program.kind == "NEMA":
             reason = f"it is a NEMA controller, whose phases are ring movements and not a sequence{KEEP_HINT}"
         elif program.kind not in ("static", "actuated", "delay_based"):
             reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
-        elif not program.in_written_order:
-            reason = "its phases use 'next' to leave their written order" + KEEP_HINT * (
-                program.kind != "static"
-            )
+        elif program.kind == "actuated" and any(len(phase.next) > 1 for phase in program.phases):
+            reason = f"its phases use 'next' to choose their order by the traffic{KEEP_HINT}"
         else:
             continue
         reasons[program.signal] = reason

@@ -1,38 +1,114 @@
-"""A program's cycle and offset, and the point of the cycle that the offset times."""
+"""A program's cycle and offset, and the point of the cycle that the offset times: in SUMO and a cabinet."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
+from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, cabinet_phases, offset_reference
 from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.force_offs import force_off_timing
 from sumo_queue.signals.phase_times import PhaseTimes
-from sumo_queue.signals.program import Program
+from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.sumo_time import milliseconds, time_text
+
+_POINTS = {
+    "first-green": "the start of the first green",
+    "last-green": "the start of the last green",
+    "yellow": "the start of the first yellow",
+    "end-of-red": "the end of the first red clearance",
+    "dont-walk": "the start of the first flashing don't-walk",
+}
 
 
 @dataclass(frozen=True)
 class Coordination:
-    """The reference point comes at the times `offset + n * cycle`."""
+    """A reference point comes at the times `offset + n * cycle`."""
 
     cycle: float
+    #: As SUMO's file has it.
     offset: float
     reference: str
+    #: To key into the controller on the street. They are SUMO's unless it counts from another point.
+    cabinet_offset: float
+    cabinet_reference: str
 
 
 def coordination(program: Program, phases: Sequence[PhaseTimes]) -> Coordination | None:
     """None for a controller that runs free, or that is switched off."""
     if not phases or not (cycle := controller(program).cycle):
         return None
-    offset = milliseconds(program.offset) % milliseconds(cycle) / 1000
-    return Coordination(cycle, offset, _reference(program, phases, cycle))
+    offset, reference = _in_cycle(program.offset, cycle), _sumo_reference(program, phases, cycle)
+    if (own := _cabinet_reference(program)) is None or (delay := reference_delay(program)) is None:
+        return Coordination(cycle, offset, reference, offset, reference)
+    named = f"{_POINTS[own.point]}, of {_named(own.phases)}"
+    return Coordination(cycle, offset, reference, _in_cycle(offset + delay, cycle), named)
 
 
-def _reference(program: Program, phases: Sequence[PhaseTimes], cycle: float) -> str:
+def reference_delay(program: Program) -> float | None:
+    """The seconds from SUMO's reference point to the cabinet's, if that has one of its own."""
+    reference, cycle = _cabinet_reference(program), controller(program).cycle
+    if reference is None or not cycle:
+        return None
+    cabinet = cabinet_phases(program)
+    times = []
+    for number in reference.phases:
+        phase = cabinet.get(number, CabinetPhase(number, ()))
+        if split := _ring_split(program, phase) if program.kind == "NEMA" else _split(program, phase):
+            start, yellow, end = split
+            moments = {"yellow": yellow, "end-of-red": end, "dont-walk": yellow - (phase.dont_walk or 0.0)}
+            times.append(moments.get(reference.point, start))
+    if not times:
+        return None
+    # On a circle, the first is the one that the others follow soonest.
+    first = min(times, key=lambda time: max(_in_cycle(other - time, cycle) for other in times))
+    last = max(times, key=lambda time: _in_cycle(time - first, cycle))
+    return _in_cycle(last if reference.point == "last-green" else first, cycle)
+
+
+def _cabinet_reference(program: Program) -> OffsetReference | None:
+    """A Type 170 cabinet counts from the start of yellow, where SUMO's counts from the end of the split."""
+    stated = offset_reference(program)
+    if stated is None and program.kind == "NEMA" and _is_type_170(program):
+        return OffsetReference("yellow", tuple(DualRing(program).coordinated_phases))
+    return stated
+
+
+def _ring_split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] | None:
+    """When a phase's green starts, its yellow starts and its red ends, in seconds after SUMO's offset."""
+    rings, number = DualRing(program), phase.number
+    for ring in rings.rings:
+        if number in ring:
+            end = sum(map(rings.split, ring[: ring.index(number) + 1])) - rings.reference_point
+            change = rings.change_time(number) if phase.yellow is None else phase.yellow + (phase.red or 0.0)
+            return end - rings.split(number), end - change, end
+    return None
+
+
+def _split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] | None:
+    """The same for a sequence of intervals, in which a phase is the green of its links."""
+    control = Actuated(program)
+    intervals = [program.phases[k] for k in control.usual_order]
+    durations, zero = tuple(interval.duration for interval in intervals), 0.0
+    if planned := force_off_timing(control):
+        durations, zero = planned.durations, planned.offset(planned.durations) - program.offset
+    times = list(accumulate(durations, initial=zero))
+    green = [all(one.state[link] in GREEN for link in phase.links) for one in intervals]
+    starts = [times[k] for k in range(len(green)) if green[k] and not green[k - 1]]
+    ends = [times[k] for k in range(len(green)) if green[k - 1] and not green[k]]
+    if not starts:
+        return None
+    yellow = next((end for end in ends if end > starts[0]), ends[0])
+    return starts[0], yellow, yellow + (phase.yellow or 0.0) + (phase.red or 0.0)
+
+
+def _sumo_reference(program: Program, phases: Sequence[PhaseTimes], cycle: float) -> str:
     if program.kind == "NEMA":
         numbers = " and ".join(map(str, dict.fromkeys(DualRing(program).coordinated_phases)))
-        if "170" in program.parameter("controllerType"):
+        if _is_type_170(program):
             return f"the end of the first coordinated split, of phases {numbers} (Type 170)"
         return f"the start of the first coordinated green, of phases {numbers} (TS2)"
     if (start := phases[0].start) is None:
@@ -43,3 +119,16 @@ def _reference(program: Program, phases: Sequence[PhaseTimes], cycle: float) -> 
     if 0 in phases[0].intervals and cycle - start < phases[0].maximum:
         return f"{time_text(cycle - start)} s after the start of phase 1's green"
     return f"{time_text(start)} s before the start of phase 1's green"
+
+
+def _is_type_170(program: Program) -> bool:
+    return "170" in program.parameter("controllerType")
+
+
+def _named(numbers: Sequence[int]) -> str:
+    distinct = list(map(str, dict.fromkeys(numbers)))
+    return f"phases {' and '.join(distinct)}" if len(distinct) > 1 else f"phase {distinct[0]}"
+
+
+def _in_cycle(time: float, cycle: float) -> float:
+    return milliseconds(time) % milliseconds(cycle) / 1000

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, takewhile
+from itertools import accumulate, groupby, takewhile
+from math import inf
 
 from sumo_queue.signals.clearances import SHORTEST_GREEN, USUAL_YELLOW
 from sumo_queue.signals.controllers.actuated import Actuated
@@ -63,6 +64,29 @@ def phase_times(program: Program, junction: Junction) -> tuple[PhaseTimes, ...]:
     if program.kind == "NEMA":
         return _ring_phases(DualRing(program), junction)
     return _Sequence(program, junction).phases()
+
+
+def green_limits(program: Program, links: Sequence[int]) -> tuple[float, float]:
+    """The least and the most seconds of the longest unbroken green that these links get in a cycle."""
+
+    def is_green(state: str) -> bool:
+        return any(state[link] in GREEN for link in links)
+
+    if program.kind == "NEMA":
+        phases = [p for p in _ring_phases(DualRing(program), Junction({})) if is_green(p.state)]
+        least = [p.maximum if p.recall in ("maximum", "coordinated") else p.minimum for p in phases]
+        return max(least, default=0.0), max((p.maximum for p in phases), default=0.0)
+    control = Actuated(program)
+    # Two cycles hold a green that runs on from one into the next.
+    runs = groupby(control.usual_order * 2, lambda k: is_green(program.phases[k].state))
+    greens = [list(run) for green, run in runs if green]
+    limits = (control.shortest, control.longest)
+    if program.kind not in RESPONSIVE:
+        limits = (lambda k: program.phases[k].duration,) * 2
+    if any(len(run) > len(control.usual_order) for run in greens):
+        return inf, inf
+    shortest, longest = (max((sum(map(limit, run)) for run in greens), default=0.0) for limit in limits)
+    return round(shortest, 3), round(longest, 3)
 
 
 def _ring_phases(rings: DualRing, junction: Junction) -> tuple[PhaseTimes, ...]:

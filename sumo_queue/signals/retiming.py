@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -57,15 +59,37 @@ def green_phases(program: Program, junction: Junction) -> list[int]:
     return greens
 
 
-def as_fixed_time(program: Program, step: float) -> Program:
+def in_running_order(program: Program, begin: float) -> Program:
+    """A cycle that is written out of order with `next`, as one that shows the same lights without it.
+
+    SUMO finds its place at `begin` as if the phases ran as written, and follows `next` from there.
+    """
+    if program.in_written_order:
+        return program
+    control, durations = Actuated(program), [milliseconds(phase.duration) for phase in program.phases]
+    ends = list(accumulate(durations))
+    place = milliseconds(begin - program.offset) % ends[-1]
+    k = bisect_right(ends, place)
+    time, starts = milliseconds(begin) - place + ends[k] - durations[k], dict[int, int]()
+    while k not in starts:
+        starts[k], time, k = time, time + durations[k], control.following(k)[0]
+    loop = [other for other in starts if starts[other] >= starts[k]]
+    first = loop.index(min(loop))
+    phases = tuple(replace(program.phases[other], next=()) for other in loop[first:] + loop[:first])
+    offset = starts[loop[first]] % (time - starts[k])
+    return replace(program, phases=phases, offset=offset / 1000)
+
+
+def as_fixed_time(program: Program, step: float, begin: float = 0.0) -> Program:
     """A fixed-time program that shows every phase for at least as long as this one does."""
+    program = in_running_order(program, begin)
     if program.kind == "static" and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
         return program
     durations = [phase.duration for phase in program.phases]
     if program.kind != "static":
         durations = [max(duration, Actuated(program).shortest(k)) for k, duration in enumerate(durations)]
     phases = tuple(
-        Phase(steps_up(duration, step), p.state, p.min_duration, p.max_duration, p.name, p.next)
+        Phase(steps_up(duration, step), p.state, p.min_duration, p.max_duration, p.name)
         for duration, p in zip(durations, program.phases, strict=True)
     )
     return Program(program.signal, phases, program.offset, "static", program.id, program.parameters)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.retiming import in_running_order
+from sumo_queue.signals.ring_stages import RingStages
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,13 @@ class StandIn(Program):
         return cls(source.signal, sequence.phases, sequence.offset, id=source.id, source=source, step=step)
 
 
-def as_sequence(program: Program, step: float) -> Program:
+def as_sequence(program: Program, step: float, begin: float = 0.0) -> Program:
     """The program itself, if it runs its phases as they are written."""
     if program.kind == "NEMA":
-        return StandIn.of(DualRing(program).as_sequence(step=step), program, step)
+        return StandIn.of(RingStages(DualRing(program), step).at_full_splits(), program, step)
     if program.in_written_order:
         return program
+    if program.kind == "static":
+        return StandIn.of(in_running_order(program, begin), program, step)
     phases = tuple(replace(program.phases[k], next=()) for k in Actuated(program).usual_order)
     return StandIn.of(replace(program, phases=phases), program, step)

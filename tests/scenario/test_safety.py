@@ -39,6 +39,7 @@ def test_minimums(cross):
     assert signal_rules(load(cross / "test.sumocfg"), min_green=12)[0].minimum == (12, 2, 12)
 
 
+LOCK = '<param key="sumo-queue.locked" value="the county runs it"/>'
 WAUT = """<WAUT id="day" startProg="0"><wautSwitch time="50" to="mine"/></WAUT>
     <wautJunction wautID="day" junctionID="C"/>"""
 
@@ -47,7 +48,8 @@ WAUT = """<WAUT id="day" startProg="0"><wautSwitch time="50" to="mine"/></WAUT>
     ("additional", "options", "reason"),
     [
         (logic(*CROSS_PHASES) + WAUT, {}, "WAUT 'day'"),
-        (logic(*CROSS_PHASES[:3], '3 rrryyyrrryyy next="2"'), {"begin": 70}, "'next'"),
+        (logic(*CROSS_PHASES[:3], '3 rrryyyrrryyy next="0 2"', kind="actuated"), {"begin": 70}, "'next'"),
+        (logic(*CROSS_PHASES).replace("</tlLogic>", f"{LOCK}</tlLogic>"), {}, "the county runs it"),
         ('<tlLogic id="C" type="static" programID="off"/>', {}, "switched off"),
         ("", {"tls__all_off": "true"}, "switched off"),
         (logic("9 oooOOOoooOOO"), {}, "no green"),

@@ -14,6 +14,8 @@ from sumo_queue.signals.program import GREEN
 #: Tighter than SUMO's own gaps. A lane that has stood still for 10 s no longer holds its green.
 GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
 WIDE_GAPS = {"max-gap": "3", "detector-gap": "2"}
+#: The parameters, of a signal or of one lane, that say where detectors lie and when they end a green.
+DETECTION = ("max-gap", "detector-gap", "detector-length", "detectorRange", "jam-threshold", "minTimeLoss")
 
 
 def long_maximum(green: float) -> float:
@@ -31,7 +33,10 @@ class Actuated(FixedTime):
         # Their greens have to start and end in step, or each releases traffic into the other's red.
         if timed.signal in context.close_signals:
             return {FIXED: timed}
-        scenario, bounds = context.scenario, replace(rule.retiming, program=timed)
+        scenario, bounds = (
+            context.scenario,
+            replace(rule.retiming, program=_without_detectors(timed, context)),
+        )
         gap = free_running(bounds, "actuated", long_maximum, GAPS, scenario.step)
         by_gap = {"gap": gap, "wide gap": gap.with_parameters(WIDE_GAPS)}
         by_delay = {
@@ -49,6 +54,17 @@ class Actuated(FixedTime):
         if "phases" in context.vary and (skips := skipping(gap, bounds, scenario.safety(timed.signal))):
             named["skipping"] = skips.with_parameters({"inactive-threshold": "90"})
         return {**named, FIXED: timed}
+
+
+def _without_detectors(program: Program, context: Context) -> Program:
+    """The designs use SUMO's own detectors. The present ones may be of a kind that they cannot listen to."""
+    lanes = context.scenario.roads.lanes
+    kept = (
+        (key, value)
+        for key, value in program.parameters
+        if key not in lanes and key.partition(":")[0] not in DETECTION
+    )
+    return replace(program, parameters=tuple(kept))
 
 
 def _lanes_can_be_held_up(program: Program, context: Context) -> bool:

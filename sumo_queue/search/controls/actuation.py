@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -64,9 +64,13 @@ COORDINATED = {
 }
 
 
-def alternatives(program: Program, lanes: SignalLanes, *, coordinated: bool) -> dict[str, Setting]:
+def alternatives(
+    program: Program, lanes: SignalLanes, *, coordinated: bool, keep_gaps: bool
+) -> dict[str, Setting]:
     """The likeliest first. New gaps suit SUMO's own detectors, and a city's may need longer ones."""
     named = COORDINATED if coordinated else FREE
+    if keep_gaps:
+        return {name: replace(one, new_gaps=False) for name, one in named.items() if one.new_gaps}
     has_own_detectors = any(program.parameter(lane.id) for lane in lanes.lanes)
     return {"present gaps": named["present gaps"]} | named if has_own_detectors else named
 

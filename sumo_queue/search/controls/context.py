@@ -19,6 +19,8 @@ class Context:
     network: QueueNetwork
     vary: tuple[str, ...]
     min_green: float
+    #: Whether passage times and gaps stay as they are.
+    keep_gaps: bool = False
 
     @cached_property
     def close_signals(self) -> set[str]:

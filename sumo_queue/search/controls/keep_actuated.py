@@ -39,7 +39,9 @@ class KeepActuated:
         planned = force_off_timing(control)
         retimer = _Retimer(control, lanes, rule.retiming, timed, context)
         if "splits" in context.vary:
-            named = actuation.alternatives(rule.program, lanes, coordinated=planned is not None)
+            named = actuation.alternatives(
+                rule.program, lanes, coordinated=planned is not None, keep_gaps=context.keep_gaps
+            )
         elif control.cycle and "cycle" in context.vary:
             named = {"present splits": Setting(new_gaps=False)}
         elif planned:

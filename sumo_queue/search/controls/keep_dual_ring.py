@@ -40,7 +40,9 @@ class KeepDualRing:
                 stages, context.scenario.junctions[timed.signal], context.min_green
             )
             retimer = _Retimer(stages, lanes, rule.retiming, least, timed)
-            named = actuation.alternatives(rule.program, lanes, coordinated=coordinated)
+            named = actuation.alternatives(
+                rule.program, lanes, coordinated=coordinated, keep_gaps=context.keep_gaps
+            )
             programs = {name: retimer.program(setting) for name, setting in named.items()}
         else:
             stretched = coordinated and "cycle" in context.vary
