@@ -12,11 +12,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sumo_queue.network.build import with_signals
-from sumo_queue.network.warrants import protected_turns
 from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.search import tuning
-from sumo_queue.search.choices.sequences import sequences
+from sumo_queue.search.controls.sequences import phase_options
 from sumo_queue.search.global_search import GlobalSearch, Optimum
 from sumo_queue.search.problem import Problem
 from sumo_queue.search.space import Space
@@ -98,19 +96,6 @@ def _middles(program: Program) -> dict[str, float]:
 
 
 def _sequences(problem: Problem) -> list[list[SignalRule]]:
-    """Warrants are judged once, on the traffic under the present control, which the report shows too."""
     if problem not in _SEQUENCES:
-        space, context = problem.space, problem.context
-        network = with_signals(problem.analytic.network, space.table)
-        turns = protected_turns(context.network, [rule.retiming.program for rule in space.rules])
-        _SEQUENCES[problem] = [
-            sequences(
-                rule,
-                turns[rule.program.signal],
-                network,
-                space.retimed.cycle_range if space.cycle else (rule.retiming.program.cycle,) * 2,
-                context.min_green,
-            )
-            for rule in space.rules
-        ]
+        _SEQUENCES[problem] = phase_options(problem.context, problem.analytic.network, problem.space)
     return _SEQUENCES[problem]

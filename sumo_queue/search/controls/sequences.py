@@ -10,11 +10,13 @@ import numpy as np
 
 from sumo_queue.models.isolated import best_greens
 from sumo_queue.network import QueueNetwork
+from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Floats, Ints
-from sumo_queue.network.warrants import ProtectedTurn
+from sumo_queue.network.warrants import ProtectedTurn, protected_turns
 from sumo_queue.scenario import Phase, SignalRule
 from sumo_queue.scenario.safety import rule_for
-from sumo_queue.search import tuning
+from sumo_queue.search.controls.context import Context
+from sumo_queue.search.space import Space
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
@@ -24,6 +26,27 @@ from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequenc
 MOST_SETS, MOST_ORDERED = 600, 7
 #: The best sets that go on, and the orders of each.
 SETS, ORDERS = 4, 3
+#: The sequences of one signal that the analytic model compares.
+SEQUENCES = 6
+
+
+def phase_options(context: Context, network: QueueNetwork, space: Space) -> list[list[SignalRule]]:
+    """For each of the space's signals, its sequences as rules. `network` is the model's.
+
+    Warrants are judged on the traffic under the present control, which the report shows too.
+    """
+    network = with_signals(network, space.table)
+    turns = protected_turns(context.network, [rule.retiming.program for rule in space.rules])
+    return [
+        sequences(
+            rule,
+            turns[rule.program.signal],
+            network,
+            space.retimed.cycle_range if space.cycle else (rule.retiming.program.cycle,) * 2,
+            context.min_green,
+        )
+        for rule in space.rules
+    ]
 
 
 def sequences(
@@ -60,7 +83,7 @@ def sequences(
         _rule(rule, safety, greens, orders[ranked[i]][k], timed[ranked[i]], cycles, min_green)
         for _, i, k in tries
     )
-    return [*islice(filter(None, rules), tuning.SEQUENCES - 1), rule]
+    return [*islice(filter(None, rules), SEQUENCES - 1), rule]
 
 
 def _sets(greens: Sequence[Phase], turns: Sequence[ProtectedTurn]) -> Iterator[tuple[int, ...]]:
