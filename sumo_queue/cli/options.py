@@ -114,13 +114,13 @@ def has_scenario(args: Namespace) -> bool:
     return bool(args.scenario or args.net)
 
 
-def load_scenario(args: Namespace) -> Scenario:
+def load_scenario(args: Namespace, **keywords: Any) -> Scenario:
     """Load it, and show its warnings."""
     if not has_scenario(args):
         raise InputError("Name a scenario: a .sumocfg file, or a network with -n and its demand with -r.")
     from sumo_queue.scenario import load
 
-    scenario = load(args.scenario, **given(args, "net", "routes", "additional", "begin", "end"))
+    scenario = load(args.scenario, **given(args, "net", "routes", "additional", "begin", "end"), **keywords)
     end = "until the last vehicle arrives" if scenario.end is None else f"to {scenario.end:.10g} s"
     tell(f"Scenario {scenario.name}: from {scenario.begin:.10g} s {end}")
     for warning in scenario.warnings:

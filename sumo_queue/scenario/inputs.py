@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
@@ -24,6 +24,7 @@ _DETECTORS = (
 )
 _OUTPUTS = {**dict.fromkeys(_DETECTORS, "file"), "timedEvent": "dest", "calibrator": "output"}
 _OUTPUT_PARAMETERS = {"device.ssm.file", "device.toc.file"}
+_DEMAND_OPTIONS = ("route-files", "additional-files")
 _SPECIAL = {*_OUTPUTS, *REFERENCES, "param"}
 
 
@@ -70,7 +71,14 @@ class Copy:
     digests: tuple[tuple[str, str], ...]
 
 
-def copy_inputs(inputs: Inputs, folder: Path) -> Copy:
+def copy_inputs(
+    inputs: Inputs, folder: Path, edit: Callable[[Element], Mapping[str, str]] | None = None
+) -> Copy:
+    """`edit` gives the attributes to set on an element of a route or additional file."""
+    rewritten = set(inputs.rewritten)
+    if edit:
+        others = (paths for option, paths in inputs.files.items() if option not in _DEMAND_OPTIONS)
+        rewritten |= inputs.paths.keys() - {path for paths in others for path in paths}
     for path, then in inputs.paths.items():
         if stamp(path) != then:
             raise InputError(f"{path} has changed since the scenario was loaded. Load it again.")
@@ -78,10 +86,10 @@ def copy_inputs(inputs: Inputs, folder: Path) -> Copy:
 
     def place(path: Path) -> str:
         if path not in names:
-            plain = path in inputs.rewritten or not path.name.endswith(".gz")
+            plain = path in rewritten or not path.name.endswith(".gz")
             names[path] = name = f"input-{len(names)}." + ("xml" if plain else "xml.gz")
             try:
-                if path in inputs.rewritten:
+                if path in rewritten:
                     rewrite(path, folder / name)
                 else:
                     shutil.copyfile(path, folder / name)
@@ -99,6 +107,8 @@ def copy_inputs(inputs: Inputs, folder: Path) -> Copy:
                 while len(opened) > element.depth:
                     file.write(f"</{opened.pop()}>")
                 attributes = element.attributes | _silenced(element, opened[-1] if opened else "")
+                if edit:
+                    attributes |= edit(element)
                 for name in (REFERENCES.get(element.tag, ""), "edgesFile"):
                     if attributes.get(name):
                         attributes[name] = place(element.file(name))

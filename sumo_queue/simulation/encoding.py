@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
+from sumo_queue.simulation.movements.route_times import RouteTimes
 from sumo_queue.simulation.runs import Persons, QueueTrace, Run, Traffic, Trips, VehicleMix
 
 #: Format 2 added people, collisions, and the trips' ids and types.
-FORMAT = 2
-FORMATS = (1, 2)
+#: Format 3 added the lights of every run, SUMO's errors, route times, and the trips' stops and emissions.
+FORMAT = 3
+FORMATS = (1, 2, 3)
 _PARTS = {
     "trips": Trips,
     "traffic": Traffic,
@@ -27,6 +29,7 @@ _PARTS = {
     "passages": Passages,
     "stops": Stops,
     "lights": LightChanges,
+    "route_times": RouteTimes,
 }
 
 
@@ -85,6 +88,7 @@ def _decode(arrays: Mapping[str, Any]) -> Run | None:
     for name, kind in _PARTS.items():
         if header.get(name):
             header[name] = kind(**{field: _frozen(value) for field, value in header[name].items()})
+    header["errors"] = tuple(header.get("errors", ()))
     return Run(**header)
 
 

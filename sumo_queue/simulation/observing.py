@@ -52,6 +52,13 @@ def vehicle_types(connection: Any) -> dict[str, VehicleMix]:
     }
 
 
+def emission_classes(connection: Any) -> dict[str, str]:
+    """By vehicle type."""
+    return {
+        name: connection.vehicletype.getEmissionClass(name) for name in connection.vehicletype.getIDList()
+    }
+
+
 def signalised_crossings(connection: Any) -> set[str]:
     """The lanes inside junctions that a signal's link leads onto, which only pedestrians' links do."""
     lights = connection.trafficlight

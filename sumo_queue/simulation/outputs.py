@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Container, Mapping
 from dataclasses import astuple, dataclass
+from operator import itemgetter
 from pathlib import Path
 from xml.parsers import expat
 
 import numpy as np
 
 from sumo_queue.errors import SumoQueueError
+from sumo_queue.simulation.movements.records import LightChanges
 from sumo_queue.simulation.people import PersonReader, stated_riders
 from sumo_queue.simulation.runs import Floats, Persons, Traffic, Trips, VehicleMix
 
-TRIPS, ROUTES, LANES, STATISTICS = "trips.xml", "routes.xml", "lanes.xml", "statistics.xml"
-WALKS, COLLISIONS, EXITS, LIGHTS = "walks.xml", "collisions.xml", "exits.xml", "lights.xml"
-FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS)
+TRIPS = "trips.xml"
+ROUTES = "routes.xml"
+LANES = "lanes.xml"
+STATISTICS = "statistics.xml"
+WALKS = "walks.xml"
+COLLISIONS = "collisions.xml"
+EXITS = "exits.xml"
+LIGHTS = "lights.xml"
+ERRORS = "errors.log"
+FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS, ERRORS)
+#: Of a run's distinct errors, no more than this many are kept.
+MOST_ERRORS = 12
+_TRIP_NUMBERS = ("duration", "timeLoss", "waitingTime", "waitingCount", "routeLength")
 _DRIVING = ("departPos", "departSpeed", "speedFactor", "routeLength")
+_LIGHT = re.compile(r'<tlsState time="([^"]*)" id="(.*?)" programID=".*?" phase="-?\d+" state="(\w*)"')
 
 
 def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
@@ -28,7 +42,48 @@ def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
         with path.open("rb") as file:
             parser.ParseFile(file)
     except (OSError, expat.ExpatError) as error:
-        raise SumoQueueError(f"SUMO's output {path} is missing or cut short. Is that disk full?") from error
+        raise _cut_short(path) from error
+
+
+def _cut_short(path: Path) -> SumoQueueError:
+    return SumoQueueError(f"SUMO's output {path} is missing or cut short. Is that disk full?")
+
+
+def read_lights(folder: Path, has_signals: bool) -> LightChanges:
+    """SUMO writes ids and names here as they are, so with an & among them the file is not XML."""
+    changes = []
+    if has_signals:
+        path = folder / LIGHTS
+        text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+        if not text.rstrip().endswith("</tlsStates>"):
+            raise _cut_short(path)
+        changes = _LIGHT.findall(text)
+    states: dict[tuple[str, str], int] = {}
+    shown = [states.setdefault(change[1:], len(states)) for change in changes]
+    return LightChanges(tuple(states), np.array(shown, np.int32), np.array([c[0] for c in changes], float))
+
+
+def logged_errors(log: str) -> tuple[str, ...]:
+    """The distinct errors in a log of SUMO's."""
+    errors = re.findall(r"^Error: (.*(?:\n .*)*)", log, re.MULTILINE)
+    return tuple(dict.fromkeys(error.strip() for error in errors))[:MOST_ERRORS]
+
+
+def read_errors(folder: Path) -> tuple[str, ...]:
+    return logged_errors((folder / ERRORS).read_text(encoding="utf-8", errors="replace"))
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What only the running simulation could tell about its trips."""
+
+    time: float
+    step: float
+    #: The vehicles that SUMO was trying to insert.
+    pending: Container[str]
+    #: For each vehicle on the road, the seconds since it last moved.
+    standing: Mapping[str, float]
+    teleported: Container[str]
 
 
 @dataclass(frozen=True)
@@ -40,28 +95,34 @@ class TripTable:
     persons: Persons
     #: If asked for, each trip's starting position and speed, speed factor, distance, and time without loss.
     driving: Floats
+    #: Each trip's grams of carbon dioxide and of fuel, as far as it had an emission device.
+    emitted: Floats
 
 
-def read_trips(
-    folder: Path, end: float, step: float, pending: Container[str], riders: Mapping[str, int], driving: bool
-) -> TripTable:
-    """`pending` are the vehicles that SUMO was trying to insert at the end."""
+def read_trips(folder: Path, ending: Ending, riders: Mapping[str, int], driving: bool) -> TripTable:
     rows, ids, entered = array("d"), [], Counter[str]()
     types: dict[str, int] = {}
     people, details = PersonReader(), array("d")
+    #: By row, where the vehicle has an emission device.
+    emitted: dict[int, tuple[str, str]] = {}
+    numbers = itemgetter(*_TRIP_NUMBERS)
 
     def start(tag: str, row: dict[str, str]) -> None:
+        if tag == "emissions":
+            emitted.setdefault(len(ids) - 1, (row["CO2_abs"], row["fuel_abs"]))
+            return None
         if tag != "tripinfo":
             return people.add(tag, row)
-        depart, wait = float(row["depart"]), float(row["departDelay"])
+        name, depart, wait = row["id"], float(row["depart"]), float(row["departDelay"])
         # A vehicle that still waits for a person, a container or a split has a row, but was never due.
-        if depart < 0 and wait > step and row["id"] not in pending:
+        if depart < 0 and wait > ending.step and name not in ending.pending:
+            emitted.setdefault(len(ids) - 1, ("0", "0"))
             return None
-        due = (depart if depart >= 0 else end) - wait
+        due = (depart if depart >= 0 else ending.time) - wait
         finished = float(row["arrival"]) >= 0 and not row.get("vaporized")
-        kind = types.setdefault(row["vType"].removesuffix(f"@{row['id']}"), len(types))
-        rows.extend((due, wait, float(row["duration"]), float(row["timeLoss"]), finished, kind))
-        ids.append(row["id"])
+        kind = types.setdefault(row["vType"].removesuffix(f"@{name}"), len(types))
+        rows.extend((due, wait, *map(float, numbers(row)), depart >= 0, finished, kind))
+        ids.append(name)
         entered[row["vType"]] += depart >= 0
         if driving:
             details.extend([float(row[name]) for name in _DRIVING])
@@ -69,10 +130,14 @@ def read_trips(
         return None
 
     stream(folder / TRIPS, start)
-    *times, finished, kinds = np.array(rows).reshape(-1, 6).T
+    *times, halts, length, departed, finished, kinds = np.array(rows).reshape(-1, 10).T
     # Rounded half up to hundredths, as in SUMO's default output, so that figures can be checked against it.
-    due, wait, duration, loss = ((np.rint(column * 1000) + 5) // 10 / 100 for column in times)
+    due, wait, duration, loss, halted = ((np.rint(column * 1000) + 5) // 10 / 100 for column in times)
     persons, on_board = people.finish(ids, duration, loss)
+    held = held_outside(wait, ending.step)
+    grams = np.zeros((len(ids), 2))
+    emitted.pop(-1, None)
+    grams[list(emitted)] = np.array(list(emitted.values()), float).reshape(-1, 2) / 1000
     trips = Trips(
         due=due,
         entry_wait=wait,
@@ -84,8 +149,18 @@ def read_trips(
         types=tuple(types),
         riders=np.array([stated_riders(name, riders) for name in ids] if riders else [], dtype=np.int32),
         persons=on_board.astype(np.float32),
+        stops=halts + (held > 0),
+        route_length=length.clip(0).round(2),
+        stood=halted + held,
+        standing=np.where(departed, [ending.standing.get(name, 0.0) for name in ids], held),
+        teleported=np.array([name in ending.teleported for name in ids], dtype=bool),
     )
-    return TripTable(trips, ids, entered, persons, np.array(details).reshape(-1, 5))
+    return TripTable(trips, ids, entered, persons, np.array(details).reshape(-1, 5), grams)
+
+
+def held_outside(entry_wait: Floats, step: float) -> Floats:
+    """The wait to enter, less the wait for the first step after the due time, which every vehicle has."""
+    return np.floor(entry_wait / step + 1e-6) * step
 
 
 def read_statistics(folder: Path) -> dict[str, dict[str, str]]:

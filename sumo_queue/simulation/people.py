@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sumo_queue.simulation.days import REPEAT
 from sumo_queue.simulation.runs import Floats, Persons
 
 
 def stated_riders(vehicle: str, riders: Mapping[str, int]) -> int:
     """A vehicle's personNumber. SUMO adds `.N` to an id for a flow's vehicles, and for scaled demand."""
-    while vehicle and vehicle not in riders:
-        vehicle, _, number = vehicle.rpartition(".")
-        if not number.isdigit():
+    while vehicle not in riders:
+        vehicle, numbered = re.subn(rf"[.{REPEAT}]\d+$", "", vehicle)
+        if not numbered:
             return 0
-    return riders.get(vehicle, 0)
+    return riders[vehicle]
 
 
 class PersonReader:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import importlib.metadata
 import os
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -43,6 +44,18 @@ class Runner:
         #: How many runs to ask for at a time. A search's path depends on it, so a resumed command keeps
         #: the number that it began with, whatever the number of workers is now.
         self.jobs = store.jobs if store else pool.jobs
+        self._spare: deque[Request] = deque()
+        #: Without a store, the spare runs that nobody has asked for yet.
+        self._early: dict[str, Run] = {}
+
+    def has(self, request: Request) -> bool:
+        """Whether the run is finished already."""
+        key = request_key(request)
+        return key in self._early or (self._store is not None and self._store.has(key))
+
+    def spare(self, requests: Iterable[Request]) -> None:
+        """Name runs that will be asked for later. Workers that a batch leaves idle take them, in order."""
+        self._spare = deque(requests)
 
     def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]:
         """The runs, in the requests' order. `on_done` is called once for each, as it becomes known."""
@@ -52,30 +65,41 @@ class Runner:
         runs: dict[str, Run] = {}
 
         def done(key: str, run: Run) -> None:
-            runs[key] = run
+            runs[key] = replace(run, errors=tuple(map(self._with_original_names, run.errors)))
             if on_done:
                 for _ in range(repeats[key]):
                     on_done()
 
         missing = {}
         for key, request in dict(zip(keys, requests, strict=True)).items():
-            if self._store and (stored := self._store.get(key)):
-                done(key, stored)
+            if finished := self._store.get(key) if self._store else self._early.pop(key, None):
+                done(key, finished)
             else:
                 missing[key] = request
+        while self._spare and len(missing) % self._pool.jobs:
+            if not self.has(request := self._spare.popleft()):
+                missing.setdefault(request_key(request), request)
         order = list(missing)
         try:
             for position, run in self._pool.run(list(missing.values())):
+                key = order[position]
                 if self._store:
-                    self._store.put(order[position], run)
-                done(order[position], run)
+                    self._store.put(key, run)
+                if key in repeats:
+                    done(key, run)
+                elif not self._store:
+                    self._early[key] = run
         except SumoQueueError as error:
             raise type(error)(self._with_original_names(str(error))) from None
         return [runs[key] for key in keys]
 
     def _with_original_names(self, message: str) -> str:
         """SUMO speaks of the copies that it was given."""
-        return re.sub(r"\.\./input-(\d+)\.xml(\.gz)?", lambda found: self._originals[int(found[1])], message)
+        return re.sub(
+            r"\.\./(?:worker-\w+\.)?input-(\d+)\.xml(\.gz)?",
+            lambda found: self._originals[int(found[1])],
+            message,
+        )
 
 
 @contextmanager
@@ -117,6 +141,7 @@ def open_runner(
             release,
             scenario.riders,
             scenario.has_persons,
+            scenario.begin,
         )
         pool: Pool = (
             LocalPool(setup, copies, jobs)

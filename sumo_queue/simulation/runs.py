@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sumo_queue.errors import InputError
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
+from sumo_queue.simulation.movements.route_times import RouteTimes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +33,25 @@ def _fill(record: object, rows: int, **defaults: object) -> None:
 
 
 @dataclass(frozen=True)
+class Day:
+    """The demand of a run. By default it is the scenario's own."""
+
+    #: A factor on all demand, as SUMO's --scale.
+    scale: float = 1.0
+    #: Above 0, the seed also draws a made-up day, whose volumes vary by this share. See `days`.
+    spread: float = 0.0
+
+    @classmethod
+    def of(cls, scale: float = 1.0, variation: float = 0.0) -> Day:
+        """From what a user gives: a factor, and a spread in percent."""
+        if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 < scale < math.inf):
+            raise InputError(f"The scale must be a factor above 0, such as 1.2, not {scale!r}.")
+        if isinstance(variation, bool) or not (isinstance(variation, Real) and 0 <= variation <= 100):
+            raise InputError(f"The variation must be from 0 to 100 percent, such as 10, not {variation!r}.")
+        return cls(float(scale), float(variation) / 100)
+
+
+@dataclass(frozen=True)
 class Request:
     """One run. An empty plan leaves the scenario's own programs in charge."""
 
@@ -42,8 +65,13 @@ class Request:
     collisions: bool = False
     #: Also record each vehicle's control delay at each signal.
     movements: bool = False
-    #: With `movements`, also record the stops and the lights shown, which give queues and capacities.
+    #: With `movements`, also record where vehicles stop, which gives the queues.
     stops: bool = False
+    #: Also record each trip's carbon dioxide and fuel. No trip changes.
+    emissions: bool = False
+    day: Day = Day()
+    #: Simulate only this part of the scenario, as with SUMO's --begin and --end.
+    window: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +92,23 @@ class Trips:
     riders: NDArray[np.int32] = field(default_factory=_no_rows)
     #: The mean number on board, over the trip, of the people who do have one.
     persons: NDArray[np.float32] = field(default_factory=_no_rows)
+    #: Halts in traffic, and one for a wait to enter. Runs stored before format 3 have NaN from here on.
+    stops: Floats = field(default_factory=_no_rows)
+    #: Metres driven.
+    route_length: Floats = field(default_factory=_no_rows)
+    #: Seconds at a halt in traffic or waiting to enter: in all, and without a break as the run ended.
+    stood: Floats = field(default_factory=_no_rows)
+    standing: Floats = field(default_factory=_no_rows)
+    #: Grams, with the idling while waiting to enter. NaN unless they were asked for.
+    co2: Floats = field(default_factory=_no_rows)
+    fuel: Floats = field(default_factory=_no_rows)
+    teleported: NDArray[np.bool_] = field(default_factory=_no_rows)
 
     def __post_init__(self) -> None:
-        _fill(self, len(self.due), id=b"", type=np.int32(0), riders=np.int32(0), persons=np.float32(0))
+        rows = len(self.due)
+        _fill(self, rows, id=b"", type=np.int32(0), riders=np.int32(0), persons=np.float32(0))
+        unknown = dict.fromkeys(("stops", "route_length", "stood", "standing", "co2", "fuel"), np.nan)
+        _fill(self, rows, teleported=False, **unknown)
 
     @property
     def drivers(self) -> NDArray[np.bool_]:
@@ -167,10 +209,14 @@ class Run:
     persons: Persons = field(default_factory=Persons)
     #: Inside junctions, if they were asked for. The mesoscopic model has no such figure.
     collisions: int | None = None
-    #: If they were asked for, and there are signals. The mesoscopic model gives only the passages.
+    #: If they were asked for, and there are signals. The mesoscopic model has no stops.
     passages: Passages | None = None
     stops: Stops | None = None
+    route_times: RouteTimes | None = None
+    #: None only in runs stored before format 3.
     lights: LightChanges | None = None
+    #: What SUMO logged as an error, and went on.
+    errors: tuple[str, ...] = ()
 
     @property
     def trip_time(self) -> float:
@@ -205,7 +251,7 @@ class Run:
         )
 
     def trip_table(self) -> pd.DataFrame:
-        """A row for each vehicle that was due. Times are in seconds, and `people` are those on board."""
+        """A row for each vehicle that was due, in seconds, metres and grams. `people` are those on board."""
         # Workers never need pandas, and it is slow to import.
         import pandas as pd
 
@@ -222,5 +268,9 @@ class Run:
                 "delay": trips.entry_wait + trips.time_loss,
                 "finished": trips.finished,
                 "people": trips.people,
+                "stops": trips.stops,
+                "route_length": trips.route_length,
+                "co2": trips.co2,
+                "fuel": trips.fuel,
             }
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,18 @@ from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
 from sumo_queue.simulation.older_stores import comparable_settings
 from sumo_queue.simulation.push import is_plain
-from sumo_queue.simulation.runs import Request, Run
+from sumo_queue.simulation.runs import Day, Request, Run
 from sumo_queue.writing import write_atomic, write_error
 
 _RUNS, _MANIFEST = "runs", "manifest.json"
-#: Every file that a result can have. result.json is last: once it is there, so are the others.
+#: Every file and folder that a result can have. result.json is last: once it is there, so are the others.
 RESULT_FILES = (
     "plan.add.xml",
     "proposal.add.xml",
+    "plan.utdf.csv",
+    "periods",
+    "signals.add.xml",
+    "scenario.sumocfg",
     "calibration.json",
     "counts.sumocfg",
     "counts.net.xml",
@@ -35,12 +39,16 @@ RESULT_FILES = (
     "history.csv",
     "replications.csv",
     "movements.csv",
+    "corridors.csv",
+    "convergence.csv",
     "timing-sheets.csv",
     "timing-sheets.html",
     "cdf.png",
     "report.html",
     "result.json",
 )
+#: Settings that only add runs to those that are there.
+_MAY_GROW = {"replications", "other_days", "plans"}
 _ELSEWHERE = "Use another output folder."
 
 
@@ -73,7 +81,11 @@ def request_key(request: Request) -> str:
     ]
     flags: list[object] = [int(request.seed), bool(request.measure), bool(request.watch)]
     # Later flags enter only when set, so that the runs stored before them keep their keys.
-    flags += [name for name in ("collisions", "movements", "stops") if getattr(request, name)]
+    flags += [name for name in ("collisions", "movements", "stops", "emissions") if getattr(request, name)]
+    if request.day != Day():
+        flags.append([round(float(value), 9) for value in astuple(request.day)])
+    if request.window:
+        flags.append({"window": list(map(milliseconds, request.window))})
     more = [] if is_plain(request.plan) else [request.plan.fingerprint()]
     text = json.dumps([sorted(programs), *flags, *more])
     return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -116,11 +128,14 @@ class RunStore:
         ):
             version, self.jobs = _compare(folder, path, json.loads(self._manifest))
             if version == 1 and not reuse_format_1:
-                self._suffix = f"-{FORMAT}.npz"
+                self._suffix = "-2.npz"
             self._recorded = True
         for place in (folder, self._runs):
             for partial in place.glob("." + "[0-9a-f]" * 32 + ".partial"):
                 partial.unlink()
+
+    def has(self, key: str) -> bool:
+        return (self._runs / (key + self._suffix)).is_file()
 
     def get(self, key: str) -> Run | None:
         """The stored run. One that has been damaged counts as missing, and is simulated again."""
@@ -144,6 +159,11 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> tuple[int, int]:
         version = old["format"]
         if version == 1:
             old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"])
+        elif version == 2:
+            new["settings"] = {
+                name: new["settings"][name] for name in old["settings"] if name in new["settings"]
+            }
+            old["settings"] = {name: old["settings"][name] for name in new["settings"]}
         changes, jobs = (
             (_changes(old, new), int(old.get("jobs", new["jobs"]))) if version in FORMATS else ([], 0)
         )
@@ -167,7 +187,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         ]
         changes += differing or ["the list of input files has changed"]
     for group in ("options", "settings"):
-        for name in sorted({*old[group], *new[group]}):
+        for name in sorted({*old[group], *new[group]} - _MAY_GROW):
             was, now = (
                 json.dumps(m[group].get(name), sort_keys=True, ensure_ascii=False) for m in (old, new)
             )

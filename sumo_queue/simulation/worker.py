@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import pickle
 import queue
-import re
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,7 @@ from typing import IO
 import sumo_queue
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario.installation import environment, missing_library
+from sumo_queue.simulation.outputs import logged_errors
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Failure, Setup
 from sumo_queue.writing import write_error
@@ -150,6 +150,7 @@ def _environment(binary: str | None) -> dict[str, str]:
 
 def _complaint(log: str, failure: Failure) -> str:
     """SUMO's own words about its inputs, if it had any."""
-    errors = re.findall(r"^Error: (.*(?:\n .*)*)", log, re.MULTILINE)[:_LOG_LINES]
-    errors += [failure.reason] * failure.from_sumo
-    return "\n".join(dict.fromkeys(error.strip() for error in errors))
+    errors = list(logged_errors(log))
+    if failure.from_sumo:
+        errors.append(failure.reason.strip())
+    return "\n".join(dict.fromkeys(errors))

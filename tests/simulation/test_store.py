@@ -25,10 +25,11 @@ def run(cross):
 def test_a_run_is_read_back_exactly(run, tmp_path):
     (tmp_path / "run.npz").write_bytes(encode_run(run))
     read = read_run(tmp_path / "run.npz")
-    for part in ("trips", "traffic", "queues", "persons"):
+    for part in ("trips", "traffic", "queues", "persons", "lights"):
         for name, value in vars(getattr(run, part)).items():
             other = getattr(getattr(read, part), name)
-            assert np.array_equal(value, other) if isinstance(value, np.ndarray) else value == other
+            assert type(other) is type(value)
+            np.testing.assert_equal(other, value)
     assert (read.seed, read.begin, read.end, read.seconds) == (run.seed, run.begin, run.end, run.seconds)
 
 
@@ -81,7 +82,7 @@ def test_a_change_is_named_once_there_is_something_to_lose(run, tmp_path, change
         RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
 
 
-@pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 3}), "format 3"), ("{", "damaged")])
+@pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 99}), "format 99"), ("{", "damaged")])
 def test_a_manifest_that_cannot_be_read_is_refused(run, tmp_path, text, message):
     RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
     (tmp_path / "runs" / "manifest.json").write_text(text)

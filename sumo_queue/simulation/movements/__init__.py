@@ -1,1 +1,1 @@
-"""Measuring a run at its signals: each vehicle's control delay and stops, and the lights shown."""
+"""Measuring a run at its signals: each vehicle's control delay and stops."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.free_flow import FreeFlow
 from sumo_queue.simulation.movements.journeys import Journeys, Rows
 from sumo_queue.simulation.movements.records import Passages, Stops
+from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.outputs import held_outside
 from sumo_queue.simulation.runs import Floats, Trips
 
 
@@ -16,21 +17,19 @@ def passages(
     journeys: Journeys,
     free: FreeFlow,
     trips: Trips,
-    cleared: Floats,
+    inside: Floats,
     approaches: Approaches,
     end: float,
     step: float,
 ) -> tuple[Passages, Rows]:
     """The passages, and the one that each leg belongs to, or -1.
 
-    `cleared` has a vehicle and a time for each departure from a signalised junction. A vehicle that is
-    still on an approach at the `end`, or still waiting to enter it, counts with its delay so far.
+    `inside` is from `lost_inside`. A vehicle that is still on an approach at the `end`, or still waiting
+    to enter it, counts with its delay so far.
     """
     legs = journeys.legs
-    # The wait for the first step after the due time is none of the signal's doing.
-    wait = journeys.first * (np.floor(trips.entry_wait / step + 1e-6) * step)[journeys.vehicle]
+    wait = np.where(journeys.first, held_outside(trips.entry_wait, step)[journeys.vehicle], 0.0)
     lost = wait + journeys.end - journeys.start - free.driven
-    inside = _lost_inside(journeys, free, cleared, step)
     lost += np.roll(inside, -1) - inside
 
     charged = legs["movement"] >= 0
@@ -51,8 +50,11 @@ def passages(
     return found, row
 
 
-def _lost_inside(journeys: Journeys, free: FreeFlow, cleared: Floats, step: float) -> Floats:
-    """The time lost in the signalised junction with which a leg begins, which belongs to the leg before."""
+def lost_inside(journeys: Journeys, free: FreeFlow, cleared: Floats, step: float) -> Floats:
+    """The time lost in the signalised junction with which a leg begins, which belongs to the leg before.
+
+    `cleared` has a vehicle and a time for each departure from such a junction.
+    """
     vehicles, times = cleared.T
     rows = journeys.rows_at(vehicles, times)
     # Past a small junction, the stop line's time can be the later one, as it is rounded up to a step.
@@ -65,7 +67,6 @@ def _lost_inside(journeys: Journeys, free: FreeFlow, cleared: Floats, step: floa
 
 def stops(journeys: Journeys, passage_of: Rows, seen: Floats, lengths: Floats) -> Stops:
     """`seen` has each stop's vehicle, start, end, and metres to the end of its lane or -1 in a junction."""
-    seen = seen[~_scheduled(journeys, seen)]
     vehicles, start, end, remaining = seen.T
     legs, rows, inside = journeys.legs, journeys.rows_at(vehicles, start), remaining < 0
     reach = legs["to_go"][rows] + np.where(inside, legs["length"][rows], remaining)
@@ -76,9 +77,28 @@ def stops(journeys: Journeys, passage_of: Rows, seen: Floats, lengths: Floats) -
     return Stops(passage[passage >= 0].astype(np.int32), *times)
 
 
-def _scheduled(journeys: Journeys, seen: Floats) -> NDArray[np.bool_]:
-    """Whether each stop that was seen overlaps one that its vehicle was to make anyway."""
+def route_times(journeys: Journeys, trips: Trips, crossing: Floats, seen: Floats) -> RouteTimes:
+    """`crossing` is the time that each leg took in the junction before its edge."""
+    departed = (trips.duration > 0)[journeys.vehicle]
+    entered = np.minimum(journeys.start + np.where(journeys.first, 0, crossing), journeys.end)
+    vehicles, start, end, remaining = seen.T
+    rows = journeys.rows_at(vehicles, start)
+    return RouteTimes(
+        edges=journeys.edges,
+        edge=journeys.edge,
+        vehicle=journeys.vehicle.astype(np.int32),
+        entered=np.where(journeys.reached & departed, entered, np.nan).astype(np.float32),
+        left=np.where(journeys.passed, journeys.end, np.nan).astype(np.float32),
+        stop_row=rows.astype(np.int32),
+        stop_start=start.astype(np.float32),
+        stop_end=end.astype(np.float32),
+        stop_distance=np.where(remaining < 0, journeys.legs["length"][rows], remaining).astype(np.float32),
+    )
+
+
+def in_traffic(journeys: Journeys, seen: Floats) -> Floats:
+    """The stops that were seen, less those that overlap one that the vehicle was to make anyway."""
     span = float(journeys.end.max()) + 1
     vehicles, started, ended = journeys.scheduled.T
     begun = np.searchsorted(np.sort(vehicles * span + started), seen[:, 0] * span + seen[:, 2], "right")
-    return begun > np.searchsorted(np.sort(vehicles * span + ended), seen[:, 0] * span + seen[:, 1])
+    return seen[begun <= np.searchsorted(np.sort(vehicles * span + ended), seen[:, 0] * span + seen[:, 1])]

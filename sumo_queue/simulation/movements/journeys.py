@@ -26,6 +26,9 @@ class Journeys:
 
     #: A row of the run's trips.
     vehicle: Rows
+    #: A position in `edges`.
+    edge: NDArray[np.int32]
+    edges: tuple[str, ...]
     #: With the fields of `Leg`.
     legs: NDArray[np.void]
     #: Whether the leg is its route's first.
@@ -87,9 +90,14 @@ def read_journeys(
     end = np.where(exits >= 0, exits, gone[vehicles])
     stops = np.array(scheduled).reshape(-1, 3)
     stops[:, 2] = np.where(stops[:, 2] < 0, gone[stops[:, 0].astype(int)], stops[:, 2])
+    edges: dict[str, int] = {}
+    edge = np.array([edges.setdefault(name, len(edges)) for route in routes for name in route], np.int32)
+    in_routes = (np.cumsum(sizes) - sizes)[route_of][vehicles] + along
     return Journeys(
         vehicle=vehicles,
-        legs=legs[(np.cumsum(sizes) - sizes)[route_of][vehicles] + along],
+        edge=edge[in_routes],
+        edges=tuple(edges),
+        legs=legs[in_routes],
         first=first,
         start=np.where(first, entered[vehicles], np.roll(end, 1)),
         end=end,

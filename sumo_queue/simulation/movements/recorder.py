@@ -17,7 +17,6 @@ from sumo_queue.simulation.movements import control_delay
 from sumo_queue.simulation.movements.approaches import read_approaches
 from sumo_queue.simulation.movements.free_flow import Driving, free_flow
 from sumo_queue.simulation.movements.journeys import read_journeys
-from sumo_queue.simulation.movements.records import LightChanges
 from sumo_queue.simulation.movements.stop_watch import StopWatch
 from sumo_queue.simulation.runs import Floats, Run
 
@@ -26,24 +25,20 @@ _PAST = 0.01
 
 
 class MovementRecorder:
-    def __init__(
-        self, folder: Path, networks: Sequence[str], options: Mapping[str, str], stops: bool
-    ) -> None:
-        self._folder, self._stops, self._mesoscopic = folder, stops, is_set(options, "mesosim")
+    def __init__(self, folder: Path, networks: Sequence[str], options: Mapping[str, str]) -> None:
+        self._folder, self._mesoscopic = folder, is_set(options, "mesosim")
         internal_lanes = not (self._mesoscopic or is_set(options, "no-internal-links"))
         self._approaches = read_approaches(tuple(folder.parent / name for name in networks), internal_lanes)
         self._exit_lanes = self._approaches.exit_lanes if internal_lanes else []
         self._types: dict[str, tuple[float, ...]] = {}
 
-    def additionals(self) -> list[str]:
-        """Detectors that tell when a vehicle has left a junction, and the record of the lights."""
-        detectors = [
+    def detectors(self) -> list[str]:
+        """They tell when a vehicle has left a junction."""
+        return [
             f'<instantInductionLoop id="sumo-queue-{k}" lane={quoteattr(lane.id)} pos="{_PAST}" '
             f'friendlyPos="true" file="{outputs.EXITS}"/>'
             for k, lane in enumerate(self._exit_lanes)
         ]
-        lights = f'<timedEvent type="SaveTLSSwitchStates" dest="{outputs.LIGHTS}"/>'
-        return detectors + [lights] * (self._stops and bool(self._approaches.movements))
 
     def note_types(self, connection: Any) -> None:
         kind = connection.vehicletype
@@ -65,23 +60,22 @@ class MovementRecorder:
         watch: StopWatch | None,
         step: float,
     ) -> Run:
-        if not self._approaches.movements:
-            return run
         trips, row_of = run.trips, {name: k for k, name in enumerate(table.ids)}
         driving = Driving(*np.array([self._types[name] for name in trips.types])[trips.type].T)
         journeys = read_journeys(self._folder, table, waiting, self._approaches)
         free = free_flow(journeys, table, driving, step)
-        passages, passage_of = control_delay.passages(
-            journeys, free, trips, self._cleared(row_of), self._approaches, run.end, step
+        inside = control_delay.lost_inside(journeys, free, self._cleared(row_of), step)
+        seen = control_delay.in_traffic(journeys, watch.table(row_of, step)) if watch else np.empty((0, 4))
+        run = replace(
+            run, route_times=control_delay.route_times(journeys, trips, free.junction + inside, seen)
         )
-        if watch is None:
-            return replace(run, passages=passages)
-        vehicles = np.array([row_of.get(name, -1) for name in watch.vehicles])
-        seen = np.column_stack([vehicles, np.array(watch.stops).reshape(-1, 3)])[vehicles >= 0]
-        # TraCI's clock is a step ahead of the one in the outputs.
-        seen[:, 1:3] -= step
-        stops = control_delay.stops(journeys, passage_of, seen, driving.length)
-        return replace(run, passages=passages, stops=stops, lights=self._lights())
+        if not self._approaches.movements:
+            return run
+        passages, passage_of = control_delay.passages(
+            journeys, free, trips, inside, self._approaches, run.end, step
+        )
+        stops = control_delay.stops(journeys, passage_of, seen, driving.length) if watch else None
+        return replace(run, passages=passages, stops=stops)
 
     def _cleared(self, row_of: Mapping[str, int]) -> Floats:
         rows = array("d")
@@ -93,15 +87,3 @@ class MovementRecorder:
         if self._exit_lanes:
             outputs.stream(self._folder / outputs.EXITS, start)
         return np.array(rows).reshape(-1, 2)
-
-    def _lights(self) -> LightChanges:
-        states: dict[tuple[str, str], int] = {}
-        shown, times = array("i"), array("d")
-
-        def start(tag: str, row: dict[str, str]) -> None:
-            if tag == "tlsState":
-                shown.append(states.setdefault((row["id"], row["state"]), len(states)))
-                times.append(float(row["time"]))
-
-        outputs.stream(self._folder / outputs.LIGHTS, start)
-        return LightChanges(tuple(states), np.array(shown, np.int32), np.array(times))

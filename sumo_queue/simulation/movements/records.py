@@ -55,3 +55,9 @@ class LightChanges:
     #: A position in `states`.
     state: NDArray[np.int32]
     time: NDArray[np.float64]
+
+    def of(self, signal: str) -> list[tuple[float, str]]:
+        """When each of one signal's states began."""
+        own = np.array([name == signal for name, _ in self.states], dtype=bool)[self.state]
+        shown = zip(self.time[own].tolist(), self.state[own].tolist(), strict=True)
+        return [(time, self.states[state][1]) for time, state in shown]

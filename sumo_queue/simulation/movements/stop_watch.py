@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
+
+from sumo_queue.simulation.runs import Floats
 
 #: A stop is a fall below this speed, 5 mph.
 STOP_SPEED = 2.2
@@ -20,8 +24,8 @@ class StopWatch:
             # One message a look, instead of one for each vehicle.
             connection.simulation.subscribeContext("", _VEHICLES, _EVERYWHERE, [_SPEED])
         #: Each stop's vehicle; and its start, end, and metres to the end of the lane or -1 in a junction.
-        self.vehicles: list[str] = []
-        self.stops: list[list[float]] = []
+        self._vehicles: list[str] = []
+        self._stops: list[list[float]] = []
         self._standing: dict[str, list[float]] = {}
         self._moving: set[str] = set()
 
@@ -37,8 +41,16 @@ class StopWatch:
             elif (name in was_moving or vehicle.getWaitingTime(name)) and (lane := vehicle.getLaneID(name)):
                 to_end = self._connection.lane.getLength(lane) - vehicle.getLanePosition(name)
                 self._standing[name] = [now, now, -1.0 if lane.startswith(":") else max(to_end, 0.0)]
-                self.vehicles.append(name)
-                self.stops.append(self._standing[name])
+                self._vehicles.append(name)
+                self._stops.append(self._standing[name])
+
+    def table(self, row_of: Mapping[str, int], step: float) -> Floats:
+        """A row for each stop, which starts with its vehicle's row among the trips."""
+        vehicles = np.array([row_of.get(name, -1) for name in self._vehicles])
+        seen = np.column_stack([vehicles, np.array(self._stops).reshape(-1, 3)])[vehicles >= 0]
+        # TraCI's clock is a step ahead of the one in the outputs.
+        seen[:, 1:3] -= step
+        return seen
 
     def _speeds(self) -> tuple[Iterable[str], Iterable[float]]:
         if self._over_socket:
