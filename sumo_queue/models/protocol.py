@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, TypeGuard, runtime_checkable
 
 from sumo_queue.network.delay import edge_delays, edge_entries
 from sumo_queue.network.queues import QueueNetwork
@@ -63,10 +63,7 @@ class EdgeGradient(Protocol):
 
 @runtime_checkable
 class EdgeModel(Model, Protocol):
-    """A model that follows red and green, and gives each edge's delay.
-
-    A search refits such a model to its runs, and relies on it for offsets, cycles, phases and groups.
-    """
+    """A model that gives each edge's delay, as every built-in one does. Objectives weigh those delays."""
 
     network: QueueNetwork
     edges: tuple[str, ...]
@@ -95,6 +92,14 @@ class EdgeModel(Model, Protocol):
         """The model fitted to the observations, starting from a `previous` fit or from None."""
 
 
+def sees_cycles(model: Model | None) -> TypeGuard[EdgeModel]:
+    """Whether a model follows red and green, as a caller's `EdgeModel` is taken to.
+
+    A search refits such a model to its runs, and relies on it for offsets, cycles, phases and groups.
+    """
+    return isinstance(model, EdgeModel) and getattr(model, "follows_signals", True)
+
+
 @dataclass(frozen=True, eq=False)
 class LaneForecast:
     """A model's queues, averaged over time slices. Arrays are (slice, queue)."""
@@ -112,8 +117,3 @@ class LaneForecast:
     #: Neighbouring queues (upstream, downstream), and the share of the time both are full: (slice, pair).
     pairs: tuple[tuple[int, int], ...]
     both_full: Floats
-
-
-class QueueModel(Model, Protocol):
-    def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
-        """Each lane's queue through the horizon."""

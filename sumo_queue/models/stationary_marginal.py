@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sumo_queue.models.split_models.backlog import backlog
-from sumo_queue.models.split_models.base import Queues, SplitModel
+from sumo_queue.models.split_models.base import Queues, Slopes, SplitModel
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.marginal import TOLERANCE, Equations, Point
 from sumo_queue.queueing.solution import check_convergence
@@ -27,18 +27,19 @@ class StationaryMarginal(SplitModel):
         demand = lines.demand[:, lines.lane].mean(axis=0)
         return Equations(np.maximum(demand - demand @ lines.routing, 0), lines.capacity, lines.routing, True)
 
-    def _vehicles(self, service: Floats, with_gradient: bool) -> tuple[float, Floats]:
+    def _held(self, service: Floats) -> tuple[Floats, Slopes]:
+        point = self._solve(service)
+
         def held(load_change: float = 0.0, service_change: float = 0.0) -> Floats:
             return self._at(point.log_load + load_change, service * (1 + service_change)).mean.mean(axis=0)
 
-        point = self._solve(service)
-        slopes = np.zeros(len(service))
-        if with_gradient:
+        def slopes(weights: Floats) -> Floats:
             # What a queue holds depends on its own ρ and μ alone, so one difference serves all queues.
             by_load = (held(load_change=NUDGE) - held(load_change=-NUDGE)) / (2 * NUDGE)
-            slopes = (held(service_change=NUDGE) - held(service_change=-NUDGE)) / (2 * NUDGE * service)
-            slopes += self._equations.service_gradient(point, service, by_load)
-        return float(held().sum()), slopes
+            direct = (held(service_change=NUDGE) - held(service_change=-NUDGE)) / (2 * NUDGE * service)
+            return weights * direct + self._equations.service_gradient(point, service, weights * by_load)
+
+        return held(), slopes
 
     def _queues(self, service: Floats) -> Iterator[Queues]:
         yield self._at(self._solve(service).log_load, service)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.split_models.corridors import CorridorModel
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
@@ -12,11 +13,14 @@ from sumo_queue.queueing.tandem import Rates, Schedule, longest_step
 
 
 class TransientJoint(CorridorModel):
-    """Every corridor from empty, through the demand's periods. `step` shortens the rates' own time step."""
+    """Every corridor from empty, through the demand's periods."""
 
-    def __init__(self, network: QueueNetwork, step: float | None = None) -> None:
-        super().__init__(network)
-        self._longest = longest_step(step)
+    #: Seconds, to shorten the time step that the rates themselves give.
+    step: float | None = None
+
+    def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
+        super().__init__(network, parameters)
+        self._longest = longest_step(self.step)
         self._schedule = Schedule(np.full(len(self._period), self._interval), self._period)
 
     def _solve(self, rates: Rates) -> tuple[Floats, Floats, Floats]:

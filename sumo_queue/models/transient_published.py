@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from sumo_queue.models.transient_joint import TransientJoint
-from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.published import integrate_published
 from sumo_queue.queueing.tandem import Rates
@@ -19,9 +18,7 @@ class TransientPublished(TransientJoint):
     # Above saturation the fit makes the queues a rough function of the rates, which a narrow difference
     # would follow.
     _nudge = 1e-2
-
-    def __init__(self, network: QueueNetwork, step: float = STEP) -> None:
-        super().__init__(network, step)
+    step = STEP
 
     def _integrate(self, rates: Rates, joint: Floats, between: Floats) -> tuple[Floats, Floats]:
         return integrate_published(rates, self._schedule, joint, between, self._longest)

@@ -42,7 +42,7 @@ def check_queue_settings(
 
 def signal_table(scenario: Scenario) -> SignalTable:
     cyclic = (p for p in scenario.programs if p.kind in CYCLIC_KINDS and p.cycle > 0)
-    return SignalTable(tuple(as_sequence(program, scenario.step) for program in cyclic))
+    return SignalTable(tuple(as_sequence(program, scenario.step, scenario.begin) for program in cyclic))
 
 
 def build_network(

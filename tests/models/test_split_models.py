@@ -154,7 +154,8 @@ def test_a_network_without_stop_lines_flows_freely(model):
 def test_halving_the_step_changes_nothing_that_matters():
     # The rates allow steps of 3 to 5 s.
     network = roads([(20, 0), (12, 2), (12, 4)], [[0.15, 0, 0], [0.3, 0.02, 0]], period=900.0)
-    own, half = (TransientJoint(network, step).gradient(greens(35, 30, 40)) for step in (None, 1.5))
+    finer = type("Finer", (TransientJoint,), {"step": 1.5})
+    own, half = (model(network).gradient(greens(35, 30, 40)) for model in (TransientJoint, finer))
     assert 0 < abs(own[0] - half[0]) < 0.01
     np.testing.assert_allclose(own[1].durations, half[1].durations, atol=1e-3)
 

@@ -5,7 +5,7 @@ from roadways import measured
 
 import sumo_queue as sq
 from sumo_queue.errors import InputError
-from sumo_queue.models.cyclic.fit import approaches
+from sumo_queue.models.fit import approaches
 from sumo_queue.network.delay import edge_delays
 
 

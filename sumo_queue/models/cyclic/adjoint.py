@@ -8,6 +8,7 @@ import numpy as np
 
 from sumo_queue.models.cyclic.kernel import (
     ARRIVING,
+    BACKLOG,
     BLOCKING,
     BUSY,
     DRIVING,
@@ -54,12 +55,14 @@ def backward(
     weight: Floats,
     backlog_weight: Floats,
     by_waiting: Floats,
+    by_stops: Floats,
     by_state: State,
     by_rates: Rates,
     by_greens: Floats,
 ) -> None:
-    """Put the gradient of `by_waiting @ waiting` in `by_rates` and `by_greens`. `by_state` is scratch.
+    """Put the gradient of `by_waiting @ waiting + by_stops @ stops` in `by_rates` and `by_greens`.
 
+    The stops are those of `stops.py`, in vehicles times the slots' weights. `by_state` is scratch.
     The loops reverse those of `kernel.forward`, last first. `d_x` is the derivative in x.
     """
     top, start, randomness, smoothing, wave_decay = wiring[:5]
@@ -73,6 +76,7 @@ def backward(
     d_service, d_opposing = np.zeros(ways), np.zeros(len(gap))
     lit, d_lit = np.zeros((2, 2 * ways))
     lit[:ways], d_tails[:], zero = 1.0, 0.0, repeated(0.0)
+    counts_stops = by_stops[0] != 0
 
     for t in range(len(greens) - 1, -1, -1):
         now, notes, old = t % ring, t * TAPE_ROWS * queues, t * len(d_tails)
@@ -102,6 +106,11 @@ def backward(
                 above, here, below = here, below, second
             p0, stays = 1.0 - p1 - p2, 1.0 - served
             d_served = (p2 - p1) * d_c1 + (p1 - p0) * d_c0 + p0 * d_up - p2 * d_c2 - spill * d_top
+            if counts_stops:
+                accepted = load(noted, notes + OFFERED * queues + i) - load(
+                    noted, notes + BACKLOG * queues + i
+                )
+                d_served = d_served - 2.0 * weight[t] * load(by_stops, i) * accepted * stays
             d_served = d_served / (load(noted, notes + BUSY * queues + i) + 1e-12)
             d_length, d_p0 = weight[t] * load(by_waiting, i), stays * d_c0 + served * d_up
             d_mean = load(d_queue, MEAN * queues + i) + d_length
@@ -162,6 +171,9 @@ def backward(
             full, empty = load(tails, old + last), 1.0 - load(tails, old + rows + WIDTH)
             d_in_use, d_backlog = load(d_busy, i) + load(d_fresh, i), load(d_queue, WAITING * queues + i)
             d_accepted = load(d_queue, MEAN * queues + i) - d_backlog
+            if counts_stops:
+                stays = 1.0 - load(noted, notes + SERVED * queues + i)
+                d_accepted = d_accepted + weight[t] * load(by_stops, i) * stays * stays
             d_spilt = load(d_spill, i) - d_accepted
             d_p1 = load(d_one, i) + d_in_use * empty + d_spilt * full
             d_p2 = load(d_two, i) + d_in_use * empty + d_spilt * load(tails, old + last - WIDTH)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from sumo_queue.models.cyclic.greens import Gates, Interval, intervals
 from sumo_queue.models.cyclic.kernel import Indices, Wiring, padded
-from sumo_queue.models.cyclic.parameters import Parameters
-from sumo_queue.models.cyclic.places import Places, movement_id
 from sumo_queue.models.cyclic.topology import Topology, Way
+from sumo_queue.models.parameters import Parameters
+from sumo_queue.models.places import Places, movement_id
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, Ints
 from sumo_queue.queueing.vectors import WIDTH

@@ -4,107 +4,60 @@ from __future__ import annotations
 
 import copy
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from sumo_queue.models.base import QueueModel, Sensitivity, Weigh
 from sumo_queue.models.cyclic import kernel
 from sumo_queue.models.cyclic.adjoint import backward
 from sumo_queue.models.cyclic.clock import Clock, compressed, real_slots, real_time
-from sumo_queue.models.cyclic.fit import fit
 from sumo_queue.models.cyclic.forecast import forecast
 from sumo_queue.models.cyclic.layout import lay_out
-from sumo_queue.models.cyclic.parameters import Parameters
 from sumo_queue.models.cyclic.places import find_places
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, by_values, kernel_rates, lost_times
+from sumo_queue.models.cyclic.stops import count_stops
 from sumo_queue.models.cyclic.topology import topology, without_minor_lanes
-from sumo_queue.models.protocol import LaneForecast, Map, Observation
+from sumo_queue.models.parameters import Parameters
+from sumo_queue.models.places import Values
+from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 
 #: Queues times slots, up to which the model runs in real time. It bounds the memory of a gradient.
 QUEUE_SLOTS = 2_500_000
-#: The rough model takes this share of the slots, and no horizon is compressed to fewer than the least.
-ROUGH, FEWEST_SLOTS = 0.15, 280
-
-Values = Mapping[str, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
-    """Each edge's delay in vehicle-seconds, and the gradient of a weighted sum of them."""
-
-    delays: Floats
-    timing: Timing
-    values: dict[str, Floats]
+#: The rough model takes this share of the slots.
+ROUGH = 0.15
+#: No horizon is compressed to fewer slots.
+FEWEST_SLOTS = 280
 
 
-class Cyclic:
-    """Trip time = free time + Σ over edges (factor · ∫ E[queue] dt + running loss · vehicles) / trips.
+class Cyclic(QueueModel):
+    """`reference.py` has the queues' equations.
 
-    `reference.py` has the queues' equations. A horizon too long for QUEUE_SLOTS is run on a compressed
-    time scale, as `clock.py` tells.
+    A horizon too long for QUEUE_SLOTS is run on a compressed time scale, as `clock.py` tells.
     """
+
+    follows_signals = True
 
     def __init__(
         self, network: QueueNetwork, parameters: Parameters | None = None, *, every_lane: bool = False
     ) -> None:
         """Delays leave out the minor lanes unless `every_lane` is set. A forecast always has them."""
-        self.network = network
-        self.parameters = (parameters or Parameters()).completed(network.vehicles)
-        self._topology = topology(network, self.parameters.assumed["jam_spacing"])
-        self.places = find_places(network, self._topology)
+        parameters = (parameters or Parameters()).completed(network.vehicles)
+        self._topology = topology(network, parameters.assumed["jam_spacing"])
+        super().__init__(network, parameters, find_places(network, self._topology))
         queues = self._topology if every_lane else without_minor_lanes(self._topology)
         self.layout = lay_out(network, queues, self.places, self.parameters)
-        #: The ids of the edges that `delays` lists, and the vehicles on each over the horizon.
-        self.edges = self.places["delay_factor"].ids
-        self.vehicles = self.on_edges(network.flows) * network.horizon
-        self.values = self.values_of(self.parameters)
-        self.trips = float(network.arrivals.sum() * network.period)
         most = max(FEWEST_SLOTS, QUEUE_SLOTS // len(self.layout.edge))
         fits = real_slots(network, self.layout) <= most
         self._set_clock(
             real_time(network, self.layout, self.edges) if fits else compressed(network, self.layout, most)
         )
 
-    def values_of(self, parameters: Parameters) -> Values:
-        """Each quantity at each of the layout's places."""
-        return {name: parameters.at(name, p.ids, p.shape) for name, p in self.places.items()}
-
-    def by_edge(self, figures: Mapping[str, float]) -> Floats:
-        """Figures by edge id, in the order of `edges`."""
-        return np.array([figures.get(edge, 0.0) for edge in self.edges])
-
-    def on_edges(self, by_lane: Floats) -> Floats:
-        """The sum on each edge of figures in the order of the network's queues."""
-        edge = self.places["delay_factor"].positions([queue.lane.edge for queue in self.network.queues])
-        return np.bincount(edge, by_lane, len(self.edges)).astype(float)
-
-    def fitted(
-        self,
-        observations: Sequence[Observation],
-        evaluations: int,
-        pool: Map = map,
-        previous: Cyclic | None = None,
-    ) -> Cyclic:
-        """The model fitted to the observations, with its own parameters as the prior.
-
-        Each of the `evaluations` takes one gradient for each observation, through `pool`. The solver starts
-        from the parameters of `previous`, which may be a model of other routes or phases.
-        """
-        parameters = fit(self, observations, evaluations, pool, previous.parameters if previous else None)
-        fitted = self.with_values(self.values_of(parameters))
-        fitted.parameters = parameters
-        return fitted
-
     def on(self, network: QueueNetwork) -> Cyclic:
         return Cyclic(network, self.parameters)
-
-    def with_values(self, values: Values) -> Cyclic:
-        fitted = copy.copy(self)
-        fitted.values = values
-        return fitted
 
     def with_entries(self, entries: Mapping[str, float]) -> Cyclic:
         """The model with the trips that one run happened to draw, which near capacity decide its delay."""
@@ -136,13 +89,6 @@ class Cyclic:
     def _set_clock(self, clock: Clock) -> None:
         self._clock, self.slots, self._tapes = clock, len(clock.weight), threading.local()
 
-    def trip_time(self, timing: Timing) -> float:
-        return self._trip_time(self.delays(timing))
-
-    def gradient(self, timing: Timing) -> tuple[float, Timing]:
-        found = self.sensitivity(timing, lambda delays: np.full(len(delays), 1 / self.trips))
-        return self._trip_time(found.delays), found.timing
-
     def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
         whole = lay_out(self.network, self._topology, self.places, self.parameters)
         network = self.network if self.sees_departures else replace(self.network, departures={})
@@ -150,14 +96,17 @@ class Cyclic:
         return forecast(network, whole, clock, self.values, timing, slice_seconds)
 
     def delays(self, timing: Timing, values: Values | None = None) -> Floats:
-        """Vehicle-seconds of delay on each edge, with the wait to enter it."""
         values = values or self.values
         return self._delays(self._run(timing, values, self._tape(1))[2], values)
 
+    def stops(self, timing: Timing) -> float:
+        self._run(timing, self.values, tape := self._tape(self.slots))
+        return count_stops(self.layout, self._clock, tape)
+
     def sensitivity(
-        self, timing: Timing, weigh: Callable[[Floats], Floats], values: Values | None = None
+        self, timing: Timing, weigh: Weigh, values: Values | None = None, stop_weight: float = 0.0
     ) -> Sensitivity:
-        """The exact gradient of `weights @ delays`, where `weigh` gives the weights from the delays."""
+        """Exact, by one pass back through the tape."""
         layout, values, tape = self.layout, values or self.values, self._tape(self.slots)
         rates, greens, waiting = self._run(timing, values, tape)
         delays = self._delays(waiting, values)
@@ -173,6 +122,7 @@ class Cyclic:
             self._clock.weight,
             self._clock.backlog_weight,
             kernel.padded((weights * values["delay_factor"])[layout.edge]),
+            kernel.padded(np.full(len(layout.edge), stop_weight / layout.slot)),
             blank_state(layout, rates),
             by_rates,
             by_greens,
@@ -181,8 +131,8 @@ class Cyclic:
             timing, lost_times(layout, values), self._clock.begin, layout.slot, by_greens
         )
         gradient = by_values(layout, values, rates, by_rates, by_lost)
-        gradient |= {"delay_factor": weights * waiting, "running_loss": weights * self.vehicles}
-        return Sensitivity(delays, by_timing, gradient)
+        stops = count_stops(layout, self._clock, tape) if stop_weight else 0.0
+        return Sensitivity(delays, by_timing, gradient | self._by_edge_values(waiting, weights), stops)
 
     def _run(self, timing: Timing, values: Values, tape: kernel.Tape) -> tuple[kernel.Rates, Floats, Floats]:
         layout = self.layout
@@ -218,9 +168,3 @@ class Cyclic:
             tapes[slots] = blank_tape(self.layout, kernel_rates(self.layout, self.values), slots)
         tape: kernel.Tape = tapes[slots]
         return tape
-
-    def _delays(self, waiting: Floats, values: Values) -> Floats:
-        return values["delay_factor"] * waiting + values["running_loss"] * self.vehicles
-
-    def _trip_time(self, delays: Floats) -> float:
-        return self.network.free_trip_time + float(delays.sum()) / self.trips

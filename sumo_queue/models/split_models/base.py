@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from sumo_queue.models.base import QueueModel, Sensitivity, Weigh
+from sumo_queue.models.parameters import Parameters
+from sumo_queue.models.places import Values
 from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.split_models.calibrated import Discharge, completed, find_places, with_jam_spacing
 from sumo_queue.models.split_models.stop_lines import find_stop_lines
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
@@ -19,6 +23,9 @@ from sumo_queue.network.timing import Floats, Timing
 INTERVAL = 30.0
 #: A lane with no green at all still needs a rate above zero.
 LEAST_SERVICE = 1e-6
+
+#: From a weight for each stop line's vehicles, the gradient of their weighted sum in the service rates.
+Slopes = Callable[[Floats], Floats]
 
 
 class Queues(NamedTuple):
@@ -36,36 +43,71 @@ class Queues(NamedTuple):
         return self.distribution @ np.arange(self.distribution.shape[-1], dtype=float) + self.backlog
 
 
-class SplitModel(ABC):
-    """Trip time = free trip time + (vehicles queueing or waiting to, averaged over time) / demand."""
+class SplitModel(QueueModel):
+    """An edge's delay is that of the vehicles who queue at its stop lines or wait to, by Little's law."""
 
-    def __init__(self, network: QueueNetwork) -> None:
-        self.network = network
+    follows_signals = False
+
+    def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
+        parameters = completed(parameters or Parameters(), network)
+        network = with_jam_spacing(network, parameters)
+        super().__init__(network, parameters, find_places(network))
         self.stop_lines = find_stop_lines(network)
+        self._discharge = Discharge(network, self.places["saturation_flow"])
         per_period = ceil(network.period / INTERVAL)
         self._interval = network.period / per_period
         #: The demand's period in each interval.
         self._period = np.repeat(np.arange(len(network.arrivals), dtype=np.int64), per_period)
-        self._entering = float(network.arrivals.mean(axis=0).sum())
+        edges = [network.queues[lane].lane.edge for lane in self.stop_lines.lane]
+        self._edge = self.places["delay_factor"].positions(edges)
 
     @abstractmethod
-    def _vehicles(self, service: Floats, with_gradient: bool) -> tuple[float, Floats]:
-        """The mean number of vehicles held at all stop lines, and its gradient in their service rates."""
+    def _held(self, service: Floats) -> tuple[Floats, Slopes]:
+        """The mean number of vehicles at each stop line, given the stop lines' service rates."""
 
     @abstractmethod
     def _queues(self, service: Floats) -> Iterator[Queues]:
         """Every stop line's queue, once."""
 
-    def trip_time(self, timing: Timing) -> float:
-        return self._trip_time(timing, with_gradient=False)[0]
+    def on(self, network: QueueNetwork) -> Self:
+        return type(self)(network, self.parameters)
 
-    def gradient(self, timing: Timing) -> tuple[float, Timing]:
-        trip_time, by_service = self._trip_time(timing, with_gradient=True)
-        return trip_time, self.network.gradient_from_service(timing, by_service)
+    def delays(self, timing: Timing, values: Values | None = None) -> Floats:
+        values = values or self.values
+        return self._delays(self._waiting(self.service_rates(timing, values))[0], values)
+
+    def stops(self, timing: Timing) -> float:
+        """Of those who come at random, the share 1 − μ/s finds its lane without service."""
+        return float(self.network.flows @ self._unserved(timing)) * self.network.horizon
+
+    def sensitivity(
+        self, timing: Timing, weigh: Weigh, values: Values | None = None, stop_weight: float = 0.0
+    ) -> Sensitivity:
+        network, values = self.network, values or self.values
+        waiting, slopes = self._waiting(self.service_rates(timing, values))
+        delays = self._delays(waiting, values)
+        weights, by_service = weigh(delays), np.zeros(len(network.queues))
+        by_held = (weights * values["delay_factor"])[self._edge] * network.horizon
+        by_service[self.stop_lines.lane] = slopes(by_held)
+        flows = values["saturation_flow"]
+        by_flows = self._discharge.gradient(flows, by_service * network.service_rates(timing))
+        by_stops = -network.flows * network.horizon / network.saturation_flow
+        by_service = by_service * self._discharge.scale(flows) + stop_weight * by_stops
+        return Sensitivity(
+            delays,
+            network.gradient_from_service(timing, by_service),
+            {"saturation_flow": by_flows, **self._by_edge_values(waiting, weights)},
+            self.stops(timing),
+        )
+
+    def service_rates(self, timing: Timing, values: Values | None = None) -> Floats:
+        """μ for every lane, with the calibration's saturation flows."""
+        scale = self._discharge.scale((values or self.values)["saturation_flow"])
+        return np.maximum(self.network.service_rates(timing) * scale, LEAST_SERVICE)
 
     def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
         """Those who wait behind a queue count on the last lane that it fills."""
-        network, lines = self.network, self.stop_lines
+        network, lines, service = self.network, self.stop_lines, self.service_rates(timing)
         slices = max(1, round(network.horizon / max(slice_seconds, 1.0)))
         times = np.linspace(0, network.horizon, slices + 1)
         starts = np.arange(len(self._period)) * self._interval
@@ -77,7 +119,7 @@ class SplitModel(ABC):
 
         mean, queue_95, spillback = np.zeros((3, slices, len(network.queues)))
         together: dict[tuple[int, int], Floats] = {}
-        for queues in self._queues(self._service(timing)) if len(lines.lane) else ():
+        for queues in self._queues(service[lines.lane]) if len(lines.lane) else ():
             # tails[..., n] = P(N ≥ n)
             tails = np.cumsum(queues.distribution[..., ::-1], axis=-1)[..., ::-1]
             for i, line in enumerate(range(len(lines.lane))[queues.lines]):
@@ -105,16 +147,17 @@ class SplitModel(ABC):
             both = together.get((i, j), spillback[:, i] * spillback[:, j])
             both_full[:, k] = np.clip(both, 0, np.minimum(spillback[:, i], spillback[:, j]))
         demand = by_slice(lines.demand[self._period])
-        load = demand / np.maximum(network.service_rates(timing), LEAST_SERVICE)
+        load = demand / service
         # A queue that outlasts its demand is shared among the lane's mean flow.
         delay = mean / np.where(demand > 1e-9, demand, np.maximum(network.flows, 1e-9))
         return LaneForecast(network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full)
 
-    def _service(self, timing: Timing) -> Floats:
-        return np.maximum(self.network.service_rates(timing)[self.stop_lines.lane], LEAST_SERVICE)
+    def _waiting(self, service: Floats) -> tuple[Floats, Slopes]:
+        """Vehicle-seconds in the queues on each edge, from every lane's service rate."""
+        if not len(self._edge):
+            return np.zeros(len(self.edges)), lambda weights: weights
+        held, slopes = self._held(service[self.stop_lines.lane])
+        return np.bincount(self._edge, held, len(self.edges)) * self.network.horizon, slopes
 
-    def _trip_time(self, timing: Timing, with_gradient: bool) -> tuple[float, Floats]:
-        vehicles, by_service = 0.0, np.zeros(len(self.network.queues))
-        if len(self.stop_lines.lane):
-            vehicles, by_service[self.stop_lines.lane] = self._vehicles(self._service(timing), with_gradient)
-        return self.network.free_trip_time + vehicles / self._entering, by_service / self._entering
+    def _unserved(self, timing: Timing) -> Floats:
+        return np.maximum(1 - self.network.service_rates(timing) / self.network.saturation_flow, 0)

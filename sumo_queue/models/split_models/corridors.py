@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.split_models.backlog import backlog
-from sumo_queue.models.split_models.base import Queues, SplitModel
+from sumo_queue.models.split_models.base import Queues, Slopes, SplitModel
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.tandem import Rates
@@ -18,8 +19,8 @@ class CorridorModel(SplitModel):
     #: The relative change of a service rate in a finite difference.
     _nudge = 1e-6
 
-    def __init__(self, network: QueueNetwork) -> None:
-        super().__init__(network)
+    def __init__(self, network: QueueNetwork, parameters: Parameters | None = None) -> None:
+        super().__init__(network, parameters)
         lines = self.stop_lines
         self._onward = np.append(lines.routing.diagonal(1), 0.0)
         self._onward[[tandem.stop - 1 for tandem in lines.tandems]] = 0.0
@@ -27,27 +28,35 @@ class CorridorModel(SplitModel):
         self._joining = np.maximum(demand - np.roll(demand * self._onward, 1, axis=1), 0)
         self._signalised = np.diff(network.service_by_split.indptr)[lines.lane] > 0
         #: Each tandem's latest service rates and vehicles, by its first stop line.
-        self._latest: dict[int, tuple[bytes, float]] = {}
+        self._latest: dict[int, tuple[bytes, Floats]] = {}
 
     @abstractmethod
     def _solve(self, rates: Rates) -> tuple[Floats, Floats, Floats]:
         """By interval: the arrival rates used, the subnetwork that each queue heads, and its lengths."""
 
-    def _vehicles(self, service: Floats, with_gradient: bool) -> tuple[float, Floats]:
-        """A service rate touches one tandem, so a difference re-solves only that one."""
-        total, slopes = 0.0, np.zeros(len(service))
+    def _held(self, service: Floats) -> tuple[Floats, Slopes]:
+        held = np.zeros(len(service))
         for tandem in self.stop_lines.tandems:
             own = service[tandem]
-            known, vehicles = self._latest.get(tandem.start, (b"", 0.0))
+            known, vehicles = self._latest.get(tandem.start, (b"", own))
             if known != own.tobytes():
-                vehicles = self._held(tandem, own)
+                vehicles = self._held_in(tandem, own)
                 self._latest[tandem.start] = own.tobytes(), vehicles
-            total += vehicles
-            for i in np.flatnonzero(self._signalised[tandem] & with_gradient):
-                nudged = own.copy()
-                nudged[i] *= 1 + self._nudge
-                slopes[tandem.start + i] = (self._held(tandem, nudged) - vehicles) / (self._nudge * own[i])
-        return total, slopes
+            held[tandem] = vehicles
+
+        def slopes(weights: Floats) -> Floats:
+            """A service rate touches one tandem, so a difference re-solves only that one."""
+            found = np.zeros(len(service))
+            for tandem in self.stop_lines.tandems:
+                for i in np.flatnonzero(self._signalised[tandem]):
+                    nudged = service[tandem].copy()
+                    step = self._nudge * nudged[i]
+                    nudged[i] += step
+                    rise = self._held_in(tandem, nudged) - held[tandem]
+                    found[tandem.start + i] = weights[tandem] @ rise / step
+            return found
+
+        return held, slopes
 
     def _queues(self, service: Floats) -> Iterator[Queues]:
         for tandem in self.stop_lines.tandems:
@@ -55,8 +64,8 @@ class CorridorModel(SplitModel):
             first_full = joint[:, :, 2].sum(axis=-1)
             yield queues._replace(next_full=first_full[..., 2] / (first_full.sum(axis=-1) + 1e-300))
 
-    def _held(self, tandem: slice, service: Floats) -> float:
-        return float(self._tandem(tandem, service)[0].mean.sum() / len(self._period))
+    def _held_in(self, tandem: slice, service: Floats) -> Floats:
+        return self._tandem(tandem, service)[0].mean.mean(axis=0)
 
     def _tandem(self, tandem: slice, service: Floats) -> tuple[Queues, Floats]:
         capacity = self.stop_lines.capacity[tandem]

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
 from sumo_queue.search.objectives.callers import CallersObjective
+from sumo_queue.search.objectives.co2 import CO2
 from sumo_queue.search.objectives.person_delay import PersonDelay
 from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.search.objectives.reliability import Reliability
+from sumo_queue.search.objectives.stops import Stops, with_stop_penalty
 from sumo_queue.search.objectives.trip_time import TripTime
 
 if TYPE_CHECKING:
@@ -18,16 +20,18 @@ if TYPE_CHECKING:
 TRIP_TIME: Objective = TripTime()
 #: By the name that `--objective` takes.
 OBJECTIVES: dict[str, Objective] = {
-    objective.measure.name: objective for objective in (TRIP_TIME, PersonDelay(), Reliability())
+    objective.measure.name: objective
+    for objective in (TRIP_TIME, PersonDelay(), Reliability(), Stops(), CO2())
 }
 
 
-def make_objective(objective: str | Callable[[pd.DataFrame], float]) -> Objective:
+def make_objective(objective: str | Callable[[pd.DataFrame], float], stop_penalty: float = 0.0) -> Objective:
+    """`stop_penalty` is the seconds that each stop adds."""
     if callable(objective):
-        return CallersObjective(objective)
+        return with_stop_penalty(CallersObjective(objective), stop_penalty)
     if not isinstance(objective, str) or objective not in OBJECTIVES:
         raise InputError(f"There is no objective {objective!r}. Choose from {', '.join(OBJECTIVES)}.")
-    return OBJECTIVES[objective]
+    return with_stop_penalty(OBJECTIVES[objective], stop_penalty)
 
 
 __all__ = ["OBJECTIVES", "TRIP_TIME", "Objective", "make_objective"]

@@ -9,7 +9,8 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
-from sumo_queue.models.protocol import Model
+from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.search.objectives.model_cost import ModelCost
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.weights import edge_weights, weighted
 from sumo_queue.simulation import Run
@@ -32,5 +33,5 @@ class CallersObjective(Objective):
             raise InputError(f"Your objective must return one finite number. It returned {value!r}.")
         return float(value)
 
-    def in_model(self, model: Model, run: Run) -> Model:
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
         return weighted(model, self._weights(run))

@@ -15,14 +15,14 @@ import numpy as np
 from scipy.special import expit
 
 from sumo_queue.errors import InputError
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.movements.delay import movement_delays
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.search.objectives.model_cost import ModelCost, Part, weighted_delay
+from sumo_queue.search.objectives.model_cost import ModelCost, Part, mean_delay
 from sumo_queue.search.objectives.movement_model import MovementModel, Paths, approach_paths
 from sumo_queue.search.objectives.protocol import Measure, Objective
-from sumo_queue.search.objectives.weights import NUDGE, slowed
+from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.simulation import Run
 from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.records import SignalMovement
@@ -31,7 +31,9 @@ from sumo_queue.simulation.movements.records import SignalMovement
 PENALTY = 2.0
 #: The margin is this share of the limit over the root of a movement's vehicles in a run, within two bounds.
 #: Single delays spread by about 0.8 of their mean, so it is some 2.5 standard errors of a mean of five runs.
-MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.9, 0.05, 0.2
+MARGIN = 0.9
+LEAST_MARGIN = 0.05
+MOST_MARGIN = 0.2
 #: The share of the limit over which the model's penalty sets in. A sharper one stalls the descent.
 SOFTNESS = 0.03
 #: A run's figure from fewer vehicles than this is partly chance, and counts for less.
@@ -59,13 +61,8 @@ def limited(
     """`first` is a measured run with its movements. `since` and `breaks` are as in `movement_delays`."""
     if limit is None or first.traffic is None:
         return objective
-    scale, shift = 1.0, 0.0
-    if not objective.is_delay:
-        # The penalty is in seconds, so the objective is put into seconds too.
-        now = objective.value(first)
-        slope = (objective.value(slowed(first, NUDGE)) - now) / NUDGE
-        scale = 1 / slope if slope > 1e-9 * abs(now) else first.delay / (abs(now) or 1.0)
-        shift = first.delay - scale * now
+    # The penalty is in seconds, so the objective is put into seconds too.
+    scale, shift = in_seconds(objective, first)
     paths = approach_paths(Approaches(roads), first.traffic)
     return DelayLimit(objective.measure, objective, limit, paths, scale, shift, since, breaks)
 
@@ -86,6 +83,10 @@ class DelayLimit(Objective):
     is_delay = True
     needs_movements = True
 
+    @property
+    def words(self) -> str:
+        return f"{self.objective.words} within a limit on each movement's delay"
+
     def score(self, run: Run, since: float) -> float:
         return self.objective.score(run, since)
 
@@ -96,12 +97,11 @@ class DelayLimit(Objective):
         )
         return self.shift + self.scale * self.objective.value(run) + PENALTY * distance(excess, self.limit)
 
-    def in_model(self, model: Model, run: Run) -> Model:
-        cost = self.objective.in_model(model, run)
-        if (
-            not isinstance(model, EdgeModel)
-            or not (inner := MovementModel(model, self.paths, reserve=True)).movements
-        ):
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        seen = self.objective.is_seen_by(model)
+        cost = self.objective.cost(model, run) if seen else mean_delay(model)
+        inner = MovementModel(model, self.paths, reserve=True)
+        if not inner.movements:
             return cost
         aims = np.array([self._aim(movement) for movement in inner.movements])
         factors = np.array([self.factors.get(movement, 1.0) for movement in inner.movements])
@@ -115,8 +115,7 @@ class DelayLimit(Objective):
                 PENALTY * length, *inner.gradient(timing, PENALTY * excess / length * expit(over) * factors)
             )
 
-        plain = weighted_delay(np.full(len(model.edges), 1 / model.trips))
-        return ModelCost(model, (*(cost.terms if isinstance(cost, ModelCost) else [plain]), penalty))
+        return replace(cost, terms=(*cost.terms, penalty))
 
     def fitted(self, model: EdgeModel, window: Sequence[tuple[Timing, Run]]) -> Objective:
         """Runs in which a movement is near the limit say most about where it meets it."""

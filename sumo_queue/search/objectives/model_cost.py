@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
-from sumo_queue.models.protocol import EdgeModel
-from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.models.base import QueueModel
+from sumo_queue.models.protocol import EdgeGradient, EdgeModel
+from sumo_queue.network.timing import Floats, Ints, Timing
+from sumo_queue.simulation.runs import Run, Traffic
+
+#: A model counts those who meet a red. Others stop at the back of a queue that has green, or stop again
+#: in one that outlasts its green: once for about every so many seconds of delay, or once a cycle.
+DELAY_A_STOP = 100.0
 
 
 class Part(NamedTuple):
@@ -31,16 +37,32 @@ class ModelCost:
 
     model: EdgeModel
     terms: tuple[Term, ...]
+    #: What each of the model's stops adds. Only a `QueueModel` has any.
+    stop_weight: float = 0.0
+
+    def with_stops(self, seconds: float) -> ModelCost:
+        """With so many seconds added for each stop of the mean trip."""
+        weight = seconds / self.model.trips
+        again = weighted_delay(np.full(len(self.model.edges), weight / DELAY_A_STOP))
+        return ModelCost(self.model, (*self.terms, again), self.stop_weight + weight)
 
     def trip_time(self, timing: Timing) -> float:
-        return self._total(self.model.delays(timing), timing).seconds
+        stops = cast(QueueModel, self.model).stops(timing) if self.stop_weight else 0.0
+        return self._total(self.model.delays(timing), timing).seconds + self.stop_weight * stops
 
     def gradient(self, timing: Timing) -> tuple[float, Timing]:
-        found = self.model.sensitivity(
-            timing, lambda delays: np.zeros(len(delays)) + self._total(delays, timing).by_delay
-        )
+        def weigh(delays: Floats) -> Floats:
+            return np.zeros(len(delays)) + self._total(delays, timing).by_delay
+
+        found: EdgeGradient
+        if self.stop_weight:
+            found = cast(QueueModel, self.model).sensitivity(timing, weigh, stop_weight=self.stop_weight)
+            stopping = self.stop_weight * found.stops
+        else:
+            found, stopping = self.model.sensitivity(timing, weigh), 0.0
         total = self._total(found.delays, timing)
-        return total.seconds, Timing(found.timing.durations + total.by_duration, found.timing.offsets)
+        gradient = Timing(found.timing.durations + total.by_duration, found.timing.offsets)
+        return total.seconds + stopping, gradient
 
     def _total(self, delays: Floats, timing: Timing) -> Part:
         parts = [Part(self.model.network.free_trip_time), *(term(delays, timing) for term in self.terms)]
@@ -49,6 +71,27 @@ class ModelCost:
 
 def weighted_delay(weights: Floats) -> Term:
     return lambda delays, _: Part(float(weights @ delays), weights)
+
+
+def mean_delay(model: EdgeModel) -> ModelCost:
+    """The model's own trip time."""
+    return ModelCost(model, (weighted_delay(np.full(len(model.edges), 1 / model.trips)),))
+
+
+def traffic_of(run: Run) -> Traffic:
+    if run.traffic is None:
+        raise ValueError("Only a run with `measure=True` tells about edges.")
+    return run.traffic
+
+
+def routed_rows(run: Run) -> Ints:
+    """The row of each of the traffic's vehicles among the trips, of which a few may have got no route."""
+    traffic, trips = traffic_of(run), run.trips
+    rows = enumerate(zip(trips.due.tolist(), trips.entry_wait.tolist(), strict=True))
+    wanted = zip(traffic.due.tolist(), traffic.entry_wait.tolist(), strict=True)
+    return np.array(
+        [next(row for row, trip in rows if trip == vehicle) for vehicle in wanted], dtype=np.int64
+    )
 
 
 def per_vehicle(model: EdgeModel) -> Floats:

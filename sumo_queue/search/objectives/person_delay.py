@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import SignalRule
-from sumo_queue.search.objectives.model_cost import ModelCost, Part, Term, passing, weighted_delay
+from sumo_queue.search.objectives.model_cost import ModelCost, Part, Term, passing, traffic_of, weighted_delay
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.red_wait import RedWait
 from sumo_queue.signals.intervals import showing
@@ -30,9 +30,8 @@ class PersonDelay(Objective):
     def score(self, run: Run, since: float) -> float:
         return run.people_delay(since).person_delay or 0.0
 
-    def in_model(self, model: Model, run: Run) -> Model:
-        if not (isinstance(model, EdgeModel) and (traffic := run.traffic)):
-            return model
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        traffic = traffic_of(run)
         routes = passing(model, traffic.routes)[traffic.route]
         vehicles, people = routes.sum(axis=0), traffic.people @ routes
         occupancy = np.divide(people, vehicles, out=np.ones(len(people)), where=vehicles > 0)

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, cast
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.models.protocol import EdgeModel, Model
 
 if TYPE_CHECKING:
-    from sumo_queue.models.protocol import EdgeModel, Model
-    from sumo_queue.network.timing import Timing
+    from sumo_queue.network.timing import Floats, Timing
     from sumo_queue.scenario import SignalRule
+    from sumo_queue.search.objectives.model_cost import ModelCost
     from sumo_queue.simulation import Run
 
 
@@ -21,16 +26,27 @@ class Measure:
     name: str
     words: str
     unit: str = "s"
+    #: Whether its runs need SUMO's emission device.
+    emissions: bool = False
 
 
 class Objective(Protocol):
-    """A subclass need only give `measure`, `score` and `in_model`."""
+    """A subclass need only give `measure`, `score` and `cost`."""
 
     measure: Measure
     #: Whether `value` is in seconds of delay. If not, the selection scales it by its spread.
     is_delay: bool = False
     #: Whether `value` needs runs that record the movements.
     needs_movements: bool = False
+
+    @property
+    def needs_emissions(self) -> bool:
+        return self.measure.emissions
+
+    @property
+    def words(self) -> str:
+        """All that a search for it aims at."""
+        return self.measure.words
 
     def score(self, run: Run, since: float) -> float:
         """The figure that a comparison tests, over those due to set out from `since`. Lower is better."""
@@ -39,8 +55,16 @@ class Objective(Protocol):
         """The figure by which a search ranks plans."""
         return self.score(run, float("-inf"))
 
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        """The objective in a model that sees it, in seconds, near a measured run's traffic."""
+
+    def is_seen_by(self, model: Model) -> bool:
+        """Every built-in model sees every objective. For a caller's own, `blind_spots` has the warning."""
+        return isinstance(model, EdgeModel)
+
     def in_model(self, model: Model, run: Run) -> Model:
-        """A model whose `trip_time` rises and falls with this objective, near a measured run's traffic."""
+        """A model whose `trip_time` rises and falls with this objective, as far as the model sees it."""
+        return self.cost(cast(EdgeModel, model), run) if self.is_seen_by(model) else model
 
     def fitted(self, model: EdgeModel, window: Sequence[tuple[Timing, Run]]) -> Objective:
         """The same objective, with its part of the model fitted to some runs."""
@@ -49,3 +73,14 @@ class Objective(Protocol):
     def rule(self, rule: SignalRule) -> SignalRule:
         """A signal's rule, with any further phases that are worth adjusting."""
         return rule
+
+
+def mean_over_trips(column: Floats, run: Run, since: float) -> float:
+    """The mean of one of a run's columns, over the trips due from `since`."""
+    mean = float(np.mean(column[run.trips.due >= since]))
+    if np.isnan(mean):
+        raise InputError(
+            "The runs in the output folder were stored without stops and emissions, by an earlier release. "
+            "Choose a new output folder for this objective."
+        )
+    return mean

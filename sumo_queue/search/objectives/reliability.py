@@ -9,10 +9,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.delay import edge_delays
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.objectives.model_cost import ModelCost, Part, passing, per_vehicle
+from sumo_queue.search.objectives.model_cost import (
+    ModelCost,
+    Part,
+    passing,
+    per_vehicle,
+    routed_rows,
+    traffic_of,
+)
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.simulation import Run
 
@@ -24,18 +31,16 @@ class Reliability(Objective):
         times = (run.trips.entry_wait + run.trips.duration)[run.trips.due >= since]
         return float(times.mean() + times.std())
 
-    def in_model(self, model: Model, run: Run) -> Model:
-        traffic, trips = run.traffic, run.trips
-        if not isinstance(model, EdgeModel) or traffic is None or len(traffic.route) != len(trips.due):
-            return model
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        traffic, trips, rows = traffic_of(run), run.trips, routed_rows(run)
         users = np.bincount(traffic.route, minlength=len(traffic.routes))
 
         def by_route(times: Floats) -> tuple[Floats, float]:
             means = np.bincount(traffic.route, times, len(users)) / np.maximum(users, 1)
             return means, float(np.var(times - means[traffic.route]))
 
-        free, free_variance = by_route(trips.duration - trips.time_loss)
-        _, delay_variance = by_route(trips.entry_wait + trips.time_loss)
+        free, free_variance = by_route((trips.duration - trips.time_loss)[rows])
+        _, delay_variance = by_route((trips.entry_wait + trips.time_loss)[rows])
         routes, share, each = passing(model, traffic.routes), users / users.sum(), per_vehicle(model)
         use, lost = share @ routes, edge_delays(model.network.roads, traffic)
         measured = np.array([lost.get(edge, 0.0) for edge in model.edges]) / np.maximum(users @ routes, 1)

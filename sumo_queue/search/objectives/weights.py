@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.timing import Floats
-from sumo_queue.search.objectives.model_cost import ModelCost, weighted_delay
+from sumo_queue.search.objectives.model_cost import ModelCost, routed_rows, traffic_of, weighted_delay
+from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.simulation import Run
 
 #: The seconds of delay that are added to an edge's trips to see what the objective makes of them.
@@ -29,24 +30,29 @@ def slowed(run: Run, seconds: Floats | float) -> Run:
 
 def edge_weights(value: Callable[[Run], float], run: Run) -> dict[str, float]:
     """What a vehicle-second on each edge adds to the objective, by finite differences. The mean is 1."""
-    traffic, trips = run.traffic, run.trips
-    if traffic is None or len(traffic.route) != len(trips.due):
-        return {}
-    routes = defaultdict(list)
+    traffic, rows, routes = traffic_of(run), routed_rows(run), defaultdict(list)
     for number, route in enumerate(traffic.routes):
         for edge in route:
             routes[edge].append(number)
     now, rise, users = value(run), {}, {}
     for edge, numbers in routes.items():
-        later = np.where(np.isin(traffic.route, numbers), NUDGE, 0.0)
+        later = np.zeros(len(run.trips.due))
+        later[rows[np.isin(traffic.route, numbers)]] = NUDGE
         rise[edge], users[edge] = max(value(slowed(run, later)) - now, 0.0), later.sum()
     mean = sum(rise.values()) / sum(users.values())
     return {edge: max(rise[edge] / users[edge] / mean, LEAST_WEIGHT) for edge in rise if mean and users[edge]}
 
 
-def weighted(model: Model, weights: Mapping[str, float]) -> Model:
-    """A model that does not tell edges apart stays as it is, and the metamodel has to do the rest."""
-    if not (weights and isinstance(model, EdgeModel)):
-        return model
+def weighted(model: EdgeModel, weights: Mapping[str, float]) -> ModelCost:
     by_edge = np.array([weights.get(edge, 1.0) for edge in model.edges]) / model.trips
     return ModelCost(model, (weighted_delay(by_edge),))
+
+
+def in_seconds(objective: Objective, run: Run) -> tuple[float, float]:
+    """The scale and shift that turn an objective's `value` into seconds of delay, near a run."""
+    if objective.is_delay:
+        return 1.0, 0.0
+    now = objective.value(run)
+    slope = (objective.value(slowed(run, NUDGE)) - now) / NUDGE
+    scale = 1 / slope if slope > 1e-9 * abs(now) else run.delay / (abs(now) or 1.0)
+    return scale, run.delay - scale * now

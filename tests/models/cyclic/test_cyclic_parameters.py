@@ -7,8 +7,7 @@ from roadways import lane_index, measured
 from sumo_queue.errors import InputError
 from sumo_queue.models import make_model
 from sumo_queue.models.cyclic import read_parameters
-from sumo_queue.models.cyclic.averaged import calibrated_network
-from sumo_queue.models.cyclic.parameters import headway
+from sumo_queue.models.parameters import headway
 from sumo_queue.simulation import VehicleMix
 
 #: As a user would type it. Every later release has to read this.
@@ -70,9 +69,9 @@ def test_mistakes_are_named(tmp_path, content, message):
 def test_every_model_uses_a_calibration(arterial, tmp_path):
     (tmp_path / "typed.json").write_text(FORMAT_1, encoding="utf-8")
     parameters, (scenario, _, network) = read_parameters(tmp_path / "typed.json"), measured(arterial)
-    timing, averaged = network.signals.timing(), calibrated_network(network, parameters)
+    timing, averaged = network.signals.timing(), make_model("stationary-marginal", network, parameters)
     assert averaged.service_rates(timing)[lane_index(network, "2_0")] == pytest.approx(0.45 * 0.4)
-    assert averaged.queues[lane_index(network, "6_0")].capacity == 8
+    assert averaged.network.queues[lane_index(network, "6_0")].capacity == 8
     cyclic = make_model("cyclic", network, parameters)
     flows = dict(zip(cyclic.places["saturation_flow"].ids, cyclic.values["saturation_flow"], strict=True))
     assert (flows["2_0 6_0"], flows["6_0 12_0"]) == pytest.approx((0.4, 0.55))

@@ -1,5 +1,7 @@
 """Each objective's part of the analytic model, against finite differences, closed forms and SUMO."""
 
+from dataclasses import replace
+
 import builders
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from sumo_queue.network import Timing, build_network
 from sumo_queue.network.movements.delay import movement_delays
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.search.objectives import make_objective
+from sumo_queue.search.objectives.blind_spots import blind_spots
 from sumo_queue.search.objectives.delay_limit import limited
 from sumo_queue.search.objectives.movement_model import MovementModel, approach_paths
 from sumo_queue.search.objectives.red_wait import RedWait
@@ -23,7 +26,7 @@ BUSES = '<flow id="bus" from="NC" to="CS" end="300" period="45" personNumber="40
 
 def measured(config):
     scenario = sq.load(config)
-    run = builders.run_here(scenario, measure=True, movements=True)
+    run = builders.run_here(scenario, measure=True, movements=True, emissions=True)
     return scenario, run, make_model("cyclic", build_network(scenario, [run]))
 
 
@@ -45,18 +48,59 @@ def test_the_wait_at_red_is_that_of_someone_who_comes_at_any_moment():
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("person-delay", None), ("reliability", None), ("trip-time", 12)]
+    "model_name", ["cyclic", "stationary-joint", "stationary-marginal", "transient-joint"]
 )
-def test_the_gradient_is_the_slope(people, name, limit):
-    scenario, run, model = people
-    cost = limited(make_objective(name), limit, scenario.roads, run).in_model(model, run)
+@pytest.mark.parametrize(
+    ("name", "penalty", "limit"),
+    [
+        ("person-delay", 0, None),
+        ("reliability", 20, None),
+        ("trip-time", 0, 12),
+        ("stops", 0, None),
+        ("co2", 0, 12),
+        (lambda trips: trips.delay.quantile(0.9), 0, None),
+    ],
+)
+def test_every_model_sees_every_objective_and_its_slope(people, model_name, name, penalty, limit):
+    scenario, run, cyclic = people
+    model = make_model(model_name, cyclic.network)
+    objective = limited(make_objective(name, penalty), limit, scenario.roads, run)
+    cost = objective.in_model(model, run)
+    assert not blind_spots(model_name, model, ["splits"], objective)
     at = model.network.signals.timing()
     at = Timing(at.durations + np.linspace(0.13, 0.41, len(at.durations)), at.offsets)
     way = np.random.default_rng(0).normal(size=len(at.durations))
-    up, down = (cost.trip_time(Timing(at.durations + h * way, at.offsets)) for h in (1e-5, -1e-5))
+    up, down = (cost.trip_time(Timing(at.durations + h * way, at.offsets)) for h in (1e-3, -1e-3))
     value, gradient = cost.gradient(at)
     assert value == pytest.approx(cost.trip_time(at))
-    assert gradient.durations @ way == pytest.approx((up - down) / 2e-5, rel=1e-3)
+    assert value != pytest.approx(model.trip_time(at))
+    assert gradient.durations @ way == pytest.approx((up - down) / 2e-3, rel=2e-3)
+
+
+def test_what_a_model_cannot_see_gets_a_warning(people):
+    class Plain:
+        def trip_time(self, timing):
+            return 1.0
+
+    cyclic, stops, everything = people[2], make_objective("stops"), ["splits", "offsets", "phases"]
+    assert not blind_spots("cyclic", cyclic, everything, stops)
+    averaged = make_model("stationary-marginal", cyclic.network)
+    (warning,) = blind_spots("stationary-marginal", averaged, everything, stops)
+    assert "cannot see the effect of offsets or phases" in warning
+    phases, objective = blind_spots(Plain, Plain(), everything, stops)
+    assert "effect of phases" in phases and "cannot see the mean number of stops" in objective
+    assert not blind_spots(Plain, Plain(), ["splits"], make_objective("trip-time"))
+
+
+def test_a_trip_without_a_route_does_not_switch_an_objective_off(people):
+    _, run, model = people
+    fewer = {name: getattr(run.traffic, name)[1:] for name in ("route", "due", "entry_wait", "people")}
+    objective, timing = make_objective("reliability"), model.network.signals.timing()
+    whole, cut = (
+        objective.in_model(model, one).trip_time(timing)
+        for one in (run, replace(run, traffic=replace(run.traffic, **fewer)))
+    )
+    assert cut == pytest.approx(whole, rel=0.01)
 
 
 @pytest.mark.parametrize("name", ["person-delay", "reliability"])

@@ -1,14 +1,14 @@
-"""What the cyclic model assumes about drivers, and the calibration file that holds fitted values."""
+"""What the models assume about drivers, and the calibration file that holds fitted values."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -53,9 +53,17 @@ class Parameters:
     values: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     #: The defaults before calibration.
     assumed: Mapping[str, float] = field(default_factory=dict)
+    #: Whether they belong to the models that average red and green. Result folders know a calibration by
+    #: its repr, so this stays out of it.
+    averaged: bool = field(default=False, repr=False)
 
     def completed(self, vehicles: VehicleMix) -> Parameters:
-        """With a default for every quantity: those that are missing follow from the vehicles."""
+        """With a default for each of the cyclic model's quantities. Missing ones follow from the vehicles."""
+        if self.averaged:
+            raise InputError(
+                "This calibration was fitted for the models that average red and green, so its saturation "
+                "flows hold the lost time. Use it with the --model that it was fitted for, or leave it out."
+            )
         assumed = {
             "saturation_flow": 1 / headway(vehicles, DISCHARGE_SPEED),
             "lost_time": 2.0,
@@ -65,7 +73,17 @@ class Parameters:
             "delay_factor": 1.0,
             "running_loss": 1.0,
         }
-        return Parameters({**assumed, **self.defaults}, self.values, {**assumed, **self.assumed})
+        return self.assuming(assumed)
+
+    def assuming(self, assumed: Mapping[str, float]) -> Parameters:
+        """With these defaults for the quantities that have none."""
+        return replace(self, defaults={**assumed, **self.defaults}, assumed={**assumed, **self.assumed})
+
+    def only(self, names: Collection[str]) -> Parameters:
+        def kept(by_name: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: entry for name, entry in by_name.items() if name in names}
+
+        return Parameters(kept(self.defaults), kept(self.values), kept(self.assumed), self.averaged)
 
     def at(self, name: str, places: Sequence[str], shape: Floats) -> Floats:
         """A quantity at each place: its own value, or else the default scaled by the place's `shape`."""
@@ -98,6 +116,8 @@ class Parameters:
 
     def write(self, path: str | PathLike[str]) -> None:
         content: dict[str, Any] = {"format": FORMAT}
+        if self.averaged:
+            content["averaged"] = True
         for q in QUANTITIES:
             entry: dict[str, Any] = {"unit": q.unit}
             for key, source in (("assumed", self.assumed), ("default", self.defaults)):
@@ -109,14 +129,39 @@ class Parameters:
         write_atomic(Path(path), json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
-def read_parameters(path: str | PathLike[str]) -> Parameters:
-    """Read a calibration file. It may leave out any quantity, default or place."""
+@runtime_checkable
+class Calibrated(Protocol):
+    """What `calibrate` returns."""
+
+    @property
+    def parameters(self) -> Parameters: ...
+
+
+#: What `calibration=` takes.
+CalibrationSource = str | PathLike[str] | Calibrated | Parameters
+
+
+def read_parameters(source: CalibrationSource) -> Parameters:
+    """The parameters of a result of `calibrate`, or of a file, which may leave out any of them."""
+    if isinstance(source, str | PathLike):
+        return _read_file(source)
+    parameters = source.parameters if isinstance(source, Calibrated) else source
+    if not isinstance(parameters, Parameters):
+        raise InputError(
+            f"A calibration is the path of a calibration.json, or a result of calibrate(), not {source!r}."
+        )
+    return parameters
+
+
+def _read_file(path: str | PathLike[str]) -> Parameters:
     content = _read_json(Path(path))
     if not isinstance(content, dict) or "format" not in content:
         raise InputError(f'{path} is not a calibration file: it has no "format".')
     if content["format"] != FORMAT:
         raise InputError(f"{path} has format {content['format']!r}, and this release reads format {FORMAT}.")
-    _check_keys(content, ["format", *(q.name for q in QUANTITIES)], str(path))
+    _check_keys(content, ["format", "averaged", *(q.name for q in QUANTITIES)], str(path))
+    if not isinstance(averaged := content.get("averaged", False), bool):
+        raise InputError(f"{path}: averaged is {averaged!r}. It must be true or false.")
     defaults, assumed, values = {}, {}, {}
     for q in QUANTITIES:
         entry, where, by_place = content.get(q.name, {}), f"{path}: {q.name}", f"by_{q.place}"
@@ -130,7 +175,7 @@ def read_parameters(path: str | PathLike[str]) -> Parameters:
         own = entry.get(by_place, {})
         _check_keys(own, None, f"{where} {by_place}")
         values[q.name] = {place: _number(value, q, f"{where} of {place!r}") for place, value in own.items()}
-    return Parameters(defaults, values, assumed)
+    return Parameters(defaults, values, assumed, averaged)
 
 
 def _read_json(path: Path) -> object:

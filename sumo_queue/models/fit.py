@@ -1,30 +1,29 @@
-"""Fit the cyclic model's parameters to each edge's delay in SUMO runs.
+"""Fit a model's parameters to each edge's delay in SUMO runs.
 
 A parameter at a place is its assumed value times exp(network's effect + its pools' effects + its own
 effect). Each effect has a normal prior, so a lane with little traffic follows the lanes like it. The
-fit is the posterior's mode, by L-BFGS on the model's exact gradient. Errors are scaled by the noise
+fit is the posterior's mode, by L-BFGS on the model's gradient. Errors are scaled by the noise
 to expect at that much delay, and count less than squared when large, so one jam does not rule the fit.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Protocol, Self
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from sumo_queue.models.cyclic.parameters import Parameters
-from sumo_queue.models.protocol import Map, Observation
+from sumo_queue.models.parameters import Parameters
+from sumo_queue.models.places import Places, Values
+from sumo_queue.models.protocol import EdgeGradient, Map, Observation
 from sumo_queue.models.solver import lowest
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.timing import Floats
-
-if TYPE_CHECKING:
-    from sumo_queue.models.cyclic.model import Cyclic, Values
+from sumo_queue.network.timing import Floats, Timing
 
 #: The priors' standard deviations: the network's effect, each pool's, and the place's own.
 SPREAD = {
@@ -42,12 +41,43 @@ PROBES = 6
 #: The network's whole delay counts as this many approaches. A queue that is one road too far ahead is
 #: two errors, and to lessen them the fit would otherwise give up the total, by which plans are ranked.
 TOTAL_WEIGHT = 10.0
-#: Metres, and a share of the flow.
-SHORT_EDGE, NEARLY_ALL = 100.0, 0.7
+#: Metres.
+SHORT_EDGE = 100.0
+#: A share of an edge's flow.
+NEARLY_ALL = 0.7
+
+
+class ValueGradient(EdgeGradient, Protocol):
+    @property
+    def values(self) -> Values: ...
+
+
+class Fittable(Protocol):
+    """What a fit needs from a `QueueModel`."""
+
+    network: QueueNetwork
+    edges: tuple[str, ...]
+    parameters: Parameters
+    places: Mapping[str, Places]
+    values: Values
+
+    def values_of(self, parameters: Parameters) -> Values: ...
+
+    def by_edge(self, figures: Mapping[str, float]) -> Floats: ...
+
+    def with_entries(self, entries: Mapping[str, float]) -> Self: ...
+
+    def sensitivity(
+        self, timing: Timing, weigh: Callable[[Floats], Floats], values: Values
+    ) -> ValueGradient: ...
 
 
 def fit(
-    model: Cyclic, observations: Sequence[Observation], evaluations: int, pool: Map, start: Parameters | None
+    model: Fittable,
+    observations: Sequence[Observation],
+    evaluations: int,
+    pool: Map,
+    start: Parameters | None,
 ) -> Parameters:
     """The posterior's mode, with the model's own values as the prior's. The solver begins at `start`."""
     keys, design = _design(model)
@@ -117,7 +147,7 @@ def fit(
         defaults[name] = prior.defaults[name] * float(np.exp(SPREAD[name][0] * overall.get(name, 0)))
         own = {place: v for place, v in zip(places.ids, fitted[name].tolist(), strict=True) if place}
         values[name] = {**prior.values.get(name, {}), **own}
-    return Parameters(defaults, values, prior.assumed)
+    return replace(prior, defaults={**prior.defaults, **defaults}, values={**prior.values, **values})
 
 
 def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
@@ -142,7 +172,7 @@ def approaches(network: QueueNetwork, edges: Sequence[str]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(edges)), ([number[edge] for edge in edges], np.arange(len(edges)))))
 
 
-def _design(model: Cyclic) -> tuple[list[tuple[str, int, str]], sparse.csr_array]:
+def _design(model: Fittable) -> tuple[list[tuple[str, int, str]], sparse.csr_array]:
     """The effects, and the matrix that turns them into the log of each place's factor."""
     columns: dict[tuple[str, int, str], int] = {}
     rows: list[int] = []
