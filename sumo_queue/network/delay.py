@@ -6,9 +6,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from sumo_queue.network.timing import Floats
+from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.simulation.runs import Traffic
+from sumo_queue.simulation.runs import Traffic, Trips
 
 
 def edge_delays(roads: Roads, traffic: Traffic) -> dict[str, float]:
@@ -30,6 +30,13 @@ def edge_delays(roads: Roads, traffic: Traffic) -> dict[str, float]:
 def edge_entries(traffic: Traffic) -> dict[str, float]:
     """The trips that were due to start on each edge."""
     return _by_first_edge(traffic, np.ones(len(traffic.route)))
+
+
+def routed_rows(trips: Trips, traffic: Traffic) -> Ints:
+    """The trips that the traffic lists, in the same order. It leaves out those that never got a route."""
+    rows = enumerate(zip(trips.due.tolist(), trips.entry_wait.tolist(), strict=True))
+    listed = zip(traffic.due.tolist(), traffic.entry_wait.tolist(), strict=True)
+    return np.array([next(row for row, trip in rows if trip == one) for one in listed], dtype=np.int64)
 
 
 def _by_first_edge(traffic: Traffic, by_vehicle: Floats) -> dict[str, float]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sumo_queue.models.base import QueueModel
 from sumo_queue.models.protocol import EdgeGradient, EdgeModel
-from sumo_queue.network.timing import Floats, Ints, Timing
+from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.simulation.runs import Run, Traffic
 
 #: A model counts those who meet a red. Others stop at the back of a queue that has green, or stop again
@@ -82,16 +82,6 @@ def traffic_of(run: Run) -> Traffic:
     if run.traffic is None:
         raise ValueError("Only a run with `measure=True` tells about edges.")
     return run.traffic
-
-
-def routed_rows(run: Run) -> Ints:
-    """The row of each of the traffic's vehicles among the trips, of which a few may have got no route."""
-    traffic, trips = traffic_of(run), run.trips
-    rows = enumerate(zip(trips.due.tolist(), trips.entry_wait.tolist(), strict=True))
-    wanted = zip(traffic.due.tolist(), traffic.entry_wait.tolist(), strict=True)
-    return np.array(
-        [next(row for row, trip in rows if trip == vehicle) for vehicle in wanted], dtype=np.int64
-    )
 
 
 def per_vehicle(model: EdgeModel) -> Floats:

@@ -10,14 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from sumo_queue.models.protocol import EdgeModel
-from sumo_queue.network.delay import edge_delays
+from sumo_queue.network.delay import edge_delays, routed_rows
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.objectives.model_cost import (
     ModelCost,
     Part,
     passing,
     per_vehicle,
-    routed_rows,
     traffic_of,
 )
 from sumo_queue.search.objectives.protocol import Measure, Objective
@@ -32,7 +31,8 @@ class Reliability(Objective):
         return float(times.mean() + times.std())
 
     def cost(self, model: EdgeModel, run: Run) -> ModelCost:
-        traffic, trips, rows = traffic_of(run), run.trips, routed_rows(run)
+        traffic, trips = traffic_of(run), run.trips
+        rows = routed_rows(trips, traffic)
         users = np.bincount(traffic.route, minlength=len(traffic.routes))
 
         def by_route(times: Floats) -> tuple[Floats, float]:

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.network.delay import routed_rows
 from sumo_queue.network.timing import Floats
-from sumo_queue.search.objectives.model_cost import ModelCost, routed_rows, traffic_of, weighted_delay
+from sumo_queue.search.objectives.model_cost import ModelCost, traffic_of, weighted_delay
 from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.simulation import Run
 
@@ -30,7 +31,8 @@ def slowed(run: Run, seconds: Floats | float) -> Run:
 
 def edge_weights(value: Callable[[Run], float], run: Run) -> dict[str, float]:
     """What a vehicle-second on each edge adds to the objective, by finite differences. The mean is 1."""
-    traffic, rows, routes = traffic_of(run), routed_rows(run), defaultdict(list)
+    traffic, routes = traffic_of(run), defaultdict(list)
+    rows = routed_rows(run.trips, traffic)
     for number, route in enumerate(traffic.routes):
         for edge in route:
             routes[edge].append(number)
