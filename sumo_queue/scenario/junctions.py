@@ -24,7 +24,8 @@ def junctions(roads: Roads) -> dict[str, Junction]:
             continue
         signal, index, start = link.signal, link.link_index, roads.lanes[link.from_lane]
         turn = _TURNS.get(link.direction.replace("T", "t"), "on")
-        names[signal].setdefault(index, f"{start.edge} {turn} to {roads.lanes[link.to_lane].edge}")
+        end = roads.lanes[link.to_lane]
+        names[signal].setdefault(index, f"{start.name or start.edge} {turn} to {end.name or end.edge}")
         for lane in (link.from_lane, *link.via):
             if kind := roads.lanes[lane].reserved_for:
                 speed, length = CLEARING[kind]

@@ -15,6 +15,7 @@ from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import read_text
 from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
 from sumo_queue.scenario.junctions import junctions
+from sumo_queue.scenario.names import NamesBuilder
 from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
@@ -98,8 +99,12 @@ def load(
     additional: Files = None,
     begin: float | str | None = None,
     end: float | str | None = None,
+    needs_demand: bool = True,
 ) -> Scenario:
-    """Read a scenario. As on SUMO's command line, each other argument replaces the config's option."""
+    """Read a scenario. As on SUMO's command line, each file or time given replaces the config's option.
+
+    Without `needs_demand`, a scenario may have no vehicles. It can then be checked, but not simulated.
+    """
     sources = _Sources()
     options, files = sources.config(Path(config).absolute()) if config is not None else ({}, {})
     for option, given in (("net-file", net), ("route-files", routes), ("additional-files", additional)):
@@ -122,7 +127,7 @@ def load(
         check_lanes(path, sum(text.count("<lane ") for text in read_text(path)))
 
     network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
-    meso_types = []
+    names, meso_types = NamesBuilder(), []
     for option in XML_INPUTS:
         for path in files.get(option, ()):
             for element in sources.read(path):
@@ -134,13 +139,18 @@ def load(
                     network.add(element)
                 else:
                     demand.add(element)
+                names.add(element)
                 if element.tag == "meso":
                     meso_types.append(element.attributes)
                 if option in ("net-file", "additional-files"):
                     signals.add(element)
             signals.end_of_file()
 
-    stop, warnings = _horizon(demand, start, finish)
+    warnings: tuple[str, ...] = ()
+    if demand.has_vehicles or needs_demand:
+        stop, warnings = _horizon(demand, start, finish)
+    else:
+        stop = finish or start + Clock().end
     all_off = is_set(options, "tls.all-off")
     programs, timetables = present_control(signals, network, Clock(step, start, stop), all_off=all_off)
     if "load-state" in files:
@@ -149,7 +159,8 @@ def load(
             "The plans of optimize therefore take over with a WAUT, wherever the saved lights are.",
         )
     ignores_signals = mesoscopic.ignores_signals(options, meso_types)
-    warnings += (mesoscopic.NO_EFFECT,) * ignores_signals
+    if ignores_signals:
+        warnings += (mesoscopic.NO_EFFECT,)
     name = Path(config or files["net-file"][0]).name
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
@@ -158,7 +169,7 @@ def load(
     timetabled = not demand.random and "random-depart-offset" not in options
     return Scenario(
         name,
-        network.roads(),
+        names.names().given_to(network.roads()),
         programs,
         step,
         start,
@@ -174,7 +185,7 @@ def load(
         timetables=timetables,
         routed_trips=frozenset(demand.routed_trips),
         loaded=signals.loaded,
-        overridden_by="tls.all-off" if all_off else "load-state" * ("load-state" in files),
+        overridden_by="tls.all-off" if all_off else "load-state" if "load-state" in files else "",
     )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
-from sumo_queue.scenario.roads import Crossing, Lane, Link, Roads
+from sumo_queue.scenario.roads import USUAL_WIDTH, Crossing, Lane, Link, Roads
 from sumo_queue.scenario.xml import Element
 
 
@@ -100,6 +100,7 @@ class NetBuilder:
             for_vehicles=not closed and function not in ("crossing", "walkingarea"),
             reserved_for=_reserved_for(get("allow", ""), get("disallow", "")),
             name=self._street,
+            width=element.number("width") if get("width") else USUAL_WIDTH,
         )
         self._lanes[lane.id] = lane
         self._lane_at[lane.edge, lane.index] = lane.id
@@ -175,7 +176,7 @@ class NetBuilder:
                     pairs = [*product(ours, theirs), *product(theirs, ours)]
                     conflicts[foe.signal or ""].update((i, j) for i, j in pairs if i != j)
         frozen = {signal: frozenset(pairs) for signal, pairs in conflicts.items()}
-        return Roads(self._lanes, tuple(links), tuple(crossings), frozen)
+        return Roads(self._lanes, tuple(links), tuple(crossings), frozen, self.off_states())
 
     def _has_request(self, connection: _Connection) -> bool:
         """Of the pedestrians' connections, only those onto a crossing have a row in the response matrix."""

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+#: Metres: SUMO's lane, where the network gives no width.
+USUAL_WIDTH = 3.2
+
 
 @dataclass(frozen=True)
 class Lane:
@@ -23,6 +26,7 @@ class Lane:
     reserved_for: str = ""
     #: The street's name, if the network has it.
     name: str = ""
+    width: float = USUAL_WIDTH
 
 
 @dataclass(frozen=True)
@@ -60,3 +64,7 @@ class Roads:
     crossings: tuple[Crossing, ...] = ()
     #: By signal, the link indices whose paths cross or merge, each pair in both orders.
     conflicts: Mapping[str, frozenset[tuple[int, int]]] = field(default_factory=dict)
+    #: By signal, the state that it shows when it is switched off.
+    dark_states: Mapping[str, str] = field(default_factory=dict)
+    #: What people call the signals that have been given a name.
+    signal_names: Mapping[str, str] = field(default_factory=dict)

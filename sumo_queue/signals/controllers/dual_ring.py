@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
@@ -11,7 +11,6 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers.fixed import written_minimums
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import GREEN, Phase, Program
-from sumo_queue.signals.ring_stages import RingStages
 from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
 
 #: For a link that neither running phase protects, the first of these lights that either shows it.
@@ -63,6 +62,10 @@ class DualRing:
         return self.program.is_set("coordinate-mode")
 
     @property
+    def is_type_170(self) -> bool:
+        return "170" in self.program.parameter("controllerType")
+
+    @property
     def coordinated_phases(self) -> list[int]:
         """Ring 1's and ring 2's; none in free operation."""
         return self._listed("coordinatePhases", "barrier2Phases")[:2] if self.coordinated else []
@@ -101,7 +104,7 @@ class DualRing:
         if not (cycle and ends):
             return 0.0
         zero = min(ends)[0]
-        if "170" not in self.program.parameter("controllerType"):
+        if not self.is_type_170:
             zero += min(
                 (end - milliseconds(self.change_time(n)) - zero) % cycle - milliseconds(self.maximum(n))
                 for end, n in ends
@@ -153,11 +156,6 @@ class DualRing:
             (self.state(pair, ending, [n for n in ending if start >= yellows[n]]), round(end - start, 3))
             for start, end in pairwise(times)
         ]
-
-    def as_sequence(self, greens: Mapping[int, float] | None = None, step: float = 1.0) -> Program:
-        """A fixed-time program with these seconds of green by phase; by default, with the full splits."""
-        stages = RingStages(self, step)
-        return stages.at_full_splits() if greens is None else stages.program(greens)
 
     def lights(self, clock: Clock) -> Lights:
         """Each node of a green is a pair of phases, with what is left of their minimums as it starts."""

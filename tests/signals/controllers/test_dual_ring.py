@@ -9,6 +9,7 @@ import sumo_queue as sq
 from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.intervals import PROTECTED, measure
+from sumo_queue.signals.ring_stages import RingStages
 
 EVERY = {"maxRecall": "1,2,3,4,5,6,7,8"}
 
@@ -55,7 +56,7 @@ def test_check_finds_what_a_changed_program_would_show(tmp_path, change, kind):
 @pytest.mark.parametrize("name", ["TS2", "Type170", "lead-lag", "shared"])
 def test_the_sequence_has_the_through_greens_where_sumo_shows_them(tmp_path, name):
     config = rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS[name] | EVERY), end=400, scale=0.1)
-    sequence = DualRing(sq.load(config).programs[0]).as_sequence()
+    sequence = RingStages(DualRing(sq.load(config).programs[0]), 1.0).at_full_splits()
     assert sequence.cycle == 90
     starts = sequence.offset + np.cumsum([0] + [phase.duration for phase in sequence.phases[:-1]])
     ours = [(t, phase.state) for t, phase in zip(starts, sequence.phases, strict=True) if phase.duration]
