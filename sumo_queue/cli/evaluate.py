@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.cli import options
-from sumo_queue.cli.terminal import print_table, say, say_written, warn
+from sumo_queue.cli.study import PRESENTATION, add_presentation, print_study
 
 
 def add_parser(subparsers: Any) -> None:
@@ -23,6 +23,8 @@ def add_parser(subparsers: Any) -> None:
     )
     options.add_output(parser)
     options.add_comparison(parser)
+    options.add_days(parser)
+    add_presentation(parser)
     options.add_execution(parser)
 
 
@@ -33,18 +35,10 @@ def run(args: Namespace) -> None:
     scenario = options.load_scenario(args)
     from sumo_queue.studies.evaluate import evaluate
 
+    keywords = options.given(args, *options.COMPARISON, *options.DAYS, *PRESENTATION)
     with options.running(args) as execution:
-        result = evaluate(scenario, args.plans, **options.given(args, *options.COMPARISON), **execution)
-        from sumo_queue.report.findings import evaluation_finding
-        from sumo_queue.report.pages.evidence import comparison_tables
+        result = evaluate(scenario, args.plans, **keywords, **execution)
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)
-    for warning in result.warnings:
-        warn(warning)
-    finding = evaluation_finding(result)
-    say(finding.sentence, *finding.notes, "")
-    for table in comparison_tables(result.comparison):
-        print_table(table)
-        say("")
-    say_written(written)
+    print_study(result, written)

@@ -5,7 +5,7 @@ A flag that is not given is not passed on, so the library's default is the only 
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 #: The library's keywords that each group of flags sets, for `given`.
 EXECUTION = ("seed", "jobs", "scheduler", "sumo")
 COMPARISON = ("objective", "max_delay", "replications", "warmup")
+DAYS = ("scale", "variation", "other_days")
 QUEUES = ("vehicle_length", "min_gap", "saturation_flow")
 SIGNALS = ("min_green", "signals", "skip")
 
@@ -46,8 +47,8 @@ def add_scenario(parser: ArgumentParser) -> None:
         help="signal programs, vehicle types and so on",
         **files,
     )
-    add("-b", "--begin", metavar="TIME", help="in seconds, or as H:M:S")
-    add("-e", "--end", metavar="TIME", help="in seconds, or as H:M:S")
+    add("-b", "--begin", metavar="TIME", help="in seconds, or as 17:00, 17:00:30 or 5pm")
+    add("-e", "--end", metavar="TIME", help="likewise")
 
 
 def add_output(parser: ArgumentParser, required: bool = True) -> None:
@@ -71,9 +72,26 @@ def add_comparison(parser: ArgumentParser) -> None:
     add("--replications", type=int, metavar="N", help="paired runs of each plan (default 50)")
     add(
         "--warmup",
-        type=float,
+        type=seconds,
         metavar="S",
         help="leave out the vehicles due in the first S seconds (default 0)",
+    )
+
+
+def add_days(parser: ArgumentParser, default_days: str = "none") -> None:
+    add = parser.add_argument_group("demand").add_argument
+    add("--scale", type=float, metavar="F", help="multiply all demand by this factor (default 1)")
+    add(
+        "--variation",
+        type=float,
+        metavar="PERCENT",
+        help="make every seed a made-up day, whose volumes vary by so much (default 0)",
+    )
+    add(
+        "--other-days",
+        type=int,
+        metavar="N",
+        help=f"afterwards, test the plans on N made-up days that vary by 10%% (default: {default_days})",
     )
 
 
@@ -95,6 +113,15 @@ def add_signals(parser: ArgumentParser) -> None:
     ids: dict[str, Any] = {"action": "extend", "type": comma_list, "metavar": "IDS"}
     add("--signals", help="retime only these signals (ids with commas between)", **ids)
     add("--skip", help="leave these signals alone", **ids)
+
+
+def seconds(text: str) -> float:
+    from sumo_queue.scenario.times import given_time
+
+    try:
+        return given_time(text, "The value")
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def comma_list(text: str) -> list[str]:

@@ -14,6 +14,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
 from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.policy.records import Policy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,13 +66,15 @@ class Request:
     collisions: bool = False
     #: Also record each vehicle's control delay at each signal.
     movements: bool = False
-    #: With `movements`, also record where vehicles stop, which gives the queues.
+    #: With `movements`, also record where vehicles stop, which gives the queues, and the emissions.
     stops: bool = False
     #: Also record each trip's carbon dioxide and fuel. No trip changes.
     emissions: bool = False
     day: Day = Day()
     #: Simulate only this part of the scenario, as with SUMO's --begin and --end.
     window: tuple[float, float] | None = None
+    #: A controller written in Python, which takes over its signals from the plan.
+    policy: Policy | None = None
 
 
 @dataclass(frozen=True, eq=False)

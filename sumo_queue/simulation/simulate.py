@@ -70,6 +70,7 @@ class Failure:
 
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
+    request = replace(request, emissions=request.emissions or request.stops)
     if is_set(setup.options, "mesosim"):
         request = replace(request, collisions=False, stops=False)
     setup = _for_day(setup, request)

@@ -86,6 +86,8 @@ def request_key(request: Request) -> str:
         flags.append([round(float(value), 9) for value in astuple(request.day)])
     if request.window:
         flags.append({"window": list(map(milliseconds, request.window))})
+    if request.policy:
+        flags.append({"policy": request.policy.digest})
     more = [] if is_plain(request.plan) else [request.plan.fingerprint()]
     text = json.dumps([sorted(programs), *flags, *more])
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from numbers import Integral
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -17,8 +16,12 @@ from sumo_queue.network.movements import MovementFigures, movement_figures
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.search.objectives.delay_limit import distance
 from sumo_queue.search.objectives.protocol import Measure
+from sumo_queue.signals.faults import Fault, sentences
 from sumo_queue.signals.plan import Plan
-from sumo_queue.simulation.runs import Request, Run
+from sumo_queue.simulation.monitor import monitor
+from sumo_queue.simulation.policy.records import Policy
+from sumo_queue.simulation.runs import Day, Request, Run
+from sumo_queue.studies.arguments import check_count, check_warmup
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import (
@@ -33,7 +36,6 @@ from sumo_queue.studies.scores import (
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
-    from sumo_queue.simulation import Runner
 
 PRESENT = "present"
 PERCENTILES = (5, 25, 50, 75, 85, 95, 99)
@@ -45,6 +47,23 @@ MEASURED_SEEDS = 5
 BATCH_TRIPS = 2_000_000
 #: The figures of a `Replication` that a gain in the vehicles' trip time can hide.
 PEOPLE_FIGURES = ("pedestrian_delay", "rider_delay", "person_delay", "collisions")
+#: How the volumes of other days vary, as those of weekday peak hours do.
+OTHER_DAYS_SPREAD = 0.10
+#: Fewer days than this prove too little to be run unasked.
+FEWEST_OTHER_DAYS = 5
+
+#: What is compared: a plan, or a controller written in Python.
+Contender = Plan | Policy
+Monitor = Callable[["Scenario", Plan, Run], Iterable[Fault]]
+
+
+class Runs(Protocol):
+    """What a comparison needs of a `Runner`."""
+
+    @property
+    def jobs(self) -> int: ...
+
+    def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +87,13 @@ class PlanScore:
     objective_change: PairedTest | None = None
     #: The mean delay of the vehicles that were due in each period, or None for a period without any.
     period_delays: tuple[float | None, ...] = field(default=(), repr=False)
+    #: The runs of the measured seeds.
+    measured: tuple[Run, ...] = field(default=(), repr=False)
+    #: What tripped the conflict monitor in any run, each at its worst, and the errors that SUMO survived.
+    faults: tuple[Fault, ...] = field(default=(), repr=False)
+    errors: tuple[str, ...] = field(default=(), repr=False)
+    #: A controller written in Python, if one was in charge. `plan` is then empty.
+    controller: Policy | None = field(default=None, repr=False)
 
     def mean(self, figure: str) -> float:
         """The mean of a `Replication` field over the runs that have it, or NaN if none has."""
@@ -86,6 +112,25 @@ class PlanScore:
     def objective(self) -> float:
         return self.mean("objective")
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A sentence for the monitor's faults, and one for SUMO's errors."""
+        subject = f"{'controller' if self.controller else 'plan'} {self.name}"
+        subject = "the present timing" if self.name == PRESENT else subject
+        found = []
+        if self.faults:
+            found.append(
+                f"In SUMO, {subject} tripped the conflict monitor. {_first_of(sentences(self.faults))}"
+            )
+        if self.errors:
+            found.append(f"Under {subject}, SUMO logged an error and went on: {_first_of(self.errors)}")
+        return tuple(found)
+
+
+def _first_of(texts: Sequence[str]) -> str:
+    first = " ".join(texts[0].split())
+    return f"{first} (And {len(texts) - 1} more.)" if len(texts) > 1 else first
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -97,6 +142,13 @@ class Comparison:
     #: The objective, and the limit on every movement's mean delay.
     measure: Measure = TRIP_TIME.measure
     max_delay: float | None = None
+    #: The demand of every run, and the time from which vehicles count.
+    day: Day = Day()
+    since: float = -math.inf
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(text for score in self.scores for text in score.warnings)
 
     @property
     def scores(self) -> tuple[PlanScore, ...]:
@@ -116,6 +168,21 @@ class Comparison:
                 return score
         raise InputError(f"No plan is named {name!r}. There are: {', '.join(s.name for s in self.scores)}.")
 
+    def test(self, first: str, second: str = PRESENT, figure: str = "objective") -> PairedTest:
+        """The paired change in a figure of `Replication`, first less second, with its 95% interval."""
+        scores = self.score(first), self.score(second)
+        if not isinstance(figure, str) or not hasattr(self.present.replications[0], figure):
+            raise InputError(f"There is no figure {figure!r}. Try objective, trip_time, delay or stops.")
+        found = _change(scores[0].replications, scores[1].replications, figure, 1 - SIGNIFICANCE)
+        if found is None:
+            raise InputError(f"The runs of {first} and {second} have no {figure}.")
+        return found
+
+    def losses(self, name: str) -> int:
+        """On how many seeds, or days, the plan's objective is worse than the present timing's."""
+        pairs = zip(self.score(name).replications, self.present.replications, strict=True)
+        return sum((new.objective or 0.0) > (old.objective or 0.0) + 1e-9 for new, old in pairs)
+
     def verdict(self, name: str) -> Verdict:
         """Whether the plan's objective differs significantly from the present plan's."""
         test = self.score(name).objective_change
@@ -131,26 +198,44 @@ class Comparison:
         return ours < theirs
 
 
-def check_warmup(scenario: Scenario, warmup: float) -> None:
-    """Refuse a warm-up that cannot work, before any run is spent."""
-    if not (math.isfinite(warmup) and warmup >= 0):
-        raise InputError(f"The warm-up must be 0 or more seconds, not {warmup:g}.")
-    if scenario.end is not None and warmup >= scenario.end - scenario.begin:
-        raise InputError(
-            f"The warm-up of {warmup:g} s leaves no vehicle to count: "
-            f"the scenario lasts {scenario.end - scenario.begin:g} s."
-        )
+def default_other_days(replications: int) -> int:
+    """How many other days `optimize` tests its plan on."""
+    days = replications * 2 // 5
+    return days if days >= FEWEST_OTHER_DAYS else 0
 
 
-def check_replications(replications: int) -> None:
-    if not isinstance(replications, Integral) or replications < 1:
-        raise InputError(f"A comparison needs a whole number of replications, 1 or more, not {replications}.")
+def comparison_requests(
+    contenders: Iterable[Contender],
+    replications: int,
+    seed: int,
+    objective: Objective = TRIP_TIME,
+    day: Day = Day(),
+    *,
+    other_days: bool = False,
+) -> list[Request]:
+    """Seed by seed, a run of each. Other days have seeds of their own, and record only trips and lights."""
+    emissions = getattr(objective, "needs_emissions", False)
+    usual = [
+        Request(Plan(), 0, emissions=emissions, day=day, policy=one)
+        if isinstance(one, Policy)
+        else Request(one, 0, emissions=emissions, day=day)
+        for one in contenders
+    ]
+    if other_days:
+        return [replace(r, seed=s) for s in simulation.seeds(seed, "other days", replications) for r in usual]
+    requests = []
+    for k, one in enumerate(simulation.seeds(seed, "comparison", replications)):
+        early = k < MEASURED_SEEDS
+        requests += [
+            replace(r, seed=one, measure=early, collisions=True, movements=early, stops=early) for r in usual
+        ]
+    return requests
 
 
 def compare(
-    runner: Runner,
+    runner: Runs,
     scenario: Scenario,
-    plans: Mapping[str, Plan],
+    plans: Mapping[str, Contender],
     *,
     replications: int,
     seed: int,
@@ -158,6 +243,9 @@ def compare(
     breaks: Sequence[float] = (),
     objective: Objective = TRIP_TIME,
     max_delay: float | None = None,
+    day: Day = Day(),
+    other_days: bool = False,
+    monitor: Monitor = monitor,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run the present plan and each of `plans` on the same seeds, and test the differences.
@@ -165,69 +253,137 @@ def compare(
     With k plans the intervals are at 1 − 0.05/k (Bonferroni), so trying many does not crown one by chance.
     `breaks` are the times at which to cut the movements' figures into periods.
     """
-    check_replications(replications)
-    check_warmup(scenario, warmup)
+    check_count(replications, "replications", 1)
+    warmup = check_warmup(scenario, warmup)
     if PRESENT in plans:
         raise InputError(f"The name {PRESENT!r} stands for the scenario's own timing. Choose another.")
-    named = {PRESENT: Plan(), **plans}
+    named: dict[str, Contender] = {PRESENT: Plan(), **plans}
     # Equal plans give equal runs, so each is simulated once.
-    distinct = list(dict.fromkeys(named.values()))
-    rows: dict[Plan, list[Replication]] = {plan: [] for plan in distinct}
-    trip_times: dict[Plan, list[np.ndarray]] = {plan: [] for plan in distinct}
-    measured: dict[Plan, list[Run]] = {plan: [] for plan in distinct}
-    by_period = {plan: np.zeros((2, len(breaks) + 1)) for plan in distinct}
-    seeds = simulation.seeds(seed, "comparison", replications)
-    requests = [
-        Request(plan, s, measure=early, collisions=True, movements=early, stops=early)
-        for s, early in ((s, k < MEASURED_SEEDS) for k, s in enumerate(seeds))
-        for plan in distinct
-    ]
-    for request, run in zip(requests, _in_batches(runner, requests, progress), strict=True):
-        rows[request.plan].append(replication(run, warmup, objective))
-        times = (run.trips.entry_wait + run.trips.duration)[counted(run, warmup)]
-        trip_times[request.plan].append(times.astype(np.float32))
-        by_period[request.plan] += period_totals(run, warmup, breaks)
-        if request.measure:
-            measured[request.plan].append(run)
+    tallies = {one: _Tally(warmup, breaks, objective) for one in named.values()}
+    requests = comparison_requests(tallies, replications, seed, objective, day, other_days=other_days)
+    count = begin_stage(progress, "Other days" if other_days else "Comparing plans", len(requests))
+    present = tallies[Plan()]
+    for request, run in zip(requests, _in_batches(runner, requests, count), strict=True):
+        tally = tallies[request.policy or request.plan]
+        tally.add(run)
+        # The present timing is the standard to which the monitor holds the others.
+        if tally is not present and tally.shows_new_lights(run):
+            tally.add_faults(monitor(scenario, request.plan, run))
 
-    def test(name: str, figure: str) -> PairedTest | None:
-        if name == PRESENT:
-            return None
-        before, after = ([getattr(row, figure) for row in rows[named[key]]] for key in (PRESENT, name))
-        pairs = [pair for pair in zip(before, after, strict=True) if None not in pair]
-        if not pairs:
-            return None
-        # Trying more plans must not make a harm harder to see.
-        tried = 1 if figure in PEOPLE_FIGURES else len(plans)
-        return paired_test([old for old, _ in pairs], [new for _, new in pairs], 1 - SIGNIFICANCE / tried)
+    def score(name: str, contender: Contender) -> PlanScore:
+        tally = tallies[contender]
 
-    since = warmup_end(measured[Plan()][0], warmup)
+        def test(figure: str) -> PairedTest | None:
+            # Trying more plans must not make a harm harder to see.
+            tried = 1 if figure in PEOPLE_FIGURES else len(plans)
+            return (
+                None
+                if name == PRESENT
+                else _change(tally.rows, present.rows, figure, 1 - SIGNIFICANCE / tried)
+            )
 
-    def score(name: str, plan: Plan) -> PlanScore:
-        levels = np.percentile(np.concatenate(trip_times[plan]), PERCENTILES).astype(float).round(2)
+        levels = np.percentile(np.concatenate(tally.trip_times), PERCENTILES).astype(float).round(2)
+        measured = tuple(tally.measured)
         return PlanScore(
             name=name,
-            plan=plan,
-            replications=tuple(rows[plan]),
+            plan=contender if isinstance(contender, Plan) else Plan(),
+            replications=tuple(tally.rows),
             percentiles=dict(zip(PERCENTILES, levels.tolist(), strict=True)),
-            roads=road_delays(scenario.roads, [run.traffic for run in measured[plan] if run.traffic]),
-            trip_time_change=test(name, "trip_time"),
-            delay_change=test(name, "delay"),
-            people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(name, figure))},
-            movements=movement_figures(scenario.roads, measured[plan], since, breaks),
-            objective_change=test(name, "objective"),
+            roads=road_delays(scenario.roads, [run.traffic for run in measured if run.traffic]),
+            trip_time_change=test("trip_time"),
+            delay_change=test("delay"),
+            people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(figure))},
+            movements=movement_figures(scenario.roads, measured, present.since, breaks) if measured else (),
+            objective_change=test("objective"),
             period_delays=tuple(
-                lost / count if count else None for count, lost in by_period[plan].T.tolist()
+                lost / count if count else None for count, lost in tally.by_period.T.tolist()
             ),
+            measured=measured,
+            faults=tuple(tally.faults.values()),
+            errors=tuple(text for text in tally.errors if name == PRESENT or text not in present.errors),
+            controller=contender if isinstance(contender, Policy) else None,
         )
 
-    present, *others = itertools.starmap(score, named.items())
-    return Comparison(present, tuple(others), warmup, tuple(measured[Plan()]), objective.measure, max_delay)
+    first, *others = (score(name, contender) for name, contender in named.items())
+    return Comparison(
+        first, tuple(others), warmup, first.measured, objective.measure, max_delay, day, present.since
+    )
 
 
-def _in_batches(runner: Runner, requests: Sequence[Request], progress: Progress | None) -> Iterator[Run]:
+def compare_other_days(
+    runner: Runs,
+    scenario: Scenario,
+    plans: Mapping[str, Contender],
+    *,
+    days: int,
+    day: Day = Day(),
+    **keywords: Any,
+) -> Comparison | None:
+    """The same test on made-up days, if there are any. It takes `compare`'s keywords, and has no movements."""
+    if not days:
+        return None
+    keywords |= {"day": replace(day, spread=OTHER_DAYS_SPREAD), "max_delay": None}
+    return compare(runner, scenario, plans, replications=days, other_days=True, **keywords)
+
+
+def monitor_warnings(comparison: Comparison | None, other_days: Comparison | None) -> list[str]:
+    """The warnings of a comparison, and of its other days for the plans that had none before."""
+    if comparison is None:
+        return list(other_days.warnings) if other_days else []
+    later = {score.name: score.warnings for score in other_days.scores} if other_days else {}
+    return [text for score in comparison.scores for text in score.warnings or later.get(score.name, ())]
+
+
+class _Tally:
+    """What is kept of one plan's runs, which are too large to keep whole."""
+
+    def __init__(self, warmup: float, breaks: Sequence[float], objective: Objective) -> None:
+        self._warmup, self._breaks, self._objective = warmup, breaks, objective
+        self._last_lights: object = None
+        #: The end of the first run's warm-up.
+        self.since = -math.inf
+        self.rows: list[Replication] = []
+        self.trip_times: list[np.ndarray] = []
+        self.by_period = np.zeros((2, len(breaks) + 1))
+        self.measured: list[Run] = []
+        self.faults: dict[tuple[str, str, tuple[str, ...]], Fault] = {}
+        self.errors = Counter[str]()
+
+    def add(self, run: Run) -> None:
+        if not self.rows:
+            self.since = warmup_end(run, self._warmup)
+        self.rows.append(replication(run, self._warmup, self._objective))
+        times = (run.trips.entry_wait + run.trips.duration)[counted(run, self._warmup)]
+        self.trip_times.append(times.astype(np.float32))
+        self.by_period += period_totals(run, self._warmup, self._breaks)
+        self.errors.update(run.errors)
+        if run.traffic:
+            self.measured.append(run)
+
+    def shows_new_lights(self, run: Run) -> bool:
+        """A fixed-time plan shows the same on every seed, and need not be monitored again."""
+        lights = run.lights and (run.lights.states, run.lights.state.tobytes(), run.lights.time.tobytes())
+        last, self._last_lights = self._last_lights, lights
+        return lights != last
+
+    def add_faults(self, faults: Iterable[Fault]) -> None:
+        for fault in faults:
+            key = fault.signal, fault.kind, fault.movements
+            if key not in self.faults or fault.short > self.faults[key].short:
+                self.faults[key] = fault
+
+
+def _change(
+    new: Sequence[Replication], old: Sequence[Replication], figure: str, confidence: float
+) -> PairedTest | None:
+    """On the seeds where both have the figure."""
+    pairs = [(getattr(a, figure), getattr(b, figure)) for a, b in zip(old, new, strict=True)]
+    pairs = [pair for pair in pairs if None not in pair]
+    return paired_test([a for a, _ in pairs], [b for _, b in pairs], confidence) if pairs else None
+
+
+def _in_batches(runner: Runs, requests: Sequence[Request], count: Callable[[], None]) -> Iterator[Run]:
     """The runs, in order. A short first batch finds a useless warm-up early, and the size of a run."""
-    count = begin_stage(progress, "Comparing plans", len(requests))
     start, size = 0, runner.jobs
     while start < len(requests):
         runs = runner.run(requests[start : start + size], on_done=count)

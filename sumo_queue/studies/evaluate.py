@@ -15,16 +15,12 @@ from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay
 from sumo_queue.search.periods.breaks import timetable_breaks
 from sumo_queue.signals.plan import Plan
-from sumo_queue.simulation import open_runner
+from sumo_queue.simulation import Day, open_runner
 from sumo_queue.simulation.store import digest
+from sumo_queue.studies.arguments import check_count, check_scenario, check_warmup
 from sumo_queue.studies.check import plan_warnings, present_warnings
-from sumo_queue.studies.comparison import (
-    PRESENT,
-    Comparison,
-    check_replications,
-    check_warmup,
-    compare,
-)
+from sumo_queue.studies.comparison import PRESENT, Comparison, compare, compare_other_days, monitor_warnings
+from sumo_queue.studies.presentation import NamesSource, Presentation, presented
 from sumo_queue.studies.progress import Progress
 
 if TYPE_CHECKING:
@@ -41,6 +37,9 @@ class Evaluation:
     settings: Mapping[str, Any]
     #: Faults of the plans and of the present timing, and whatever keeps a plan from being in force.
     warnings: tuple[str, ...] = ()
+    #: The same test on made-up days, if any were asked for.
+    other_days: Comparison | None = None
+    presentation: Presentation = Presentation()
 
 
 def evaluate(
@@ -51,6 +50,12 @@ def evaluate(
     max_delay: float | None = None,
     replications: int = 50,
     warmup: float = 0.0,
+    scale: float = 1.0,
+    variation: float = 0.0,
+    other_days: int = 0,
+    units: str = "metric",
+    title: str | None = None,
+    names: NamesSource = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: Any = None,
@@ -64,10 +69,13 @@ def evaluate(
     `objective` and `max_delay` are as in `optimize`, and decide the verdict and the leading plan.
     Finished runs are kept in `output`, from which the same call resumes.
     """
-    goal = make_objective(objective)
+    check_scenario(scenario)
+    scenario, presentation = presented(scenario, units, title, names)
+    goal, day = make_objective(objective), Day.of(scale, variation)
     check_max_delay(max_delay)
-    check_replications(replications)
-    check_warmup(scenario, warmup)
+    check_count(replications, "replications", 1)
+    check_count(other_days, "other days", 0)
+    warmup = check_warmup(scenario, warmup)
     named: Mapping[Any, PlanSource]
     if isinstance(plans, Mapping):
         named = plans
@@ -87,29 +95,28 @@ def evaluate(
         "replications": int(replications),
         "warmup": float(warmup),
         "seed": seed,
+        "scale": day.scale,
+        "variation": float(variation),
+        "other_days": int(other_days),
+    }
+    test: dict[str, Any] = {
+        "seed": seed,
+        "warmup": warmup,
+        "objective": goal,
+        "breaks": timetable_breaks((t for plan in read.values() for t in plan.timetables), scenario.clock),
+        "day": day,
+        "progress": progress,
     }
     with open_runner(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
-        comparison = compare(
-            runner,
-            scenario,
-            read,
-            replications=replications,
-            seed=seed,
-            warmup=warmup,
-            objective=goal,
-            max_delay=max_delay,
-            breaks=timetable_breaks(
-                (day for plan in read.values() for day in plan.timetables), scenario.clock
-            ),
-            progress=progress,
-        )
+        comparison = compare(runner, scenario, read, replications=replications, max_delay=max_delay, **test)
+        others = compare_other_days(runner, scenario, read, days=other_days, **test)
+    warnings += monitor_warnings(comparison, others)
     # These two change no run, so the same folder can be judged again by another objective.
     settings = {**settings, "objective": goal.measure.name, "max_delay": max_delay}
-    return Evaluation(
-        scenario, comparison, build_network(scenario, comparison.measured), settings, tuple(warnings)
-    )
+    network = build_network(scenario, comparison.measured)
+    return Evaluation(scenario, comparison, network, settings, tuple(warnings), others, presentation)
 
 
 def plan_names(sources: Sequence[PlanSource]) -> list[str]:

@@ -15,6 +15,9 @@ from sumo_queue.scenario.roads import Roads
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.simulation.runs import Run, Traffic
 
+#: Grams in a litre, as SUMO has it.
+PETROL_DENSITY = 742.0
+
 
 @dataclass(frozen=True)
 class Replication:
@@ -37,6 +40,19 @@ class Replication:
     collisions: int | None = None
     #: The figure that the verdict tests: the trip time, unless another objective was chosen.
     objective: float | None = None
+    #: Means over the vehicles, the last two in grams. None if the run did not record them.
+    stops: float | None = None
+    co2: float | None = None
+    fuel: float | None = None
+
+    @property
+    def vehicle_hours(self) -> float:
+        return self.trip_time * self.vehicles / 3600
+
+    @property
+    def fuel_litres(self) -> float | None:
+        """Of all the vehicles, as petrol."""
+        return None if self.fuel is None else self.fuel * self.vehicles / PETROL_DENSITY
 
 
 @dataclass(frozen=True)
@@ -71,6 +87,10 @@ def warmup_end(run: Run, warmup: float) -> float:
 
 def replication(run: Run, warmup: float = 0.0, objective: Objective = TRIP_TIME) -> Replication:
     trips, kept = run.trips, counted(run, warmup)
+
+    def mean(column: NDArray[np.float64]) -> float | None:
+        return None if np.isnan(value := float(column[kept].mean())) else value
+
     return Replication(
         seed=run.seed,
         trip_time=float(np.mean((trips.entry_wait + trips.duration)[kept])),
@@ -82,6 +102,9 @@ def replication(run: Run, warmup: float = 0.0, objective: Objective = TRIP_TIME)
         **asdict(run.people_delay(warmup_end(run, warmup))),
         collisions=run.collisions,
         objective=objective.score(run, warmup_end(run, warmup)),
+        stops=mean(trips.stops),
+        co2=mean(trips.co2),
+        fuel=mean(trips.fuel),
     )
 
 

@@ -77,7 +77,7 @@ def test_warmup_leaves_out_early_vehicles_in_any_size_of_batch(config, tmp_path,
     [
         (300, {"warmup": 300}, "lasts 300 s"),
         (900, {"warmup": 600}, "the last one is due at"),
-        (300, {"warmup": float("nan")}, "warm-up must be"),
+        (300, {"warmup": float("nan")}, "warm-up nan is not a time"),
         (300, {"replications": 0}, "1 or more"),
         (300, {"plans": {"present": sq.Plan()}}, "own timing"),
     ],

@@ -1,0 +1,50 @@
+"""What a worker is sent to run a controller that is written in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sumo_queue.scenario.roads import Link
+from sumo_queue.signals.program import Phase
+
+
+@dataclass(frozen=True)
+class Green:
+    """One of the greens that a controller chooses between."""
+
+    #: SUMO's letters, one for each link index.
+    state: str
+    #: The lanes that it lets go, each once, and their links.
+    lanes: tuple[str, ...]
+    links: tuple[Link, ...] = field(repr=False)
+    #: The seconds for which it is shown at least.
+    minimum: float
+
+
+@dataclass(frozen=True)
+class Cabinet:
+    """One signal's greens, and all that must pass between them."""
+
+    signal: str
+    greens: tuple[Green, ...]
+    #: By the green that ends and the one that starts.
+    changes: Mapping[tuple[int, int], tuple[Phase, ...]]
+    #: For two links that conflict, the seconds from the end of the first's green to the second's start.
+    intergreens: Mapping[tuple[int, int], float]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A user's controller, packed. Two with the same digest give the same runs."""
+
+    digest: str
+    name: str = field(compare=False)
+    #: A pickle of what makes the controller.
+    code: bytes = field(compare=False, repr=False)
+    cabinets: tuple[Cabinet, ...] = field(compare=False, repr=False)
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """Those that it controls."""
+        return tuple(cabinet.signal for cabinet in self.cabinets)

@@ -1,0 +1,35 @@
+"""Checks on the arguments that studies share, made before any run is spent."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.times import given_time
+
+
+def check_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"The scenario must be one that sumo_queue.load returns, not {type(scenario).__name__}. "
+            'Write sumo_queue.load("city.sumocfg").'
+        )
+
+
+def check_count(value: object, name: str, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"The number of {name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_warmup(scenario: Scenario, warmup: object) -> float:
+    """The warm-up in seconds, if it can work."""
+    seconds = given_time(warmup, "The warm-up")
+    if seconds < 0:
+        raise InputError(f"The warm-up must be 0 or more seconds, not {seconds:g}.")
+    if scenario.end is not None and seconds >= scenario.end - scenario.begin:
+        raise InputError(
+            f"The warm-up of {seconds:g} s leaves no vehicle to count: "
+            f"the scenario lasts {scenario.end - scenario.begin:g} s."
+        )
+    return seconds
