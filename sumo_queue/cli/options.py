@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 #: The library's keywords that each group of flags sets, for `given`.
 EXECUTION = ("seed", "jobs", "scheduler", "sumo")
-COMPARISON = ("objective", "max_delay", "replications", "warmup")
+COMPARISON = ("objective", "stop_penalty", "max_delay", "replications", "warmup")
 DAYS = ("scale", "variation", "other_days")
 QUEUES = ("vehicle_length", "min_gap", "saturation_flow")
 SIGNALS = ("min_green", "signals", "skip")
@@ -67,7 +67,12 @@ def add_execution(parser: ArgumentParser, parallel: bool = True) -> None:
 
 def add_comparison(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("comparison").add_argument
-    add("--objective", metavar="NAME", help="trip-time, person-delay or reliability (default trip-time)")
+    add(
+        "--objective",
+        metavar="NAME",
+        help="trip-time, person-delay, reliability, stops or co2 (default trip-time)",
+    )
+    add("--stop-penalty", type=float, metavar="SECONDS", help="add so many seconds for each stop (default 0)")
     add("--max-delay", type=float, metavar="S", help="a limit on every movement's mean delay (default: none)")
     add("--replications", type=int, metavar="N", help="paired runs of each plan (default 50)")
     add(

@@ -52,6 +52,9 @@ class Day:
         return cls(float(scale), float(variation) / 100)
 
 
+OWN_DEMAND = Day()
+
+
 @dataclass(frozen=True)
 class Request:
     """One run. An empty plan leaves the scenario's own programs in charge."""
@@ -70,7 +73,7 @@ class Request:
     stops: bool = False
     #: Also record each trip's carbon dioxide and fuel. No trip changes.
     emissions: bool = False
-    day: Day = Day()
+    day: Day = OWN_DEMAND
     #: Simulate only this part of the scenario, as with SUMO's --begin and --end.
     window: tuple[float, float] | None = None
     #: A controller written in Python, which takes over its signals from the plan.

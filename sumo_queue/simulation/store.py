@@ -15,7 +15,7 @@ from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
 from sumo_queue.simulation.older_stores import comparable_settings
 from sumo_queue.simulation.push import is_plain
-from sumo_queue.simulation.runs import Day, Request, Run
+from sumo_queue.simulation.runs import OWN_DEMAND, Request, Run
 from sumo_queue.writing import write_atomic, write_error
 
 _RUNS, _MANIFEST = "runs", "manifest.json"
@@ -82,7 +82,7 @@ def request_key(request: Request) -> str:
     flags: list[object] = [int(request.seed), bool(request.measure), bool(request.watch)]
     # Later flags enter only when set, so that the runs stored before them keep their keys.
     flags += [name for name in ("collisions", "movements", "stops", "emissions") if getattr(request, name)]
-    if request.day != Day():
+    if request.day != OWN_DEMAND:
         flags.append([round(float(value), 9) for value in astuple(request.day)])
     if request.window:
         flags.append({"window": list(map(milliseconds, request.window))})

@@ -20,7 +20,7 @@ from sumo_queue.signals.faults import Fault, sentences
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.records import Policy
-from sumo_queue.simulation.runs import Day, Request, Run
+from sumo_queue.simulation.runs import OWN_DEMAND, Day, Request, Run
 from sumo_queue.studies.arguments import check_count, check_warmup
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
@@ -143,7 +143,7 @@ class Comparison:
     measure: Measure = TRIP_TIME.measure
     max_delay: float | None = None
     #: The demand of every run, and the time from which vehicles count.
-    day: Day = Day()
+    day: Day = OWN_DEMAND
     since: float = -math.inf
 
     @property
@@ -209,12 +209,12 @@ def comparison_requests(
     replications: int,
     seed: int,
     objective: Objective = TRIP_TIME,
-    day: Day = Day(),
+    day: Day = OWN_DEMAND,
     *,
     other_days: bool = False,
 ) -> list[Request]:
     """Seed by seed, a run of each. Other days have seeds of their own, and record only trips and lights."""
-    emissions = getattr(objective, "needs_emissions", False)
+    emissions = objective.needs_emissions
     usual = [
         Request(Plan(), 0, emissions=emissions, day=day, policy=one)
         if isinstance(one, Policy)
@@ -243,7 +243,7 @@ def compare(
     breaks: Sequence[float] = (),
     objective: Objective = TRIP_TIME,
     max_delay: float | None = None,
-    day: Day = Day(),
+    day: Day = OWN_DEMAND,
     other_days: bool = False,
     monitor: Monitor = monitor,
     progress: Progress | None = None,
@@ -316,10 +316,10 @@ def compare_other_days(
     plans: Mapping[str, Contender],
     *,
     days: int,
-    day: Day = Day(),
+    day: Day = OWN_DEMAND,
     **keywords: Any,
 ) -> Comparison | None:
-    """The same test on made-up days, if there are any. It takes `compare`'s keywords, and has no movements."""
+    """The same test on made-up days, if there are any. `keywords` are those of `compare`."""
     if not days:
         return None
     keywords |= {"day": replace(day, spread=OTHER_DAYS_SPREAD), "max_delay": None}

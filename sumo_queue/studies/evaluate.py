@@ -39,7 +39,7 @@ class Evaluation:
     warnings: tuple[str, ...] = ()
     #: The same test on made-up days, if any were asked for.
     other_days: Comparison | None = None
-    presentation: Presentation = Presentation()
+    presentation: Presentation = field(default_factory=Presentation)
 
 
 def evaluate(
@@ -47,6 +47,7 @@ def evaluate(
     plans: PlanSource | Iterable[PlanSource] | Mapping[str, PlanSource] = (),
     *,
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
+    stop_penalty: float = 0.0,
     max_delay: float | None = None,
     replications: int = 50,
     warmup: float = 0.0,
@@ -71,7 +72,7 @@ def evaluate(
     """
     check_scenario(scenario)
     scenario, presentation = presented(scenario, units, title, names)
-    goal, day = make_objective(objective), Day.of(scale, variation)
+    goal, day = make_objective(objective, stop_penalty), Day.of(scale, variation)
     check_max_delay(max_delay)
     check_count(replications, "replications", 1)
     check_count(other_days, "other days", 0)
@@ -113,8 +114,13 @@ def evaluate(
         comparison = compare(runner, scenario, read, replications=replications, max_delay=max_delay, **test)
         others = compare_other_days(runner, scenario, read, days=other_days, **test)
     warnings += monitor_warnings(comparison, others)
-    # These two change no run, so the same folder can be judged again by another objective.
-    settings = {**settings, "objective": goal.measure.name, "max_delay": max_delay}
+    # These change no run, so the same folder can be judged again by another objective.
+    settings = {
+        **settings,
+        "objective": goal.measure.name,
+        "stop_penalty": stop_penalty,
+        "max_delay": max_delay,
+    }
     network = build_network(scenario, comparison.measured)
     return Evaluation(scenario, comparison, network, settings, tuple(warnings), others, presentation)
 
