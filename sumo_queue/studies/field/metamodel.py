@@ -1,0 +1,148 @@
+"""The routes' travel times as a function of the drivers, after Osorio (2019).
+
+For each route, with x the drivers' parameters in units of their usual spread,
+
+    log t(x) = b₀ + a · log T(x) + b · x,
+
+where T is the queueing model's travel time. The coefficients are fitted to SUMO's runs, with more weight on
+those near the best drivers so far, and are pulled towards a = 1 and b = 0: towards trusting the model.
+The drivers are then the most probable ones, given the observations and that they are near the scenario's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.protocol import Observation
+from sumo_queue.network import QueueNetwork, mean_timing
+from sumo_queue.network.corridors import Streets
+from sumo_queue.network.service import DISCHARGE_SPEED, headway
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario.drivers import TAU_PER_SIGMA, Drivers
+from sumo_queue.simulation.runs import Run
+from sumo_queue.studies.validation import Route
+
+#: How far a street's headway, in seconds, and its speed factor usually lie from a scenario's.
+SPREAD = np.array([0.4, 0.15])
+LONGEST_HEADWAY = 1.5
+SPEED_RANGE = (0.5, 1.5)
+#: The relative error of an observed mean, and of one run's mean.
+SURVEY_ERROR = 0.03
+RUN_ERROR = 0.05
+#: How far a, and each b, may well be from 1 and 0.
+MODEL_ERROR = 0.4
+SLOPE_ERROR = 0.04
+#: Evaluations of the queueing model's own fit to the first runs.
+FIT_EFFORT = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    drivers: Drivers
+    #: The standard errors of the headway and of the speed factor, and the correlation between the two.
+    errors: tuple[float, float]
+    correlation: float
+    #: Those of "headway" and "speed" that have reached the end of their range.
+    at_limit: tuple[str, ...]
+
+
+def point(drivers: Drivers) -> Floats:
+    return np.array([drivers.headway, drivers.speed - 1]) / SPREAD
+
+
+def drivers_at(x: Floats) -> Drivers:
+    return Drivers(float(x[0] * SPREAD[0]), float(1 + x[1] * SPREAD[1]))
+
+
+def limits(network: QueueNetwork, step: float) -> tuple[Floats, Floats]:
+    """Headways end where tau is one step and nobody dawdles."""
+    mix = network.vehicles
+    shortest = min(step - mix.tau, 0.0) - mix.sigma * TAU_PER_SIGMA
+    return point(Drivers(shortest, SPEED_RANGE[0])), point(Drivers(LONGEST_HEADWAY, SPEED_RANGE[1]))
+
+
+def model_times(
+    network: QueueNetwork, runs: Sequence[Run], routes: Sequence[Route]
+) -> Callable[[Floats], Floats]:
+    """log T, from the cyclic model fitted to some runs with the scenario's own drivers."""
+    timing, nodes = mean_timing(network), Streets(network.roads).graph.nodes
+    seen = Observation.mean([Observation.of(network.roads, timing, run.traffic) for run in runs])
+    model = Cyclic(network).fitted([seen], FIT_EFFORT)
+    passes = np.array([[edge in route.edges for edge in model.edges] for route in routes], dtype=float)
+    free = np.array([sum(nodes[edge]["time"] for edge in route.edges) for route in routes])
+    # By Little's law a full road takes this long. Any more delay is spent waiting to enter, off the route.
+    room = model.on_edges(np.array([queue.capacity for queue in network.queues], dtype=float))
+    longest, mix = room / model.on_edges(network.flows), network.vehicles
+
+    def log_times(x: Floats) -> Floats:
+        drivers = drivers_at(x)
+        slower = headway(replace(mix, tau=mix.tau + drivers.headway), DISCHARGE_SPEED * drivers.speed)
+        values = {
+            **model.values,
+            "saturation_flow": model.values["saturation_flow"] * headway(mix, DISCHARGE_SPEED) / slower,
+            "free_speed": model.values["free_speed"] * drivers.speed,
+        }
+        delays = np.minimum(model.delays(timing, values) / model.vehicles, longest)
+        return np.asarray(np.log(free / drivers.speed + passes @ delays))
+
+    return log_times
+
+
+class Metamodel:
+    def __init__(
+        self, model: Callable[[Floats], Floats], observed: Floats, bounds: tuple[Floats, Floats]
+    ) -> None:
+        self._model, self._observed, self._bounds = model, np.log(observed), bounds
+        #: For each run: its point, the model's log times there, and SUMO's.
+        self._runs: list[tuple[Floats, Floats, Floats]] = []
+
+    def add(self, drivers: Drivers, seconds: Floats) -> None:
+        """One run's time on each route. NaN is a route that no vehicle got through."""
+        x = point(drivers)
+        self._runs.append((x, self._model(x), np.log(seconds)))
+
+    def estimate(self, near: Drivers) -> Estimate:
+        centre = np.clip(point(near), *self._bounds)
+        there, coefficients = self._model(centre), self._fit(centre)
+
+        def residuals(x: Floats) -> Floats:
+            change = self._model(x) - there
+            terms = np.column_stack([np.ones(len(there)), change, np.tile(x - centre, (len(there), 1))])
+            return np.append(((coefficients * terms).sum(axis=1) - self._observed) / SURVEY_ERROR, x)
+
+        def slopes(x: Floats) -> Floats:
+            # Wide differences step over the ripples that whole vehicles and cycles leave in the model.
+            return np.column_stack([(residuals(x + h) - residuals(x - h)) / 0.2 for h in 0.1 * np.eye(2)])
+
+        # The soft loss keeps one route that no drivers can explain from dragging all the others along.
+        found = least_squares(residuals, centre, slopes, self._bounds, loss="soft_l1", f_scale=3, max_nfev=12)
+        jacobian = slopes(found.x)
+        covariance = np.linalg.inv(jacobian.T @ jacobian)
+        errors = np.sqrt(np.diag(covariance))
+        ends = np.minimum(found.x - self._bounds[0], self._bounds[1] - found.x) < 0.03
+        best = drivers_at(found.x)
+        return Estimate(
+            # Rounded, so that a resumed fit asks for the runs that it has stored.
+            Drivers(round(best.headway, 3), round(best.speed, 3)),
+            (float(errors[0] * SPREAD[0]), float(errors[1] * SPREAD[1])),
+            float(covariance[0, 1] / errors.prod()),
+            tuple(name for name, end in zip(("headway", "speed"), ends, strict=True) if end),
+        )
+
+    def _fit(self, centre: Floats) -> Floats:
+        """(route, coefficient), for the changes from `centre`."""
+        points, modelled, simulated = (np.array(column) for column in zip(*self._runs, strict=True))
+        weights = 1 / (RUN_ERROR * (1 + 2 * np.linalg.norm(points - centre, axis=1)))
+        pull = np.diag([0.0, 1 / MODEL_ERROR, 1 / SLOPE_ERROR, 1 / SLOPE_ERROR])
+        rows = []
+        for change, times in zip((modelled - self._model(centre)).T, simulated.T, strict=True):
+            known = np.isfinite(times)
+            terms = np.column_stack([np.ones(len(points)), change, points - centre]) * weights[:, None]
+            wanted = np.append((times * weights)[known], pull @ [0, 1, 0, 0])
+            rows.append(np.linalg.lstsq(np.vstack([terms[known], pull]), wanted, rcond=None)[0])
+        return np.array(rows)
