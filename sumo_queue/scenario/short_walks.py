@@ -19,8 +19,6 @@ from sumo_queue.signals.junction import WALKING_SPEED, Junction
 from sumo_queue.signals.phase_times import green_limits
 from sumo_queue.signals.plan import Plan
 
-#: Metres: SUMO's usual lane.
-LANE_WIDTH = 3.2
 #: Edges that leave a junction within this angle of each other are one road.
 SAME_ROAD = radians(30)
 #: A road lies across another if the cosine of the angle between them is under this.
@@ -148,7 +146,8 @@ class _Road:
         """With the median, if there is one."""
         bearing = self.ends[0].bearing
         sideways = [y * cos(bearing) - x * sin(bearing) for end in self.ends for x, y in end.points]
-        return round(max(sideways) - min(sideways) + LANE_WIDTH, 2)
+        halves = list(zip(sideways, (lane.width / 2 for lane in self.lanes), strict=True))
+        return round(max(at + half for at, half in halves) - min(at - half for at, half in halves), 2)
 
     def has_crossing(self, junction: Junction) -> bool:
         """A crossing over an edge is in the way of all of that edge's traffic."""

@@ -72,7 +72,7 @@ def reference_delay(program: Program) -> float | None:
 def _cabinet_reference(program: Program) -> OffsetReference | None:
     """A Type 170 cabinet counts from the start of yellow, where SUMO's counts from the end of the split."""
     stated = offset_reference(program)
-    if stated is None and program.kind == "NEMA" and _is_type_170(program):
+    if stated is None and program.kind == "NEMA" and DualRing(program).is_type_170:
         return OffsetReference("yellow", tuple(DualRing(program).coordinated_phases))
     return stated
 
@@ -108,7 +108,7 @@ def _split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] 
 def _sumo_reference(program: Program, phases: Sequence[PhaseTimes], cycle: float) -> str:
     if program.kind == "NEMA":
         numbers = " and ".join(map(str, dict.fromkeys(DualRing(program).coordinated_phases)))
-        if _is_type_170(program):
+        if DualRing(program).is_type_170:
             return f"the end of the first coordinated split, of phases {numbers} (Type 170)"
         return f"the start of the first coordinated green, of phases {numbers} (TS2)"
     if (start := phases[0].start) is None:
@@ -119,10 +119,6 @@ def _sumo_reference(program: Program, phases: Sequence[PhaseTimes], cycle: float
     if 0 in phases[0].intervals and cycle - start < phases[0].maximum:
         return f"{time_text(cycle - start)} s after the start of phase 1's green"
     return f"{time_text(start)} s before the start of phase 1's green"
-
-
-def _is_type_170(program: Program) -> bool:
-    return "170" in program.parameter("controllerType")
 
 
 def _named(numbers: Sequence[int]) -> str:

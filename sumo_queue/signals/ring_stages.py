@@ -12,13 +12,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import TYPE_CHECKING
 
+from sumo_queue.signals.controllers.dual_ring import DualRing, Pair, Side
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import steps_up
-
-if TYPE_CHECKING:
-    from sumo_queue.signals.controllers.dual_ring import DualRing, Pair, Side
 
 
 @dataclass(frozen=True)
