@@ -7,7 +7,8 @@ Python blocks share a namespace. Of the lines in `sh` blocks:
 - `netgenerate ...` is run;
 - `python scripts/...` sets up or measures, so its script only has to exist.
 
-An `xml` block that opens with a comment such as `<!-- town.rou.xml -->` is saved under that name.
+An `xml` or `csv` block that opens with a comment such as `<!-- town.rou.xml -->` or `# survey.csv` is saved
+under that name.
 """
 
 import re
@@ -28,6 +29,7 @@ LITTLE_EFFORT = {
     "evaluate": {"--replications": "2", "--jobs": "1"},
     "calibrate": {"--budget": "4", "--jobs": "1"},
     "predict": {"--jobs": "1"},
+    "experiment": {"--budget": "2", "--replications": "2", "--jobs": "1"},
 }
 #: The demo is cut to this many seconds.
 END = 600
@@ -51,7 +53,7 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("networks", "calibration"):
         shutil.copytree(ROOT / name, name)
-    blocks = re.findall(r"^```(python|sh|xml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    blocks = re.findall(r"^```(python|sh|xml|csv)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     examples = "".join(code for _, code in blocks)
     if "demo/" in examples and " ".join(EXAMPLE) not in examples:
         run(EXAMPLE)
@@ -60,8 +62,8 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
             continue
-        if language == "xml":
-            if named := re.match(r"<!-- (\S+) -->", code):
+        if language in ("xml", "csv"):
+            if named := re.match(r"(?:<!--|#) (\S+)", code):
                 Path(named[1]).write_text(code, "utf-8")
             continue
         for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
