@@ -4,32 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
+from sumo_queue.network.hcm import NET_LOST_TIME, SNEAKERS, signal_delay
 from sumo_queue.network.timing import Floats
 
 #: The seconds that greens move by in each round of the descent.
 MOVES = (8.0, 8.0, 8.0, 8.0, 4.0, 4.0, 4.0, 2.0, 2.0, 2.0, 1.0, 1.0, 1.0, 1.0)
-#: Seconds of each green that are lost to starting up, beyond those gained in its yellow.
-NET_LOST_TIME = 1.0
-#: Vehicles a cycle that leave any lane, as turners do while the lights change.
-SNEAKERS = 0.5
+#: Vehicles a cycle that leave any lane. A lane's rates do not tell whether its turn is a permitted one,
+#: and about one lane in three has such a turn.
+MEAN_SNEAKERS = SNEAKERS / 3
 
 
 def isolated_delay(greens: Floats, lost: Floats, rates: Floats, flows: Floats, horizon: float) -> Floats:
     """Vehicle-seconds a second, by the Highway Capacity Manual's uniform and incremental delay.
 
-        d = C (1 − λ)² / (2 (1 − min(X, 1) λ)) + T/4 · (X − 1 + √((X − 1)² + 4X / (cT)))
-
-    C is the cycle, λ a lane's share of green, c its capacity, X its degree of saturation and T the horizon.
     `greens` is (..., phase) in seconds, `lost` the change intervals' total, and `rates` (lane, phase).
     """
     cycle = (greens.sum(axis=-1) + lost)[..., None]
     effective = np.maximum(greens - NET_LOST_TIME, 0)
-    capacity = (effective @ rates.T + SNEAKERS) / cycle
-    share, saturation = effective @ (rates > 0).T / cycle, flows / capacity
-    uniform = cycle * (1 - share) ** 2 / (2 * (1 - np.minimum(saturation, 1) * share))
-    excess = saturation - 1
-    incremental = horizon / 4 * (excess + np.sqrt(excess**2 + 4 * saturation / (capacity * horizon)))
-    return (uniform + incremental) @ flows
+    capacity = (effective @ rates.T + MEAN_SNEAKERS) / cycle
+    return signal_delay(cycle, effective @ (rates > 0).T / cycle, flows, capacity, horizon) @ flows
 
 
 def best_greens(

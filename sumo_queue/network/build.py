@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from math import floor, isfinite
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.demand import departures, read_demand
+from sumo_queue.network.demand import Passage, departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
 from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
 from sumo_queue.network.routes import free_flow_routes
@@ -111,6 +111,7 @@ def build_network(
         *service_terms(roads, signals, queues, movements, saturation_flow),
         demand.clearing_time,
         departures(measured[0], demand.begin) if scenario.timetabled else {},
+        _turn_flows(demand.passages),
     )
 
 
@@ -122,6 +123,14 @@ def with_signals(network: QueueNetwork, signals: SignalTable) -> QueueNetwork:
         network.roads, signals, network.queues, network.movements, network.saturation_flow
     )
     return replace(network, signals=signals, fixed_service=fixed, service_by_split=by_split)
+
+
+def _turn_flows(passages: Mapping[Passage, Floats]) -> dict[tuple[str, str], Floats]:
+    flows: dict[tuple[str, str], Floats] = {}
+    for (_, edge, onto), flow in passages.items():
+        if onto is not None:
+            flows[edge, onto] = flows.get((edge, onto), 0.0) + flow
+    return flows
 
 
 def _movements(

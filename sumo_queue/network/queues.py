@@ -62,6 +62,8 @@ class QueueNetwork:
     clearing_time: float = 0.0
     #: By edge, the seconds after `begin` at which its trips are due. Empty if they change with the seed.
     departures: Mapping[str, Floats] = field(default_factory=dict)
+    #: By the edges from and onto which they turn, the vehicles a second that were seen in each period.
+    turn_flows: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
 
     @property
     def horizon(self) -> float:

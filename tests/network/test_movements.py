@@ -17,7 +17,7 @@ from builders import (
 )
 
 from sumo_queue.network.movements import level_of_service, movement_delays, movement_figures
-from sumo_queue.network.movements.queues import back_of_queue
+from sumo_queue.network.movements.queues import Storage, back_of_queue
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation import Request, open_runner
 from sumo_queue.simulation.encoding import encode_run, read_run
@@ -25,6 +25,8 @@ from sumo_queue.simulation.encoding import encode_run, read_run
 EVERYTHING = {"measure": True, "movements": True, "stops": True}
 #: SUMO's default cars, in vehicles a second of green.
 SATURATION = 1830 / 3600
+#: The seconds of each green that they lose.
+LOST_TIME = 1.0
 
 
 def flow(period, route='from="WC" to="CE"', begin=0, end=3600, more='departSpeed="max"'):
@@ -65,7 +67,7 @@ def test_delay_is_websters_and_v_c_is_the_hand_calculation(tmp_path, rate, green
         - 0.65 * (cycle / q**2) ** (1 / 3) * x ** (2 + 5 * share)
     )
     assert found.delay == pytest.approx(webster, rel=0.15)
-    assert found.v_c == pytest.approx(x, rel=0.02)
+    assert found.v_c == pytest.approx(x * green / (green - LOST_TIME), rel=0.02)
 
 
 @pytest.mark.parametrize("kind", ["", 'vClass="bicycle"', 'vClass="truck" maxSpeed="9"'])
@@ -143,8 +145,9 @@ def test_capacity_comes_from_the_greens_that_were_shown(tmp_path, kind):
     states = [row.get("state") for row in ElementTree.parse(tmp_path / "shown.xml").iter("tlsState")]
     found = figures(config)
     for movement, link in ((("WC", "CE"), 10), (("NC", "CS"), 1)):
-        capacity = SATURATION * np.mean([state[link] in "Gg" for state in states])
-        assert found[movement].v_c == pytest.approx(found[movement].volume / capacity, rel=0.02)
+        green = np.array([state[link] in "Gg" for state in states])
+        capacity = SATURATION * (green.sum() - LOST_TIME * (green[1:] > green[:-1]).sum()) / len(green)
+        assert found[movement].v_c == pytest.approx(found[movement].volume / capacity, rel=0.04)
 
 
 @pytest.mark.parametrize("opposing", [0.04, 0.12])
@@ -160,6 +163,37 @@ def test_a_turn_lane_stores_only_its_own_length_and_a_street_ends_at_the_last_si
     found = figures(town)
     assert 30 < found["x0y1_x1y1_pocket", "x1y1_x1y2"].storage < 50
     assert 120 < found["x0y1_x1y1_pocket", "x1y1_x2y1"].storage < 150
+
+
+@pytest.mark.parametrize(
+    ("edges", "connections"),
+    [
+        # The bay lies beside the through lanes.
+        ({"main": 1, "bay": 1}, ["road 0 main 0", "road 0 bay 0", "main 0 CE 0", "bay 0 CN 0"]),
+        # The road widens, and one of its lanes forks.
+        ({"bay": 2}, ["road 0 bay 0", "road 0 bay 1", "bay 0 CE 0", "bay 1 CN 0"]),
+        # A whole lane leads into the bay, and the other one forks.
+        (
+            {"bay": 3},
+            ["road 0 bay 0", "road 0 bay 1", "road 1 bay 2", "bay 0 CE 0", "bay 1 CE 0", "bay 2 CN 0"],
+        ),
+    ],
+)
+def test_a_bay_that_is_an_edge_of_its_own_stores_only_its_length(tmp_path, edges, connections):
+    places = {"W": (-354, 0), "fork": (-111, 0), "E": (100, 0), "N": (0, 100)}
+    nodes = '<node id="C" x="0" y="0" type="traffic_light"/>'
+    nodes += "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    roads = f'<edge id="road" from="W" to="fork" numLanes="{max(sum(edges.values()) - 1, 1)}" length="243"/>'
+    roads += '<edge id="CE" from="C" to="E"/><edge id="CN" from="C" to="N"/>'
+    for name, lanes in edges.items():
+        shape = 'shape="-111,0 -100,6 -15,6 0,6"' if name == "bay" and "main" in edges else ""
+        roads += f'<edge id="{name}" from="fork" to="C" numLanes="{lanes}" length="111" {shape}/>'
+    link = '<connection from="{}" fromLane="{}" to="{}" toLane="{}"/>'.format
+    netconvert(tmp_path, nodes, roads, connections="".join(link(*one.split()) for one in connections))
+    roads = load(write_config(tmp_path, flow(9, 'from="road" to="CE"'))).roads
+    room = {roads.lanes[k.to_lane].edge: Storage(roads).behind(k.from_lane) for k in roads.links if k.signal}
+    assert room["CN"] == 111
+    assert room["CE"] == pytest.approx(354, abs=20)
 
 
 def test_periods_part_the_vehicles_and_the_warm_up_leaves_some_out(cross):

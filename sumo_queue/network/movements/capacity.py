@@ -1,48 +1,190 @@
-"""The ratio of volume to capacity, from the greens that were shown.
+"""The capacity of each link at a signal, from the lights that were shown.
 
-With a lane to itself, a link has the capacity c = s·g/T, for the saturation flow s and g seconds of green
-in T. A second in which it gives way to a flow q counts as exp(−q·t₀) of one (Siegloch). A lane's v/c is
-the sum of v/c over its links, and a movement's is the mean over its lanes, weighted by their use.
+A green of g seconds passes (g − l)/h vehicles, for the headway h and the lost time l. A turn that gives way
+passes nobody until the opposing queue has cleared, and then the share exp(−q·t₀) of that rate, for the
+opposing flow q (Siegloch). Those who wait inside the junction turn as the green ends: the sneakers.
+
+This is the Highway Capacity Manual's method. Its constants are SUMO's, whose drivers stop for a yellow
+whenever they can, however long it is. `tests/network/test_capacity.py` counts them through saturated greens.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Mapping
-from math import exp
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil
 
-from sumo_queue.network.service import LEAST_YIELDING_SHARE, YIELD_GAP, headway
-from sumo_queue.network.timing import GIVE_WAY, PRIORITY
-from sumo_queue.scenario.roads import Roads
+import numpy as np
+from numpy.typing import NDArray
+
+from sumo_queue.network.movements.delay import Period
+from sumo_queue.network.movements.greens import Greens
+from sumo_queue.network.service import DISCHARGE_SPEED, YIELD_GAP, headway
+from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats
+from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.signals.program import YELLOW
 from sumo_queue.simulation.runs import VehicleMix
 
+#: The acceleration of SUMO's default car, in m/s².
+USUAL_ACCELERATION = 2.6
+#: Drivers who give way slow down to look, as for a turn with this limit in m/s. At a stop sign they halt.
+LOOKING_LIMIT = 6.9
+STOPPING_LIMIT = 1.9
+#: Seconds of the yellow that drivers use.
+YELLOW_USED = 1.85
+#: Seconds by which the gap that a turn needs grows with each further lane that it crosses.
+GAP_A_LANE = 0.2
 
-def lane_saturation(
-    roads: Roads, flows: Mapping[int, float], seconds: Mapping[str, float], vehicles: VehicleMix
-) -> dict[str, float]:
-    """v/c by lane at one signal. `flows` are vehicles a second by link, and `seconds` are by state."""
-    total = sum(seconds.values()) or 1.0
+Flags = NDArray[np.bool_]
 
-    def letter(link: int, state: str) -> str:
-        index = roads.links[link].link_index
-        return state[index] if index is not None else "G"
 
-    def green_share(link: int) -> float:
-        return sum(s for state, s in seconds.items() if letter(link, state) in PRIORITY + GIVE_WAY) / total
+@dataclass(frozen=True)
+class Drivers:
+    """How a queue discharges. SUMO's drivers dawdle once a step, so a short step makes them brisker."""
 
-    while_green = {link: flow / max(green_share(link), 1e-9) for link, flow in flows.items()}
+    vehicles: VehicleMix
+    step: float
 
-    def usable(link: int, state: str) -> float:
-        if letter(link, state) not in GIVE_WAY:
-            return float(letter(link, state) in PRIORITY)
-        foes = (foe for foe in roads.links[link].yields_to if foe in flows)
-        opposing = sum(while_green[foe] for foe in foes if letter(foe, state) in PRIORITY + GIVE_WAY)
-        return max(exp(-YIELD_GAP * opposing), LEAST_YIELDING_SHARE)
+    def headway(self, limit: float) -> float:
+        """Seconds between vehicles on a path with this speed limit, which dawdlers do not quite reach."""
+        dawdling = self.vehicles.sigma * self.step * self.vehicles.accel / USUAL_ACCELERATION
+        speed = max(limit * (0.91 - 0.12 * dawdling), 1.0)
+        return headway(replace(self.vehicles, sigma=dawdling), speed)
 
-    saturation: dict[str, float] = defaultdict(float)
-    for number, flow in flows.items():
-        link = roads.links[number]
-        speed = max(min(roads.lanes[lane].speed for lane in (link.from_lane, *link.via)), 1.0)
-        green = sum(s * usable(number, state) for state, s in seconds.items()) / total
-        saturation[link.from_lane] += flow * headway(vehicles, speed) / max(green, 1e-9)
-    return dict(saturation)
+    def lost_time(self, limit: float) -> float:
+        """Seconds of a green. The first two vehicles are still too slow for the limit to matter."""
+        vehicles = self.vehicles
+        starting = DISCHARGE_SPEED / (2 * vehicles.accel) + 1.45 * vehicles.sigma * self.step
+        return starting - YELLOW_USED - 2 * (self.headway(limit) - self.headway(np.inf))
+
+
+class SignalCapacity:
+    """Arrays are over `links`, which are positions in `Roads.links` at one signal."""
+
+    def __init__(self, roads: Roads, links: Sequence[int], shown: Sequence[Greens], drivers: Drivers) -> None:
+        """`shown` has the signal's lights in each of some runs."""
+        paths = [roads.links[link] for link in links]
+        limits = [min(roads.lanes[lane].speed for lane in (p.from_lane, *p.via)) for p in paths]
+        self._lights = [_Lights(greens, paths) for greens in shown]
+        self._headway, self._looking, self._stopping = (
+            np.array([drivers.headway(min(limit, most)) for limit in limits])
+            for most in (np.inf, LOOKING_LIMIT, STOPPING_LIMIT)
+        )
+        self._lost, self._lost_looking = (
+            np.array([drivers.lost_time(min(limit, most)) for limit in limits])
+            for most in (np.inf, LOOKING_LIMIT)
+        )
+        spacing = drivers.vehicles.length + drivers.vehicles.min_gap
+        self._sneakers = np.array(
+            [ceil(roads.lanes[p.via[0]].length / spacing) if len(p.via) > 1 else 0 for p in paths]
+        )
+        #: (link, link): whether the first gives way to the second, and whether they share a lane.
+        self._yields = np.array([[foe in path.yields_to for foe in links] for path in paths])
+        self.same_lane = np.array([[a.from_lane == b.from_lane for b in paths] for a in paths])
+
+    @property
+    def has_yielding(self) -> bool:
+        """Whether any capacity depends on the flows."""
+        return bool(self._yields.any()) and any(lights.permitted.any() for lights in self._lights)
+
+    def capacities(self, flows: Floats, period: Period) -> Floats:
+        """Vehicles a second, if each link had its lane to itself."""
+        rates = [lights.mean_rate(self._served(lights, flows), period) for lights in self._lights]
+        return np.maximum(np.mean(rates, axis=0), 1e-9)
+
+    def _served(self, lights: _Lights, flows: Floats) -> Floats:
+        """(interval, link): the vehicles that could leave."""
+        start, end = lights.start, lights.end
+        protected = np.maximum(end - np.maximum(start, lights.protected_since + self._lost), 0)
+        # A slow turn's lost time is negative: its green is worth more than its length.
+        protected += np.where(start == lights.protected_since, np.maximum(-self._lost, 0), 0)
+        served = np.where(lights.protected, protected / self._headway, 0.0)
+        if lights.permitted.any():
+            served = np.where(lights.permitted, self._giving_way(lights, flows), served)
+        return served
+
+    def _giving_way(self, lights: _Lights, flows: Floats) -> Floats:
+        """(interval, link): the vehicles that could leave if they had to give way."""
+        opposed = self._yields & lights.moving[:, None, :]
+        opposing = opposed @ flows
+        # Two equal streams count as two lanes, and a trickle beside a stream as hardly more than one.
+        lanes = np.maximum(opposing**2 / (opposed @ flows**2 + 1e-12), 1)
+        cleared, spread = self._queue_cleared(lights, flows, opposed)
+        # The longest of n like queues is about 0.8 ln n standard deviations above their mean.
+        free_from = (
+            np.maximum(cleared + 0.8 * np.log(lanes) * spread, lights.green_since) + self._lost_looking
+        )
+        # The sneakers take the place of the first vehicles, who drive up to the waiting place.
+        free_from += np.where(lights.stop_sign, 0, self._sneakers * self._looking)
+        free = _mean_above_zero(lights.end - free_from, spread)
+        free -= _mean_above_zero(lights.start - free_from, spread)
+        gaps = np.exp(-(YIELD_GAP + GAP_A_LANE * (lanes - 1)) * opposing)
+        turning = free * gaps / np.where(lights.stop_sign, self._stopping, self._looking)
+        return np.asarray(turning + np.where(lights.sneaking, self._sneakers, 0))
+
+    def _queue_cleared(self, lights: _Lights, flows: Floats, opposed: Flags) -> tuple[Floats, Floats]:
+        """(interval, link): when the last opposing queue has cleared, and the standard deviation of that.
+
+        A lane's queue of N ~ Poisson(q·r) vehicles, after a red of r seconds, clears in N/(s − q).
+        """
+        lane_flow = self.same_lane @ flows
+        queue, spare = lane_flow * lights.red_before, np.maximum(1 / self._headway - lane_flow, 1e-3)
+        clearing = queue / spare + (1 - np.exp(-queue)) * self._lost
+        cleared = np.where(opposed, (lights.green_since + clearing)[:, None, :], -np.inf)
+        spread = np.take_along_axis(np.sqrt(queue) / spare, cleared.argmax(axis=2), axis=1)
+        # Near saturation the time is too skewed for a symmetric spread, which would invent early ends.
+        spread = np.clip(np.where(opposed.any(axis=2), spread, 0), 1e-3, lights.longest_green / 4)
+        return cleared.max(axis=2), spread
+
+
+class _Lights:
+    """One run's lights. Arrays are (interval, link), for the intervals in which no light changes."""
+
+    def __init__(self, greens: Greens, links: Sequence[Link]) -> None:
+        letters = np.array(
+            [["G" if k.link_index is None else state[k.link_index] for k in links] for state in greens.states]
+        )[greens.shown]
+        self.start, self.end = greens.start[:, None], greens.end[:, None]
+        self.protected, self.permitted = np.isin(letters, list(PRIORITY)), np.isin(letters, list(GIVE_WAY))
+        self.stop_sign = letters == "s"
+        green = self.protected | self.permitted
+        self.moving = green | np.isin(letters, list(YELLOW))
+        self._begins = _begins(green)
+        self.green_since = self._latest(self._begins)
+        self.protected_since = self._latest(_begins(self.protected))
+        self.red_before = np.maximum(self.green_since - self._red_since(green), 0)
+        self.longest_green = np.where(green, self.end - self.green_since, 0).max(axis=0) + 1
+        self.sneaking = _begins((letters == "g")[::-1])[::-1]
+
+    def mean_rate(self, served: Floats, period: Period) -> Floats:
+        """Vehicles a second. Each cycle's are spread over it, as a period may end anywhere in one."""
+        totals, rates = np.cumsum(served, axis=0) - served, []
+        for begins, before, own in zip(self._begins.T, totals.T, served.T, strict=True):
+            # The first green of a run may have been cut short.
+            marks = np.flatnonzero(begins[1:]) + 1
+            times, counts = self.start[marks, 0], before[marks]
+            if len(marks) < 2 or min(period.end, times[-1]) <= max(period.begin, times[0]):
+                times, counts = np.append(self.start, self.end[-1]), np.append(before, own.sum())
+            span = np.clip(period, times[0], times[-1])
+            rates.append(np.diff(np.interp(span, times, counts))[0] / max(span[1] - span[0], 1e-9))
+        return np.array(rates)
+
+    def _latest(self, marked: Flags) -> Floats:
+        """The start of the last marked interval so far, or of the run."""
+        return np.maximum.accumulate(np.where(marked, self.start, self.start[0]), axis=0)
+
+    def _red_since(self, green: Flags) -> Floats:
+        """When the red before the latest green began."""
+        since = np.where(self._begins, self._latest(_begins(~green)), self.start[0])
+        return np.maximum.accumulate(since, axis=0)
+
+
+def _begins(flags: Flags) -> Flags:
+    """The first row of each run of true rows."""
+    return flags & ~np.vstack([np.zeros_like(flags[:1]), flags[:-1]])
+
+
+def _mean_above_zero(mean: Floats, spread: Floats) -> Floats:
+    """E[max(X, 0)], for a logistic X with this mean and standard deviation."""
+    scale = spread * np.sqrt(3) / np.pi
+    return scale * np.logaddexp(0, mean / scale)

@@ -68,6 +68,17 @@ def movement_delays(
     return found
 
 
+def movement_volumes(runs: Sequence[Run], period: Period) -> dict[SignalMovement, float]:
+    """The vehicles a second that came to each movement's signal in a period."""
+    measured = [run.passages for run in runs if run.passages is not None]
+    seconds, volumes = (period.end - period.begin) * len(measured), defaultdict[SignalMovement, float](float)
+    for passages in measured:
+        counts = np.bincount(passages.movement[in_period(passages, period, last=False)])
+        for movement, count in zip(passages.movements, counts.tolist(), strict=False):
+            volumes[movement] += count / seconds
+    return volumes
+
+
 def in_period(passages: Passages, period: Period, last: bool) -> NDArray[np.bool_]:
     """The `last` period takes in the vehicles that arrive after the demand has ended."""
     return (passages.arrival >= period.begin) & ((passages.arrival < period.end) | last)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -26,11 +26,6 @@ class Greens:
     shown: NDArray[np.int64]
     start: Floats
     end: Floats
-
-    def seconds(self, period: Period) -> Counter[str]:
-        """How long each state was shown."""
-        lasted = np.clip(self.end, *period) - np.clip(self.start, *period)
-        return Counter(dict(zip(self.states, np.bincount(self.shown, lasted).tolist(), strict=True)))
 
     def cycle_ends(self, links: Collection[int], period: Period) -> Floats:
         """The period cut at the ends of the links' greens, so that each part holds one queue."""

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
+from sumo_queue.network.approaches import LONGEST_APPROACH
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Link, Roads
 
@@ -45,22 +46,57 @@ class Storage:
         self._lanes = roads.lanes
         self._into: dict[str, list[Link]] = defaultdict(list)
         self._out: dict[str, list[Link]] = defaultdict(list)
+        self._on_edge: dict[str, list[str]] = defaultdict(list)
+        for lane in roads.lanes.values():
+            if lane.for_vehicles and not lane.reserved_for:
+                self._on_edge[lane.edge].append(lane.id)
         for link in roads.links:
             self._into[link.to_lane].append(link)
             self._out[link.from_lane].append(link)
 
     def behind(self, lane: str) -> float:
-        only_turns = all(link.direction != "s" for link in self._out[lane])
+        only_turns, signal = self._only_turns(lane), self._signal_ahead(lane)
         length, passed = self._lanes[lane].length, {lane}
         while (link := self._feeder(lane)) and link.from_lane not in passed:
-            edge = self._lanes[lane].edge
-            forks = sum(self._lanes[other.to_lane].edge == edge for other in self._out[link.from_lane]) > 1
-            if only_turns and forks and length >= SHORTEST_TURN_LANE:
+            if only_turns and length >= SHORTEST_TURN_LANE and self._opens_bay(link, signal):
                 break
             lane = link.from_lane
             passed.add(lane)
             length += sum(self._lanes[part].length for part in (lane, *link.via))
         return length
+
+    def _opens_bay(self, link: Link, signal: str | None) -> bool:
+        """Whether a turn lane starts with this link: as a fork, or as the lane that the road gains here.
+
+        SUMO's guessed connections may lead a whole lane into a bay, and fork a through lane beside it.
+        """
+        if self._forks(link, signal):
+            return True
+        before, after = (self._on_edge[self._lanes[lane].edge] for lane in (link.from_lane, link.to_lane))
+        feeders = (self._feeder(lane) for lane in after if lane != link.to_lane and self._only_turns(lane))
+        other_bays = sum(feeder is None or self._forks(feeder, signal) for feeder in feeders)
+        return len(after) - len(before) > other_bays
+
+    def _forks(self, link: Link, signal: str | None) -> bool:
+        """Whether the link's lane has another way to the signal, on the same edge or on one beside it."""
+        others = (other for other in self._out[link.from_lane] if other != link and other.direction != "t")
+        return any(self._signal_ahead(other.to_lane) == signal for other in others)
+
+    def _stop_line(self, lane: str) -> list[Link]:
+        """The links at the signal that a lane's own road leads to."""
+        for _ in range(LONGEST_APPROACH):
+            links = self._out[lane]
+            onward = [link for link in links if link.direction == "s" or len(links) == 1]
+            if any(link.signal for link in links) or not onward:
+                break
+            lane = onward[0].to_lane
+        return [link for link in self._out[lane] if link.signal]
+
+    def _signal_ahead(self, lane: str) -> str | None:
+        return next((link.signal for link in self._stop_line(lane)), None)
+
+    def _only_turns(self, lane: str) -> bool:
+        return all(link.direction != "s" for link in self._stop_line(lane))
 
     def _feeder(self, lane: str) -> Link | None:
         """The link by which the road itself goes on into a lane."""

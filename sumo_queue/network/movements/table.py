@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sumo_queue.network.hcm import level_of_service
 from sumo_queue.network.lane_use import link_shares, links_between
-from sumo_queue.network.movements.capacity import lane_saturation
-from sumo_queue.network.movements.delay import MovementDelay, Period, in_period, movement_delays
-from sumo_queue.network.movements.greens import greens_shown
+from sumo_queue.network.movements.capacity import Drivers
+from sumo_queue.network.movements.delay import (
+    Period,
+    in_period,
+    movement_delays,
+    movement_volumes,
+)
+from sumo_queue.network.movements.greens import Greens, greens_shown
 from sumo_queue.network.movements.queues import Storage, back_of_queue
+from sumo_queue.network.movements.saturation import Saturation, SignalSaturation, quarters
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Run
 
-#: The control delays at which levels A to E end (Highway Capacity Manual).
-LEVELS = (10, 20, 35, 55, 80)
-
-
-def level_of_service(delay: float, v_c: float | None = None) -> str:
-    """A movement over capacity is at F. An approach or a junction goes by its delay alone."""
-    return "F" if v_c is not None and v_c > 1 else "ABCDEF"[bisect_left(LEVELS, delay)]
+#: The runs whose lights give the capacities. Fixed-time signals show the same in all.
+RUNS_WITH_LIGHTS = 5
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,14 @@ class MovementFigures:
     delay: float
     #: Metres of room for the queue.
     storage: float
-    #: These three are None in a mesoscopic scenario. The queue is in metres, and the stops are a vehicle's.
+    #: The rest are None in a mesoscopic scenario. The queue is in metres, and the stops are a vehicle's.
     v_c: float | None = None
     queue_95: float | None = None
     stops: float | None = None
+    #: As in `Saturation`.
+    v_c_peak: float | None = None
+    growth: float | None = None
+    spare: float | None = None
 
     @property
     def los(self) -> str:
@@ -48,32 +53,50 @@ class MovementFigures:
 
 
 def movement_figures(
-    roads: Roads, runs: Sequence[Run], since: float = -math.inf, breaks: Sequence[float] = ()
+    roads: Roads,
+    runs: Sequence[Run],
+    since: float = -math.inf,
+    breaks: Sequence[float] = (),
+    step: float = 1.0,
 ) -> tuple[MovementFigures, ...]:
     """From runs of one plan that were asked to `measure`, and for `movements` and `stops`.
 
-    The other arguments, the volumes and the delays are those of `movement_delays`.
+    `step` is SUMO's step length. The other arguments, the volumes and the delays are those of
+    `movement_delays`.
     """
     periods, lanes = movement_delays(runs, since, breaks), _LaneUse(roads, runs)
+    shown = [greens_shown(run) for run in runs]
+    signals = _signals(lanes, runs, shown, step)
     figures = []
     for period, delays in periods.items():
         queues = _Queues(lanes, period, last=period == max(periods))
-        for run in runs:
-            queues.add(run, delays)
-        saturation = _saturation(lanes, runs, delays, queues.seconds)
+        for run, greens in zip(runs, shown, strict=True):
+            queues.add(run, greens, delays)
+        volumes = {movement: found.volume for movement, found in delays.items()}
+        by_quarter = {quarter: movement_volumes(runs, quarter) for quarter in quarters(period, runs[0].begin)}
+        most = {m: _most_v_c(delays[m].served, len(backs) / len(runs)) for m, backs in queues.backs.items()}
+        saturation: dict[SignalMovement, Saturation] = {}
+        for signal in signals:
+            saturation |= signal.figures(period, volumes, by_quarter, most)
         for movement, found in sorted(delays.items()):
             row = MovementFigures(movement, period, found.volume, found.delay, lanes.storage(movement))
-            if backs := queues.backs[movement]:
-                # Capacity is at least what got through. One cycle's arrivals may fairly still be waiting.
-                ceiling = max(1.0, 1 / (found.served + len(runs) / len(backs)))
+            if (backs := queues.backs.get(movement)) and (load := saturation.get(movement)):
                 row = replace(
                     row,
-                    v_c=round(min(saturation[movement], ceiling), 3),
+                    v_c=round(load.v_c, 3),
                     queue_95=round(float(np.percentile(backs, 95)), 1),
                     stops=round(queues.stops[movement] / found.vehicles, 3),
+                    v_c_peak=round(load.v_c_peak, 3),
+                    growth=round(load.growth, 3),
+                    spare=load.spare,
                 )
             figures.append(row)
     return tuple(figures)
+
+
+def _most_v_c(served: float, cycles: float) -> float:
+    """Capacity is at least what got through. One cycle's arrivals may fairly still be waiting at the end."""
+    return 1.0 if served + 1 / cycles >= 1 else 1 / max(served, 0.01)
 
 
 class _LaneUse:
@@ -104,15 +127,11 @@ class _Queues:
         self.stops = Counter[SignalMovement]()
         #: The back of queue in each cycle.
         self.backs: dict[SignalMovement, list[float]] = defaultdict(list)
-        #: By signal and state.
-        self.seconds: dict[str, Counter[str]] = defaultdict(Counter)
 
-    def add(self, run: Run, in_use: Mapping[SignalMovement, object]) -> None:
-        passages, stops, greens, lanes = run.passages, run.stops, greens_shown(run), self._use.lanes
+    def add(self, run: Run, greens: Mapping[str, Greens], in_use: Collection[SignalMovement]) -> None:
+        passages, stops, lanes = run.passages, run.stops, self._use.lanes
         if passages is None or stops is None:
             return
-        for signal, shown in greens.items():
-            self.seconds[signal].update(shown.seconds(self._period))
         of_stop = passages.movement[stops.passage]
         counted = in_period(passages, self._period, self._last)[stops.passage]
         by_approach: dict[str, dict[int, SignalMovement]] = defaultdict(dict)
@@ -129,23 +148,17 @@ class _Queues:
                 self.backs[movement] += back_of_queue(ends, seen, np.isin(of_stop[here], sharing)).tolist()
 
 
-def _saturation(
-    use: _LaneUse,
-    runs: Sequence[Run],
-    delays: Mapping[SignalMovement, MovementDelay],
-    seconds: Mapping[str, Mapping[str, float]],
-) -> dict[SignalMovement, float]:
-    traffic = runs[0].traffic
-    if traffic is None or not seconds:
-        return defaultdict(lambda: math.nan)
-    flows: dict[str, dict[int, float]] = defaultdict(dict)
-    for movement, found in delays.items():
-        flows[movement.signal] |= {link: share * found.volume for link, share in use.shares[movement].items()}
-    by_lane = {
-        signal: lane_saturation(use.roads, own, seconds[signal], traffic.vehicles)
-        for signal, own in flows.items()
-    }
-    return {
-        m: sum(share * by_lane[m.signal][use.roads.links[k].from_lane] for k, share in use.shares[m].items())
-        for m in delays
-    }
+def _signals(
+    use: _LaneUse, runs: Sequence[Run], shown: Sequence[Mapping[str, Greens]], step: float
+) -> list[SignalSaturation]:
+    if not runs or runs[0].traffic is None or runs[0].stops is None:
+        return []
+    by_signal: dict[str, dict[SignalMovement, Mapping[int, float]]] = defaultdict(dict)
+    for movement, shares in use.shares.items():
+        by_signal[movement.signal][movement] = shares
+    drivers, found = Drivers(runs[0].traffic.vehicles, step), []
+    for signal, own in by_signal.items():
+        lights = (greens[signal] for greens in shown[:RUNS_WITH_LIGHTS] if signal in greens)
+        if distinct := list({greens.start.tobytes(): greens for greens in lights}.values()):
+            found.append(SignalSaturation(use.roads, own, distinct, drivers))
+    return found

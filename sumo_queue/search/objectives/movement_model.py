@@ -2,8 +2,7 @@
 
 The model gives the mean delay A of the vehicles on an approach. A movement with less green than its
 neighbours, or a fuller lane, waits longer than that: its delay is A + W − W̄, where W̄ is the approach's mean
-of W = r²/2C + T/4 · (x − 1 + √((x − 1)² + 4x/cT)). These are the Highway Capacity Manual's uniform and
-incremental delays, for a lane of capacity c and degree of saturation x over the time T.
+of W = r²/2C + d₂: the wait at a red of r seconds, and the Highway Capacity Manual's incremental delay.
 
 Near capacity a few vehicles move the delay a long way, and a count of n varies by √n from run to run. With
 `reserve`, each movement also gets the rise in its incremental delay that a higher flow would bring.
@@ -18,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.network.hcm import incremental_delay, incremental_delay_slope
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.objectives.model_cost import counts, passing, per_vehicle
 from sumo_queue.search.objectives.red_wait import RedWait
@@ -25,8 +25,10 @@ from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Traffic
 
-#: The reserve covers so many standard deviations of traffic, and the seconds that rounding takes off a green.
-SURGE, ROUNDING = 2.0, 0.5
+#: The reserve covers so many standard deviations of traffic.
+SURGE = 2.0
+#: It also covers the seconds that rounding takes off a green.
+ROUNDING = 0.5
 #: By movement, the vehicles that come to it along each run of edges.
 Paths = Mapping[SignalMovement, Mapping[tuple[str, ...], int]]
 
@@ -85,10 +87,8 @@ class MovementModel:
     def _overflow(self, timing: Timing) -> tuple[Floats, Floats]:
         """Each lane's incremental delay at its usual and its high flow, and the slopes in the capacity."""
         capacity, span = np.maximum(self._network.service_rates(timing), 1e-4), self._network.horizon
-        x = np.array([self._network.flows, self._high_flows]) / capacity
-        chance = 4 * x / (capacity * span)
-        root = np.sqrt((x - 1) ** 2 + chance)
-        return span / 4 * (x - 1 + root), -span / 4 * (x + (x * (x - 1) + chance) / root) / capacity
+        flows = np.array([self._network.flows, self._high_flows])
+        return incremental_delay(flows, capacity, span), incremental_delay_slope(flows, capacity, span)
 
 
 def _means(groups: Sequence[Sequence[float]]) -> sparse.csr_array:
