@@ -21,6 +21,19 @@ def add_parser(subparsers: Any) -> None:
         metavar="PLAN",
         help="an additional file of signal programs",
     )
+    parser.add_argument(
+        "--baselines",
+        action="extend",
+        type=options.comma_list,
+        metavar="NAMES",
+        help="also test any of webster,actuated,max-pressure",
+    )
+    parser.add_argument(
+        "--observed",
+        type=Path,
+        metavar="FILE",
+        help="field travel times and queues, to validate the present timing against",
+    )
     options.add_output(parser)
     options.add_comparison(parser)
     options.add_days(parser)
@@ -35,7 +48,7 @@ def run(args: Namespace) -> None:
     scenario = options.load_scenario(args)
     from sumo_queue.studies.evaluate import evaluate
 
-    keywords = options.given(args, *options.COMPARISON, *options.DAYS, *PRESENTATION)
+    keywords = options.given(args, "baselines", "observed", *options.COMPARISON, *options.DAYS, *PRESENTATION)
     with options.running(args) as execution:
         result = evaluate(scenario, args.plans, **keywords, **execution)
         from sumo_queue.report.results import write_results

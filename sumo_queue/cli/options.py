@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 #: The library's keywords that each group of flags sets, for `given`.
 EXECUTION = ("seed", "jobs", "scheduler", "sumo")
-COMPARISON = ("objective", "stop_penalty", "max_delay", "replications", "warmup")
+COMPARISON = ("objective", "stop_penalty", "max_delay", "replications", "warmup", "corridor")
 DAYS = ("scale", "variation", "other_days")
 QUEUES = ("vehicle_length", "min_gap", "saturation_flow")
 SIGNALS = ("min_green", "signals", "skip")
@@ -80,6 +80,12 @@ def add_comparison(parser: ArgumentParser) -> None:
         type=seconds,
         metavar="S",
         help="leave out the vehicles due in the first S seconds (default 0)",
+    )
+    add(
+        "--corridor",
+        action="append",
+        metavar="FIRST,LAST",
+        help="report on the corridor between these two signals (default: the busiest ones)",
     )
 
 

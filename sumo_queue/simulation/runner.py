@@ -9,6 +9,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -118,8 +119,11 @@ def open_runner(
     instead of libsumo. Runs are stored in `folder`, and found there again if the scenario, SUMO's
     version and `settings` are the same.
     """
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs must be 1 or more, not {jobs}.")
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs < 1):
+        raise InputError(f"jobs must be a whole number, 1 or more, not {jobs!r}.")
+    for name, path in (("sumo", sumo), ("output", folder)):
+        if not isinstance(path, str | os.PathLike | None):
+            raise InputError(f"{name} must be a path, not {path!r}.")
     binary = None if sumo is None else os.fspath(sumo)
     # On a cluster the binary is the workers' to find.
     if binary is not None and scheduler is None:

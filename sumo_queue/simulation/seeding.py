@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from numbers import Integral
 
 from sumo_queue.errors import InputError
 
@@ -16,6 +17,7 @@ _RESERVED = ("search", "comparison")
 
 def seeds(seed: int, purpose: str, count: int) -> list[int]:
     """`count` distinct seeds. A longer list starts with the shorter one."""
+    check_seed(seed)
     if not 0 <= count <= _BLOCK:
         raise InputError(f"The number of runs must be between 0 and {_BLOCK - 3:,}, not {count}.")
     if purpose in _RESERVED:
@@ -24,6 +26,11 @@ def seeds(seed: int, purpose: str, count: int) -> list[int]:
         block = len(_RESERVED) + _hash(purpose) % (_BLOCKS - len(_RESERVED))
     start, stride = _hash(f"start {purpose} {seed}"), 1 + _hash(f"stride {purpose} {seed}") % (_BLOCK - 1)
     return [_FIRST + block * _BLOCK + (start + k * stride) % _BLOCK for k in range(count)]
+
+
+def check_seed(seed: object) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, Integral):
+        raise InputError(f"The seed must be a whole number, not {seed!r}.")
 
 
 def _hash(text: str) -> int:

@@ -25,6 +25,7 @@ from sumo_queue.simulation.observing import (
     vehicle_types,
     waiting_routes,
 )
+from sumo_queue.simulation.policy.running import RunningPolicy
 from sumo_queue.simulation.push import apply_plan, push_equals_file
 from sumo_queue.simulation.runs import Request, Run
 
@@ -113,7 +114,8 @@ def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
         apply_plan(request.plan if pushed else Plan(), connection)
         watch = QueueWatch(connection) if request.watch else None
         stops = stop_watch.StopWatch(connection, bool(setup.binary)) if recorder and request.stops else None
-        ending, waited = _advance(connection, setup, watch, stops, beat)
+        policy = RunningPolicy(request.policy, request.seed, connection) if request.policy else None
+        ending, waited = _advance(connection, setup, watch, stops, policy, beat)
         if recorder:
             recorder.note_types(connection)
         waiting = waiting_routes(connection) if request.measure or recorder else {}
@@ -206,6 +208,7 @@ def _advance(
     setup: Setup,
     watch: QueueWatch | None,
     stops: stop_watch.StopWatch | None,
+    policy: RunningPolicy | None,
     beat: Callable[[], None],
 ) -> tuple[outputs.Ending, set[str] | None]:
     """Step to the end. If demand is scaled down, also return the vehicles that had to wait.
@@ -220,7 +223,8 @@ def _advance(
     next_sample, next_look = now + milliseconds(STRIDE), now if stops else stop
     teleported: set[str] = set()
     while now < stop:
-        connection.simulationStep(min(now + stride, max(next_look, now + 1), stop) / 1000)
+        next_change = policy.act(now) if policy else stop
+        connection.simulationStep(min(now + stride, max(next_look, now + 1), next_change, stop) / 1000)
         now = milliseconds(simulation.getTime())
         teleported.update(simulation.getStartingTeleportIDList())
         if waited is not None and may_drop:

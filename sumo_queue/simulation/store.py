@@ -14,6 +14,7 @@ from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
 from sumo_queue.simulation.older_stores import comparable_settings
+from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.push import is_plain
 from sumo_queue.simulation.runs import OWN_DEMAND, Request, Run
 from sumo_queue.writing import write_atomic, write_error
@@ -25,6 +26,8 @@ RESULT_FILES = (
     "proposal.add.xml",
     "plan.utdf.csv",
     "periods",
+    "plans",
+    "scenario",
     "signals.add.xml",
     "scenario.sumocfg",
     "calibration.json",
@@ -40,7 +43,11 @@ RESULT_FILES = (
     "replications.csv",
     "movements.csv",
     "corridors.csv",
+    "validation.csv",
     "convergence.csv",
+    "convergence.png",
+    "tests.csv",
+    "searches.csv",
     "timing-sheets.csv",
     "timing-sheets.html",
     "cdf.png",
@@ -67,6 +74,8 @@ def digest(setting: object) -> str:
     """What stands in the manifest for a setting as large as a plan or a calibration."""
     if isinstance(setting, Plan):
         return setting.fingerprint()[:16]
+    if isinstance(setting, Policy):
+        return setting.digest[:16]
     return hashlib.sha256(repr(setting).encode()).hexdigest()[:16]
 
 

@@ -6,15 +6,10 @@ from numbers import Integral
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.arguments import check_scenario
 from sumo_queue.scenario.times import given_time
 
-
-def check_scenario(scenario: object) -> None:
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"The scenario must be one that sumo_queue.load returns, not {type(scenario).__name__}. "
-            'Write sumo_queue.load("city.sumocfg").'
-        )
+__all__ = ["check_count", "check_scenario", "check_warmup"]
 
 
 def check_count(value: object, name: str, least: int) -> None:

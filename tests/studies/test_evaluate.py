@@ -5,7 +5,7 @@ from crossings import crossing, favouring_main
 
 import sumo_queue as sq
 from sumo_queue.studies import comparison
-from sumo_queue.studies.evaluate import plan_names
+from sumo_queue.studies.contenders import plan_names
 
 
 @pytest.fixture(scope="module")

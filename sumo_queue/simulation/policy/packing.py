@@ -1,0 +1,115 @@
+"""A user's controller as bytes that any worker can run, with a digest of all that decides its choices."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import Scenario
+from sumo_queue.simulation.policy.cabinets import cabinets
+from sumo_queue.simulation.policy.records import Policy
+
+#: What Python keeps in a class or a module for itself. It changes with no change to the code.
+_BOOKKEEPING = {
+    *("__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"),
+    *("__file__", "__cached__", "__loader__", "__spec__", "__warningregistry__"),
+}
+
+
+def is_controller(source: object) -> bool:
+    """A class with `choose`, a `functools.partial` of one, or an instance, of which each run gets a copy."""
+    return callable(getattr(source.func if isinstance(source, partial) else source, "choose", None))
+
+
+def controller_name(source: object) -> str:
+    source = source.func if isinstance(source, partial) else source
+    return source.__name__ if isinstance(source, type) else type(source).__name__
+
+
+def pack(source: object, name: str, scenario: Scenario) -> Policy:
+    found = tuple(cabinets(scenario))
+    if not found:
+        raise InputError(
+            f"Controller {name} has nothing to control: no signal has two greens to choose from."
+        )
+    try:
+        with _own_modules_by_value():
+            code, described = cloudpickle.dumps(source), io.BytesIO()
+            _Describer(described).dump(source)
+    except Exception as error:
+        raise InputError(
+            f"Controller {name} cannot be sent to the processes that run SUMO: {error}. "
+            "Open files, locks and connections in its __init__, which runs there."
+        ) from error
+    digest = hashlib.sha256(described.getvalue() + repr(found).encode()).hexdigest()
+    return Policy(digest[:32], name, code, found)
+
+
+@contextmanager
+def _own_modules_by_value() -> Iterator[None]:
+    """Send the code of the user's own modules along, as a cluster's workers cannot import them."""
+    places = [*sysconfig.get_paths().values(), *site.getsitepackages(), site.getusersitepackages()]
+    installed = [Path(place) for place in places if place != sysconfig.get_path("data")]
+    installed.append(Path(__file__).parents[2])
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and vars(module).get("__name__") == name not in registered
+        and (file := str(vars(module).get("__file__"))).endswith(".py")
+        and not any(file.startswith(str(place / "_")[:-1]) for place in installed)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Describer(cloudpickle.Pickler):
+    """Writes the same bytes for the same code and data, in any process. They cannot be loaded again.
+
+    A real pickle will not do: it holds a random id for each class, line numbers, and sets in any order.
+    """
+
+    def persistent_id(self, obj: Any) -> Any:
+        # A pickle tells whether two equal strings are one object.
+        if type(obj) is str:
+            return sys.intern(obj)
+        if type(obj) is CodeType:
+            names = (obj.co_names, obj.co_varnames, obj.co_freevars)
+            return [obj.co_code, obj.co_exceptiontable, obj.co_consts, *names]
+        if type(obj) in (set, frozenset):
+            return ["set", *sorted(obj, key=repr)]
+        if type(obj) is dict and not _BOOKKEEPING.isdisjoint(obj):
+            return {key: value for key, value in obj.items() if key not in _BOOKKEEPING}
+        return None
+
+    def reducer_override(self, obj: Any) -> Any:
+        reduced = super().reducer_override(obj)
+        if reduced is NotImplemented and isinstance(obj, type | FunctionType) and obj is not str:
+            # It is sent by name, and the workers import it.
+            return str, (f"{obj.__module__}.{obj.__qualname__} {_file_digest(obj.__module__)}",)
+        if isinstance(obj, type) and reduced is not NotImplemented:
+            return str, (obj.__qualname__,), (obj.__bases__, reduced[1:2] if len(reduced) < 3 else reduced[2])
+        return reduced
+
+
+def _file_digest(module: str) -> str:
+    file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file.suffix == ".py" and file.is_file() else ""
