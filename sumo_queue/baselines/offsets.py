@@ -19,7 +19,7 @@ from sumo_queue.simulation.movements.approaches import Approaches
 #: Metres beyond which a platoon has dispersed: the half mile within which the MUTCD advises coordination.
 REACH = 800.0
 #: Seconds that a platoon loses as it starts.
-START_UP = 4.0
+START_UP = 2.0
 _SWEEPS = 10
 
 

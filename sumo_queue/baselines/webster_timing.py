@@ -106,14 +106,16 @@ class _Splits:
         self._serves: Floats = rates[lanes] / network.flows[lanes, None]
         self._durations = np.array([phase.duration for phase in bounds.program.phases], dtype=float)
         self._durations[list(bounds.adjustable)] = bounds.minimum
-        self._lost = self._durations.sum() - sum(bounds.minimum)
         self.has_traffic = bool(lanes.any() and bounds.adjustable)
 
     def own_cycle(self) -> float:
         """With x the critical saturation, Y = x (C − L) / C, so Webster's C has C − x (C − L) = 1.5 L + 5."""
         while (cycle := float(self._durations.sum())) < LONGEST_CYCLE:
             saturation = cycle / (self._serves @ self._durations).min()
-            if cycle >= SHORTEST_CYCLE and cycle - saturation * (cycle - self._lost) >= 1.5 * self._lost + 5:
+            # A green that is held up only by its minimum is lost to the critical lanes too.
+            greens = self._durations[list(self._bounds.adjustable)]
+            lost = cycle - greens[greens > self._bounds.minimum].sum()
+            if cycle >= SHORTEST_CYCLE and cycle - saturation * (cycle - lost) >= 1.5 * lost + 5:
                 break
             self._grow()
         return cycle

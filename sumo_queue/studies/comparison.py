@@ -293,7 +293,9 @@ def compare(
             trip_time_change=test("trip_time"),
             delay_change=test("delay"),
             people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(figure))},
-            movements=movement_figures(scenario.roads, measured, present.since, breaks) if measured else (),
+            movements=movement_figures(scenario.roads, measured, present.since, breaks, scenario.step)
+            if measured
+            else (),
             objective_change=test("objective"),
             period_delays=tuple(
                 lost / count if count else None for count, lost in tally.by_period.T.tolist()
