@@ -10,6 +10,7 @@ __all__ = [
     "Plan",
     "SumoQueueError",
     "apply_plan",
+    "baselines",
     "calibrate",
     "check",
     "demand",
@@ -39,6 +40,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from sumo_queue import baselines
     from sumo_queue.report.demand import demand
     from sumo_queue.report.results import write_results
     from sumo_queue.scenario import Plan, load, read_plan
@@ -56,6 +58,8 @@ else:
     def __getattr__(name):
         if name == "__version__":
             return import_module("importlib.metadata").version("sumo-queue")
+        if name == "baselines":
+            return import_module(f"{__name__}.baselines")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -44,6 +44,17 @@ def test_imports_run_one_way():
             assert set(imported_layers(path)) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
 
 
+def test_no_two_files_import_each_other():
+    def module(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+    imports = {
+        module(path): {node.module for node in ast.parse(path.read_bytes()).body if hasattr(node, "module")}
+        for path in PACKAGE.rglob("*.py")
+    }
+    assert [(a, b) for a in imports for b in imports[a] if a < b and a in imports.get(b, ())] == []
+
+
 def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "sumo_queue", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -54,6 +65,6 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_is_there():
     for name in sumo_queue.__all__:
-        assert getattr(sumo_queue, name).__name__ == name
+        assert getattr(sumo_queue, name).__name__.removeprefix("sumo_queue.") == name
     with pytest.raises(AttributeError, match="optimise"):
         _ = sumo_queue.optimise
