@@ -6,6 +6,7 @@ from collections import defaultdict
 from math import atan2, cos
 
 from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.waiting_turns import blocking_turns
 from sumo_queue.signals.junction import Junction
 
 #: How slowly each kind of vehicle is taken to clear a junction: its speed in m/s, and its length in m.
@@ -19,6 +20,8 @@ def junctions(roads: Roads) -> dict[str, Junction]:
     crossings: dict[str, dict[int, float]] = defaultdict(dict)
     slow: dict[str, dict[int, float]] = defaultdict(dict)
     oncoming: dict[str, set[tuple[int, int]]] = defaultdict(set)
+    gives_way: dict[str, set[tuple[int, int]]] = defaultdict(set)
+    links: dict[str, list[Link]] = defaultdict(list)
     for link in roads.links:
         if link.signal is None or link.link_index is None:
             continue
@@ -31,23 +34,32 @@ def junctions(roads: Roads) -> dict[str, Junction]:
                 speed, length = CLEARING[kind]
                 seconds = (length + sum(roads.lanes[via].length for via in link.via)) / speed
                 slow[signal][index] = max(seconds, slow[signal].get(index, 0.0))
-        oncoming[signal] |= {
-            (index, foe.link_index)
-            for foe in opposing(roads, link)
-            if foe.signal == signal and foe.link_index not in (None, index)
-            if foe.link_index is not None
-        }
+        oncoming[signal] |= _pairs(link, opposing(roads, link))
+        gives_way[signal] |= _pairs(link, [roads.links[number] for number in link.yields_to])
+        links[signal].append(link)
     for crossing in roads.crossings:
         signal, index = crossing.signal, crossing.link_index
         names[signal].setdefault(index, f"the crossing {crossing.edge}")
         crossings[signal][index] = max(crossing.length, crossings[signal].get(index, 0.0))
     found: dict[str, Junction] = defaultdict(lambda: Junction({}))
     for signal, named in names.items():
-        conflicts = roads.conflicts.get(signal, frozenset())
         found[signal] = Junction(
-            named, conflicts, crossings[signal], slow[signal], frozenset(oncoming[signal])
+            named,
+            roads.conflicts.get(signal, frozenset()),
+            crossings[signal],
+            slow[signal],
+            frozenset(oncoming[signal]),
+            frozenset(gives_way[signal]),
+            frozenset(link.from_lane for link in links[signal]),
+            blocking_turns(roads, links[signal]),
         )
     return found
+
+
+def _pairs(link: Link, foes: list[Link]) -> set[tuple[int, int]]:
+    """The link's index with that of each foe that another light of the same signal controls."""
+    pairs = ((link.link_index, foe.link_index) for foe in foes if foe.signal == link.signal)
+    return {(i, j) for i, j in pairs if i is not None and j is not None and i != j}
 
 
 def opposing(roads: Roads, turn: Link) -> list[Link]:

@@ -20,6 +20,7 @@ from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.signals import present_control, reasons_to_leave
+from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.faults import Safety
@@ -97,20 +98,23 @@ def load(
     net: StrPath | None = None,
     routes: Files = None,
     additional: Files = None,
-    begin: float | str | None = None,
-    end: float | str | None = None,
+    begin: Time | None = None,
+    end: Time | None = None,
     needs_demand: bool = True,
 ) -> Scenario:
     """Read a scenario. As on SUMO's command line, each file or time given replaces the config's option.
 
     Without `needs_demand`, a scenario may have no vehicles. It can then be checked, but not simulated.
     """
+    if not isinstance(config, str | os.PathLike | None):
+        raise InputError(f"The scenario must be the path of a .sumocfg file, not {type(config).__name__}.")
     sources = _Sources()
     options, files = sources.config(Path(config).absolute()) if config is not None else ({}, {})
     for option, given in (("net-file", net), ("route-files", routes), ("additional-files", additional)):
         if given is not None:
             files[option] = _paths(given)
-    options |= {name: str(time) for name, time in (("begin", begin), ("end", end)) if time is not None}
+    times = {"begin": begin, "end": end}
+    options |= {name: time_text(given_time(time, name)) for name, time in times.items() if time is not None}
     files = {option: paths for option, paths in files.items() if paths}
     if "net-file" not in files:
         raise InputError(
@@ -147,8 +151,10 @@ def load(
             signals.end_of_file()
 
     warnings: tuple[str, ...] = ()
-    if demand.has_vehicles or needs_demand:
+    if needs_demand:
         stop, warnings = _horizon(demand, start, finish)
+    elif demand.has_vehicles:
+        stop = _horizon(demand, start, finish)[0]
     else:
         stop = finish or start + Clock().end
     all_off = is_set(options, "tls.all-off")
@@ -216,6 +222,10 @@ def _paths(given: StrPath | Iterable[StrPath]) -> tuple[Path, ...]:
         return split_files(given, Path.cwd())
     if isinstance(given, os.PathLike):
         return (Path(given).absolute(),)
+    if not isinstance(given, Iterable) or isinstance(given, bytes):
+        raise InputError(
+            f"A file must be given by its path, or several by a list, not {type(given).__name__}."
+        )
     return tuple(path for item in given for path in _paths(item))
 
 

@@ -54,7 +54,7 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     def complete(program: Program) -> Program:
         signal, needed = program.signal, len(present[program.signal].phases[0].state)
         if program.kind == "off":
-            return switched_off(signal, "O" * needed)
+            return switched_off(signal, scenario.roads.dark_states.get(signal, "").ljust(needed, "o"))
         if (size := len(program.phases[0].state)) != needed and (signal, program.id) in builder.source:
             where = builder.source[signal, program.id]
             raise where.error(f"the states of signal '{signal}' have {size} letters, and need {needed}.")
@@ -63,7 +63,7 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     programs = {program.signal: complete(program) for program in builder.programs()}
     timetables = [
         listed[0]
-        if len(listed) == 1 and listed[0].program_at(scenario.begin) == programs[signal]
+        if len(listed) == 1 and listed[0].within(scenario.clock).start == programs[signal]
         else all_at_once(programs[signal], listed, scenario.clock)
         for signal, listed in builder.timetables(complete).items()
     ]

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program, is_true
 from sumo_queue.signals.sumo_xml import read_phase, read_program
 
@@ -61,7 +62,9 @@ class ProgramBuilder:
             self._switched[signal].append(element)
             # SUMO looks for a program only when it switches to it, so the others may follow in the files.
             timetable = self._timetable(element, lambda _, name: Program(signal, (), id=name))
-            self.active[signal] = self._program(signal, element, timetable.program_at(self.begin).id).id
+            self.active[signal] = self._program(
+                signal, element, timetable.within(Clock(begin=self.begin, end=self.begin)).start.id
+            ).id
 
     def end_of_file(self) -> None:
         logic, self._logic = self._logic, None

@@ -1,10 +1,11 @@
-"""The shortest greens, yellows and intergreens in the lights that a controller can show."""
+"""What there is to measure in a signal's lights: the shortest of each interval, and who goes beside whom."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,84 +17,182 @@ from sumo_queue.signals.sumo_time import milliseconds
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-#: The two ways in which a link's green starts: with priority, and giving way.
-PROTECTED, PERMITTED = 0, 1
+#: The two kinds of green: with priority, and giving way.
+PROTECTED = 0
+PERMITTED = 1
+
+#: The letters that let traffic go without a green: after a stop, and at a dark signal as the minor or the
+#: major road.
+WITHOUT_GREEN = "soO"
+DARK = "oO"
+#: The lights other than green and red: stop and go, dark, yellow, and red-yellow.
+OTHER_LIGHTS = ("s", DARK, YELLOW, "u")
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """Seconds, by link. An interval that is never seen is infinite."""
+    """Times are the least that is seen, in seconds, and infinite if never. Arrays are by link, i then j."""
 
     green: Floats
-    yellow: Floats
-    #: (how j starts, i, j): from the end of link i's green to the start of link j's.
+    #: An unbroken green with priority.
+    protected: Floats
+    #: (kind of green, i): the yellow that ends it.
+    yellow_after: Floats
+    #: The yellow between a green with priority and one that gives way.
+    yellow_to_permitted: Floats
+    #: (kind of green that j starts, i, j): from the end of i's green, and of its yellow, to that start.
     intergreen: Floats
+    red: Floats
+    #: From the end of i's priority to a start of j beside which i goes on, giving way.
+    handover: Floats
+    #: How long i has had green when j is first green beside it.
+    head_start: Floats
     #: By state, how long it is shown.
     states: dict[str, float]
-    served: Flags
-    #: (i, j): both have green at some time; both have priority; i's permitted green ends as j's goes on.
+    #: Both have green; both have priority; i has priority and j green; both give way.
     together: Flags
     protected_together: Flags
+    protected_beside: Flags
+    permitted_together: Flags
+    #: (one of `OTHER_LIGHTS`, i, j): i shows that while j has green.
+    beside_green: Flags
+    #: (one of `WITHOUT_GREEN`, i): i shows that while the signal is lit, and while it is all dark.
+    letters_lit: Flags
+    letters_dark: Flags
+    #: The permitted green of i ends as the green of j goes on.
     ends_first: Flags
+    #: A yellow follows no green; a red-yellow leads to no green.
+    stray_yellow: Flags
+    stray_red_yellow: Flags
+
+    @property
+    def yellow(self) -> Floats:
+        least: Floats = self.yellow_after.min(axis=0)
+        return least
 
 
 def showing(states: Sequence[str], letters: str) -> Flags:
     """(state, link): whether the link shows one of the letters."""
-    return np.array([[letter in letters for letter in state] for state in states], dtype=bool)
+    wanted = np.zeros(256, dtype=bool)
+    wanted[list(letters.encode())] = True
+    codes = np.frombuffer("".join(states).encode(), dtype=np.uint8)
+    return wanted[codes].reshape(len(states), len(states[0]) if len(states) else 0)
 
 
 def starting(before: str, after: str) -> Flags:
-    """(how, link): the greens that start with a change. A permitted turn that gets priority starts anew."""
+    """(kind, link): the greens that start with a change. A permitted turn that gets priority starts anew."""
     pairs = list(zip(before, after, strict=True))
     return np.array([[a != b == "G" for a, b in pairs], [a not in GREEN and b == "g" for a, b in pairs]])
 
 
-@lru_cache(maxsize=4096)
+def least_of(parts: Iterable[Intervals]) -> Intervals:
+    """The intervals of several programs as one: each time at its shortest, and all that any of them shows."""
+
+    def both(one: Any, other: Any) -> Any:
+        if isinstance(one, dict):
+            return {key: min(one.get(key, np.inf), other.get(key, np.inf)) for key in one | other}
+        return one | other if one.dtype == bool else np.minimum(one, other)
+
+    names = [field.name for field in fields(Intervals)]
+    return reduce(lambda a, b: Intervals(*(both(getattr(a, n), getattr(b, n)) for n in names)), parts)
+
+
+@lru_cache(maxsize=256)
 def measure(lights: Lights, step: float) -> Intervals:
     """The shortest path through the lights for each interval, cut to the whole steps that are sure."""
-    green, lit = showing(lights.states, GREEN), showing(lights.states, GREEN + YELLOW)
-    protected, links = showing(lights.states, "G"), green.shape[1]
-    distinct, which = np.unique(lights.states, return_inverse=True)
-    same_state = which[:, None] == np.arange(len(distinct))
-    a, b = np.array(lights.changes, dtype=int).reshape(-1, 2).T
+    states = list(dict.fromkeys(lights.states))
+    green, lit = showing(states, GREEN), showing(states, GREEN + YELLOW)
+    protected, permitted, red_yellow = (showing(states, letter) for letter in "Ggu")
+    yellow, links, itself = lit & ~green, green.shape[1], np.eye(len(states), dtype=bool)
 
-    elapsed = _elapsed(lights, np.hstack([green, ~green, same_state]))
+    # Each timer runs while its lights hold. Two of them only count after one kind of green.
+    runs = np.hstack([green, protected, ~green, ~green, ~protected, ~lit, itself])
+    reset = np.zeros(runs.shape)
+    reset[:, 2 * links : 4 * links] = np.where(np.hstack([permitted, protected]), np.inf, 0.0)
+    a, b, timers = _timers(lights, states, runs, reset)
     tick = milliseconds(step)
-    elapsed = np.floor(elapsed / tick) * tick / 1000
-    in_green, since_green, in_state = np.split(elapsed, [links, 2 * links], axis=1)
+    in_green, in_protected, after_protected, after_permitted, since_protected, since_lit, in_state = np.split(
+        np.floor(timers / tick) * tick / 1000, np.arange(1, 7) * links, axis=1
+    )
+    for link, held in lights.held_greens:
+        in_green[:, link] = np.maximum(in_green[:, link], held // tick * tick / 1000)
 
     def least(times: Floats, when: Flags) -> Floats:
         return np.where(when, times, np.inf).min(axis=0, initial=np.inf)
 
-    intergreen = np.full((2, links, links), np.inf)
-    for k in np.flatnonzero(np.any(green[b] & ~green[a] | protected[b] & ~protected[a], axis=1)):
-        starts = starting(lights.states[a[k]], lights.states[b[k]])
-        waited = np.where(green[b[k]], np.inf, since_green[k])
-        intergreen = np.minimum(intergreen, np.where(starts[:, None, :], waited[:, None], np.inf))
-    permitted_ends = green[a] & ~protected[a] & ~green[b]
+    def least_until(times: Floats, when: Flags, start: Flags) -> Floats:
+        """(i, j): i's least time, of the changes that start j."""
+        rows = start.any(axis=1)
+        return least(np.where(when, times, np.inf)[rows, :, None], start[rows, None, :])
+
+    def least_until_each(times: Floats) -> Floats:
+        return np.array([least_until(times, ~green[b], start) for start in starts])
+
+    starts = protected[b] & ~protected[a], permitted[b] & ~green[a]
+    turns_green, stays_green, stops = green[b] & ~green[a], green[a] & green[b], lit[a] & ~lit[b]
+    all_dark = showing(states, DARK).all(axis=1)
+    without_green = np.array([showing(states, letter) for letter in WITHOUT_GREEN])
     return Intervals(
         green=least(in_green, green[a] & ~green[b]),
-        yellow=least(since_green, lit[a] & ~lit[b]),
-        intergreen=intergreen,
-        states=dict(zip(distinct.tolist(), least(in_state, same_state[a] & ~same_state[b]), strict=True)),
-        served=green.max(axis=0),
+        protected=least(in_protected, protected[a] & ~protected[b]),
+        yellow_after=np.array([least(after_protected, stops), least(after_permitted, stops)]),
+        yellow_to_permitted=least(after_protected, lit[a] & permitted[b]),
+        intergreen=least_until_each(np.minimum(after_protected, after_permitted)),
+        red=least_until_each(since_lit),
+        handover=least_until(since_protected, permitted[b], starts[0] | starts[1]),
+        head_start=np.where(turns_green.T @ stays_green, 0.0, least_until(in_green, green[b], turns_green)),
+        states=dict(zip(states, least(in_state, itself[a] & ~itself[b]), strict=True)),
         together=green.T @ green,
         protected_together=protected.T @ protected,
-        ends_first=permitted_ends.T @ (green[a] & green[b]),
+        protected_beside=protected.T @ green,
+        permitted_together=permitted.T @ permitted,
+        beside_green=np.array([showing(states, letters).T @ green for letters in OTHER_LIGHTS]),
+        letters_lit=without_green[:, ~all_dark].any(axis=1),
+        letters_dark=without_green[:, all_dark].any(axis=1),
+        ends_first=(permitted[a] & ~green[b]).T @ stays_green,
+        stray_yellow=(~lit[a] & yellow[b]).any(axis=0),
+        stray_red_yellow=(red_yellow[a] & ~red_yellow[b] & ~green[b]).any(axis=0),
     )
 
 
-def _elapsed(lights: Lights, holds: Flags) -> Floats:
-    """(change, column): the least milliseconds for which a column of `holds` has held, at each change.
+def _timers(
+    lights: Lights, states: list[str], runs: Flags, reset: Floats
+) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+    """Each change from one of the states to another, and the least milliseconds on each timer at it.
 
-    It is 0 at a change that makes it hold. This is Bellman and Ford's method, for all columns at once.
+    `runs` and `reset` are by state and timer. In a state in which a timer does not run, it is reset.
     """
-    on_entry = np.full(holds.shape, np.inf)
-    elapsed = np.full((len(lights.changes), holds.shape[1]), np.inf)
+    number = {state: k for k, state in enumerate(states)}
+    which = np.array([number[state] for state in lights.states])
+    a, b = np.array(lights.changes, dtype=np.intp).reshape(-1, 2).T
+    durations, nodes = np.array(lights.durations, dtype=float), np.arange(len(which))
+    if np.array_equal(a, nodes[:-1]) and np.array_equal(b, nodes[1:]):
+        timers = _along_a_row(durations, runs[which], reset[which])[:-1]
+    elif np.array_equal(a, nodes) and np.array_equal(b, np.roll(nodes, -1)):
+        twice = np.tile(which, 2)
+        timers = _along_a_row(np.tile(durations, 2), runs[twice], reset[twice])[len(which) :]
+    else:
+        timers = _through_a_graph(lights, runs[which], reset[which])[a]
+    pairs = (which[a] * len(states) + which[b])[lights.lead_in :]
+    order = np.argsort(pairs, kind="stable")
+    distinct, first = np.unique(pairs[order], return_index=True)
+    return *np.divmod(distinct, len(states)), np.minimum.reduceat(timers[lights.lead_in :][order], first)
+
+
+def _along_a_row(durations: Floats, runs: Flags, reset: Floats) -> Floats:
+    """(node, timer): the timers as each node ends. What came before the first is not known."""
+    ends = np.cumsum(durations)
+    last = np.maximum.accumulate(np.where(runs, -1, np.arange(len(ends))[:, None]), axis=0)
+    return np.where(last < 0, np.inf, ends[:, None] - ends[last] + np.take_along_axis(reset, last, axis=0))
+
+
+def _through_a_graph(lights: Lights, runs: Flags, reset: Floats) -> Floats:
+    """The same along the shortest paths, by Bellman and Ford's method, for all timers at once."""
+    at_end = np.where(runs, np.inf, reset)
+    added = np.where(runs, np.array(lights.durations, dtype=float)[:, None], np.inf)
     while True:
-        known = on_entry.copy()
-        for k, (a, b) in enumerate(lights.changes):
-            elapsed[k] = np.where(holds[a], on_entry[a] + lights.durations[a], 0.0)
-            on_entry[b] = np.minimum(on_entry[b], elapsed[k])
-        if np.array_equal(known, on_entry):
-            return elapsed
+        known = at_end.copy()
+        for a, b in lights.changes:
+            np.minimum(at_end[b], at_end[a] + added[b], out=at_end[b])
+        if np.array_equal(known, at_end):
+            return at_end

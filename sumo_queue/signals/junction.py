@@ -26,6 +26,22 @@ class Junction:
     slow: Mapping[int, float] = field(default_factory=dict)
     #: A turn, and the oncoming traffic that it crosses.
     oncoming: frozenset[Pair] = frozenset()
+    #: A link, and one that it gives way to while neither has priority.
+    gives_way: frozenset[Pair] = frozenset()
+    #: The ids of the lanes that lead to the signal.
+    lanes: frozenset[str] = frozenset()
+    #: By a permitted turn that leaves vehicles inside the junction and one that can block them, the seconds
+    #: to leave.
+    blocking: Mapping[Pair, float] = field(default_factory=dict)
+
+    @property
+    def protected_users(self) -> list[int]:
+        """The links of pedestrians, bicycles and trams."""
+        return [*self.crossings, *self.slow]
+
+    @property
+    def cars(self) -> list[int]:
+        return [link for link in self.names if link not in self.crossings and link not in self.slow]
 
     def name(self, link: int) -> str:
         return f"{self.names[link]} (link {link})" if link in self.names else f"link {link}"
@@ -33,3 +49,10 @@ class Junction:
     def walking_times(self, links: int) -> NDArray[np.float64]:
         """By link, the seconds to walk it; 0 for a vehicle's."""
         return np.array([self.crossings.get(link, 0.0) for link in range(links)]) / WALKING_SPEED
+
+
+def as_matrix(pairs: frozenset[Pair], links: int) -> NDArray[np.bool_]:
+    matrix = np.zeros((links, links), dtype=bool)
+    for pair in pairs:
+        matrix[pair] = True
+    return matrix

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from sumo_queue.signals.sumo_time import milliseconds
 
+#: States in a row, each with its milliseconds.
+Shown = Sequence[tuple[str, int]]
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -29,14 +32,23 @@ class Lights:
     #: In milliseconds.
     durations: tuple[int, ...]
     changes: tuple[tuple[int, int], ...]
+    #: Links whose green the controller holds for so many milliseconds, whatever the states' durations.
+    held_greens: tuple[tuple[int, int], ...] = ()
+    #: How many of the first changes only tell what came before, and end no interval that counts.
+    lead_in: int = 0
 
     @classmethod
-    def sequence(cls, shown: Sequence[tuple[str, int]], *, repeats: bool) -> Lights:
-        """States in a row, with their milliseconds. One that falls between two steps is never seen."""
-        seen = [(state, duration) for state, duration in shown if duration > 0]
+    def sequence(cls, shown: Shown, *, repeats: bool, after: Shown = ()) -> Lights:
+        """States in a row, which follow those of `after`. One that falls between two steps is never seen."""
+        earlier = [pair for pair in after if pair[1] > 0]
+        seen = earlier + [pair for pair in shown if pair[1] > 0]
         count = len(seen)
-        changes = tuple((k, (k + 1) % count) for k in range(count if repeats else count - 1))
-        return cls(tuple(state for state, _ in seen), tuple(duration for _, duration in seen), changes)
+        return cls(
+            tuple(state for state, _ in seen),
+            tuple(duration for _, duration in seen),
+            tuple((k, (k + 1) % count) for k in range(count if repeats else count - 1)),
+            lead_in=max(len(earlier) - 1, 0),
+        )
 
     @classmethod
     def side_by_side(cls, parts: Iterable[Lights]) -> Lights:
@@ -49,15 +61,3 @@ class Lights:
             states += part.states
             durations += part.durations
         return cls(tuple(states), tuple(durations), tuple(changes))
-
-    def recurring(self) -> Lights:
-        """Without the states to which no change leads, which can only be seen as the scenario begins."""
-        kept = set(range(len(self.states)))
-        while (reached := {b for a, b in self.changes if a in kept}) != kept:
-            kept = reached
-        number = {node: k for k, node in enumerate(sorted(kept))}
-        return Lights(
-            tuple(self.states[node] for node in number),
-            tuple(self.durations[node] for node in number),
-            tuple((number[a], number[b]) for a, b in self.changes if a in kept),
-        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 
 #: The letters of a state that mean green, and those that mean yellow.
 GREEN, YELLOW = "Gg", "yY"
@@ -39,6 +40,14 @@ class Phase:
     red: float | None = None
     #: Any other attribute, and times of -1, which leave the value to a condition.
     other: Pairs = ()
+
+    @property
+    def longest(self) -> float:
+        """The maximum that SUMO reads: none with only a minDur, and the duration if maxDur is under it."""
+        if self.max_duration is None:
+            return self.duration if self.min_duration is None else inf
+        least = self.duration if self.min_duration is None else self.min_duration
+        return self.duration if self.max_duration < least else self.max_duration
 
 
 @dataclass(frozen=True)
@@ -87,7 +96,9 @@ class Program:
     @property
     def in_written_order(self) -> bool:
         count = len(self.phases)
-        return all(phase.next in ((), ((k + 1) % count,)) for k, phase in enumerate(self.phases))
+        return self.kind == "delay_based" or all(
+            phase.next in ((), ((k + 1) % count,)) for k, phase in enumerate(self.phases)
+        )
 
     def parameter(self, key: str, default: str = "") -> str:
         return dict(self.parameters).get(key, default)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -65,9 +66,13 @@ def read_program(logic: Element, begin: float = 0.0) -> Program:
     offset, name = logic.get("offset") or "0", logic.get("programID", "<unknown>")
     if any(not function.get("nArgs", "0").isdigit() for function in logic.findall("function")):
         raise InputError("the nArgs of a <function> is not a whole number.")
+    phases = tuple(read_phase(phase.attrib) for phase in logic.findall("phase"))
+    if logic.get("type") == "delay_based":
+        # It runs its phases as they are written, and so must whatever is made from it.
+        phases = tuple(replace(phase, next=()) for phase in phases)
     return Program(
         logic.get("id", ""),
-        tuple(read_phase(phase.attrib) for phase in logic.findall("phase")),
+        phases,
         begin if offset == "begin" else read_time("tlLogic", "offset", offset),
         "off" if name == "off" else logic.get("type", "static"),
         name,
@@ -111,7 +116,7 @@ def timetable_elements(timetable: Timetable, name: str) -> list[Element]:
     waut = Element("WAUT", id=f"{name}-{timetable.signal}", refTime="0", startProg=names[timetable.start])
     if timetable.period:
         waut.set("period", time_text(timetable.period))
-    for switch in timetable.switches:
+    for switch in sorted(timetable.switches, key=lambda switch: switch.time):
         SubElement(waut, "wautSwitch", time=time_text(switch.time), to=names[switch.program])
     junction = Element("wautJunction", wautID=waut.attrib["id"], junctionID=timetable.signal)
     if timetable.procedure:

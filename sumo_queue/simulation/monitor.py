@@ -7,24 +7,58 @@ from collections import defaultdict
 import numpy as np
 
 from sumo_queue.scenario import Plan, Scenario
+from sumo_queue.scenario.in_force import control_under
+from sumo_queue.signals.clearances import LONGEST_WAIT
+from sumo_queue.signals.controllers import KINDS
 from sumo_queue.signals.faults import Fault
-from sumo_queue.signals.lights import Lights
+from sumo_queue.signals.intervals import WITHOUT_GREEN, showing
+from sumo_queue.signals.program import GREEN
 from sumo_queue.simulation.runs import Run
 
 
 def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
-    """Where the lights of a run were less safe than today's. A run that recorded none has no faults."""
+    """Where the lights of a run were less safe than today's. A run that recorded none has no faults.
+
+    It watches the signals that the plan names. Under an empty plan a controller in Python may have run
+    any of them, so it watches all whose present lights we can predict.
+    """
     if run.lights is None:
         return ()
-    changes: dict[str, list[tuple[str, int]]] = defaultdict(list)
-    times = np.rint(run.lights.time * 1000).astype(int).tolist()
-    for position, time in zip(run.lights.state.tolist(), times, strict=True):
-        signal, state = run.lights.states[position]
-        changes[signal].append((state, time))
+    days = control_under(scenario, plan) or {
+        signal: day
+        for signal, day in scenario.control.items()
+        if all(program.kind in (*KINDS, "off") for program in day.programs)
+    }
     faults: list[Fault] = []
-    for signal, shown in changes.items():
-        if signal in scenario.control and not scenario.control[signal].start.kind.startswith("rail_"):
-            ends = [time for _, time in shown[1:]] + [max(round(run.end * 1000), shown[-1][1] + 1)]
-            lasting = [(state, end - start) for (state, start), end in zip(shown, ends, strict=True)]
-            faults += scenario.safety(signal).faults_shown(Lights.sequence(lasting, repeats=False))
+    for signal, day in days.items():
+        if changes := run.lights.of(signal):
+            waits = _long_waits(scenario, run, signal, changes)
+            faults += scenario.safety(signal).faults_shown(changes, day, waits)
     return tuple(faults)
+
+
+def _long_waits(
+    scenario: Scenario, run: Run, signal: str, changes: list[tuple[float, str]]
+) -> dict[int, float]:
+    """By link, the longest from a vehicle's arrival until it might go, if the run recorded its vehicles."""
+    passages = run.passages
+    if passages is None:
+        return {}
+    held_up = passages.delay > LONGEST_WAIT / 2
+    movements = [k for k in np.unique(passages.movement[held_up]) if passages.movements[k].signal == signal]
+    if not movements:
+        return {}
+    lanes, links = scenario.roads.lanes, defaultdict(list)
+    for link in scenario.roads.links:
+        if link.signal == signal and link.link_index is not None:
+            links[signal, lanes[link.from_lane].edge, lanes[link.to_lane].edge].append(link.link_index)
+    times = np.array([time for time, _ in changes])
+    may_go = showing([state for _, state in changes], GREEN + WITHOUT_GREEN)
+    waits: dict[int, float] = {}
+    for k in movements:
+        own, arrivals = links[passages.movements[k]], passages.arrival[held_up & (passages.movement == k)]
+        open_at = np.where(may_go[:, own].any(axis=1), times, run.end)
+        next_open = np.minimum.accumulate(open_at[::-1])[::-1]
+        shown = np.maximum(np.searchsorted(times, arrivals, side="right") - 1, 0)
+        waits |= dict.fromkeys(own, float(np.floor(next_open[shown] - arrivals).max()))
+    return waits

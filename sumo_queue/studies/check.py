@@ -2,25 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
+
+from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.in_force import control_under, faults, overrides
-from sumo_queue.signals.faults import Fault
+from sumo_queue.scenario.short_walks import walk_warning
+from sumo_queue.scenario.signals import locked_because
+from sumo_queue.scenario.trial_load import load_errors
+from sumo_queue.signals.cabinet import cabinet_phases
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.faults import UNLOADABLE, UNVERIFIED, Fault, lasting, sentences
+from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.writing import StrPath
+
+#: Seconds. A red that grows beyond this is worth a warning, though the rules allow more.
+LONG_RED = 180.0
+
+
+@dataclass(frozen=True)
+class ShortenedGreen:
+    """A movement's longest green in a cycle, in seconds. Under traffic-responsive control, its maximum."""
+
+    signal: str
+    movement: str
+    present: float
+    planned: float
+
+    def __str__(self) -> str:
+        return (
+            f"The green that the plan shortens most is that of {self.movement} at signal '{self.signal}', "
+            f"from {self.present:g} s to {self.planned:g} s."
+        )
 
 
 @dataclass(frozen=True)
 class Check:
     #: The signals that the plan changes.
     signals: tuple[str, ...]
-    #: Where it is less safe than the present timing.
+    #: Where it is less safe than the present timing, cannot be verified, or would not load.
     faults: tuple[Fault, ...]
     #: Faults that the present timing has too, and that the plan makes no worse.
     warnings: tuple[Fault, ...]
-    #: What in the scenario keeps the plan from being in force.
+    #: What else the user should know, such as that the scenario keeps the plan from being in force.
     notes: tuple[str, ...]
+    #: None if no green is shorter than today.
+    shortened: ShortenedGreen | None = None
+    #: A sentence on what was tested, and one on what was not.
+    tested: str = ""
+    not_tested: str = ""
 
     @property
     def safe(self) -> bool:
@@ -28,42 +64,142 @@ class Check:
 
 
 def check(scenario: Scenario, plan: Plan | StrPath) -> Check:
-    """Hold a plan, or a plan file, to the yellows, greens and intergreens that each signal shows today.
+    """Hold a plan, or a plan file, to the rules on lights, with what each signal shows today as the standard.
 
-    No SUMO run is needed. An actuated plan is checked on every sequence that traffic could call for.
+    An actuated plan is checked on every sequence that traffic could call for, so the demand plays no part.
+    SUMO is only asked to load the plan.
     """
-    plan = plan if isinstance(plan, Plan) else read_plan(plan, scenario)
-    days = control_under(scenario, plan)
+    check_scenario(scenario)
+    if not isinstance(plan, Plan | str | os.PathLike):
+        raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(plan).__name__}.")
+    given = plan if isinstance(plan, Plan) else Path(plan)
+    plan = given if isinstance(given, Plan) else read_plan(given, scenario)
+    days, found = control_under(scenario, plan), faults(scenario, plan)
+    if any(fault.kind == UNLOADABLE for fault in found):
+        return Check(tuple(days), found, (), ())
+    refused = tuple(
+        Fault(
+            "",
+            UNLOADABLE,
+            (error.removesuffix("."),),
+            sentence="SUMO gives an error as it loads the plan: {0}",
+        )
+        for error in load_errors(scenario, given)
+    )
     return Check(
         tuple(days),
-        faults(scenario, plan),
-        tuple(defect for signal, day in days.items() for defect in scenario.safety(signal).defects(day)),
-        tuple(overrides(scenario, plan)),
+        (*refused, *found),
+        _defects(scenario, days),
+        (
+            *overrides(scenario, plan),
+            *_cautions(scenario, days),
+            *filter(None, [walk_warning(scenario, plan)]),
+        ),
+        _most_shortened(scenario, days),
+        *_scope(scenario, days),
     )
 
 
-def present_plan(scenario: Scenario) -> Plan:
-    """The scenario's own programs and timetables, but for those that trains control."""
-    programs = [program for program in scenario.programs if not program.kind.startswith("rail_")]
-    return Plan(programs, timetables=[day.just_after() for day in scenario.timetables.values()])
+def present_faults(scenario: Scenario) -> tuple[Fault, ...]:
+    """What is unsafe in the present timing by any standard. No plan of ours mends or worsens it."""
+    return _defects(scenario, present_control(scenario))
+
+
+def present_control(scenario: Scenario) -> dict[str, Timetable]:
+    """The day of each signal that trains do not control."""
+    return {signal: day for signal, day in scenario.control.items() if not day.start.kind.startswith("rail_")}
+
+
+def present_warnings(scenario: Scenario) -> Iterator[str]:
+    """A sentence for each kind of fault that the present timing has, and one for those of its switches."""
+    kinds: dict[str, list[Fault]] = {}
+    for defect in present_faults(scenario):
+        kinds.setdefault(defect.kind if defect.switch is None else "switch", []).append(defect)
+    for found in kinds.values():
+        yield f"The present timing has a fault. {_first_of(found)}"
 
 
 def plan_warnings(scenario: Scenario, plan: Plan, subject: str) -> Iterator[str]:
     """What a study that runs the plan must say of it."""
     found = faults(scenario, plan)
-    if found:
-        yield f"{subject} is less safe than the present timing. {_first_of(found)}"
+    if unsafe := [fault for fault in found if fault.kind != UNVERIFIED]:
+        yield f"{subject} is less safe than the present timing. {_first_of(unsafe)}"
+    if unverified := [fault for fault in found if fault.kind == UNVERIFIED]:
+        yield f"{subject} is not verified to be safe. {_first_of(unverified)}"
     yield from overrides(scenario, plan)
 
 
-def present_warnings(scenario: Scenario) -> Iterator[str]:
-    """A sentence for each kind of fault that the present timing has. No plan of ours mends or worsens one."""
-    kinds: dict[str, list[Fault]] = {}
-    for defect in check(scenario, present_plan(scenario)).warnings:
-        kinds.setdefault(defect.kind, []).append(defect)
-    for found in kinds.values():
-        yield f"The present timing has a fault. {_first_of(tuple(found))}"
+def _first_of(found: Sequence[Fault]) -> str:
+    first = str(found[0]) if found[0].switch is None else sentences(found)[0]
+    more = len(found) - 1 if found[0].switch is None else len(sentences(found)) - 1
+    return f"{first} `sumo-queue check` lists {more} more." if more else first
 
 
-def _first_of(found: tuple[Fault, ...]) -> str:
-    return str(found[0]) + f" `sumo-queue check` lists {len(found) - 1} more." * (len(found) > 1)
+def _defects(scenario: Scenario, days: Mapping[str, Timetable]) -> tuple[Fault, ...]:
+    return tuple(defect for signal, day in days.items() for defect in scenario.safety(signal).defects(day))
+
+
+def _cautions(scenario: Scenario, days: Mapping[str, Timetable]) -> Iterator[str]:
+    for signal, day in days.items():
+        safety = scenario.safety(signal)
+        if (reason := locked_because(safety.present)) and day.programs != safety.present.programs:
+            yield f"The plan changes signal '{signal}', though {reason}."
+        if controller(day.start).may_cut_first_cycle(scenario.clock):
+            yield (
+                f"Signal '{signal}': at this offset and begin, SUMO starts the controller out of step, "
+                "so a green of its first cycle can be cut below its minimum. `evaluate` shows if one is."
+            )
+        today, wait = safety.needed.service.wait, safety.service(day).wait
+        longer = np.where((wait > today) & (wait <= safety.needed.wait), wait, 0.0)
+        if longer[link := int(longer.argmax())] > LONG_RED:
+            yield (
+                f"Signal '{signal}': the longest red, that of {safety.junction.name(link)}, can last "
+                f"{lasting(wait[link])}, and {today[link]:g} s today."
+            )
+
+
+def _most_shortened(scenario: Scenario, days: Mapping[str, Timetable]) -> ShortenedGreen | None:
+    cuts = []
+    for signal, day in days.items():
+        safety = scenario.safety(signal)
+        today, planned = safety.needed.service.full_green, safety.service(day).full_green
+        cuts += [
+            ShortenedGreen(signal, safety.junction.name(link), float(today[link]), float(planned[link]))
+            for link in sorted(
+                safety.junction.names, key=lambda link: " straight on " not in safety.junction.names[link]
+            )
+            if planned[link] < today[link] < np.inf
+        ]
+    return max(cuts, key=lambda cut: cut.present - cut.planned, default=None)
+
+
+def _scope(scenario: Scenario, days: Mapping[str, Timetable]) -> tuple[str, str]:
+    """What was tested and what was not, for these signals."""
+    tested = [
+        "that SUMO loads it",
+        "conflicts",
+        "who gives way",
+        "yellows",
+        "red clearances",
+        "intergreens",
+        "minimum greens",
+    ]
+    untested = ["whether today's times are long enough for the roads' speeds", "delay", "warrants for arrows"]
+    if any(scenario.junctions[signal].protected_users for signal in days):
+        tested += ["walks", "head starts", "exclusive phases"]
+    on_foot = {
+        signal: bool(scenario.junctions[signal].crossings)
+        or any(phase.pedestrian_green for phase in cabinet_phases(scenario.control[signal].start).values())
+        for signal in days
+    }
+    if any(on_foot.values()):
+        tested.append("pedestrian times")
+    if without := list(on_foot.values()).count(False):
+        where = "" if without == len(days) else f" at {without} of the signals"
+        untested.append(f"pedestrians{where}, of whom the scenario has neither crossings nor times")
+    if any(day.switch_times(scenario.clock) for day in days.values()):
+        tested.append("each switch of program")
+    return (
+        f"Tested: {', '.join(tested)} and the longest wait.",
+        f"Not tested: {'; '.join(untested)}.",
+    )

@@ -40,8 +40,9 @@ def checked(folder, plan, today=None, **options):
             "static",
             {("yellow trap", 0), ("intergreen", 2)},
         ),
-        (changed(p3=f'20 {EW} minDur="3" maxDur="30"'), "actuated", {("green", 1)}),
-        (changed(p1=f'4 {NS_YELLOW} next="2 3"'), "actuated", {("intergreen", 2)}),
+        (changed(p0=f"20 {NS}", p3=f'20 {EW} minDur="3" maxDur="30"'), "actuated", {("green", 1)}),
+        (changed(p0=f"20 {NS}", p1=f'4 {NS_YELLOW} next="2 3"'), "actuated", {("intergreen", 2)}),
+        (TODAY, "actuated", {("wait", float("inf"))}),
     ],
 )
 def test_each_kind_of_fault_is_found_with_its_seconds(cross, phases, kind, faults):

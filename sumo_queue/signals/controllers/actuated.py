@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, product
+from itertools import product
 from math import gcd, inf
 
-import networkx as nx
-
-from sumo_queue.signals.controllers.fixed import written_minimums
+from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green
+from sumo_queue.signals.intervals import Floats
 from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import GREEN, YELLOW, Program
+from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds, parse_time
+
+__all__ = ["Actuated", "DelayBased", "is_steady_green"]
 
 #: The most places within a step at which changes are followed one by one.
 MOST_FRACTIONS = 10
 
 
 @dataclass(frozen=True)
-class Actuated:
-    program: Program
+class Actuated(InTurn):
+    """A green goes on until there is a gap in its traffic."""
 
     @property
     def coordinated(self) -> bool:
@@ -36,11 +37,22 @@ class Actuated:
     @property
     def cycle(self) -> float | None:
         if self.coordinated and self.has_windows:
-            return parse_time(self.program.parameter("cycleTime") or self.program.cycle)
+            return self._cycle_time
         never_varies = not any(map(self.varies, range(len(self.program.phases))))
         if never_varies and self.program.in_written_order and not self.program.has_own_logic:
             return sum(self.shortest(k) for k in range(len(self.program.phases)))
         return None
+
+    @property
+    def held_greens(self) -> dict[int, float]:
+        """By link, the seconds of its linkMinDur. SUMO waives it on the way to another green of the link."""
+        held = {}
+        for key, value in self.program.parameters:
+            name, _, link = key.partition(":")
+            with suppress(ValueError, IndexError):
+                if name == "linkMinDur" and self._always_waits_for(int(link)):
+                    held[int(link)] = parse_time(value)
+        return held
 
     def shortest(self, k: int) -> float:
         """A phase lasts at least its minDur, whatever its duration says."""
@@ -54,35 +66,11 @@ class Actuated:
         return least
 
     def longest(self, k: int) -> float:
-        """A phase with a minDur and no maxDur has no maximum."""
-        phase = self.program.phases[k]
-        unset = phase.duration if phase.min_duration is None else inf
-        return max(unset if phase.max_duration is None else phase.max_duration, self.shortest(k))
-
-    def varies(self, k: int) -> bool:
-        return self.longest(k) > self.shortest(k)
+        return max(self.program.phases[k].longest, self.shortest(k))
 
     def following(self, k: int) -> tuple[int, ...]:
         count = len(self.program.phases)
         return tuple(to for to in self.program.phases[k].next if to < count) or ((k + 1) % count,)
-
-    @cached_property
-    def usual_order(self) -> tuple[int, ...]:
-        """The phases of one cycle in which every green is called, each reached by the fewest changes."""
-        count = len(self.program.phases)
-        if self.program.in_written_order:
-            return tuple(range(count))
-        choices = 1 if self.program.kind == "static" else None
-        graph = nx.DiGraph((k, to) for k in range(count) for to in self.following(k)[:choices])
-        reached = graph.subgraph({0, *nx.descendants(graph, 0)})
-        loop = sorted(max(nx.attracting_components(reached), key=len))
-        greens = [k for k in loop if is_steady_green(self.program.phases[k].state)] or loop
-        order = [greens[0]]
-        for k in greens:
-            order += nx.shortest_path(graph, order[-1], k)[1:] * (k not in order)
-        onward = [to for to in graph[order[-1]] if to != order[-1]]
-        back: list[int] = min((nx.shortest_path(graph, to, order[0]) for to in onward), key=len, default=[])
-        return tuple(order + back[:-1])
 
     def lights(self, clock: Clock) -> Lights:
         """Each node is a phase, and how far into a step it is due to start.
@@ -91,44 +79,131 @@ class Actuated:
         3 s in every cycle, or as 4 s. Where the fractions are many, the written minimums stand for them all.
         """
         phases, tick = self.program.phases, milliseconds(clock.step)
-        least = [milliseconds(self.shortest(k)) for k in range(len(phases))]
-        if self.program.kind == "delay_based":
-            # This controller goes on with a green that it may extend until the minimum has been shown.
-            least = [-(-ms // tick) * tick if self.varies(k) else ms for k, ms in enumerate(least)]
+        least = [self._least(k, tick) for k in range(len(phases))]
         grains = [self._grain(k, tick) for k in range(len(phases))]
         if tick // gcd(*least, *grains) > MOST_FRACTIONS:
             tick, grains = 1, [1] * len(phases)
-        nodes, changes = [(self._first_phase(clock), 0)], []
+        nodes, changes = [(self.first_phase(clock), 0)], []
         for node, (k, late) in enumerate(nodes):
             for onward in product(self.following(k), range((late + least[k]) % grains[k], tick, grains[k])):
-                nodes += [onward] * (onward not in nodes)
+                if onward not in nodes:
+                    nodes.append(onward)
                 changes.append((node, nodes.index(onward)))
         return Lights(
             tuple(phases[k].state for k, _ in nodes),
             tuple((late + least[k]) // tick * tick for k, late in nodes),
             tuple(changes),
-        ).recurring()
+            tuple((link, milliseconds(seconds)) for link, seconds in self.held_greens.items()),
+        )
 
-    def minimum_durations(self) -> dict[str, float]:
-        return written_minimums(self.program)
+    def full_cycle(self, clock: Clock) -> FullCycle:
+        """The second of two cycles, by which a coordinated controller has found its place."""
+        order, time, shown = self.order_from(self.first_phase(clock)), 0.0, []
+        for k in order * 2:
+            if k == order[0] and not self.coordinated:
+                time = 0.0
+            phase = self.program.phases[k]
+            seconds = self.longest(k) if is_steady_green(phase.state) else self.shortest(k)
+            force_off = inf if phase.latest_end is None else self._until(phase.latest_end, time)
+            held = 0.0 if phase.earliest_end is None else self._until(phase.earliest_end, time)
+            seconds = max(self.shortest(k), min(seconds, force_off), held if held <= force_off else 0.0)
+            shown.append((phase.state, seconds))
+            time += seconds if seconds < inf else 0.0
+        return shown[len(order) :]
 
-    def _first_phase(self, clock: Clock) -> int:
-        """The phase in which the written durations would be as the scenario begins."""
-        ends = list(accumulate(milliseconds(phase.duration) for phase in self.program.phases))
-        return bisect_right(ends, milliseconds(clock.begin - self.program.offset) % ends[-1])
+    def link_minimums(self, clock: Clock) -> Floats:
+        least = super().link_minimums(clock)
+        for link, seconds in self.held_greens.items():
+            least[0, link] = max(least[0, link], seconds)
+        return least
+
+    def refusals(self) -> Iterator[str]:
+        try:
+            parse_time(self.program.parameter("cycleTime") or 0)
+        except ValueError:
+            yield f"cycleTime='{self.program.parameter('cycleTime')}' is not a time"
+
+    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(lanes)
+        program = self.program
+        if program.has_own_logic or program.functions:
+            phases = tuple((p.state, p.next, p.early_target, p.final_target) for p in program.phases)
+            logic = phases, program.conditions, program.assignments, program.functions
+            yield "its own switching rules (earlyTarget, finalTarget, conditions)", logic
+        if any(len(self.following(k)) > 1 for k in range(len(program.phases))):
+            deaf = (lane for lane, detector in program.parameters if detector == "NO_DETECTOR")
+            yield from (
+                (f"having no detector on '{lane}', where phases may be skipped", None) for lane in deaf
+            )
+
+    @property
+    def _cycle_time(self) -> float:
+        return parse_time(self.program.parameter("cycleTime") or self.program.cycle)
+
+    def _until(self, end: float, time: float) -> float:
+        return (
+            (end - time) % self._cycle_time if self.coordinated and self._cycle_time else max(end - time, 0)
+        )
+
+    def _always_waits_for(self, link: int) -> bool:
+        states = [phase.state for phase in self.program.phases]
+        for k, state in enumerate(states):
+            for to in self.following(k):
+                if state[link] in GREEN and states[to][link] not in GREEN:
+                    for _ in states:
+                        to = to if is_steady_green(states[to]) else self.following(to)[0]
+                    if states[to][link] in GREEN:
+                        return False
+        return link >= 0
+
+    def _least(self, k: int, tick: int) -> int:
+        return milliseconds(self.shortest(k))
 
     def _grain(self, k: int, tick: int) -> int:
         """A phase outlasts its minimum by whole steps, and by multiples of so many milliseconds."""
-        phase = self.program.phases[k]
+        phase, held = self.program.phases[k], self.held_greens.values()
         window = [end for end in (phase.earliest_end, phase.latest_end) if end is not None]
-        if not self.varies(k) and len(phase.next) < 2 and not window and not phase.other:
+        if not (self.varies(k) or len(phase.next) > 1 or window or phase.other or held):
             return tick
-        if self.program.kind != "actuated" or phase.other:
+        if phase.other:
             return 1
-        times = [1.0, *window, *([self.program.offset, self.cycle or 0.0] if window else [])]
-        times += [self.longest(k)] * (self.longest(k) < inf)
+        times = [1.0, *window, *held]
+        if window:
+            times += [self.program.offset, self.cycle or 0.0]
+        if self.longest(k) < inf:
+            times.append(self.longest(k))
         return gcd(tick, *map(milliseconds, times))
 
 
-def is_steady_green(state: str) -> bool:
-    return any(letter in GREEN for letter in state) and not any(letter in YELLOW + "u" for letter in state)
+@dataclass(frozen=True)
+class DelayBased(Actuated):
+    """A green goes on while it has delayed vehicles. It ignores `next`, linkMinDur and coordination."""
+
+    @property
+    def has_windows(self) -> bool:
+        return False
+
+    @property
+    def held_greens(self) -> dict[int, float]:
+        return {}
+
+    def following(self, k: int) -> tuple[int, ...]:
+        return ((k + 1) % len(self.program.phases),)
+
+    def full_cycle(self, clock: Clock) -> FullCycle:
+        states = [phase.state for phase in self.program.phases]
+        return [
+            (s, self.longest(k) if is_steady_green(s) else self.shortest(k)) for k, s in enumerate(states)
+        ]
+
+    def _least(self, k: int, tick: int) -> int:
+        """It goes on with a green that it may extend until the minimum has been shown."""
+        least = milliseconds(self.shortest(k))
+        return (
+            -(-least // tick) * tick
+            if self.varies(k) and is_steady_green(self.program.phases[k].state)
+            else least
+        )
+
+    def _grain(self, k: int, tick: int) -> int:
+        return 1 if is_steady_green(self.program.phases[k].state) else tick

@@ -6,18 +6,27 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
+from math import inf
+
+import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.controllers.fixed import written_minimums
-from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import GREEN, Phase, Program
-from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
+from sumo_queue.signals.controllers.base import Controller, Unmodelled
+from sumo_queue.signals.intervals import Floats, showing
+from sumo_queue.signals.lights import Clock, Lights, Shown
+from sumo_queue.signals.program import GREEN, Phase
+from sumo_queue.signals.service import FullCycle
+from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up, time_text
 
 #: For a link that neither running phase protects, the first of these lights that either shows it.
 PRECEDENCE = "GgyuOs"
 #: SUMO's cycle where a coordinated program gives none, and the parameters that give one.
 USUAL_CYCLE = "60"
 CYCLE_KEYS = ("total-cycle-length", "cycle-length", "cycleTime")
+#: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.
+NO_MAXIMUM = 2_147_483.0
+#: The cycles that a coordinated controller may need to find its place.
+SETTLING_CYCLES = 2
 
 #: The phase that each ring runs.
 Pair = tuple[int, int]
@@ -26,10 +35,8 @@ Side = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 @dataclass(frozen=True)
-class DualRing:
+class DualRing(Controller):
     """A phase's `duration` means nothing here. Its split is its maximum green, its yellow and its red."""
-
-    program: Program
 
     @cached_property
     def phases(self) -> dict[int, Phase]:
@@ -51,6 +58,11 @@ class DualRing:
         if missing := set(one + two) - {0, *self.phases}:
             raise InputError(f"{name} has no phase named {min(missing)}, which is in one of its rings.")
         return first, second
+
+    @cached_property
+    def at_barriers(self) -> set[int]:
+        """The phases that SUMO takes to be the last of their ring before a barrier."""
+        return {*self._listed("barrierPhases"), *self._listed("coordinatePhases", "barrier2Phases")}
 
     @property
     def rings(self) -> Side:
@@ -116,8 +128,9 @@ class DualRing:
         return phase.duration if phase.min_duration is None else phase.min_duration
 
     def maximum(self, number: int) -> float:
+        """For a phase that has none, its duration."""
         phase = self.phases[number]
-        return phase.duration if phase.max_duration is None else phase.max_duration
+        return phase.longest if phase.longest < inf else phase.duration
 
     def change_time(self, number: int) -> float:
         return (self.phases[number].yellow or 0.0) + (self.phases[number].red or 0.0)
@@ -191,8 +204,94 @@ class DualRing:
                 changes += [*pairwise(path), *((path[-1], green(new, rest)) for new in following)]
         return Lights(tuple(states), tuple(durations), tuple(changes))
 
-    def minimum_durations(self) -> dict[str, float]:
-        return written_minimums(self.program)
+    def full_cycle(self, clock: Clock) -> FullCycle:
+        """With calls across the barrier, a ring never gets to a phase after one of `at_barriers`."""
+        shown: list[tuple[str, float]] = []
+        for side in self.sides:
+            rings = [ring[:1] if ring[0] in self.at_barriers else ring for ring in side]
+            length = max(sum(map(self._longest_split, ring)) for ring in rings)
+            # By ring: each phase, with the times at which its green, its yellow and its red end.
+            times = []
+            for ring in rings:
+                ends = [*map(self._longest_split, ring[:-1]), length]
+                greens = [end - self.change_time(n) for n, end in zip(ring, ends, strict=True)]
+                yellows = [end - (self.phases[n].red or 0.0) for n, end in zip(ring, ends, strict=True)]
+                times.append(list(zip(ring, greens, yellows, ends, strict=True)))
+            changes = sorted({0.0, *(time for ring in times for _, *ends in ring for time in ends)})
+            for start, end in pairwise(changes):
+                one, two = (next(phase for phase in ring if phase[3] > start) for ring in times)
+                yellow, red = ([phase[0] for phase in (one, two) if phase[k] <= start] for k in (1, 2))
+                shown.append((self.state((one[0], two[0]), yellow, red), end - start))
+        return [(state, seconds if seconds < NO_MAXIMUM / 2 else inf) for state, seconds in shown]
+
+    def link_minimums(self, clock: Clock) -> Floats:
+        numbers = sorted({*self.rings[0], *self.rings[1]})
+        states = [self.phases[number].state for number in numbers]
+        seconds = np.array([self.phases[number].min_duration or 0.0 for number in numbers])[:, None]
+        return np.array(
+            [np.where(showing(states, letters), seconds, inf).min(axis=0) for letters in (GREEN, "G")]
+        )
+
+    def force_off(self, number: int) -> float:
+        """The time at which a phase's green must end, in some cycle of a coordinated controller."""
+        ring = next(ring for ring in self.rings if number in ring)
+        end = sum(map(self.split, ring[: ring.index(number) + 1])) - self.change_time(number)
+        return self.program.offset - self.reference_point + end
+
+    def sure_green(self, clock: Clock) -> tuple[float, float] | None:
+        """From when to when, in some cycle, both coordinated phases have green whatever the traffic does."""
+        if len(main := self.coordinated_phases) < 2:
+            return None
+        # Each change of the cycle may be rounded up to a step, and delay the coordinated green by that.
+        start = max(self.force_off(n) - self.maximum(n) for n in main) + 4 * clock.step
+        end = min(map(self.force_off, main))
+        return (start, end) if start < end else None
+
+    def sure_around(self, time: int, clock: Clock) -> tuple[Shown, Shown] | None:
+        window, cycle = self.sure_green(clock), milliseconds(self.cycle or 0)
+        if window is None or time < milliseconds(clock.begin) + SETTLING_CYCLES * cycle:
+            return None
+        start, end = map(milliseconds, window)
+        since = (time - start) % cycle
+        if not 0 < since < end - start:
+            return None
+        pair = self.coordinated_phases[0], self.coordinated_phases[1]
+        green, yellow, red = self.state(pair), self.state(pair, pair), self.state(pair, red=pair)
+        return [(red, cycle), (green, since)], [(green, end - start - since), (yellow, cycle)]
+
+    def refusals(self) -> Iterator[str]:
+        try:
+            sides, cycle = self.sides, self.cycle
+        except InputError as error:
+            yield str(error).replace("The", "the", 1).removesuffix(".")
+            return
+        except ValueError:
+            yield "its cycle is not a number"
+            return
+        for keys in (("barrierPhases",), ("coordinatePhases", "barrier2Phases")):
+            listed = self._listed(*keys)
+            if len(listed) < 2 or any(n not in ring for n, ring in zip(listed, self.rings, strict=False)):
+                yield f"{' or '.join(keys)} must name a phase of ring 1 and one of ring 2"
+        if cycle is None or self.program.is_set("ignore-errors"):
+            return
+        sums = [[milliseconds(sum(map(self._longest_split, ring))) / 1000 for ring in side] for side in sides]
+        for ring, total in enumerate(map(sum, zip(*sums, strict=True)), 1):
+            if total > NO_MAXIMUM:
+                yield f"a phase of ring {ring} has no maxDur, which a coordinated controller needs"
+            elif milliseconds(total) != milliseconds(cycle):
+                yield f"the splits of ring {ring} add up to {time_text(total)} s, in a cycle of {cycle:g} s"
+        if (first := sums[0])[0] != first[1] and max(first) < NO_MAXIMUM:
+            yield f"its rings reach the barrier after {first[0]:g} s and after {first[1]:g} s"
+
+    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(lanes)
+        for name in ("ring1", "ring2"):
+            listed = self._listed(name)
+            if len(listed) > 4 or len(set(listed) - {0}) < len(listed) - listed.count(0):
+                yield f"{name}='{self.program.parameter(name)}', with over four places or a phase twice", None
+
+    def _longest_split(self, number: int) -> float:
+        return min(self.phases[number].longest, NO_MAXIMUM) + self.change_time(number)
 
     def _listed(self, *keys: str) -> list[int]:
         """The phases that the first of these parameters lists. SUMO reads each digit as one."""
@@ -211,8 +310,7 @@ class DualRing:
         A phase that is not on recall is skipped when nobody calls it.
         """
         here, there = self.sides if pair in product(*self.sides[0]) else self.sides[::-1]
-        last = self._listed("barrierPhases") + self._listed("coordinatePhases", "barrier2Phases")
-        recalled = self.on_recall
+        last, recalled = self.at_barriers, self.on_recall
 
         def later(ring: int) -> tuple[int, ...]:
             return here[ring][here[ring].index(pair[ring]) + 1 :]
@@ -224,10 +322,15 @@ class DualRing:
 
         if all(pair[ring] in last or recalled.isdisjoint(later(ring)) for ring in (0, 1)):
             first, second = (ring[:1] if ring[0] in recalled else ring for ring in there)
-            yield (0, 1), list(product(first, second))
+            yield (0, 1), _pairs(there, first, second)
         one, two = onward(0), onward(1)
         # A phase that is in both rings ends in both at once.
         alone = [((0,), one, [pair[1]]), ((1,), [pair[0]], two)] if pair[0] != pair[1] else []
         for rings, ones, twos in [*alone, ((0, 1), one, two)]:
-            if ones and twos:
-                yield rings, list(product(ones, twos))
+            if pairs := _pairs(here, ones, twos):
+                yield rings, pairs
+
+
+def _pairs(side: Side, ones: Collection[int], twos: Collection[int]) -> list[Pair]:
+    """Rings that hold the same phases, as in split phasing, get the same calls and stay together."""
+    return [(one, two) for one, two in product(ones, twos) if side[0] != side[1] or one == two]

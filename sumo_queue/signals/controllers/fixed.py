@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import count
 from math import gcd
 
-from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import Program
+from sumo_queue.signals.controllers.base import InTurn, Unmodelled
+from sumo_queue.signals.lights import Clock, Lights, Shown
+from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: Seconds of lights that are looked at, however short the scenario.
@@ -16,27 +16,44 @@ LEAST_WINDOW = 1800.0
 
 
 @dataclass(frozen=True)
-class Fixed:
-    program: Program
-
+class Fixed(InTurn):
     @property
     def cycle(self) -> float:
-        return sum(self._graph().durations) / 1000
+        return sum(self._durations()[k] for k in self.usual_order) / 1000
+
+    def shortest(self, k: int) -> float:
+        return self.program.phases[k].duration
+
+    def longest(self, k: int) -> float:
+        return self.program.phases[k].duration
+
+    def following(self, k: int) -> tuple[int, ...]:
+        """Of several phases that may follow, it always takes the first."""
+        return self.program.phases[k].next[:1] or ((k + 1) % len(self.program.phases),)
 
     def lights(self, clock: Clock) -> Lights:
-        if not self.program.in_written_order:
-            return self._graph()
-        # A pattern that outlasts the scenario is never shown whole.
         seconds = max(clock.end - clock.begin, LEAST_WINDOW, 3 * self.program.cycle)
-        if self.cycles_to_repeat(clock.step) * self.program.cycle > seconds:
+        # A pattern that outlasts the scenario is never shown whole.
+        if (
+            not self.program.in_written_order
+            or self.cycles_to_repeat(clock.step) * self.program.cycle > seconds
+        ):
             window = milliseconds(clock.begin), milliseconds(clock.begin + seconds)
             return Lights.sequence(list(self.shown_between(*window, clock)), repeats=False)
         states = [phase.state for phase in self.program.phases]
         shown = [pair for cycle in self.shown_cycles(clock) for pair in zip(states, cycle, strict=True)]
         return Lights.sequence(shown, repeats=True)
 
-    def minimum_durations(self) -> dict[str, float]:
-        return written_minimums(self.program)
+    def full_cycle(self, clock: Clock) -> FullCycle:
+        phases = [self.program.phases[k] for k in self.order_from(self.first_phase(clock))]
+        return [(phase.state, phase.duration) for phase in phases]
+
+    def sure_around(self, time: int, clock: Clock) -> tuple[Shown, Shown]:
+        reach = 2 * milliseconds(self.program.cycle)
+        start = max(time - reach, milliseconds(clock.begin))
+        return list(self.shown_between(start, time, clock)), list(
+            self.shown_between(time, time + reach, clock)
+        )
 
     def cycles_to_repeat(self, step: float) -> int:
         """After how many cycles the changes fall on the same places within their steps again."""
@@ -56,28 +73,23 @@ class Fixed:
     def shown_between(self, start: int, end: int, clock: Clock) -> Iterator[tuple[str, int]]:
         """The states and their milliseconds, from the step that holds `start` to that which holds `end`."""
         start, end, durations = clock.step_of(start), clock.step_of(end), self._durations()
-        time = start - (start - milliseconds(self.program.offset)) % sum(durations)
-        for k in count():
-            if clock.step_of(time) >= end:
-                return
-            began, time = time, time + durations[k % len(durations)]
-            shown = min(clock.step_of(time), end) - max(clock.step_of(began), start)
-            yield self.program.phases[k % len(durations)].state, shown
+        # Only as the scenario begins does SUMO look for its place. From there it follows `next`.
+        known = start if self.program.in_written_order else milliseconds(clock.begin)
+        k = 0 if self.program.in_written_order else self.first_phase(clock)
+        time = known - (known - milliseconds(self.program.offset)) % sum(durations) + sum(durations[:k])
+        while clock.step_of(time) < end:
+            began, time = time, time + durations[k]
+            if (shown := min(clock.step_of(time), end) - max(clock.step_of(began), start)) > 0:
+                yield self.program.phases[k].state, shown
+            (k,) = self.following(k)
 
     def _durations(self) -> list[int]:
         return [milliseconds(phase.duration) for phase in self.program.phases]
 
-    def _graph(self) -> Lights:
-        """Of several phases that may follow, a fixed-time controller always takes the first."""
-        phases = self.program.phases
-        changes = tuple((k, p.next[0] if p.next else (k + 1) % len(phases)) for k, p in enumerate(phases))
-        return Lights(tuple(p.state for p in phases), tuple(self._durations()), changes).recurring()
 
+@dataclass(frozen=True)
+class Unknown(Fixed):
+    """A kind that we have no model of. Its phases as written are all that there is to go by."""
 
-def written_minimums(program: Program) -> dict[str, float]:
-    """By state, the largest minDur of the phases that show it."""
-    least: dict[str, float] = {}
-    for phase in program.phases:
-        if phase.min_duration:
-            least[phase.state] = max(phase.min_duration, least.get(phase.state, 0.0))
-    return least
+    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
+        yield f"a controller of the type '{self.program.kind}'", self.program

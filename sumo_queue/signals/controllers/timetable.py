@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from math import floor
 
+from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.base import Unmodelled
 from sumo_queue.signals.controllers.fixed import Fixed
-from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import Program
+from sumo_queue.signals.lights import Clock, Lights, Shown
+from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, parse_time
+
+#: SUMO's procedures that wait for the point that each program's parameter GSP names.
+WAITING = ("GSP", "Stretch")
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,19 @@ class Switch:
     #: In seconds of the simulation.
     time: float
     program: Program
+    #: Where several WAUTs switch one signal, the procedure and the `synchron` of this switch's own.
+    method: tuple[str, bool] | None = None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """From when to when a program is in force, in milliseconds."""
+
+    start: int
+    end: int
+    program: Program
+    #: What is shown: the program itself, the same at another offset, or one of its phases held.
+    running: Program
 
 
 @dataclass(frozen=True)
@@ -27,8 +45,8 @@ class Timetable:
     switches: tuple[Switch, ...]
     #: The seconds after which the switches repeat, or 0.
     period: float = 0.0
-    #: Without one, SUMO jumps to wherever the new program is in its cycle. GSP and Stretch wait for the
-    #: point that each program's parameter GSP names.
+    #: Without one, SUMO jumps to wherever the new program is in its cycle. Under one of `WAITING` the new
+    #: program starts at its own point, and with `synchron` it then regains its offset.
     procedure: str = ""
     synchron: bool = False
     #: The WAUT's id, for a timetable that was read from a file.
@@ -47,8 +65,10 @@ class Timetable:
 
     def within(self, clock: Clock) -> Timetable:
         """What happens between the scenario's begin and its end, with nothing left to repeat."""
-        later = (s for s in self._switches_until(clock.end) if clock.begin < s.time < clock.end)
-        return replace(self, start=self.program_at(clock.begin), switches=tuple(later), period=0.0)
+        # SUMO only starts on a WAUT that lists a switch after the begin, whatever its period.
+        day = self if any(s.time > clock.begin for s in self.switches) else replace(self, period=0.0)
+        later = (s for s in day._switches_until(clock.end) if clock.begin < s.time < clock.end)
+        return replace(self, start=day.program_at(clock.begin), switches=tuple(later), period=0.0)
 
     def just_after(self) -> Timetable:
         """With each switch a millisecond later: in the same step as another WAUT's, but after it."""
@@ -56,74 +76,153 @@ class Timetable:
 
     def in_force(self, clock: Clock) -> tuple[Program, ...]:
         """The programs that are shown for a step or more."""
-        return tuple(dict.fromkeys(program for _, _, program in self._stretches(clock)))
+        return tuple(dict.fromkeys(stretch.program for stretch in self._stretches(clock)))
 
-    def lights(self, clock: Clock) -> Lights:
-        """What each program shows on its own, and what is seen around each switch."""
+    def switch_times(self, clock: Clock) -> list[int]:
+        """The milliseconds at which the lights pass from one program to another."""
+        return [stretch.start for stretch in self._stretches(clock)[1:]]
+
+    def around_switches(self, clock: Clock) -> Iterator[tuple[int, Lights]]:
+        """Each switch's millisecond, and the lights in which it could leave an interval short."""
         stretches = self._stretches(clock)
-        parts = [controller(program).lights(clock) for program in self.in_force(clock)]
-        shown: list[tuple[str, int]] = []
-        for k, (start, end, program) in enumerate(stretches):
-            if not _is_predictable(program):
-                parts.append(Lights.sequence(shown, repeats=False))
-                shown = []
-                continue
-            fixed, reach = Fixed(program), 2 * milliseconds(program.cycle)
-            if end - start > 2 * reach:
-                shown += fixed.shown_between(start, start + reach * (k > 0), clock)
-                parts.append(Lights.sequence(shown, repeats=False))
-                shown, start = [], end - reach * (k < len(stretches) - 1)
-            shown += fixed.shown_between(start, end, clock)
-        parts.append(Lights.sequence(shown, repeats=False))
-        for (_, _, old), (_, _, new) in pairwise(stretches):
-            if not (_is_predictable(old) and _is_predictable(new)):
-                parts.append(_any_jump(old, new, clock))
-        return Lights.side_by_side(parts)
+        for k, (old, new) in enumerate(pairwise(stretches), 1):
+            leaves, joins = (controller(one.running).sure_around(new.start, clock) for one in (old, new))
+            if leaves is None or joins is None:
+                yield new.start, _any_jump(old.running, new.running, clock)
+            else:
+                before = _shown_before(stretches[:k], clock) if _is_fixed(old.running) else leaves[0]
+                after = _first(joins[1], new.end - new.start) if k < len(stretches) - 1 else joins[1]
+                yield new.start, Lights.sequence(after, repeats=False, after=before)
+
+    def unmodelled(self, clock: Clock, lanes: Collection[str]) -> Iterator[Unmodelled]:
+        day = self.within(clock)
+        for program in self.in_force(clock):
+            yield from controller(program).unmodelled(lanes)
+        for old, switch in zip([day.start, *(s.program for s in day.switches)], day.switches, strict=False):
+            procedure, synchron = switch.method or (self.procedure, self.synchron)
+            same = old, switch.program, clock.step_of(milliseconds(switch.time))
+            if procedure not in ("", *WAITING) or (procedure == "Stretch" and synchron):
+                yield f"the WAUT's procedure '{procedure}'", same
+            elif procedure and not all(_has_sure_point(one, clock) for one in same[:2]):
+                yield (
+                    f"the WAUT's procedure '{procedure}' on programs that are not fixed, in whole steps",
+                    same,
+                )
 
     def _switches_until(self, time: float) -> Iterator[Switch]:
         for turn in range(floor(time / self.period) + 1 if self.period else 1):
             for switch in sorted(self.switches, key=lambda switch: switch.time):
                 if (when := switch.time + turn * self.period) <= time:
-                    yield Switch(when, switch.program)
+                    yield replace(switch, time=when)
 
-    def _stretches(self, clock: Clock) -> list[tuple[int, int, Program]]:
-        """From when to when each program runs, in milliseconds."""
-        day = self.within(clock)
-        starts, programs = [milliseconds(clock.begin)], [day.start]
+    def _stretches(self, clock: Clock) -> list[Stretch]:
+        day, begin, end = self.within(clock), milliseconds(clock.begin), milliseconds(clock.end)
+        # Every program runs in the background, and keeps the place in which a procedure has put it.
+        moved: dict[Program, Program] = {}
+        events = [(begin, day.start, day.start)]
         for switch in day.switches:
-            time, old, new = milliseconds(switch.time), programs[-1], switch.program
-            if self.procedure in ("GSP", "Stretch") and _is_predictable(old) and _is_predictable(new):
-                time += (milliseconds(old.offset) + _switching_point(old) - time) % milliseconds(old.cycle)
-                new = replace(new, offset=(time - _switching_point(new)) / 1000)
-            starts.append(clock.step_of(time))
-            programs.append(new)
-        stretches: list[tuple[int, int, Program]] = []
-        for (start, end), program in zip(pairwise([*starts, milliseconds(clock.end)]), programs, strict=True):
-            if stretches and stretches[-1][2] == program:
-                start = stretches.pop()[0]
-            if end > start:
-                stretches.append((start, end, program))
+            time, new = clock.step_of(milliseconds(switch.time)), switch.program
+            procedure, synchron = switch.method or (self.procedure, self.synchron)
+            old = next(program for start, program, _ in reversed(events) if start <= time)
+            if procedure in WAITING and _has_sure_point(old, clock) and _has_sure_point(new, clock):
+                time = _next_point(moved.get(old, old), time)
+                if synchron:
+                    events.append((time, new, _held_at_point(new)))
+                    time = _next_point(moved.get(new, new), time)
+                else:
+                    moved[new] = replace(new, offset=(time - _switching_point(new)) / 1000)
+            events.append((time, new, moved.get(new, new)))
+            events.sort(key=lambda event: event[0])
+        stretches: list[Stretch] = []
+        ends = [min(time, end) for time, _, _ in events[1:]]
+        for (start, program, running), until in zip(events, [*ends, end], strict=True):
+            if stretches and stretches[-1].running == running and until > start:
+                start = stretches.pop().start
+            if until > start:
+                stretches.append(Stretch(start, until, program, running))
         return stretches
 
 
 def all_at_once(start: Program, wauts: Sequence[Timetable], clock: Clock) -> Timetable:
     """A signal's day if it begins with one program, and each of several WAUTs switches it in its turn."""
-    switches = sorted((s for waut in wauts for s in waut.within(clock).switches), key=lambda s: s.time)
     last = next((waut for waut in reversed(wauts) if waut.procedure), wauts[-1] if wauts else None)
-    return replace(last or Timetable(start, ()), start=start, switches=tuple(switches), period=0.0)
+    day, switches = last or Timetable(start, ()), []
+    for waut in wauts:
+        method = waut.procedure, waut.synchron
+        own = None if method == (day.procedure, day.synchron) else method
+        switches += [replace(switch, method=switch.method or own) for switch in waut.within(clock).switches]
+    return replace(day, start=start, switches=tuple(sorted(switches, key=lambda s: s.time)), period=0.0)
 
 
-def _is_predictable(program: Program) -> bool:
-    return program.kind in ("static", "off") and program.in_written_order
+def _is_fixed(program: Program) -> bool:
+    return isinstance(controller(program), Fixed)
+
+
+def _has_sure_point(program: Program, clock: Clock) -> bool:
+    """SUMO waits for the very millisecond of the switching point, which other programs may never meet."""
+    times = [program.offset, _switching_point(program) / 1000, *(phase.duration for phase in program.phases)]
+    whole_steps = all(milliseconds(time) % milliseconds(clock.step) == 0 for time in (clock.begin, *times))
+    return program.kind == "static" and program.in_written_order and whole_steps
 
 
 def _switching_point(program: Program) -> int:
-    return milliseconds(parse_time(program.parameter("GSP") or 0))
+    try:
+        return milliseconds(parse_time(program.parameter("GSP") or 0)) % milliseconds(program.cycle)
+    except ValueError:
+        raise InputError(f"The parameter GSP of signal '{program.signal}' is not a time.") from None
+
+
+def _next_point(program: Program, time: int) -> int:
+    return time + (milliseconds(program.offset) + _switching_point(program) - time) % milliseconds(
+        program.cycle
+    )
+
+
+def _held_at_point(program: Program) -> Program:
+    at_point = replace(program, offset=-_switching_point(program) / 1000)
+    state = program.phases[Fixed(at_point).first_phase(Clock())].state
+    return Program(program.signal, (Phase(program.cycle, state),))
+
+
+def _shown_before(stretches: Sequence[Stretch], clock: Clock) -> Shown:
+    """The last two cycles' lights. They may reach back over earlier switches between fixed programs."""
+    since = stretches[-1].end - 2 * max(milliseconds(stretch.program.cycle) for stretch in stretches)
+    shown: list[tuple[str, int]] = []
+    for stretch in reversed(stretches):
+        if stretch.end <= since or not _is_fixed(stretch.running):
+            break
+        shown[:0] = Fixed(stretch.running).shown_between(max(stretch.start, since), stretch.end, clock)
+    return shown
+
+
+def _first(shown: Shown, time: int) -> Shown:
+    kept = []
+    for state, duration in shown:
+        kept.append((state, min(duration, time)))
+        time -= duration
+    return kept
 
 
 def _any_jump(old: Program, new: Program, clock: Clock) -> Lights:
-    """Nobody knows where an actuated program will be, so any state of one may meet any of the other."""
+    """Nobody knows where traffic will take a controller, so any moment of one may meet any of the other.
+
+    The state that is left may have been shown for just one step, and so may the one that is joined.
+    """
     before, after = (controller(program).lights(clock) for program in (old, new))
-    both = Lights.side_by_side([before, after])
-    jumps = product(range(len(before.states)), range(len(before.states), len(both.states)))
-    return replace(both, changes=(*both.changes, *jumps))
+    tick, count = milliseconds(clock.step), len(before.states) + len(after.states)
+    left, joined = list(dict.fromkeys(before.states)), list(dict.fromkeys(after.states))
+    leaving = {state: count + k for k, state in enumerate(left)}
+    joining = {state: count + len(left) + k for k, state in enumerate(joined)}
+    first = len(before.states)
+    lead_in = [*before.changes, *((a, leaving[before.states[b]]) for a, b in before.changes)]
+    changes = [
+        *product(leaving.values(), joining.values()),
+        *((joining[after.states[a]], first + b) for a, b in after.changes),
+        *((first + a, first + b) for a, b in after.changes),
+    ]
+    return Lights(
+        (*before.states, *after.states, *left, *joined),
+        (*before.durations, *after.durations, *[tick] * (len(left) + len(joined))),
+        (*lead_in, *changes),
+        lead_in=len(lead_in),
+    )

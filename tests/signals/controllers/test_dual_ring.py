@@ -38,7 +38,7 @@ def test_the_lights_hold_the_shortest_intervals_that_sumo_shows(tmp_path, name):
         ({"times": rings.EIGHT | {2: (10, 32.5, 4, 2.5)}}, "yellow"),
         ({"times": rings.EIGHT | {1: (5, 10.5, 3, 1)}}, "intergreen"),
         ({"times": rings.EIGHT | {3: (3, 9, 3.5, 1.5)}}, "green"),
-        ({"times": rings.EIGHT | {3: (5, 3, 3.5, 1.5)}, "maxRecall": "3"}, "green"),
+        ({"times": rings.EIGHT | {3: (5, 3, 3.5, 1.5)}, "maxRecall": "3"}, None),
         ({"ring2": "7,8,5,6", "barrierPhases": "4,6", "barrier2Phases": "2,8"}, "priority"),
         ({"ring2": "6,5,7,8", "barrier2Phases": "2,5"}, "yellow trap"),
         ({"times": rings.EIGHT | {1: (5, 30, 2.5, 2)}}, None),

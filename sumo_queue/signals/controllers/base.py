@@ -1,0 +1,179 @@
+"""What every kind of controller says of itself, and what those that run their phases in turn share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import networkx as nx
+import numpy as np
+
+from sumo_queue.signals.intervals import Floats, measure, showing
+from sumo_queue.signals.lights import Clock, Lights, Shown
+from sumo_queue.signals.program import GREEN, YELLOW, Program
+from sumo_queue.signals.service import FullCycle
+from sumo_queue.signals.sumo_time import milliseconds
+
+#: Something whose effect we do not model, in words, and what must stay the same for it to be as it is today.
+Unmodelled = tuple[str, object]
+
+#: The parameters that we can pass. The lights that we predict hold for any gap and any reading of a detector,
+#: so those that only tune detection need no model. One that belongs to another kind of controller is idle.
+KNOWN_PARAMETERS = frozenset(
+    (
+        # What is drawn or written.
+        *("show-detectors", "show-conditions", "hide-conditions", "extra-detectors", "build-all-detectors"),
+        *("file", "freq", "whetherOutputState"),
+        # Detection.
+        *(
+            "max-gap",
+            "detector-gap",
+            "passing-time",
+            "jam-threshold",
+            "inactive-threshold",
+            "detector-length",
+        ),
+        *("detector-length-leftTurnLane", "latchingDetectors", "detectorRange", "minTimeloss"),
+        # Modelled.
+        *(
+            "linkMinDur",
+            "coordinated",
+            "cycleTime",
+            "GSP",
+            "ring1",
+            "ring2",
+            "barrierPhases",
+            "barrier2Phases",
+        ),
+        *("coordinatePhases", "coordinate-mode", "total-cycle-length", "cycle-length", "controllerType"),
+        *("minRecall", "maxRecall", "fixForceOff"),
+    )
+)
+
+
+@dataclass(frozen=True)
+class Controller(ABC):
+    program: Program
+
+    @property
+    @abstractmethod
+    def cycle(self) -> float | None:
+        """The cycle that it keeps to, or None if it runs free."""
+
+    @abstractmethod
+    def lights(self, clock: Clock) -> Lights:
+        """Every sequence that it can show, each state at its shortest."""
+
+    @abstractmethod
+    def full_cycle(self, clock: Clock) -> FullCycle:
+        """What it shows while every green is called and runs to its maximum."""
+
+    @abstractmethod
+    def link_minimums(self, clock: Clock) -> Floats:
+        """By link, the minimum that the author wrote for its greens, and for its Gs; infinite with none."""
+
+    def minimum_durations(self) -> dict[str, float]:
+        """By state, the minimum that the author wrote."""
+        return {}
+
+    def sure_around(self, time: int, clock: Clock) -> tuple[Shown, Shown] | None:
+        """The lights before and after a millisecond, if no traffic can change what it shows then."""
+        return None
+
+    def may_cut_first_cycle(self, clock: Clock) -> bool:
+        """Whether SUMO starts it out of step, so that a green can fall under its minimum at first."""
+        return False
+
+    def refusals(self) -> Iterator[str]:
+        """Why SUMO would not load it, where that shows without the network."""
+        yield from ()
+
+    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
+        """`lanes` lead to the signal. A parameter with the id of one names its detector."""
+        for key, value in self.program.parameters:
+            if not (
+                key.partition(":")[0] in KNOWN_PARAMETERS or key in lanes or key.startswith("sumo-queue.")
+            ):
+                yield f"the parameter {key}='{value}'", None
+        for phase in self.program.phases:
+            yield from (
+                (f"the attribute {name}='{value}' of a phase", phase.state) for name, value in phase.other
+            )
+
+
+@dataclass(frozen=True)
+class InTurn(Controller):
+    """A controller that shows one of its phases at a time. Phases go by their place in the program."""
+
+    @abstractmethod
+    def shortest(self, k: int) -> float:
+        """The least seconds of a phase."""
+
+    @abstractmethod
+    def longest(self, k: int) -> float:
+        """The most."""
+
+    @abstractmethod
+    def following(self, k: int) -> tuple[int, ...]:
+        """The phases that may come next."""
+
+    def varies(self, k: int) -> bool:
+        return self.longest(k) > self.shortest(k)
+
+    @cached_property
+    def usual_order(self) -> tuple[int, ...]:
+        return self.order_from(0)
+
+    def order_from(self, first: int) -> tuple[int, ...]:
+        """The phases of one cycle in which every green is called, each reached by the fewest changes.
+
+        If the controller can settle into one of several cycles, this is the one with the fewest phases.
+        """
+        count = len(self.program.phases)
+        if all(self.following(k) == ((k + 1) % count,) for k in range(count)):
+            return tuple(range(count))
+        graph = nx.DiGraph((k, to) for k in range(count) for to in self.following(k))
+        reached = graph.subgraph({first, *nx.descendants(graph, first)})
+        loop = sorted(min(nx.attracting_components(reached), key=len))
+        greens = [k for k in loop if is_steady_green(self.program.phases[k].state)] or loop
+        order = [greens[0]]
+        for k in greens:
+            if k not in order:
+                order += nx.shortest_path(graph, order[-1], k)[1:]
+        onward = [to for to in graph[order[-1]] if to != order[-1]]
+        back: list[int] = min((nx.shortest_path(graph, to, order[0]) for to in onward), key=len, default=[])
+        return tuple(order + back[:-1])
+
+    def first_phase(self, clock: Clock) -> int:
+        """The phase that the durations, run as written, would have reached as the scenario begins."""
+        ends = list(accumulate(milliseconds(phase.duration) for phase in self.program.phases))
+        return bisect_right(ends, milliseconds(clock.begin - self.program.offset) % ends[-1])
+
+    def minimum_durations(self) -> dict[str, float]:
+        least: dict[str, float] = {}
+        for phase in self.program.phases:
+            if phase.min_duration:
+                least[phase.state] = max(phase.min_duration, least.get(phase.state, 0.0))
+        return least
+
+    def link_minimums(self, clock: Clock) -> Floats:
+        """A green over several phases need only have one of their minimums, as the others may be dropped."""
+        written, lights = self.minimum_durations(), self.lights(clock)
+        if not written:
+            return np.zeros((2, len(lights.states[0])))
+        durations = tuple(milliseconds(written.get(state, 0.0)) for state in lights.states)
+        whole = measure(replace(lights, durations=durations, held_greens=()), 0.001)
+        seconds = np.array(list(written.values()))[:, None]
+        each = [
+            np.where(showing(list(written), letters), seconds, np.inf).min(axis=0) for letters in (GREEN, "G")
+        ]
+        least: Floats = np.minimum([whole.green, whole.protected], each)
+        return least
+
+
+def is_steady_green(state: str) -> bool:
+    return any(letter in GREEN for letter in state) and not any(letter in YELLOW + "u" for letter in state)
