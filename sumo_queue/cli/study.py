@@ -27,14 +27,15 @@ def add_presentation(parser: ArgumentParser) -> None:
 def print_study(result: Optimization | Evaluation, written: Sequence[Path]) -> None:
     """The warnings, the opening sentences and one table. The scenario's warnings were shown as it loaded."""
     from sumo_queue.report.findings import study_finding
-    from sumo_queue.report.pages.evidence import comparison_tables
+    from sumo_queue.report.pages.evidence import brief_table
+    from sumo_queue.report.study import Study
 
     for warning in dict.fromkeys(result.warnings):
         if warning not in result.scenario.warnings:
             warn(warning)
-    finding = study_finding(result)
+    finding = study_finding(Study.of(result))
     say(finding.sentence, *finding.notes, "")
     if result.comparison:
-        print_table(comparison_tables(result.comparison)[0])
+        print_table(brief_table(result.comparison))
         say("")
     say_written(written)

@@ -5,26 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from sumo_queue.report.harms import failing_movements, harms, jams, lost_logic, replaced_controllers
-from sumo_queue.report.objective_findings import (
-    amount,
-    figure,
-    limit_sentence,
-    objective_sentence,
-    trip_time_note,
-)
-from sumo_queue.report.pages.timings import retimed
+from sumo_queue.report import harms, verdicts
+from sumo_queue.report.changes import change_sentences, retimed
 from sumo_queue.report.periods import periods_notes
 from sumo_queue.report.protection import protection_sentences, unprotected_turns
-from sumo_queue.report.text import number, plural, shorten
+from sumo_queue.report.reserves import reserve_sentences
+from sumo_queue.report.service import loss_sentences
+from sumo_queue.report.study import Study, subject_of
+from sumo_queue.report.study import leading_plan as leading_plan
+from sumo_queue.report.text import capital, number, plural
+from sumo_queue.report.validation import validation_sentences
+from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.check import plan_warnings
+from sumo_queue.studies.comparison import monitor_warnings
 from sumo_queue.studies.evaluate import Evaluation
-from sumo_queue.studies.paired_test import PairedTest, paired_test
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Plan, Scenario
-    from sumo_queue.search.objectives.protocol import Measure
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.optimize import Optimization
@@ -38,165 +35,156 @@ class Finding:
     sentence: str
     tone: Tone = "neutral"
     notes: tuple[str, ...] = ()
+    #: Those of the notes that are bad news, which a page marks.
+    cautions: tuple[str, ...] = ()
 
 
-def study_finding(result: Optimization | Evaluation) -> Finding:
-    return evaluation_finding(result) if isinstance(result, Evaluation) else optimization_finding(result)
+def study_finding(study: Study) -> Finding:
+    """The verdict, then the bad news, then what supports the verdict."""
+    result = study.result
+    if isinstance(result, Evaluation):
+        finding, last = _evaluation_verdict(study, result.comparison), []
+    else:
+        finding, last = _optimization_verdict(study, result), periods_notes(result)
+    cautions = _cautions(study)
+    validated = " ".join(validation_sentences(study.validation))
+    if study.validation and study.validation.passes:
+        last.append(validated)
+    elif study.validation:
+        cautions.append(validated)
+    notes = (*finding.notes, *cautions, *_support(study), *last)
+    return _with_limit(study, replace(finding, notes=notes, cautions=tuple(cautions)))
 
 
 def optimization_finding(result: Optimization) -> Finding:
-    finding, comparison = _proposal_finding(result), result.comparison
-    finding = _with_protection(finding, result, result.proposal, comparison.plans[0] if comparison else None)
-    if comparison is None:
-        unchecked = ("Nor has the limit on delay been checked.",) * bool(result.settings.get("max_delay"))
-        return replace(finding, notes=(*unchecked, *finding.notes))
-    if not retimed(result.scenario.programs, result.plan):
-        return _with_limit(finding, result.scenario, comparison, comparison.present, "The present timing")
-    return _with_limit(finding, result.scenario, comparison, comparison.plans[0], "The new plan")
-
-
-def _proposal_finding(result: Optimization) -> Finding:
-    comparison = result.comparison
-    if not retimed(result.scenario.programs, result.proposal):
-        return Finding(
-            "The search found no better plan: the present timing stays as it is.",
-            notes=(
-                f"It had {plural(result.sumo_runs, 'SUMO run')}. More runs, or more to vary, may find one.",
-            ),
-        )
-    if comparison is None:
-        lost = lost_logic(result.scenario, result.proposal, "The new plan")
-        risk = ", above all as it replaces actuated signals" * bool(lost)
-        return Finding(
-            "The new plan is unproven: no replications were run to compare it with the present timing.",
-            notes=(
-                f"Test it with sumo-queue evaluate before you use it{risk}.",
-                *lost,
-                *periods_notes(result),
-            ),
-        )
-    finding = plan_finding(result.scenario, comparison, comparison.plans[0], "The new plan")
-    finding = replace(finding, notes=(*finding.notes, *periods_notes(result)))
-    if result.plan == result.proposal:
-        return finding
-    kept = "plan.add.xml keeps the present timing. The rejected plan is in proposal.add.xml."
-    if comparison.excess(comparison.plans[0]) > comparison.excess(comparison.present):
-        missed = limit_sentence(result.scenario, comparison, comparison.plans[0], "The new plan")
-        return Finding(missed, "bad", (kept, finding.sentence, *finding.notes))
-    return Finding(finding.sentence, finding.tone, (kept, *finding.notes))
+    return study_finding(Study.of(result))
 
 
 def evaluation_finding(result: Evaluation) -> Finding:
+    return study_finding(Study.of(result))
+
+
+def _optimization_verdict(study: Study, result: Optimization) -> Finding:
     comparison = result.comparison
-    score = leading_plan(comparison) if comparison.plans else comparison.present
-    subject = f"Plan {shorten(score.name, 48)}" if comparison.plans else "The present timing"
-    finding = _with_protection(_plans_finding(result), result, score.plan, score)
-    return _with_limit(finding, result.scenario, comparison, score, subject)
-
-
-def _with_protection(
-    finding: Finding, result: Optimization | Evaluation, plan: Plan, score: PlanScore | None
-) -> Finding:
-    turns = unprotected_turns(result.scenario, result.network, plan)
-    scores = (result.comparison.present, score) if result.comparison and score else None
-    return replace(finding, notes=(*protection_sentences(turns, scores), *finding.notes))
-
-
-def _with_limit(
-    finding: Finding, scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str
-) -> Finding:
-    """A limit on delay comes first if the plan misses it, or if only the plan meets it."""
-    if comparison.max_delay is None:
+    if not retimed(result.scenario.programs, result.proposal):
+        spent = f"It had {plural(result.sumo_runs, 'SUMO run')}. More runs, or more to vary, may find one."
+        return Finding("The search found no better plan: the present timing stays as it is.", notes=(spent,))
+    if comparison is None:
+        replaces = harms.replaced_controllers(result.scenario, result.proposal)
+        risk = ", above all as it replaces actuated signals" if replaces else ""
+        advice = f"Test it with sumo-queue evaluate before you use it{risk}."
+        if result.settings.get("max_delay"):
+            advice = f"Nor has the limit on delay been checked. {advice}"
+        unproven = "The new plan is unproven: no replications were run to compare it with the present timing."
+        return Finding(unproven, notes=(advice,))
+    finding = _plan_verdict(study, comparison, comparison.plans[0])
+    if result.plan == result.proposal:
         return finding
-    present, sentence = comparison.present, limit_sentence(scenario, comparison, score, subject)
-    now = [limit_sentence(scenario, comparison, present, "The present timing")] * (score is not present)
-    if comparison.excess(score) or comparison.excess(present):
-        tone: Tone = "bad" if comparison.excess(score) else "good"
-        return Finding(sentence, tone, (*now, finding.sentence, *finding.notes))
-    return replace(finding, notes=(sentence, *finding.notes))
+    kept = "plan.add.xml keeps the present timing. The rejected plan is in proposal.add.xml."
+    return replace(finding, notes=(kept, *finding.notes))
 
 
-def _plans_finding(result: Evaluation) -> Finding:
-    comparison = result.comparison
-    if not comparison.plans:
-        present, measure = comparison.present, comparison.measure
-        chosen = f"{measure.words.capitalize()} is {amount(measure, present.objective)}."
+def _evaluation_verdict(study: Study, comparison: Comparison) -> Finding:
+    present, measure, count = comparison.present, comparison.measure, len(comparison.plans)
+    if study.score is None or not count:
+        notes = [f"This is the mean of {plural(len(comparison.seeds), 'SUMO run')}."]
+        if measure != TRIP_TIME.measure:
+            notes.insert(0, f"{capital(measure.words)} is {verdicts.amount(measure, present.objective)}.")
         return Finding(
             f"Under the present timing the mean trip takes {number(present.trip_time)} s, "
             f"of which {number(present.delay)} s is delay.",
-            notes=(
-                *[chosen] * (measure != TRIP_TIME.measure),
-                f"This is the mean of {plural(len(comparison.seeds), 'SUMO run')}.",
-            ),
+            notes=tuple(notes),
         )
-    best = leading_plan(comparison)
-    finding = plan_finding(result.scenario, comparison, best, f"Plan {shorten(best.name, 48)}")
-    count = len(comparison.plans)
+    finding = _plan_verdict(study, comparison, study.score)
     if count == 1:
         return finding
-    others = [
-        sentence
-        for score in comparison.plans
-        if score is not best
-        for sentence in _drawbacks(result.scenario, comparison, score, f"Plan {shorten(score.name, 48)}")
-    ]
-    finding = replace(finding, notes=(*finding.notes, *others))
-    verdicts = [comparison.verdict(score.name) for score in comparison.plans]
-    if "better" not in verdicts and len(comparison.seeds) > 1:
-        actuated = "actuated " if replaced_controllers(result.scenario, best.plan) else ""
+    found = [comparison.verdict(score.name) for score in comparison.plans]
+    if "better" not in found and len(comparison.seeds) > 1:
+        actuated = "actuated " if harms.replaced_controllers(study.scenario, study.plan) else ""
         sentence = f"No plan of the {count} is significantly better than the present {actuated}signals."
         return Finding(sentence, finding.tone, (finding.sentence, *finding.notes))
     tally = (
         f"It leads the {count} plans. Significantly better than the present timing: "
-        f"{verdicts.count('better')}. Significantly worse: {verdicts.count('worse')}."
+        f"{found.count('better')}. Significantly worse: {found.count('worse')}."
     )
-    return Finding(finding.sentence, finding.tone, (tally, *finding.notes))
+    return replace(finding, notes=(tally, *finding.notes))
 
 
-def leading_plan(comparison: Comparison) -> PlanScore:
-    """Of the plans nearest to any limit on delay, the best that is significantly better, or else the best."""
-    return min(
-        comparison.plans,
-        key=lambda score: (
-            comparison.excess(score),
-            comparison.verdict(score.name) != "better",
-            score.objective,
-        ),
+def _plan_verdict(study: Study, comparison: Comparison, score: PlanScore) -> Finding:
+    replaces = bool(harms.replaced_controllers(study.scenario, score.plan))
+    sentence = verdicts.verdict_sentence(comparison, score, study.subject, against_actuated=replaces)
+    finding = Finding(sentence, _TONES[comparison.verdict(score.name)])
+    if comparison.measure == TRIP_TIME.measure:
+        return finding
+    return replace(finding, notes=(verdicts.trip_time_sentence(comparison.present, score),))
+
+
+def _cautions(study: Study) -> list[str]:
+    """What the monitor saw comes first, then the drawbacks of the study's own plan, then the others'."""
+    scenario, comparison, names = study.scenario, study.comparison, study.names
+    turns = unprotected_turns(scenario, study.result.network, study.plan)
+    compared = (study.scores[0], study.scores[-1]) if study.scores else None
+    sentences = monitor_warnings(comparison, study.other_days)
+    sentences += _drawbacks(study, study.score, study.subject)
+    sentences += protection_sentences(turns, compared)
+    sentences += harms.walk_sentences(names, short_walks(scenario, study.plan), study.subject)
+    if comparison and isinstance(study.result, Evaluation):
+        for score in comparison.plans:
+            if score is not study.score:
+                sentences += _drawbacks(study, score, subject_of(score))
+    return sentences
+
+
+def _drawbacks(study: Study, score: PlanScore | None, subject: str) -> list[str]:
+    """Safety first."""
+    scenario, comparison, names = study.scenario, study.comparison, study.names
+    plan = score.plan if score else study.plan
+    sentences = list(plan_warnings(scenario, plan, subject))
+    if comparison and score and score is not comparison.present:
+        sentences += harms.harms(comparison.present, score, subject)
+        sentences += jam_sentences(study, score, subject)
+        sentences += harms.flattery(comparison.present, score, subject)
+        sentences += loss_sentences(names, comparison, score, subject)
+    return sentences + harms.lost_logic(names, harms.replaced_controllers(scenario, plan), subject)
+
+
+def jam_sentences(study: Study, score: PlanScore, subject: str) -> list[str]:
+    """In the replications or, if there are none there, on the other days."""
+    found = harms.jams(study.scores[0], score, subject)
+    if found or not (days := study.other_days):
+        return found
+    return harms.jams(days.present, days.score(score.name), subject, "other day")
+
+
+def _support(study: Study) -> list[str]:
+    comparison, days, sentences = study.comparison, study.other_days, []
+    if comparison and len(study.scores) > 1:
+        sentences.append(verdicts.certainty_sentence(comparison, study.scores[1]))
+        if days:
+            sentences.append(verdicts.other_days_sentence(days, study.scores[1].name))
+    if comparison:
+        is_replayed = study.scenario.timetabled and len(study.scores) > 1
+        sentences += verdicts.demand_sentences(comparison, is_replayed=is_replayed, has_other_days=bool(days))
+    return sentences + change_sentences(study.scenario, study.plan, study.subject) + reserve_sentences(study)
+
+
+def _with_limit(study: Study, finding: Finding) -> Finding:
+    """A limit on delay comes first if the plan misses it, or if only the plan meets it."""
+    comparison, score = study.comparison, study.score
+    if comparison is None or score is None or comparison.max_delay is None:
+        return finding
+    present = comparison.present
+    now = verdicts.limit_sentence(study.names, comparison, present, "The present timing")
+    sentence = (
+        now if score is present else verdicts.limit_sentence(study.names, comparison, score, study.subject)
     )
-
-
-def plan_finding(scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str) -> Finding:
-    """One plan against the present timing. Bad news comes first."""
-    test = score.objective_change
-    assert test is not None
+    if not comparison.excess(score) and not comparison.excess(present):
+        return replace(finding, notes=(sentence, *finding.notes))
     notes = (
-        *_drawbacks(scenario, comparison, score, subject),
-        _evidence(test, len(comparison.seeds), comparison.measure),
-        *_caveats(comparison.present, score),
+        (finding.sentence, *finding.notes) if score is present else (now, finding.sentence, *finding.notes)
     )
-    if comparison.measure != TRIP_TIME.measure:
-        notes = (trip_time_note(comparison.present, score), *notes)
-        return Finding(objective_sentence(comparison, score, subject), _TONES[test.verdict], notes)
-    before, after = number(comparison.present.trip_time), number(score.trip_time)
-    size = f"{number(abs(test.mean))} s ({number(100 * abs(test.mean) / comparison.present.trip_time)}%)"
-    if test.verdict == "better":
-        return Finding(
-            f"{subject} cuts the mean trip time by {size}, from {before} s to {after} s.", "good", notes
-        )
-    trips = f"the mean trip takes {after} s under it and {before} s now"
-    beaten_by_detectors = test.mean > 0 and bool(replaced_controllers(scenario, score.plan))
-    if test.verdict == "worse" and beaten_by_detectors:
-        lower = subject[0].lower() + subject[1:]
-        return Finding(f"The present signals are actuated and do better than {lower}: {trips}.", "bad", notes)
-    if test.verdict == "worse":
-        return Finding(
-            f"{subject} is worse than the present timing: it adds {size} to the mean trip.", "bad", notes
-        )
-    if test.low is None:
-        return Finding(f"{subject} is unproven: in the one replication, {trips}.", "neutral", notes)
-    present = "signals, which are actuated and do better on average" if beaten_by_detectors else "timing"
-    return Finding(
-        f"{subject} is not significantly better than the present {present}: {trips}.", "neutral", notes
+    return replace(
+        finding, sentence=sentence, tone="bad" if comparison.excess(score) else "good", notes=notes
     )
 
 
@@ -216,58 +204,3 @@ def calibration_finding(result: Calibration) -> Finding:
         "bad",
         (ranks,),
     )
-
-
-def interval(test: PairedTest, measure: Measure = TRIP_TIME.measure) -> str:
-    return (
-        "n/a"
-        if test.low is None
-        else f"{figure(measure, test.low, signed=True)} to {figure(measure, test.high, signed=True)}"
-    )
-
-
-def level(test: PairedTest) -> str:
-    return f"{100 * test.confidence:.4g}%"
-
-
-def p_value(test: PairedTest) -> str:
-    return "< 0.001" if test.p_value is not None and test.p_value < 0.001 else number(test.p_value, 3)
-
-
-def _drawbacks(scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str) -> list[str]:
-    return [
-        *plan_warnings(scenario, score.plan, subject),
-        *harms(comparison.present, score, subject),
-        *jams(comparison.present, score, subject),
-        *failing_movements(scenario, comparison, score, subject),
-        *lost_logic(scenario, score.plan, subject),
-    ]
-
-
-def _evidence(test: PairedTest, replications: int, measure: Measure) -> str:
-    if test.low is None:
-        return "One replication cannot tell a real change from chance. The t-test needs at least two."
-    if test.t is None:
-        outcome = "the two gave the same result" if test.mean == 0 else "the difference was the same"
-        return f"In all {replications} paired replications {outcome}, so there is no spread to test."
-    p, span = p_value(test), f"{interval(test, measure)} {measure.unit}".strip()
-    of = f"in {measure.words} " * (measure != TRIP_TIME.measure)
-    return (
-        f"Over {replications} paired SUMO replications, the {level(test)} confidence interval of the change "
-        f"{of}is {span} (paired t-test, p {p if p.startswith('<') else '= ' + p})."
-    )
-
-
-def _caveats(present: PlanScore, score: PlanScore) -> list[str]:
-    """The ways in which a mean trip time can flatter a plan."""
-    notes = []
-    for count, what in (
-        ("teleports", "SUMO teleports more stuck vehicles"),
-        ("dropped", "SUMO drops more vehicles before they enter"),
-        ("unfinished", "more trips are unfinished at the end"),
-    ):
-        before, after = ([getattr(row, count) for row in s.replications] for s in (present, score))
-        if paired_test(before, after).verdict == "worse":
-            counts = f"{number(score.mean(count))} a run against {number(present.mean(count))}"
-            notes.append(f"Under this plan {what} ({counts}), which flatters its trip time.")
-    return notes

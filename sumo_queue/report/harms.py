@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sumo_queue.report.movement_names import MovementNames, period_name
-from sumo_queue.report.text import listed, number, plural, shorten
+from sumo_queue.report.text import capital, listed, number, plural, within_sentence
+from sumo_queue.studies.paired_test import paired_test
 
 if TYPE_CHECKING:
+    from sumo_queue.report.movement_names import MovementNames
     from sumo_queue.scenario import Plan, Program, Scenario
-    from sumo_queue.studies.comparison import Comparison, PlanScore
+    from sumo_queue.scenario.short_walks import ShortWalk
+    from sumo_queue.studies.comparison import PlanScore
 
 #: SUMO's kinds of program that respond to traffic.
 ACTUATED = ("actuated", "delay_based", "NEMA")
-#: The movements that one sentence names. The report's tables have the rest.
-NAMED_MOVEMENTS = 6
 _GROUPS = {
     "pedestrian_delay": "pedestrians",
     "rider_delay": "riders of buses and other vehicles",
     "person_delay": "people as a whole (pedestrians, riders and drivers)",
+}
+#: The counts by which a mean trip time can flatter a plan.
+_FLATTERING = {
+    "teleports": "SUMO teleports more stuck vehicles",
+    "dropped": "SUMO drops more vehicles before they enter",
+    "unfinished": "more trips are unfinished at the end",
 }
 
 
@@ -41,38 +48,63 @@ def harms(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
     return sentences
 
 
-def jams(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
-    """A sentence if traffic gets stuck only under the plan. One gridlock in fifty runs fails every t-test."""
-    stuck = [row.seed for row in score.replications if row.teleports]
-    if not stuck or present.mean("teleports"):
+def jams(present: PlanScore, score: PlanScore, subject: str, run: str = "replication") -> list[str]:
+    """A sentence if traffic gets stuck in more runs than now, or far worse in one.
+
+    One gridlock in fifty runs fails every t-test, so this goes by the counts.
+    """
+    before, after = (
+        [row.teleports for row in each.replications if row.teleports] for each in (present, score)
+    )
+    more_often = len(after) > len(before) and sum(after) > sum(before)
+    if not more_often and max(after, default=0) <= 2 * max(before, default=0):
         return []
+    worst = max(score.replications, key=lambda row: row.teleports)
+    runs = plural(len(score.replications), run)
+    often = f"{subject} leaves vehicles stuck until SUMO teleports them in {len(after)} of {runs}"
+    if not before:
+        return [f"{often}, which never happens now. Seed {worst.seed} shows it."]
     return [
-        f"{subject} leaves vehicles stuck until SUMO teleports them in {len(stuck)} of "
-        f"{plural(len(score.replications), 'replication')}, which never happens now. "
-        f"Seed {stuck[0]} shows it."
+        f"{often}, with up to {plural(max(after), 'teleport')} in one. Under the present timing that happens "
+        f"in {len(before)}, with at most {max(before):,}. Seed {worst.seed} shows the worst."
     ]
 
 
-def failing_movements(
-    scenario: Scenario, comparison: Comparison, score: PlanScore, subject: str
-) -> list[str]:
-    """A sentence if the plan takes movements down to level of service E or F. The costliest come first."""
-    before = {(row.period, row.movement): row for row in comparison.present.movements}
-    pairs = [(before.get((row.period, row.movement)), row) for row in score.movements if row.los in "EF"]
-    fallen = [(old, new) for old, new in pairs if old and old.los < new.los]
-    if not fallen:
+def flattery(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
+    sentences = []
+    for count, what in _FLATTERING.items():
+        before, after = ([getattr(row, count) for row in each.replications] for each in (present, score))
+        if paired_test(before, after).verdict == "worse":
+            counts = f"{number(score.mean(count))} a run against {number(present.mean(count))}"
+            sentences.append(
+                f"Under {within_sentence(subject)} {what} ({counts}), which flatters its trip time."
+            )
+    return sentences
+
+
+def walk_sentences(names: MovementNames, walks: Sequence[ShortWalk], subject: str) -> list[str]:
+    """For the opening: the green that is furthest short of the time to walk, and how many more there are."""
+    if not walks:
         return []
-    names, parts = MovementNames(scenario.roads), []
-    for old, new in sorted(fallen, key=lambda pair: (pair[0].delay - pair[1].delay) * pair[1].volume):
-        when = f" in {period_name(new.period)}" * comparison.has_periods
-        over = f", v/c {number(new.v_c, 2)}" if (new.v_c or 0) > 1 else ""
-        parts.append(
-            f"{names.approach(new.movement)} {names.turn(new.movement)} at signal "
-            f"{shorten(new.movement.signal, 48)}{when} from {old.los} to {new.los} "
-            f"({number(old.delay, 0)} s to {number(new.delay, 0)} s of delay{over})"
-        )
-    count = plural(len(parts), "movement")
-    return [f"{subject} takes {count} down to level of service E or F: {listed(parts, NAMED_MOVEMENTS)}."]
+    worst, more = walks[0], len(walks) - 1
+    others = f" The timing sheets name {plural(more, 'more such green')}." if more else ""
+    return [
+        f"{subject} cuts the green for {names.leg(worst.approach)} traffic {names.at(worst.signal)} from "
+        f"{worst.present:g} s to {worst.planned:g} s, but pedestrians need {worst.needed} s to walk across "
+        f"the road beside it.{others} The network has no crossing there. If people do cross, optimize with "
+        f"--min-green {max(walk.needed for walk in walks)}."
+    ]
+
+
+def sheet_walk_sentences(names: MovementNames, walks: Sequence[ShortWalk]) -> list[str]:
+    """For a timing sheet: all of one signal's."""
+    if not walks:
+        return []
+    greens = (f"{names.leg(w.approach)} has {w.planned:g} s and needs {w.needed} s" for w in walks)
+    return [
+        "A green is cut below the time that pedestrians need to walk across the road beside it, where the "
+        f"network has no crossing. {capital('; '.join(greens))}."
+    ]
 
 
 def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:
@@ -81,22 +113,21 @@ def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:
     return [program for program in scenario.programs if program.kind in ACTUATED and program.signal in fixed]
 
 
-def lost_logic(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
-    """A sentence if the plan replaces a controller's own logic."""
-    replaced = replaced_controllers(scenario, plan)
+def lost_logic(names: MovementNames, replaced: Sequence[Program], subject: str) -> list[str]:
+    """Sentences for the controllers whose own logic a plan replaces."""
     sentences = []
     for own, lost in (
         (True, "The switching rules written for it, such as bus priority, are lost."),
         (False, "Its response to detectors is lost."),
     ):
-        if signals := [shorten(program.signal, 48) for program in replaced if program.has_own_logic == own]:
-            where = f"signal{'s' * (len(signals) > 1)} {listed(signals)}"
+        if places := [names.at(program.signal) for program in replaced if program.has_own_logic == own]:
             sentences.append(
-                f"{subject} replaces the actuated controller's own logic with fixed times at {where}. {lost}"
+                f"{subject} replaces the actuated controller's own logic with fixed times "
+                f"{listed(places)}. {lost}"
             )
-    return sentences + ["With --control keep, optimize retimes a controller and keeps its logic."] * bool(
-        replaced
-    )
+    if sentences:
+        sentences[-1] += " With --control keep, optimize retimes a controller and keeps its logic."
+    return sentences
 
 
 def _slower(score: PlanScore) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.scenario.roads import Lane, Link, Roads
 from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.studies.presentation import Unit
 
 SIDES = ("east", "north", "west", "south")
 
@@ -34,8 +35,8 @@ class SignalGroup:
 class SignalGroups:
     """It sorts a network's links by signal once, so that a city's sheets take a time in proportion."""
 
-    def __init__(self, roads: Roads) -> None:
-        self._roads, self._names = roads, MovementNames(roads)
+    def __init__(self, roads: Roads, names: MovementNames, length: Unit) -> None:
+        self._roads, self._names, self._length = roads, names, length
         self._links: dict[str, list[tuple[int, Link]]] = defaultdict(list)
         for link in roads.links:
             if link.signal and link.link_index is not None:
@@ -61,7 +62,8 @@ class SignalGroups:
             groups.append(SignalGroup("".join(label), self._movements(signal, links), indices, links))
         points = [lanes[link.from_lane].shape[-1] for _, link in self._links[signal]]
         for number, ((lane, _), own) in enumerate(walked.items(), 1):
-            name = f"{_crossing(lane, np.mean(points or lane.shape, axis=0))}, {lane.length:.1f} m"
+            length = f"{self._length.of(lane.length):.1f} {self._length.symbol}"
+            name = f"{_crossing(lane, np.mean(points or lane.shape, axis=0))}, {length}"
             groups.append(SignalGroup(f"P{number}", name, tuple(own), crossing=lane))
         return tuple(groups)
 

@@ -13,6 +13,18 @@ from sumo_queue.report.text import printable
 from sumo_queue.writing import write_atomic
 
 
+class Marked(str):
+    """A cell's text, with a class of page.css that says how it stands out. The terminal prints the text."""
+
+    __slots__ = ("style",)
+    style: str
+
+    def __new__(cls, text: str, style: str) -> Marked:
+        marked = super().__new__(cls, text)
+        marked.style = style
+        return marked
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells ready to read. Columns are right-aligned figures, but for those in `text_columns`."""
@@ -21,6 +33,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     text_columns: tuple[int, ...] = (0,)
     caption: str = ""
+    #: On a page, headings above the header, each with the number of columns that it spans.
+    groups: Sequence[tuple[str, int]] = ()
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 # Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
 _HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
+DAY = 86_400
 
 
 def printable(text: str) -> str:
@@ -38,6 +39,11 @@ def clock(seconds: float, exact: bool = False) -> str:
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if exact or rest else "")
 
 
+def span(begin: float, end: float) -> str:
+    """As in "16:45 to 17:15"."""
+    return "all day" if end - begin == DAY else f"{clock(begin)} to {clock(end)}"
+
+
 def listed(names: Sequence[str], most: int = 4) -> str:
     """As in "a, b and c", or "a, b, c, d and 9 more"."""
     *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
@@ -46,3 +52,13 @@ def listed(names: Sequence[str], most: int = 4) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def capital(text: str) -> str:
+    """`str.capitalize` would also lower the rest, with its names."""
+    return text[:1].upper() + text[1:]
+
+
+def within_sentence(text: str) -> str:
+    """The opposite of `capital`."""
+    return text[:1].lower() + text[1:]

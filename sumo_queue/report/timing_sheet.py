@@ -2,102 +2,44 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numpy as np
-
-from sumo_queue.network.detection import parameter_value
+from sumo_queue.report.harms import sheet_walk_sentences
+from sumo_queue.report.movement_names import MovementNames
+from sumo_queue.report.sheet_program import SheetProgram
 from sumo_queue.report.signal_groups import SignalGroup, SignalGroups
+from sumo_queue.report.text import capital
 from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import control_under
-from sumo_queue.signals.clearances import Clearances, clearances
+from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.signals.controllers.timetable import Timetable
-from sumo_queue.signals.coordination import Coordination, coordination
-from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats
-from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.phase_times import PhaseTimes, phase_times
-from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.faults import Fault
+from sumo_queue.signals.schedule import unlabelled
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
-
-#: With SUMO's finest step, times are measured as they are written, which is how a cabinet takes them.
-AS_WRITTEN = Clock(step=0.001)
-_CONTROLS = {
-    "static": "fixed time",
-    "delay_based": "delay-based",
-    "NEMA": "NEMA dual ring",
-    "off": "switched off",
-}
+from sumo_queue.studies.presentation import Presentation
 
 
-@dataclass(frozen=True, eq=False)
-class SheetProgram:
-    #: Counted from 1 in the order of the day. A transition has 0.
-    number: int
-    program: Program
-    junction: Junction
-    groups: tuple[SignalGroup, ...]
+@dataclass(frozen=True)
+class SheetContext:
+    """What a study adds to the sheets of its plan."""
 
-    @property
-    def control(self) -> str:
-        return _CONTROLS.get(self.program.kind, self.program.kind)
-
-    @cached_property
-    def phases(self) -> tuple[PhaseTimes, ...]:
-        return phase_times(self.program, self.junction)
-
-    @cached_property
-    def coordination(self) -> Coordination | None:
-        return coordination(self.program, self.phases)
-
-    @cached_property
-    def clearances(self) -> Clearances:
-        return clearances(self.junction, [self.program], AS_WRITTEN)
-
-    def showing(self, phase: PhaseTimes, letters: str) -> list[SignalGroup]:
-        return [group for group in self.groups if group.light(phase.state) in letters]
-
-    def split(self, phase: PhaseTimes) -> float | None:
-        """An actuated sequence has none: its maximum greens are no shares of a cycle."""
-        return phase.split if phase.start is not None or self.program.kind == "NEMA" else None
-
-    def gap(self, phase: PhaseTimes) -> float | None:
-        """The headway that ends the green; the longest, if its lanes have gaps of their own."""
-        if self.program.kind != "actuated" or phase.green is not None:
-            return phase.passage
-        lanes = [link.from_lane for group in self.showing(phase, GREEN) for link in group.links]
-        return max(parameter_value(self.program, "max-gap", lane) for lane in lanes or [""])
-
-    def walk(self, phase: PhaseTimes) -> float | None:
-        """The shortest of those that start in the phase."""
-        return min((seconds for _, seconds in phase.walks), default=None)
-
-    def pedestrian_clearance(self, links: list[int]) -> float | None:
-        """From the end of a walk until traffic starts across it. A turn that filters through is left out."""
-        if not links:
-            return None
-        today = self.clearances.today
-        filters = today.together | (today.intergreen[PERMITTED] == 0)
-        gaps = np.where(filters, today.intergreen[PROTECTED], today.intergreen.min(axis=0))
-        least = np.where(self.clearances.conflicts, gaps, np.inf)[links].min()
-        return float(least) if np.isfinite(least) else None
-
-    def intergreens(self) -> Floats:
-        """(ending group, starting group), and NaN where they do not conflict or never follow each other."""
-        found = self.clearances
-        least = found.intergreen.min(axis=0)
-        known = found.conflicts & np.isfinite(found.today.intergreen.min(axis=0))
-        least = np.where(known, least, -1.0)
-        rows = np.array([least[list(group.indices)].max(axis=0) for group in self.groups])
-        matrix = np.array([rows[:, list(group.indices)].max(axis=1) for group in self.groups]).T
-        return np.where(matrix < 0, np.nan, matrix)
+    presentation: Presentation = field(default_factory=Presentation)
+    #: The times for which the plan was made. Programs that no study has tried are for the whole day.
+    window: tuple[float, float] | None = None
+    #: Why the study does not vouch for the plan. A sheet travels without its report.
+    cautions: tuple[str, ...] = ()
+    #: What tripped the conflict monitor.
+    tripped: tuple[Fault, ...] = ()
+    #: Whether each period was simulated on its own, so that the transitions are left to the controller.
+    separate_periods: bool = False
 
 
 @dataclass(frozen=True)
 class ScheduleEntry:
-    #: In seconds of the simulation. The last entry has no end.
+    #: In seconds of the simulation. The last entry has no end, unless a study's window gives it one.
     begin: float
     end: float | None
     period: str
@@ -107,14 +49,13 @@ class ScheduleEntry:
 @dataclass(frozen=True, eq=False)
 class TimingSheet:
     signal: str
+    name: str
     streets: tuple[str, ...]
     changed: bool
     groups: tuple[SignalGroup, ...]
     day: Timetable
     schedule: tuple[ScheduleEntry, ...]
-    #: Where the timing is less safe than the present one, and where it is as unsafe.
-    faults: tuple[str, ...]
-    defects: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @cached_property
     def programs(self) -> tuple[SheetProgram, ...]:
@@ -122,44 +63,94 @@ class TimingSheet:
         return tuple(dict.fromkeys(entry.program for entry in self.schedule if entry.program.number))
 
 
-def timing_sheets(scenario: Scenario, plan: Plan) -> Iterator[TimingSheet]:
+def timing_sheets(
+    scenario: Scenario, plan: Plan, context: SheetContext | None = None
+) -> Iterator[TimingSheet]:
     """For every road signal, whether or not the plan names it."""
-    days, lanes = control_under(scenario, plan), scenario.roads.lanes
+    context, names = context or SheetContext(), MovementNames(scenario.roads)
+    grouping = SignalGroups(scenario.roads, names, context.presentation.units.length)
+    days, walks = control_under(scenario, plan), defaultdict(list)
+    for walk in short_walks(scenario, plan):
+        walks[walk.signal].append(walk)
     # A plan's own timetable may reach beyond the hours that the scenario simulates.
-    whole = {day.signal: day for day in plan.timetables if day.signal not in scenario.timetables}
-    grouping = SignalGroups(scenario.roads)
+    own = {
+        t.signal: t
+        for t in plan.timetables
+        if context.separate_periods or t.signal not in scenario.timetables
+    }
     for signal, present in scenario.control.items():
         if present.start.kind.startswith("rail_"):
             continue
-        day = whole.get(signal) or days.get(signal, present)
+        shown = days.get(signal, present)
+        day = own.get(signal, shown)
         states = dict.fromkeys(phase.state for program in day.programs for phase in program.phases)
         groups = grouping.of(signal, list(states))
-        names = (
-            lanes[end].name for g in groups for link in g.links for end in (link.from_lane, link.to_lane)
+        schedule = _schedule(scenario, day, groups, context.window)
+        changed = any(entry.program.present for entry in schedule)
+        checked = (
+            [Timetable(program, ()) for program in day.programs] if context.separate_periods else [shown]
         )
-        safety, shown = scenario.safety(signal), days.get(signal, present)
-        faults, defects = (tuple(f.problem for f in find(shown)) for find in (safety.faults, safety.defects))
-        schedule = _schedule(day, scenario.begin, scenario.junctions[signal], groups)
-        streets = tuple(dict.fromkeys(filter(None, names)))
-        yield TimingSheet(signal, streets, day != present, groups, day, schedule, faults, defects)
+        warnings = _fault_warnings(scenario, checked, context, changed=changed)
+        if changed:
+            warnings += [*context.cautions, *sheet_walk_sentences(names, walks[signal])]
+        edges = (
+            scenario.roads.lanes[end].edge
+            for g in groups
+            for k in g.links
+            for end in (k.from_lane, k.to_lane)
+        )
+        streets = tuple(dict.fromkeys(filter(None, map(names.street, edges))))
+        yield TimingSheet(
+            signal, names.signal(signal), streets, changed, groups, day, schedule, tuple(warnings)
+        )
+
+
+def _fault_warnings(
+    scenario: Scenario, days: list[Timetable], context: SheetContext, *, changed: bool
+) -> list[str]:
+    """The first fault of each sort."""
+    signal = days[0].signal
+    safety = scenario.safety(signal)
+    sorts = {
+        "in SUMO it tripped the conflict monitor:": [
+            fault for fault in context.tripped if fault.signal == signal
+        ],
+        "this is less safe than the present timing:": [fault for day in days for fault in safety.faults(day)],
+        f"{'as in' if changed else 'in'} the present timing,": [
+            f for day in days for f in safety.defects(day)
+        ],
+    }
+    warnings = []
+    for sort, faults in sorts.items():
+        if faults:
+            more = f" There are {len(faults) - 1} more like it." if len(faults) > 1 else ""
+            warnings.append(f"{capital(sort)} {faults[0].problem}.{more}")
+    return warnings
 
 
 def _schedule(
-    day: Timetable, begin: float, junction: Junction, groups: tuple[SignalGroup, ...]
+    scenario: Scenario, day: Timetable, groups: tuple[SignalGroup, ...], window: tuple[float, float] | None
 ) -> tuple[ScheduleEntry, ...]:
-    """Periods with the same timing share a program."""
+    """Periods share a program if they have the same timing, and the same timing today."""
+    junction, today = scenario.junctions[day.signal], scenario.control[day.signal]
     by_time = {switch.time: switch.program for switch in sorted(day.switches, key=lambda switch: switch.time)}
-    starts = {min([begin, *by_time]): day.start} | by_time
-    known: dict[Program, SheetProgram] = {}
+    starts = {min([scenario.begin, *by_time]): day.start} | by_time
+    begins = list(starts)
+    ends = [*begins[1:], window[1] if window and window[1] > begins[-1] else None]
+    known: dict[tuple[Program, Program], SheetProgram] = {}
     entries: list[ScheduleEntry] = []
-    for time, program in starts.items():
-        period = program.parameter(PERIOD_KEY)
-        timing = replace(program, parameters=tuple(p for p in program.parameters if p[0] != PERIOD_KEY))
+    for (begin, program), end in zip(starts.items(), ends, strict=True):
+        period, timing = program.parameter(PERIOD_KEY), unlabelled(program)
+        present = unlabelled(today.program_at(begin if end is None else (begin + end) / 2))
         if period == TRANSITION:
-            shown = SheetProgram(0, timing, junction, groups)
+            shown = SheetProgram(timing, junction, groups, 0)
         else:
-            shown = known.setdefault(timing, SheetProgram(len(known) + 1, timing, junction, groups))
-        if not entries or (entries[-1].period, entries[-1].program) != (period, shown):
-            entries[-1:] = [replace(last, end=time) for last in entries[-1:]]
-            entries.append(ScheduleEntry(time, None, period, shown))
+            was = None if present == timing else SheetProgram(present, junction, groups)
+            shown = known.setdefault(
+                (timing, present), SheetProgram(timing, junction, groups, len(known) + 1, was)
+            )
+        if entries and (entries[-1].period, entries[-1].program) == (period, shown):
+            entries[-1] = replace(entries[-1], end=end)
+        else:
+            entries.append(ScheduleEntry(begin, end, period, shown))
     return tuple(entries)

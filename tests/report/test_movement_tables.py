@@ -22,7 +22,7 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
     network = build_network(scenario, comparison.measured)
     result = Evaluation(scenario, comparison, network, {})
     (sentence,) = [note for note in evaluation_finding(result).notes if "level of service" in note]
-    assert "=Mill <Lane> southbound through at signal C in 00:10-00:20 from B to F" in sentence
+    assert "=Mill <Lane> southbound through at signal C in 00:10-00:20 (from B to F" in sentence
     assert "eastbound" not in sentence
 
     sq.write_results(result, tmp_path / "out")

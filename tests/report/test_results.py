@@ -15,6 +15,7 @@ import pytest
 from crossings import favouring_main
 
 import sumo_queue as sq
+from sumo_queue.report.text import shorten
 
 SIGNALS = ["=$\\frac$[red]東", "j" * 100]
 PLAN = "=<img src=x onerror=alert(1)>$^$"
@@ -28,7 +29,8 @@ onload = () => {
     finding: page.querySelector("h1").innerText,
     images: [...page.images].map(image => image.naturalWidth > 0),
     signals: [...page.querySelectorAll(".id")].map(id => id.innerText),
-    overflowing: [...page.querySelectorAll("*")].filter(e => e.getBoundingClientRect().right > width).length,
+    overflowing: [...page.querySelectorAll("*")].filter(e => e.getBoundingClientRect().right > width)
+      .map(e => e.tagName + " " + e.innerText),
     fetched: frames[0].performance.getEntriesByType("resource").length,
   })));
 };
@@ -97,8 +99,8 @@ def test_the_report_in_a_browser(folder, tmp_path):
     assert PLAN in seen["finding"]
     assert json.loads((folder / "result.json").read_bytes())["finding"].startswith(seen["finding"])
     assert seen["images"] == [True] * 3
-    assert sorted(seen["signals"]) == SIGNALS
-    assert (seen["overflowing"], seen["fetched"]) == (0, 0)
+    assert seen["signals"] == [f"Signal {shorten(signal, 48)}" for signal in SIGNALS]
+    assert (seen["overflowing"], seen["fetched"]) == ([], 0)
 
 
 def test_the_same_results_are_the_same_files_and_others_are_kept(result, folder, tmp_path):

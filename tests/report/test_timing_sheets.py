@@ -46,8 +46,8 @@ def test_the_sheet_gives_the_times_that_sumo_shows(tmp_path):
         assert (float(row["offset"]) + float(row["start"]) - float(green["begin"])) % float(row["cycle"]) == 0
     assert [column(rows, name) for name in ("yellow", "red", "walk")] == [[4, 3], [1, 2], [20, 11]]
     assert column(rows, "pedestrian_clearance") == [9 + 4 + 1, 6 + 3 + 2]
-    assert rows[0]["protected"] == "edge NC southbound: through | edge SC northbound: through"
-    assert rows[0]["permitted"].startswith("edge NC southbound: left, right")
+    assert rows[0]["protected"] == "southbound: through | northbound: through"
+    assert rows[0]["permitted"].startswith("southbound: left, right")
     assert re.findall(r"on the (\w+) side", rows[0]["crossings"]) == ["east", "west"]
     assert "2 s before the start of phase 1" in page
 
@@ -57,7 +57,7 @@ def test_arrows_follow_the_road_with_north_up(tmp_path, options):
     scenario = sq.load(crossing(tmp_path, *options))
     (sheet,) = timing_sheets(scenario, sq.Plan())
     drawn = zip(sheet.groups, junction_drawing(scenario.roads, sheet.groups).groups, strict=True)
-    arrow = next(one for group, one in drawn if re.match("edge SC northbound.*through", group.name))
+    arrow = next(one for group, one in drawn if re.match("northbound.*through", group.name))
     points = [[tuple(map(float, p.split(","))) for p in line.split()] for line in arrow.lines.split("M")[1:]]
     (x, start), *_, (_, end) = min(points, key=lambda line: abs(line[0][0] - line[-1][0]))
     assert 100 > start > 50 > end > 0
@@ -71,7 +71,7 @@ def test_a_dual_ring_has_its_rings_barriers_and_settings(tmp_path):
     assert dict(zip(column(rows, "phase"), times, strict=True)) == rings.EIGHT
     assert (column(rows, "gap"), rows[0]["cycle"], rows[0]["offset"]) == ([2] * 8, "90.0", "17.0")
     (sheet,) = timing_sheets(sq.load(config), sq.Plan())
-    diagram = ring_diagram(sheet.programs[0].program, sheet.programs[0].phases)
+    diagram = ring_diagram(sheet.programs[0])
     assert diagram.barriers == (0, 54, 90)
     second = [(box.phase.number, box.start) for box in diagram.boxes if box.ring]
     assert second == [(6, 0), (5, 33), (7, 54), (8, 66)]
@@ -123,10 +123,7 @@ def test_a_long_program_is_set_smaller_and_a_short_one_gets_its_intergreens(cros
     assert "Intergreens" in written(config)[1]
     (sheet,) = timing_sheets(sq.load(config), sq.Plan())
     number = {group.name: k for k, group in enumerate(sheet.groups)}
-    north, east, south = (
-        number[f"edge {a}C {b}bound: through, right"]
-        for a, b in (("S", "north"), ("W", "east"), ("N", "south"))
-    )
+    north, east, south = (number[f"{heading}bound: through, right"] for heading in ("north", "east", "south"))
     assert sheet.programs[0].intergreens()[north, [east, south]] == pytest.approx(
         [3, float("nan")], nan_ok=True
     )
@@ -135,13 +132,13 @@ def test_a_long_program_is_set_smaller_and_a_short_one_gets_its_intergreens(cros
 def test_a_fault_of_the_present_timing_is_on_its_sheet(cross):
     program = builders.logic(*builders.CROSS_PHASES[::2])
     _, page = written(builders.write_config(cross, builders.CROSS_FLOWS, program))
-    assert re.search("Warning: in the present timing, .* with no yellow", page)
+    assert re.search("Warning.</b> In the present timing, .* with no yellow", page)
 
 
 def test_a_street_name_is_shown_and_never_run(tmp_path):
     builders.cross_net(tmp_path, road='name="=Main &lt;b&gt;"')
     rows, page = written(builders.write_config(tmp_path, builders.CROSS_FLOWS))
-    assert "<h1>=Main &lt;b&gt;</h1>" in page
+    assert "<h1>=Main &lt;b&gt; (signal C)</h1>" in page
     assert "Main <b>" not in page
     assert rows[0]["streets"] == "'=Main <b>"
 
@@ -152,5 +149,5 @@ def test_evaluate_writes_the_sheets_of_its_leading_plan(tmp_path):
     sq.write_results(sq.evaluate(scenario, plans, replications=1, jobs=1), tmp_path / "out")
     rows, page = read(tmp_path / "out")
     assert column(rows, "green") == [15, 39]
-    assert "before you use this plan" in page
+    assert "Plan better is unproven: in the one replication" in page
     assert 'href="timing-sheets.html"' in (tmp_path / "out/report.html").read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from sumo_queue.report.figures.charts import GREY, SERIES, drawing
 from sumo_queue.report.text import shorten
+from sumo_queue.report.verdicts import label_of, unit_of
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison
@@ -32,7 +33,7 @@ def draw_cdf(axes: Axes, comparison: Comparison) -> None:
         )
     names = [shorten(score.name, 34) for score in comparison.scores]
     axes.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
-    measure = comparison.measure
-    words, unit = measure.words.removeprefix("the ").capitalize(), f" ({measure.unit})" * bool(measure.unit)
-    axes.set(xlabel=f"{words} in a replication{unit}", ylabel="Share of replications", ylim=(-0.02, 1.02))
+    unit = unit_of(comparison.measure)
+    label = f"{label_of(comparison.measure)} in a replication{f' ({unit})' if unit else ''}"
+    axes.set(xlabel=label, ylabel="Share of replications", ylim=(-0.02, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -14,6 +14,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sumo_queue.report.figures.charts import BLUE, FAINT, INK, MUTED, ORANGE, drawing
 from sumo_queue.scenario.roads import Lane, Roads
+from sumo_queue.studies.presentation import METRIC, Unit
 
 _CHANGE = LinearSegmentedColormap.from_list("change", [BLUE, "#79aad3", "#c4c8cc", "#e59a6c", ORANGE])
 _AMOUNT = LinearSegmentedColormap.from_list("amount", ["#b9c6d2", "#e8b62c", ORANGE, "#6e1414"])
@@ -29,13 +30,23 @@ def network_map(
     diverging: bool = False,
     limit: float | None = None,
     marks: Sequence[str] = (),
+    length: Unit = METRIC.length,
 ) -> Figure:
     """Colour the lanes in `values` from 0 to `limit`, or from −`limit` (blue, good) if `diverging`.
 
     The lanes in `marks` are numbered from 1, to match a table: long ids would bury the map.
     """
     with drawing(map_height(roads, values)) as figure:
-        draw_map(figure.subplots(), roads, values, label=label, diverging=diverging, limit=limit, marks=marks)
+        draw_map(
+            figure.subplots(),
+            roads,
+            values,
+            label=label,
+            diverging=diverging,
+            limit=limit,
+            marks=marks,
+            length=length,
+        )
     return figure
 
 
@@ -54,6 +65,7 @@ def draw_map(
     diverging: bool = False,
     limit: float | None = None,
     marks: Sequence[str] = (),
+    length: Unit = METRIC.length,
 ) -> None:
     """`network_map`, on axes of the caller's."""
     frame = _frame(roads, values)
@@ -91,11 +103,11 @@ def draw_map(
     _number(axes, [roads.lanes[lane] for lane in marks], shift, 15 * metres_a_point)
     axes.set(xlim=frame[:, 0], ylim=frame[:, 1], aspect="equal")
     axes.set_axis_off()
-    bar = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, max(width, height))[1]
+    bar = MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(0, length.of(max(width, height)))[1]
     ruler = AnchoredSizeBar(
         axes.transData,
-        bar,
-        f"{bar:,.0f} m",
+        bar * length.size,
+        f"{bar:,.0f} {length.symbol}",
         "lower left",
         sep=4,
         color=MUTED,

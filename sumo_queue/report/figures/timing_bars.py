@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
 from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.phase_times import PhaseTimes
 from sumo_queue.signals.program import Program
 
 _LIGHTS = {"G": "protected", "g": "permitted", "y": "yellow", "Y": "yellow", "o": "dark", "O": "dark"}
@@ -28,7 +26,7 @@ class RingBox:
     ring: int
     start: float
     seconds: float
-    phase: PhaseTimes
+    phase: SheetPhase
 
 
 @dataclass(frozen=True)
@@ -51,17 +49,16 @@ def light_bars(program: Program, link: int) -> list[Bar]:
     return bars
 
 
-def ring_diagram(program: Program, phases: Sequence[PhaseTimes]) -> RingDiagram:
+def ring_diagram(program: SheetProgram) -> RingDiagram:
     """With every phase at its maximum."""
-    by_number, boxes, barriers = {phase.number: phase for phase in phases}, [], [0.0]
-    for rings in DualRing(program).sides:
-        end = barriers[-1] + max(sum(by_number[number].split for number in ring) for ring in rings)
+    boxes, barriers = [], [0.0]
+    for rings in program.sides:
+        end = barriers[-1] + max(sum(phase.split or 0.0 for phase in ring) for ring in rings)
         for row, ring in enumerate(rings):
             time = barriers[-1]
-            for phase in (by_number[number] for number in ring):
-                boxes.append(
-                    RingBox(row, time, end - time if phase.number == ring[-1] else phase.split, phase)
-                )
-                time += phase.split
+            for phase in ring:
+                seconds = end - time if phase is ring[-1] else phase.split or 0.0
+                boxes.append(RingBox(row, time, seconds, phase))
+                time += seconds
         barriers.append(end)
     return RingDiagram(tuple(boxes), tuple(barriers))

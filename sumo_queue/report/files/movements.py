@@ -9,23 +9,24 @@ from sumo_queue.report.movement_names import MovementNames, period_name
 from sumo_queue.report.tables import write_csv
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario.roads import Roads
     from sumo_queue.studies.comparison import Comparison
 
-_COLUMNS = ("plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops")
 
-
-def write_movements(path: Path, roads: Roads, comparison: Comparison) -> None:
-    names, by_period, rows = MovementNames(roads), comparison.has_periods, []
+def write_movements(path: Path, names: MovementNames, comparison: Comparison) -> None:
+    """In metres, whatever the report's units."""
+    header = ["plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops"]
+    if comparison.has_periods:
+        header.append("period")
+    header += ["storage", "street", "exit", "v_c_peak"]
+    rows = []
     for score in comparison.scores:
         for row in sorted(score.movements, key=lambda row: (row.period, names.order(row.movement))):
-            signal, approach, exit_ = row.movement
-            rows.append(
-                [
-                    *(score.name, signal, approach, names.turn(row.movement), round(3600 * row.volume, 1)),
-                    *(row.delay, row.los, row.v_c, row.queue_95, row.stops),
-                    *[period_name(row.period)] * by_period,
-                    *(row.storage, names.street(approach), exit_),
-                ]
-            )
-    write_csv(path, [*_COLUMNS, *["period"] * by_period, "storage", "street", "exit"], rows)
+            cells = row.movement._asdict() | {
+                "plan": score.name,
+                "turn": names.turn(row.movement),
+                "volume": round(3600 * row.volume, 1),
+                "period": period_name(row.period),
+                "street": names.street(row.movement.approach),
+            }
+            rows.append([cells[name] if name in cells else getattr(row, name) for name in header])
+    write_csv(path, header, rows)

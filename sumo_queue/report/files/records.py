@@ -13,14 +13,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_queue.report.findings import calibration_finding, evaluation_finding, optimization_finding
+from sumo_queue.report.findings import calibration_finding
 from sumo_queue.report.periods import periods_record
 from sumo_queue.report.protection import unprotected_turns
+from sumo_queue.report.reserves import reserves_record
 from sumo_queue.report.tables import write_csv
+from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.studies.scores import Replication
 
 if TYPE_CHECKING:
     from sumo_queue.report.findings import Finding
+    from sumo_queue.report.study import Study
     from sumo_queue.signals.program import Program
     from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
@@ -60,7 +63,23 @@ def to_json(record: Mapping[str, Any]) -> str:
     return json.dumps(plain(record), indent=2, default=str) + "\n"
 
 
-def optimization_record(result: Optimization) -> dict[str, Any]:
+def study_record(command: str, study: Study, finding: Finding) -> dict[str, Any]:
+    """What `optimize` and `evaluate` both have."""
+    return record_head(command, study.result, finding) | {
+        "title": study.presentation.title or None,
+        "sumo_runs": 0,
+        "comparison": study.comparison and _comparison(study.comparison),
+        "other_days": study.other_days and _comparison(study.other_days),
+        "short_walks": [
+            asdict(walk) | {"needed": walk.needed} for walk in short_walks(study.scenario, study.plan)
+        ],
+        "warnings": list(dict.fromkeys((*study.scenario.warnings, *study.result.warnings))),
+    }
+
+
+def search_record(result: Optimization) -> dict[str, Any]:
+    """What only `optimize` has."""
+
     def timing(program: Program) -> dict[str, Any]:
         return {
             "kind": program.kind,
@@ -70,28 +89,20 @@ def optimization_record(result: Optimization) -> dict[str, Any]:
 
     present = {program.signal: timing(program) for program in result.scenario.programs}
     proposed = {program.signal: timing(program) for program in result.proposal.programs}
-    return record_head("optimize", result, optimization_finding(result)) | {
+    return {
         "sumo_runs": result.sumo_runs,
         "unprotected_turns": [
             asdict(turn) | {"warrant": turn.warrant or None}
             for turn in unprotected_turns(result.scenario, result.network, result.proposal)
         ],
         "kept_present": result.plan != result.proposal,
-        "comparison": result.comparison and _comparison(result.comparison),
         "periods": periods_record(result),
         "signals": [
             asdict(outcome)
             | {"present": present.get(outcome.signal), "proposed": proposed.get(outcome.signal)}
             for outcome in result.outcomes
         ],
-        "warnings": list(dict.fromkeys((*result.scenario.warnings, *result.warnings))),
     }
-
-
-def evaluation_record(result: Evaluation) -> dict[str, Any]:
-    head = record_head("evaluate", result, evaluation_finding(result))
-    warnings = [*result.scenario.warnings, *result.warnings]
-    return head | {"sumo_runs": 0, "comparison": _comparison(result.comparison), "warnings": warnings}
 
 
 def calibration_record(result: Calibration) -> dict[str, Any]:
@@ -160,15 +171,30 @@ def record_head(
 def _comparison(comparison: Comparison) -> dict[str, Any]:
     def figures(score: PlanScore) -> dict[str, Any]:
         means = {field.name: score.mean(field.name) for field in fields(Replication) if field.name != "seed"}
+        means |= {total: score.mean(total) for total in ("vehicle_hours", "fuel_litres")}
         tests = {"trip_time_change": score.trip_time_change, "delay_change": score.delay_change}
         tests["objective_change"] = score.objective_change
         verdict: dict[str, Any] = (
             {"verdict": score.objective_change.verdict} if score.objective_change else {}
         )
         verdict |= {"meets_max_delay": not comparison.excess(score)} if comparison.max_delay else {}
-        tested = {name: asdict(test) for name, test in tests.items() if test}
+        tested: dict[str, Any] = {name: asdict(test) for name, test in tests.items() if test}
         tested |= {f"{figure}_change": asdict(test) for figure, test in score.people_changes.items()}
-        return {"name": score.name, **verdict, **means, "percentiles": score.percentiles, **tested}
+        if score is not comparison.present:
+            tested["losses"] = comparison.losses(score.name)
+        seen = {
+            "faults": [asdict(f) | {"problem": f.problem} for f in score.faults],
+            "errors": score.errors,
+            "reserves": reserves_record(score.movements),
+        }
+        return {
+            "name": score.name,
+            **verdict,
+            **means,
+            "percentiles": score.percentiles,
+            **tested,
+            **seen,
+        }
 
     return {
         "replications": len(comparison.seeds),

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.figures.charts import png
 from sumo_queue.report.files import records
 from sumo_queue.report.files.movements import write_movements
-from sumo_queue.report.files.timing_sheets import write_evaluation_sheets, write_optimization_sheets
-from sumo_queue.report.pages.plans import evaluation_page, optimization_page
+from sumo_queue.report.files.timing_sheets import write_sheets
+from sumo_queue.report.findings import Finding, jam_sentences, study_finding
+from sumo_queue.report.pages.plans import study_page
+from sumo_queue.report.study import Study
+from sumo_queue.report.text import shorten
+from sumo_queue.report.timing_sheet import SheetContext
+from sumo_queue.report.validation import validation_record, write_validation
 from sumo_queue.writing import write_atomic
 
 if TYPE_CHECKING:
@@ -23,21 +30,44 @@ def write_optimization(result: Optimization, folder: Path) -> None:
     if result.proposal != result.plan:
         result.proposal.write(folder / "proposal.add.xml")
     records.write_history(folder / "history.csv", result)
-    _write_comparison(result, folder)
-    write_optimization_sheets(result, folder)
-    write_atomic(folder / "report.html", optimization_page(result))
-    write_atomic(folder / "result.json", records.to_json(records.optimization_record(result)))
+    study = Study.of(result)
+    finding = study_finding(study)
+    record = records.study_record("optimize", study, finding) | records.search_record(result)
+    _write_study(study, finding, record, folder)
+    write_sheets(folder, result.scenario, result.plan, "plan.add.xml", _sheet_context(study, finding))
 
 
 def write_evaluation(result: Evaluation, folder: Path) -> None:
-    _write_comparison(result, folder)
-    write_evaluation_sheets(result, folder)
-    write_atomic(folder / "report.html", evaluation_page(result))
-    write_atomic(folder / "result.json", records.to_json(records.evaluation_record(result)))
+    study = Study.of(result)
+    finding = study_finding(study)
+    write_validation(folder / "validation.csv", study.validation)
+    record = records.study_record("evaluate", study, finding)
+    _write_study(study, finding, record | {"validation": validation_record(study.validation)}, folder)
+    # A controller has no times to print, so the sheets are of the best plan that has.
+    plans = tuple(score for score in result.comparison.plans if not score.controller)
+    if study.score and study.score.controller:
+        study = Study.of(replace(result, comparison=replace(result.comparison, plans=plans)))
+        finding = study_finding(study)
+    name = shorten(study.heading, 36) if plans else "present timing"
+    write_sheets(folder, result.scenario, study.plan, name, _sheet_context(study, finding))
 
 
-def _write_comparison(result: Optimization | Evaluation, folder: Path) -> None:
-    if comparison := result.comparison:
-        write_movements(folder / "movements.csv", result.scenario.roads, comparison)
+def _write_study(study: Study, finding: Finding, record: Mapping[str, Any], folder: Path) -> None:
+    if comparison := study.comparison:
+        write_movements(folder / "movements.csv", study.names, comparison)
         records.write_replications(folder / "replications.csv", comparison)
         write_atomic(folder / "cdf.png", png(cdf(comparison)))
+    write_atomic(folder / "report.html", study_page(study, finding))
+    write_atomic(folder / "result.json", records.to_json(record))
+
+
+def _sheet_context(study: Study, finding: Finding) -> SheetContext:
+    """Each sheet finds the faults of its own signal. Those of the whole plan are given to it."""
+    context = SheetContext(study.presentation, study.window)
+    if study.is_rejected:
+        return context
+    cautions = [] if finding.tone == "good" else [finding.sentence]
+    if len(study.scores) < 2:
+        return replace(context, cautions=tuple(cautions))
+    cautions += jam_sentences(study, study.scores[1], study.subject)
+    return replace(context, cautions=tuple(cautions), tripped=study.scores[1].faults)

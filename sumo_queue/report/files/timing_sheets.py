@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from sumo_queue.report.findings import evaluation_finding, leading_plan, optimization_finding
 from sumo_queue.report.pages.timing_sheets import timing_sheets_page
+from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
 from sumo_queue.report.tables import write_csv
-from sumo_queue.report.text import clock, shorten
-from sumo_queue.report.timing_sheet import ScheduleEntry, SheetProgram, TimingSheet, timing_sheets
+from sumo_queue.report.text import clock
+from sumo_queue.report.timing_sheet import ScheduleEntry, SheetContext, TimingSheet, timing_sheets
 from sumo_queue.scenario import Plan, Scenario
-from sumo_queue.signals.phase_times import PhaseTimes
 from sumo_queue.signals.program import GREEN
 from sumo_queue.writing import write_atomic
 
-if TYPE_CHECKING:
-    from sumo_queue.report.findings import Finding
-    from sumo_queue.studies.evaluate import Evaluation
-    from sumo_queue.studies.optimize import Optimization
-
+#: The columns that are a phase's attributes, and those of them that a plan may change.
+_TIMES = (
+    *("start", "green", "yellow", "red", "split", "walk", "pedestrian_clearance"),
+    *("min_green", "max_green", "gap", "force_off", "recall"),
+)
+_CHANGING = ("green", "yellow", "red", "split", "min_green", "max_green", "gap", "force_off")
+#: Later releases add their columns at the end.
 COLUMNS = (
     *(
         "signal",
@@ -35,21 +35,11 @@ COLUMNS = (
         "offset",
         "offset_reference",
     ),
-    *("phase", "start", "green", "yellow", "red", "split", "walk", "pedestrian_clearance"),
-    *("min_green", "max_green", "gap", "force_off", "recall", "protected", "permitted", "crossings"),
-    "sumo_phases",
+    *("phase", *_TIMES, "protected", "permitted", "crossings", "sumo_phases"),
+    *("name", "dont_walk", "ring", "barrier", "position", "state", "sumo_offset"),
+    *(f"present_{name}" for name in ("cycle", "offset", *_CHANGING)),
+    "warnings",
 )
-
-
-def write_optimization_sheets(result: Optimization, folder: Path) -> None:
-    write_sheets(folder, result.scenario, result.plan, "plan.add.xml", _caution(optimization_finding(result)))
-
-
-def write_evaluation_sheets(result: Evaluation, folder: Path) -> None:
-    comparison = result.comparison
-    score = leading_plan(comparison) if comparison.plans else comparison.present
-    name = shorten(score.name, 36) if comparison.plans else "present timing"
-    write_sheets(folder, result.scenario, score.plan, name, _caution(evaluation_finding(result)))
 
 
 def write_sheets(
@@ -57,65 +47,65 @@ def write_sheets(
     scenario: Scenario,
     plan: Plan | None = None,
     name: str = "present timing",
-    caution: str = "",
+    context: SheetContext | None = None,
 ) -> None:
-    """Without a plan, the sheets are of the scenario's own programs."""
-    sheets = list(timing_sheets(scenario, plan or Plan()))
-    write_atomic(folder / "timing-sheets.html", timing_sheets_page(scenario, sheets, name, caution))
+    """Without a plan, the sheets are of the scenario's own programs. `name` is the plan's."""
+    context = context or SheetContext()
+    sheets = list(timing_sheets(scenario, plan or Plan(), context))
+    write_atomic(folder / "timing-sheets.html", timing_sheets_page(scenario, sheets, name, context))
     _write_table(folder / "timing-sheets.csv", sheets)
 
 
-def _caution(finding: Finding) -> str:
-    """A sheet travels without its report, so it has to say when the report does not vouch for the plan."""
-    return "" if finding.tone == "good" else "read the report's opening before you use this plan."
-
-
 def _write_table(path: Path, sheets: Iterable[TimingSheet]) -> None:
-    rows = [
-        _entry(sheet, entry) | own
-        for sheet in sheets
-        for entry in sheet.schedule
-        for own in [_phase(entry.program, phase) for phase in entry.program.phases] or [{}]
-    ]
-    write_csv(path, COLUMNS, ([row.get(column) for column in COLUMNS] for row in rows))
+    """A signal's warnings are in its first row."""
+    rows = []
+    for sheet in sheets:
+        own = [
+            _entry(sheet, entry) | phase
+            for entry in sheet.schedule
+            for phase in [_phase(entry.program, phase) for phase in entry.program.phases] or [{}]
+        ]
+        own[0]["warnings"] = " ".join(sheet.warnings)
+        rows += own
+    write_csv(path, COLUMNS, ([_finite(row.get(column)) for column in COLUMNS] for row in rows))
+
+
+def _finite(value: object) -> object:
+    return None if value == inf else value
 
 
 def _entry(sheet: TimingSheet, entry: ScheduleEntry) -> dict[str, object]:
+    program = entry.program
     row: dict[str, object] = {
         "signal": sheet.signal,
+        "name": sheet.name,
         "streets": " / ".join(sheet.streets),
         "from": clock(entry.begin, exact=True),
         "to": None if entry.end is None else clock(entry.end, exact=True),
         "period": entry.period,
-        "program": entry.program.number or None,
-        "control": entry.program.control,
+        "program": program.number or None,
+        "control": program.control,
     }
-    if found := entry.program.coordination:
-        row |= {"cycle": found.cycle, "offset": found.offset, "offset_reference": found.reference}
+    if found := program.coordination:
+        row |= {"cycle": found.cycle, "offset": found.cabinet_offset, "sumo_offset": found.offset}
+        row["offset_reference"] = found.cabinet_reference
+    if program.number and (was := (program.present or program).coordination):
+        row |= {"present_cycle": was.cycle, "present_offset": was.cabinet_offset}
     return row
 
 
-def _phase(program: SheetProgram, phase: PhaseTimes) -> dict[str, object]:
+def _phase(program: SheetProgram, phase: SheetPhase) -> dict[str, object]:
     def names(letters: str, *, walked: bool = False) -> str:
-        groups = program.showing(phase, letters)
+        groups = program.showing(phase.state, letters)
         return " | ".join(group.name for group in groups if bool(group.crossing) == walked)
 
-    return {
-        "phase": phase.number,
-        "start": phase.start,
-        "green": phase.green,
-        "yellow": float(phase.yellow),
-        "red": float(phase.red),
-        "split": program.split(phase),
-        "walk": program.walk(phase),
-        "pedestrian_clearance": program.pedestrian_clearance([link for link, _ in phase.walks]),
-        "min_green": phase.minimum if phase.green is None else None,
-        "max_green": phase.maximum if phase.green is None and phase.maximum < inf else None,
-        "gap": program.gap(phase),
-        "force_off": phase.force_off,
-        "recall": phase.recall,
-        "protected": names("G"),
-        "permitted": names("gs"),
-        "crossings": names(GREEN, walked=True),
-        "sumo_phases": " ".join(map(str, phase.intervals)),
-    }
+    row: dict[str, object] = {name: getattr(phase, name) for name in (*_TIMES, "dont_walk", "state")}
+    row |= {"phase": phase.number, "sumo_phases": " ".join(map(str, phase.intervals))}
+    row |= {"protected": names("G"), "permitted": names("gs"), "crossings": names(GREEN, walked=True)}
+    for barrier, rings in enumerate(program.sides, 1):
+        for ring, phases in enumerate(rings, 1):
+            if phase in phases:
+                row = {"ring": ring, "barrier": barrier, "position": phases.index(phase) + 1} | row
+    if program.number and (was := program.today(phase)):
+        row |= {f"present_{name}": getattr(was, name) for name in _CHANGING}
+    return row

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sumo_queue.report.figures.charts import svg
-from sumo_queue.report.tables import Table
+from sumo_queue.report.tables import Marked, Table
 from sumo_queue.report.text import printable
 
 Tone = Literal["good", "neutral", "bad"]
@@ -38,11 +38,19 @@ class Fact:
 
 
 @dataclass(frozen=True)
+class SideBySide:
+    """The parts of one long table, beside each other under one caption."""
+
+    tables: Sequence[Table]
+    caption: str
+
+
+@dataclass(frozen=True)
 class Section:
     """A string is a paragraph. A section without blocks is left out."""
 
     title: str
-    blocks: Sequence[str | Table | Chart]
+    blocks: Sequence[str | Table | Chart | SideBySide]
 
 
 def render_page(
@@ -52,11 +60,15 @@ def render_page(
     finding: str,
     tone: Tone = "neutral",
     notes: Sequence[str] = (),
+    cautions: Sequence[str] = (),
+    scope: str = "",
     facts: Sequence[Fact] = (),
+    summary: Sequence[Section] = (),
     sections: Sequence[Section] = (),
 ) -> str:
     """A page that opens with its `finding`, a sentence, and the `notes` that qualify it.
 
+    `cautions` are those of the notes to mark. A `summary` is set small, to fill the first printed page.
     Pass all text raw: it is escaped here.
     """
     return render(
@@ -66,7 +78,10 @@ def render_page(
         finding=finding,
         tone=tone,
         notes=notes,
+        cautions=cautions,
+        scope=scope,
         facts=facts,
+        summary=[section for section in summary if section.blocks],
         sections=sections,
         version=version("sumo-queue"),
     )
@@ -85,9 +100,10 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) in (str, Marked) else value,
     )
-    environment.tests["table"] = lambda block: isinstance(block, Table)
-    environment.tests["chart"] = lambda block: isinstance(block, Chart)
+    kinds = {"table": Table, "chart": Chart, "side_by_side": SideBySide, "marked": Marked}
+    for name, kind in kinds.items():
+        environment.tests[name] = lambda block, kind=kind: isinstance(block, kind)
     environment.filters["svg_base64"] = lambda figure: base64.b64encode(svg(figure)).decode("ascii")
     return environment

@@ -1,100 +1,72 @@
-"""The reports of `optimize` and `evaluate`."""
+"""The report of `optimize` and `evaluate`, in a client's order: what was found, what to do, and the proof."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sumo_queue.report.changes import retimed
 from sumo_queue.report.figures.search_progress import search_progress
 from sumo_queue.report.figures.time_space import time_space
 from sumo_queue.report.files.records import versions
-from sumo_queue.report.findings import evaluation_finding, leading_plan, optimization_finding
 from sumo_queue.report.harms import ACTUATED
-from sumo_queue.report.pages.evidence import comparison_facts, evidence_section, roads_section
+from sumo_queue.report.pages import summary
+from sumo_queue.report.pages.evidence import evidence_section, other_days_section
 from sumo_queue.report.pages.movements import movements_section
 from sumo_queue.report.pages.page import Chart, Section, render_page
-from sumo_queue.report.pages.timing_sheets import sheets_section
-from sumo_queue.report.pages.timings import retimed, timings
+from sumo_queue.report.pages.roads import roads_section
+from sumo_queue.report.pages.timing_sheets import sheets_pointer
+from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.periods import busiest_period, period_timings, periods_section
 from sumo_queue.report.protection import protection_table, unprotected_turns
+from sumo_queue.report.reserves import reserves_section
+from sumo_queue.report.study import PRESENT_TIMING
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import plural, shorten
+from sumo_queue.report.text import capital, plural
+from sumo_queue.report.validation import validation_section
 from sumo_queue.signals.plan import Plan
+from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
-    from sumo_queue.network.queues import QueueNetwork
-    from sumo_queue.scenario import Scenario
-    from sumo_queue.studies.evaluate import Evaluation
+    from sumo_queue.report.findings import Finding
+    from sumo_queue.report.study import Study
     from sumo_queue.studies.optimize import Optimization
 
 
-def optimization_page(result: Optimization) -> str:
-    scenario, comparison, finding = result.scenario, result.comparison, optimization_finding(result)
-    changed = {program.signal for program in retimed(scenario.programs, result.proposal)}
-    sections = [evidence_section(comparison)] if comparison else []
-    sections += [_protection_section(result, result.proposal), periods_section(result)]
-    if comparison and changed:
-        sections.append(
-            roads_section(scenario.roads, comparison, comparison.plans[0], "Who gains and who loses")
-        )
-    accepted = result.plan == result.proposal
-    if comparison:
-        shown = comparison.plans[0] if changed else comparison.present
-        sections.append(
-            movements_section(scenario.roads, comparison, shown, "New plan" if accepted else "Rejected plan")
-        )
-    unchanged = [
-        [outcome.signal, outcome.note] for outcome in result.outcomes if outcome.signal not in changed
-    ]
-    progress = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
-    title, (busiest, when) = "Signal timings" if accepted else "The rejected timings", busiest_period(result)
-    sections += [
-        _corridor_section(result.network, busiest, ("New plan" if accepted else "Rejected plan") + when),
-        *(period_timings(result, title) or [_timing_section(scenario, result.proposal, title)]),
-        sheets_section("the plan to use"),
-        Section(
-            "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
-        ),
-        Section(
-            "The search",
-            [Chart(search_progress(result.history), progress)] if len(result.history) > 1 else [],
-        ),
-        settings_section(result.settings, (*scenario.warnings, *result.warnings), result.sumo_runs),
-    ]
+def study_page(study: Study, finding: Finding) -> str:
+    """Every plan is in the statistics. The rest is about the study's own plan."""
+    result = study.result
+    if isinstance(result, Evaluation):
+        title, search = "Plan evaluation", []
+        plans = [_corridor_section(study, study.plan, study.heading), _timing_section(study)]
+        settings = {**result.settings, "plans": [score.name for score in result.comparison.plans]}
+        method = settings_section(settings, ())
+    else:
+        title, search = "Signal retiming study", [_search_section(result)]
+        plans = _proposal_sections(study, result)
+        method = settings_section(result.settings, (), result.sumo_runs)
     return render_page(
-        title="Signal retiming",
-        scenario=scenario.name,
+        title=title,
+        scenario=study.presentation.title or study.scenario.name,
+        scope=summary.scope(study),
         finding=finding.sentence,
         tone=finding.tone,
         notes=finding.notes,
-        facts=comparison_facts(comparison, comparison.plans[0]) if comparison else (),
-        sections=sections,
-    )
-
-
-def evaluation_page(result: Evaluation) -> str:
-    """Every plan is in the evidence. The map, the corridor and the timings are the leading plan's."""
-    scenario, comparison, finding = result.scenario, result.comparison, evaluation_finding(result)
-    score = leading_plan(comparison) if comparison.plans else comparison.present
-    under = f" under {score.name}" if len(comparison.plans) > 1 else ""
-    roads_title = f"Who gains and who loses{under}" if comparison.plans else "Where the delay is"
-    settings = {**result.settings, "plans": [plan.name for plan in comparison.plans]}
-    return render_page(
-        title="Plan evaluation",
-        scenario=scenario.name,
-        finding=finding.sentence,
-        tone=finding.tone,
-        notes=finding.notes,
-        facts=comparison_facts(comparison, score),
+        cautions=finding.cautions,
+        facts=summary.facts(study),
+        summary=[summary.junctions_section(study), summary.losers_section(study)],
         sections=[
-            evidence_section(comparison),
-            _protection_section(result, score.plan),
-            roads_section(scenario.roads, comparison, score, roads_title),
-            movements_section(scenario.roads, comparison, score, shorten(score.name, 48)),
-            _corridor_section(result.network, score.plan, score.name),
-            _timing_section(scenario, score.plan, f"Signal timings{under}"),
-            sheets_section(f"plan {score.name}" if comparison.plans else "the present timing"),
-            settings_section(settings, (*scenario.warnings, *result.warnings)),
+            _warnings_section(study, finding),
+            validation_section(study.validation, study.units),
+            *plans,
+            _protection_section(study),
+            roads_section(study),
+            reserves_section(study),
+            movements_section(study),
+            evidence_section(study.comparison),
+            other_days_section(study.other_days),
+            *search,
+            method,
         ],
     )
 
@@ -107,21 +79,55 @@ def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sum
 
     chosen = [f"{key.replace('_', ' ')} {shown(v)}" for key, v in settings.items() if v not in (None, [], ())]
     blocks = [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
-    blocks += [f"{plural(sumo_runs, 'SUMO run')} came out of the budget."] if sumo_runs else []
-    if 0 < sumo_runs < settings.get("budget", 0):
-        blocks.append("The search stopped early: its last plans all lost, so more runs were unlikely to pay.")
-    blocks += [f"Settings: {'; '.join(chosen)}."]
-    blocks += [f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}."]
+    if sumo_runs:
+        blocks.append(f"{plural(sumo_runs, 'SUMO run')} came out of the budget.")
+    blocks.append(f"Settings: {'; '.join(chosen)}.")
+    blocks.append(f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}.")
     return Section("How this was made", blocks)
 
 
-def _protection_section(result: Optimization | Evaluation, plan: Plan) -> Section:
-    turns = unprotected_turns(result.scenario, result.network, plan)
+def _warnings_section(study: Study, finding: Finding) -> Section:
+    warnings = dict.fromkeys((*study.scenario.warnings, *study.result.warnings))
+    return Section("Warnings", [warning for warning in warnings if warning not in finding.notes])
+
+
+def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
+    busiest, when = busiest_period(result)
+    changed = {program.signal for program in retimed(study.scenario.programs, study.plan)}
+    unchanged = [
+        [study.names.signal_with_id(outcome.signal), capital(outcome.note)]
+        for outcome in result.outcomes
+        if outcome.signal not in changed
+    ]
+    by_period = period_timings(
+        result, "Signal timings" if result.plan == result.proposal else "Rejected timings"
+    )
+    return [
+        periods_section(result),
+        _corridor_section(study, busiest, study.heading + when),
+        *by_period,
+        Section("Timing sheets", [sheets_pointer()]) if by_period else _timing_section(study),
+        Section(
+            "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
+        ),
+    ]
+
+
+def _search_section(result: Optimization) -> Section:
+    caption = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
+    return Section(
+        "The search", [Chart(search_progress(result.history), caption)] if len(result.history) > 1 else []
+    )
+
+
+def _protection_section(study: Study) -> Section:
+    turns = unprotected_turns(study.scenario, study.result.network, study.plan)
     return Section("Turns that lose their protected green", [protection_table(turns)] if turns else [])
 
 
-def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:
-    figure = time_space(network, {"Present timing": Plan(), **({name: plan} if plan.programs else {})})
+def _corridor_section(study: Study, plan: Plan, name: str) -> Section:
+    network = study.result.network
+    figure = time_space(network, {PRESENT_TIMING: Plan(), **({name: plan} if plan.programs else {})})
     caption = (
         "The bars are each signal's red and green, one for each direction. At the speed limit, a vehicle "
         "in a pale band meets green at the next signal, and one in a strong band at every signal. The "
@@ -132,10 +138,16 @@ def _corridor_section(network: QueueNetwork, plan: Plan, name: str) -> Section:
     return Section("The main corridor", [Chart(figure, caption)] if figure else [])
 
 
-def _timing_section(scenario: Scenario, plan: Plan, title: str) -> Section:
-    count = len(retimed(scenario.programs, plan))
-    lead = (
-        f"The plan retimes {count:,} of {plural(len(scenario.programs), 'signal')}. The bars give the "
-        "phases in order, in seconds: green where traffic may go, yellow for a change, red for all-red."
-    )
-    return Section(title, [lead, timings(scenario.programs, plan)] if count else [])
+def _timing_section(study: Study) -> Section:
+    scenario = study.scenario
+    changed = retimed(scenario.programs, study.plan)
+    if not changed:
+        return Section("Timing sheets", [sheets_pointer()])
+    lead = "The bars give the phases in order, in seconds, each with its green, yellow and red clearance."
+    kinds = {program.kind for new in changed for program in (new, scenario.control[new.signal].start)}
+    if "NEMA" in kinds:
+        lead += " A dual-ring controller has a row for each ring, with every phase at its maximum."
+    if kinds & set(ACTUATED) - {"NEMA"}:
+        lead += " An actuated green is marked with its minimum and its maximum."
+    bars = timings(scenario.programs, study.plan, scenario)
+    return Section(f"Signal timings: {study.heading}", [lead, bars, sheets_pointer()])

@@ -15,28 +15,40 @@ from markupsafe import Markup
 
 from sumo_queue.report.figures.junction_drawing import JunctionDrawing, junction_drawing
 from sumo_queue.report.figures.timing_bars import Bar, RingDiagram, light_bars, ring_diagram
-from sumo_queue.report.pages.page import Section, render
+from sumo_queue.report.pages.page import render
 from sumo_queue.report.pages.sheet_tables import (
+    Cell,
     PhaseTable,
     group_cells,
     phase_tables,
-    schedule_table,
+    schedule_columns,
     seconds,
 )
+from sumo_queue.report.sheet_program import SheetProgram
 from sumo_queue.report.signal_groups import SignalGroup
-from sumo_queue.report.tables import Table
-from sumo_queue.report.text import clock, listed, printable, shorten
-from sumo_queue.report.timing_sheet import SheetProgram, TimingSheet
+from sumo_queue.report.text import clock, listed, shorten
+from sumo_queue.report.timing_sheet import SheetContext, TimingSheet
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.roads import Roads
+from sumo_queue.signals.cabinet import lock_reason
 from sumo_queue.signals.phase_times import RESPONSIVE
 
-#: Millimetres, as in sheets.css. The body is what both A4 and Letter leave between the header and the footer.
-BODY, ROW, MATRIX_ROW, HEADING, KEY, RINGS = 222.0, 4.0, 3.4, 8.0, 58.0, 46.0
-#: The page's width, a letter's in the widest usual font, and the largest diagram of a phase.
-WIDTH, LETTER, LARGEST_DIAGRAM = 184.0, 1.6, 32.0
-#: The characters that fit into a line of the notes, and the groups that fit across the intergreen matrix.
-NOTE_WIDTH, MOST_GROUPS = 72, 24
+#: Heights in millimetres, as in sheets.css. The body is what both A4 and Letter leave between the header
+#: and the footer.
+BODY = 222.0
+ROW = 4.0
+MATRIX_ROW = 3.4
+HEADING = 8.0
+MAP = 58.0
+RINGS = 46.0
+#: Widths in millimetres: the page's, a letter's in the widest usual font, and the largest phase diagram's.
+WIDTH = 184.0
+LETTER = 1.6
+LARGEST_DIAGRAM = 32.0
+#: The characters that fit into a line of the notes, and of the warnings, whose words do not fill it.
+NOTE_LINE = 65
+WARNING_LINE = 95
+#: The groups that fit across the intergreen matrix.
+MOST_GROUPS = 24
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,7 @@ class SheetPage:
     sheet: TimingSheet
     drawing: JunctionDrawing
     notes: list[str]
-    schedule: Table
+    schedule: dict[str, list[Cell]]
     tables: list[PhaseTable]
     label_width: int
     diagram_size: float
@@ -65,34 +77,30 @@ class SheetPage:
 
 
 def timing_sheets_page(
-    scenario: Scenario, sheets: Sequence[TimingSheet], plan: str, caution: str = ""
+    scenario: Scenario, sheets: Sequence[TimingSheet], plan: str, context: SheetContext
 ) -> str:
-    """`plan` names the timing, and `caution` is printed on each sheet that it changes."""
+    """`plan` names the timing."""
     return render(
         "sheets.html",
-        scenario=scenario.name,
+        scenario=context.presentation.title or scenario.name,
         plan=plan,
-        pages=[_page(scenario.roads, sheet, scenario.clock.end, caution) for sheet in sheets],
+        pages=[_page(scenario, sheet, context) for sheet in sheets],
         version=version("sumo-queue"),
         seconds=seconds,
         shorten=shorten,
     )
 
 
-def sheets_section(plan: str) -> Section:
-    """The report's pointer to the sheets."""
-    text = Markup(
-        '<p><a href="timing-sheets.html">timing-sheets.html</a> has a page to print for each signal under '
-        "{}, with its phases, times, offset and schedule. timing-sheets.csv has the same as a table.</p>"
+def sheets_pointer() -> Markup:
+    """The report's link to the sheets."""
+    return Markup(
+        '<p><a href="timing-sheets.html">timing-sheets.html</a> has a page to print for each signal, with '
+        "its phases, times, offset and schedule. timing-sheets.csv has the same as a table.</p>"
     )
-    return Section("Timing sheets", [text.format(printable(plan))])
 
 
-def _page(roads: Roads, sheet: TimingSheet, end: float, caution: str) -> SheetPage:
-    lasts = dict.fromkeys(sheet.programs or [sheet.schedule[0].program], 0.0)
-    for entry in (entry for entry in sheet.schedule if entry.program in lasts):
-        lasts[entry.program] += (end if entry.end is None else entry.end) - entry.begin
-    main = max(lasts, key=lambda program: (bool(program.phases), lasts[program]))
+def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> SheetPage:
+    main = _longest_running(sheet, scenario.clock.end)
     is_fixed = bool(main.phases) and main.phases[0].start is not None
     groups = [
         GroupRow(
@@ -100,23 +108,25 @@ def _page(roads: Roads, sheet: TimingSheet, end: float, caution: str) -> SheetPa
         )
         for group in sheet.groups
     ]
-    rings = ring_diagram(main.program, main.phases) if main.program.kind == "NEMA" else None
-    notes, schedule, tables = _notes(sheet, main, caution), schedule_table(sheet), phase_tables(sheet)
+    rings = ring_diagram(main) if main.has_rings else None
+    notes = [*_control_notes(sheet, main), *_offset_notes(sheet), *_schedule_notes(sheet, context)]
+    schedule, tables = schedule_columns(sheet), phase_tables(sheet)
 
-    # Words do not fill their lines.
-    lines = sum(ceil(1.1 * len(note) / NOTE_WIDTH) for note in notes) + len(schedule.rows) + 2
-    labels = min(
-        ceil(LETTER * max((len(name) for table in tables for name, _ in table.rows), default=0)) + 4, 90
-    )
+    longest_label = max((len(name) for table in tables for name, _ in table.rows), default=0)
+    labels = min(ceil(LETTER * longest_label) + 4, 90)
     size = min(LARGEST_DIAGRAM, (WIDTH - labels) / max((len(table.phases) for table in tables), default=1))
-    height = max(KEY, ROW * lines) + HEADING + sum(size + ROW * (len(table.rows) + 2) for table in tables)
+    lines = sum(ceil(len(note) / NOTE_LINE) for note in notes) + len(schedule.get("Program", ())) + 2
+    height = ROW * sum(ceil(len(warning) / WARNING_LINE) for warning in sheet.warnings) + max(
+        MAP, ROW * lines
+    )
+    height += HEADING + sum(size + ROW * (len(table.rows) + 2) for table in tables)
     height += HEADING + ROW * (len(groups) + 1) + (HEADING + RINGS if rings else 0)
     has_room = height + HEADING + MATRIX_ROW * (len(groups) + 1) <= BODY and len(groups) <= MOST_GROUPS
     matrix = main.intergreens().round(1).tolist() if has_room and groups and main.phases else []
     cells = [list(map(seconds, row)) for row in matrix]
     return SheetPage(
         sheet,
-        junction_drawing(roads, sheet.groups),
+        junction_drawing(scenario.roads, sheet.groups),
         notes,
         schedule,
         tables,
@@ -130,29 +140,62 @@ def _page(roads: Roads, sheet: TimingSheet, end: float, caution: str) -> SheetPa
     )
 
 
-def _notes(sheet: TimingSheet, main: SheetProgram, caution: str) -> list[str]:
-    programs, day = sheet.programs, sheet.day
-    notes = [f"Warning: {caution}"] * bool(caution and sheet.changed)
-    if sheet.faults:
-        notes.append(f"Warning: this is less safe than the present timing: {sheet.faults[0]}.")
-    if sheet.defects:
-        notes.append(f"Warning: {'as in' if sheet.changed else 'in'} the present timing, {sheet.defects[0]}.")
-    if len(sheet.faults) > 1 or len(sheet.defects) > 1:
-        notes.append("The check command lists the other faults.")
-    notes.append(f"Control: {listed(list(dict.fromkeys(p.control for p in programs or [main])))}.")
-    references: dict[str, list[str]] = {}
+def _longest_running(sheet: TimingSheet, end: float) -> SheetProgram:
+    lasts = dict.fromkeys(sheet.programs or [sheet.schedule[0].program], 0.0)
+    for entry in (entry for entry in sheet.schedule if entry.program in lasts):
+        lasts[entry.program] += (end if entry.end is None else entry.end) - entry.begin
+    return max(lasts, key=lambda program: (bool(program.phases), lasts[program]))
+
+
+def _control_notes(sheet: TimingSheet, main: SheetProgram) -> list[str]:
+    programs = sheet.programs or (main,)
+    new = listed(list(dict.fromkeys(program.control for program in programs)))
+    old = listed(list(dict.fromkeys((program.present or program).control for program in programs)))
+    notes = [f"Control: {new}." if new == old else f"Control: {new}, where today it is {old}."]
     for program in programs:
-        if program.coordination:
-            references.setdefault(program.coordination.reference, []).append(str(program.number))
-    for reference, numbers in references.items():
-        which = f" in program {', '.join(numbers)}" * (len(references) > 1)
-        notes.append(f"Offset reference{which}: {reference}.")
-    if references:
-        notes.append("It comes at the offset after 0:00:00, and then once in every cycle.")
+        which = f" in program {program.number}" if len(programs) > 1 else ""
+        order = _order(program)
+        if program.present and (was := _order(program.present)) and order and order != was:
+            notes.append(f"Order of phases{which}: {order}, where today it is {was}.")
+        elif program is not main and order and order != _order(main):
+            notes.append(f"Order of phases{which}: {order}.")
+    if reason := lock_reason(main.program):
+        notes.append(f"It is not retimed, as {reason}.")
     if main.program.kind in RESPONSIVE and not main.program.in_written_order:
         notes.append("Phases that nobody calls may be skipped. The change intervals are for this order.")
     if main.program.has_own_logic:
         notes.append("The controller also has switching rules of its own, which are in its SUMO program.")
+    return notes
+
+
+def _order(program: SheetProgram) -> str:
+    """A dual ring's, as in "1 2 | 3 4 and 6 5 | 7 8"."""
+    return " and ".join(
+        " | ".join(" ".join(str(phase.number) for phase in side) for side in ring)
+        for ring in zip(*program.sides, strict=True)
+    )
+
+
+def _offset_notes(sheet: TimingSheet) -> list[str]:
+    references: dict[tuple[str, str], list[str]] = {}
+    for program in sheet.programs:
+        if found := program.coordination:
+            references.setdefault((found.cabinet_reference, found.reference), []).append(str(program.number))
+    notes = []
+    for (cabinet, sumo), numbers in references.items():
+        which = f" in program {', '.join(numbers)}" if len(references) > 1 else ""
+        notes.append(f"Offset reference{which}: {cabinet}.")
+        if sumo != cabinet:
+            notes.append(f"SUMO's offset is not for the cabinet: it times {sumo}.")
+    if references:
+        notes.append("A reference point comes at its offset after 0:00:00, and then once in every cycle.")
+    return notes
+
+
+def _schedule_notes(sheet: TimingSheet, context: SheetContext) -> list[str]:
+    day, notes = sheet.day, []
+    if day.switches and context.separate_periods:
+        notes.append("Each period was simulated on its own. The controller makes its own transitions.")
     if day.switches and day.procedure:
         notes.append(f"Each switch waits for the program's switching point ({day.procedure}).")
     if day.switches and day.period:

@@ -3,38 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
+from sumo_queue.report.changes import retimed as retimed
+from sumo_queue.report.figures.timing_bars import ring_diagram
+from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.pages.page import render
-from sumo_queue.signals.plan import Plan
-from sumo_queue.signals.program import Program
+from sumo_queue.report.pages.sheet_tables import green_text
+from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
+from sumo_queue.signals.junction import Junction
+
+if TYPE_CHECKING:
+    from sumo_queue.scenario import Plan, Program, Scenario
 
 
-def timings(present: Sequence[Program], plan: Plan) -> Markup:
+@dataclass(frozen=True)
+class _Bar:
+    #: "green", "yellow" or "red"; or "dark" where a ring waits at the barrier, or the signal is off.
+    light: str
+    seconds: float
+    label: str = ""
+    #: Shown where the bar is wide enough for more than the label, and when the mouse is over it.
+    phase: str = ""
+
+
+@dataclass(frozen=True)
+class _Timing:
+    #: One row of bars, or one for each ring.
+    rows: list[list[_Bar]]
+    summary: str
+
+    @property
+    def seconds(self) -> float:
+        return max(sum(bar.seconds for bar in row) for row in self.rows)
+
+
+def timings(present: Sequence[Program], plan: Plan, scenario: Scenario | None = None) -> Markup:
     """Bars for the signals that the plan changes, all to one scale."""
-    old = {program.signal: program for program in present}
-    pairs = [(old[new.signal], new) for new in retimed(present, plan)]
-    longest = max((program.cycle for pair in pairs for program in pair), default=0) or 1
-    return render("timings.html", pairs=pairs, longest=longest, light=light)
+    old, signals = {program.signal: program for program in present}, []
+    names = MovementNames(scenario.roads) if scenario else None
+    for new in sorted(retimed(present, plan), key=lambda p: names.places.get(p.signal, 0) if names else 0):
+        junction = scenario.junctions[new.signal] if scenario else Junction({})
+        pair = [_timing(SheetProgram(program, junction)) for program in (old[new.signal], new)]
+        signals.append((names.signal_with_id(new.signal) if names else new.signal, pair))
+    longest = max((timing.seconds for _, pair in signals for timing in pair), default=0) or 1
+    return render("timings.html", signals=signals, longest=longest)
 
 
-def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
-    """The plan's programs that differ from the present ones on the street."""
+def _timing(shown: SheetProgram) -> _Timing:
+    program, found = shown.program, shown.coordination
+    summary = f"cycle {found.cycle:g}, offset {found.cabinet_offset:g}" if found else "no fixed cycle"
+    if not shown.phases:
+        return _Timing([[_Bar("dark", program.cycle)]], shown.control)
+    if program.kind != "static":
+        summary = f"{shown.control}, {summary}"
+    if not shown.has_rings:
+        return _Timing([[bar for phase in shown.phases for bar in _bars(shown, phase)]], summary)
+    rings: list[list[_Bar]] = [[], []]
+    for box in ring_diagram(shown).boxes:
+        rings[box.ring] += _bars(shown, box.phase)
+        if (waiting := round(box.seconds - (box.phase.split or 0.0), 3)) > 0:
+            rings[box.ring].append(_Bar("dark", waiting))
+    return _Timing(rings, summary)
 
-    def shown(program: Program) -> object:
-        if program.kind != "static":
-            return program
-        return program.offset, [(phase.duration, phase.state) for phase in program.phases]
 
-    old = {program.signal: shown(program) for program in present}
-    switched = {day.signal for day in plan.timetables if len(day.programs) > 1}
-    return [p for p in plan.programs if p.signal in switched or shown(p) != old[p.signal]]
-
-
-def light(state: str) -> str:
-    """The colour that stands for a whole phase."""
-    for letters, colour in (("yYu", "yellow"), ("Ggs", "green"), ("r", "red")):
-        if any(letter in state for letter in letters):
-            return colour
-    return "dark"
+def _bars(shown: SheetProgram, phase: SheetPhase) -> list[_Bar]:
+    """A ring's green is drawn at its maximum, and another actuated green at its usual length."""
+    seconds = phase.longest_green
+    label, number = f"{seconds:g}", f"Φ{phase.number}"
+    if not shown.has_rings:
+        written = sum(shown.program.phases[k].duration for k in phase.intervals) - phase.yellow - phase.red
+        seconds = phase.green or min(max(written, phase.min_green or 0.0), seconds)
+        label, number = green_text(phase), ""
+    change = [
+        _Bar(light, time, f"{time:g}") for light, time in (("yellow", phase.yellow), ("red", phase.red))
+    ]
+    return [_Bar("green", seconds, label, number), *(bar for bar in change if bar.seconds)]

@@ -1,0 +1,112 @@
+"""A result of `optimize` or `evaluate`, as its sentences, pages and sheets see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from sumo_queue.report.movement_names import LONGEST_NAME, MovementNames
+from sumo_queue.report.text import shorten
+from sumo_queue.studies.evaluate import Evaluation
+from sumo_queue.studies.presentation import Presentation, Units
+
+if TYPE_CHECKING:
+    from sumo_queue.scenario import Plan, Scenario
+    from sumo_queue.studies.comparison import Comparison, PlanScore
+    from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.studies.validation import Validation
+
+PRESENT_TIMING = "Present timing"
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """It is about one plan: the proposal of `optimize`, or the leading plan of `evaluate`."""
+
+    result: Optimization | Evaluation
+    plan: Plan
+    #: The plan's replications, if there were any. They are the present timing's if there is no other plan.
+    score: PlanScore | None
+    #: What a sentence calls the plan, and what a column does.
+    subject: str
+    heading: str
+    #: Whether `optimize` keeps the present timing after all.
+    is_rejected: bool = False
+
+    @classmethod
+    def of(cls, result: Optimization | Evaluation) -> Study:
+        if isinstance(result, Evaluation):
+            present = result.comparison.present
+            if not result.comparison.plans:
+                return cls(result, present.plan, present, "The present timing", PRESENT_TIMING)
+            best = leading_plan(result.comparison)
+            return cls(result, best.plan, best, subject_of(best), shorten(best.name, LONGEST_NAME))
+        comparison, score = result.comparison, None
+        if comparison:
+            # A search that found nothing compares the present timing with itself.
+            score = comparison.plans[0] if comparison.plans[0].plan.programs else comparison.present
+        if result.plan != result.proposal:
+            return cls(result, result.proposal, score, "The new plan", "Rejected plan", is_rejected=True)
+        return cls(result, result.proposal, score, "The new plan", "New plan")
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.result.scenario
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self.result.comparison
+
+    @property
+    def scores(self) -> tuple[PlanScore, ...]:
+        """The present timing's and, if it is another, the plan's. There are none without a comparison."""
+        if self.comparison is None or self.score is None:
+            return ()
+        return tuple(dict.fromkeys((self.comparison.present, self.score)))
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return (PRESENT_TIMING, self.heading)[: len(self.scores)]
+
+    @property
+    def presentation(self) -> Presentation:
+        return getattr(self.result, "presentation", Presentation())
+
+    @property
+    def other_days(self) -> Comparison | None:
+        return getattr(self.result, "other_days", None)
+
+    @property
+    def validation(self) -> Validation | None:
+        return getattr(self.result, "validation", None)
+
+    @property
+    def units(self) -> Units:
+        return self.presentation.units
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The times between which traffic was simulated. A scenario with no end stops with its demand."""
+        scenario, network = self.scenario, self.result.network
+        return scenario.begin, network.begin + network.horizon if scenario.end is None else scenario.end
+
+    @cached_property
+    def names(self) -> MovementNames:
+        return MovementNames(self.scenario.roads)
+
+
+def subject_of(score: PlanScore) -> str:
+    return f"{'Controller' if score.controller else 'Plan'} {shorten(score.name, LONGEST_NAME)}"
+
+
+def leading_plan(comparison: Comparison) -> PlanScore:
+    """Of the plans nearest to any limit on delay, the best that is significantly better, or else the best."""
+    return min(
+        comparison.plans,
+        key=lambda score: (
+            comparison.excess(score),
+            comparison.verdict(score.name) != "better",
+            score.objective,
+        ),
+    )
