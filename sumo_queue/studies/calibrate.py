@@ -1,31 +1,40 @@
-"""Fit the cyclic model to a scenario, and check it on plans that the fit did not see."""
+"""Fit a queueing model to a scenario, and check it on plans that the fit did not see."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy.stats import spearmanr
 
 from sumo_queue.errors import InputError
-from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.models import DEFAULT_MODEL, check_model, make_model
+from sumo_queue.models.base import QueueModel
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
 from sumo_queue.search.outcomes import in_use, retimable
 from sumo_queue.search.space import Space
-from sumo_queue.simulation import Request, open_runner, seeds
+from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
+from sumo_queue.studies.arguments import check_count, check_scenario
+from sumo_queue.studies.field import FieldCalibration, fit_drivers
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.threads import model_threads
 from sumo_queue.writing import StrPath
 
-#: The share of the budget that is kept out of the fit, and the least budget that leaves runs for both.
-HELD_OUT, LEAST_BUDGET = 0.3, 4
-#: Evaluations of the fit.
+#: The share of the budget that is kept out of the fit.
+HELD_OUT = 0.3
+#: It leaves two runs for the fit and two for its test.
+LEAST_BUDGET = 4
+#: With four plans, one ranking in 24 agrees with SUMO's by chance, and with two, every other one.
+FEWEST_TO_RANK = 5
+BUDGET_TO_RANK = 16
+#: Evaluations of the fit. A model that averages red and green has fewer parameters, and a dearer gradient.
 EFFORT = 60
+EFFORT_AVERAGED = 25
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ class EdgeCheck:
 
 @dataclass(frozen=True)
 class Accuracy:
-    #: The rank correlation with SUMO. NaN if the plans do not differ.
+    #: The rank correlation with SUMO. NaN if the plans are too few, or do not differ.
     spearman: float
     #: Of the mean delay, as a share of SUMO's.
     median_error: float
@@ -58,15 +67,18 @@ class Accuracy:
     @classmethod
     def of(cls, observed: Sequence[float], predicted: Sequence[float]) -> Accuracy:
         errors = np.abs(np.subtract(predicted, observed)) / np.maximum(observed, 1e-9)
-        differ = len(set(observed)) > 1 and len(set(predicted)) > 1
-        return cls(float(spearmanr(observed, predicted)[0]) if differ else np.nan, float(np.median(errors)))
+        ranks = len(observed) >= FEWEST_TO_RANK and len(set(observed)) > 1 and len(set(predicted)) > 1
+        return cls(float(spearmanr(observed, predicted)[0]) if ranks else np.nan, float(np.median(errors)))
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     scenario: Scenario
     network: QueueNetwork = field(repr=False)
-    parameters: Parameters = field(repr=False)
+    model: str
+    #: The parameters before and after the fit.
+    assumed: Parameters = field(repr=False)
+    fitted: Parameters = field(repr=False)
     sumo_runs: int
     settings: Mapping[str, Any]
     plans: tuple[PlanCheck, ...] = field(repr=False)
@@ -75,10 +87,22 @@ class Calibration:
     before: Accuracy
     after: Accuracy
 
+    @property
+    def improved(self) -> bool:
+        return self.after.median_error < self.before.median_error
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those to use: the fitted ones, unless they did no better on the held-out plans."""
+        return self.fitted if self.improved else self.assumed
+
 
 def calibrate(
     scenario: Scenario,
     *,
+    model: str = DEFAULT_MODEL,
+    observed: StrPath | None = None,
+    warmup: float = 0.0,
     budget: int = 20,
     seed: int = 0,
     jobs: int | None = None,
@@ -86,57 +110,89 @@ def calibrate(
     sumo: StrPath | None = None,
     output: StrPath | None = None,
     progress: Progress | None = None,
-) -> Calibration:
-    """Run the present plan and `budget - 1` plans around it. Fit to most of them, and check on the rest."""
-    for name, value, least in (("budget", budget, LEAST_BUDGET), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"A calibration's {name} must be a whole number, {least} or more, not {value}.")
+) -> Calibration | FieldCalibration:
+    """Fit a model to SUMO or, given `observed` travel times, SUMO's drivers to the street.
+
+    For a model, run the present plan and `budget - 1` plans around it. Fit to most, and check on the rest.
+    """
+    check_scenario(scenario)
+    check_model(model)
+    check_count(budget, "SUMO runs in a calibration's budget", LEAST_BUDGET)
+    execution = {"jobs": jobs, "scheduler": scheduler, "sumo": sumo}
+    if observed is not None:
+        if model != DEFAULT_MODEL:
+            raise InputError("--observed fits SUMO, with the cyclic model as its guide. Leave out --model.")
+        stages = {"output": output, "progress": progress}
+        return fit_drivers(scenario, observed, budget=budget, seed=seed, warmup=warmup, **stages, **execution)
+    if warmup != 0:
+        raise InputError("--warmup applies only with --observed. A model is fitted to whole runs.")
+
     scenario.check_signals_act()
-    rules = signal_rules(scenario)
-    retimable(scenario, rules)
-    settings = {"calibration_runs": int(budget), "seed": int(seed)}
+    retimable(scenario, signal_rules(scenario))
     fitting = budget - max(2, round(HELD_OUT * budget))
     # The fit's runs differ in seed, to average the demand. The held-out ones share a seed, to rank cleanly.
     *fit_seeds, check_seed = seeds(seed, "calibration", fitting + 1)
-    run_seeds = fit_seeds + [check_seed] * (budget - fitting)
-    with open_runner(
-        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
-    ) as runner:
-        count = begin_stage(progress, "Measuring", budget)
-        runs = runner.run([Request(Plan(), run_seeds[0], measure=True)], count)
-        network = build_network(scenario, runs)
-        retimed = retimable(scenario, in_use(rules, network))
-        space = Space(network.signals, retimed, ("splits", "offsets"), (0, 0), scenario.step)
-        rng = np.random.default_rng(seeds(seed, "plans", 1))
-        timings = [space.present, *(space.around_present(rng) for _ in run_seeds[1:])]
-        requests = [Request(space.plan(t), s, measure=True) for t, s in zip(timings, run_seeds, strict=True)]
-        runs += runner.run(requests[1:], count)
+    settings: dict[str, Any] = {"calibration_runs": int(budget), "seed": int(seed)}
+    with open_runner(scenario, folder=output, settings=settings, **execution) as runner:
+        run_seeds = fit_seeds + [check_seed] * (budget - fitting)
+        trials = _run_plans(scenario, runner, run_seeds, seed, progress)
+    for_fit, held_out = trials[: fitting - budget], trials[fitting - budget :]
 
-    # Actuated signals do not keep to their nominal timing, so their run says nothing about it.
-    first = 0 if all(rule.program.kind == "static" for rule in retimed) else 1
-    network = build_network(scenario, runs[first:fitting])
-    before = Cyclic(network)
-    seen = [Observation.of(scenario.roads, t, run.traffic) for t, run in zip(timings, runs, strict=True)]
+    network = build_network(scenario, [trial.run for trial in for_fit])
+    before, done = make_model(model, network), begin_stage(progress, "Fitting", 1)
     with model_threads(runner.jobs, len(network.queues)) as pool:
-        parameters = before.fitted(seen[first:fitting], EFFORT, pool).parameters
-    after = Cyclic(network, parameters)
-
-    delays = np.array([[m.with_entries(o.entries).delays(o.timing) for m in (before, after)] for o in seen])
-    plans = tuple(
-        PlanCheck(k >= fitting, runs[k].delay, *(delays[k].sum(axis=1) / len(runs[k].trips.due)).tolist())
-        for k in range(first, budget)
-    )
-    observed = np.mean([before.by_edge(o.delays) for o in seen[fitting:]], axis=0)
-    by_edge = np.vstack([observed, delays[fitting:].mean(axis=0)]) / before.vehicles
-    held_out = [plan for plan in plans if plan.held_out]
+        effort = EFFORT if before.follows_signals else EFFORT_AVERAGED
+        fitted = before.fitted([trial.observation for trial in for_fit], effort, pool).parameters
+    done()
+    plans, edges = _checks(before, make_model(model, network, fitted), for_fit, held_out)
+    tested = np.array(
+        [(plan.observed, plan.before, plan.after) for plan in plans if plan.held_out]
+    ).T.tolist()
+    accuracy = (Accuracy.of(tested[0], predicted) for predicted in tested[1:])
+    settings = settings | {"model": model}
     return Calibration(
-        scenario,
-        network,
-        parameters,
-        budget,
-        settings,
-        plans,
-        tuple(EdgeCheck(edge, *row) for edge, row in zip(before.edges, by_edge.T.tolist(), strict=True)),
-        Accuracy.of([plan.observed for plan in held_out], [plan.before for plan in held_out]),
-        Accuracy.of([plan.observed for plan in held_out], [plan.after for plan in held_out]),
+        scenario, network, model, before.parameters, fitted, budget, settings, plans, edges, *accuracy
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    run: Run
+    observation: Observation
+
+
+def _run_plans(
+    scenario: Scenario, runner: Runner, run_seeds: Sequence[int], seed: int, progress: Progress | None
+) -> list[_Trial]:
+    """The present timing, and then a plan near it on each further seed."""
+    count = begin_stage(progress, "Measuring", len(run_seeds))
+    runs = runner.run([Request(Plan(), run_seeds[0], measure=True)], count)
+    network = build_network(scenario, runs)
+    retimed = retimable(scenario, in_use(signal_rules(scenario), network))
+    space = Space(network.signals, retimed, ("splits", "offsets"), (0, 0), scenario.step)
+    rng = np.random.default_rng(seeds(seed, "plans", 1))
+    timings = [space.present, *(space.around_present(rng) for _ in run_seeds[1:])]
+    requests = [Request(space.plan(t), s, measure=True) for t, s in zip(timings, run_seeds, strict=True)]
+    runs += runner.run(requests[1:], count)
+    trials = [
+        _Trial(run, Observation.of(scenario.roads, timing, run.traffic))
+        for timing, run in zip(timings, runs, strict=True)
+    ]
+    # Actuated signals do not keep to their nominal timing, so their run says nothing about it.
+    return trials if all(rule.program.kind == "static" for rule in retimed) else trials[1:]
+
+
+def _checks(
+    before: QueueModel, after: QueueModel, for_fit: Sequence[_Trial], held_out: Sequence[_Trial]
+) -> tuple[tuple[PlanCheck, ...], tuple[EdgeCheck, ...]]:
+    plans, by_edge = [], []
+    for trial in (*for_fit, *held_out):
+        seen, run = trial.observation, trial.run
+        delays = np.array([model.with_entries(seen.entries).delays(seen.timing) for model in (before, after)])
+        plans.append(
+            PlanCheck(trial in held_out, run.delay, *(delays.sum(axis=1) / len(run.trips.due)).tolist())
+        )
+        if trial in held_out:
+            by_edge.append([before.by_edge(seen.delays), *delays])
+    rows = (np.mean(by_edge, axis=0) / before.vehicles).T.tolist()
+    return tuple(plans), tuple(EdgeCheck(edge, *row) for edge, row in zip(before.edges, rows, strict=True))

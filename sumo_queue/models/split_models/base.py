@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from math import ceil
 from typing import NamedTuple, Self
@@ -13,7 +14,7 @@ import numpy as np
 from sumo_queue.models.base import QueueModel, Sensitivity, Weigh
 from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.places import Values
-from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.protocol import LaneForecast, Map, Observation
 from sumo_queue.models.split_models.calibrated import Discharge, completed, find_places, with_jam_spacing
 from sumo_queue.models.split_models.stop_lines import find_stop_lines
 from sumo_queue.network.queues import QueueNetwork
@@ -23,6 +24,8 @@ from sumo_queue.network.timing import Floats, Timing
 INTERVAL = 30.0
 #: A lane with no green at all still needs a rate above zero.
 LEAST_SERVICE = 1e-6
+#: Seconds a vehicle.
+LEAST_RUNNING_LOSS = 0.5
 
 #: From a weight for each stop line's vehicles, the gradient of their weighted sum in the service rates.
 Slopes = Callable[[Floats], Floats]
@@ -71,6 +74,28 @@ class SplitModel(QueueModel):
 
     def on(self, network: QueueNetwork) -> Self:
         return type(self)(network, self.parameters)
+
+    def fitted(
+        self,
+        observations: Sequence[Observation],
+        evaluations: int,
+        pool: Map = map,
+        previous: QueueModel | None = None,
+    ) -> Self:
+        """A fit scales what is assumed, and the papers assume no wait at red and no running loss.
+
+        So each edge's running loss starts from the delay that the queues leave unexplained.
+        """
+        prior = self.parameters
+        if not prior.defaults["running_loss"]:
+            missing = [self.by_edge(seen.delays) - self.delays(seen.timing) for seen in observations]
+            loss = np.maximum(np.median(missing, axis=0) / self.vehicles, LEAST_RUNNING_LOSS)
+            prior = replace(
+                prior,
+                defaults={**prior.defaults, "running_loss": float(np.average(loss, weights=self.vehicles))},
+                values={**prior.values, "running_loss": dict(zip(self.edges, loss.tolist(), strict=True))},
+            )
+        return QueueModel.fitted(type(self)(self.network, prior), observations, evaluations, pool, previous)
 
     def delays(self, timing: Timing, values: Values | None = None) -> Floats:
         values = values or self.values

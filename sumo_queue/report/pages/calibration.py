@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
+from sumo_queue.report.calibration_findings import calibration_finding, parameter_table
 from sumo_queue.report.figures.charts import BLUE, GREY, INK, drawing
 from sumo_queue.report.figures.network_map import network_map
-from sumo_queue.report.findings import calibration_finding
 from sumo_queue.report.pages.evidence import LISTED_ROADS, by_lane
 from sumo_queue.report.pages.page import Chart, Fact, Section, render_page
 from sumo_queue.report.pages.plans import settings_section
@@ -39,7 +39,9 @@ def calibration_page(result: Calibration) -> str:
                 f"{number(100 * after.median_error)}%",
                 f"before {number(100 * before.median_error)}%",
             ),
-            Fact("Rank correlation", number(after.spearman, 2), f"before {number(before.spearman, 2)}"),
+            Fact("Rank correlation", "n/a", "too few plans that differ")
+            if np.isnan(after.spearman)
+            else Fact("Rank correlation", number(after.spearman, 2), f"before {number(before.spearman, 2)}"),
             Fact("Plans held out", f"{sum(held_out):,}", f"of {len(held_out):,} simulated"),
             Fact("SUMO runs", f"{result.sumo_runs:,}"),
         ],
@@ -50,17 +52,6 @@ def calibration_page(result: Calibration) -> str:
             settings_section(result.settings, result.scenario.warnings),
         ],
     )
-
-
-def parameter_table(result: Calibration) -> Table:
-    def shown(value: float) -> str:
-        return number(value, 0 if value >= 100 else 2)
-
-    rows = [[name, unit, shown(old), shown(new)] for name, unit, old, new in result.parameters.summary()]
-    caption = (
-        "Values for the network as a whole. Those of single lanes and movements are in calibration.json."
-    )
-    return Table(["Parameter", "Unit", "Assumed", "Fitted"], rows, (0, 1), caption)
 
 
 def _roads_section(result: Calibration) -> Section:
