@@ -179,3 +179,24 @@ def test_in_a_town_the_gradient_and_the_forecast_agree_with_the_trip_time(model,
     assert (
         forecast.both_full <= np.minimum(forecast.spillback[:, upstream], forecast.spillback[:, downstream])
     ).all()
+
+
+@models
+def test_the_gradient_in_every_parameter_is_the_slope(model, town_network):
+    model, timing, random = model(town_network), town_network.signals.timing(), np.random.default_rng(2)
+    weights = random.random(len(model.edges))
+    gradient = model.sensitivity(timing, lambda _: weights).values
+    for name, values in model.values.items():
+        way = random.normal(size=len(values))
+        up, down = (
+            weights @ model.delays(timing, {**model.values, name: values + h * way}) for h in (1e-5, -1e-5)
+        )
+        assert gradient[name] @ way == pytest.approx((up - down) / 2e-5, rel=2e-3), name
+
+
+@models
+def test_each_road_has_its_own_delay_and_those_who_meet_a_red_stop(model):
+    model = model(roads([(60, 0), (60, 1)], [0.2, 0.1], turns={}, period=200_000.0))
+    each = model.delays(greens(36)) / model.vehicles
+    assert each == pytest.approx([1 / (0.3 - 0.2), 1 / (0.2 - 0.1)], rel=0.01)
+    assert model.stops(greens(36)) == pytest.approx(model.vehicles @ [0.4, 0.6])

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from sumo_queue.report.calibration_findings import calibration_finding, parameter_table
 from sumo_queue.report.figures.charts import BLUE, GREY, INK, drawing
 from sumo_queue.report.figures.network_map import network_map
-from sumo_queue.report.pages.evidence import LISTED_ROADS, by_lane
 from sumo_queue.report.pages.page import Chart, Fact, Section, render_page
 from sumo_queue.report.pages.plans import settings_section
+from sumo_queue.report.pages.roads import LISTED_ROADS, by_lane
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
 
