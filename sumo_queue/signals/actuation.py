@@ -9,7 +9,7 @@ from itertools import accumulate
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming
-from sumo_queue.signals.sequencing import change_interval, greens_of, is_yellow_trap
+from sumo_queue.signals.sequencing import change_interval, greens_of, may_follow, must_run
 from sumo_queue.signals.sumo_time import steps_up, time_text
 
 #: Parameters of a controller that the design replaces.
@@ -60,21 +60,23 @@ def coordinated(free: Program, begin: float) -> Program:
 def skipping(free: Program, bounds: Retiming, safety: Safety) -> Program | None:
     """Each green may be followed by any later one, so those that nobody calls are left out.
 
-    No detector sees pedestrians, so their greens are never skipped. None if there is nothing to skip.
+    No detector sees pedestrians, so their greens are never skipped, and neither is a head start or an
+    exclusive phase. None if there is nothing to skip.
     """
     own = {phase.state: phase for phase in reversed(free.phases)}
-    greens = [own[green.state] for green in greens_of(bounds)]
+    greens = [own[green.state] for green in greens_of(bounds.program, safety)]
     phases, skips = list(greens), 0
     for k, green in enumerate(greens):
         targets: list[int] = []
         for later in ((k + n) % len(greens) for n in range(1, len(greens))):
             state = greens[later].state
-            if not targets or not is_yellow_trap(green.state, state, safety):
+            if not targets or may_follow(green.state, state, bounds.program, safety):
                 change = change_interval(green.state, state, bounds.program, safety)
                 path = [*range(len(phases), len(phases) + len(change)), later]
                 phases += [replace(phase, next=(to,)) for phase, to in zip(change, path[1:], strict=True)]
                 targets.append(path[0])
-            if any(state[link] in GREEN for link in safety.junction.crossings):
+            has_walk = any(state[link] in GREEN for link in safety.junction.crossings)
+            if has_walk or must_run(state, bounds.program, safety):
                 break
         phases[k], skips = replace(green, next=tuple(targets)), skips + len(targets) - 1
     return replace(free, phases=tuple(phases), offset=0.0) if skips else None

@@ -20,6 +20,8 @@ from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 
 #: Times that are not whole steps stay as written if their pattern repeats within this many cycles.
 SHORT_PATTERN = 10
+#: Seconds. A longer green before permitted turns start is a phase in its own right.
+LONGEST_HOLD = 8.0
 
 Span = tuple[int, ...]
 
@@ -124,8 +126,28 @@ def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
     adjustable = [k for k in greens if k not in full or np.any(green[k] & ~green[k - 1] & driven)]
     # So is one that only ends a walk. Vehicles gain nothing from it that the walk would not give them too.
     adjustable = [k for k in adjustable if not _only_ends_a_walk(green, k, driven)]
+    # A head start keeps its length too, and so does the wait of a turn that starts late.
+    adjustable = [k for k in adjustable if not only_holds_turns(phases[k], phases[(k + 1) % len(phases)])]
+    adjustable = [k for k in adjustable if not _is_head_start(green, k, junction)]
     minimum = (written - cut * tick)[adjustable] / 1000
     return Retiming(program, tuple(adjustable), tuple(minimum.tolist()))
+
+
+def only_holds_turns(phase: Phase, following: Phase) -> bool:
+    """Whether a short green differs from the next only in that some permitted turns have not started yet."""
+    changes = {(a in GREEN, b) for a, b in zip(phase.state, following.state, strict=True) if a != b}
+    return phase.duration <= LONGEST_HOLD and changes == {(False, "g")}
+
+
+def _is_head_start(green: Flags, k: int, junction: Junction) -> bool:
+    """Whether only pedestrians, bicycles or trams have started, and a foe starts beside them next."""
+    before, after = (
+        next((green[j % len(green)] for j in others if np.any(green[j % len(green)] != green[k])), green[k])
+        for others in (range(k - 1, k - len(green), -1), range(k + 1, k + len(green)))
+    )
+    started, joining = (np.flatnonzero(links).tolist() for links in (green[k] & ~before, after & ~green[k]))
+    is_ahead = any(after[i] and (i, j) in junction.conflicts for i in started for j in joining)
+    return is_ahead and set(started) <= {*junction.crossings, *junction.slow}
 
 
 def _only_ends_a_walk(green: Flags, k: int, driven: Flags) -> bool:

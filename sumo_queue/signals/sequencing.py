@@ -1,41 +1,43 @@
-"""A signal's greens in another order, with change intervals rebuilt from its intergreen matrix."""
+"""A signal's greens in another order, with the change intervals between them.
+
+Greens that follow each other today keep their change interval. Any other pair gets one from the intergreen
+matrix, in which each movement also keeps the yellow and the clearance that end its green today. Head starts
+and pedestrian clearances move with their green.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 
 import numpy as np
 
 from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.faults import Safety
-from sumo_queue.signals.intervals import showing, starting
+from sumo_queue.signals.intervals import Floats, starting
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.retiming import Retiming, as_fixed_time
+from sumo_queue.signals.retiming import as_fixed_time
+from sumo_queue.signals.stages import Stage, stages, vulnerable
 from sumo_queue.signals.sumo_time import steps_up
 
+#: Seconds that are lost in rounding.
+_TINY = 1e-6
 
-def greens_of(bounds: Retiming) -> list[Phase]:
-    """The distinct greens, in order. One that is cut into pieces is put together again."""
-    phases = bounds.program.phases
-    green = showing([phase.state for phase in phases], GREEN)
-    is_green = [
-        k in bounds.adjustable
-        or (np.any(green[k] & ~green[k - 1]) and not set(phase.state) & set(YELLOW + "u"))
-        for k, phase in enumerate(phases)
-    ]
-    greens: dict[str, Phase] = {}
-    for state, group in groupby(range(len(phases)), lambda k: phases[k].state):
-        pieces = list(group)
-        if any(is_green[k] for k in pieces):
-            least = sum(phases[k].min_duration or 0.0 for k in pieces)
-            duration = sum(phases[k].duration for k in pieces)
-            greens.setdefault(
-                state, replace(phases[pieces[0]], duration=duration, min_duration=least or None, next=())
-            )
-    return list(greens.values())
+
+def greens_of(program: Program, safety: Safety) -> list[Phase]:
+    """The greens of a fixed-time program, in order. One that comes twice counts once, unless it protects."""
+    greens: list[Phase] = []
+    for stage in stages(program, safety):
+        if stage.protects or all(green.state != stage.green.state for green in greens):
+            greens.append(stage.green)
+    return greens
+
+
+def must_run(green: str, program: Program, safety: Safety) -> bool:
+    """Whether a green holds a head start or an exclusive phase for pedestrians, bicycles or trams."""
+    return _stage(green, program, safety).protects
 
 
 def in_sequence(program: Program, greens: Sequence[Phase], safety: Safety) -> Program:
@@ -48,43 +50,161 @@ def in_sequence(program: Program, greens: Sequence[Phase], safety: Safety) -> Pr
 
 
 def change_interval(old: str, new: str, program: Program, safety: Safety) -> list[Phase]:
-    """The phases from one green to another. `program` tells where red-yellow is shown.
+    """All phases between two greens, in whole steps. `program` is the one whose order is changed."""
+    today = stages(program, safety)
+    for before, after in pairwise([*today, *today[:1]]):
+        if (before.green.state, after.green.state) == (old, new):
+            phases = [*before.tail, *before.change, *after.lead]
+            break
+    else:
+        before, after = _stage(old, program, safety), _stage(new, program, safety)
+        phases = [*before.tail, *_NewChange(before, after, program, safety).phases(), *after.lead]
+    return [Phase(steps_up(p.duration, safety.clock.step), p.state, name=p.name) for p in phases]
+
+
+def is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
+    """Whether a permitted turn would get yellow while oncoming traffic goes on, as it never does today."""
+    pairs = (pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair])
+    return any(
+        old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in pairs
+    )
+
+
+def may_follow(old: str, new: str, program: Program, safety: Safety) -> bool:
+    """Not if it sets a yellow trap, or newly lets people set off beside a turn that is already moving."""
+    today, junction = stages(program, safety), safety.junction
+    if any((a.green.state, b.green.state) == (old, new) for a, b in pairwise([*today, *today[:1]])):
+        return True
+    last, first = _stage(old, program, safety).phases[-1].state, _stage(new, program, safety).phases[0].state
+    setting_off = {i for i in vulnerable(junction) if last[i] not in GREEN and first[i] in GREEN}
+    moving = any(i in setting_off and last[j] in GREEN and first[j] in GREEN for i, j in junction.conflicts)
+    return not (old == new or moving or is_yellow_trap(last, first, safety))
+
+
+def _stage(green: str, program: Program, safety: Safety) -> Stage:
+    """Of a green that comes twice, the time that is better protected. Any other state stands alone."""
+    own = [stage for stage in stages(program, safety) if stage.green.state == green]
+    alone = Stage((), Phase(safety.clock.step, green))
+    return max(own, key=lambda stage: (stage.protects, _seconds(stage.tail + stage.change)), default=alone)
+
+
+@dataclass(frozen=True)
+class _NewChange:
+    """From the last phase of one stage to the first of another, where the two do not meet today.
 
     Cars stop together. Pedestrians, bicycles and trams stop earlier if they need longer to clear. A turn
     that loses its priority stops too, since its driver would not otherwise see that others now go.
     """
-    needed, junction, step = _as_written(safety), safety.junction, safety.clock.step
-    starts = starting(old, new)
-    ending = [i for i, (a, b) in enumerate(zip(old, new, strict=True)) if a in GREEN and b not in (a, "G")]
-    # Links that never run together may be kept apart for a reason that the network does not show.
-    foes = needed.conflicts | ~needed.today.together
-    to_foes = (needed.intergreen * foes * starts[:, None, :]).max(axis=(0, 2))
-    yellow = {i: steps_up(needed.yellow[i], step) for i in ending}
-    clearance = {i: max(steps_up(to_foes[i], step), yellow[i]) for i in ending}
-    cars = [i for i in ending if i not in junction.crossings and i not in junction.slow]
-    for i in ending:
-        clearance[i] = max(clearance[j] for j in (i, *cars))
-    red_yellow = {
-        j: _red_yellow(program, j, step)
-        for j in np.flatnonzero(starts.any(axis=0)).tolist()
-        if old[j] not in GREEN
-    }
 
-    def letter(link: int, left: float) -> str:
-        """What a link shows with so many seconds left until the new green."""
-        if link in clearance and left > clearance[link] - yellow[link] + 1e-6:
-            return old[link] if left > clearance[link] + 1e-6 else "y"
-        if link in clearance:
-            return "r" if new[link] in GREEN else new[link]
-        if link in red_yellow:
-            return "u" if left <= red_yellow[link] + 1e-6 else old[link]
-        return old[link] if old[link] in GREEN or old[link] == new[link] else "r"
+    before: Stage
+    after: Stage
+    program: Program
+    safety: Safety
 
-    changes = {0.0, *clearance.values(), *(clearance[i] - yellow[i] for i in ending), *red_yellow.values()}
-    return [
-        Phase(round(left - later, 3), "".join(letter(link, left) for link in range(len(old))))
-        for left, later in pairwise(sorted({round(time, 3) for time in changes}, reverse=True))
-    ]
+    @property
+    def old(self) -> str:
+        return self.before.phases[-1].state
+
+    @property
+    def new(self) -> str:
+        return self.after.phases[0].state
+
+    def phases(self) -> list[Phase]:
+        """Times count back from the moment at which the last link of the new phase has started."""
+        old, new, step = self.old, self.new, self.safety.clock.step
+        ending = [i for i in range(len(old)) if old[i] in GREEN and new[i] not in (old[i], "G")]
+        yellow = {i: steps_up(self._yellow(i), step) for i in ending}
+        cars = [i for i in ending if i not in vulnerable(self.safety.junction)]
+        needed = {i: steps_up(seconds, step) for i, seconds in enumerate(self._clearances())}
+        shared = max((max(needed[i], yellow[i]) for i in cars), default=0.0)
+        # A walk that has ended in the stage's tail may need the change to last longer than the cars do.
+        rest = max((needed[i] for i in needed if old[i] not in GREEN), default=0.0)
+        clearance = {i: max(needed[i], yellow[i], shared, rest) for i in ending}
+        late = self._late({i: clearance[i] - yellow[i] for i in ending})
+        wait = max(late.values(), default=0.0)
+        stops = {i: seconds + wait for i, seconds in clearance.items()}
+        starts = {j: wait - late.get(j, 0.0) for j in range(len(old))}
+        red_yellow = {
+            j: _red_yellow(self.program, j, step) for j in starts if old[j] not in GREEN and new[j] in GREEN
+        }
+
+        def letter(link: int, left: float) -> str:
+            if left <= starts[link] + _TINY:
+                return new[link]
+            if link in stops and left > stops[link] - yellow[link] + _TINY:
+                return old[link] if left > stops[link] + _TINY else "y"
+            if link in stops:
+                return "r" if new[link] in GREEN else new[link]
+            if link in red_yellow:
+                return "u" if left <= starts[link] + red_yellow[link] + _TINY else old[link]
+            return old[link] if old[link] in GREEN or old[link] == new[link] else "r"
+
+        times = {0.0, rest + wait, *starts.values(), *stops.values(), *(stops[i] - yellow[i] for i in ending)}
+        times |= {starts[j] + seconds for j, seconds in red_yellow.items()}
+        return [
+            Phase(round(left - later, 3), "".join(letter(link, left) for link in range(len(old))))
+            for left, later in pairwise(sorted({round(time, 3) for time in times}, reverse=True))
+        ]
+
+    def _yellow(self, link: int) -> float:
+        """A car that today runs on into the next green gets the yellow of those that end with this one."""
+        least, junction = _as_written(self.safety).yellow[link], self.safety.junction
+        yellows = {
+            i: _seconds(phase for phase in self.before.change if phase.state[i] in YELLOW)
+            for i in range(len(self.old))
+        }
+        if yellows[link] or link in junction.crossings:
+            return float(max(least, yellows[link]))
+        return float(max(least, *(yellows[i] for i in yellows if i == link or i not in junction.slow)))
+
+    def _clearances(self) -> Floats:
+        """By link, the seconds from the end of the old stage to the start of the new that it needs."""
+        needed, people = _as_written(self.safety), vulnerable(self.safety.junction)
+        # Links that never run together may be kept apart for a reason that the network does not show.
+        foes = needed.conflicts | ~needed.today.together
+        since = _since_green(self.before.phases)
+        # A walk that goes on today, and has to end here, gets the longest clearance that it has anywhere.
+        own, anywhere = self._clearances_today()
+        own = np.array([own[i] or (anywhere[i] if i in people else 0.0) for i in range(len(own))])
+        found, elapsed = np.zeros(len(self.old)), 0.0
+        for previous, phase in pairwise([self.before.phases[-1], *self.after.lead, self.after.green]):
+            starts = starting(previous.state, phase.state)
+            stopped = np.array([letter != "G" for letter in phase.state])
+            to_foes = (needed.intergreen * foes * starts[:, None, :]).max(axis=(0, 2))
+            meets_foe = (needed.conflicts & starts.any(axis=0)).any(axis=1)
+            wanted = np.maximum(to_foes, own * meets_foe) - since - elapsed
+            found, elapsed = np.where(stopped, np.maximum(found, wanted), found), elapsed + phase.duration
+        return found
+
+    def _clearances_today(self) -> tuple[Floats, Floats]:
+        """By link, from the end of its green until a foe or the next green starts: here, and anywhere."""
+        today, conflicts = stages(self.program, self.safety), self.safety.needed.conflicts
+        here, anywhere = np.zeros((2, len(self.old)))
+        for stage, following in pairwise([*today, *today[:1]]):
+            phases = [*stage.phases, *stage.change, *following.lead]
+            for k, (a, b) in enumerate(pairwise(phases), 1):
+                for i in (i for i in range(len(here)) if a.state[i] in GREEN and b.state[i] not in GREEN):
+                    clear = takewhile(
+                        lambda pair, i=i: not (starting(pair[0].state, pair[1].state) & conflicts[i]).any(),
+                        pairwise(phases[k - 1 :]),
+                    )
+                    seconds = _seconds(phase for _, phase in clear)
+                    anywhere[i] = max(anywhere[i], seconds)
+                    if stage.green.state == self.before.green.state:
+                        here[i] = max(here[i], seconds)
+        return here, anywhere
+
+    def _late(self, red: dict[int, float]) -> dict[int, float]:
+        """The seconds for which turns of the new green wait while the junction empties. `red` is by link.
+
+        Only where a protected green empties it today: `scenario/waiting_turns.py` tells why.
+        """
+        old, new, late = self.old, self.new, dict[int, float]()
+        for (i, j), seconds in self.safety.junction.blocking.items():
+            runs_on_today = all(phase.state[i] in GREEN for phase in self.before.change)
+            if i in red and old[i] == "g" and runs_on_today and old[j] not in GREEN and new[j] == "g":
+                late[j] = max(steps_up(seconds - red[i], self.safety.clock.step), late.get(j, 0.0))
+        return late
 
 
 @lru_cache(maxsize=64)
@@ -102,14 +222,18 @@ def _as_written(safety: Safety) -> Clearances:
     )
 
 
-def is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
-    """Whether a permitted turn would get yellow while oncoming traffic goes on, as it never does today."""
-    pairs = (pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair])
-    return any(
-        old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in pairs
-    )
+def _since_green(phases: Sequence[Phase]) -> Floats:
+    """By link, the seconds since its green ended as these phases end; infinite if it had none in them."""
+    since = np.full(len(phases[0].state), np.inf)
+    for phase in phases:
+        since = np.where([letter in GREEN for letter in phase.state], 0.0, since + phase.duration)
+    return since
+
+
+def _seconds(phases: Iterable[Phase]) -> float:
+    return sum(phase.duration for phase in phases)
 
 
 def _red_yellow(program: Program, link: int, step: float) -> float:
     runs = groupby(program.phases, lambda phase: phase.state[link] == "u")
-    return steps_up(max((sum(p.duration for p in run) for shown, run in runs if shown), default=0.0), step)
+    return steps_up(max((_seconds(run) for shown, run in runs if shown), default=0.0), step)

@@ -20,7 +20,7 @@ from sumo_queue.search.space import Space
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence, is_yellow_trap
+from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence, may_follow, must_run
 
 #: The most sets of greens that are compared at a signal, and the most greens whose every order is.
 MOST_SETS, MOST_ORDERED = 600, 7
@@ -57,16 +57,17 @@ def sequences(
     min_green: float,
 ) -> list[SignalRule]:
     """Safe programs that fit the cycles, as rules. The present sequence is always the last."""
-    greens, safety = greens_of(rule.retiming), rule.safety
-    if safety is None or len(greens) < 3 or rule.reason:
+    program, safety = rule.retiming.program, rule.safety
+    if safety is None or rule.reason or len(greens := greens_of(program, safety)) < 3:
         return [rule]
     seconds, cost = _changes(greens, rule, safety)
-    orders = [found for kept in islice(_sets(greens, turns), MOST_SETS) if len(found := _orders(kept, cost))]
+    sets = _sets(greens, turns, [must_run(green.state, program, safety) for green in greens])
+    orders = [found for kept in islice(sets, MOST_SETS) if len(found := _orders(kept, cost))]
     if not orders:
         return [rule]
 
     first = network.signals.first_phase[network.signals.position[rule.program.signal]]
-    states = [phase.state for phase in rule.retiming.program.phases]
+    states = [phase.state for phase in program.phases]
     rates = network.service_by_split[:, [first + states.index(green.state) for green in greens]].tocsr()
     lanes = np.flatnonzero(np.diff(rates.indptr))
     least = np.array(
@@ -86,11 +87,13 @@ def sequences(
     return [*islice(filter(None, rules), SEQUENCES - 1), rule]
 
 
-def _sets(greens: Sequence[Phase], turns: Sequence[ProtectedTurn]) -> Iterator[tuple[int, ...]]:
-    """The sets in which every link keeps a green, and every warranted turn its protection."""
+def _sets(
+    greens: Sequence[Phase], turns: Sequence[ProtectedTurn], needed: list[bool]
+) -> Iterator[tuple[int, ...]]:
+    """The sets with the `needed` greens, a green for every link, and protection for every warranted turn."""
     states = [green.state for green in greens]
     warranted = [link for turn in turns if turn.warrant for link in turn.links]
-    needs = np.hstack([showing(states, GREEN), showing(states, "G")[:, warranted]])
+    needs = np.hstack([showing(states, GREEN), showing(states, "G")[:, warranted], np.diag(needed)])
     masks = {sum(1 << int(k) for k in np.flatnonzero(column)) for column in needs.T} - {0}
     for size in range(2, len(greens) + 1):
         for kept in combinations(range(len(greens)), size):
@@ -100,15 +103,14 @@ def _sets(greens: Sequence[Phase], turns: Sequence[ProtectedTurn]) -> Iterator[t
 
 
 def _changes(greens: Sequence[Phase], rule: SignalRule, safety: Safety) -> tuple[Floats, Floats]:
-    """(from, to): a change interval's seconds, and those times the links that it stops, or inf for a trap."""
+    """(from, to): a change interval's seconds, and those times the links that it stops, or inf if barred."""
+    program = rule.retiming.program
     seconds, cost = np.zeros((2, len(greens), len(greens)))
     for a, b in permutations(range(len(greens)), 2):
         old, new = greens[a].state, greens[b].state
-        seconds[a, b] = sum(
-            phase.duration for phase in change_interval(old, new, rule.retiming.program, safety)
-        )
+        seconds[a, b] = sum(phase.duration for phase in change_interval(old, new, program, safety))
         stops = sum(x in GREEN and y not in (x, "G") for x, y in zip(old, new, strict=True))
-        cost[a, b] = np.inf if is_yellow_trap(old, new, safety) else seconds[a, b] * (len(old) + stops)
+        cost[a, b] = seconds[a, b] * (len(old) + stops) if may_follow(old, new, program, safety) else np.inf
     return seconds, cost
 
 
