@@ -8,14 +8,15 @@ protected green breaks that gridlock, so such turns keep theirs too.
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sumo_queue.network.close_signals import interior_lanes
 from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.junctions import opposing
-from sumo_queue.scenario.roads import Link
+from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.signals.program import GREEN, Program
 
 #: Vehicles an hour.
@@ -30,7 +31,10 @@ BLOCKING_VOLUME = 30.0
 
 @dataclass(frozen=True)
 class ProtectedTurn:
-    """A turn that has a protected green, and a permitted one too. Volumes are those of the peak hour."""
+    """A turn that has a protected green, and a permitted one too.
+
+    Volumes are those of the turn's own peak hour, unless only another hour meets a warrant.
+    """
 
     signal: str
     links: tuple[int, ...]
@@ -67,51 +71,63 @@ class ProtectedTurn:
 def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str, list[ProtectedTurn]]:
     """By signal."""
     roads, states = network.roads, {p.signal: [phase.state for phase in p.phases] for p in programs}
-    volume: dict[Link, float] = defaultdict(float)
-    peak = _peak_factor(network)
-    for movement in network.movements:
-        if movement.link is not None:
-            volume[roads.links[movement.link]] += 3600 * movement.flow * peak
+    volumes = _hourly_volumes(network)
     turns = defaultdict(list)
     for link in roads.links:
         if link.signal in states and link.link_index is not None:
             letters = {state[link.link_index] for state in states[link.signal]}
             if {"G", "g"} <= letters:
-                turns[link.signal, roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge].append(
-                    link
-                )
+                turns[link.signal, *_edges(roads, link)].append(link)
 
     interior = interior_lanes(roads)
     found = defaultdict(list)
     for (signal, start, end), links in turns.items():
         indices = tuple(sorted({link.link_index for link in links if link.link_index is not None}))
         permitted = [state for state in states[signal] if any(state[index] == "g" for index in indices)]
-        foes = {
+        foes = dict.fromkeys(
             foe
             for link in links
             for foe in (roads.links[number] for number in link.yields_to)
             if foe.link_index is None
             or foe.signal != signal
             or any(s[foe.link_index] in GREEN for s in permitted)
-        }
+        )
         lanes = {foe.from_lane for foe in [one for link in links for one in opposing(roads, link)] or foes}
         turn = ProtectedTurn(
             signal,
             indices,
             f"{start} to {end}",
-            volume=sum(volume[link] for link in links),
+            volume=0.0,
             lanes=len({link.from_lane for link in links}),
-            opposing_volume=sum(sorted(volume[foe] for foe in foes)),
+            opposing_volume=0.0,
             opposing_lanes=len(lanes),
             opposing_speed=max((roads.lanes[lane].speed for lane in lanes), default=0.0),
             interior=any(link.from_lane in interior for link in links),
         )
-        found[signal].append(turn)
+        turning = np.sum([volumes[link] for link in links], axis=0)
+        oncoming = sum((volumes[foe] for foe in foes), 0 * turning)
+        hours = (
+            replace(turn, volume=own, opposing_volume=other)
+            for own, other in zip(turning.tolist(), oncoming.tolist(), strict=True)
+        )
+        found[signal].append(max(hours, key=lambda hour: (bool(hour.warrant), hour.volume)))
     return found
 
 
-def _peak_factor(network: QueueNetwork) -> float:
-    """The busiest hour's demand over the mean."""
-    total = network.arrivals.sum(axis=1)
-    periods = min(len(total), max(1, round(3600 / network.period)))
-    return float(np.convolve(total, np.ones(periods) / periods, "valid").max() / total.mean())
+def _hourly_volumes(network: QueueNetwork) -> dict[Link, Floats]:
+    """Vehicles in each hour that starts with a period, or the hourly rate if the demand is shorter."""
+    roads, periods = network.roads, len(network.arrivals)
+    hour = min(periods, max(1, round(3600 / network.period)))
+    mean: dict[Link, float] = defaultdict(float)
+    for movement in network.movements:
+        if movement.link is not None:
+            mean[roads.links[movement.link]] += 3600 * movement.flow
+    volumes: dict[Link, Floats] = defaultdict(lambda: np.zeros(periods - hour + 1))
+    for link, volume in mean.items():
+        seen = network.turn_flows.get(_edges(roads, link), np.ones(periods))
+        volumes[link] = np.convolve(volume * seen / seen.mean(), np.ones(hour) / hour, "valid")
+    return volumes
+
+
+def _edges(roads: Roads, link: Link) -> tuple[str, str]:
+    return roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge

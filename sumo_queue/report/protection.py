@@ -60,7 +60,7 @@ def protection_table(turns: list[ProtectedTurn]) -> Table:
     ]
     header = ["Signal", "Turn", "Turning", "Opposing", "Opposing lanes", "km/h", "Product", "Warrant"]
     caption = (
-        f"Vehicles in the peak hour, under the present timing. A turn warrants protection above "
+        f"Vehicles in each turn's own peak hour, under the present timing. A turn warrants protection above "
         f"{MOST_TURNING:g} an hour, with more than one lane, above the limit on the product of the two "
         "volumes, against traffic faster than 72 km/h, or on a short lane behind another signal. These turns "
         "keep a green in which they give way."
