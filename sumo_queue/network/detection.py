@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumo_queue.network.actuated_green import Approach
+from sumo_queue.network.build import with_signals
 from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.network.timing import Floats
+from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario.roads import Lane
 from sumo_queue.signals.program import GREEN, Phase, Program
 
@@ -111,7 +112,12 @@ def parameter_value(program: Program, key: str, lane: str = "") -> float:
         return DEFAULTS[key]
 
 
-def signal_lanes(network: QueueNetwork, signal: str) -> SignalLanes:
+def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = None) -> SignalLanes:
+    """The stages are those of the network's table, or of another `sequence` for the signal."""
+    own = network.signals.programs[network.signals.position[signal]]
+    if sequence and [phase.state for phase in sequence.phases] != [phase.state for phase in own.phases]:
+        programs = (sequence if program is own else program for program in network.signals.programs)
+        network = with_signals(network, SignalTable(tuple(programs)))
     table, links = network.signals, defaultdict(list)
     for link in network.roads.links:
         if link.signal == signal and link.link_index is not None:

@@ -1,12 +1,15 @@
-"""From the greens of a dual ring's stages to its splits, cycle and offset."""
+"""From the greens of a dual ring's stages to the splits, cycle and offset that a technician can key in."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import floor
 
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.controllers.dual_ring import CYCLE_KEYS, DualRing, Side
+from sumo_queue.signals.coordination import reference_delay
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming
@@ -27,22 +30,41 @@ def obstacle(stages: RingStages) -> str | None:
     return None
 
 
-def least_greens(stages: RingStages, junction: Junction, min_green: float) -> dict[int, float]:
-    """By phase, the shortest green to which its split may be cut. A crossing keeps its time to walk."""
-    rings, least = stages.rings, {}
-    for group in stages.groups:
-        first_to_clear = min(rings.change_time(ring[-1]) for ring in group)
+def least_splits(
+    stages: RingStages, today: DualRing, junction: Junction, min_green: float
+) -> dict[int, float]:
+    """By phase, the whole seconds to which its split may be cut.
+
+    Pedestrians keep the time to walk a crossing, and their walk and flashing don't-walk, or what they have
+    today if that is less. Under coordination SUMO skips a phase whose minimum would not end by its force-off,
+    so the split also has room for a late start.
+    """
+    rings, cabinet, least = stages.rings, cabinet_phases(stages.rings.program), {}
+    for k, group in enumerate(stages.groups):
         for ring in group:
-            for number in ring:
+            for place, number in enumerate(ring):
                 phase = rings.phases[number]
                 walk = junction.walking_times(len(phase.state))[[letter in GREEN for letter in phase.state]]
-                wanted = min(max(min_green, walk.max(initial=0.0)), rings.maximum(number))
-                # The longer change interval at a barrier comes out of that phase's maximum green.
-                extra = (rings.change_time(number) - first_to_clear) * (number == ring[-1])
-                least[number] = steps_up(
-                    max(wanted, phase.min_duration or 0.0, stages.step) + extra, stages.step
+                people = max(
+                    walk.max(initial=0.0), cabinet[number].pedestrian_green if number in cabinet else 0
                 )
+                wanted = min(max(min_green, people), today.maximum(number))
+                before = ring[place - 1 : place] or _ending(stages.groups[k - 1])
+                late = _late_start(stages, before) if rings.coordinated else 0.0
+                green = max(wanted, (phase.min_duration or stages.step) + late)
+                least[number] = steps_up(green + rings.change_time(number), 1.0)
     return least
+
+
+def least_greens(stages: RingStages, splits: Mapping[int, float]) -> dict[int, float]:
+    """By phase, the green of the sequence that stands for its least split."""
+    return {
+        number: steps_up(max(splits[number] - _shown_change(stages, ending), stages.step), stages.step)
+        for group in stages.groups
+        for ring in group
+        for number in ring
+        for ending in [_ending(group) if number == ring[-1] else [number]]
+    }
 
 
 def stage_bounds(stages: RingStages, least: Mapping[int, float]) -> Retiming | None:
@@ -88,43 +110,63 @@ def filling(stages: RingStages, greens: Mapping[int, float], cycle: float) -> Pr
     return stages.program(every | filled)
 
 
-def with_splits(stages: RingStages, sequence: Program) -> Program:
-    """The controller with the maximum greens under which it ends each green when the sequence does.
+def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float]) -> Program:
+    """The controller with the whole splits under which its greens end nearest to the sequence's.
 
-    A split runs from force-off to force-off, so the rings agree at each barrier and add up to the cycle.
+    A split runs from force-off to force-off, so the rings agree at each barrier and add up to the cycle. What
+    a cycle has beyond whole seconds goes to the coordinated phases.
     """
     rings, durations = stages.rings, [phase.duration for phase in sequence.phases]
-    greens, maximum = stages.greens(durations), dict[int, float]()
-    for k, group in enumerate(stages.groups):
-        length = sum(d for d, stage in zip(durations, stages.stages, strict=True) if stage.group == k)
-        ending, ended = ([ring[-1] for ring in stages.groups[place]] for place in (k, k - 1))
-        late = _overrun(stages, ended)
-        for ring in group:
-            maximum |= {number: greens[number] + late for number in ring[:-1]}
-            used = sum(maximum[number] for number in ring[:-1]) + sum(map(rings.change_time, ring))
-            maximum[ring[-1]] = length + late - _overrun(stages, ending) - used
+    greens, cycle = stages.greens(durations), round(sequence.cycle, 3)
+    overruns = [_overrun(stages, _ending(group)) for group in stages.groups]
+    wanted = [
+        sum(d for d, stage in zip(durations, stages.stages, strict=True) if stage.group == k)
+        + overruns[k - 1]
+        - overruns[k]
+        for k in range(len(stages.groups))
+    ]
+    floors = [max(sum(least[n] for n in ring) for ring in group) for group in stages.groups]
+    lengths = _whole_seconds(wanted, floors, floor(cycle) if rings.coordinated else round(sum(wanted)))
+    if rings.coordinated:
+        lengths[stages.coordinated_group] += cycle - floor(cycle)
+    splits: dict[int, float] = {}
+    for k, (group, length) in enumerate(zip(stages.groups, lengths, strict=True)):
+        for *leading, last in group:
+            for n in leading:
+                nearest = round(greens[n] + overruns[k - 1] + rings.change_time(n))
+                splits[n] = min(max(nearest, least[n]), floor(length - least[last]))
+            splits[last] = length - sum(splits[n] for n in leading)
 
     def retimed(phase: Phase) -> Phase:
-        number = next((n for n in maximum if rings.phases[n] is phase), None)
+        number = next((n for n in splits if rings.phases[n] is phase), None)
         if number is None:
             return phase
-        seconds = round(maximum[number], 3)
+        seconds = round(splits[number] - rings.change_time(number), 3)
         # Without a minDur, SUMO takes the duration for one.
         duration = min(phase.duration, seconds) if phase.min_duration is None else phase.duration
         return replace(phase, duration=duration, max_duration=seconds)
 
     program = replace(rings.program, phases=tuple(map(retimed, rings.program.phases)))
-    if not rings.coordinated or abs(sequence.cycle - (rings.cycle or 0.0)) < 5e-4:
+    if not rings.coordinated or abs(sum(lengths) - (rings.cycle or 0.0)) < 5e-4:
         return program
     keys = [key for key in CYCLE_KEYS if program.parameter(key)] or CYCLE_KEYS[:1]
-    return program.with_parameters(dict.fromkeys(keys, time_text(sequence.cycle)))
+    return program.with_parameters(dict.fromkeys(keys, time_text(sum(lengths))))
 
 
-def with_offset(program: Program, stages: RingStages, sequence: Program) -> Program:
-    """The offset at which the coordinated greens end when the sequence's do, whatever the cabinet."""
+def cabinet_offset(program: Program) -> float:
+    """The offset at the controller's own reference point."""
+    return program.offset + (reference_delay(program) or 0.0)
+
+
+def with_cabinet_offset(program: Program, offset: float) -> Program:
+    moved = round(program.offset + offset - cabinet_offset(program), 3)
+    return replace(program, offset=round(moved % (DualRing(program).cycle or 1.0), 3))
+
+
+def offset_like(program: Program, stages: RingStages, sequence: Program) -> float:
+    """The cabinet's offset at which the coordinated greens end when the sequence's do."""
     wanted = sequence.offset + sum(phase.duration for phase in sequence.phases[: stages.yield_stage])
-    late = wanted - RingStages(DualRing(program), stages.step).yield_point
-    return replace(program, offset=round(program.offset + late, 3) % round(sequence.cycle, 3))
+    return cabinet_offset(program) + wanted - RingStages(DualRing(program), stages.step).yield_point
 
 
 def with_passage_times(program: Program, seconds: Mapping[int, float]) -> Program:
@@ -133,10 +175,34 @@ def with_passage_times(program: Program, seconds: Mapping[int, float]) -> Progra
     return replace(program, phases=tuple(phases))
 
 
-def _overrun(stages: RingStages, ending: list[int]) -> float:
-    """How long after a barrier the next greens start.
+def _whole_seconds(wanted: Sequence[float], floors: Sequence[float], total: int) -> list[float]:
+    """The whole numbers nearest to those wanted that add up to the total, as far as their floors allow."""
+    whole: list[float] = [max(round(seconds), least) for seconds, least in zip(wanted, floors, strict=True)]
+    while sum(whole) < total:
+        whole[max(range(len(whole)), key=lambda k: wanted[k] - whole[k])] += 1
+    while sum(whole) > total and (spare := [k for k, least in enumerate(floors) if whole[k] > least]):
+        whole[min(spare, key=lambda k: wanted[k] - whole[k])] -= 1
+    return whole
 
-    Both greens end at the later force-off, and the longer change interval then runs in whole steps.
+
+def _ending(group: Side) -> list[int]:
+    return [ring[-1] for ring in group]
+
+
+def _shown_change(stages: RingStages, ending: Sequence[int]) -> float:
+    return max(stages.rings.shown_change(number, stages.step) for number in ending)
+
+
+def _overrun(stages: RingStages, ending: Sequence[int]) -> float:
+    """How long after the end of their splits the next greens start.
+
+    At a barrier both greens end at the later force-off. The longer change interval then runs in whole steps.
     """
-    shown = max(stages.rings.shown_change(number, stages.step) for number in ending)
-    return shown - min(map(stages.rings.change_time, ending))
+    return _shown_change(stages, ending) - min(map(stages.rings.change_time, ending))
+
+
+def _late_start(stages: RingStages, ending: Sequence[int]) -> float:
+    """The overrun, and the wait for the next step where force-offs can fall between two."""
+    changes = (stages.rings.change_time(number) for ring in stages.rings.rings for number in ring)
+    in_steps = all(steps_up(seconds, stages.step) == round(seconds, 3) for seconds in (*changes, 1.0))
+    return _overrun(stages, ending) + (0.0 if in_steps else stages.step)

@@ -14,6 +14,7 @@ from functools import cached_property
 from itertools import accumulate
 
 from sumo_queue.signals.controllers.dual_ring import DualRing, Pair, Side
+from sumo_queue.signals.coordination import reference_delay
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import steps_up
 
@@ -55,6 +56,8 @@ class RingStages:
     def first(self) -> int:
         """The stage with which the sequence starts: that nearest to the offset's reference point."""
         durations, point = self._durations(self.full_greens), self.rings.reference_point
+        if delay := reference_delay(self.rings.program):
+            point = (point + delay) % sum(durations)
         starts = [0.0, *accumulate(durations)]
         green = [k for k, stage in enumerate(self.in_ring_order) if not stage.ending]
         return min([*green, len(durations)], key=lambda k: abs(starts[k] - point)) % len(durations)

@@ -15,6 +15,7 @@ from sumo_queue.search.controls.actuation import Setting
 from sumo_queue.search.controls.context import Context
 from sumo_queue.signals import ring_splits
 from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.lead_lag import other_orders
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages
 from sumo_queue.signals.stand_in import StandIn
@@ -23,35 +24,65 @@ from sumo_queue.signals.sumo_time import steps_up
 
 class KeepDualRing:
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
-        stages, signal = RingStages(DualRing(program), scenario.step), program.signal
-        if reason := ring_splits.obstacle(stages):
-            return SignalRule(program, (), (), reason)
-        least = ring_splits.least_greens(stages, scenario.junctions[signal], min_green)
-        if not (bounds := ring_splits.stage_bounds(stages, least)):
-            return SignalRule(program, (), (), "its minimum greens do not fit into its cycle")
-        stand_in = StandIn.of(bounds.program, program, scenario.step)
-        return SignalRule(program, bounds.adjustable, bounds.minimum, None, scenario.safety(signal), stand_in)
+        return _rule(scenario, program, program, min_green)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        stages = RingStages(DualRing(rule.program), context.scenario.step)
-        lanes, coordinated = signal_lanes(context.network, timed.signal), stages.rings.coordinated
+        scenario, stand_in = context.scenario, rule.retiming.program
+        assert isinstance(stand_in, StandIn)
+        stages = RingStages(DualRing(stand_in.source), scenario.step)
+        rings, least = stages.rings, _least_splits(scenario, stages, rule.program, context.min_green)
         if "splits" in context.vary:
-            least = ring_splits.least_greens(
-                stages, context.scenario.junctions[timed.signal], context.min_green
-            )
+            lanes = signal_lanes(context.network, timed.signal, timed)
             retimer = _Retimer(stages, lanes, rule.retiming, least, timed)
             named = actuation.alternatives(
-                rule.program, lanes, coordinated=coordinated, keep_gaps=context.keep_gaps
+                rule.program, lanes, coordinated=rings.coordinated, keep_gaps=context.keep_gaps
             )
             programs = {name: retimer.program(setting) for name, setting in named.items()}
+        elif rings.program != rule.program or (rings.coordinated and "cycle" in context.vary):
+            programs = {"present splits": ring_splits.with_splits(stages, timed, least)}
         else:
-            stretched = coordinated and "cycle" in context.vary
-            programs = {
-                "present splits": ring_splits.with_splits(stages, timed) if stretched else rule.program
-            }
-        if coordinated and "offsets" in context.vary:
-            return {name: ring_splits.with_offset(one, stages, timed) for name, one in programs.items()}
+            programs = {"present splits": rule.program}
+        if not rings.coordinated:
+            return programs
+        offset = ring_splits.cabinet_offset(rule.program)
+        for name, program in programs.items():
+            if "offsets" in context.vary:
+                offset = round(ring_splits.offset_like(program, stages, timed))
+            programs[name] = ring_splits.with_cabinet_offset(program, offset)
         return programs
+
+
+def lead_and_lag(rule: SignalRule, context: Context) -> list[SignalRule]:
+    """The other safe orders of a dual ring's left turns, as rules."""
+    scenario, safety = context.scenario, context.scenario.safety(rule.program.signal)
+    rules = []
+    for program in other_orders(DualRing(rule.program), safety.junction):
+        other = _rule(scenario, rule.program, program, context.min_green)
+        if not other.reason:
+            stages = RingStages(DualRing(program), scenario.step)
+            least = _least_splits(scenario, stages, rule.program, context.min_green)
+            if not safety.faults(ring_splits.with_splits(stages, other.retiming.program, least)):
+                rules.append(other)
+    return rules
+
+
+def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: float) -> SignalRule:
+    stages = RingStages(DualRing(ordered), scenario.step)
+    if reason := ring_splits.obstacle(stages):
+        return SignalRule(present, (), (), reason)
+    least = ring_splits.least_greens(stages, _least_splits(scenario, stages, present, min_green))
+    if not (bounds := ring_splits.stage_bounds(stages, least)):
+        return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
+    stand_in = StandIn.of(bounds.program, ordered, scenario.step)
+    return SignalRule(
+        present, bounds.adjustable, bounds.minimum, None, scenario.safety(present.signal), stand_in
+    )
+
+
+def _least_splits(
+    scenario: Scenario, stages: RingStages, present: Program, min_green: float
+) -> dict[int, float]:
+    return ring_splits.least_splits(stages, DualRing(present), scenario.junctions[present.signal], min_green)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +90,7 @@ class _Retimer:
     stages: RingStages
     lanes: SignalLanes
     bounds: Retiming
-    least: dict[int, float]
+    least_splits: dict[int, float]
     timed: Program
 
     def program(self, setting: Setting) -> Program:
@@ -71,9 +102,13 @@ class _Retimer:
         greens = self.stages.greens(durations.tolist())
         approaches = {number: self._approaches(number, durations) for number in greens}
         if rings.coordinated:
-            program = ring_splits.with_splits(self.stages, self._within_cycle(setting, greens, approaches))
+            program = ring_splits.with_splits(
+                self.stages, self._within_cycle(setting, greens, approaches), self.least_splits
+            )
         elif setting.factors:
-            program = ring_splits.with_splits(self.stages, self._maximums(setting, greens, approaches))
+            program = ring_splits.with_splits(
+                self.stages, self._maximums(setting, greens, approaches), self.least_splits
+            )
         else:
             program = rings.program
         gaps = {
@@ -116,8 +151,9 @@ class _Retimer:
         """The other phases get their room from the main greens, and return what they leave unused."""
         stages, cycle = self.stages, self.timed.cycle
         main = {max(ring, key=lambda n: greens[n]) for ring in stages.groups[stages.coordinated_group]}
-        floors = self.least | {
-            n: max(self.least[n], min(greens[n] - stages.step, actuation.main_green(approaches[n], cycle)))
+        least = ring_splits.least_greens(stages, self.least_splits)
+        floors = least | {
+            n: max(least[n], min(greens[n] - stages.step, actuation.main_green(approaches[n], cycle)))
             for n in main
         }
         room = {

@@ -16,11 +16,13 @@ from sumo_queue.network.warrants import ProtectedTurn, protected_turns
 from sumo_queue.scenario import Phase, SignalRule
 from sumo_queue.scenario.safety import rule_for
 from sumo_queue.search.controls.context import Context
+from sumo_queue.search.controls.keep_dual_ring import lead_and_lag
 from sumo_queue.search.space import Space
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence, may_follow, must_run
+from sumo_queue.signals.stand_in import StandIn
 
 #: The most sets of greens that are compared at a signal, and the most greens whose every order is.
 MOST_SETS, MOST_ORDERED = 600, 7
@@ -31,22 +33,23 @@ SEQUENCES = 6
 
 
 def phase_options(context: Context, network: QueueNetwork, space: Space) -> list[list[SignalRule]]:
-    """For each of the space's signals, its sequences as rules. `network` is the model's.
+    """For each of the space's signals, its sequences as rules, the likeliest first. `network` is the model's.
 
     Warrants are judged on the traffic under the present control, which the report shows too.
     """
     network = with_signals(network, space.table)
     turns = protected_turns(context.network, [rule.retiming.program for rule in space.rules])
-    return [
-        sequences(
-            rule,
-            turns[rule.program.signal],
-            network,
-            space.retimed.cycle_range if space.cycle else (rule.retiming.program.cycle,) * 2,
-            context.min_green,
-        )
-        for rule in space.rules
-    ]
+
+    def options(rule: SignalRule) -> list[SignalRule]:
+        program = rule.retiming.program
+        if isinstance(program, StandIn):
+            # A controller that keeps its kind keeps its phases too. Only a dual ring has a choice of order.
+            others = lead_and_lag(rule, context) if rule.program.kind == "NEMA" else []
+            return [rule, *others[: SEQUENCES - 1]]
+        cycles = space.retimed.cycle_range if space.cycle else (program.cycle,) * 2
+        return sequences(rule, turns[program.signal], network, cycles, context.min_green)
+
+    return list(map(options, space.rules))
 
 
 def sequences(
