@@ -17,13 +17,14 @@ from math import exp, prod
 import numpy as np
 from scipy.special import gammaincc
 
+from sumo_queue.network.hcm import NET_LOST_TIME
 from sumo_queue.network.timing import Floats
 
 #: A distribution of durations is an array of probabilities, one for each of these seconds.
 TICK = 0.5
 SECONDS = np.arange(0, 240, TICK)
-#: l and Δ, in seconds. SUMO's drivers start and follow more promptly than the Manual's.
-START_UP, SHORTEST_HEADWAY = 1.0, 1.0
+#: Δ, in seconds. SUMO's drivers follow more promptly than the Manual's.
+SHORTEST_HEADWAY = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def green_time(
     cleared = np.ones(len(SECONDS))
     for lane in approaches:
         spare = max(lane.saturation_flow - lane.flow, 1e-3)
-        served = np.maximum(SECONDS - START_UP - lane.passage, 0.0) * spare
+        served = np.maximum(SECONDS - NET_LOST_TIME - lane.passage, 0.0) * spare
         # Poisson's distribution function, made continuous between whole vehicles.
         cleared *= np.maximum(gammaincc(served + 0.5, lane.queue + 1e-9), exp(-lane.queue))
     if called and approaches:
@@ -60,7 +61,7 @@ def green_time(
 def needed_green(approaches: Sequence[Approach], cycle: float, saturation: float) -> float:
     """The green that serves these lanes at this v/c, if they get no other."""
     ratios = (lane.flow / lane.saturation_flow for lane in approaches if lane.saturation_flow)
-    return 2 * START_UP + cycle * max(ratios, default=0.0) / saturation
+    return 2 * NET_LOST_TIME + cycle * max(ratios, default=0.0) / saturation
 
 
 def call_probability(approaches: Sequence[Approach]) -> float:

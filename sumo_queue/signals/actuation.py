@@ -9,7 +9,7 @@ from itertools import accumulate
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming
-from sumo_queue.signals.sequencing import change_interval, greens_of, may_follow, must_run
+from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow, must_run
 from sumo_queue.signals.sumo_time import steps_up, time_text
 
 #: Parameters of a controller that the design replaces.
@@ -64,7 +64,7 @@ def skipping(free: Program, bounds: Retiming, safety: Safety) -> Program | None:
     exclusive phase. None if there is nothing to skip.
     """
     own = {phase.state: phase for phase in reversed(free.phases)}
-    greens = [own[green.state] for green in greens_of(bounds.program, safety)]
+    greens = [own[green.state] for green in greens_in(bounds.program, safety)]
     phases, skips = list(greens), 0
     for k, green in enumerate(greens):
         targets: list[int] = []

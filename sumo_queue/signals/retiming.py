@@ -5,17 +5,19 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 import numpy as np
 
 from sumo_queue.signals.clearances import clearances
-from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.base import InTurn
 from sumo_queue.signals.controllers.fixed import Fixed
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import Flags, showing, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
+from sumo_queue.signals.service import SHORTEST_EXCLUSIVE
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 
 #: Times that are not whole steps stay as written if their pattern repeats within this many cycles.
@@ -49,6 +51,13 @@ class Retiming:
         return program.with_parameters({"cycleTime": time_text(program.cycle)}) if stated else program
 
 
+def in_turn(program: Program) -> InTurn:
+    """The controller of a program that shows one phase at a time, which is any but a dual ring."""
+    control = controller(program)
+    assert isinstance(control, InTurn)
+    return control
+
+
 def green_phases(program: Program, junction: Junction) -> list[int]:
     """The phases in which vehicles have green and no light is changing."""
     states = [phase.state for phase in program.phases]
@@ -68,7 +77,7 @@ def in_running_order(program: Program, begin: float) -> Program:
     """
     if program.in_written_order:
         return program
-    control, durations = Actuated(program), [milliseconds(phase.duration) for phase in program.phases]
+    control, durations = in_turn(program), [milliseconds(phase.duration) for phase in program.phases]
     ends = list(accumulate(durations))
     place = milliseconds(begin - program.offset) % ends[-1]
     k = bisect_right(ends, place)
@@ -87,9 +96,8 @@ def as_fixed_time(program: Program, step: float, begin: float = 0.0) -> Program:
     program = in_running_order(program, begin)
     if program.kind == "static" and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
         return program
-    durations = [phase.duration for phase in program.phases]
-    if program.kind != "static":
-        durations = [max(duration, Actuated(program).shortest(k)) for k, duration in enumerate(durations)]
+    control = in_turn(program)
+    durations = [max(phase.duration, control.shortest(k)) for k, phase in enumerate(program.phases)]
     phases = tuple(
         Phase(steps_up(duration, step), p.state, p.min_duration, p.max_duration, p.name)
         for duration, p in zip(durations, program.phases, strict=True)
@@ -113,7 +121,7 @@ def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
     for k in greens:
         cut[k] = spare_steps((k,), max(min_green, phases[k].min_duration or 0.0, safety.clock.step))
     intergreens = _longest(_intergreens(program, safety))
-    spans = _longest([*intergreens.items(), *_greens(program, safety)])
+    spans = _longest([*intergreens.items(), *_greens(program, safety), *_head_starts(program, safety)])
     for span in sorted(spans, key=len):
         members, allowed = list(span), spare_steps(span, spans[span])
         if cut[members].sum() > allowed:
@@ -147,7 +155,7 @@ def _is_head_start(green: Flags, k: int, junction: Junction) -> bool:
     )
     started, joining = (np.flatnonzero(links).tolist() for links in (green[k] & ~before, after & ~green[k]))
     is_ahead = any(after[i] and (i, j) in junction.conflicts for i in started for j in joining)
-    return is_ahead and set(started) <= {*junction.crossings, *junction.slow}
+    return is_ahead and set(started) <= set(junction.protected_users)
 
 
 def _only_ends_a_walk(green: Flags, k: int, driven: Flags) -> bool:
@@ -185,11 +193,36 @@ def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     A walk is not cut below the time to cross, even where the clearance after it would be enough.
     """
     states = [phase.state for phase in program.phases]
-    greens = np.maximum(safety.needed.green, safety.junction.walking_times(len(states[0])))
-    for column, least in zip(showing(states, GREEN).T, greens, strict=True):
-        yield from ((run, least) for run in _runs(column.tolist()))
+    needed, green = safety.needed, showing(states, GREEN)
+    greens = np.maximum(needed.green, safety.junction.walking_times(len(states[0])))
+    alone = green & ~showing(states, GREEN + YELLOW)[:, safety.junction.cars].any(axis=1, keepdims=True)
+    for shown, seconds in (
+        (green, greens),
+        (showing(states, "G"), needed.protected),
+        (alone, np.where(needed.exclusive, SHORTEST_EXCLUSIVE, 0.0)),
+    ):
+        for column, least in zip(shown.T, seconds, strict=True):
+            yield from ((run, least) for run in _runs(column.tolist()))
+    # Pedestrians who push a button need only the longest of a link's greens.
+    for link in np.flatnonzero(needed.full_green):
+        if runs := list(_runs(green[:, link].tolist())):
+            yield (
+                max(runs, key=lambda run: sum(program.phases[k].duration for k in run)),
+                needed.full_green[link],
+            )
     for state, least in safety.needed.states.items():
         yield from ((run, least) for run in _runs([other == state for other in states]))
+
+
+def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
+    """The phases from the start of a walk, or a bicycle's or a tram's green, until a foe joins it."""
+    green = showing([phase.state for phase in program.phases], GREEN)
+    for ahead, foe in np.argwhere(safety.needed.head_start > 0):
+        for run in _runs(green[:, ahead].tolist()):
+            yield (
+                tuple(takewhile(lambda k, foe=foe: not green[k, foe], run)),
+                safety.needed.head_start[ahead, foe],
+            )
 
 
 def _runs(flags: list[bool]) -> Iterator[Span]:
@@ -205,6 +238,6 @@ def _runs(flags: list[bool]) -> Iterator[Span]:
 def _longest(spans: Iterable[tuple[Span, float]]) -> dict[Span, float]:
     longest: dict[Span, float] = {}
     for span, seconds in spans:
-        if seconds > longest.get(span, 0.0):
+        if span and seconds > longest.get(span, 0.0):
             longest[span] = seconds
     return longest

@@ -15,18 +15,41 @@ from itertools import groupby, pairwise, takewhile
 import numpy as np
 
 from sumo_queue.signals.clearances import Clearances, clearances
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.base import InTurn
 from sumo_queue.signals.faults import Safety
-from sumo_queue.signals.intervals import Floats, starting
+from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, showing, starting
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.retiming import as_fixed_time
-from sumo_queue.signals.stages import Stage, stages, vulnerable
+from sumo_queue.signals.retiming import Retiming, as_fixed_time
+from sumo_queue.signals.stages import Stage, stages
 from sumo_queue.signals.sumo_time import steps_up
 
 #: Seconds that are lost in rounding.
 _TINY = 1e-6
 
 
-def greens_of(program: Program, safety: Safety) -> list[Phase]:
+def greens_of(bounds: Retiming) -> list[Phase]:
+    """The distinct greens, in order. One that is cut into pieces is put together again."""
+    phases = bounds.program.phases
+    green = showing([phase.state for phase in phases], GREEN)
+    is_green = [
+        k in bounds.adjustable
+        or (np.any(green[k] & ~green[k - 1]) and not set(phase.state) & set(YELLOW + "u"))
+        for k, phase in enumerate(phases)
+    ]
+    greens: dict[str, Phase] = {}
+    for state, group in groupby(range(len(phases)), lambda k: phases[k].state):
+        pieces = list(group)
+        if any(is_green[k] for k in pieces):
+            least = sum(phases[k].min_duration or 0.0 for k in pieces)
+            duration = sum(phases[k].duration for k in pieces)
+            greens.setdefault(
+                state, replace(phases[pieces[0]], duration=duration, min_duration=least or None, next=())
+            )
+    return list(greens.values())
+
+
+def greens_in(program: Program, safety: Safety) -> list[Phase]:
     """The greens of a fixed-time program, in order. One that comes twice counts once, unless it protects."""
     greens: list[Phase] = []
     for stage in stages(program, safety):
@@ -76,7 +99,7 @@ def may_follow(old: str, new: str, program: Program, safety: Safety) -> bool:
     if any((a.green.state, b.green.state) == (old, new) for a, b in pairwise([*today, *today[:1]])):
         return True
     last, first = _stage(old, program, safety).phases[-1].state, _stage(new, program, safety).phases[0].state
-    setting_off = {i for i in vulnerable(junction) if last[i] not in GREEN and first[i] in GREEN}
+    setting_off = {i for i in junction.protected_users if last[i] not in GREEN and first[i] in GREEN}
     moving = any(i in setting_off and last[j] in GREEN and first[j] in GREEN for i, j in junction.conflicts)
     return not (old == new or moving or is_yellow_trap(last, first, safety))
 
@@ -114,8 +137,8 @@ class _NewChange:
         old, new, step = self.old, self.new, self.safety.clock.step
         ending = [i for i in range(len(old)) if old[i] in GREEN and new[i] not in (old[i], "G")]
         yellow = {i: steps_up(self._yellow(i), step) for i in ending}
-        cars = [i for i in ending if i not in vulnerable(self.safety.junction)]
-        needed = {i: steps_up(seconds, step) for i, seconds in enumerate(self._clearances())}
+        cars = [i for i in ending if i not in self.safety.junction.protected_users]
+        needed = {i: steps_up(seconds, step) for i, seconds in enumerate(self._clearances(yellow))}
         shared = max((max(needed[i], yellow[i]) for i in cars), default=0.0)
         # A walk that has ended in the stage's tail may need the change to last longer than the cars do.
         rest = max((needed[i] for i in needed if old[i] not in GREEN), default=0.0)
@@ -141,14 +164,16 @@ class _NewChange:
 
         times = {0.0, rest + wait, *starts.values(), *stops.values(), *(stops[i] - yellow[i] for i in ending)}
         times |= {starts[j] + seconds for j, seconds in red_yellow.items()}
-        return [
-            Phase(round(left - later, 3), "".join(letter(link, left) for link in range(len(old))))
+        pieces = (
+            Phase(left - later, "".join(letter(link, left) for link in range(len(old))))
             for left, later in pairwise(sorted({round(time, 3) for time in times}, reverse=True))
-        ]
+        )
+        return [Phase(round(_seconds(run), 3), state) for state, run in groupby(pieces, lambda p: p.state)]
 
     def _yellow(self, link: int) -> float:
         """A car that today runs on into the next green gets the yellow of those that end with this one."""
-        least, junction = _as_written(self.safety).yellow[link], self.safety.junction
+        how = PROTECTED if self.old[link] == "G" else PERMITTED
+        least, junction = _as_written(self.safety).yellow_after[how, link], self.safety.junction
         yellows = {
             i: _seconds(phase for phase in self.before.change if phase.state[i] in YELLOW)
             for i in range(len(self.old))
@@ -157,11 +182,14 @@ class _NewChange:
             return float(max(least, yellows[link]))
         return float(max(least, *(yellows[i] for i in yellows if i == link or i not in junction.slow)))
 
-    def _clearances(self) -> Floats:
+    def _clearances(self, yellow: dict[int, float]) -> Floats:
         """By link, the seconds from the end of the old stage to the start of the new that it needs."""
-        needed, people = _as_written(self.safety), vulnerable(self.safety.junction)
+        needed, people = _as_written(self.safety), set(self.safety.junction.protected_users)
         # Links that never run together may be kept apart for a reason that the network does not show.
         foes = needed.conflicts | ~needed.today.together
+        # A longer yellow takes nothing from the red after it.
+        yellows = np.array([yellow.get(i, 0.0) for i in range(len(self.old))])[:, None]
+        intergreen = np.maximum(needed.intergreen, np.where(needed.conflicts, yellows + needed.red, 0.0))
         since = _since_green(self.before.phases)
         # A walk that goes on today, and has to end here, gets the longest clearance that it has anywhere.
         own, anywhere = self._clearances_today()
@@ -170,7 +198,7 @@ class _NewChange:
         for previous, phase in pairwise([self.before.phases[-1], *self.after.lead, self.after.green]):
             starts = starting(previous.state, phase.state)
             stopped = np.array([letter != "G" for letter in phase.state])
-            to_foes = (needed.intergreen * foes * starts[:, None, :]).max(axis=(0, 2))
+            to_foes = (intergreen * foes * starts[:, None, :]).max(axis=(0, 2))
             meets_foe = (needed.conflicts & starts.any(axis=0)).any(axis=1)
             wanted = np.maximum(to_foes, own * meets_foe) - since - elapsed
             found, elapsed = np.where(stopped, np.maximum(found, wanted), found), elapsed + phase.duration
@@ -195,15 +223,20 @@ class _NewChange:
         return here, anywhere
 
     def _late(self, red: dict[int, float]) -> dict[int, float]:
-        """The seconds for which turns of the new green wait while the junction empties. `red` is by link.
+        """The seconds for which links of the new green wait. `red` is the all-red, by link that ends.
 
-        Only where a protected green empties it today: `scenario/waiting_turns.py` tells why.
+        They wait for a head start that begins in today's change interval. Permitted turns also wait for the
+        junction to empty, where a protected green does that today: `scenario/waiting_turns.py` tells why.
         """
         old, new, late = self.old, self.new, dict[int, float]()
+        step, head_start = self.safety.clock.step, self.safety.needed.head_start
+        for i, j in np.argwhere(head_start > 0).tolist():
+            if all(old[link] not in GREEN and new[link] in GREEN for link in (i, j)):
+                late[j] = max(steps_up(head_start[i, j], step), late.get(j, 0.0))
         for (i, j), seconds in self.safety.junction.blocking.items():
             runs_on_today = all(phase.state[i] in GREEN for phase in self.before.change)
             if i in red and old[i] == "g" and runs_on_today and old[j] not in GREEN and new[j] == "g":
-                late[j] = max(steps_up(seconds - red[i], self.safety.clock.step), late.get(j, 0.0))
+                late[j] = max(steps_up(seconds - red[i], step), late.get(j, 0.0))
         return late
 
 
@@ -211,13 +244,17 @@ class _NewChange:
 def _as_written(safety: Safety) -> Clearances:
     """SUMO may show a yellow of 3.5 s for 3 s, but the street does not, so such times count rounded up."""
     step = safety.clock.step
-    fixed = (as_fixed_time(one, step) for one in safety.present.in_force(safety.clock) if one.kind != "NEMA")
+    fixed = (
+        as_fixed_time(one, step)
+        for one in safety.present.in_force(safety.clock)
+        if isinstance(controller(one), InTurn)
+    )
     whole = [one.with_durations(steps_up(phase.duration, step) for phase in one.phases) for one in fixed]
     shown = safety.needed
     written = clearances(safety.junction, whole, safety.clock) if whole else shown
     return replace(
         shown,
-        yellow=np.maximum(shown.yellow, written.yellow),
+        yellow_after=np.maximum(shown.yellow_after, written.yellow_after),
         intergreen=np.maximum(shown.intergreen, written.intergreen),
     )
 

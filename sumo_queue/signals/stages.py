@@ -64,16 +64,11 @@ def stages(program: Program, safety: Safety) -> tuple[Stage, ...]:
     return tuple(found[main] for main in sorted(found))
 
 
-def vulnerable(junction: Junction) -> set[int]:
-    """The links of pedestrians, bicycles and trams."""
-    return {*junction.crossings, *junction.slow}
-
-
 def _whole_phases(program: Program, safety: Safety) -> tuple[list[Phase], list[bool]]:
     """One phase for each state in a row, and whether it is part of a green."""
     adjustable = retiming(program, safety, SHORTEST_GREEN).adjustable
     lit = showing([phase.state for phase in program.phases], GREEN)
-    people = sorted(vulnerable(safety.junction))
+    people = safety.junction.protected_users
     motor = np.ones(lit.shape[1], dtype=bool)
     motor[people] = False
     phases, is_green = [], []
@@ -99,7 +94,7 @@ def _whole_phases(program: Program, safety: Safety) -> tuple[list[Phase], list[b
 
 def _belong_together(run: Sequence[Phase], junction: Junction) -> bool:
     """Whether two greens, the first and the last of a run of phases, are parts of one stage."""
-    people, old, new = vulnerable(junction), run[0], run[-1]
+    people, old, new = set(junction.protected_users), run[0], run[-1]
     if any(_going(old) - people - _going(phase) for phase in run):
         return False
     throughout = set.intersection(*map(_going, run))
@@ -115,7 +110,7 @@ def _protects(run: Sequence[Phase], junction: Junction) -> bool:
     """Whether, after the first of these phases, people get a green that a foe's does not start with."""
     return any(
         not beside or beside != set.union(*(_foes(link, later, junction) for later in run[k:]))
-        for k, link in _starts(run, vulnerable(junction))
+        for k, link in _starts(run, set(junction.protected_users))
         for beside in [_foes(link, run[k], junction)]
     )
 

@@ -12,7 +12,7 @@ from sumo_queue.signals.actuation import coordinated, free_running, skipping
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence
+from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence
 
 TRAFFIC = "".join(
     f'<flow id="{a}" from="{a}C" to="C{b}" end="900" period="exp(0.05)"/>' for a, b in ("WE", "EN", "NW")
@@ -58,7 +58,7 @@ def test_any_order_and_any_actuated_design_keeps_the_clearances_in_sumo(tmp_path
     config = builders.write_config(tmp_path, TRAFFIC, present, end=900, step_length=chance.choice([1, 0.5]))
     scenario = sq.load(config)
     (rule,) = signal_rules(scenario)
-    bounds, greens = rule.retiming, greens_of(rule.retiming.program, rule.safety)
+    bounds, greens = rule.retiming, greens_in(rule.retiming.program, rule.safety)
     free = free_running(bounds, "actuated", lambda green: 2 * green, {}, scenario.step)
     designs = [in_sequence(bounds.program, greens[::-1], rule.safety), free, coordinated(free, 0)]
     designs += filter(None, [skipping(free, bounds, rule.safety)])

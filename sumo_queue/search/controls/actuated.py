@@ -15,7 +15,7 @@ from sumo_queue.signals.program import GREEN
 GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
 WIDE_GAPS = {"max-gap": "3", "detector-gap": "2"}
 #: The parameters, of a signal or of one lane, that say where detectors lie and when they end a green.
-DETECTION = ("max-gap", "detector-gap", "detector-length", "detectorRange", "jam-threshold", "minTimeLoss")
+DETECTION = ("max-gap", "detector-gap", "detector-length", "detectorRange", "jam-threshold", "minTimeloss")
 
 
 def long_maximum(green: float) -> float:

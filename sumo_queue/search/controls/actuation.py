@@ -8,25 +8,25 @@ from math import sqrt
 
 import numpy as np
 
-from sumo_queue.network.actuated_green import START_UP, Approach, needed_green
+from sumo_queue.network.actuated_green import Approach, needed_green
 from sumo_queue.network.detection import SignalLanes
+from sumo_queue.network.hcm import NET_LOST_TIME, QUARTER, SNEAKERS, signal_delay
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program
 from sumo_queue.signals.retiming import Retiming
 
 #: Seconds. A shorter allowable headway would cut a moving queue, and a longer one is hardly ever exceeded.
 HEADWAYS = (2.4, 8.0)
-SHORTEST_GAP, LONGEST_GREEN = 1.0, 120.0
-#: The vehicles that finish a permitted turn as its green ends.
-SNEAKERS = 1.5
+SHORTEST_GAP = 1.0
+LONGEST_GREEN = 120.0
 #: The share of its red that a vehicle saves, on balance, when the green is held for it.
 SAVED_SHARE = 0.5
 #: The v/c up to which a coordinated green gives time to the other phases.
 MAIN_SATURATION = 0.9
 #: The shares of the room that they ask for which are tried in turn.
 SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
-#: The period of the delay formula, in seconds, and the cycles that it compares.
-PERIOD, CYCLES = 900.0, np.arange(20.0, 151.0, 5.0)
+#: The cycles that are compared for a signal on its own.
+CYCLES = np.arange(20.0, 151.0, 5.0)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def queue_green(approaches: Sequence[Approach], deviations: float) -> float:
     """The green that clears each lane's mean queue plus so many standard deviations."""
     vehicles = ((lane.queue + deviations * sqrt(lane.queue), lane) for lane in approaches)
     seconds = (count / max(lane.saturation_flow - lane.flow, 1e-3) for count, lane in vehicles)
-    return 2 * START_UP + max(seconds, default=0.0)
+    return 2 * NET_LOST_TIME + max(seconds, default=0.0)
 
 
 def main_green(approaches: Sequence[Approach], cycle: float) -> float:
@@ -117,10 +117,10 @@ def at_own_cycle(bounds: Retiming, sequence: Program, lanes: SignalLanes) -> Flo
 
     def delay(durations: Floats) -> float:
         cycle, fastest = durations.sum(), lanes.rates.max(axis=1)
-        capacity = np.maximum(lanes.rates @ durations - START_UP * fastest + SNEAKERS * filters, 1e-3) / cycle
-        red, x = (lanes.rates == 0) @ durations / cycle, lanes.flows / capacity
-        uniform = cycle * red**2 / 2 / np.maximum(1 - np.minimum(x, 1) * (1 - red), 1e-3)
-        overflow = PERIOD / 4 * (x - 1 + np.sqrt((x - 1) ** 2 + 4 * x / (capacity * PERIOD)))
-        return float(lanes.flows @ np.where(fastest > 0, uniform + overflow, 0.0))
+        capacity = (
+            np.maximum(lanes.rates @ durations - NET_LOST_TIME * fastest + SNEAKERS * filters, 1e-3) / cycle
+        )
+        each = signal_delay(cycle, (lanes.rates > 0) @ durations / cycle, lanes.flows, capacity, QUARTER)
+        return float(lanes.flows @ np.where(fastest > 0, each, 0.0))
 
     return min((at_cycle(bounds, sequence, cycle) for cycle in CYCLES), key=delay)

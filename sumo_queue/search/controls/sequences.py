@@ -21,7 +21,7 @@ from sumo_queue.search.space import Space
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.sequencing import change_interval, greens_of, in_sequence, may_follow, must_run
+from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence, may_follow, must_run
 from sumo_queue.signals.stand_in import StandIn
 
 #: The most sets of greens that are compared at a signal, and the most greens whose every order is.
@@ -61,7 +61,7 @@ def sequences(
 ) -> list[SignalRule]:
     """Safe programs that fit the cycles, as rules. The present sequence is always the last."""
     program, safety = rule.retiming.program, rule.safety
-    if safety is None or rule.reason or len(greens := greens_of(program, safety)) < 3:
+    if safety is None or rule.reason or len(greens := greens_in(program, safety)) < 3:
         return [rule]
     seconds, cost = _changes(greens, rule, safety)
     sets = _sets(greens, turns, [must_run(green.state, program, safety) for green in greens])
