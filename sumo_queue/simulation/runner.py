@@ -73,7 +73,7 @@ class Runner:
 
         missing = {}
         for key, request in dict(zip(keys, requests, strict=True)).items():
-            if finished := self._store.get(key) if self._store else self._early.pop(key, None):
+            if finished := self._finished(key, request):
                 done(key, finished)
             else:
                 missing[key] = request
@@ -93,6 +93,12 @@ class Runner:
         except SumoQueueError as error:
             raise type(error)(self._with_original_names(str(error))) from None
         return [runs[key] for key in keys]
+
+    def _finished(self, key: str, request: Request) -> Run | None:
+        if self._store is None:
+            return self._early.pop(key, None)
+        # Counting collisions changes no trip, so a run that did will do for one that need not.
+        return self._store.get(key) or self._store.get(request_key(replace(request, collisions=True)))
 
     def _with_original_names(self, message: str) -> str:
         """SUMO speaks of the copies that it was given."""

@@ -5,6 +5,7 @@ It is started as a module, so the user's own script is never imported a second t
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import queue
@@ -36,6 +37,8 @@ def _listen(pipe: BinaryIO, inbox: queue.SimpleQueue[tuple[Setup, Request]]) -> 
 
 def main() -> None:
     die_with_parent()
+    # The modules stay for good, so no collection need look through them.
+    gc.freeze()
     # SUMO prints to the standard output, so the answers move out of its way.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)

@@ -18,6 +18,7 @@ from sumo_queue.search.objectives.delay_limit import distance
 from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.faults import Fault, sentences
 from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.runs import OWN_DEMAND, Day, Request, Run
@@ -212,8 +213,12 @@ def comparison_requests(
     day: Day = OWN_DEMAND,
     *,
     other_days: bool = False,
+    new_lights: bool = False,
 ) -> list[Request]:
-    """Seed by seed, a run of each. Other days have seeds of their own, and record only trips and lights."""
+    """Seed by seed, a run of each. Other days have seeds of their own, and record only trips and lights.
+
+    Looking for collisions adds a quarter to a run, so only `new_lights` have it beyond the measured seeds.
+    """
     emissions = objective.needs_emissions
     usual = [
         Request(Plan(), 0, emissions=emissions, day=day, policy=one)
@@ -226,9 +231,8 @@ def comparison_requests(
     requests = []
     for k, one in enumerate(simulation.seeds(seed, "comparison", replications)):
         early = k < MEASURED_SEEDS
-        requests += [
-            replace(r, seed=one, measure=early, collisions=True, movements=early, stops=early) for r in usual
-        ]
+        flags = {"measure": early, "movements": early, "stops": early, "collisions": early or new_lights}
+        requests += [replace(r, seed=one, **flags) for r in usual]
     return requests
 
 
@@ -260,7 +264,10 @@ def compare(
     named: dict[str, Contender] = {PRESENT: Plan(), **plans}
     # Equal plans give equal runs, so each is simulated once.
     tallies = {one: _Tally(warmup, breaks, objective) for one in named.values()}
-    requests = comparison_requests(tallies, replications, seed, objective, day, other_days=other_days)
+    new_lights = any(_has_new_lights(scenario, one) for one in plans.values())
+    requests = comparison_requests(
+        tallies, replications, seed, objective, day, other_days=other_days, new_lights=new_lights
+    )
     count = begin_stage(progress, "Other days" if other_days else "Comparing plans", len(requests))
     present = tallies[Plan()]
     for request, run in zip(requests, _in_batches(runner, requests, count), strict=True):
@@ -336,6 +343,23 @@ def monitor_warnings(comparison: Comparison | None, other_days: Comparison | Non
     return [text for score in comparison.scores for text in score.warnings or later.get(score.name, ())]
 
 
+def _has_new_lights(scenario: Scenario, contender: Contender) -> bool:
+    """Whether it may show a state, or a change between two, that no present program has."""
+    if isinstance(contender, Policy):
+        return True
+
+    def changes(programs: Iterable[Program]) -> set[tuple[str, str, str]]:
+        return {
+            (program.signal, phase.state, program.phases[following % len(program.phases)].state)
+            for program in programs
+            for k, phase in enumerate(program.phases)
+            for following in phase.next or (k + 1,)
+        }
+
+    planned = (*contender.programs, *(program for day in contender.timetables for program in day.programs))
+    return not changes(planned) <= changes(p for day in scenario.control.values() for p in day.programs)
+
+
 class _Tally:
     """What is kept of one plan's runs, which are too large to keep whole."""
 
@@ -363,10 +387,10 @@ class _Tally:
             self.measured.append(run)
 
     def shows_new_lights(self, run: Run) -> bool:
-        """A fixed-time plan shows the same on every seed, and need not be monitored again."""
+        """A fixed-time plan shows the same on every seed, so only a run that measured its waits tells more."""
         lights = run.lights and (run.lights.states, run.lights.state.tobytes(), run.lights.time.tobytes())
         last, self._last_lights = self._last_lights, lights
-        return lights != last
+        return lights != last or run.passages is not None
 
     def add_faults(self, faults: Iterable[Fault]) -> None:
         for fault in faults:

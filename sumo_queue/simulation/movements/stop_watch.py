@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class StopWatch:
     def sample(self, now: float) -> None:
         vehicle, was_standing, was_moving = self._connection.vehicle, self._standing, self._moving
         names, speeds = self._speeds()
-        slow = [name for name, speed in zip(names, speeds, strict=True) if speed < STOP_SPEED]
+        slow = list(compress(names, map(STOP_SPEED.__gt__, speeds)))
         self._moving, self._standing = set(names).difference(slow), {}
         for name in slow:
             if stop := was_standing.get(name):

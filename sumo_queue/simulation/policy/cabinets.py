@@ -58,6 +58,7 @@ def _minimum(green: Phase, program: Program, safety: Safety) -> float:
     needed = safety.needed
     least = [SHORTEST_GREEN, green.min_duration or 0.0, needed.states.get(green.state, 0.0)]
     least += [needed.green[link] for link, letter in enumerate(green.state) if letter in GREEN]
+    least += [needed.protected[link] for link, letter in enumerate(green.state) if letter == "G"]
     if program.kind == "NEMA":
         # A dual ring's minimums belong to its phases, of which a green shows two.
         for state, seconds in needed.states.items():
