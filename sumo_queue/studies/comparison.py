@@ -387,7 +387,7 @@ class _Tally:
             self.measured.append(run)
 
     def shows_new_lights(self, run: Run) -> bool:
-        """A fixed-time plan shows the same on every seed, so only a run that measured its waits tells more."""
+        """A fixed-time plan shows the same on every seed. Only a run that measured waits tells more."""
         lights = run.lights and (run.lights.states, run.lights.state.tobytes(), run.lights.time.tobytes())
         last, self._last_lights = self._last_lights, lights
         return lights != last or run.passages is not None
