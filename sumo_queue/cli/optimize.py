@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from argparse import ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
 from sumo_queue.cli import options
-from sumo_queue.cli.terminal import print_table, say, say_written, warn
+from sumo_queue.cli.study import PRESENTATION, add_presentation, print_study
 from sumo_queue.models import DEFAULT_MODEL, MODELS
-from sumo_queue.report.text import plural
 
-SEARCH = ("model", "vary", "control", "periods", "budget", "start", "cycle_range", "calibration")
+#: The library's keywords that `add_search` sets, and those of the flags that only this command has.
+SEARCH = ("vary", "control", "cycle_range", "keep_gaps", "calibration", *options.SIGNALS, *options.QUEUES)
+OWN = ("model", "periods", "budget", "spend_all", "start")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -22,6 +23,19 @@ def add_parser(subparsers: Any) -> None:
     options.add_output(parser)
     add = parser.add_argument_group("search").add_argument
     add("--model", choices=MODELS, metavar="NAME", help=f"{', '.join(MODELS)} (default {DEFAULT_MODEL})")
+    add("--periods", metavar="TIMES", help="plans by time of day: auto, or breaks such as 6:30,9:00")
+    add("--budget", type=int, metavar="N", help="the most SUMO runs before the comparison (default 50)")
+    add("--spend-all", action="store_true", default=None, help="never stop before the budget is spent")
+    add("--start", metavar="PLAN", help="a plan file, or 'random' (default: the present timing)")
+    add_search(parser)
+    options.add_comparison(parser)
+    options.add_days(parser, default_days="two fifths of --replications")
+    add_presentation(parser)
+    options.add_execution(parser)
+
+
+def add_search(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("what may change").add_argument
     add(
         "--vary",
         type=options.comma_list,
@@ -29,24 +43,20 @@ def add_parser(subparsers: Any) -> None:
         help="any of splits,offsets,cycle,phases,groups (default splits)",
     )
     add("--control", metavar="KIND", help="fixed, keep or actuated: the plan's controllers (default fixed)")
-    add("--periods", metavar="TIMES", help="plans by time of day: auto, or breaks such as 6:30,9:00")
-    add("--budget", type=int, metavar="N", help="SUMO runs before the comparison (default 50)")
-    add("--start", metavar="PLAN", help="a plan file, or 'random' (default: the present timing)")
     add(
         "--cycle-range",
         type=_range,
         metavar="MIN,MAX",
         help="seconds, for --vary cycle (default 30,120, or up to 1.25 times the longest present cycle)",
     )
+    add("--keep-gaps", action="store_true", default=None, help="with --control keep, change no passage time")
     add("--calibration", type=Path, metavar="FILE", help="a calibration.json from the calibrate command")
-    options.add_comparison(parser)
     options.add_signals(parser)
     options.add_queues(parser)
-    options.add_execution(parser)
 
 
 def keywords(args: Namespace) -> dict[str, Any]:
-    return options.given(args, *SEARCH, *options.COMPARISON, *options.SIGNALS, *options.QUEUES)
+    return options.given(args, *OWN, *SEARCH, *options.COMPARISON, *options.DAYS, *PRESENTATION)
 
 
 def run(args: Namespace) -> None:
@@ -55,29 +65,10 @@ def run(args: Namespace) -> None:
 
     with options.running(args) as execution:
         result = optimize(scenario, **keywords(args), **execution)
-        from sumo_queue.report.findings import optimization_finding
-        from sumo_queue.report.pages.evidence import comparison_tables
-        from sumo_queue.report.periods import periods_table
         from sumo_queue.report.results import write_results
 
         written = write_results(result, args.output)
-    for warning in result.warnings:
-        if warning not in scenario.warnings:
-            warn(warning)
-    finding = optimization_finding(result)
-    say(finding.sentence, *finding.notes, "")
-    for table in comparison_tables(result.comparison) if result.comparison else ():
-        print_table(table)
-        say("")
-    if len(result.periods) > 1:
-        print_table(periods_table(result))
-        say("")
-    runs = plural(result.sumo_runs, "SUMO run")
-    changed = sum(outcome.changed for outcome in result.outcomes)
-    budget = result.settings["budget"]
-    early = f" of {budget}, and stopped early: more runs were unlikely to pay" * (result.sumo_runs < budget)
-    say(f"The search spent {runs}{early}. Signals retimed: {changed} of {len(result.outcomes)}.")
-    say_written(written)
+    print_study(result, written)
 
 
 def _range(text: str) -> tuple[float, float]:

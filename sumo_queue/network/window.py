@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sumo_queue.network.delay import routed_rows
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.movements.records import Passages
@@ -41,7 +42,7 @@ def for_model(roads: Roads, run: Run, begin: float, end: float, longest: float) 
     traffic, trips = run.traffic, run.trips
     assert traffic is not None
     if len(traffic.due) != len(trips.due):
-        trips = _rows(trips, _with_routes(trips, traffic))
+        trips = _rows(trips, routed_rows(trips, traffic))
     inside = _due(trips, begin, end)
     if not len(inside):
         return None
@@ -84,13 +85,6 @@ def _rows(table: Table, rows: Rows) -> Table:
         name: column for name, column in vars(table).items() if isinstance(column, np.ndarray)
     }
     return replace(table, **{name: column[rows] for name, column in columns.items()})
-
-
-def _with_routes(trips: Trips, traffic: Traffic) -> Rows:
-    """The trips that the traffic lists, in the same order. It leaves out those that never got a route."""
-    rows = iter(enumerate(zip(trips.due.tolist(), trips.entry_wait.tolist(), strict=True)))
-    listed = zip(traffic.due.tolist(), traffic.entry_wait.tolist(), strict=True)
-    return np.array([next(k for k, times in rows if times == wanted) for wanted in listed], dtype=np.intp)
 
 
 def _lane_shares(roads: Roads, traffic: Traffic, weights: Floats, time_loss: Floats) -> tuple[Floats, Floats]:

@@ -10,11 +10,12 @@ from sumo_queue.report.pages.page import Chart, Section
 from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
+from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.schedule import without_transitions
 
 if TYPE_CHECKING:
-    from sumo_queue.search.periods.period import PeriodPlan
+    from sumo_queue.search.periods.schedule import PeriodPlan
     from sumo_queue.studies.optimize import Optimization
 
 _CHOICES = {"own": "its own", "all-day": "all-day", "present": "present", "start": "start"}
@@ -33,7 +34,7 @@ def periods_record(result: Optimization) -> list[dict[str, Any]]:
                     "offset": p.offset,
                     "durations": [one.duration for one in p.phases],
                 }
-                for p in _plan(result.proposal, period).programs
+                for p in _plan(result.whole_proposal, period).programs
             },
         }
         for k, period in enumerate(result.periods)
@@ -41,49 +42,47 @@ def periods_record(result: Optimization) -> list[dict[str, Any]]:
 
 
 def periods_table(result: Optimization) -> Table:
+    header = ["Period", "Plan", "veh/h", "Cycle (s)", "All-day (s)", "Own (s)"]
+    caption = "Mean delay (s) by period. All-day and Own are from the search's paired runs"
+    if result.comparison:
+        header += ["Present (s)", "New (s)"]
+        caption += "; Present and New are from the comparison"
     rows = []
     for k, period in enumerate(result.periods):
-        cycles = [p.cycle for p in _plan(result.proposal, period).fixed_time]
+        cycles = [c for p in _plan(result.whole_proposal, period).programs if (c := controller(p).cycle)]
         cycle = "-".join(dict.fromkeys(f"{pick(cycles):g}" for pick in (min, max))) if cycles else "n/a"
         volume = 3600 * period.vehicles / (period.end - period.begin)
-        delays = (period.all_day_delay, period.own_delay, *_delays(result, k) * bool(result.comparison))
-        rows.append([period.label, _CHOICES[period.choice], f"{volume:,.0f}", cycle, *map(number, delays)])
-    header = [
-        "Period",
-        "Plan",
-        "veh/h",
-        "Cycle (s)",
-        "All-day (s)",
-        "Own (s)",
-        *["Present (s)", "New (s)"] * bool(result.comparison),
-    ]
-    caption = "Mean delay (s) by period. All-day and Own are from the search's paired runs"
-    return Table(
-        header,
-        rows,
-        (0, 1),
-        caption + "; Present and New are from the comparison." if result.comparison else caption + ".",
-    )
+        delays = (period.all_day_delay, period.own_delay, *_delays(result, k))
+        row = [period.label, _CHOICES[period.choice], f"{volume:,.0f}", cycle, *map(number, delays)]
+        rows.append(row[: len(header)])
+    return Table(header, rows, (0, 1), f"{caption}.")
 
 
 def periods_notes(result: Optimization) -> list[str]:
     """For the opening sentences."""
+    if not result.periods:
+        return []
     if len(result.periods) == 1:
         return ["No change of plan through the day pays in the model, so one plan runs all day."]
     count = sum(period.choice != "all-day" for period in result.periods)
     how = "on paired runs" if any(period.paired_runs for period in result.periods) else "in the model"
-    sentence = (
+    notes = [
         f"The day has {len(result.periods)} periods. "
         f"In {count} of them, another plan beat the all-day one {how}."
-    )
-    return [sentence] * bool(result.periods)
+    ]
+    if result.period_files:
+        notes.append(
+            "SUMO cannot switch safely between these controllers, so each period was simulated on its own. "
+            f"Each has its file in periods/, plan.add.xml holds only the first ({result.periods[0].label}), "
+            "and the timing sheets have the whole day."
+        )
+    return notes
 
 
 def periods_section(result: Optimization) -> Section:
-    caption = (
-        "The vehicles that are due in each period. At a break, each signal runs a cycle or two with longer "
-        "or shorter greens to reach its new offset. Periods with the all-day plan are left white."
-    )
+    caption = "The vehicles that are due in each period. Periods with the all-day plan are left white."
+    if not result.day_apart:
+        caption += " At a break, each signal runs a cycle or two with other greens to reach its new offset."
     if len(result.periods) < 2:
         return Section("", [])
     return Section(
@@ -96,17 +95,20 @@ def period_timings(result: Optimization, title: str) -> list[Section]:
     sections = []
     for period in result.periods if len(result.periods) > 1 else ():
         present = Plan(result.scenario.programs, timetables=result.scenario.timetables.values())
-        bars = timings(_plan(present, period).programs, _plan(result.proposal, period))
-        sections.append(Section(f"{title}, {period.label}", [bars] * (period.choice != "present")))
+        if period.choice != "present":
+            bars = timings(
+                _plan(present, period).programs, _plan(result.whole_proposal, period), result.scenario
+            )
+            sections.append(Section(f"{title}, {period.label}", [bars]))
     return sections
 
 
 def busiest_period(result: Optimization) -> tuple[Plan, str]:
     """The proposal as one program a signal, and the words to add to its name."""
     if len(result.periods) < 2:
-        return result.proposal, ""
+        return result.whole_proposal, ""
     period = max(result.periods, key=lambda period: period.vehicles / (period.end - period.begin))
-    return _plan(result.proposal, period), f", {period.label}"
+    return _plan(result.whole_proposal, period), f", {period.label}"
 
 
 def _plan(plan: Plan, period: PeriodPlan) -> Plan:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from sumo_queue.models.protocol import EdgeModel, Map, Model, Observation
+from sumo_queue.models.protocol import EdgeModel, Map, Model, Observation, sees_cycles
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Timing
+from sumo_queue.network.window import for_model
 from sumo_queue.scenario import Program
-from sumo_queue.search import tuning
 from sumo_queue.search.objectives import Objective
+from sumo_queue.search.settings import Settings
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Run
 
@@ -30,6 +31,7 @@ class AnalyticModel:
     objective: Objective
     #: The measured run near whose traffic the objective is approximated.
     reference: Run
+    settings: Settings
     pool: Map = map
     _fitted: EdgeModel | None = None
     _models: dict[tuple[Program, ...], Model | None] = field(default_factory=dict)
@@ -52,16 +54,35 @@ class AnalyticModel:
         model = self.queues(space)
         return model.trip_time(timing) if model else None
 
+    def played(self, run: Run, begin: float, end: float) -> Run | None:
+        """The part of a run between two times, sped up if it is long. None if no vehicle is due in it."""
+        longest = max(self.settings.played, (end - begin) / self.settings.fastest)
+        return for_model(self.network.roads, run, begin, end, longest)
+
+    def between(self, run: Run, begin: float, end: float, *, timed: bool = True) -> AnalyticModel | None:
+        """An unfitted model of a part of the day. Unless `timed`, it knows only flows, and no departures."""
+        if (window := self.played(run, begin, end)) is None:
+            return None
+        # The departure times of a window that was sped up are not those that any run will have.
+        is_timed = timed and window.end >= end
+
+        def build(runs: Sequence[Run], **keywords: float) -> QueueNetwork:
+            network = self.build(runs, **keywords)
+            return network if is_timed else replace(network, departures={})
+
+        network = build([window])
+        return AnalyticModel(self.make, build, network, self.objective, window, self.settings, self.pool)
+
     def use_free_flow_routes(self) -> None:
         """Until the next fit, plan for the routes that drivers would take on empty roads.
 
         SUMO routes a trip round the queues of the moment, so a starved turn hides its demand.
         """
-        self.network, self._models = self.build([self.reference], free_flow_share=tuning.FREE_FLOW_SHARE), {}
+        self.network, self._models = self.build([self.reference], free_flow_share=1.0), {}
 
     def fit(self, space: Space, window: Sequence[tuple[Timing, Run]]) -> None:
         """Refit the model to some runs. Routes and lane use shift with the plan, so they are read anew."""
-        if not (window and isinstance(self.queues(space), EdgeModel)):
+        if not (window and sees_cycles(self.queues(space))):
             return
         self.network = with_signals(self.build([run for _, run in window]), space.table)
         model = self.make(self.network, space)
@@ -71,7 +92,7 @@ class AnalyticModel:
         for timing, run in window:
             weight = (least / (run.delay + 1)) ** 2
             seen[timing].append(Observation.of(self.network.roads, timing, run.traffic, weight))
-        effort = min(tuning.FIT_EFFORT // len(seen), tuning.FIT_EFFORT_A_PLAN)
+        effort = min(self.settings.fit_effort // len(seen), self.settings.fit_effort_a_design)
         self._fitted = model.fitted([*map(Observation.mean, seen.values())], effort, self.pool, self._fitted)
         self._models = {space.table.programs: self._fitted}
         self.objective = self.objective.fitted(self._fitted, window)

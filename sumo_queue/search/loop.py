@@ -1,84 +1,124 @@
-"""The search loop, after Osorio and Bierlaire (2013), with ranking and selection as its acceptance test."""
+"""The search: ask the proposers, simulate, and tell the evidence. After Osorio and Bierlaire (2013)."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
-from sumo_queue.scenario import Plan
-from sumo_queue.search.selection import Candidate, Replication, Selection
-from sumo_queue.simulation import Run
+from sumo_queue.search.allocate import Budget, expected_gain, next_round, winners
+from sumo_queue.search.design import START, DayDesign, Design
+from sumo_queue.search.period import Period
+from sumo_queue.search.problem import Problem
+from sumo_queue.search.proposers import PROPOSERS
+from sumo_queue.simulation import seeds
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
-    """One SUMO run of the search."""
-
-    run: int
-    step: int
-    #: How the plan came about, or "repeat" for a further run of it.
-    kind: str
-    plan: Plan
-    seed: int
-    trip_time: float
-    delay: float
-    teleports: int
-    unfinished: int
-    #: The model's trip time before it saw this run.
-    predicted: float | None
-    #: Whether the plan was the incumbent once this step was over.
-    best: bool = False
-
-    @classmethod
-    def of(
-        cls, run: Run, number: int, step: int, kind: str, plan: Plan, predicted: float | None
-    ) -> Evaluation:
-        unfinished = int(np.sum(~run.trips.finished))
-        return cls(
-            number, step, kind, plan, run.seed, run.trip_time, run.delay, run.teleports, unfinished, predicted
-        )
+class Finalists:
+    winner: DayDesign
+    #: The best other design that did not jam, if any did as well as run.
+    runner_up: DayDesign | None
+    #: What the runs that were left were expected to gain, as a share of the delay.
+    forgone: float
 
 
-class Stage(Protocol):
-    #: The runs of the whole search after which this stage must hand over.
-    @property
-    def last_run(self) -> int: ...
+def search(problem: Problem, *, spend_all: bool = False) -> Finalists:
+    """Spend the problem's budget. Given the same runs it asks for the same again, so a command can resume."""
+    assert problem.budget is not None
+    periods = problem.periods
+    # The periods' winners may never have run on the same day, so the last run is kept for that.
+    kept = int(len(periods) > 1 and problem.budget > 3)
+    budget = Budget(problem.budget, problem.seeds(problem.budget), periods[0].settings, spend_all)
+    rng = np.random.default_rng(seeds(problem.seed, "steps", 1))
+    rngs = rng.spawn(len(periods)) if len(periods) > 1 else [rng]
+    proposers = [_opened(period, own, budget) for period, own in zip(periods, rngs, strict=True)]
+    problem.crown(problem.leading)
 
-    def propose(self, selection: Selection, count: int) -> None:
-        """Learn from the runs so far, and enter about `count` challengers, or none if it has no more.
+    while (left := problem.runs_left - kept) > 0:
+        wanted = [
+            next_round(period.evidence, propose, budget, left) if period.is_searched else []
+            for period, propose in zip(periods, proposers, strict=True)
+        ]
+        if not any(wanted):
+            break
+        problem.run(_days(problem, wanted), measure=left > budget.final_runs)
 
-        A `count` of 0 says that the next runs are taken, so only a plan that should not wait is entered.
-        """
+    ranked = [_ranked(period, budget) for period in periods]
+    winner = tuple(designs[0] for designs in ranked)
+    if kept and (spend_all or not problem.has_run(winner)):
+        used = {row.seed for row in problem.history if row.plan == problem.plan_of(winner)}
+        problem.run([(winner, next(seed for seed in budget.seeds if seed not in used))])
+        if problem.is_barred(winner):
+            winner = problem.leading
+    problem.crown(winner)
+    others = tuple(next(iter(designs[1:]), designs[0]) for designs in ranked)
+    forgone = max(expected_gain(period.evidence, problem.runs_left) for period in periods)
+    return Finalists(winner, None if others == winner else others, forgone)
 
-    def predict(self, candidate: Candidate) -> float | None: ...
+
+def _opened(period: Period, rng: np.random.Generator, budget: Budget) -> Callable[[], bool]:
+    """Enter a period's first design, and return the function that enters the next."""
+    evidence = period.evidence
+    proposers = [proposer(period, rng) for proposer in PROPOSERS] if period.is_searched else []
+
+    def propose() -> bool:
+        for proposer in proposers:
+            while design := next(proposer, None):
+                if design not in evidence.results:
+                    evidence.enter(design)
+                    return True
+        return False
+
+    if proposers:
+        if first := next(proposers[0]):
+            evidence.enter(first)
+            # With two runs there is none to spare for the start.
+            if not (period.start and budget.runs > 2):
+                evidence.favourite = first
+        elif evidence.leader is None:
+            space = period.space
+            evidence.favourite = period.design(START, space, space.rounded(space.point(space.present)))
+            evidence.enter(evidence.favourite)
+    return propose
 
 
-def search(
-    selection: Selection,
-    stages: Sequence[Stage],
-    simulate: Callable[[Sequence[Replication]], Sequence[Run]],
-    history: list[Evaluation],
-    jobs: int,
-) -> Candidate:
-    """The best plan. Given the same runs it asks for the same again, so a command can resume."""
-    for stage in stages:
-        selection.restart_count()
-        while (width := min(jobs, stage.last_run - len(history))) > 0:
-            # 1. Spend runs on the challengers that may yet win. Fill up with new ones.
-            stage.propose(selection, width - len(selection.next_runs(width)))
-            batch = selection.next_runs(width)
-            if not batch:
-                break
-            # 2. Simulate.
-            notes = [("repeat" if c.runs else c.kind, c.plan, stage.predict(c)) for c, _ in batch]
-            runs = simulate(batch)
-            # 3. Accept a challenger only on paired evidence.
-            selection.update()
-            step = history[-1].step + 1
-            for run, note in zip(runs, notes, strict=True):
-                evaluation = Evaluation.of(run, len(history) + 1, step, *note)
-                history.append(replace(evaluation, best=evaluation.plan == selection.incumbent.plan))
-    return selection.incumbent
+def _days(problem: Problem, wanted: Sequence[list[tuple[Design, int]]]) -> list[tuple[DayDesign, int]]:
+    """Runs of the day for the runs that the periods want. Each is on the seed that most traffic wants."""
+    days: list[tuple[DayDesign, int]] = []
+    for _ in range(max(map(len, wanted))):
+        votes = Counter[int]()
+        for period, runs in zip(problem.periods, wanted, strict=True):
+            votes.update({seed: period.vehicles for _, seed in runs[:1]})
+        if not votes:
+            break
+        seed, day = max(votes, key=votes.__getitem__), []
+        for k, (period, runs, leader) in enumerate(
+            zip(problem.periods, wanted, problem.leading, strict=True)
+        ):
+            done = {earlier[k] for earlier, its_seed in days if its_seed == seed}
+            is_busy = seed in period.evidence.busy
+            fitting = [
+                (design, own)
+                for design, own in runs
+                if design not in done and seed not in period.evidence.results[design]
+                if own == seed or not (is_busy or own in period.evidence.busy)
+            ]
+            run = min(fitting, key=lambda run: run[1] != seed, default=None)
+            day.append(run[0] if run else leader)
+            if run:
+                runs.remove(run)
+        days.append((tuple(day), seed))
+    return days
+
+
+def _ranked(period: Period, budget: Budget) -> list[Design]:
+    """The winner, and then the others that did not jam."""
+    evidence = period.evidence
+    if not period.leader_has_run:
+        return [evidence.leader or period.present]
+    winner, *others = winners(evidence, budget)
+    steady = [design for design in others if not evidence.estimates[design].jam_risk]
+    return [winner, *(design for design in steady if design is not period.present)]

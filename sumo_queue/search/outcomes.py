@@ -53,21 +53,24 @@ def in_use(rules: Sequence[SignalRule], network: QueueNetwork) -> tuple[SignalRu
 
 
 def outcomes(
-    scenario: Scenario, rules: Sequence[SignalRule], plan: Plan, kept: bool
+    scenario: Scenario, rules: Sequence[SignalRule], plan: Plan, kept: str = ""
 ) -> tuple[SignalOutcome, ...]:
-    """`kept` says that the proposal did worse, so that the present timing stays."""
+    """`kept` says why the present timing stays in place of the proposal, if it does."""
     new = {program.signal: program for program in plan.programs}
     found = []
     for rule in rules:
         signal = rule.program.signal
-        changes = _changes(rule.program, new[signal]) if signal in new else []
+        # A fixed cycle that is written out of order with `next` is retimed in the order in which it runs.
+        is_reordered = rule.program.kind == "static" and not rule.program.in_written_order
+        old = rule.retiming.program if is_reordered else rule.program
+        changes = _changes(old, new[signal]) if new.get(signal, rule.program) != rule.program else []
         for day in plan.timetables:
             if day.signal == signal and len(day.programs) > 1:
                 changes = ["programs by time of day"]
         if rule.reason:
             note = f"left alone, as {rule.reason}"
         elif kept:
-            note = "kept, as the proposal did worse"
+            note = f"kept, as {kept}"
         else:
             note = ", ".join(changes) or "unchanged, as no other timing did better"
         found.append(SignalOutcome(signal, bool(changes), note))
@@ -80,7 +83,7 @@ def retimable(scenario: Scenario, rules: Sequence[SignalRule]) -> list[SignalRul
     """The rules of the signals to retime. If there are none, an error says why."""
     if retimed := [rule for rule in rules if not rule.reason]:
         return retimed
-    notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan(), kept=False)]
+    notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan())]
     if not notes:
         raise InputError(f"{scenario.name} has no traffic signals.")
     more = f"; and {len(notes) - 5} more" if len(notes) > 5 else ""
@@ -95,15 +98,16 @@ def _changes(old: Program, new: Program) -> list[str]:
     if new == old:
         return []
     before, after = controller(old).cycle, controller(new).cycle
-    changes = [f"{_KINDS.get(new.kind, new.kind)} instead of {_KINDS.get(old.kind, old.kind)}"] * (
-        old.kind != new.kind
-    )
+    changes = []
+    if old.kind != new.kind:
+        changes.append(f"{_KINDS.get(new.kind, new.kind)} instead of {_KINDS.get(old.kind, old.kind)}")
     if before and after and abs(before - after) > 1e-3:
         changes.append(f"cycle {before:g} s to {after:g} s")
     if [phase.state for phase in old.phases] != [phase.state for phase in new.phases]:
         changes.append("other phases")
     elif new.kind != "static":
-        changes += ["other timing settings"] * (old.kind == new.kind)
+        if old.kind == new.kind:
+            changes.append("other timing settings")
     elif (
         moved := max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
     ) > 1e-3:

@@ -1,57 +1,300 @@
-"""One search's scenario, control and model, and the candidates that follow from a timing."""
+"""What may vary, and the way from a design to a safe plan, to the model's cost, and to SUMO's runs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
 
-from sumo_queue.errors import SumoQueueError
-from sumo_queue.network.timing import Timing
-from sumo_queue.scenario import Plan, Program
-from sumo_queue.scenario.in_force import faults, taking_over
-from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.controls import Control
-from sumo_queue.search.controls.context import FIXED, Context
-from sumo_queue.search.selection import Candidate
-from sumo_queue.search.space import Space
+import numpy as np
+from numpy.typing import ArrayLike
 
-#: By signal, and then by name.
-Settings = dict[str, dict[str, Program]]
+from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.models.protocol import Model
+from sumo_queue.network.timing import Floats
+from sumo_queue.scenario import Plan
+from sumo_queue.search.design import POINT, DayDesign
+from sumo_queue.search.history import Evaluation, with_leaders
+from sumo_queue.search.objectives.delay_limit import DelayLimit
+from sumo_queue.search.objectives.weights import in_seconds
+from sumo_queue.search.period import Period, jam_charge
+from sumo_queue.search.periods.schedule import Schedule
+from sumo_queue.simulation import Day, Request, Run, seeds
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: What a point can hold. Phases and groups are choices, and no numbers.
+NUMERIC = ("splits", "offsets", "cycle")
 
 
-@dataclass(frozen=True, eq=False)
+class BudgetSpent(SumoQueueError):
+    """A problem was asked for more runs than its budget has left."""
+
+
 class Problem:
-    context: Context
-    control: Control
-    analytic: AnalyticModel
-    #: With the present phases, and one common cycle.
-    space: Space
+    """A scenario's signal timings as a box. A point is `size` numbers from 0 to 1, and a safe plan.
 
-    def settings(self, space: Space, timing: Timing) -> Settings:
-        """Each signal's alternatives around a timing, without any that is less safe than today."""
-        found = {}
-        for rule, (signal, timed) in zip(space.rules, space.programs(timing).items(), strict=True):
-            safety = self.context.scenario.safety(signal)
-            offered = self.control.settings(rule, timed, self.context)
-            found[signal] = {name: one for name, one in offered.items() if not safety.faults(one)}
-            found[signal] = found[signal] or {"present": rule.program}
-        return found
+    For each period in turn, it holds those that vary of the cycle, between its limits; a weight for each
+    green, by which its signal's time above the minimums is shared; and each offset, as a share of the cycle.
+    """
 
-    def candidate(self, kind: str, space: Space, timing: Timing, *, likeliest: bool = False) -> Candidate:
-        """A timing's plan: fixed-time where the control allows, since that is what the model knows best."""
-        programs = {
-            signal: named[FIXED] if FIXED in named and not likeliest else next(iter(named.values()))
-            for signal, named in self.settings(space, timing).items()
-        }
-        return Candidate(kind, self.plan(programs), space, timing)
+    def __init__(
+        self,
+        schedule: Schedule,
+        first: tuple[Request, Run],
+        seed: int,
+        budget: int | None,
+        figures: Callable[[Run], Mapping[str, Any]],
+        on_run: Callable[[], None] | None = None,
+    ) -> None:
+        """`first` ran the present timing, and is paid for. `figures` gives a row of replications.csv."""
+        self.schedule, self.scenario, self.periods = schedule, schedule.scenario, schedule.periods
+        self.seed, self.budget = seed, budget
+        #: Why each plan that may not be the result was ruled out.
+        self.ruled_out: list[str] = []
+        #: Ends the workers, and frees the output folder.
+        self.close: Callable[[], object] = lambda: None
+        (self._request, run), self._figures, self._on_run = first, figures, on_run
+        self.objective = schedule.whole.analytic.objective
+        self._scale = in_seconds(self.objective, run)[0]
+        self._usual_errors = set(map(_without_numbers, run.errors))
+        present = tuple(period.present for period in self.periods)
+        self._plans, self._tried = {present: Plan()}, {present}
+        whole = schedule.whole
+        timing = whole.present.timing if whole in self.periods else None
+        predicted = whole.analytic.predict(whole.space, timing) if timing else None
+        self._rows = [self._row(1, 0, "present", Plan(), run, predicted)]
+        self._leading = [self.leading]
+        for period in self._searched:
+            period.refit(period.space)
 
-    def plan(self, programs: Mapping[str, Program]) -> Plan:
-        return taking_over(self.context.scenario, Plan(programs.values()))
+    def __enter__(self) -> Self:
+        return self
 
-    def checked(self, plan: Plan) -> Plan:
-        """The last gate before a plan is simulated or written."""
-        for fault in faults(self.context.scenario, plan):
-            raise SumoQueueError(
-                f"A plan failed the final safety check, which is a bug in sumo-queue. {fault}"
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.scenario.name}: {self.size} numbers, {len(self._rows)} runs so far>"
+
+    # Points, for any optimiser.
+
+    @property
+    def size(self) -> int:
+        return sum(period.space.size for period in self._searched)
+
+    @property
+    def present(self) -> Floats:
+        """The point of the present timing, or the nearest."""
+        return np.concatenate([p.space.to_unit(p.space.point(p.space.present)) for p in self._searched])
+
+    @property
+    def start(self) -> Floats:
+        """The point to start from: the present timing's, unless another start was given."""
+        timings = [(p.space, p.start and p.start.timing) for p in self._searched]
+        return np.concatenate([space.to_unit(space.point(one or space.present)) for space, one in timings])
+
+    def plan(self, x: ArrayLike) -> Plan:
+        """In whole steps, as SUMO runs it."""
+        return self.plan_of(self._design(x))
+
+    def predict(self, x: ArrayLike) -> float:
+        """The model's value of the objective, in seconds. It is smooth, as nothing is rounded to steps."""
+        return sum(
+            share * cost.trip_time(period.space.timing(period.space.from_unit(unit)))
+            for period, unit, share, cost in self._costs(x)
+        )
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """Of `predict`."""
+        slopes = []
+        for period, unit, share, cost in self._costs(x):
+            _, gradient = cost.gradient(period.space.timing(period.space.from_unit(unit)))
+            slopes.append(share * period.space.unit_gradient(unit, gradient))
+        return np.concatenate(slopes)
+
+    def seeds(self, count: int) -> list[int]:
+        """Seeds for searching, which no comparison uses. A longer list starts with the shorter one."""
+        if not isinstance(count, Integral):
+            raise InputError(f"The number of seeds must be a whole number, not {count!r}.")
+        return seeds(self.seed, "search", int(count))
+
+    def simulate(self, points: ArrayLike, seeds: Iterable[int] | None = None) -> pd.DataFrame:
+        """Run each point on each seed, or on the first of `seeds()`. A row has one run's figures.
+
+        Past the budget, the runs that fit are made, and then BudgetSpent is raised.
+        """
+        import pandas as pd
+
+        listed = _numbers(points)
+        days = [self._design(x) for x in (listed if listed.ndim > 1 or not listed.size else [listed])]
+        asked = list(product(enumerate(days), self.seeds(1) if seeds is None else _seeds(seeds)))
+        fitting = asked[: self.runs_left]
+        runs = self.run([(day, seed) for (_, day), seed in fitting])
+        if len(fitting) < len(asked):
+            raise BudgetSpent(f"The budget of {self.budget} runs is spent.")
+        rows = []
+        for ((number, _), seed), run in zip(asked, runs, strict=True):
+            figures = dict(self._figures(run))
+            value = (
+                self.objective.value(run) if isinstance(self.objective, DelayLimit) else figures["objective"]
             )
-        return plan
+            head = {"point": number, "seed": seed, "objective": value + self._charge(run)}
+            rows.append(head | figures | head)
+        return pd.DataFrame(rows or {"point": [], "seed": [], "objective": []})
+
+    @property
+    def runs_left(self) -> int:
+        return sys.maxsize if self.budget is None else self.budget - len(self._rows)
+
+    @property
+    def best(self) -> Plan:
+        """The plan that leads on the runs so far. An empty one is the present timing."""
+        return self.plan_of(self.leading if self.budget is None else self._leading[-1])
+
+    @property
+    def leaders(self) -> list[Plan]:
+        """The plan that led after each run. Only a problem with a budget keeps track of them."""
+        return [self.plan_of(day) for day in self._leading] if self.budget else []
+
+    @property
+    def history(self) -> tuple[Evaluation, ...]:
+        return with_leaders(self._rows, self.leaders) if self.budget else tuple(self._rows)
+
+    # Designs, for our own search.
+
+    @property
+    def leading(self) -> DayDesign:
+        return tuple(period.evidence.leader or period.present for period in self.periods)
+
+    def crown(self, day: DayDesign) -> None:
+        """Make a design the leader after the last run."""
+        self._leading[-1] = day
+
+    def has_run(self, day: DayDesign) -> bool:
+        return day in self._tried
+
+    def is_barred(self, day: DayDesign) -> bool:
+        return any(design in p.evidence.barred for p, design in zip(self.periods, day, strict=True))
+
+    def plan_of(self, day: DayDesign) -> Plan:
+        if day not in self._plans:
+            self._plans[day] = self.schedule.plan(day)
+        return self._plans[day]
+
+    def run(self, days: Sequence[tuple[DayDesign, int]], *, measure: bool = False) -> list[Run]:
+        """Simulate designs on their seeds, and add the runs to the evidence. A fit needs `measure`."""
+        requests = [self._request_for(day, seed, measure) for day, seed in days]
+        predictions = [self._predicted(day) for day, _ in days]
+        runs, step = self.schedule.runner.run(requests, self._on_run), self._rows[-1].step + 1
+        for (day, _), request, run, predicted in zip(days, requests, runs, predictions, strict=True):
+            pairs = list(zip(self.periods, day, strict=True))
+            new = [(p, design) for p, design in pairs if p.is_searched and not p.evidence.results.get(design)]
+            kinds = Counter(design.kind for _, design in new)
+            kind = (
+                "busy"
+                if request.day != self._request.day
+                else max(kinds, key=kinds.__getitem__, default="repeat")
+            )
+            if problem := self._fault(request.plan, run):
+                self.ruled_out.append(f"The plan of run {len(self._rows) + 1} was ruled out. {problem}")
+                for period, design in new or pairs:
+                    period.evidence.barred |= {design} - {period.present}
+            for period, design in pairs:
+                period.record(design, run)
+            self._tried.add(day)
+            self._rows.append(self._row(len(self._rows) + 1, step, kind, request.plan, run, predicted))
+            if self.budget:
+                self._leading.append(self.leading)
+        return runs
+
+    def _request_for(self, day: DayDesign, seed: int, measure: bool) -> Request:
+        request = replace(self._request, plan=self.plan_of(day), seed=seed, measure=measure)
+        whole, usual = self.schedule.whole, self._request.day
+        if seed not in whole.evidence.busy:
+            return request
+        busy = Day(usual.scale * whole.settings.busy_scale, max(usual.spread, whole.settings.busy_spread))
+        return replace(request, day=busy, measure=False)
+
+    def _fault(self, plan: Plan, run: Run) -> str | None:
+        """What the monitor saw, or an error that the present timing does not make SUMO log."""
+        if not plan.programs:
+            return None
+        found = [str(fault) for fault in self.schedule.monitor(self.scenario, plan, run)]
+        found += [f"SUMO logged: {e}" for e in run.errors if _without_numbers(e) not in self._usual_errors]
+        return found[0] if found else None
+
+    def _predicted(self, day: DayDesign) -> float | None:
+        (design, *others), analytic = day, self.periods[0].analytic
+        if others or design.kind == POINT or not (design.is_fixed_time and design.space and design.timing):
+            return None
+        return analytic.predict(design.space, design.timing)
+
+    def _charge(self, run: Run) -> float:
+        return jam_charge(run, self.periods[0].settings) / self._scale
+
+    def _row(
+        self, number: int, step: int, kind: str, plan: Plan, run: Run, predicted: float | None
+    ) -> Evaluation:
+        figures = run.seed, run.trip_time, run.delay, run.teleports, int(np.sum(~run.trips.finished))
+        objective = self.objective.value(run) + self._charge(run)
+        return Evaluation(number, step, kind, plan, *figures, predicted, objective=objective)
+
+    @property
+    def _searched(self) -> list[Period]:
+        return [period for period in self.periods if period.is_searched]
+
+    def _parts(self, x: ArrayLike) -> dict[Period, Floats]:
+        if choices := sorted(self.periods[0].space.vary - set(NUMERIC)):
+            raise InputError(f"A point cannot hold {' or '.join(choices)}. Vary any of {', '.join(NUMERIC)}.")
+        point = _numbers(x)
+        if point.shape != (self.size,):
+            raise InputError(
+                f"A point of this problem is {self.size} numbers, not an array of shape {point.shape}."
+            )
+        if not np.all((point > -1e-6) & (point < 1 + 1e-6)):
+            wrong = point[~((point > -1e-6) & (point < 1 + 1e-6))][0]
+            raise InputError(f"A point's numbers must be from 0 to 1, not {wrong:g}.")
+        ends = np.cumsum([period.space.size for period in self._searched])
+        return dict(zip(self._searched, np.split(point.clip(0, 1), ends[:-1]), strict=True))
+
+    def _design(self, x: ArrayLike) -> DayDesign:
+        designs = {
+            period: period.design(POINT, period.space, period.space.rounded(period.space.from_unit(unit)), {})
+            for period, unit in self._parts(x).items()
+        }
+        return tuple(designs.get(p) or p.evidence.leader or p.present for p in self.periods)
+
+    def _costs(self, x: ArrayLike) -> Iterator[tuple[Period, Floats, float, Model]]:
+        """Each period with its part of a point, its share of the vehicles, and its objective in the model."""
+        for period, unit in self._parts(x).items():
+            if (model := period.analytic.queues(period.space)) is None:
+                raise InputError('This problem has model="none", so it can simulate but not predict.')
+            share = period.vehicles / sum(other.vehicles for other in self._searched)
+            yield period, unit, share, period.analytic.cost(model)
+
+
+def _numbers(given: ArrayLike) -> Floats:
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("A point must be a list of numbers, and all points must be of one length.") from None
+
+
+def _seeds(given: Iterable[int]) -> list[int]:
+    listed = list(given) if isinstance(given, Iterable) else [None]
+    if not all(isinstance(seed, Integral) and 0 <= int(seed) < 2**31 for seed in listed):
+        raise InputError(
+            f"The seeds must be a list of whole numbers from 0, such as p.seeds(3), not {given!r}."
+        )
+    return [int(seed) for seed in listed]
+
+
+def _without_numbers(message: str) -> str:
+    return re.sub(r"\d+", "", message)

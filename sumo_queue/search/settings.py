@@ -1,100 +1,101 @@
-"""Choosing each signal's controller settings from the delays that SUMO measures on its approaches.
-
-One run tells about every signal, so each named setting is tried at all signals at once. The best of each
-signal are then put together. That plan still has to beat the incumbent, since signals affect each other.
-"""
+"""The constants that steer a search. None depends on a scenario."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-
-import numpy as np
-
-from sumo_queue.network.approaches import approach_shares
-from sumo_queue.network.delay import edge_delays
-from sumo_queue.scenario import Program
-from sumo_queue.search import tuning
-from sumo_queue.search.problem import Problem, Settings
-from sumo_queue.search.selection import Candidate, Selection
+from dataclasses import dataclass
 
 
-class SettingsStage:
-    def __init__(self, problem: Problem, last_run: int, rng: np.random.Generator) -> None:
-        self.last_run, self._problem, self._rng = last_run, problem, rng
-        self._settings: Settings = {}
+@dataclass(frozen=True)
+class Settings:
+    """Shares are of the best design's delay, unless they say otherwise. Efforts count gradients."""
 
-    def predict(self, candidate: Candidate) -> float | None:
-        return None
+    # The evidence.
 
-    def propose(self, selection: Selection, count: int) -> None:
-        if not count:
-            return
-        if not self._settings:
-            self._enter_each_setting(selection)
-        elif all(c.runs for c in selection.candidates) and selection.challengers_beaten < 2 * tuning.PATIENCE:
-            measured = self._measured(selection)
-            for attempt in range(10 * count):
-                count -= selection.enter(self._best_of_each(measured, selection, explore=attempt > 0))
-                if count <= 0:
-                    break
+    #: Standard deviations before any run: of a run, of a seed's effect, and of good designs' true means.
+    noise: float = 0.02
+    seed_spread: float = 0.05
+    design_spread: float = 0.025
+    #: The runs that the assumed noise counts for.
+    assumed_runs: int = 4
+    #: A design that is worse by more than this is noisier too, and says little about the good ones.
+    contention: float = 0.12
+    #: The standard errors that are held against a design, so that a lucky run does not take the lead.
+    caution: float = 0.75
+    #: A run is a jam if it is this much above its design's usual run. On a busier day it takes twice that.
+    jam: float = 0.25
+    #: What a jam on a busier day counts for, beside one on an ordinary seed.
+    busy_weight: float = 0.5
+    #: A teleport ends a jam that would go on in the street, so its wait is charged so many times.
+    teleport_charge: float = 4.0
+    #: Seconds. A vehicle that has stood for this long when a run ends is stuck.
+    stuck: float = 180.0
+    #: A run whose charges come to this share of its delay is gridlocked, whatever other designs did.
+    gridlock: float = 0.02
 
-    def _enter_each_setting(self, selection: Selection) -> None:
-        timed = [c for c in (selection.incumbent, *selection.candidates) if c.plan.programs]
-        space, timing = next((c.space, c.timing) for c in timed if c.space and c.timing)
-        self._settings = self._problem.settings(space, timing)
-        # The likeliest settings are what one run would have given, so they too fall only to evidence.
-        likeliest = self._problem.candidate("settings", space, timing, likeliest=True)
-        if selection.incumbent is timed[0] and timed[0].space and selection.enter(likeliest):
-            selection.incumbent = likeliest
-        for name in dict.fromkeys(name for named in self._settings.values() for name in named):
-            programs = {
-                s: named.get(name) or next(iter(named.values())) for s, named in self._settings.items()
-            }
-            selection.enter(Candidate("settings", self._problem.plan(programs)))
+    # Spending the budget.
 
-    def _measured(self, selection: Selection) -> dict[str, dict[Program, tuple[float, float]]]:
-        """For each signal and program, the mean log of its approaches' delay, and the standard error.
+    #: From this budget on, the winner has run on so many seeds, and the finalists on so many busier days.
+    full_budget: int = 20
+    winner_seeds: int = 8
+    busy_days: int = 3
+    #: The runs that the winner gets if they can be spared. They show a jam of one run in five with 95%.
+    proof_runs: int = 14
+    #: A busier day's factor on the demand, and the spread of its volumes.
+    busy_scale: float = 1.1
+    busy_spread: float = 0.1
+    #: The share of the budget that is kept for the finalists, and the most runs.
+    final_share: float = 0.42
+    most_final_runs: int = 36
+    #: The share of the runs before that which go to new designs.
+    new_share: float = 0.62
+    #: The search stops when the runs that are left are expected to gain less than this.
+    least_gain: float = 0.001
 
-        A program's effect and a seed's are fitted together, by least squares.
-        """
-        problem, signals = self._problem, list(self._settings)
-        network, present = problem.analytic.network, problem.context.scenario.control
-        edges = list(dict.fromkeys(queue.lane.edge for queue in network.queues))
-        shares = approach_shares(network, signals, edges)
-        rows: dict[str, list[tuple[Program, int, float]]] = defaultdict(list)
-        for candidate in selection.candidates:
-            programs = {program.signal: program for program in candidate.plan.programs}
-            for seed, run in candidate.runs.items():
-                lost = edge_delays(network.roads, run.traffic) if run.traffic else {}
-                for signal, delay in zip(
-                    signals, shares @ [lost.get(edge, 0.0) for edge in edges], strict=True
-                ):
-                    program = programs.get(signal, present[signal].start)
-                    if program in self._settings[signal].values() or program == present[signal].start:
-                        rows[signal].append((program, seed, np.log1p(delay)))
-        return {signal: _effects(rows[signal]) for signal in signals if rows[signal]}
+    # Fitting the model.
 
-    def _best_of_each(
-        self, measured: dict[str, dict[Program, tuple[float, float]]], selection: Selection, *, explore: bool
-    ) -> Candidate:
-        """To explore, each delay is drawn from what the runs allow (Thompson sampling)."""
-        programs = {signal: next(iter(named.values())) for signal, named in self._settings.items()}
-        for signal, effects in measured.items():
-            drawn = {
-                one: mean + explore * error * self._rng.normal() for one, (mean, error) in effects.items()
-            }
-            programs[signal] = min(drawn, key=lambda one: drawn[one])
-        return Candidate("settings", self._problem.plan(programs))
+    #: The most designs that one fit takes, and the most runs of each.
+    fitted_designs: int = 6
+    fitted_runs: int = 4
+    #: The effort of one fit over all its designs, and the most for any one.
+    fit_effort: int = 60
+    fit_effort_a_design: int = 30
+    #: The model is refitted, and searched globally again, when the runs have grown by these ratios.
+    refit_ratio: float = 1.6
+    restart_ratio: float = 2.5
 
+    # Searching the model.
 
-def _effects(rows: list[tuple[Program, int, float]]) -> dict[Program, tuple[float, float]]:
-    programs, seeds = list(dict.fromkeys(row[0] for row in rows)), sorted({row[1] for row in rows})
-    design = np.array(
-        [[*(p == one for one in programs), *(s == one for one in seeds)] for p, s, _ in rows], float
-    )
-    observed = np.array([row[2] for row in rows])
-    # A seed's effect is small, which a ridge on it says.
-    ridge = np.diag([1e-9] * len(programs) + [1.0] * len(seeds))
-    fitted = np.linalg.solve(design.T @ design + ridge, design.T @ observed)
-    errors = tuning.SIGNAL_NOISE / np.sqrt(design.sum(axis=0))
-    return {one: (float(fitted[k]), float(errors[k])) for k, one in enumerate(programs)}
+    #: The ratio between the cycles that are tried with a coarse time step.
+    cycle_ratio: float = 1.18
+    #: The cycles then tried in real time. Most are longer, since a coarse step understates peaks.
+    around_coarse: tuple[float, ...] = (0.93, 1.07, 1.14, 1.22, 1.32)
+    around_best: tuple[float, ...] = (0.965, 0.982, 1.018, 1.035)
+    #: The cycles that SUMO tries around the leader's.
+    around_leader: tuple[float, ...] = (1.15, 0.88, 1.32, 1.06)
+    #: The best cycles that get a green wave, and those that get a second look with as many waves each.
+    cycles_with_waves: int = 6
+    second_looks: int = 3
+    #: The common shifts of all offsets that are tried against known departure times.
+    offset_shifts: int = 5
+    ranking_effort: int = 5
+    shortlist_effort: int = 11
+    wave_effort: int = 25
+    step_effort: int = 14
+    final_effort: int = 22
+    #: For the one descent in a model that averages red and green.
+    descent_effort: int = 40
+
+    # The trust region of the metamodel, in seconds of green.
+
+    first_radius: float = 8.0
+    least_radius: float = 2.0
+    most_radius: float = 20.0
+    radius_factor: float = 1.4
+
+    # Periods, in seconds.
+
+    #: The model plays a period in this time, or so many times faster than it passes if that is longer.
+    played: float = 3600.0
+    fastest: float = 8.0
+    #: With fewer vehicles a period has nothing to tell designs apart by, and gets the all-day plan.
+    fewest_vehicles: int = 20

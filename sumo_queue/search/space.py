@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from math import floor
 
 import numpy as np
 
 from sumo_queue.network.timing import Floats, SignalTable, Timing
 from sumo_queue.scenario import Plan, Program, SignalRule
-from sumo_queue.search.variables import VARIABLES
-from sumo_queue.search.variables.cycle import Cycle
-from sumo_queue.search.variables.retimed import Grouping, Retimed
+from sumo_queue.search.retimed import LEAST_SPARE, Cycles, Grouping, Retimed
 
 #: Seconds. A radius that no plan needs, for a search without a trust region.
 ANYWHERE = 1e3
+#: A signal's weights add up to its spare time, but to no less than this, so that they read as seconds.
+LEAST_TOTAL = 10.0
+USUAL_CYCLES = (30.0, 120.0)
+#: How far above the longest present cycle the default range reaches.
+HEADROOM = 1.25
+
+
+def usual_cycle_range(present: Iterable[float]) -> tuple[float, float]:
+    """A city that already runs long cycles has many phases or heavy traffic, so it gets room above them."""
+    return USUAL_CYCLES[0], max(USUAL_CYCLES[1], float(floor(HEADROOM * max(present, default=0.0))))
 
 
 class Space:
-    """A point holds the values of each kind of variable in turn. Every point is a safe plan."""
+    """A point holds those that vary of each group's cycle, each green's weight and each signal's offset.
+
+    The weights share out a signal's spare time. All read as seconds, so that one trust region suits them.
+    """
 
     def __init__(
         self,
@@ -36,55 +48,120 @@ class Space:
         self.present = self.table.timing()
         grouping = grouping or Grouping.common(len(rules))
         self.retimed = Retimed(self.table, list(own.values()), step, cycle_range, grouping)
-        self.variables = {name: kind(self.retimed) for name, kind in VARIABLES.items() if name in self.vary}
-        ends = np.cumsum([0, *(len(variable.values(self.present)) for variable in self.variables.values())])
-        #: Where a point keeps each variable's values.
-        self.parts = {name: slice(*ends[k : k + 2]) for k, name in enumerate(self.variables)}
+        self.cycle = Cycles(self.retimed) if "cycle" in self.vary else None
+        sizes = {"cycle": grouping.group.max() + 1, "splits": len(self.retimed.greens), "offsets": len(rules)}
+        #: Where a point keeps each kind of variable.
+        self.parts: dict[str, slice] = {}
+        self.size = 0
+        for name, size in sizes.items():
+            if name in self.vary:
+                self.parts[name], self.size = slice(self.size, self.size + size), self.size + int(size)
 
-    @property
-    def cycle(self) -> Cycle | None:
-        """The cycle as a variable, if it is one."""
-        return next((variable for variable in self.variables.values() if isinstance(variable, Cycle)), None)
-
-    def changed(self, rules: Sequence[SignalRule] = (), grouping: Grouping | None = None) -> Space:
-        """The space with other phases, or with other groups."""
+    def changed(
+        self,
+        rules: Sequence[SignalRule] = (),
+        grouping: Grouping | None = None,
+        cycle_range: tuple[float, float] | None = None,
+    ) -> Space:
+        """The space with other phases, groups or cycles."""
         old = self.retimed
-        return Space(
-            self.table, rules or self.rules, self.vary, old.cycle_range, old.step, grouping or old.grouping
-        )
+        limits = cycle_range or old.cycle_range
+        return Space(self.table, rules or self.rules, self.vary, limits, old.step, grouping or old.grouping)
 
     def point(self, timing: Timing) -> Floats:
         """The point of a timing, or the nearest."""
-        return np.concatenate([[], *(variable.values(timing) for variable in self.variables.values())])
+        retimed, spare = self.retimed, self.retimed.spare(timing)
+        return self._joined(
+            cycle=self.cycle.nearest(retimed.cycles(timing)) if self.cycle else None,
+            splits=spare * np.maximum(1, LEAST_TOTAL / retimed.by_signal(spare))[retimed.of],
+            offsets=timing.offsets[retimed.signals],
+        )
 
     def timing(self, point: Floats) -> Timing:
-        return self._timings(point)[-1]
+        timing = Timing(self.present.durations, self.present.offsets.copy())
+        if "offsets" in self.parts:
+            timing.offsets[self.retimed.signals] = point[self.parts["offsets"]]
+        if self.cycle or "splits" in self.parts:
+            timing = self.retimed.shared_out(timing, self._weights(point), self._cycles(point))
+        return timing
 
     def rounded(self, point: Floats) -> Timing:
-        timing = self.present
-        for name, variable in self.variables.items():
-            timing = variable.rounded(point[self.parts[name]], timing)
-        return timing
+        """The timing in the whole steps that keep a plan safe."""
+        point = point.copy()
+        if self.cycle:
+            point[self.parts["cycle"]] = self.cycle.whole(point[self.parts["cycle"]])
+        timing = self.timing(point)
+        if self.cycle or "splits" in self.parts:
+            timing = self.retimed.in_steps(timing)
+        return self.retimed.offsets_in_steps(timing) if "offsets" in self.parts else timing
 
     def pull_back(self, point: Floats, gradient: Timing) -> Floats:
         """The chain rule from a gradient in the timing to one in the point."""
-        by_point = np.zeros(len(point))
-        for name, timing in reversed(list(zip(self.variables, self._timings(point), strict=False))):
-            part = self.parts[name]
-            by_point[part], gradient = self.variables[name].gradient(point[part], timing, gradient)
-        return by_point
+        retimed, weights = self.retimed, self._weights(point)
+        by_green = gradient.durations[retimed.greens]
+        by_cycle = retimed.by_signal(by_green * retimed.shares(weights))
+        stretch = (self._cycles(point) - retimed.shortest_cycle) / retimed.by_signal(weights)
+        return self._joined(
+            cycle=np.bincount(retimed.grouping.group, by_cycle * retimed.grouping.ratio).astype(float),
+            splits=(by_green - by_cycle[retimed.of]) * stretch[retimed.of],
+            offsets=gradient.offsets[retimed.signals],
+        )
 
     def bounds(self, centre: Floats, radius: float = ANYWHERE) -> tuple[Floats, Floats]:
-        lower, upper = centre.copy(), centre.copy()
-        for name, part in self.parts.items():
-            lower[part], upper[part] = self.variables[name].bounds(centre[part], radius)
-        return lower, upper
+        """The limits within which greens move by about `radius` seconds."""
+        limits = np.array([centre - 2 * radius, centre + 2 * radius])
+        if self.cycle:
+            part = self.parts["cycle"]
+            limits[:, part] = np.clip(limits[:, part], self.cycle.least, self.cycle.most)
+        if "splits" in self.parts:
+            part = self.parts["splits"]
+            limits[:, part] = np.maximum([centre[part] - radius, centre[part] + radius], LEAST_SPARE)
+        return limits[0], limits[1]
+
+    def from_unit(self, unit: Floats) -> Floats:
+        """From the unit box: a cycle between its limits, weights, and offsets as shares of the cycle."""
+        point = unit.copy()
+        if self.cycle:
+            part = self.parts["cycle"]
+            point[part] = self.cycle.least + unit[part] * (self.cycle.most - self.cycle.least)
+        if "splits" in self.parts:
+            point[self.parts["splits"]] = unit[self.parts["splits"]] * ANYWHERE + LEAST_SPARE
+        if "offsets" in self.parts:
+            point[self.parts["offsets"]] *= self._cycles(point)
+        return point
+
+    def to_unit(self, point: Floats) -> Floats:
+        least, most = (self.cycle.least, self.cycle.most) if self.cycle else (np.zeros(1), np.ones(1))
+        return self._joined(
+            cycle=(point[self.parts["cycle"]] - least) / np.maximum(most - least, 1e-9)
+            if self.cycle
+            else None,
+            splits=self.retimed.shares(self._weights(point)),
+            offsets=self.timing(point).offsets[self.retimed.signals] / self._cycles(point) % 1,
+        )
+
+    def unit_gradient(self, unit: Floats, gradient: Timing) -> Floats:
+        """The chain rule from a gradient in the timing to one in the unit box."""
+        point, grouping = self.from_unit(unit), self.retimed.grouping
+        slope = self.pull_back(point, gradient)
+        slope[self.parts.get("splits", slice(0))] *= ANYWHERE
+        if "offsets" in self.parts:
+            part = self.parts["offsets"]
+            if self.cycle:
+                slope[self.parts["cycle"]] += np.bincount(
+                    grouping.group, slope[part] * unit[part] * grouping.ratio
+                )
+            slope[part] *= self._cycles(point)
+        if self.cycle:
+            slope[self.parts["cycle"]] *= self.cycle.most - self.cycle.least
+        return slope
 
     def random(self, rng: np.random.Generator) -> Timing:
-        timing = self.present
-        for variable in self.variables.values():
-            timing = variable.rounded(variable.random(timing, rng), timing)
-        return timing
+        """Uniform among all cycles, splits and offsets."""
+        unit = rng.random(self.size)
+        if "splits" in self.parts:
+            unit[self.parts["splits"]] = self.retimed.shares(rng.exponential(size=len(self.retimed.greens)))
+        return self.rounded(self.from_unit(unit))
 
     def around_present(self, rng: np.random.Generator) -> Timing:
         """The present timing with its greens scaled by about ±25% and, if they vary, offsets moved ±5 s."""
@@ -120,9 +197,14 @@ class Space:
         """The point nearest to programs that have this space's phases."""
         return self.point(self.table.timing(Plan(programs.values())))
 
-    def _timings(self, point: Floats) -> list[Timing]:
-        """Before each variable applies, and after the last."""
-        timings = [self.present]
-        for name, variable in self.variables.items():
-            timings.append(variable.apply(point[self.parts[name]], timings[-1]))
-        return timings
+    def _weights(self, point: Floats) -> Floats:
+        return point[self.parts["splits"]] if "splits" in self.parts else self.retimed.spare(self.present)
+
+    def _cycles(self, point: Floats) -> Floats:
+        """By signal."""
+        if not self.cycle:
+            return self.retimed.cycles(self.present)
+        return point[self.parts["cycle"]][self.retimed.grouping.group] * self.retimed.grouping.ratio
+
+    def _joined(self, **parts: Floats | None) -> Floats:
+        return np.concatenate([[], *(np.asarray(parts[name]) for name in self.parts)])

@@ -5,7 +5,7 @@ from sumo_queue.network import Timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Phase, Program, SignalRule
 from sumo_queue.search.descent import descend
-from sumo_queue.search.metamodel import Metamodel
+from sumo_queue.search.proposers.metamodel import Metamodel
 from sumo_queue.search.space import Space
 
 PROGRAM = Program("C", (Phase(27, "Gr"), Phase(3, "yr"), Phase(27, "rG"), Phase(3, "ry")))
@@ -34,14 +34,6 @@ def test_the_quadratic_finds_the_bottom_of_a_bowl_across_seeds():
     )
     _, point = descend(metamodel.cost(), space, space.point(timing(27)), 30)
     assert space.timing(point).durations[0] == pytest.approx(34, abs=1)
-
-
-def test_a_lucky_seed_does_not_crown_a_plan():
-    """The plan of 20 s has the lowest run of all, on a seed on which the other plan never ran."""
-    metamodel = fitted(
-        space_of("splits"), [30, 20, 30, 20, 30, 20, 20], [1, 1, 2, 2, 3, 3, 4], [80, 82, 81, 83, 79, 81, 77]
-    )
-    assert metamodel.estimates[0] < metamodel.estimates[1]
 
 
 def test_the_gradient_of_a_sampled_metamodel():

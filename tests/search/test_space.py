@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from sumo_queue.network import Timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Phase, Program, SignalRule, check_safe
-from sumo_queue.search.space import Space
-from sumo_queue.search.variables.cycle import usual_cycle_range
-from sumo_queue.search.variables.retimed import Grouping
+from sumo_queue.search.retimed import Grouping
+from sumo_queue.search.space import Space, usual_cycle_range
 
 
 @st.composite

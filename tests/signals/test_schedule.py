@@ -12,7 +12,7 @@ import sumo_queue as sq
 from sumo_queue.scenario import Phase, Program
 from sumo_queue.scenario.signals import switched_off
 from sumo_queue.signals.controllers.fixed import Fixed
-from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.controllers.timetable import Switch, Timetable
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import PROTECTED
 from sumo_queue.signals.junction import Junction
@@ -107,6 +107,7 @@ def test_programs_with_another_order_of_phases_are_joined():
 
 def test_a_signal_goes_dark_and_lights_up_as_a_green_starts():
     dark = switched_off("C", "OO")
-    day = schedule([TWO_ROADS, dark, TWO_ROADS], (0, 610, 1240, 1800), SAFETY, 4.0)
+    safety = Safety.of(JUNCTION, Timetable(TWO_ROADS, (Switch(635, dark), Switch(1260, TWO_ROADS))), Clock())
+    day = schedule([TWO_ROADS, dark, TWO_ROADS], (0, 610, 1240, 1800), safety, 4.0)
     assert [(switch.time, switch.program.kind) for switch in day.switches] == [(635, "off"), (1260, "static")]
     assert [p.parameter(PERIOD_KEY) for p in day.programs] == ["00:00-00:10:10", "", "00:20:40-00:30"]

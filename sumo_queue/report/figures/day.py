@@ -13,7 +13,7 @@ from sumo_queue.signals.schedule import time_of_day
 
 if TYPE_CHECKING:
     from sumo_queue.network.queues import QueueNetwork
-    from sumo_queue.search.periods.period import PeriodPlan
+    from sumo_queue.search.periods.schedule import PeriodPlan
 
 
 def day_demand(network: QueueNetwork, periods: Sequence[PeriodPlan]) -> Figure:
@@ -29,7 +29,7 @@ def day_demand(network: QueueNetwork, periods: Sequence[PeriodPlan]) -> Figure:
         axes.stairs(3600 * network.arrivals.sum(axis=1), times, baseline=None, color=BLUE, label="demand")
         axes.stairs(means, bounds, baseline=None, color=INK, linestyle="--", label="the period's mean")
         is_crowded = np.diff(bounds).min() < 0.06 * (bounds[-1] - bounds[0])
-        axes.set_xticks(bounds, [time_of_day(time) for time in bounds], rotation=90 * is_crowded)
+        axes.set_xticks(bounds, [time_of_day(time) for time in bounds], rotation=90 if is_crowded else 0)
         axes.set(xlim=(bounds[0], bounds[-1]), ylim=(0, None), ylabel="Vehicles an hour")
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
     return figure

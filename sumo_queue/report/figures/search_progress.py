@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from sumo_queue.report.figures.charts import BLUE, GREY, INK, ORANGE, drawing
 
 if TYPE_CHECKING:
-    from sumo_queue.search.loop import Evaluation
+    from sumo_queue.search.history import Evaluation
 
 
 def search_progress(history: Sequence[Evaluation]) -> Figure:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from itertools import pairwise
-from math import isfinite
-from numbers import Real
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.schedule import time_of_day, unlabelled, without_transitions
@@ -20,16 +19,11 @@ AUTO = "auto"
 SHORTEST_PERIOD = 300.0
 
 #: "auto", times with commas between them, or a list of times. A number is in seconds.
-Periods = str | Iterable[str | float]
+Periods = str | Iterable[Time]
 
 
-def given_breaks(periods: Periods, scenario: Scenario, control: str) -> tuple[float, ...] | None:
+def given_breaks(periods: Periods, scenario: Scenario) -> tuple[float, ...] | None:
     """The breaks in order, or None for "auto". The scenario's own begin and end may be among those given."""
-    if control != "fixed":
-        raise InputError(
-            f"Plans by time of day need --control fixed, not {control}. SUMO switches to an actuated program "
-            "wherever that happens to be in its cycle, which can skip a yellow."
-        )
     if isinstance(periods, str) and periods.strip().lower() == AUTO:
         return None
     if not isinstance(periods, Iterable):
@@ -52,16 +46,13 @@ def given_breaks(periods: Periods, scenario: Scenario, control: str) -> tuple[fl
     return tuple(breaks)
 
 
-def _seconds(time: str | float) -> float:
-    if isinstance(time, Real) and isfinite(time) and float(time) >= 0:
-        return float(time)
-    if re.fullmatch(r"\d+(\.\d+)?", text := str(time).strip()):
-        return float(text)
-    if found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", text):
-        return 3600.0 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
-    raise InputError(
-        f"{time!r} is not a time of day. The periods are 'auto', or breaks as in 6:30,9:00,15:30."
-    )
+def _seconds(time: Time) -> float:
+    try:
+        return given_time(time, "The break")
+    except InputError:
+        raise InputError(
+            f"{time!r} is not a time of day. The periods are 'auto', or breaks as in 6:30,9:00,15:30."
+        ) from None
 
 
 def timetable_breaks(days: Iterable[Timetable], clock: Clock, *, phases_only: bool = False) -> list[float]:

@@ -14,36 +14,41 @@ from math import ceil, floor
 import numpy as np
 
 from sumo_queue.models import DEFAULT_MODEL, make_model
-from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.models.protocol import EdgeModel, sees_cycles
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search import tuning as search_tuning
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.descent import descend
-from sumo_queue.search.periods import tuning
-from sumo_queue.search.periods.window_model import played, window_model
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Run
+
+#: Breaks fall on quarter hours, or on multiples of them where there would be too many slices.
+SLICE = 900.0
+MOST_SLICES = 48
+#: The slices that each trial plan is made for, and the fewest in a period.
+SLICES_A_PLAN = 2
+#: The share of the day's delay that one more period must save in the model.
+WORTH_A_PERIOD = 0.003
+MOST_PERIODS = 8
 
 
 def demand_breaks(
     day: AnalyticModel, space: Space, all_day: Timing, run: Run, begin: float, end: float
 ) -> list[float]:
     """`day` is the whole day's model, and `all_day` its best timing. The times are the demand's."""
-    width = tuning.SLICE * ceil((end - begin) / tuning.SLICE / tuning.MOST_SLICES - 1e-6)
+    width = SLICE * ceil((end - begin) / SLICE / MOST_SLICES - 1e-6)
     inner = np.arange(ceil(begin / width + 0.5), floor(end / width - 0.5) + 1) * width
-    times, count = [begin, *inner.tolist(), end], tuning.SLICES_A_PLAN
+    times, count = [begin, *inner.tolist(), end], SLICES_A_PLAN
     if len(times) <= 2 * count:
         return []
     # Only a model that follows red and green knows what a cycle is worth, whichever the search uses.
     own = day.queues(space)
-    fitted = own if isinstance(own, EdgeModel) else make_model(DEFAULT_MODEL, day.network)
+    fitted = own if sees_cycles(own) else make_model(DEFAULT_MODEL, day.network)
     assert isinstance(fitted, EdgeModel)
     day = replace(day, make=lambda network, _: fitted.on(network))
 
     def model_of(first: float, last: float) -> tuple[AnalyticModel, EdgeModel] | None:
-        if (window := played(day, run, first, last)) is None:
+        if (analytic := day.between(run, first, last, timed=False)) is None:
             return None
-        analytic = window_model(day, window, is_shortened=True)
         model = analytic.queues(space)
         assert isinstance(model, EdgeModel)
         return analytic, model
@@ -52,7 +57,7 @@ def demand_breaks(
         if not (found := model_of(times[k], times[min(k + count, len(times) - 1)])):
             return all_day
         cost = found[0].cost(found[1].rough()).gradient
-        return space.timing(descend(cost, space, space.point(all_day), search_tuning.POLISH)[1])
+        return space.timing(descend(cost, space, space.point(all_day), day.settings.final_effort)[1])
 
     plans = [all_day, *day.pool(trial_plan, range(0, len(times) - 1, count))]
 
@@ -72,10 +77,10 @@ def cheapest_cuts(delays: Floats) -> list[int]:
     totals = np.pad(np.cumsum(delays, axis=0), ((1, 0), (0, 0)))
     ends = np.arange(len(totals))
     # By (first slice, slice after the last).
-    cost = (totals[None] - totals[:, None]).min(axis=2) + tuning.WORTH_A_PERIOD * abs(totals[-1].min())
-    cost[ends[None] - ends[:, None] < tuning.SLICES_A_PLAN] = np.inf
+    cost = (totals[None] - totals[:, None]).min(axis=2) + WORTH_A_PERIOD * abs(totals[-1].min())
+    cost[ends[None] - ends[:, None] < SLICES_A_PLAN] = np.inf
     least, before = [cost[0]], []
-    for _ in range(tuning.MOST_PERIODS - 1):
+    for _ in range(MOST_PERIODS - 1):
         before.append((least[-1][:, None] + cost).argmin(axis=0))
         least.append(least[-1][before[-1]] + cost[before[-1], ends])
     cuts = [int(ends[-1])]

@@ -2,61 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.errors import InputError as InputError
+from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL
-from sumo_queue.models import MODELS as MODELS
-from sumo_queue.models import make_model as make_model
-from sumo_queue.models.cyclic import Parameters as Parameters
-from sumo_queue.models.cyclic import read_parameters
-from sumo_queue.models.protocol import EdgeModel as EdgeModel
-from sumo_queue.models.protocol import Model as Model
-from sumo_queue.network import QueueNetwork, build_network
-from sumo_queue.network import Timing as Timing
-from sumo_queue.network import mean_timing as mean_timing
-from sumo_queue.network.build import check_queue_settings
-from sumo_queue.network.timing import SignalTable as SignalTable
-from sumo_queue.scenario import Plan, Scenario, SignalRule, read_plan, signal_rules
-from sumo_queue.scenario import check_safe as check_safe
-from sumo_queue.scenario.in_force import faults as faults
-from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.callers_model import callers_model as callers_model
-from sumo_queue.search.choices import CHOICES as CHOICES
-from sumo_queue.search.controls import CONTROLS
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.loop import Evaluation
-from sumo_queue.search.objectives import make_objective
-from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
-from sumo_queue.search.outcomes import SignalOutcome, in_use, narrow, outcomes, retimable
-from sumo_queue.search.periods.breaks import AUTO, Periods, given_breaks
-from sumo_queue.search.periods.period import PeriodPlan
-from sumo_queue.search.periods.present import with_usual_programs
-from sumo_queue.search.periods.run import run_day_search
+from sumo_queue.models.parameters import CalibrationSource
+from sumo_queue.network import QueueNetwork
+from sumo_queue.network.corridors import Named, named_corridors
+from sumo_queue.network.neighbours import locked_neighbours
+from sumo_queue.scenario import Plan, Scenario, SignalRule
+from sumo_queue.scenario.times import Time
+from sumo_queue.search.cycle_curve import CycleCurve, cycle_curve
+from sumo_queue.search.design import DayDesign
+from sumo_queue.search.history import Evaluation
+from sumo_queue.search.loop import search
+from sumo_queue.search.outcomes import SignalOutcome, outcomes
+from sumo_queue.search.periods.breaks import Periods
+from sumo_queue.search.periods.schedule import PeriodPlan
 from sumo_queue.search.problem import Problem
-from sumo_queue.search.run import run_search
-from sumo_queue.search.space import Space
-from sumo_queue.search.variables.cycle import usual_cycle_range
-from sumo_queue.signals.clearances import SHORTEST_GREEN as SHORTEST_GREEN
-from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.simulation.store import digest
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
+from sumo_queue.simulation import open_runner
+from sumo_queue.simulation.windows import plan_at
+from sumo_queue.studies.arguments import check_count, check_scenario
 from sumo_queue.studies.check import present_warnings
-from sumo_queue.studies.comparison import Comparison, check_warmup, compare
-from sumo_queue.studies.optimize.arguments import VARIABLES as VARIABLES
-from sumo_queue.studies.optimize.arguments import (
-    check_control,
-    check_search,
-    check_start,
-    search_warnings,
-    variables,
+from sumo_queue.studies.comparison import (
+    Comparison,
+    comparison_requests,
+    default_other_days,
+    monitor_warnings,
 )
-from sumo_queue.studies.optimize.inputs import mean_signals, prior, queueing_model, start_in
+from sumo_queue.studies.corridors import CorridorResult, corridor_results
+from sumo_queue.studies.optimize.proof import PROPOSAL, proven
+from sumo_queue.studies.presentation import NamesSource, Presentation, presented
+from sumo_queue.studies.problem import Options, Question
+from sumo_queue.studies.problem.options import check_flag
 from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.scores import warmup_end
-from sumo_queue.studies.threads import model_threads
 from sumo_queue.writing import StrPath
 
 if TYPE_CHECKING:
@@ -64,14 +47,12 @@ if TYPE_CHECKING:
 
 #: The name that programs written for the first release know an entry of the history by.
 Trial = Evaluation
-#: The proposal's name in the comparison.
-PROPOSAL = "new"
 
 
 @dataclass(frozen=True, eq=False)
 class Optimization:
     scenario: Scenario
-    #: The plan to use: the proposal, or the present timing if the proposal did worse in the comparison.
+    #: The plan to use: the proposal, or the present timing if the proposal did worse or was set aside.
     plan: Plan = field(repr=False)
     proposal: Plan = field(repr=False)
     network: QueueNetwork = field(repr=False)
@@ -85,6 +66,47 @@ class Optimization:
     warnings: tuple[str, ...]
     #: With plans by time of day, what each period got.
     periods: tuple[PeriodPlan, ...] = field(default=(), repr=False)
+    #: The same test on made-up days.
+    other_days: Comparison | None = field(default=None, repr=False)
+    #: Why the proposal is not the plan, if it is not that it did worse: "it tripped the conflict monitor".
+    set_aside: str | None = None
+    #: Sentences for the opening.
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    #: What the runs that were left were expected to gain, as a share of the delay.
+    forgone: float = field(default=0.0, repr=False)
+    #: The proposal for the whole day, where SUMO cannot switch between its periods. `plan` and `proposal`
+    #: are then the first period's, and SUMO must not be given this one.
+    day_apart: Plan | None = field(default=None, repr=False)
+    corridors: tuple[CorridorResult, ...] = field(default=(), repr=False)
+    cycle_curve: CycleCurve | None = field(default=None, repr=False)
+    presentation: Presentation = field(default_factory=Presentation, repr=False)
+
+    @property
+    def whole_proposal(self) -> Plan:
+        """The proposal with all its periods."""
+        return self.day_apart or self.proposal
+
+    @property
+    def whole_day(self) -> Plan:
+        """The plan with all its periods, for a timing sheet."""
+        return self.whole_proposal if self.plan is self.proposal else self.plan
+
+    @property
+    def period_files(self) -> dict[str, Plan]:
+        """By its file's name, each period's plan where the periods were simulated on their own."""
+        if not (self.day_apart and self.plan is self.proposal):
+            return {}
+        names = (f"periods/{period.label.replace(':', '')}.add.xml" for period in self.periods)
+        plans = (plan_at(self.day_apart, (period.begin + period.end) / 2) for period in self.periods)
+        return dict(zip(names, plans, strict=True))
+
+    @property
+    def spending(self) -> str:
+        runs, budget = self.sumo_runs, self.settings["budget"]
+        if runs == budget:
+            return f"The search spent {runs} SUMO {'run' if runs == 1 else 'runs'}."
+        gain = "under 0.01%" if self.forgone < 1e-4 else f"{self.forgone:.2%}"
+        return f"The search spent {runs} SUMO runs of {budget}. The rest were expected to gain {gain}."
 
 
 def optimize(
@@ -94,21 +116,31 @@ def optimize(
     vary: str | Iterable[str] = ("splits",),
     control: str = "fixed",
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
+    stop_penalty: float = 0.0,
     max_delay: float | None = None,
     periods: Periods | None = None,
     budget: int = 50,
+    spend_all: bool = False,
     replications: int = 50,
+    other_days: int | None = None,
     start: Plan | StrPath | None = None,
     seed: int = 0,
-    warmup: float = 0.0,
+    warmup: Time = 0.0,
+    scale: float = 1.0,
+    variation: float = 0.0,
     min_green: float = 4.0,
     cycle_range: tuple[float, float] | None = None,
+    keep_gaps: bool = False,
     signals: Iterable[str] | None = None,
     skip: Iterable[str] | None = None,
     vehicle_length: float | None = None,
     min_gap: float | None = None,
     saturation_flow: float | None = None,
-    calibration: StrPath | None = None,
+    calibration: CalibrationSource | None = None,
+    corridor: Named | None = None,
+    units: str = "metric",
+    title: str | None = None,
+    names: NamesSource = None,
     jobs: int | None = None,
     scheduler: Any = None,
     sumo: StrPath | None = None,
@@ -122,104 +154,100 @@ def optimize(
     its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
     and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.
     `periods` is "auto", or the times between periods: "6:30,9:00", or a list of such times or of seconds.
+    `other_days` defaults to two fifths of the replications, or none if that is under five.
     """
-    vary, goal = variables(vary), make_objective(objective)
-    check_control(control, vary)
-    breaks = None if periods is None else given_breaks(periods, scenario, control)
-    usual = scenario if periods is None else with_usual_programs(scenario)
-    allowed = signal_rules(
-        usual, min_green=min_green, signals=signals, skip=skip, rule=CONTROLS[control].rule
-    )
-    allowed = tuple(map(goal.rule, allowed))
-    check_max_delay(max_delay)
-    cycle_range = cycle_range or usual_cycle_range(r.retiming.program.cycle for r in allowed if not r.reason)
-    check_search(scenario, model, budget, replications, seed, cycle_range)
-    check_warmup(scenario, warmup)
-    scenario.check_signals_act()
-    check_queue_settings(vehicle_length, min_gap, saturation_flow)
-    saturation = saturation_flow / 3600 if saturation_flow else None
-    build = partial(
-        build_network, usual, vehicle_length=vehicle_length, min_gap=min_gap, saturation_flow=saturation
-    )
-    parameters = None if calibration is None else read_parameters(calibration)
-    rules = narrow(allowed, vary, cycle_range[1], is_fixed_time=control == "fixed")
-    retimable(usual, rules)
-    if start is not None and start != "random":
-        start = start if isinstance(start, Plan) else read_plan(start, scenario)
-        retimes_only = control == "fixed" and "phases" not in vary and periods is None
-        check_start(scenario, start, allowed, retimes_only=retimes_only)
-    settings = {
-        "model": model
-        if isinstance(model, str)
-        else getattr(model, "__qualname__", type(model).__qualname__),
-        "vary": list(vary),
-        "control": control,
-        "objective": goal.measure.name,
-        "max_delay": max_delay and float(max_delay),
-        **({} if periods is None else {"periods": list(breaks) if breaks else AUTO}),
-        "budget": int(budget),
-        "seed": int(seed),
-        "start": digest(start) if isinstance(start, Plan) else start,
-        "min_green": float(min_green),
-        "cycle_range": [float(bound) for bound in cycle_range],
-        "signals": [rule.program.signal for rule in rules if not rule.reason],
-        "vehicle_length": vehicle_length,
-        "min_gap": min_gap,
-        "saturation_flow": saturation_flow,
-        "calibration": parameters and digest(parameters),
-        "replications": int(replications),
-        "warmup": float(warmup),
-    }
+    options = Options.among(locals())
+    check_scenario(scenario)
+    scenario, presentation = presented(scenario, units, title, names)
+    if budget is None:
+        raise InputError("The budget must be a whole number, 1 or more, not None.")
+    check_flag(spend_all, "spend_all")
+    check_count(replications, "replications", 0)
+    days = default_other_days(replications) if other_days is None else other_days
+    check_count(days, "other days", 0)
+    question, ends = Question(scenario, options), named_corridors(scenario.roads, corridor)
+    settings = question.settings | {"replications": int(replications), "other_days": int(days)}
+
     with open_runner(
         scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
     ) as runner:
-        count = begin_stage(progress, "Searching", budget)
-        request = Request(Plan(), seeds(seed, "search", 1)[0], measure=True, movements=bool(max_delay))
-        (first,) = runner.run([request], count)
-        goal = limited(goal, max_delay, scenario.roads, first, warmup_end(first, warmup))
-        network = build([first])
-        rules = in_use(rules, network)
-        space = Space(mean_signals(network), retimable(scenario, rules), vary, cycle_range, scenario.step)
-        with model_threads(1 if callable(model) else runner.jobs, len(network.queues)) as pool:
-            make = partial(queueing_model, model, prior(parameters, saturation))
-            analytic = AnalyticModel(make, build, network, goal, first, pool)
-            problem = Problem(Context(usual, network, vary, min_green), CONTROLS[control], analytic, space)
-            warnings = search_warnings(model, analytic.queues(space), vary, parameters, network, min_green)
-            search = problem, runner, first, start_in(start, space, seed), budget, seed, count
-            proposal, history, by_period = (
-                (*run_search(*search), ()) if periods is None else run_day_search(scenario, breaks, *search)
-            )
-        unswitched = [rule.program for rule in space.rules if rule.program.signal not in scenario.timetables]
-        present = Plan(program for program in unswitched if program.kind == "static")
-        proposal = proposal if proposal.programs else present
-        comparison = None
-        if replications:
-            plans = {PROPOSAL: Plan() if proposal == present else proposal}
-            comparison = compare(
-                runner,
-                scenario,
-                plans,
-                replications=replications,
-                seed=seed,
-                warmup=warmup,
-                objective=goal,
-                max_delay=max_delay,
-                breaks=[period.begin for period in by_period[1:]],
-                progress=progress,
-            )
-    kept = comparison is not None and comparison.prefers_present(PROPOSAL)
-    plan = present if kept else proposal
+        present_runs = comparison_requests([Plan()], replications, seed, question.objective, question.day)[
+            ::-1
+        ]
+        if periods is None:
+            runner.spare(present_runs)
+        with question.problem(runner, begin_stage(progress, "Searching", budget)) as problem:
+            problem.schedule.runner.spare(present_runs)
+            finalists = search(problem, spend_all=spend_all)
+            runner.spare(())
+            test = {
+                "warmup": question.warmup,
+                "max_delay": max_delay,
+                "day": question.day,
+                "progress": progress,
+            }
+            proof = proven(problem, finalists, replications, days, **test)
+            curve = _cycle_curve(problem, proof.design)
+    problem.crown(proof.design)
+
+    schedule, comparison = problem.schedule, proof.comparison
+    network, present = schedule.whole.context.network, _present(problem)
+    whole = problem.plan_of(proof.design)
+    day_apart = whole if schedule.is_apart and whole.programs else None
+    proposal = plan_at(whole, schedule.times[0]) if day_apart else whole if whole.programs else present
+    did_worse = comparison is not None and comparison.prefers_present(PROPOSAL)
+    kept = f"the proposal {proof.set_aside.removeprefix('it ')}" if proof.set_aside else ""
+    kept = kept or ("the proposal did worse" if did_worse else "")
+    warnings = [*scenario.warnings, *present_warnings(scenario), *question.warnings, *problem.ruled_out[:1]]
+    warnings += [*monitor_warnings(comparison, proof.other_days), *_lost_coordination(problem, whole)]
     return Optimization(
         scenario,
-        plan,
+        present if kept else proposal,
         proposal,
         network,
-        rules,
-        outcomes(usual, rules, plan, kept),
-        tuple(history),
-        len(history),
+        question.rules,
+        outcomes(question.usual, question.rules, present if kept else whole, kept),
+        problem.history,
+        len(problem.history),
         comparison,
-        {**settings, "jobs": runner.jobs},
-        (*scenario.warnings, *present_warnings(scenario), *warnings),
-        by_period,
+        {**settings, "spend_all": bool(spend_all), "jobs": runner.jobs},
+        tuple(warnings),
+        schedule.outcomes(proof.design),
+        proof.other_days,
+        proof.set_aside,
+        (*proof.notes, *schedule.unused(proof.design, whole)),
+        finalists.forgone,
+        day_apart,
+        corridor_results(network, comparison, ends),
+        curve,
+        presentation,
     )
+
+
+def _cycle_curve(problem: Problem, day: DayDesign) -> CycleCurve | None:
+    (design, *later), analytic = day, problem.periods[0].analytic
+    if later or not (design.space and design.timing):
+        return None
+    return cycle_curve(analytic.queues(design.space), design.space, design.timing, analytic.pool)
+
+
+def _present(problem: Problem) -> Plan:
+    """The present timing as a plan file. Actuated programs and timetables stay in force without one."""
+    programs = (rule.program for rule in problem.schedule.whole.space.rules)
+    return Plan(p for p in programs if p.kind == "static" and p.signal not in problem.scenario.timetables)
+
+
+def _lost_coordination(problem: Problem, plan: Plan) -> Iterator[str]:
+    """For each retimed signal whose new cycle does not fit that of a neighbour which stays as it is."""
+    whole, scenario = problem.schedule.whole, problem.scenario
+    days = {p.signal: (p,) for p in plan.programs} | {day.signal: day.programs for day in plan.timetables}
+    if not (whole.space.cycle and days):
+        return
+    for pair in locked_neighbours(scenario, whole.context.network, list(days)):
+        cycles = [controller(p).cycle for p in days[pair.retimed] if p.parameter(PERIOD_KEY) != TRANSITION]
+        if lost := [cycle for cycle in cycles if cycle and not pair.is_in_step(cycle)]:
+            yield (
+                f"Coordination is lost: signal '{pair.retimed}' gets a cycle of {lost[0]:g} s beside "
+                f"'{pair.locked}', which stays at {pair.cycle:g} s. Separate cycles gave less delay, or that "
+                f"one is out of reach. To keep it, give --cycle-range {pair.cycle:g},{pair.cycle:g}."
+            )

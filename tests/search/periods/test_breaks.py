@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import sumo_queue as sq
-from sumo_queue.search.periods import tuning
 from sumo_queue.search.periods.breaks import given_breaks
-from sumo_queue.search.periods.segmentation import cheapest_cuts
+from sumo_queue.search.periods.segmentation import SLICES_A_PLAN, WORTH_A_PERIOD, cheapest_cuts
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +21,7 @@ def scenario(tmp_path_factory):
     ["6:30,9:00", " 09:00, 06:30:00", "0:00,6:30,9:00,24:00", "23400,32400", [23_400, "9:00", 32_400]],
 )
 def test_breaks_in_any_spelling(scenario, periods):
-    assert given_breaks(periods, scenario, "fixed") == (23_400, 32_400)
+    assert given_breaks(periods, scenario) == (23_400, 32_400)
 
 
 @pytest.mark.parametrize(
@@ -44,20 +43,15 @@ def test_bad_breaks_are_refused(scenario, periods, message):
         sq.optimize(scenario, periods=periods)
 
 
-def test_actuated_control_is_refused(scenario):
-    with pytest.raises(sq.InputError, match="need --control fixed"):
-        given_breaks("auto", scenario, "actuated")
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_the_cuts_are_the_cheapest_of_all(seed):
     delays = 10 + np.random.default_rng(seed).random((10, 4)) * 0.3 * (seed + 1)
 
     def cost(cuts):
         periods = np.split(delays, cuts)
-        if min(map(len, periods)) < tuning.SLICES_A_PLAN:
+        if min(map(len, periods)) < SLICES_A_PLAN:
             return np.inf
-        charge = tuning.WORTH_A_PERIOD * delays.sum(axis=0).min()
+        charge = WORTH_A_PERIOD * delays.sum(axis=0).min()
         return sum(period.sum(axis=0).min() + charge for period in periods)
 
     every = (list(cuts) for count in range(5) for cuts in itertools.combinations(range(1, 10), count))

@@ -70,7 +70,6 @@ def test_a_scenarios_own_timetable_keeps_its_break_and_has_each_program_retimed(
     flags = ["--periods=auto", "--vary=splits,cycle", "--budget=4", "--replications=2", "--jobs=1"]
     assert main(["optimize", str(config), "-o", str(output), *flags]) == 0
     printed = capsys.readouterr().out
-    assert "00:10:20-00:25" in printed
     assert "ends the plan" not in printed
 
     record = json.loads((output / "result.json").read_bytes())

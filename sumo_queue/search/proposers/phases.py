@@ -8,32 +8,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import accumulate
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sumo_queue.scenario import Program, SignalRule
-from sumo_queue.search import tuning
-from sumo_queue.search.controls.sequences import phase_options
-from sumo_queue.search.global_search import GlobalSearch, Optimum
-from sumo_queue.search.problem import Problem
-from sumo_queue.search.space import Space
+from sumo_queue.search.period import Period
+from sumo_queue.search.proposers.global_search import GlobalSearch, Optimum
 
-_SEQUENCES: WeakKeyDictionary[Problem, list[list[SignalRule]]] = WeakKeyDictionary()
+#: The share of its delay that a signal must save with another sequence.
+WORTH_A_CHANGE = 0.01
 
 
-def likeliest_phases(problem: Problem) -> Space:
-    return problem.space.changed([options[0] for options in _sequences(problem)])
-
-
-def other_phases(problem: Problem, known: Optimum, rng: np.random.Generator) -> list[Optimum]:
-    tried = [(known, GlobalSearch(problem.analytic, known.space).signal_delays(known.timing))]
-    for found in phase_variants(problem, known):
-        tried.append((found, GlobalSearch(problem.analytic, found.space).signal_delays(found.timing)))
+def other_phases(period: Period, known: Optimum, rng: np.random.Generator) -> list[Optimum]:
+    tried = [(known, GlobalSearch(period.analytic, known.space).signal_delays(known.timing))]
+    for found in phase_variants(period, known):
+        tried.append((found, GlobalSearch(period.analytic, found.space).signal_delays(found.timing)))
     # The signals were changed together, so a small gain at one may be its neighbour's doing.
     delays = (
-        np.array([delays for _, delays in tried])
-        * (1 + tuning.WORTHWHILE * np.sign(range(len(tried))))[:, None]
+        np.array([delays for _, delays in tried]) * (1 + WORTH_A_CHANGE * np.sign(range(len(tried))))[:, None]
     )
     chosen = [tried[k][0] for k in delays.argmin(axis=0)]
     rules = [found.space.rules[s] for s, found in enumerate(chosen)]
@@ -45,10 +37,10 @@ def other_phases(problem: Problem, known: Optimum, rng: np.random.Generator) -> 
         for rule, found in zip(rules, chosen, strict=True)
     }
     space = known.space.changed(rules)
-    return [GlobalSearch(problem.analytic, space).from_starts([space.point_of(mixed)], rng)]
+    return [GlobalSearch(period.analytic, space).from_starts([space.point_of(mixed)], rng)]
 
 
-def phase_variants(problem: Problem, known: Optimum) -> list[Optimum]:
+def phase_variants(period: Period, known: Optimum) -> list[Optimum]:
     """Each signal's other sequences in turn, optimised at the cycles of a known plan."""
     timed = known.space.programs(known.timing)
     others = [
@@ -57,7 +49,7 @@ def phase_variants(problem: Problem, known: Optimum) -> list[Optimum]:
             for one in options
             if one != rule and one.retiming.shortest_cycle <= timed[rule.program.signal].cycle
         ]
-        for rule, options in zip(known.space.rules, _sequences(problem), strict=True)
+        for rule, options in zip(known.space.rules, period.phase_options, strict=True)
     ]
     found = []
     for k in range(max(map(len, others))):
@@ -67,7 +59,9 @@ def phase_variants(problem: Problem, known: Optimum) -> list[Optimum]:
         ]
         space = known.space.changed(rules)
         start = {rule.program.signal: _like(timed[rule.program.signal], rule) for rule in rules}
-        found.append(GlobalSearch(problem.analytic, space).polished(space.point_of(start), tuning.STEP))
+        found.append(
+            GlobalSearch(period.analytic, space).polished(space.point_of(start), period.settings.step_effort)
+        )
     return found
 
 
@@ -93,9 +87,3 @@ def _like(timed: Program, rule: SignalRule) -> Program:
 def _middles(program: Program) -> dict[str, float]:
     ends = accumulate(phase.duration for phase in program.phases)
     return {phase.state: end - phase.duration / 2 for phase, end in zip(program.phases, ends, strict=True)}
-
-
-def _sequences(problem: Problem) -> list[list[SignalRule]]:
-    if problem not in _SEQUENCES:
-        _SEQUENCES[problem] = phase_options(problem.context, problem.analytic.network, problem.space)
-    return _SEQUENCES[problem]

@@ -5,60 +5,100 @@
 T is the model's trip time, and x the plan's distance from the best one so far. The fit is Bayesian
 regression, pulled towards α = 1 and β = c = 0. Each run's error has three parts: its seed's, which
 runs on that seed share; its plan's, which grows with the distance; and noise. Their sizes are those that
-make the runs likeliest. A plan's estimate therefore rests on the model, on like plans and on all of its
-own runs, and one lucky seed cannot crown it. Logs keep a gridlocked run from ruling the fit.
+make the runs likeliest. Logs keep a gridlocked run from ruling the fit. The metamodel only proposes: the
+evidence chooses.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel, Model, sees_cycles
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.descent import Cost
-from sumo_queue.search.selection import Candidate, Selection
+from sumo_queue.search.descent import Cost, descend
+from sumo_queue.search.design import Design
+from sumo_queue.search.period import Period
 from sumo_queue.search.space import Space
-from sumo_queue.search.tuning import (
-    ALPHA_SPREAD,
-    CYCLE_UNIT,
-    MISFIT,
-    NOISE,
-    QUADRATIC,
-    SEED_SPREAD,
-    SPLIT_UNIT,
-)
+
+#: One unit of distance, as a share of the cycle for a green, and in seconds for the cycle.
+SPLIT_UNIT = 1 / 6
+CYCLE_UNIT = 30.0
+#: The standard deviations that the fit chooses from, as shares of the delay.
+QUADRATIC = (0.01, 0.04, 0.12, 0.4)
+MISFIT = (0.01, 0.04, 0.15)
+NOISE = (0.01, 0.025, 0.06)
+#: The standard deviations of a seed's effect, and of the analytic model's coefficient.
+SEED_SPREAD = 0.04
+ALPHA_SPREAD = 0.25
+#: The points that are tried for each new design: on metamodels, and then at random.
+SAMPLED_TRIES = 2
+RANDOM_TRIES = 10
 
 
-def fit_metamodel(
-    analytic: AnalyticModel, space: Space, known: Sequence[Candidate], selection: Selection
-) -> tuple[Metamodel, Candidate]:
-    """The metamodel of the candidates' runs, and the candidate that it takes for the best."""
-    rows = [(c, c.timing, seed, value) for c in known if c.timing for seed, value in c.values.items()]
-    candidates, timings, seeds, values = zip(*rows, strict=True)
+def metamodel_steps(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
+    """The metamodel's minimum near the leader, and then those of other metamodels that the runs allow."""
+    settings, radius, leader = period.settings, period.settings.first_radius, None
+    while True:
+        if not period.leader_has_run:
+            yield None
+            continue
+        if leader is not None:
+            radius *= settings.radius_factor ** (-1 if leader is period.evidence.leader else 1)
+            radius = float(np.clip(radius, settings.least_radius, settings.most_radius))
+        leader, runs = period.evidence.leader, period.runs
+        space, timing = period.best_timing
+        centre, metamodel = space.point(timing), _fitted(period, space, timing)
+        model = period.analytic.queues(space)
+        holds_cycle = sees_cycles(model) and isinstance(model, EdgeModel) and model.in_real_time
+        kinds = iter(["step"])
+        while period.runs == runs:
+            for attempt in range(SAMPLED_TRIES + RANDOM_TRIES):
+                kind = next(kinds, "probe")
+                if metamodel and attempt <= SAMPLED_TRIES:
+                    cost = metamodel.cost(rng if kind == "probe" else None)
+                    point = descend(
+                        cost, space, centre, settings.step_effort, radius, hold_cycle=holds_cycle
+                    )[1]
+                else:
+                    kind, point = "probe", rng.uniform(*space.bounds(centre, radius))
+                design = period.design(kind, space, space.rounded(point))
+                if design not in period.evidence.results:
+                    yield design
+                    break
+            else:
+                yield None
+
+
+def _fitted(period: Period, space: Space, centre: Timing) -> Metamodel | None:
+    """To the designs that differ from the leader only in their timing."""
+    evidence, analytic = period.evidence, period.analytic
+    like = period.design("step", space, centre).controllers
+    known = {
+        design: design.timing
+        for design in evidence.estimates
+        if design.timing and design.space and design.space.rules == space.rules
+        if design.controllers == like or (not design.controllers and not period.has_settings)
+    }
+    if not known:
+        return None
     queues = analytic.queues(space)
     model = analytic.cost(queues) if queues else None
-    predicted = dict(
-        zip(known, analytic.pool(lambda c: model.trip_time(c.timing) if model else 1.0, known), strict=True)
+    predicted = analytic.pool(lambda timing: model.trip_time(timing) if model else 1.0, known.values())
+    rows = [
+        (timing, prediction, seed, max(evidence.results[design][seed].value, 0.1))
+        for (design, timing), prediction in zip(known.items(), predicted, strict=True)
+        for seed in evidence.seeds(design)
+    ]
+    timings, predictions, seeds, delays = zip(*rows, strict=True)
+    trip_times = analytic.network.free_trip_time + np.array(delays)
+    share = max(float(min(delays) / trip_times.min()), 0.01)
+    return Metamodel(
+        model, space, centre, timings, np.array(predictions), seeds, trip_times, share, sees_cycles(queues)
     )
-    delays = selection.as_delay()(np.array(values))
-    trip_times = analytic.network.free_trip_time + delays
-    metamodel = Metamodel(
-        model,
-        space,
-        timings[candidates.index(selection.incumbent) if selection.incumbent in known else np.argmin(delays)],
-        timings,
-        np.array([predicted[candidate] for candidate in candidates]),
-        seeds,
-        trip_times,
-        max(float(delays.min() / trip_times.min()), 0.01),
-        isinstance(queues, EdgeModel),
-    )
-    return metamodel, candidates[np.argmin(metamodel.estimates)]
 
 
 class Metamodel:
@@ -107,8 +147,6 @@ class Metamodel:
         self._design, self._residual = design, residual
         self._errors = plan + errors - (design * self._prior) @ design.T
         self._coefficients = self._prior * (design.T @ solved)
-        #: Each simulated plan's trip time, as all the runs tell it.
-        self.estimates: Floats = np.exp(self._base + analytic + plan @ solved)
 
     def cost(self, rng: np.random.Generator | None = None) -> Cost:
         """The fitted metamodel, or with `rng` a random one that the runs allow (Thompson sampling)."""

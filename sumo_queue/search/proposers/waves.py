@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from sumo_queue.network.approaches import between_signals
+from sumo_queue.network.neighbours import LEAST_FLOW
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.search.descent import Cost
@@ -21,8 +22,6 @@ from sumo_queue.search.space import Space
 SAMPLES = 12
 RESTARTS = 24
 SWEEPS = 30
-#: Vehicles a second below which two signals do not count as neighbours.
-LEAST_FLOW = 0.008
 
 
 def neighbours(network: QueueNetwork, space: Space) -> Ints:

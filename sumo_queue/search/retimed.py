@@ -1,4 +1,4 @@
-"""The signals that a search retimes, as the arrays on which every kind of variable works."""
+"""The signals that a search retimes, as arrays, and the cycles that they may have."""
 
 from __future__ import annotations
 
@@ -81,3 +81,34 @@ class Retimed:
             whole[np.argmax(whole)] += exact[own].sum() - whole.sum()
             durations[self.greens[own]] = self.minimum[own] + whole * self.step
         return Timing(np.round(durations, 3), timing.offsets)
+
+    def offsets_in_steps(self, timing: Timing) -> Timing:
+        """Phases that are not whole steps keep their place within a step, or SUMO might skip a short one."""
+        present, step, offsets = self.table.timing(), self.step, timing.offsets.copy()
+        in_part = np.abs(np.round(present.durations / step) * step - present.durations) > 1e-6
+        anchor = np.where(np.bincount(self.table.signal_of_phase, in_part), present.offsets, 0)[self.signals]
+        whole = anchor + np.round((offsets[self.signals] - anchor) / step) * step
+        offsets[self.signals] = np.round((whole + 1e-6) % self.cycles(timing), 3)
+        return Timing(timing.durations, offsets)
+
+
+class Cycles:
+    """The limits of each group's cycle."""
+
+    def __init__(self, retimed: Retimed) -> None:
+        group, self._ratio = retimed.grouping.group, retimed.grouping.ratio
+        self._members = [np.flatnonzero(group == k) for k in range(group.max() + 1)]
+        # A cabinet takes whole seconds, also where a cycle is halved.
+        whole = next((n for n in range(1, 4) if abs(n / retimed.step - round(n / retimed.step)) < 1e-6), None)
+        self._unit = np.array([(whole or retimed.step) / self._ratio[own].min() for own in self._members])
+        needed = np.array([(retimed.shortest_cycle / self._ratio)[own].max() for own in self._members])
+        self.least = np.ceil(np.maximum(needed, retimed.cycle_range[0]) / self._unit - 1e-9) * self._unit
+        self.most = np.maximum(np.floor(retimed.cycle_range[1] / self._unit + 1e-9) * self._unit, self.least)
+
+    def nearest(self, by_signal: Floats) -> Floats:
+        full = by_signal / self._ratio
+        return np.clip([np.median(full[own]) for own in self._members], self.least, self.most)
+
+    def whole(self, cycles: Floats) -> Floats:
+        """The nearest cycles that a plan can have."""
+        return np.clip(np.round(cycles / self._unit) * self._unit, self.least, self.most)

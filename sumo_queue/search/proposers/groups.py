@@ -15,37 +15,38 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sumo_queue.network.approaches import between_signals
+from sumo_queue.network.neighbours import LEAST_FLOW
 from sumo_queue.network.timing import Floats, Ints
-from sumo_queue.search import tuning
-from sumo_queue.search.global_search import GlobalSearch, Optimum, best
-from sumo_queue.search.problem import Problem
+from sumo_queue.search.period import Period
+from sumo_queue.search.proposers.global_search import GlobalSearch, Optimum, best
+from sumo_queue.search.retimed import Grouping
 from sumo_queue.search.space import Space
-from sumo_queue.search.variables.retimed import Grouping
-from sumo_queue.search.waves import LEAST_FLOW
 
+#: Signals are coordinated if the drive between them takes less than one of these, in seconds.
+REACHES = (20.0, 45.0, 100.0, float("inf"))
 #: Cycles are set this far apart, at most, so that platoons arrive at every point of them.
 DETUNING = 0.08
 #: A signal is tried at half the cycle if that leaves it less than this share of its delay.
 HALF_PAYS = 0.92
 
 
-def other_groups(problem: Problem, known: Optimum, rng: np.random.Generator) -> list[Optimum]:
+def other_groups(period: Period, known: Optimum, rng: np.random.Generator) -> list[Optimum]:
     least, most = known.space.retimed.cycle_range
     cycles = np.arange(ceil(least), most + 1e-6, 1.0) if most - least >= 1 else np.array([most])
-    full, half = np.split(_delays(problem, known, np.append(cycles, cycles / 2), rng), 2, axis=1)
+    full, half = np.split(_delays(period, known, np.append(cycles, cycles / 2), rng), 2, axis=1)
     found = {}
-    for group in _partitions(problem, known.space):
+    for group in _partitions(period, known.space):
         for halved in (np.full_like(half, np.inf), half):
             choice, is_half = _best_cycles(group, full, halved / HALF_PAYS)
             key = group.tobytes() + is_half.tobytes()
             if key not in found:
                 space = known.space.changed(grouping=Grouping(group, np.where(is_half, 0.5, 1.0)))
                 start = space.point_of(known.space.programs(known.timing))
-                found[key] = GlobalSearch(problem.analytic, space).first_look(
+                found[key] = GlobalSearch(period.analytic, space).first_look(
                     space.at_cycles(start, cycles[choice]), rng
                 )
     (leader,) = best(found.values())
-    return [GlobalSearch(problem.analytic, leader.space).from_starts([leader.point], rng)]
+    return [GlobalSearch(period.analytic, leader.space).from_starts([leader.point], rng)]
 
 
 def _best_cycles(group: Ints, full: Floats, half: Floats) -> tuple[Ints, NDArray[np.bool_]]:
@@ -64,29 +65,29 @@ def _best_cycles(group: Ints, full: Floats, half: Floats) -> tuple[Ints, NDArray
     return choice, is_half
 
 
-def _partitions(problem: Problem, space: Space) -> Iterator[Ints]:
+def _partitions(period: Period, space: Space) -> Iterator[Ints]:
     count = len(space.rules)
-    flow, seconds = between_signals(problem.analytic.network, [rule.program.signal for rule in space.rules])
-    for reach in tuning.COORDINATION_REACH:
+    flow, seconds = between_signals(period.analytic.network, [rule.program.signal for rule in space.rules])
+    for reach in REACHES:
         close = (flow.data > LEAST_FLOW) & (seconds.data < reach) & (flow.col < count)
         graph = sparse.coo_array((flow.data[close], (flow.row[close], flow.col[close])), shape=(count, count))
         yield connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def _delays(problem: Problem, known: Optimum, cycles: Floats, rng: np.random.Generator) -> Floats:
+def _delays(period: Period, known: Optimum, cycles: Floats, rng: np.random.Generator) -> Floats:
     """(signal, cycle): the delay with the best splits; infinite where the signal needs a longer cycle."""
     old, limits = known.space, (float(cycles.min()), float(cycles.max()) * (1 + DETUNING))
     count = len(old.rules)
     space = Space(
         old.table, old.rules, old.vary - {"offsets"}, limits, old.retimed.step, Grouping.separate(count)
     )
-    search, start = GlobalSearch(problem.analytic, space), space.point(known.timing)
-    grid = np.geomspace(*limits, ceil(log(limits[1] / limits[0]) / log(tuning.CYCLE_RATIO)) + 1)
+    search, start = GlobalSearch(period.analytic, space), space.point(known.timing)
+    grid = np.geomspace(*limits, ceil(log(limits[1] / limits[0]) / log(period.settings.cycle_ratio)) + 1)
     detuned = rng.permutation(np.linspace(1 - DETUNING, 1 + DETUNING, count))
     timings = list(
-        problem.analytic.pool(lambda c: search.coarse(space.at_cycles(start, c * detuned)).timing, grid)
+        period.analytic.pool(lambda c: search.coarse(space.at_cycles(start, c * detuned)).timing, grid)
     )
     tried = np.array([space.retimed.cycles(timing) for timing in timings]).T
-    delays = np.array(list(problem.analytic.pool(search.signal_delays, timings))).T
+    delays = np.array(list(period.analytic.pool(search.signal_delays, timings))).T
     curves = np.array([np.interp(cycles, x, y) for x, y in zip(tried, delays, strict=True)])
     return np.where(cycles >= space.retimed.shortest_cycle[:, None], curves, np.inf)

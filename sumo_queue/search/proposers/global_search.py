@@ -14,14 +14,13 @@ from math import ceil, log
 import numpy as np
 from scipy import sparse
 
-from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.models.protocol import EdgeModel, Model, sees_cycles
 from sumo_queue.network.approaches import approach_shares
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search import tuning
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.descent import descend
+from sumo_queue.search.proposers.waves import green_waves, neighbours
 from sumo_queue.search.space import Space
-from sumo_queue.search.waves import green_waves, neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +44,16 @@ def optimum(analytic: AnalyticModel, space: Space, start: Floats, rng: np.random
     A model that averages red and green has one basin, so a descent is enough for it.
     """
     model = analytic.queues(space)
-    if isinstance(model, EdgeModel):
+    if sees_cycles(model):
         return GlobalSearch(analytic, space).from_every_cycle(start, rng)
     if model is None:
         return None
-    cost, point = descend(analytic.cost(model).gradient, space, start, tuning.DESCENT)
+    cost, point = descend(analytic.cost(model).gradient, space, start, analytic.settings.descent_effort)
     return Optimum(cost, space, point)
 
 
 def finished(analytic: AnalyticModel, found: Optimum) -> Optimum:
-    is_global = isinstance(analytic.queues(found.space), EdgeModel)
+    is_global = sees_cycles(analytic.queues(found.space))
     return GlobalSearch(analytic, found.space).from_cycles_nearby(found) if is_global else found
 
 
@@ -65,37 +64,42 @@ class GlobalSearch:
         self._space, self._model, self._pool = space, model, analytic.pool
         self._exact, self._coarse = analytic.cost(model), analytic.cost(coarse := model.rough())
         self._coarse_holds_cycle = coarse.in_real_time
-        self._pairs = neighbours(model.network, space)
+        self._pairs, self._settings = neighbours(model.network, space), analytic.settings
 
     def from_every_cycle(self, start: Floats, rng: np.random.Generator) -> Optimum:
         starts = [start]
         # Groups came with cycles of their own, which one scale for all would lose.
         if (cycle := self._space.cycle) and not self._space.retimed.grouping.group.any():
-            count = ceil(log(np.max(cycle.most / cycle.least)) / log(tuning.CYCLE_RATIO)) + 1
+            count = ceil(log(np.max(cycle.most / cycle.least)) / log(self._settings.cycle_ratio)) + 1
             starts = [
                 self._space.at_cycles(start, one) for one in np.geomspace(cycle.least, cycle.most, count)
             ]
         if len(self._pairs):
             starts = [
-                found.point for found in best(self._pool(self.coarse, starts), tuning.CYCLES_WITH_WAVES)
+                found.point
+                for found in best(self._pool(self.coarse, starts), self._settings.cycles_with_waves)
             ]
         if len(starts) > 1:
-            starts = [found.point for found in best(self._settled(starts, 1, rng), tuning.FINALISTS)]
+            starts = [
+                found.point for found in best(self._settled(starts, 1, rng), self._settings.second_looks)
+            ]
         return self.from_starts([*starts, start], rng)
 
     def from_starts(self, starts: Sequence[Floats], rng: np.random.Generator) -> Optimum:
         """Green waves for each start, then the best of them in real time, and at the cycles nearby."""
-        coarse = best(self._settled(starts, tuning.FINALISTS, rng), tuning.FINALISTS)
+        coarse = best(self._settled(starts, self._settings.second_looks, rng), self._settings.second_looks)
         found = self._in_real_time([*(one.point for one in coarse), starts[-1]])
         if self._space.cycle and self._model.in_real_time:
-            found += self._at_other_cycles(coarse[0].point, tuning.AROUND_COARSE)
-        return self._best_polished(best(found, tuning.FINALISTS + 1), tuning.LOOK)
+            found += self._at_other_cycles(coarse[0].point, self._settings.around_coarse)
+        return self._best_polished(
+            best(found, self._settings.second_looks + 1), self._settings.shortlist_effort
+        )
 
     def from_cycles_nearby(self, known: Optimum) -> Optimum:
         found = [known]
         if self._space.cycle and self._model.in_real_time:
-            found += self._at_other_cycles(known.point, tuning.AROUND_BEST)
-        return self._best_polished(best(found, 2), tuning.POLISH)
+            found += self._at_other_cycles(known.point, self._settings.around_best)
+        return self._best_polished(best(found, 2), self._settings.final_effort)
 
     def first_look(self, start: Floats, rng: np.random.Generator) -> Optimum:
         """Enough to rank one space among others."""
@@ -104,10 +108,10 @@ class GlobalSearch:
     def at_cycle_ratio(self, point: Floats, ratio: float) -> Optimum:
         """The best plan near a point, with all its cycles so much longer."""
         moved = self._space.at_cycles(point, point[self._space.parts["cycle"]] * ratio)
-        return self.polished(self._best_shift(moved), tuning.STEP)
+        return self.polished(self._best_shift(moved), self._settings.step_effort)
 
     def coarse(self, point: Floats) -> Optimum:
-        return self._down(self._coarse, point, tuning.LOOK)
+        return self._down(self._coarse, point, self._settings.shortlist_effort)
 
     def signal_delays(self, timing: Timing) -> Floats:
         """Vehicle-seconds on the approaches to each retimed signal."""
@@ -131,19 +135,25 @@ class GlobalSearch:
             tries = [start, *green_waves(self._coarse.gradient, self._space, self._pairs, start, waves, rng)]
             tries.sort(key=lambda point: self._coarse.trip_time(self._space.timing(point)))
             return best(
-                self._down(self._coarse, p, tuning.SETTLE, self._coarse_holds_cycle) for p in tries[:waves]
+                self._down(self._coarse, p, self._settings.wave_effort, self._coarse_holds_cycle)
+                for p in tries[:waves]
             )[0]
 
         distinct = list({start.tobytes(): start for start in starts}.values())
         # The waves are drawn at random, so a lone start gets the draws that several would have had.
-        distinct *= 4 if len(distinct) == 1 and len(self._pairs) else 1
+        if len(distinct) == 1 and len(self._pairs):
+            distinct *= 4
         return list(self._pool(settle, distinct, rng.spawn(len(distinct))))
 
     def _in_real_time(self, points: Sequence[Floats]) -> list[Optimum]:
         if self._space.cycle:
             points = [self._space.at_cycles(point, point[self._space.parts["cycle"]]) for point in points]
         distinct = {point.tobytes(): point for point in points}.values()
-        return list(self._pool(lambda point: self.polished(self._best_shift(point), tuning.GLANCE), distinct))
+        return list(
+            self._pool(
+                lambda point: self.polished(self._best_shift(point), self._settings.ranking_effort), distinct
+            )
+        )
 
     def _at_other_cycles(self, point: Floats, ratios: Sequence[float]) -> list[Optimum]:
         """The point at each ratio of its cycles; and with several groups, each at the ratio that suits it."""
@@ -157,7 +167,7 @@ class GlobalSearch:
         ]
         programs = [space.programs(timing) for timing in timings]
         mixed = {signal: programs[k][signal] for signal, k in zip(programs[0], choice, strict=True)}
-        return [*found, self.polished(space.point_of(mixed), tuning.GLANCE)]
+        return [*found, self.polished(space.point_of(mixed), self._settings.ranking_effort)]
 
     def _best_shift(self, point: Floats) -> Floats:
         """The point with all its offsets moved together, to where known departure times suit them best."""
@@ -165,10 +175,12 @@ class GlobalSearch:
         if not (self._model.sees_departures and "offsets" in space.parts):
             return point
         moved, cycle = (
-            np.tile(point, (tuning.SHIFTS, 1)),
+            np.tile(point, (self._settings.offset_shifts, 1)),
             np.median(space.retimed.cycles(space.timing(point))),
         )
-        moved[:, space.parts["offsets"]] += np.arange(tuning.SHIFTS)[:, None] / tuning.SHIFTS * cycle
+        moved[:, space.parts["offsets"]] += (
+            np.arange(self._settings.offset_shifts)[:, None] / self._settings.offset_shifts * cycle
+        )
         return min(moved, key=lambda point: self._exact.trip_time(space.timing(point)))
 
     def _down(self, cost: Model, start: Floats, effort: int, hold_cycle: bool = True) -> Optimum:

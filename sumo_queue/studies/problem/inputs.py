@@ -1,4 +1,4 @@
-"""From the arguments of `optimize` to what a search takes: its model, its signals and its start."""
+"""From the options of a problem to what a search takes: its model, its signals and its start."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from sumo_queue.models import make_model
-from sumo_queue.models.cyclic import Parameters
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.protocol import Model
-from sumo_queue.network import QueueNetwork, Timing, mean_timing
+from sumo_queue.network import QueueNetwork, mean_timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan
 from sumo_queue.search.callers_model import callers_model
+from sumo_queue.search.design import START, Design
+from sumo_queue.search.period import Period
 from sumo_queue.search.space import Space
-from sumo_queue.simulation import seeds
 
 
 def prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters | None:
@@ -46,13 +47,12 @@ def mean_signals(network: QueueNetwork) -> SignalTable:
     )
 
 
-def start_in(start: object, space: Space, seed: int) -> Timing | Plan | None:
+def start_design(period: Period, start: Plan) -> Design:
     """A plan with other phases or other controllers is no point of the space, but it can still compete."""
-    if not isinstance(start, Plan):
-        return space.random(np.random.default_rng(seeds(seed, "start", 1))) if start else None
+    space = period.space
     states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
     if start.timetables or any(
         p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
     ):
-        return start
-    return space.rounded(space.point(space.table.timing(start)))
+        return Design(START, start.programs, given=start)
+    return period.design(START, space, space.rounded(space.point(space.table.timing(start))))

@@ -1,4 +1,4 @@
-"""A scenario with a WAUT, as a search for one plan needs it: with one program at each signal."""
+"""A scenario with a WAUT, as a period's search needs it: with one program at each signal."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from sumo_queue.scenario import Program, Scenario
 from sumo_queue.scenario.signals import reasons_to_leave
+from sumo_queue.search.controls import Control
 from sumo_queue.signals.schedule import unlabelled, without_transitions
 
 
-def with_usual_programs(scenario: Scenario) -> Scenario:
+def with_usual_programs(scenario: Scenario, control: Control, min_green: float) -> Scenario:
     """Each signal that a WAUT switches has the program that it runs longest, or a reason to be left alone."""
     usual, reasons = [], {}
     for signal, day in scenario.timetables.items():
@@ -28,10 +29,13 @@ def with_usual_programs(scenario: Scenario) -> Scenario:
                 f"the WAUT '{day.id}' switches it by the procedure {day.procedure}, which no plan file can "
                 "overrule (take the procedure out of the wautJunction to have it retimed)"
             )
-        elif unfit := reasons_to_leave(seconds, {}, all_off=False):
-            reasons[signal] = f"in one program of the WAUT '{day.id}', {unfit[signal].partition(' (')[0]}"
+        elif all(why := [control.rule(with_programs(scenario, [p]), p, min_green).reason for p in seconds]):
+            reasons[signal] = f"under the WAUT '{day.id}', {why[0]}"
+        elif not control.allows_present and (unfit := reasons_to_leave(seconds, {}, all_off=False)):
+            reasons[signal] = f"in one program of the WAUT '{day.id}', {unfit[signal]}"
         else:
-            usual.append(max(seconds, key=seconds.__getitem__))
+            usable = [program for program, reason in zip(seconds, why, strict=True) if not reason]
+            usual.append(max(usable, key=seconds.__getitem__))
     return with_programs(replace(scenario, left_alone={**scenario.left_alone, **reasons}), usual)
 
 

@@ -1,0 +1,180 @@
+"""One period of the day: what may vary in it, its model, its designs and their evidence.
+
+An ordinary search is a day of one period.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sumo_queue.network.timing import Timing
+from sumo_queue.network.window import due_between
+from sumo_queue.scenario import Program, SignalRule
+from sumo_queue.search.analytic import AnalyticModel
+from sumo_queue.search.controls import Control
+from sumo_queue.search.controls.context import FIXED, Context
+from sumo_queue.search.controls.sequences import phase_options
+from sumo_queue.search.design import POINT, PRESENT, Design
+from sumo_queue.search.evidence import Evidence, Result
+from sumo_queue.search.objectives.weights import in_seconds
+from sumo_queue.search.settings import Settings
+from sumo_queue.search.space import Space
+from sumo_queue.simulation import Run
+
+#: Seconds for which SUMO lets a vehicle stand before it teleports it, unless a scenario says otherwise.
+TIME_TO_TELEPORT = 300.0
+
+
+def jam_charge(run: Run, settings: Settings, *, is_whole: bool = True) -> float:
+    """Seconds a vehicle, for those that were teleported or are left stuck.
+
+    A part of a run knows only its own trips' teleports. A run of an earlier release knows only their number.
+    """
+    trips = run.trips
+    teleported = float(np.nansum(trips.stood[trips.teleported]))
+    if is_whole:
+        teleported = max(teleported, TIME_TO_TELEPORT * run.teleports)
+    stuck = np.nansum(trips.stood[(trips.standing >= settings.stuck) & ~trips.teleported])
+    return float(settings.teleport_charge * teleported + stuck) / max(len(trips.due), 1)
+
+
+@dataclass(eq=False)
+class Period:
+    #: Its scenario runs the period's present programs all day.
+    context: Context
+    control: Control
+    analytic: AnalyticModel
+    #: With the present phases, and one common cycle.
+    space: Space
+    evidence: Evidence[Design]
+    #: Its begin and end, unless it is the whole of a day that has no periods.
+    window: tuple[float, float] | None = None
+    #: Due in the first run.
+    vehicles: int = 0
+    #: False where the signals are dark, or the traffic is too thin to tell designs apart.
+    is_searched: bool = True
+    start: Design | None = None
+    #: The designs that compete with the model's from the outset.
+    rivals: list[Design] = field(default_factory=list)
+    #: The runs that recorded the traffic, as the model plays them.
+    measured: dict[Design, list[Run]] = field(default_factory=dict)
+    _designs: dict[tuple[Program, ...], Design] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> Settings:
+        return self.analytic.settings
+
+    @property
+    def runs(self) -> int:
+        return sum(map(len, self.evidence.results.values()))
+
+    @property
+    def leader_has_run(self) -> bool:
+        return self.evidence.leader in self.evidence.estimates
+
+    @property
+    def best_timing(self) -> tuple[Space, Timing]:
+        """That of the best design that has one."""
+        designs = (self.evidence.leader, *self.evidence.ranking)
+        timed = ((d.space, d.timing) for d in designs if d and d.space and d.timing)
+        return next(timed, (self.space, self.space.present))
+
+    @cached_property
+    def present(self) -> Design:
+        """The run of actuated signals says nothing of their nominal timing."""
+        is_fixed = all(rule.program.kind == "static" for rule in self.space.rules)
+        return Design(PRESENT, (), self.space, self.space.present) if is_fixed else Design(PRESENT)
+
+    @property
+    def allows_present(self) -> bool:
+        """Whether the present control may be the result. Actuated signals are no fixed-time plan."""
+        return self.control.allows_present or self.present.timing is not None
+
+    @cached_property
+    def phase_options(self) -> list[list[SignalRule]]:
+        return phase_options(self.context, self.analytic.network, self.space)
+
+    @cached_property
+    def has_settings(self) -> bool:
+        """Whether some signal gets a controller that responds to traffic."""
+        return any(set(named) != {FIXED} for named in self.offered(self.space, self.space.present).values())
+
+    def offered(self, space: Space, timing: Timing) -> dict[str, dict[str, Program]]:
+        """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
+        found = {}
+        for rule, (signal, timed) in zip(space.rules, space.programs(timing).items(), strict=True):
+            safety, named = (
+                self.context.scenario.safety(signal),
+                self.control.settings(rule, timed, self.context),
+            )
+            safe = {name: one for name, one in named.items() if not safety.faults(one)}
+            found[signal] = safe or {PRESENT: rule.program}
+        return found
+
+    def design(
+        self, kind: str, space: Space, timing: Timing, controllers: Mapping[str, str] | None = None
+    ) -> Design:
+        """A timing under some controller settings: by default the leader's, or else the likeliest.
+
+        The same programs always give the same design.
+        """
+        if controllers is None:
+            controllers = leader.controllers if (leader := self.evidence.leader) else {}
+        names, programs = {}, []
+        for rule, (signal, named) in zip(space.rules, self.offered(space, timing).items(), strict=True):
+            named.setdefault(PRESENT, rule.program)
+            names[signal] = controllers[signal] if controllers.get(signal) in named else next(iter(named))
+            programs.append(named[names[signal]])
+        if kind != POINT and programs == [rule.program for rule in space.rules]:
+            return self.present
+        design = Design(kind, tuple(programs), space, timing, names)
+        return self._designs.setdefault(design.programs, design)
+
+    def begin_at(self, start: Design) -> None:
+        """The start leads until it has run, and competes in the place of the present timing."""
+        self.start = self.evidence.favourite = start
+        self.evidence.enter(start)
+
+    def record(self, design: Design, run: Run) -> None:
+        """Take this period's part of a run of the day."""
+        if not self.is_searched or run.seed in self.evidence.results.get(design, ()):
+            return
+        own = due_between(run, *self.window) if self.window else run
+        if not len(own.trips.due):
+            self.evidence.add(design, run.seed, Result(0.0, 0.0))
+            return
+        charge = jam_charge(own, self.settings, is_whole=self.window is None)
+        scale, shift = self._in_seconds
+        value = shift + scale * self.analytic.objective.value(own) + charge
+        self.evidence.add(
+            design, run.seed, Result(value, own.delay, charge > self.settings.gridlock * own.delay)
+        )
+        self.observe(design, run)
+
+    def observe(self, design: Design, run: Run) -> None:
+        """Keep a run for the model to learn from."""
+        if run.traffic and (played := self.analytic.played(run, *self.window) if self.window else run):
+            self.measured.setdefault(design, []).append(played)
+
+    def refit(self, space: Space) -> bool:
+        """Fit the model to the newest designs, which show its latest errors, and the best. False if none."""
+        most = self.settings.fitted_designs
+        known = [
+            (design.timing, runs[: self.settings.fitted_runs])
+            for design, runs in self.measured.items()
+            if design.is_fixed_time and design.timing and design.space and design.space.rules == space.rules
+        ]
+        newest = known[-most // 2 :]
+        others = sorted(known[: -len(newest)], key=lambda one: np.mean([run.delay for run in one[1]]))
+        self.analytic.fit(
+            space, [(timing, run) for timing, runs in [*newest, *others][:most] for run in runs]
+        )
+        return bool(known)
+
+    @cached_property
+    def _in_seconds(self) -> tuple[float, float]:
+        return in_seconds(self.analytic.objective, self.analytic.reference)

@@ -1,0 +1,88 @@
+"""Each signal's controller settings, chosen by the delays that SUMO measures on its approaches.
+
+One run tells about every signal, so each named setting is tried at all signals at once. The best of each
+signal are then put together. That design still has to win as a whole, since signals affect each other.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sumo_queue.network.approaches import approach_shares
+from sumo_queue.network.delay import edge_delays
+from sumo_queue.network.timing import Timing
+from sumo_queue.search.design import PRESENT, Design
+from sumo_queue.search.evidence import Evidence, Result
+from sumo_queue.search.period import Period
+
+#: Standard deviations at one signal, as shares of its delay: of a run, and of its settings' true means.
+SIGNAL_NOISE = 0.08
+SETTINGS_SPREAD = 0.2
+#: The mixtures that are drawn in each round, and the most that are tried.
+DRAWS = 10
+MIXTURES_A_ROUND = 2
+
+
+def controller_settings(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
+    if not period.has_settings:
+        return
+    while not period.leader_has_run:
+        yield None
+    space, timing = period.best_timing
+    offered = period.offered(space, timing)
+    for name in dict.fromkeys(name for named in offered.values() for name in named):
+        design = period.design("settings", space, timing, dict.fromkeys(offered, name))
+        if design.is_fixed_time and design not in period.evidence.results:
+            period.evidence.barred.add(design)
+        yield design
+    timings = [timing]
+    while True:
+        runs, (space, timing) = period.runs, period.best_timing
+        timings.append(timing)
+        if all(period.evidence.results.values()):
+            signals, new = _by_signal(period, timings), 0
+            for draw in range(DRAWS):
+                design = period.design(
+                    "settings", space, timing, _best_of_each(signals, rng if draw else None)
+                )
+                if new < MIXTURES_A_ROUND and not (design in period.evidence.results or design.is_fixed_time):
+                    new += 1
+                    yield design
+        while period.runs == runs:
+            yield None
+
+
+def _by_signal(period: Period, timings: list[Timing]) -> dict[str, Evidence[str]]:
+    """The evidence on each signal's settings, from the designs that have one of the timings."""
+    network, signals = period.analytic.network, [rule.program.signal for rule in period.space.rules]
+    edges = list(dict.fromkeys(queue.lane.edge for queue in network.queues))
+    shares = approach_shares(network, signals, edges)
+    seen = defaultdict(list)
+    for design, runs in period.measured.items():
+        if design in period.evidence.results and (design is period.present or design.timing in timings):
+            for run in runs:
+                lost = edge_delays(network.roads, run.traffic) if run.traffic else {}
+                delays = shares @ [lost.get(edge, 0.0) for edge in edges]
+                for signal, delay in zip(signals, delays, strict=True):
+                    seen[signal, design.controllers.get(signal, PRESENT), run.seed].append(delay)
+    settings = replace(period.settings, noise=SIGNAL_NOISE, design_spread=SETTINGS_SPREAD, contention=0.5)
+    found = {signal: Evidence[str](settings) for signal in signals}
+    for (signal, name, seed), values in seen.items():
+        found[signal].add(name, seed, Result(mean := float(np.mean(values)), mean))
+    return found
+
+
+def _best_of_each(signals: dict[str, Evidence[str]], rng: np.random.Generator | None) -> dict[str, str]:
+    """With `rng`, each delay is drawn from what the runs allow (Thompson sampling)."""
+    best = {}
+    for signal, evidence in signals.items():
+        drawn = {
+            name: rng.normal(e.mean, e.error) if rng else e.mean for name, e in evidence.estimates.items()
+        }
+        if drawn:
+            best[signal] = min(drawn, key=drawn.__getitem__)
+    return best

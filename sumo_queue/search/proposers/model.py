@@ -1,0 +1,153 @@
+"""The analytic model's own designs: its optimum, again as it is refitted, and its best at other cycles."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from sumo_queue.models.protocol import sees_cycles
+from sumo_queue.models.stationary_marginal import StationaryMarginal
+from sumo_queue.network.build import with_signals
+from sumo_queue.network.neighbours import locked_neighbours
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.search.controls.context import FIXED
+from sumo_queue.search.descent import descend
+from sumo_queue.search.design import Design
+from sumo_queue.search.period import Period
+from sumo_queue.search.proposers.global_search import GlobalSearch, Optimum, best, finished, optimum
+from sumo_queue.search.proposers.groups import other_groups
+from sumo_queue.search.proposers.phases import other_phases
+from sumo_queue.search.retimed import Grouping
+from sumo_queue.search.space import Space
+
+#: By the name that `--vary` takes, in the order in which they are made. Each looks for optima in other
+#: spaces, starting from the best so far.
+CHOICES = {"phases": other_phases, "groups": other_groups}
+#: The share of the delay that the model must save to give up the cycle of a signal that stays as it is.
+WORTH_COORDINATION = 0.02
+
+
+def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
+    """The first plans. Then the model is refitted as the runs grow, and now and then searched again."""
+    firsts = (period.design("model", *timed) for timed in first_timings(period, rng))
+    first = next(firsts, None)
+    yield first
+    yield from period.rivals
+    yield from firsts
+    yield first and _stand_in(period, first)
+    settings, runs_at_fit, runs_at_search = period.settings, 1, 1
+    while sees_cycles(period.analytic.queues(period.best_timing[0])):
+        runs, (space, timing) = period.runs, period.best_timing
+        searches = runs >= settings.restart_ratio * runs_at_search
+        if not (period.leader_has_run and (searches or runs >= settings.refit_ratio * runs_at_fit)):
+            yield None
+            continue
+        runs_at_fit, has_learnt = runs, period.refit(space)
+        if searches and has_learnt:
+            runs_at_search = runs
+            space = space.changed(cycle_range=period.space.retimed.cycle_range)
+            found = _optima(period, space, space.point(timing), rng)[0]
+            design = period.design("model", found.space, found.space.rounded(found.point))
+            yield design
+            yield _stand_in(period, design)
+        elif searches:
+            return
+
+
+def other_cycles(period: Period, _: np.random.Generator) -> Iterator[Design | None]:
+    """Steps keep the cycle, and runs at one cycle cannot show that the model is wrong about another."""
+    tried: set[bytes] = set()
+    runs = 0
+    while period.space.cycle:
+        space, timing = period.best_timing
+        point, is_due = space.point(timing), period.leader_has_run and period.runs > runs
+        if is_due and space.cycle and sees_cycles(period.analytic.queues(space)):
+            cycles, runs = point[space.parts["cycle"]], period.runs
+            tried.add(space.cycle.whole(cycles).tobytes())
+            for ratio in period.settings.around_leader:
+                if (key := space.cycle.whole(cycles * ratio).tobytes()) not in tried:
+                    tried.add(key)
+                    found = GlobalSearch(period.analytic, space).at_cycle_ratio(point, ratio)
+                    yield period.design("probe", space, space.rounded(found.point))
+                    break
+        yield None
+
+
+def first_timings(period: Period, rng: np.random.Generator) -> Iterator[tuple[Space, Timing]]:
+    """The model's own plans, the best first, and then the equisaturation plan."""
+    space, analytic = period.space, period.analytic
+    start = space.point(period.start.timing if period.start and period.start.timing else space.present)
+    if period.context.scenario.routed_trips:
+        analytic.use_free_flow_routes()
+    if "phases" in space.vary:
+        likeliest = space.changed([options[0] for options in period.phase_options])
+        found = _optima(period, likeliest, likeliest.point(likeliest.present), rng)
+    else:
+        found = _optima(period, space, start, rng)
+    for one in found[:2]:
+        yield one.space, one.space.rounded(one.point)
+    # Turns that give way are what the model knows least, so the present phases get their chance too.
+    if "phases" in space.vary and (kept := optimum(analytic, space, start, rng)):
+        yield space, space.rounded(kept.point)
+    if sees_cycles(analytic.queues(space)) and "splits" in space.parts:
+        yield space, _equisaturation(period)
+
+
+def _optima(period: Period, space: Space, start: Floats, rng: np.random.Generator) -> list[Optimum]:
+    """The best first, and only that one is searched to the end. There is none without a model."""
+    if not (first := optimum(period.analytic, space, start, rng)):
+        return []
+    found = [first]
+    for name, choice in CHOICES.items():
+        if name in space.vary and sees_cycles(period.analytic.queues(best(found)[0].space)):
+            found += choice(period, best(found)[0], rng)
+    free, *others = best(found, len(found))
+    free = finished(period.analytic, free)
+    in_step = best(_in_step_with_locked(period, free, rng))
+    delay = free.cost - period.analytic.network.free_trip_time
+    if in_step and in_step[0].cost < free.cost + WORTH_COORDINATION * delay:
+        return [*in_step, free, *others]
+    return [free, *in_step, *others]
+
+
+def _in_step_with_locked(period: Period, known: Optimum, rng: np.random.Generator) -> Iterator[Optimum]:
+    """The best plans at the cycle of a neighbour that stays as it is, and at half and twice that."""
+    if not known.space.cycle:
+        return
+    retimed = [rule.program.signal for rule in known.space.rules]
+    locked = locked_neighbours(period.context.scenario, period.analytic.network, retimed)
+    for cycle in sorted({pair.cycle * ratio for pair in locked for ratio in (0.5, 1, 2)}):
+        common = known.space.changed(grouping=Grouping.common(len(retimed)))
+        if common.cycle and abs(common.cycle.whole(np.array([cycle]))[0] - cycle) < 1e-6:
+            space = common.changed(cycle_range=(cycle, cycle))
+            start = common.at_cycles(common.point(known.timing), np.array([cycle]))
+            if found := optimum(period.analytic, space, start, rng):
+                yield found
+
+
+def _equisaturation(period: Period) -> Timing:
+    """Splits that balance the degrees of saturation, near the present cycle.
+
+    Drivers go round a starved turn, so the routes of a poor plan hide its demand, and a model trims its green
+    to what is left. Balanced splits leave room for those drivers to come back.
+    """
+    space, effort = period.space, period.settings.descent_effort
+    balanced = StationaryMarginal(with_signals(period.analytic.network, space.table))
+    with warnings.catch_warnings():
+        # An overloaded network may have no equilibrium. That is no fault, since SUMO judges the plan.
+        warnings.filterwarnings("ignore", "The stationary marginal model did not converge")
+        _, point = descend(balanced.gradient, space, space.point(space.present), effort, hold_cycle=True)
+    return space.rounded(point)
+
+
+def _stand_in(period: Period, design: Design) -> Design | None:
+    """An actuated design as a fixed-time one. The model learns from its run, but it is never the result."""
+    if not (design.space and design.timing and sees_cycles(period.analytic.queues(design.space))):
+        return None
+    fixed = period.design("model", design.space, design.timing, dict.fromkeys(design.controllers, FIXED))
+    if fixed is design or not fixed.is_fixed_time:
+        return None
+    period.evidence.barred.add(fixed)
+    return fixed

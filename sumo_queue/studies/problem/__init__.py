@@ -1,0 +1,256 @@
+"""Pose the search's problem for a scenario: for `optimize`, for an experiment, or for anyone's optimiser."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING, Any
+from warnings import warn
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.models import DEFAULT_MODEL
+from sumo_queue.models.parameters import CalibrationSource, read_parameters
+from sumo_queue.network import build_network
+from sumo_queue.network.build import check_queue_settings
+from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
+from sumo_queue.scenario.in_force import faults
+from sumo_queue.scenario.times import Time
+from sumo_queue.search.analytic import AnalyticModel
+from sumo_queue.search.controls import CONTROLS
+from sumo_queue.search.controls.context import Context
+from sumo_queue.search.evidence import Evidence
+from sumo_queue.search.objectives import make_objective
+from sumo_queue.search.objectives.blind_spots import blind_spots
+from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
+from sumo_queue.search.outcomes import in_use, narrow, retimable
+from sumo_queue.search.period import Period
+from sumo_queue.search.periods.breaks import AUTO, Periods, given_breaks
+from sumo_queue.search.periods.cutting import in_periods
+from sumo_queue.search.periods.programs import with_usual_programs
+from sumo_queue.search.periods.schedule import Schedule
+from sumo_queue.search.problem import NUMERIC, Problem
+from sumo_queue.search.settings import Settings
+from sumo_queue.search.space import Space, usual_cycle_range
+from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
+from sumo_queue.simulation.store import digest
+from sumo_queue.studies.arguments import check_scenario, check_warmup
+from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
+from sumo_queue.studies.problem.options import Options, check_cycle_range
+from sumo_queue.studies.scores import replication, warmup_end
+from sumo_queue.studies.threads import model_threads
+from sumo_queue.writing import StrPath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Options", "Question", "problem"]
+RANDOM = "random"
+
+
+def problem(
+    scenario: Scenario,
+    *,
+    model: str | Callable[..., Any] = DEFAULT_MODEL,
+    vary: str | Iterable[str] = ("splits",),
+    control: str = "fixed",
+    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
+    stop_penalty: float = 0.0,
+    max_delay: float | None = None,
+    periods: Periods | None = None,
+    budget: int | None = None,
+    start: Plan | StrPath | None = None,
+    seed: int = 0,
+    warmup: Time = 0.0,
+    scale: float = 1.0,
+    variation: float = 0.0,
+    min_green: float = 4.0,
+    cycle_range: tuple[float, float] | None = None,
+    keep_gaps: bool = False,
+    signals: Iterable[str] | None = None,
+    skip: Iterable[str] | None = None,
+    vehicle_length: float | None = None,
+    min_gap: float | None = None,
+    saturation_flow: float | None = None,
+    calibration: CalibrationSource | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    sumo: StrPath | None = None,
+    output: StrPath | None = None,
+) -> Problem:
+    """The problem that `optimize` searches, for any optimiser. The keywords are those of `optimize`.
+
+    It runs SUMO once, to read the demand. Runs are stored in `output`, and found there again. The workers
+    end with `close()`, a `with` block, or the program.
+    """
+    options = Options.among(locals())
+    if choices := [name for name in options.vary if name not in NUMERIC]:
+        raise InputError(
+            f"A point cannot hold {' or '.join(choices)}, which only optimize chooses. "
+            f"Vary any of {', '.join(NUMERIC)}."
+        )
+    question = Question(scenario, options)
+    with ExitStack() as stack:
+        runner = stack.enter_context(
+            open_runner(
+                scenario,
+                jobs=jobs,
+                scheduler=scheduler,
+                sumo=sumo,
+                folder=output,
+                settings={"command": "problem"},
+            )
+        )
+        posed = question.posed(runner, stack)
+        posed.close = weakref.finalize(posed, stack.pop_all().close)
+    for text in question.warnings:
+        warn(text, stacklevel=2)
+    return posed
+
+
+class Question:
+    """A scenario and options that have been checked. No run has been spent."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        check_scenario(scenario)
+        self.scenario, self.options, self._control = scenario, options, CONTROLS[options.control]
+        self.objective = make_objective(options.objective, options.stop_penalty)
+        self.day, self.warmup = (
+            Day.of(options.scale, options.variation),
+            check_warmup(scenario, options.warmup),
+        )
+        check_max_delay(options.max_delay)
+        check_queue_settings(options.vehicle_length, options.min_gap, options.saturation_flow)
+        self._breaks, self.usual = None, scenario
+        if options.periods is not None:
+            self._breaks = given_breaks(options.periods, scenario)
+            self.usual = with_usual_programs(scenario, self._control, options.min_green)
+        chosen: dict[str, Any] = {"signals": options.signals, "skip": options.skip}
+        rules = signal_rules(self.usual, min_green=options.min_green, rule=self._control.rule, **chosen)
+        allowed = tuple(map(self.objective.rule, rules))
+        cycles = (rule.retiming.program.cycle for rule in allowed if not rule.reason)
+        self._cycle_range = options.cycle_range or usual_cycle_range(cycles)
+        check_cycle_range(self._cycle_range, scenario.step)
+        scenario.check_signals_act()
+        self._parameters = None if options.calibration is None else read_parameters(options.calibration)
+        #: Each signal's. Once a problem has been posed, those that no vehicle passes have a reason too.
+        self.rules = narrow(allowed, tuple(options.vary), self._cycle_range[1], options.control == "fixed")
+        retimable(self.usual, self.rules)
+        self._start = None
+        if options.start is not None and options.start != RANDOM:
+            self._start = (
+                options.start if isinstance(options.start, Plan) else read_plan(options.start, scenario)
+            )
+            if options.control == "fixed" and "phases" not in options.vary and options.periods is None:
+                check_safe(self._start, allowed, scenario.step)
+            for fault in faults(scenario, self._start):
+                raise InputError(f"The plan to start from is not safe. {fault}")
+        #: Those about the model are added when a problem is posed.
+        self.warnings = options.warnings
+        if self._parameters and (strangers := self._parameters.unknown_places(scenario.roads)):
+            self.warnings.append(
+                f"The calibration names {len(strangers)} places that are not in the network, such as "
+                f"'{strangers[0]}'. They were not used."
+            )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a folder of runs is held to. Those that earlier releases lacked are listed only when set."""
+        options, model = self.options, self.options.model
+        settings = {
+            "model": model
+            if isinstance(model, str)
+            else getattr(model, "__qualname__", type(model).__qualname__),
+            "vary": list(options.vary),
+            "control": options.control,
+            "objective": self.objective.measure.name,
+            "max_delay": options.max_delay and float(options.max_delay),
+            "budget": options.budget and int(options.budget),
+            "seed": int(options.seed),
+            "start": digest(self._start) if self._start else options.start,
+            "min_green": float(options.min_green),
+            "cycle_range": [float(bound) for bound in self._cycle_range],
+            "signals": [rule.program.signal for rule in self.rules if not rule.reason],
+            "vehicle_length": options.vehicle_length,
+            "min_gap": options.min_gap,
+            "saturation_flow": options.saturation_flow,
+            "calibration": self._parameters and digest(self._parameters),
+            "warmup": self.warmup,
+        }
+        if options.periods is not None:
+            settings["periods"] = list(self._breaks) if self._breaks else AUTO
+        later = {name: getattr(options, name) for name in ("stop_penalty", "scale", "variation", "keep_gaps")}
+        return settings | {name: value for name, value in later.items() if value != getattr(Options, name)}
+
+    @contextmanager
+    def problem(self, runner: Runner, on_run: Callable[[], None] | None = None) -> Iterator[Problem]:
+        """Run the present timing once, to read the demand. That run counts in the budget."""
+        with ExitStack() as stack:
+            yield self.posed(runner, stack, on_run)
+
+    def posed(self, runner: Runner, stack: ExitStack, on_run: Callable[[], None] | None = None) -> Problem:
+        """As `problem`, with the model's threads left to `stack`."""
+        options, scenario = self.options, self.scenario
+        request = Request(
+            Plan(),
+            seeds(options.seed, "search", 1)[0],
+            measure=True,
+            movements=bool(options.max_delay),
+            emissions=self.objective.needs_emissions,
+            day=self.day,
+        )
+        (first,) = runner.run([request], on_run)
+        whole = self._whole_day(first, runner.jobs, stack)
+        start = self._start
+        if options.start == RANDOM:
+            source = options.seed if options.start_seed is None else options.start_seed
+            start = whole.space.plan(whole.space.random(np.random.default_rng(seeds(source, "start", 1))))
+        if options.periods is not None:
+            rng = np.random.default_rng(seeds(options.seed, "periods", 1))
+            schedule = in_periods(scenario, whole, runner, first, self._breaks, start, rng)
+        else:
+            schedule = Schedule(scenario, whole, (whole,), (first.begin, first.end), runner)
+            if start:
+                whole.begin_at(start_design(whole, start))
+            if whole.allows_present and not start:
+                whole.record(whole.present, first)
+            else:
+                whole.observe(whole.present, first)
+        objective, warmup = whole.analytic.objective, self.warmup
+
+        def figures(run: Run) -> dict[str, Any]:
+            return asdict(replication(run, warmup, objective))
+
+        return Problem(schedule, (request, first), options.seed, options.budget, figures, on_run)
+
+    def _whole_day(self, first: Run, jobs: int, stack: ExitStack) -> Period:
+        options, scenario, settings = self.options, self.usual, Settings()
+        objective = limited(
+            self.objective, options.max_delay, scenario.roads, first, warmup_end(first, self.warmup)
+        )
+        flow = options.saturation_flow / 3600 if options.saturation_flow else None
+        queues: dict[str, Any] = {
+            "vehicle_length": options.vehicle_length,
+            "min_gap": options.min_gap,
+            "saturation_flow": flow,
+        }
+        build = partial(build_network, scenario, **queues)
+        network, vary = build([first]), tuple(options.vary)
+        self.rules = in_use(self.rules, network)
+        space = Space(
+            mean_signals(network), retimable(scenario, self.rules), vary, self._cycle_range, scenario.step
+        )
+        pool = stack.enter_context(model_threads(1 if callable(options.model) else jobs, len(network.queues)))
+        make = partial(queueing_model, options.model, prior(self._parameters, flow))
+        analytic = AnalyticModel(make, build, network, objective, first, settings, pool)
+        unseen = blind_spots(options.model, analytic.queues(space), vary, objective)
+        self.warnings = list(dict.fromkeys([*unseen, *self.warnings]))
+        context = Context(scenario, network, vary, options.min_green, keep_gaps=options.keep_gaps)
+        busy = seeds(options.seed, "busier days", settings.busy_days)
+        return Period(
+            context, self._control, analytic, space, Evidence(settings, busy), None, len(first.trips.due)
+        )

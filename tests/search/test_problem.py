@@ -1,0 +1,93 @@
+"""`sq.problem`, as anyone's optimiser uses it."""
+
+import builders
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import sumo_queue as sq
+from sumo_queue.search.loop import search
+from sumo_queue.search.problem import BudgetSpent
+from sumo_queue.studies.problem import problem as pose
+
+EVERYTHING = "splits,offsets,cycle"
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cross")
+    builders.cross_net(folder)
+    flows = '<flow id="w" from="WC" to="CE" period="exp(0.2)"/>'
+    flows += '<flow id="n" from="NC" to="CS" period="exp(0.05)"/>'
+    return builders.write_config(folder, flows, end=300)
+
+
+@pytest.fixture(scope="module")
+def problem(config):
+    with pose(sq.load(config), vary=EVERYTHING, jobs=1) as posed:
+        yield posed
+
+
+def test_the_present_point_is_the_present_timing(problem):
+    assert problem.size == len(problem.present) == 1 + 2 + 1
+    assert problem.plan(problem.present).programs == problem.scenario.programs
+
+
+def test_every_point_is_a_safe_plan_corners_too(problem):
+    rng = np.random.default_rng(0)
+    for x in [np.zeros(4), np.ones(4), *rng.integers(0, 2, (10, 4)), *rng.random((10, 4))]:
+        assert sq.check(problem.scenario, problem.plan(x)).safe
+
+
+def test_the_gradient_is_that_of_the_prediction_and_leads_downhill(problem):
+    rng = np.random.default_rng(1)
+    x, way = rng.uniform(0.2, 0.8, 4), rng.normal(size=4)
+    up, down = (problem.predict(x + h * way) for h in (1e-7, -1e-7))
+    assert problem.gradient(x) @ way == pytest.approx((up - down) / 2e-7, rel=1e-3)
+    found = minimize(problem.predict, x, jac=problem.gradient, bounds=[(0, 1)] * 4, options={"maxfun": 30})
+    means = problem.simulate([x, found.x]).groupby("point").objective.mean()
+    assert means[1] < means[0]
+
+
+def test_a_simulated_point_scores_as_its_file_does_in_plain_sumo(problem, config, tmp_path):
+    x = np.array([0.3, 0.2, 0.6, 0.4])
+    table = problem.simulate([problem.present, x], seeds=[1, 2])
+    assert list(table.columns[:3]) == ["point", "seed", "objective"]
+    assert list(zip(table.point, table.seed, strict=True)) == [(0, 1), (0, 2), (1, 1), (1, 2)]
+    problem.plan(x).write(tmp_path / "x.add.xml")
+    trips = builders.plain_sumo(config, 2, "-a", tmp_path / "x.add.xml")
+    mean = np.mean([float(row["duration"]) + float(row["departDelay"]) for row in trips])
+    assert table.objective[3] == table.trip_time[3] == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    ("points", "seeds", "message"),
+    [
+        ([[0.5] * 3], [1], "is 4 numbers"),
+        ([[0.5] * 3 + [1.5]], [1], "from 0 to 1, not 1.5"),
+        ([[float("nan")] * 4], [1], "from 0 to 1, not nan"),
+        ("north", [1], "list of numbers"),
+        ([[0.5] * 4], 3, "list of whole numbers"),
+        ([[0.5] * 4], [1.5], "list of whole numbers"),
+    ],
+)
+def test_bad_points_and_seeds_are_named(problem, points, seeds, message):
+    with pytest.raises(sq.InputError, match=message):
+        problem.simulate(points, seeds=seeds)
+
+
+def test_a_budget_is_enforced_and_the_start_leads_first(config, tmp_path):
+    with pose(sq.load(config), budget=3, start="random", seed=1, jobs=1, output=tmp_path / "runs") as problem:
+        start = problem.plan(problem.start)
+        with pytest.raises(BudgetSpent):
+            problem.simulate([problem.start, problem.present], seeds=problem.seeds(2))
+        assert (problem.runs_left, len(problem.history)) == (0, 3)
+        assert problem.leaders[:2] == [start] * 2
+    assert len(list((tmp_path / "runs" / "runs").glob("*.npz"))) == 3
+
+
+def test_our_search_runs_a_random_start_first_and_can_spend_all(config):
+    with pose(sq.load(config), budget=7, start="random", model="none", jobs=1) as problem:
+        search(problem, spend_all=True)
+        assert problem.leaders[0] == problem.history[1].plan == problem.plan(problem.start)
+        assert len(problem.leaders) == 7
