@@ -16,7 +16,7 @@ from sumo_queue.report.figures.cdf import draw_cdf
 from sumo_queue.report.figures.charts import drawing, png
 from sumo_queue.report.figures.network_map import draw_map
 from sumo_queue.report.findings import optimization_finding
-from sumo_queue.report.pages.evidence import by_lane, delay_changes
+from sumo_queue.report.pages.roads import by_lane, delay_changes
 from sumo_queue.report.text import plural
 from sumo_queue.writing import write_atomic
 

@@ -1,106 +1,130 @@
-"""The main corridor's time-space diagram."""
+"""A corridor's time-space diagram: the signals' greens, the bands, and the vehicles of one run."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.transforms import ScaledTranslation
 
-from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.report.figures.charts import BLUE, GREEN, RED, drawing
-from sumo_queue.report.figures.green_bands import StopLine, bands, greens, main_corridor
+from sumo_queue.network.corridors import Corridor, Direction
+from sumo_queue.report.figures.charts import BLUE, GREEN, INK, RED, drawing
+from sumo_queue.report.figures.green_bands import Changes, Span, bands, greens
 from sumo_queue.report.text import shorten
-from sumo_queue.signals.plan import Plan
-from sumo_queue.signals.program import Program
-from sumo_queue.signals.stand_in import as_sequence
+from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.studies.presentation import Unit
 
-_HOUR = 3600
-
-
-def _sequences(plan: Plan) -> list[Program]:
-    """Rings, and phases that may be skipped, are drawn in the order in which they run when all are called."""
-    return [as_sequence(program, step=1.0) for program in plan.programs]
+#: Pale green against dark red can be told apart in grey print and by colour-blind readers.
+_PALE_GREEN = "#8fd0a4"
+#: More lines than this in one panel merge into a blot.
+MOST_VEHICLES = 160
 
 
-def time_space(network: QueueNetwork, plans: Mapping[str, Plan]) -> Figure | None:
-    """One panel a plan, side by side. None if no corridor passes two signals."""
-    out, back = main_corridor(network)
-    if not out:
-        return None
-    timings = {
-        name: {p.signal: p for p in (*network.signals.programs, *_sequences(plan)) if p.cycle > 0}
-        for name, plan in plans.items()
-    }
-    seconds = 2 * max(programs[stop.signal].cycle for programs in timings.values() for stop in out)
-    place = {stop.signal: stop.distance - out[0].distance for stop in out}
-    directions = [d for d in ((out, "up", GREEN, -1), (back, "down", BLUE, 1)) if d[0]]
-    with drawing(min(5.6, 2.5 + 0.35 * len(out))) as figure:
-        panels = figure.subplots(1, len(plans), sharey=True, squeeze=False)[0]
-        for axes, (name, programs) in zip(panels, timings.items(), strict=True):
-            shares = []
-            for stops, way, colour, side in directions:
-                _draw_direction(axes, stops, programs, place, network.begin, seconds, colour, side)
-                through = bands(programs, stops, (network.begin, network.begin + _HOUR))
-                part = f" ({len(stops)} signals)" if len(stops) < len(out) else ""
-                shares.append(f"{sum(end - start for start, end in through) / _HOUR:.0%} {way}{part}")
-            title = f"{shorten(name, 40)}\nThrough band: {', '.join(shares)}"
-            axes.set(title=title, xlabel="Time (s)", xlim=(0, seconds))
-            axes.grid(False)
-        length = max(*place.values(), 1.0)
-        panels[0].set(ylabel="Distance (m)", ylim=(-0.05 * length, 1.05 * length))
-        names = panels[-1].secondary_yaxis("right")
-        names.set_yticks(
-            _spread(list(place.values()), 0.045 * length), [shorten(s, 18) for s in place], fontsize=8
-        )
-        names.spines["right"].set_visible(False)
-        names.tick_params(length=0)
-        keys = [
-            Patch(color=colour, alpha=0.42, linewidth=0, label=f"{way}wards")
-            for _, way, colour, _ in directions
-        ]
-        figure.legend(handles=keys, loc="outside lower center", ncols=2)
+@dataclass(frozen=True)
+class Panel:
+    """One plan. `window` is drawn, and `counted` is the time over which its band's share is taken."""
+
+    name: str
+    lights: Mapping[str, Changes]
+    vehicles: RouteTimes | None
+    window: Span
+    counted: Span
+
+
+def time_space(corridor: Corridor, panels: Sequence[Panel], names: Mapping[str, str], unit: Unit) -> Figure:
+    """A row for each direction, and a column for each plan. `names` are the signals'."""
+    ways = corridor.directions
+    height = min(4.6, 2.1 + 0.17 * len(corridor.signals))
+    with drawing(0.4 + height * len(ways)) as figure:
+        grid = figure.subplots(len(ways), len(panels), sharex="col", sharey="row", squeeze=False)
+        for row, way, colour in zip(grid, ways, (GREEN, BLUE), strict=False):
+            # Both rows have the same signal at the foot, so the way back runs downwards.
+            zero, sign = (way.stop_lines[0], 1) if way is ways[0] else (way.stop_lines[-1], -1)
+            scale = _Scale(zero.distance, sign * unit.of(1.0))
+            for axes, panel in zip(row, panels, strict=True):
+                _draw(axes, way, panel, scale, colour)
+            places = {scale(line.distance): names[line.signal] for line in way.stop_lines[::sign]}
+            margin = 0.08 * max(places)
+            row[0].set(ylabel=f"Distance ({unit.symbol})", ylim=(-margin, max(places) + margin))
+            _name_signals(row[-1], places)
+        for axes in grid[-1]:
+            axes.set(xlabel="Seconds on the offsets' clock")
     return figure
 
 
-def _draw_direction(
-    axes: Axes,
-    stops: Sequence[StopLine],
-    programs: Mapping[str, Program],
-    place: Mapping[str, float],
-    begin: float,
-    seconds: float,
-    colour: str,
-    side: int,
-) -> None:
-    """Each stop line's bar lies on the `side` that its traffic comes from."""
-    for stretch, alpha in [*((pair, 0.13) for pair in itertools.pairwise(stops)), (stops, 0.42)]:
-        path = [(stop.time - stretch[0].time - begin, place[stop.signal]) for stop in stretch]
-        window = (begin - (stretch[-1].time - stretch[0].time), begin + seconds)
+@dataclass(frozen=True)
+class _Scale:
+    """From metres along a direction to the height in the diagram."""
+
+    zero: float
+    factor: float
+
+    def __call__(self, metres: float) -> float:
+        return (metres - self.zero) * self.factor
+
+
+def _draw(axes: Axes, way: Direction, panel: Panel, height: _Scale, colour: str) -> None:
+    lines, (begin, end) = way.stop_lines, panel.window
+    for stretch, alpha in [*((pair, 0.1) for pair in itertools.pairwise(lines)), (lines, 0.32)]:
+        path = [(line.time - stretch[0].time - begin, height(line.distance)) for line in stretch]
         shapes = [
-            [(start + lag, y) for lag, y in path] + [(end + lag, y) for lag, y in reversed(path)]
-            for start, end in bands(programs, stretch, window)
+            [(first + lag, y) for lag, y in path] + [(last + lag, y) for lag, y in reversed(path)]
+            for first, last in bands(panel.lights, stretch, (begin - stretch[-1].time + stretch[0].time, end))
         ]
         axes.add_collection(PolyCollection(shapes, facecolors=colour, alpha=alpha, linewidths=0))
-    beside = axes.transData + ScaledTranslation(0, 1.5 * side / 72, axes.figure.dpi_scale_trans)
-    reds = [[(0, place[stop.signal]), (seconds, place[stop.signal])] for stop in stops]
-    lit = [
-        [(start - begin, place[stop.signal]), (end - begin, place[stop.signal])]
-        for stop in stops
-        for start, end in greens(programs[stop.signal], stop.link_index, (begin, begin + seconds))
-    ]
-    # Pale green against dark red can be told apart in grey print and by colour-blind readers.
-    for lines, light in ((reds, RED), (lit, "#a4d4b4")):
-        axes.add_collection(
-            LineCollection(lines, colors=light, linewidths=2.6, transform=beside), autolim=False
-        )
+    if panel.vehicles:
+        found = list(trajectories(panel.vehicles, way, panel.window))
+        drawn = [
+            [(round(time - begin, 1), round(height(metres), 1)) for time, metres in points]
+            for points in found[:: 1 + len(found) // MOST_VEHICLES]
+        ]
+        axes.add_collection(LineCollection(drawn, colors=INK, linewidths=0.4, alpha=0.6))
+    for line in lines:
+        y = height(line.distance)
+        lit = greens(panel.lights[line.signal], line.link_indices, panel.window)
+        for spans, light in (([panel.window], RED), (lit, _PALE_GREEN)):
+            bars = [[(first - begin, y), (last - begin, y)] for first, last in spans]
+            axes.add_collection(LineCollection(bars, colors=light, linewidths=3))
+    through = sum(last - first for first, last in bands(panel.lights, lines, panel.counted))
+    share = through / max(panel.counted[1] - panel.counted[0], 1.0)
+    axes.set(title=f"{shorten(panel.name, 24)}, {way.heading}: band {share:.0%}", xlim=(0, end - begin))
+    axes.grid(False)
 
 
-def _spread(places: list[float], gap: float) -> list[float]:
-    """Rising places for labels, at least `gap` apart and no higher than the last."""
-    spread = list(itertools.accumulate(places, lambda below, place: max(place, below + gap)))
-    return [min(place, places[-1] - gap * (len(places) - 1 - k)) for k, place in enumerate(spread)]
+def trajectories(times: RouteTimes, way: Direction, window: Span) -> Iterator[list[tuple[float, float]]]:
+    """The times and distances of each vehicle on the corridor in a window, for as long as it keeps to it."""
+    position = {edge: k for k, edge in enumerate(way.edges)}
+    along = np.array([position.get(edge, -1) for edge in times.edges])[times.edge]
+    rows = np.flatnonzero((along >= 0) & (times.entered < window[1]) & ~(times.left < window[0]))
+    standing: dict[int, list[int]] = defaultdict(list)
+    for stop in np.flatnonzero(np.isin(times.stop_row, rows)).tolist():
+        standing[int(times.stop_row[stop])].append(stop)
+    # Rows and positions rise together for as long as one vehicle goes on along the corridor.
+    for _, group in itertools.groupby(rows.tolist(), lambda row: (times.vehicle[row], row - along[row])):
+        points: list[tuple[float, float]] = []
+        for row in group:
+            stop_line = way.distances[along[row]]
+            if not points:
+                points.append((times.entered[row], stop_line - way.lengths[along[row]]))
+            for stop in standing[row]:
+                metres = stop_line - times.stop_distance[stop]
+                points += [(times.stop_start[stop], metres), (times.stop_end[stop], metres)]
+            if np.isfinite(times.left[row]):
+                points.append((times.left[row], stop_line))
+        yield sorted((float(time), float(metres)) for time, metres in points)
+
+
+def _name_signals(axes: Axes, places: Mapping[float, str]) -> None:
+    """The labels keep a line's height apart, and stay below the last signal."""
+    heights, gap = list(places), max(places) * min(0.07, 1 / len(places))
+    spread = list(itertools.accumulate(heights, lambda below, place: max(place, below + gap)))
+    spread = [min(place, heights[-1] - gap * (len(heights) - 1 - k)) for k, place in enumerate(spread)]
+    side = axes.secondary_yaxis("right")
+    side.set_yticks(spread, [shorten(name, 24) for name in places.values()], fontsize=7.5)
+    side.spines["right"].set_visible(False)
+    side.tick_params(length=0)

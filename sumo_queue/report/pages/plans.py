@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.changes import retimed
+from sumo_queue.report.corridors import corridor_section
 from sumo_queue.report.figures.search_progress import search_progress
-from sumo_queue.report.figures.time_space import time_space
 from sumo_queue.report.files.records import versions
 from sumo_queue.report.harms import ACTUATED
 from sumo_queue.report.pages import summary
@@ -17,14 +17,12 @@ from sumo_queue.report.pages.page import Chart, Section, render_page
 from sumo_queue.report.pages.roads import roads_section
 from sumo_queue.report.pages.timing_sheets import sheets_pointer
 from sumo_queue.report.pages.timings import timings
-from sumo_queue.report.periods import busiest_period, period_timings, periods_section
+from sumo_queue.report.periods import period_timings, periods_section
 from sumo_queue.report.protection import protection_table, unprotected_turns
 from sumo_queue.report.reserves import reserves_section
-from sumo_queue.report.study import PRESENT_TIMING
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import capital, plural
 from sumo_queue.report.validation import validation_section
-from sumo_queue.signals.plan import Plan
 from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
@@ -38,7 +36,7 @@ def study_page(study: Study, finding: Finding) -> str:
     result = study.result
     if isinstance(result, Evaluation):
         title, search = "Plan evaluation", []
-        plans = [_corridor_section(study, study.plan, study.heading), _timing_section(study)]
+        plans = [corridor_section(study), _timing_section(study)]
         settings = {**result.settings, "plans": [score.name for score in result.comparison.plans]}
         method = settings_section(settings, ())
     else:
@@ -92,7 +90,6 @@ def _warnings_section(study: Study, finding: Finding) -> Section:
 
 
 def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
-    busiest, when = busiest_period(result)
     changed = {program.signal for program in retimed(study.scenario.programs, study.plan)}
     unchanged = [
         [study.names.signal_with_id(outcome.signal), capital(outcome.note)]
@@ -104,7 +101,7 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
     )
     return [
         periods_section(result),
-        _corridor_section(study, busiest, study.heading + when),
+        corridor_section(study, _busiest(result)),
         *by_period,
         Section("Timing sheets", [sheets_pointer()]) if by_period else _timing_section(study),
         Section(
@@ -125,17 +122,9 @@ def _protection_section(study: Study) -> Section:
     return Section("Turns that lose their protected green", [protection_table(turns)] if turns else [])
 
 
-def _corridor_section(study: Study, plan: Plan, name: str) -> Section:
-    network = study.result.network
-    figure = time_space(network, {PRESENT_TIMING: Plan(), **({name: plan} if plan.programs else {})})
-    caption = (
-        "The bars are each signal's red and green, one for each direction. At the speed limit, a vehicle "
-        "in a pale band meets green at the next signal, and one in a strong band at every signal. The "
-        "percentages are the strong bands' share of the time."
-    )
-    if any(program.kind in ACTUATED for program in (*network.signals.programs, *plan.programs)):
-        caption += " Actuated signals are drawn with their nominal durations."
-    return Section("The main corridor", [Chart(figure, caption)] if figure else [])
+def _busiest(result: Optimization) -> tuple[float, float] | None:
+    period = max(result.periods, key=lambda one: one.vehicles / (one.end - one.begin), default=None)
+    return (period.begin, period.end) if period else None
 
 
 def _timing_section(study: Study) -> Section:

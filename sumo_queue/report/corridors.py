@@ -1,0 +1,250 @@
+"""A study's corridors: the table and sentence of page 1, the section with the diagrams, and corridors.csv."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sumo_queue.network.corridors import Corridor
+from sumo_queue.report.figures.green_bands import Span, written_changes
+from sumo_queue.report.figures.time_space import Panel, time_space
+from sumo_queue.report.movement_names import MovementNames
+from sumo_queue.report.pages.page import Chart, Section
+from sumo_queue.report.study import Study
+from sumo_queue.report.tables import Table, write_csv
+from sumo_queue.report.text import clock, listed, number, plural
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.stand_in import as_sequence
+from sumo_queue.studies.corridors import FIGURES, DirectionScore
+from sumo_queue.studies.paired_test import PairedTest
+
+if TYPE_CHECKING:
+    from sumo_queue.studies.comparison import PlanScore
+
+#: Page 1 has room for this many corridors. As many are drawn, or all that the user named.
+MOST_SHOWN = 3
+_HOUR = 3600.0
+_KM_H = 3.6
+
+
+def corridor_name(names: MovementNames, corridor: Corridor) -> str:
+    """Its street if one name holds for most of the way, and else its ends."""
+    edges = corridor.directions[0].edges
+    street, count = Counter(map(names.street, edges)).most_common(1)[0]
+    if street and count > len(edges) / 2:
+        return street
+    return f"{names.signal(corridor.signals[0])} to {names.signal(corridor.signals[-1])}"
+
+
+def corridor_table(study: Study) -> Table | None:
+    """For page 1: the main corridors under the present timing and under the study's plan."""
+    units, rows = study.units, []
+    for name, before, after in _pairs(study, MOST_SHOWN):
+        change = after.changes.get("travel_time")
+        cells = [
+            " → ".join(_figure(score, figure, study) for score in dict.fromkeys((before, after)))
+            for figure in FIGURES
+        ]
+        length = number(units.distance.of(before.direction.distances[-1]), 2)
+        changed = [] if before is after else [_with_interval(change, 1.0, 0, signed=True)]
+        rows.append([f"{name}, {before.direction.heading}", length, cells[0], *changed, *cells[1:]])
+    if not rows:
+        return None
+    compared = len(rows[0]) > len(FIGURES) + 2
+    time, *others = _headings(study)
+    change_column = ["Change (s)"] if compared else []
+    caption = "From the road before the first signal to the last stop line"
+    if compared:
+        caption += ", present → new. The change has its 95% interval in brackets"
+    if len(study.result.corridors) > MOST_SHOWN:
+        caption += f". These are the first {MOST_SHOWN} of {len(study.result.corridors)} corridors"
+    header = ["Corridor", f"Length ({units.distance.symbol})", time, *change_column, *others]
+    return Table(header, rows, caption=f"{caption}.")
+
+
+def corridor_sentences(study: Study) -> list[str]:
+    """The main corridor's travel time each way, and any other direction that is clearly slower."""
+    pairs = [pair for pair in _pairs(study) if "travel_time" in pair[2].changes]
+    main = [pair for pair in pairs if pair[1].direction in study.result.corridors[0].corridor.directions]
+
+    def times(before: DirectionScore, after: DirectionScore) -> str:
+        old, new = (score.figures["travel_time"].mean for score in (before, after))
+        return f"from {old:,.0f} to {new:,.0f} s {before.direction.heading}"
+
+    sentences = []
+    if main:
+        ways = ", and ".join(times(before, after) for _, before, after in main)
+        sentences.append(f"The drive along {main[0][0]} goes {ways}.")
+    slower = [
+        f"{name} ({times(before, after)})"
+        for name, before, after in pairs[len(main) :]
+        if after.changes["travel_time"].verdict == "worse"
+    ]
+    if slower:
+        sentences.append(f"It takes longer along {listed(slower, 2)}.")
+    return sentences
+
+
+def corridor_section(study: Study, period: Span | None = None) -> Section:
+    """Every figure with its interval, and the diagrams, which are drawn in the middle of a `period`."""
+    names, blocks = study.names, list[str | Table | Chart]()
+    if table := _intervals(study):
+        blocks.append(table)
+    present, new = (study.scores[0], study.scores[-1]) if study.scores else (None, None)
+    shown = {"Present": (Plan(), present)}
+    if new is not present or (new is None and study.plan.programs):
+        shown[study.heading] = study.plan, new
+    for corridor in (one.corridor for one in study.result.corridors[:MOST_SHOWN]):
+        panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
+        if drawn := [panel for panel in panels if panel]:
+            signals = {signal: names.signal(signal) for signal in corridor.signals}
+            figure = time_space(corridor, drawn, signals, study.units.length)
+            blocks.append(Chart(figure, _caption(corridor_name(names, corridor), drawn)))
+    return Section("Corridors", blocks)
+
+
+def write_corridors(path: Path, study: Study) -> None:
+    """Seconds, km/h, stops a vehicle and a share. Nothing is written if there is no corridor."""
+    names = study.names
+    header = ["plan", "corridor", "direction", "first_signal", "last_signal", "from", "to", "length"]
+    header += [*FIGURES, "vehicles", "method"]
+    parts = ("low", "high", "change", "change_low", "change_high")
+    header += [f"{figure}_{part}" for figure in FIGURES for part in parts]
+    rows = []
+    for one in study.result.corridors:
+        for score in one.scores:
+            way = score.direction
+            ends = way.stop_lines[0].signal, way.stop_lines[-1].signal, way.edges[0], way.edges[-1]
+            values = [_numbers(score, figure) for figure in FIGURES]
+            rows.append(
+                [
+                    *(score.plan, corridor_name(names, one.corridor), way.heading, *ends),
+                    round(way.distances[-1], 1),
+                    *(own[0] for own in values),
+                    score.vehicles,
+                    "sum of edges" if score.in_pieces else "whole drives",
+                    *(value for own in values for value in own[1:]),
+                ]
+            )
+    if rows:
+        write_csv(path, header, rows)
+
+
+def _numbers(score: DirectionScore, figure: str) -> list[float | None]:
+    factor = _KM_H if figure == "speed" else 1.0
+    tests = score.figures.get(figure), score.changes.get(figure)
+    values = [value for test in tests for value in ((test.mean, test.low, test.high) if test else [None] * 3)]
+    return [None if value is None else round(value * factor, 3) for value in values]
+
+
+def _pairs(study: Study, most: int | None = None) -> Iterator[tuple[str, DirectionScore, DirectionScore]]:
+    """Each direction's corridor by name, and its scores under the present timing and under the plan."""
+    names = study.names
+    titles = [corridor_name(names, one.corridor) for one in study.result.corridors]
+    for one, title in zip(study.result.corridors[:most], titles, strict=False):
+        if titles.count(title) > 1:
+            title = f"{title} from {names.signal(one.corridor.signals[0])}"
+        for way in one.corridor.directions:
+            if scores := {score.plan: score for score in one.scores if score.direction is way}:
+                present = next(iter(scores.values()))
+                yield title, present, scores.get(study.scores[-1].name, present)
+
+
+def _headings(study: Study) -> list[str]:
+    return ["Travel time (s)", f"Speed ({study.units.speed.symbol})", "Stops", "On green (%)"]
+
+
+def _format(figure: str, study: Study) -> tuple[float, int]:
+    """The factor to the unit that is shown, and the decimals."""
+    speed = study.units.speed.of(1.0)
+    return dict(zip(FIGURES, [(1.0, 0), (speed, 1), (1.0, 1), (100.0, 0)], strict=True))[figure]
+
+
+def _figure(score: DirectionScore, figure: str, study: Study) -> str:
+    (factor, digits), test = _format(figure, study), score.figures.get(figure)
+    return number(test and test.mean * factor, digits)
+
+
+def _with_interval(test: PairedTest | None, factor: float, digits: int, signed: bool = False) -> str:
+    if test is None or test.low is None or test.high is None:
+        return number(test and test.mean * factor, digits, signed=signed)
+    mean, low, high = (number(x * factor, digits, signed=signed) for x in (test.mean, test.low, test.high))
+    return f"{mean} ({low} to {high})"
+
+
+def _intervals(study: Study) -> Table | None:
+    rows, in_pieces = [], False
+    for name, before, after in _pairs(study):
+        lines = [("Present", before.figures)]
+        if after is not before:
+            lines += [(study.heading, after.figures), ("Change", after.changes)]
+        title = f"{name}, {before.direction.heading}{' *' if before.in_pieces else ''}"
+        in_pieces |= before.in_pieces
+        for k, (line, tests) in enumerate(lines):
+            cells = [_with_interval(tests.get(f), *_format(f, study), signed=k == 2) for f in FIGURES]
+            rows.append(["" if k else title, line, *cells])
+    if not rows or not study.comparison:
+        return None
+    caption = (
+        f"Means over {plural(len(study.comparison.present.measured), 'run')}, with 95% intervals, of the "
+        "vehicles that drive the whole corridor. On green is the share of its through traffic, at all its "
+        "signals, that would reach the stop line in green."
+    )
+    if in_pieces:
+        caption += (
+            " * Too few drive the whole way, so these are sums over its roads, of those who keep to it."
+        )
+    return Table(["Corridor", "Timing", *_headings(study)], rows, (0, 1), caption)
+
+
+def _panel(
+    study: Study, corridor: Corridor, title: str, plan: Plan, score: PlanScore | None, period: Span | None
+) -> Panel | None:
+    """The lights and vehicles of a plan's first run, or without one its lights as written."""
+    network, run = study.result.network, score.measured[0] if score and score.measured else None
+    begin, end = period or (network.begin, network.begin + network.horizon)
+    middle = (begin + end) / 2
+    programs = _programs(study, plan, middle)
+    signals = {line.signal for way in corridor.directions for line in way.stop_lines}
+    cycle = max((programs[signal].cycle for signal in signals & programs.keys()), default=0.0)
+    if not cycle:
+        return None
+    drive = max(way.stop_lines[-1].time - way.stop_lines[0].time for way in corridor.directions)
+    seconds = cycle * max(2, math.ceil(1 + drive / cycle))
+    # A whole number of cycles from time zero, so that an offset can be read off the axis.
+    start = cycle * max(math.floor((middle - seconds / 2) / cycle), math.ceil(begin / cycle))
+    counted = max(begin, middle - _HOUR / 2), min(end, middle + _HOUR / 2) - drive
+    if run and run.lights and start + cycle <= run.end:
+        lights = {signal: run.lights.of(signal) for signal in signals}
+        return Panel(title, lights, run.route_times, (start, min(start + seconds, run.end)), counted)
+    if not signals <= programs.keys():
+        return None
+    window = min(counted[0], start - drive), max(counted[1], start + seconds) + drive
+    lights = {signal: list(written_changes(programs[signal], window)) for signal in signals}
+    return Panel(title, lights, None, (start, start + seconds), counted)
+
+
+def _programs(study: Study, plan: Plan, time: float) -> dict[str, Program]:
+    """Rings, and phases that may be skipped, in the order in which they run when all are called."""
+    programs = {program.signal: program for program in study.result.network.signals.programs}
+    days = {day.signal: day for day in plan.timetables}
+    for program in plan.programs:
+        then = days[program.signal].program_at(time) if program.signal in days else program
+        programs[program.signal] = as_sequence(then, study.scenario.step)
+    return {signal: program for signal, program in programs.items() if program.cycle > 0}
+
+
+def _caption(name: str, panels: Sequence[Panel]) -> str:
+    starts = " and ".join(dict.fromkeys(clock(panel.window[0], exact=True) for panel in panels))
+    caption = (
+        f"{name}, from {starts}, a whole number of cycles after time zero. The bars are each signal's red "
+        "and green. At the speed limit, a vehicle in a pale band meets green at the next signal, and one in "
+        "a strong band at every signal; the percentage is that band's share of the time. "
+    )
+    if any(panel.vehicles for panel in panels):
+        return f"{caption}The lines are vehicles of one simulated run, and lie flat where they stand."
+    return f"{caption}Nothing was simulated, so signals that respond to traffic have their nominal greens."
