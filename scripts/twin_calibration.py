@@ -32,7 +32,7 @@ def with_drivers(scenario, drivers, folder, accel=None):
     if not (folder / "scenario.sumocfg").exists():
         folder.mkdir(parents=True, exist_ok=True)
         write_with_drivers(scenario, drivers, folder)
-        for path in (folder / "scenario").glob("*.xml") if accel else ():
+        for path in (folder / "fitted-files").glob("*.xml") if accel else ():
             text = re.sub(
                 r"<vType (?![^>]*(accel=|vClass=.b))", f'<vType accel="{accel}" ', path.read_text("utf-8")
             )

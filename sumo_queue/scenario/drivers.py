@@ -12,7 +12,8 @@ from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.xml import Element
 from sumo_queue.writing import write_atomic
 
-CONFIG, FILES = "scenario.sumocfg", "scenario"
+CONFIG = "scenario.sumocfg"
+FILES = "fitted-files"
 #: SUMO's defaults.
 TAU, SIGMA = 1.0, 0.5
 #: The tau that changes a queue's headway as much as one unit of sigma (see `network.service.headway`).

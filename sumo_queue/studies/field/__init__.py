@@ -15,7 +15,7 @@ from sumo_queue.network import build_network
 from sumo_queue.scenario import Plan, Scenario, load
 from sumo_queue.scenario.drivers import Drivers, write_with_drivers
 from sumo_queue.simulation import Request, Run, VehicleMix, open_runner, seeds
-from sumo_queue.studies.comparison import check_warmup
+from sumo_queue.studies.arguments import check_warmup
 from sumo_queue.studies.field.metamodel import Estimate, Metamodel, limits, model_times
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import warmup_end
@@ -83,7 +83,7 @@ def fit_drivers(
     **execution: Any,
 ) -> FieldCalibration:
     """Each round runs the drivers that the metamodel finds most probable. The last runs test the result."""
-    check_warmup(scenario, warmup)
+    warmup = check_warmup(scenario, warmup)
     survey = read_survey(observed, scenario.roads)
     if not survey.routes:
         raise InputError(f"{observed} has only queues. The fit needs travel times: from, to and travel_time.")
