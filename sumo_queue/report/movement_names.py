@@ -90,9 +90,7 @@ class MovementNames:
 
     def leg(self, edge: str) -> str:
         """An edge that ends at a signal, as in "High Street northbound", or only "northbound"."""
-        name = self._approach(edge)
-        namesakes = [other for other in self._approaches[self._ends[edge]] if self._approach(other) == name]
-        return f"{name} ({shorten(edge)})" if len(namesakes) > 1 else name
+        return self._legs[edge]
 
     def turn(self, movement: SignalMovement) -> str:
         """With the road that it leads to, where an approach has two such turns."""
@@ -153,6 +151,15 @@ class MovementNames:
         shape = self._lanes[edge].shape
         (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
         return f"{points[round(math.atan2(y1 - y0, x1 - x0) / math.tau * len(points)) % len(points)]}bound"
+
+    @cached_property
+    def _legs(self) -> dict[str, str]:
+        names = {edge: self._approach(edge) for edge in self._ends}
+        namesakes = Counter((self._ends[edge], name) for edge, name in names.items())
+        return {
+            edge: f"{name} ({shorten(edge)})" if namesakes[self._ends[edge], name] > 1 else name
+            for edge, name in names.items()
+        }
 
     @cached_property
     def _signals(self) -> dict[str, str]:

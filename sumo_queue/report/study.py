@@ -97,7 +97,9 @@ class Study:
 
 
 def subject_of(score: PlanScore) -> str:
-    return f"{'Controller' if score.controller else 'Plan'} {shorten(score.name, LONGEST_NAME)}"
+    """Plans that were given no names are called "plan 1" and so on."""
+    kind, name = "Controller" if score.controller else "Plan", shorten(score.name, LONGEST_NAME)
+    return f"{kind} {name.removeprefix(f'{kind.lower()} ')}"
 
 
 def leading_plan(comparison: Comparison) -> PlanScore:

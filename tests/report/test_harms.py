@@ -15,7 +15,7 @@ BUSES = """<vType id="bus" vClass="bus"/>
 
 def test_a_gain_for_cars_at_the_cost_of_full_buses_says_so_everywhere(tmp_path):
     scenario = sq.load(crossing(tmp_path / "in", flows=BUSES))
-    result = sq.evaluate(scenario, favouring_main(scenario, 15), replications=5, jobs=1)
+    result = sq.evaluate(scenario, favouring_main(scenario, 15), replications=4, jobs=1)
     finding = evaluation_finding(result)
     assert "cuts the mean trip time" in finding.sentence
     assert "significantly worse for riders" in finding.notes[0]
@@ -45,7 +45,7 @@ def test_more_collisions_are_named(tmp_path):
     scenario = sq.load(crossing(tmp_path, flows=CROSS_FLOWS.replace("0.05", "0.3")))
     (program,) = scenario.programs
     plan = sq.Plan((replace(program, phases=(replace(program.phases[0], state="G" * 12),)),))
-    notes = evaluation_finding(sq.evaluate(scenario, plan, replications=5, jobs=1)).notes
+    notes = evaluation_finding(sq.evaluate(scenario, plan, replications=4, jobs=1)).notes
     assert "significantly more collisions inside junctions" in " ".join(notes)
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import unquote
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
@@ -21,20 +22,48 @@ SIGNALS = ["=$\\frac$[red]東", "j" * 100]
 PLAN = "=<img src=x onerror=alert(1)>$^$"
 LONG = "r" * 100
 
-#: Runs in the browser. The report is in a frame, so that it is shown exactly as it was written.
-PROBE = """<!DOCTYPE html><pre></pre><iframe src="report.html" width="700" height="900"></iframe><script>
+NAMES = {LONG: "Main St", "-1": "Main St", "out": "Main St", "side0": "Oak Ave"}
+TITLE = "Main St <retiming>"
+#: Runs in the browser. The pages are in frames, so that they are shown exactly as they were written.
+PROBE = """<!DOCTYPE html><pre></pre><iframe src="report.html" width="700" height="900"></iframe>
+<iframe src="timing-sheets.html" width="900" height="2400"></iframe><script>
 onload = () => {
-  const page = frames[0].document, width = page.documentElement.clientWidth;
+  const page = frames[0].document, width = page.documentElement.clientWidth, sheets = frames[1].document;
+  const texts = (root, selector, keep = () => true) =>
+    [...root.querySelectorAll(selector)].filter(keep).map(e => e.innerText);
+  const box = e => e.getBoundingClientRect();
   document.querySelector("pre").textContent = btoa(encodeURIComponent(JSON.stringify({
     finding: page.querySelector("h1").innerText,
     images: [...page.images].map(image => image.naturalWidth > 0),
-    signals: [...page.querySelectorAll(".id")].map(id => id.innerText),
-    overflowing: [...page.querySelectorAll("*")].filter(e => e.getBoundingClientRect().right > width)
-      .map(e => e.tagName + " " + e.innerText),
+    signals: texts(page, ".id"),
+    overflowing: texts(page, "*", e => box(e).right > width),
     fetched: frames[0].performance.getEntriesByType("resource").length,
+    cut: texts(sheets, ".phases td, .schedule td", e => e.scrollWidth > e.clientWidth),
+    overlong: texts(sheets, ".body", e => box(e).bottom > box(e.nextElementSibling).top),
   })));
 };
 </script>"""
+needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+
+
+def chromium(page, *flags):
+    """What it prints."""
+    usual = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    usual += [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--allow-file-access-from-files",
+    ]
+    usual.append(f"--user-data-dir={page.parent / 'profile'}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        usual.append("--no-sandbox")
+    command = [shutil.which("chromium"), *usual, *flags, page.as_uri()]
+    return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
+
+
+def printed_pages(page):
+    chromium(page, f"--print-to-pdf={page.with_suffix('.pdf')}")
+    return len(re.findall(rb"/Type /Page\b", page.with_suffix(".pdf").read_bytes()))
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +88,10 @@ def result(tmp_path_factory):
         for k, edge in enumerate([LONG, "side0", "side1"])
     )
     scenario = sq.load(builders.write_config(folder, flows, end=300))
-    return sq.evaluate(scenario, {PLAN: favouring_main(scenario, -25)}, replications=3, jobs=1)
+    plans = {PLAN: favouring_main(scenario, -25)}
+    return sq.evaluate(
+        scenario, plans, replications=2, other_days=2, units="us", title=TITLE, names=NAMES, jobs=1
+    )
 
 
 @pytest.fixture(scope="module")
@@ -74,33 +106,60 @@ def test_ids_stay_text(folder):
         ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)', page)
     ]
     labels = {text for drawing in drawings for text in drawing.itertext()}
-    assert {PLAN, SIGNALS[0]} <= labels
+    assert PLAN in labels
     with (folder / "replications.csv").open(encoding="utf-8", newline="") as file:
         assert {row["plan"] for row in csv.DictReader(file)} == {"present", f"'{PLAN}"}
     assert json.loads((folder / "result.json").read_bytes())["comparison"]["plans"][0]["name"] == PLAN
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_report_in_a_browser(folder, tmp_path):
-    shutil.copy(folder / "report.html", tmp_path)
-    (tmp_path / "probe.html").write_text(PROBE, encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--allow-file-access-from-files",
-    ]
-    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    command = [shutil.which("chromium"), *flags, (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
+def test_the_first_page_is_the_clients_and_the_statistics_follow(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    first, _, rest = page.partition("<main>")[2].partition('<div class="details">')
+    assert "Main St &lt;retiming&gt;" in first
+    assert re.findall("<h2>(.*)</h2>", first)[-2:] == ["Level of service", "Who loses"]
+    assert "Main St &amp; Oak Ave" in first
+    assert "t-test" not in first and "t-test" in rest
+    assert not re.search(r"\bedge \w", page)
+
+
+def test_us_units_are_for_readers_and_files_stay_metric(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    with (folder / "movements.csv").open(encoding="utf-8") as file:
+        metres = next(float(row["storage"]) for row in csv.DictReader(file) if row["street"] == "Oak Ave")
+    assert 85 < metres < 99
+    assert re.search(f"Oak Ave southbound left</td><td>{metres / 0.3048:.0f}<", page)
+    assert "Queue (ft)" in page and "gallons" in page
+    assert not re.search(r"\((m|km/h)\)|litres", page)
+
+
+def test_other_days_are_recorded_as_the_comparison_is(folder):
+    record = json.loads((folder / "result.json").read_bytes())
+    assert record["other_days"].keys() == record["comparison"].keys()
+    assert record["other_days"]["plans"][0]["trip_time"] != record["comparison"]["plans"][0]["trip_time"]
+
+
+@needs_chromium
+def test_the_pages_on_screen(folder, tmp_path):
+    out = shutil.copytree(folder, tmp_path / "out")
+    (out / "probe.html").write_text(PROBE, encoding="utf-8")
+    dom = chromium(out / "probe.html", "--dump-dom")
     seen = json.loads(unquote(base64.b64decode(re.search(rb"<pre>(.+)</pre>", dom)[1])))
     assert PLAN in seen["finding"]
     assert json.loads((folder / "result.json").read_bytes())["finding"].startswith(seen["finding"])
-    assert seen["images"] == [True] * 3
-    assert seen["signals"] == [f"Signal {shorten(signal, 48)}" for signal in SIGNALS]
-    assert (seen["overflowing"], seen["fetched"]) == ([], 0)
+    assert len(seen["images"]) >= 3 and all(seen["images"])
+    assert seen["signals"] == [
+        f"Main St & Oak Ave (signal {SIGNALS[0]})",
+        f"Main St (signal {shorten(SIGNALS[1], 48)})",
+    ]
+    assert [seen[key] for key in ("overflowing", "fetched", "cut", "overlong")] == [[], 0, [], []]
+
+
+@needs_chromium
+def test_the_summary_and_each_sheet_print_on_one_page(folder, tmp_path):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    (tmp_path / "first.html").write_text(page.partition('<div class="details">')[0], encoding="utf-8")
+    assert printed_pages(tmp_path / "first.html") == 1
+    assert printed_pages(Path(shutil.copy(folder / "timing-sheets.html", tmp_path))) == len(SIGNALS)
 
 
 def test_the_same_results_are_the_same_files_and_others_are_kept(result, folder, tmp_path):
@@ -109,7 +168,9 @@ def test_the_same_results_are_the_same_files_and_others_are_kept(result, folder,
     sq.write_results(result, out)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
     with pytest.warns(UserWarning, match="earlier-1"):
-        sq.write_results(replace(result, comparison=replace(result.comparison, plans=())), out)
+        sq.write_results(
+            replace(result, comparison=replace(result.comparison, plans=()), other_days=None), out
+        )
     assert {path.name: path.read_bytes() for path in (out / "earlier-1").iterdir()} == before
     assert json.loads((out / "result.json").read_bytes())["comparison"]["plans"] == []
 

@@ -12,7 +12,10 @@ import sumo_queue as sq
 from sumo_queue.report.figures.junction_drawing import junction_drawing
 from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.files.timing_sheets import write_sheets
-from sumo_queue.report.timing_sheet import timing_sheets
+from sumo_queue.report.findings import evaluation_finding
+from sumo_queue.report.pages.timings import timings
+from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
+from sumo_queue.signals.cabinet import CabinetPhase, with_cabinet_phases
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
 
 
@@ -143,11 +146,88 @@ def test_a_street_name_is_shown_and_never_run(tmp_path):
     assert rows[0]["streets"] == "'=Main <b>"
 
 
-def test_evaluate_writes_the_sheets_of_its_leading_plan(tmp_path):
-    scenario = sq.load(crossing(tmp_path / "scenario"))
-    plans = {"worse": favouring_main(scenario, -12), "better": favouring_main(scenario, 12)}
-    sq.write_results(sq.evaluate(scenario, plans, replications=1, jobs=1), tmp_path / "out")
-    rows, page = read(tmp_path / "out")
-    assert column(rows, "green") == [15, 39]
-    assert "Plan better is unproven: in the one replication" in page
-    assert 'href="timing-sheets.html"' in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+def test_evaluate_writes_the_sheets_of_its_leading_plan_for_the_time_that_it_simulated(shifted, tmp_path):
+    sq.write_results(shifted("-15", "+15"), tmp_path)
+    rows, page = read(tmp_path)
+    assert (column(rows, "green"), column(rows, "present_green")) == ([12, 42], [27, 27])
+    assert re.findall(r"<b>(\d+)</b> <small>was (\d+)</small>", page) == [
+        *(("12", "27"), ("42", "27")),
+        *(("15", "30"), ("45", "30")),
+    ]
+    assert (rows[0]["from"], rows[0]["to"]) == ("0:00:00", "0:10:00")
+    assert "0:00 to 0:10" in page and "all day" not in page
+    assert 'href="timing-sheets.html"' in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_green_too_short_to_walk_beside_is_on_the_sheet_and_in_the_opening(shifted):
+    result = shifted("+22")
+    (sheet,) = timing_sheets(result.scenario, result.comparison.plans[0].plan)
+    # Two lanes of 3.2 m take 6 s at 1.07 m/s.
+    assert "southbound has 5 s and needs 6 s" in sheet.warnings[0].lower()
+    assert "from 27 s to 5 s, but pedestrians need 6 s" in " ".join(evaluation_finding(result).cautions)
+
+
+def test_a_change_of_control_shows_todays_green_as_its_range(tmp_path):
+    config = rings.scenario_with(tmp_path, rings.actuated())
+    (present,) = sq.load(config).programs
+    phases = tuple(replace(phase, min_duration=None, max_duration=None) for phase in present.phases)
+    _, page = written(config, sq.Plan([replace(present, kind="static", phases=phases)]))
+    assert "<b>30</b> <small>was 8–50</small>" in page
+    assert "<b>69</b> <small>was free</small>" in page
+    assert "Control: fixed time, where today it is actuated." in page
+
+
+def test_a_type_170_sheet_has_the_cabinets_offset_and_sumos(tmp_path):
+    shown = f'<timedEvent type="SaveTLSSwitchTimes" source="C" dest="{tmp_path / "greens.xml"}"/>'
+    program = rings.nema(
+        rings.EIGHT | {6: (12, 26.5, 4.5, 2)}, **rings.PROGRAMS["Type170"], maxRecall="1,2,3,4,5,6,7,8"
+    )
+    config = rings.scenario_with(tmp_path, program + shown, end=300, scale=0.1, step_length=0.5)
+    builders.plain_sumo(config, 1)
+    greens = [
+        row
+        for row in ElementTree.parse(tmp_path / "greens.xml").iter("tlsSwitch")
+        if row.get("toLane") == "CE_0"
+    ]
+    yellow = float([row for row in greens if row.get("fromLane") == "WC_0"][-1].get("end")) % 90
+    rows, page = written(config)
+    assert (float(rows[0]["offset"]), float(rows[0]["sumo_offset"])) == (pytest.approx(yellow, abs=0.5), 17)
+    assert "the start of the first yellow" in page
+    assert re.search(r"<td>10.5</td><td>17</td>", page)
+
+
+def test_a_cabinets_tenths_and_pedestrian_times_are_kept_within_the_same_split(tmp_path):
+    config = rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS["TS2"]))
+    (program,) = sq.load(config).programs
+    keyed = with_cabinet_phases(program, [CabinetPhase(2, (10,), walk=7, dont_walk=12, yellow=4.3, red=1.8)])
+    rows, page = written(config, sq.Plan([keyed]))
+    second = {
+        name: float(rows[1][name]) for name in ("max_green", "yellow", "red", "split", "walk", "dont_walk")
+    }
+    assert second == {"max_green": 32.9, "yellow": 4.3, "red": 1.8, "split": 39, "walk": 7, "dont_walk": 12}
+    assert "Flashing don&#39;t-walk" in page
+
+
+def test_periods_simulated_on_their_own_share_a_sheet_and_have_no_jump(tmp_path):
+    config = rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS["TS2"]))
+    scenario = sq.load(config)
+    morning, evening = (replace(scenario.programs[0], offset=offset) for offset in (30, 60))
+    plan = sq.Plan([morning], timetables=[Timetable(morning, (Switch(300, evening),))])
+    write_sheets(tmp_path, scenario, plan, "plan", SheetContext(window=(0, 600), separate_periods=True))
+    rows, page = read(tmp_path)
+    assert [(row["to"], row["offset"], row["present_offset"]) for row in rows[::8]] == [
+        ("0:05:00", "30.0", "17.0"),
+        ("0:10:00", "60.0", "17.0"),
+    ]
+    assert "makes its own transitions" in page and "Warning" not in page
+
+
+def test_the_reports_figure_draws_rings_and_not_their_dummy_durations(tmp_path):
+    scenario = sq.load(rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS["lead-lag"])))
+    bars = timings(scenario.programs, sq.Plan([replace(scenario.programs[0], offset=40)]), scenario)
+    greens = re.findall(r'class="green"[^>]* title="Φ(\d) ([\d.]+)"', bars)
+    assert greens == [(str(n), f"{rings.EIGHT[n][1]:g}") for n in (1, 2, 3, 4, 6, 5, 7, 8)] * 2
+    for row in bars.split('class="phases"')[1:]:
+        assert sum(map(float, re.findall(r"width: ([\d.]+)%", row))) == pytest.approx(100, abs=0.1)
+    assert "cycle 90, offset 40" in bars
+    assert "99" not in bars and "792" not in bars
