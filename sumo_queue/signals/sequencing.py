@@ -7,7 +7,7 @@ and pedestrian clearances move with their green.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby, pairwise, takewhile
@@ -19,6 +19,7 @@ from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.base import InTurn
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, showing, starting
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.retiming import Retiming, as_fixed_time
 from sumo_queue.signals.stages import Stage, stages
@@ -77,7 +78,7 @@ def change_interval(old: str, new: str, program: Program, safety: Safety) -> lis
     today = stages(program, safety)
     for before, after in pairwise([*today, *today[:1]]):
         if (before.green.state, after.green.state) == (old, new):
-            phases = [*before.tail, *before.change, *after.lead]
+            phases = [*before.tail, *_with_overlaps(before, after, safety.junction), *after.lead]
             break
     else:
         before, after = _stage(old, program, safety), _stage(new, program, safety)
@@ -102,6 +103,24 @@ def may_follow(old: str, new: str, program: Program, safety: Safety) -> bool:
     setting_off = {i for i in junction.protected_users if last[i] not in GREEN and first[i] in GREEN}
     moving = any(i in setting_off and last[j] in GREEN and first[j] in GREEN for i, j in junction.conflicts)
     return not (old == new or moving or is_yellow_trap(last, first, safety))
+
+
+def _with_overlaps(before: Stage, after: Stage, junction: Junction) -> Iterator[Phase]:
+    """Today's change interval, in which cars that have green on both sides of it need not stop."""
+    old, new = before.phases[-1].state, after.phases[0].state
+    setting_off = [i for i in junction.protected_users if old[i] not in GREEN and new[i] in GREEN]
+    going_on = {
+        j
+        for j in junction.cars
+        if old[j] in GREEN and new[j] in (old[j], "G")
+        if all((i, j) not in junction.conflicts for i in setting_off)
+    }
+    for phase in before.change:
+        letters = (
+            old[j] if j in going_on and letter not in GREEN else letter
+            for j, letter in enumerate(phase.state)
+        )
+        yield replace(phase, state="".join(letters))
 
 
 def _stage(green: str, program: Program, safety: Safety) -> Stage:
