@@ -18,6 +18,7 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.junctions import opposing
 from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.simulation.movements.records import SignalMovement
 
 #: Vehicles an hour.
 MOST_TURNING = 240.0
@@ -30,15 +31,14 @@ BLOCKING_VOLUME = 30.0
 
 
 @dataclass(frozen=True)
-class ProtectedTurn:
-    """A turn that has a protected green, and a permitted one too.
+class TurnWarrant:
+    """The case for a turn's protected green, where it has a permitted one too.
 
     Volumes are those of the turn's own peak hour, unless only another hour meets a warrant.
     """
 
-    signal: str
+    movement: SignalMovement
     links: tuple[int, ...]
-    name: str
     volume: float
     lanes: int
     opposing_volume: float
@@ -46,6 +46,14 @@ class ProtectedTurn:
     opposing_speed: float
     #: Whether it waits on a short lane that starts at a signal, as between the halves of an interchange.
     interior: bool = False
+
+    @property
+    def signal(self) -> str:
+        return self.movement.signal
+
+    @property
+    def name(self) -> str:
+        return f"{self.movement.approach} to {self.movement.exit}"
 
     @property
     def most_product(self) -> float:
@@ -64,11 +72,16 @@ class ProtectedTurn:
         )
         return next((reason for applies, reason in reasons if applies), "")
 
+    def record(self) -> dict[str, object]:
+        """As `result.json` has it."""
+        figures = {name: value for name, value in vars(self).items() if name != "movement"}
+        return {"signal": self.signal, "name": self.name, **figures, "warrant": self.warrant or None}
+
     def is_protected_in(self, program: Program) -> bool:
         return all(any(phase.state[link] == "G" for phase in program.phases) for link in self.links)
 
 
-def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str, list[ProtectedTurn]]:
+def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str, list[TurnWarrant]]:
     """By signal."""
     roads, states = network.roads, {p.signal: [phase.state for phase in p.phases] for p in programs}
     volumes = _hourly_volumes(network)
@@ -93,10 +106,9 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
             or any(s[foe.link_index] in GREEN for s in permitted)
         )
         lanes = {foe.from_lane for foe in [one for link in links for one in opposing(roads, link)] or foes}
-        turn = ProtectedTurn(
-            signal,
+        turn = TurnWarrant(
+            SignalMovement(signal, start, end),
             indices,
-            f"{start} to {end}",
             volume=0.0,
             lanes=len({link.from_lane for link in links}),
             opposing_volume=0.0,

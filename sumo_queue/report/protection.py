@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sumo_queue.network.warrants import MOST_TURNING, ProtectedTurn, protected_turns
+from sumo_queue.network.warrants import MOST_TURNING, TurnWarrant, protected_turns
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import PlanScore
 
 
-def unprotected_turns(scenario: Scenario, network: QueueNetwork, plan: Plan) -> list[ProtectedTurn]:
+def unprotected_turns(scenario: Scenario, network: QueueNetwork, plan: Plan) -> list[TurnWarrant]:
     """Those that have a protected green today, and none in one of the plan's programs."""
     programs = [*plan.programs, *(program for day in plan.timetables for program in day.programs)]
     present = {program.signal: scenario.control[program.signal].start for program in programs}
@@ -26,7 +26,7 @@ def unprotected_turns(scenario: Scenario, network: QueueNetwork, plan: Plan) -> 
     return list(dict.fromkeys(lost))
 
 
-def protection_sentences(turns: list[ProtectedTurn], scores: tuple[PlanScore, PlanScore] | None) -> list[str]:
+def protection_sentences(turns: list[TurnWarrant], scores: tuple[PlanScore, PlanScore] | None) -> list[str]:
     """`scores` are the present timing's and the plan's, if they were compared."""
     if not turns:
         return []
@@ -45,7 +45,7 @@ def protection_sentences(turns: list[ProtectedTurn], scores: tuple[PlanScore, Pl
     ]
 
 
-def protection_table(turns: list[ProtectedTurn]) -> Table:
+def protection_table(turns: list[TurnWarrant]) -> Table:
     rows = [
         [
             turn.signal,

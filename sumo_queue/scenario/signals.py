@@ -64,8 +64,10 @@ def reasons_to_leave(
         elif program.kind.startswith("rail_"):
             reason = f"it is a {program.kind.replace('_', ' ')}, which trains control"
         elif program.signal in timetables and timetables[program.signal].switches:
-            waut = timetables[program.signal].id
-            reason = f"the WAUT '{waut}' switches its program by time of day (--periods auto retimes each)"
+            day = timetables[program.signal]
+            has_rings = any(one.kind == "NEMA" for one in day.programs)
+            flags = "--control keep --periods auto" if has_rings else "--periods auto"
+            reason = f"the WAUT '{day.id}' switches its program by time of day ({flags} retimes each)"
         elif program.kind == "off":
             reason = "it is switched off by the option tls.all-off" if all_off else "it is switched off"
         elif program.kind == "NEMA":

@@ -18,36 +18,15 @@ from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.base import InTurn
 from sumo_queue.signals.faults import Safety
-from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, showing, starting
+from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.retiming import Retiming, as_fixed_time
+from sumo_queue.signals.retiming import as_fixed_time
 from sumo_queue.signals.stages import Stage, stages
 from sumo_queue.signals.sumo_time import steps_up
 
 #: Seconds that are lost in rounding.
 _TINY = 1e-6
-
-
-def greens_of(bounds: Retiming) -> list[Phase]:
-    """The distinct greens, in order. One that is cut into pieces is put together again."""
-    phases = bounds.program.phases
-    green = showing([phase.state for phase in phases], GREEN)
-    is_green = [
-        k in bounds.adjustable
-        or (np.any(green[k] & ~green[k - 1]) and not set(phase.state) & set(YELLOW + "u"))
-        for k, phase in enumerate(phases)
-    ]
-    greens: dict[str, Phase] = {}
-    for state, group in groupby(range(len(phases)), lambda k: phases[k].state):
-        pieces = list(group)
-        if any(is_green[k] for k in pieces):
-            least = sum(phases[k].min_duration or 0.0 for k in pieces)
-            duration = sum(phases[k].duration for k in pieces)
-            greens.setdefault(
-                state, replace(phases[pieces[0]], duration=duration, min_duration=least or None, next=())
-            )
-    return list(greens.values())
 
 
 def greens_in(program: Program, safety: Safety) -> list[Phase]:
@@ -86,14 +65,6 @@ def change_interval(old: str, new: str, program: Program, safety: Safety) -> lis
     return [Phase(steps_up(p.duration, safety.clock.step), p.state, name=p.name) for p in phases]
 
 
-def is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
-    """Whether a permitted turn would get yellow while oncoming traffic goes on, as it never does today."""
-    pairs = (pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair])
-    return any(
-        old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in pairs
-    )
-
-
 def may_follow(old: str, new: str, program: Program, safety: Safety) -> bool:
     """Not if it sets a yellow trap, or newly lets people set off beside a turn that is already moving."""
     today, junction = stages(program, safety), safety.junction
@@ -102,7 +73,15 @@ def may_follow(old: str, new: str, program: Program, safety: Safety) -> bool:
     last, first = _stage(old, program, safety).phases[-1].state, _stage(new, program, safety).phases[0].state
     setting_off = {i for i in junction.protected_users if last[i] not in GREEN and first[i] in GREEN}
     moving = any(i in setting_off and last[j] in GREEN and first[j] in GREEN for i, j in junction.conflicts)
-    return not (old == new or moving or is_yellow_trap(last, first, safety))
+    return not (old == new or moving or _is_yellow_trap(last, first, safety))
+
+
+def _is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
+    """Whether a permitted turn would get yellow while oncoming traffic goes on, as it never does today."""
+    pairs = (pair for pair in safety.junction.oncoming if not safety.needed.today.ends_first[pair])
+    return any(
+        old[i] == "g" and new[i] not in GREEN and old[j] in GREEN and new[j] in GREEN for i, j in pairs
+    )
 
 
 def _with_overlaps(before: Stage, after: Stage, junction: Junction) -> Iterator[Phase]:

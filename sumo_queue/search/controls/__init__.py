@@ -20,10 +20,6 @@ class Control(Protocol):
     def allows_present(self) -> bool:
         """Whether the present controllers may stay as they are, if nothing beats them."""
 
-    @property
-    def allows_phases(self) -> bool:
-        """Whether the phases may vary."""
-
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         """The stand-in with its adjustable phases and minimums, or a reason to leave the signal alone."""
 

@@ -8,7 +8,7 @@ from sumo_queue.search.controls.context import FIXED, Context
 
 
 class FixedTime:
-    allows_present, allows_phases = False, True
+    allows_present = False
 
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         return fixed_time_rule(scenario, program, min_green)

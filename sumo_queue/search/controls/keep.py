@@ -17,7 +17,7 @@ _KINDS: dict[str, KeepActuated | KeepDualRing] = {
 
 
 class Keep:
-    allows_present, allows_phases = True, True
+    allows_present = True
 
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         switched = bool(scenario.control[program.signal].switches)

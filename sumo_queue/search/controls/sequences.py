@@ -12,7 +12,7 @@ from sumo_queue.models.isolated import best_greens
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Floats, Ints
-from sumo_queue.network.warrants import ProtectedTurn, protected_turns
+from sumo_queue.network.warrants import TurnWarrant, protected_turns
 from sumo_queue.scenario import Phase, SignalRule
 from sumo_queue.scenario.safety import rule_for
 from sumo_queue.search.controls.context import Context
@@ -54,7 +54,7 @@ def phase_options(context: Context, network: QueueNetwork, space: Space) -> list
 
 def sequences(
     rule: SignalRule,
-    turns: Sequence[ProtectedTurn],
+    turns: Sequence[TurnWarrant],
     network: QueueNetwork,
     cycles: tuple[float, float],
     min_green: float,
@@ -91,7 +91,7 @@ def sequences(
 
 
 def _sets(
-    greens: Sequence[Phase], turns: Sequence[ProtectedTurn], needed: list[bool]
+    greens: Sequence[Phase], turns: Sequence[TurnWarrant], needed: list[bool]
 ) -> Iterator[tuple[int, ...]]:
     """The sets with the `needed` greens, a green for every link, and protection for every warranted turn."""
     states = [green.state for green in greens]
