@@ -80,7 +80,12 @@ def _without_idle_sides(settings: ControllerSettings) -> ControllerSettings:
     main = settings.main
     side = next(side for side in fewer.sides if any(main[0] in ring for ring in side))
     gaining = [next((phase for phase in ring if phase in main), ring[-1]) for ring in side]
-    fewer = fewer.with_phases(phase.longer(settings.cycle - fewer.cycle) for phase in gaining)
+    # No plan may take the time away, since the controller on the street still needs it.
+    idle = settings.cycle - fewer.cycle
+    fewer = fewer.with_phases(
+        replace(phase.longer(idle), min_green=round(phase.least_green + idle, 3))
+        for phase in (replace(phase, recall="pedestrian") for phase in gaining)
+    )
     return fewer.ending(main[0].number, settings.splits()[main[0].number].end)
 
 

@@ -224,45 +224,21 @@ def _holding_main(settings: ControllerSettings, rings: Rings, notes: list[Note])
 def _heard(
     settings: ControllerSettings, rings: Rings, wiring: Wiring, notes: list[Note]
 ) -> ControllerSettings:
-    """SUMO listens only to the lanes that a phase protects.
-
-    A permitted movement in a lane of its own is protected if it has nobody to give way to. If it has, and
-    no other phase protects it, the phase goes on recall.
-    """
+    """SUMO listens only to lanes that a phase protects. Whoever waits in another needs a recall."""
     held = rings.ending(rings.main) if settings.control == "coordinated" else ()
-    recalled = []
-    for number in [phase.number for phase in settings.phases if phase.number not in held]:
-        phase = settings.phase(number)
-        heard = wiring.lanes_of(phase.protected)
-        unheard = {link for link in phase.permitted if not wiring.lanes_of([link]) <= heard}
-        rivals = [(link, link in p.protected) for p in (phase, *settings.beside(phase)) for link in p.links]
-        unopposed = {
-            link
-            for link in unheard
-            if not any(
-                wiring.cross(link, foe) and (protected or not _goes_first(link, foe, wiring))
-                for foe, protected in rivals
-            )
-        }
-        if phase.recall == "maximum":
-            continue
-        phase = replace(phase, protected=phase.protected | unopposed, permitted=phase.permitted - unopposed)
-        calling = wiring.lanes_of(phase.protected.union(*(p.protected for p in settings.phases)))
-        waiting = [link for link in unheard - settings.turn_on_red if not wiring.lanes_of([link]) <= calling]
-        if waiting and phase.recall == "none":
-            phase = replace(phase, recall="minimum")
-            recalled.append(number)
-        settings = settings.with_phases([phase])
-    if recalled:
-        said = f"SUMO detects no lane that is only permitted, so recall is on for {phases_named(recalled)}."
-        notes.append(Note("detail", said))
-    return settings
-
-
-def _goes_first(link: int, foe: int, wiring: Wiring) -> bool:
-    """Of two permitted movements: through traffic, then a right turn, then a left turn or a U-turn."""
-    order = (0, 2, 1, 3)
-    return wiring.rank(foe) >= 0 and order.index(wiring.rank(link)) < order.index(wiring.rank(foe))
+    heard = wiring.lanes_of(link for phase in settings.phases for link in phase.protected)
+    deaf = [
+        phase
+        for phase in settings.phases
+        if phase.recall == "none" and phase.number not in held
+        if wiring.lanes_of(phase.permitted - settings.turn_on_red - settings.unused) - heard
+    ]
+    if deaf:
+        named = phases_named(phase.number for phase in deaf)
+        notes.append(
+            Note("detail", f"SUMO detects no lane that is only permitted, so recall is on for {named}.")
+        )
+    return settings.with_phases(replace(phase, recall="minimum") for phase in deaf)
 
 
 def _phase(phase: PhaseSettings, settings: ControllerSettings, wiring: Wiring) -> Phase:

@@ -30,7 +30,7 @@ class _Interval:
         return (self.end - self.start) / 1000
 
     def phase(self) -> Phase:
-        name = "+".join(str(phase.number) for phase in self.green) if self.steady else ""
+        name = "+".join(str(phase.number) for phase in self.green) or "change"
         return Phase(self.seconds, self.state, name=name)
 
 

@@ -87,6 +87,8 @@ class ControllerSettings:
     #: The links that may go on red after a stop, and those that the lights never stop.
     turn_on_red: frozenset[int] = frozenset()
     free: frozenset[int] = frozenset()
+    #: The links that are known to have no traffic.
+    unused: frozenset[int] = frozenset()
     #: By lane, the metres from the stop line to the near and the far end of its detection.
     zones: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: Why the timing must be left alone, if it must.
@@ -149,14 +151,13 @@ class ControllerSettings:
     def _reference_time(self, splits: Mapping[int, Split]) -> int:
         if self.reference is None or not splits.keys() & self.reference.phases:
             return 0
-        point, cycle, times = self.reference.point, milliseconds(self.cycle), []
+        point, times = self.reference.point, []
         for phase in self.main:
             split = splits[phase.number]
             flashing = split.yellow - milliseconds(phase.dont_walk or 0.0)
             moments = {"yellow": split.yellow, "end-of-red": split.end, "dont-walk": flashing}
             times.append(moments.get(point, split.start))
-        first = min(times, key=lambda time: max((other - time) % cycle for other in times))
-        return max(times, key=lambda time: (time - first) % cycle) if point == "last-green" else first
+        return max(times) if point == "last-green" else min(times)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from sumo_queue.signals.junction import Junction
 #: Of two links that are protected together and cross, the one with the higher rank gives way.
 _RANKS = {"s": 0, "l": 1, "L": 1, "r": 2, "R": 2}
 _U_TURN = 3
+#: Among permitted links, by rank: through traffic goes first, then a right turn, a left turn and a U-turn.
+_TURNS = (0, 2, 1, _U_TURN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Wiring:
     links: tuple[Link, ...]
     lanes: dict[str, Lane]
     junction: Junction
+    #: Each link with those to which the network lets it give way. None while that is still to be decided.
+    yields: frozenset[tuple[int, int]] | None = None
 
     def along(self, edges: Sequence[str]) -> frozenset[int]:
         """The links on a path of edges."""
@@ -69,6 +73,12 @@ def wirings(roads: Roads) -> dict[str, Wiring]:
             tuple(own),
             {lane: roads.lanes[lane] for link in own for lane in (link.from_lane, link.to_lane)},
             found[signal],
+            frozenset(
+                (index, foe)
+                for link in own
+                for index in _indices([link])
+                for foe in _indices(roads.links[k] for k in link.yields_to if roads.links[k].signal == signal)
+            ),
         )
         for signal, own in links.items()
     }
@@ -77,7 +87,7 @@ def wirings(roads: Roads) -> dict[str, Wiring]:
 def completed(settings: ControllerSettings, wiring: Wiring) -> tuple[ControllerSettings, list[Note]]:
     """The settings with a phase for every link that can have one, and with no two foes protected together."""
     notes: list[Note] = []
-    for complete in (_with_unnamed_links, _with_crossings, _giving_way):
+    for complete in (_with_unnamed_links, _with_crossings, _giving_way, _unopposed, _with_right_of_way):
         settings = complete(settings, wiring, notes)
     served = settings.free.union(*(phase.links for phase in settings.phases))
     if unserved := wiring.junction.names.keys() - served:
@@ -165,6 +175,56 @@ def _clashes(phase: PhaseSettings, others: list[PhaseSettings], wiring: Wiring) 
                 # Opposite left turns touch in many a network, and pass each other on the street.
                 if ours > theirs or (ours == theirs != 1 and link > foe):
                     yield link, foe
+
+
+def _unopposed(settings: ControllerSettings, wiring: Wiring, notes: list[Note]) -> ControllerSettings:
+    """SUMO does not detect a lane that is only permitted, so one with nobody to give way to is protected."""
+
+    def goes_first(link: int, foe: int) -> bool:
+        return wiring.rank(foe) >= 0 and _TURNS.index(wiring.rank(link)) < _TURNS.index(wiring.rank(foe))
+
+    for number in [phase.number for phase in settings.phases]:
+        phase = settings.phase(number)
+        timed = settings.control == "pretimed" or phase.recall == "maximum"
+        if timed or (settings.control == "coordinated" and phase in settings.main):
+            continue
+        heard, running = wiring.lanes_of(phase.protected), [phase, *settings.beside(phase)]
+        free = {
+            link
+            for link in phase.permitted
+            if not wiring.lanes_of([link]) <= heard
+            if not any(
+                wiring.cross(link, foe) and (foe in other.protected or not goes_first(link, foe))
+                for other in running
+                for foe in other.links
+            )
+        }
+        changed = replace(phase, protected=phase.protected | free, permitted=phase.permitted - free)
+        settings = settings.with_phases([changed])
+    return settings
+
+
+def _with_right_of_way(settings: ControllerSettings, wiring: Wiring, notes: list[Note]) -> ControllerSettings:
+    """In SUMO it is the network that says who gives way to whom, and a program cannot change that."""
+
+    def heedless(links: Iterable[int], phases: Iterable[PhaseSettings]) -> frozenset[int]:
+        foes = {foe for phase in phases for foe in phase.protected} - wiring.junction.crossings.keys()
+        pairs = {(link, foe) for link in links for foe in foes if wiring.cross(link, foe)}
+        return (
+            frozenset(link for link, _ in pairs - wiring.yields) if wiring.yields is not None else frozenset()
+        )
+
+    if barred := heedless(settings.turn_on_red, settings.phases):
+        said = (
+            f"No turn on red for {wiring.named(barred)}, as the network would not let it give way. Its "
+            "junction needs the type traffic_light_right_on_red."
+        )
+        notes.append(Note("change", said))
+    for phase in settings.phases:
+        if links := heedless(phase.permitted | settings.free, [phase, *settings.beside(phase)]):
+            said = f"Phase {phase.number} permits {wiring.named(links)}, which has priority in the network."
+            notes.append(Note("change", said))
+    return replace(settings, turn_on_red=settings.turn_on_red - barred)
 
 
 def _indices(links: Iterable[Link]) -> frozenset[int]:

@@ -1,0 +1,158 @@
+"""A plan, written into the UTDF file from which its scenario was converted."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from sumo_queue.scenario import Plan, Scenario
+from sumo_queue.scenario.files import read_bytes
+from sumo_queue.sheets.cells import Sheet, read_sheets
+from sumo_queue.sheets.controllers import ControllerSettings
+from sumo_queue.sheets.utdf.model import Model, read_model
+from sumo_queue.sheets.utdf.origin import MODEL_COPY, origin, timing_hash
+from sumo_queue.sheets.utdf.retiming import NoSettings, retimed
+from sumo_queue.sheets.utdf.timing import CONTROLS, RECALLS, read_controllers
+from sumo_queue.sheets.workbooks import is_workbook
+from sumo_queue.signals.sumo_time import milliseconds, time_text
+from sumo_queue.writing import write_atomic
+
+Cell = tuple[int, int]
+
+
+def write_plan(scenario: Scenario, plan: Plan, path: Path) -> list[str]:
+    """Write nothing unless the scenario came from UTDF. Returns what the file does not hold of the plan."""
+    data, notes = exported(scenario, plan)
+    if data is not None:
+        write_atomic(path, data)
+    return notes
+
+
+def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
+    sources = [(program, found) for program in scenario.programs if (found := origin(program))]
+    if not sources:
+        return None, []
+    copies = (path.with_name(MODEL_COPY) for path in scenario.inputs.paths)
+    if (copy := next(filter(Path.is_file, copies), None)) is None:
+        return None, [f"There is no UTDF file of the plan, as {MODEL_COPY} is not beside the scenario."]
+    if plan.timetables:
+        return None, [
+            "There is no UTDF file of the plan: such a file holds one timing, and this has several."
+        ]
+    model = read_model(read_sheets(copy)[0])
+    controllers = {controller.id: controller.settings for controller in read_controllers(model)}
+    planned = {program.signal: program for program in plan.programs}
+    cells, notes, done = dict[Cell, float](), [], set()
+    for present, source in sources:
+        program, settings = planned.get(present.signal, present), controllers.get(source.controller)
+        if timing_hash(program) == source.timing:
+            continue
+        try:
+            if settings is None or source.controller in done:
+                raise NoSettings("the file has no timing that is this signal's alone")
+            cells |= _timing_cells(model, settings, retimed(settings, program, present))
+            done.add(source.controller)
+        except NoSettings as reason:
+            notes.append(f"The UTDF file keeps the old timing of signal '{present.signal}', as {reason}.")
+    notes += [
+        f"The UTDF file has no timing for signal '{signal}'."
+        for signal in sorted(planned.keys() - {present.signal for present, _ in sources})
+    ]
+    return _edited(b"".join(read_bytes(copy)), model.sheet, cells), notes
+
+
+def as_text(sheet: Sheet) -> bytes:
+    """The file itself or, from a workbook, its cells as CSV, which is what Synchro reads."""
+    data = b"".join(read_bytes(sheet.path))
+    if not is_workbook(data):
+        return data
+    text = io.StringIO()
+    csv.writer(text).writerows(sheet.rows)
+    return text.getvalue().encode()
+
+
+def _timing_cells(model: Model, old: ControllerSettings, new: ControllerSettings) -> dict[Cell, float]:
+    """The cells whose values change. One that the file leaves empty stays empty."""
+    plan, table = (model.tables[section][old.signal] for section in ("timeplans", "phases"))
+    cycle, old_cycle = milliseconds(new.cycle), plan.number("Cycle Length") or old.cycle
+    if new.control == "actuated":
+        # A controller that runs free has no clock, and Synchro draws its first phase from the same time.
+        start, first = table.number("Start", f"D{old.sides[0][0][0].number}"), new.sides[0][0][0]
+        filled = new.meeting_at_barriers().phase(first.number)
+        new = new.ending(first.number, milliseconds((start or 0.0) + filled.split))
+    code = plan.whole("Control Type") if new.control == old.control else CONTROLS.index(new.control)
+    values = [
+        (plan, "Control Type", "data", float(code or 0)),
+        (plan, "Cycle Length", "data", new.cycle),
+        (plan, "Offset", "data", new.offset),
+    ]
+    # Vistro ends the last phase at the cycle's length, where Synchro writes 0.
+    ends_at_cycle = any(table.number("End", f"D{phase.number}") == old_cycle for phase in old.phases)
+    for number, split in new.splits().items():
+        phase, before, column = new.phase(number), old.phase(number), f"D{number}"
+        walk_ends = (table.number("Yield", column) or 0.0) - (table.number("Yield170", column) or 0.0)
+        times = {
+            "Start": split.start,
+            "Yield": split.yellow,
+            "Yield170": split.yellow
+            - milliseconds(walk_ends % old_cycle if table.text("Yield", column) else 0),
+        }
+        times |= {f"Local{row}": time - milliseconds(new.offset) for row, time in times.items()}
+        rows = {row: time % cycle / 1000 for row, time in times.items()}
+        rows["End"] = split.end % cycle / 1000 or (new.cycle if ends_at_cycle else 0.0)
+        rows["BRP"] = 100 * phase.barrier + 10 * phase.ring + phase.position
+        rows["MaxGreen"] = phase.max_green
+        if new.control == "pretimed":
+            rows["ActGreen"] = phase.max_green
+        if phase.gap != before.gap:
+            least = table.number("MinGap", column) or 0.0
+            rows |= {
+                "VehExt": phase.gap,
+                "MinGap": phase.gap if least == before.gap else min(least, phase.gap),
+            }
+        if phase.recall != before.recall:
+            rows["Recall"] = RECALLS.index(phase.recall)
+        values += [(table, row, column, value) for row, value in rows.items()]
+    return {
+        place: value
+        for part, row, column, value in values
+        if (place := part.place(row, column)) and part.number(row, column, low=-1e6) not in (None, value)
+    }
+
+
+def _edited(data: bytes, sheet: Sheet, cells: Mapping[Cell, float]) -> bytes:
+    """Every other byte stays: the encoding, the separator, the quotes and the ends of lines."""
+    if not cells:
+        return data
+    encoding = "latin-1"
+    if data[:400].count(0) > 50:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    text = data.decode(encoding, "surrogatepass")
+    header = re.search(r'(?i)recordname"? *([,;\t|])', text)
+    separator = header[1] if header else ","
+    comma = any("," in cell for row in {row for row, _ in cells} for cell in sheet.rows[row])
+    records = list(_records(text, separator))
+    for (row, column), value in cells.items():
+        old, new = sheet.cell(row, column), time_text(value)
+        if re.search(r"[.,]0$", old) and "." not in new:
+            new += ".0"
+        if comma or (separator == ";" and not any("." in cell for cell in sheet.rows[row])):
+            new = new.replace(".", ",")
+        raw = re.findall(rf'(?:"[^"]*"|[^"{separator}])*(?:[{separator}]|$)', records[row])
+        if separator in new and '"' not in raw[column]:
+            new = f'"{new}"'
+        raw[column] = raw[column].replace(old, new, 1)
+        records[row] = "".join(raw)
+    return "".join(records).encode(encoding, "surrogatepass")
+
+
+def _records(text: str, separator: str) -> Iterator[str]:
+    """Each row as it is written. A quoted cell may run over several lines."""
+    lines = io.StringIO(text, newline="").readlines()
+    reader, done = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    for _ in reader:
+        yield "".join(lines[done : reader.line_num])
+        done = reader.line_num

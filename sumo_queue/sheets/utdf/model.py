@@ -1,0 +1,267 @@
+"""A UTDF file's nodes, roads and lane groups, in metres and seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from sumo_queue.errors import InputError
+from sumo_queue.sheets.cells import Sheet
+from sumo_queue.sheets.counts import Movement
+from sumo_queue.sheets.counts.records import BEARINGS, TURNS
+from sumo_queue.sheets.utdf.tables import ONLY, Table, Tables, read_tables
+
+MAX_NODES = 5_000
+#: The most lanes of one movement or road, and the most vehicles an hour of one movement.
+MAX_LANES = 12
+MAX_VOLUME = 20_000
+
+SIGNAL = 0
+EXTERNAL = 1
+BEND = 2
+UNSIGNALISED = 3
+ROUNDABOUT = 4
+#: What stands for a phase where the lights never stop a movement.
+FREE = -1
+
+_FOOT = 0.3048
+_MILE_AN_HOUR = 0.44704
+_FARTHEST = 1e9
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Node:
+    id: str
+    kind: int
+    place: Point
+    name: str
+
+
+@dataclass(frozen=True)
+class Road:
+    """One direction of a link, from the node `start` to `node`, where it arrives as `approach`."""
+
+    start: str
+    node: str
+    approach: str
+    lanes: int
+    name: str
+    length: float | None
+    speed: float
+    #: The control point of its curve at this end.
+    curve: Point | None
+
+
+@dataclass(frozen=True)
+class LaneGroup:
+    """One column of a node's lane table."""
+
+    movement: Movement
+    start: str
+    end: str
+    #: The lanes of its own, of which `bay_lanes` are only `storage` long.
+    lanes: int
+    bay_lanes: int
+    storage: float
+    shares_left: bool
+    shares_right: bool
+    protected: tuple[int, ...]
+    permitted: tuple[int, ...]
+    #: Vehicles an hour, with growth, and the share of them that are trucks.
+    volume: float
+    trucks: float
+    #: Vehicles a lane in an hour of green.
+    ideal_flow: float
+    turn_on_red: bool
+    #: 0 no, 1 yield, 2 free, 3 stop, 4 signal.
+    channel: int
+    #: 0 none, 1 stop, 2 yield.
+    sign: int
+    #: From the stop line to the near and the far end of its detectors.
+    zone: tuple[float, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    sheet: Sheet
+    tables: Tables
+    nodes: Mapping[str, Node]
+    #: By the two nodes.
+    roads: Mapping[tuple[str, str], Road]
+    #: By node and approach, from left to right.
+    approaches: Mapping[tuple[str, str], tuple[LaneGroup, ...]]
+    lane_width: float
+    #: The room that each takes in a queue.
+    car_length: float
+    truck_length: float
+
+    @property
+    def path(self) -> Path:
+        return self.sheet.path
+
+    @cached_property
+    def groups(self) -> dict[Movement, LaneGroup]:
+        return {group.movement: group for groups in self.approaches.values() for group in groups}
+
+    @cached_property
+    def lanes(self) -> dict[Movement, tuple[int, ...]]:
+        """For each movement that has any, its lanes, from 0 at the left of the approach."""
+        return {m: lanes for groups in self.approaches.values() for m, lanes in _lane_use(groups) if lanes}
+
+    def host(self, movement: Movement) -> LaneGroup:
+        """The group whose lanes a movement uses: its own, if it has any."""
+        group = self.groups[movement]
+        owners = lane_owners(self.approaches[movement.junction, movement.approach])
+        return group if group.lanes else owners[self.lanes[movement][0]]
+
+    def title(self, node: str) -> str:
+        """What people call a junction. Empty if its streets have no names."""
+        if node in self.nodes and self.nodes[node].name:
+            return self.nodes[node].name
+        roads = sorted((road for road in self.roads.values() if road.node == node), key=lambda r: -r.lanes)
+        return " & ".join({road.name.lower(): road.name for road in roads if road.name}.values())
+
+
+def lane_owners(groups: tuple[LaneGroup, ...]) -> list[LaneGroup]:
+    """For each lane of an approach, from the left."""
+    return [group for group in groups for _ in range(group.lanes)]
+
+
+def read_model(sheet: Sheet) -> Model:
+    tables = read_tables(sheet)
+    if not tables["lanes"]:
+        raise InputError(f"{sheet.path} has no [Lanes] table. In Synchro, write the combined UTDF file.")
+    if max(map(len, tables.values())) > MAX_NODES:
+        raise InputError(f"{sheet.path} is over the limit of {MAX_NODES:,} nodes.")
+    network = tables["network"].get(ONLY) or Table(sheet, "network", ONLY, {})
+    metric = network.whole("Metric", high=1)
+    metre, speed = (1.0, 1 / 3.6) if metric else (_FOOT, _MILE_AN_HOUR)
+
+    def size(name: str, usual: float, low: float, high: float) -> float:
+        given = network.number(name, low=round(low / metre), high=round(high / metre))
+        return given * metre if given else usual
+
+    nodes = {name: _node(table, metre) for name, table in tables["nodes"].items()}
+    roads: dict[tuple[str, str], Road] = {}
+    for table in tables["links"].values():
+        for road in _roads(table, metre, speed):
+            if roads.setdefault((road.start, road.node), road) is not road or road.start == road.node:
+                raise table.error("Up ID", road.approach, "names this node, or one that it has named before")
+    approaches = {
+        (node, approach): groups
+        for node, table in tables["lanes"].items()
+        for approach, groups in _approaches(table, metre)
+    }
+    sizes = size("DefWidth", 3.6, 2, 8), size("vehLength", 7.5, 4, 30), size("heavyvehlength", 13.7, 4, 60)
+    return Model(sheet, tables, nodes, roads, approaches, *sizes)
+
+
+def _node(table: Table, metre: float) -> Node:
+    x, y = (table.needed(ONLY, axis, -_FARTHEST, _FARTHEST) * metre for axis in "XY")
+    if (kind := table.whole(ONLY, "TYPE", high=ROUNDABOUT)) is None:
+        raise table.error(ONLY, "TYPE", "is missing")
+    return Node(table.node, kind, (x, y), _name(table.text(ONLY, "DESCRIPTION")))
+
+
+def _roads(table: Table, metre: float, speed: float) -> Iterator[Road]:
+    _check_columns(table, set(BEARINGS), "Up ID")
+    for approach in BEARINGS:
+        if start := table.id("Up ID", approach):
+            x, y = (table.number(f"Curve Pt {axis}", approach, -_FARTHEST, _FARTHEST) for axis in "XY")
+            length = table.number("Distance", approach)
+            if (lanes := table.whole("Lanes", approach, high=MAX_LANES)) is None:
+                raise table.error("Lanes", approach, "is missing")
+            yield Road(
+                start,
+                table.node,
+                approach,
+                lanes,
+                _name(table.text("Name", approach)),
+                length * metre if length else None,
+                table.needed("Speed", approach, 1, 200) * speed,
+                None if x is None or y is None else (x * metre, y * metre),
+            )
+
+
+def _approaches(table: Table, metre: float) -> Iterator[tuple[str, tuple[LaneGroup, ...]]]:
+    if "lanes" not in table.rows:
+        raise table.error("Lanes", "data", "is missing")
+    _check_columns(table, {a + turn for a in BEARINGS for turn in TURNS} | {"PED", "HOLD"}, "Lanes", "Volume")
+    for approach in BEARINGS:
+        movements = [Movement(table.node, approach, turn) for turn in TURNS]
+        given = [m for m in movements if table.text("Lanes", m.label) or table.text("Volume", m.label)]
+        if given:
+            yield approach, tuple(_group(table, movement, metre) for movement in given)
+
+
+def _group(table: Table, movement: Movement, metre: float) -> LaneGroup:
+    column = movement.label
+
+    def phases(row: str) -> tuple[int, ...]:
+        return tuple(filter(None, (table.whole(f"{row}{k}", column, FREE, 99) for k in range(1, 5))))
+
+    lanes, shared = (
+        table.whole("Lanes", column, high=MAX_LANES) or 0,
+        table.whole("Shared", column, high=3) or 0,
+    )
+    storage, bay_lanes = table.number("Storage", column) or 0.0, table.whole("StLanes", column)
+    growth, far = table.number("Growth", column, high=1000), table.number("FirstDetect", column, -1e3, 1e4)
+    near = max(table.number("LastDetect", column, -1e3, 1e4) or 0.0, 0.0)
+    return LaneGroup(
+        movement,
+        table.id("Up Node", column),
+        table.id("Dest Node", column),
+        lanes,
+        min(lanes if bay_lanes is None else bay_lanes, lanes) if storage else 0,
+        storage * metre,
+        shared in (1, 3),
+        shared in (2, 3),
+        phases("Phase"),
+        phases("PermPhase"),
+        (table.number("Volume", column, high=MAX_VOLUME) or 0.0) * (1.0 if growth is None else growth / 100),
+        (table.number("HeavyVehicles", column, high=100) or 0.0) / 100,
+        table.number("IdealFlow", column) or 1900.0,
+        movement.turn.startswith("R") and bool(table.whole("Allow RTOR", column, high=1)),
+        table.whole("Right Channeled", column, high=4) or 0,
+        table.whole("SignControl", column, high=9) or 0,
+        (near * metre, far * metre) if far and far > near else None,
+    )
+
+
+def _lane_use(groups: tuple[LaneGroup, ...]) -> Iterator[tuple[Movement, tuple[int, ...]]]:
+    """A shared lane serves the next movement, and those beyond it that have no lanes either."""
+    owners = lane_owners(groups)
+    used = [{lane for lane, owner in enumerate(owners) if owner is group} for group in groups]
+    own = [sorted(lanes) for lanes in used]
+    for k, group in enumerate(groups):
+        for shares, lane, others in (
+            (group.shares_left, own[k][:1], range(k - 1, -1, -1)),
+            (group.shares_right, own[k][-1:], range(k + 1, len(groups))),
+        ):
+            for other in others if shares else ():
+                idle_u_turn = groups[other].movement.turn == "U" and not groups[other].volume
+                if not idle_u_turn and (abs(other - k) == 1 or not own[other]):
+                    used[other].update(lane)
+                if own[other]:
+                    break
+    for k, group in enumerate(groups):
+        if group.volume and owners and not used[k]:
+            to_the_left = sum(map(len, own[:k]))
+            is_left = group.movement.turn[0] in "UL"
+            used[k] = {min(to_the_left, len(owners) - 1) if is_left else max(to_the_left - 1, 0)}
+        yield group.movement, tuple(sorted(used[k]))
+
+
+def _check_columns(table: Table, known: set[str], *rows: str) -> None:
+    for column in table.columns.keys() - {"recordname", "intid", *map(str.lower, known)}:
+        for row in rows:
+            if table.text(row, column) not in ("", "0"):
+                raise table.error(row, column, "is in a column that is not one of UTDF's")
+
+
+def _name(text: str) -> str:
+    return "".join(filter(str.isprintable, text))[:200]

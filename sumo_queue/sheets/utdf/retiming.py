@@ -1,0 +1,157 @@
+"""From a plan's program back to the settings of the controller that it was converted from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+from sumo_queue.sheets.controllers.settings import Control, ControllerSettings, PhaseSettings, phases_named
+from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases
+from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.force_offs import force_off_timing
+from sumo_queue.signals.program import GREEN, Phase, Program
+from sumo_queue.signals.sumo_time import milliseconds
+
+#: Milliseconds by which a sequence's green may end after the controller's, and before it, where the
+#: sequence has one change interval for both rings.
+_LATER = 150
+_EARLIER = 4000
+
+
+class NoSettings(Exception):
+    """No settings of the controller give the program. The message is a clause that says why."""
+
+
+@dataclass(frozen=True)
+class _Green:
+    """In milliseconds on the scenario's clock."""
+
+    start: int
+    length: int
+
+
+def retimed(settings: ControllerSettings, program: Program, converted: Program) -> ControllerSettings:
+    """`converted` is the scenario's own program, which knows each phase's links."""
+    cabinet = cabinet_phases(converted)
+    kept = replace(settings, phases=tuple(phase for phase in settings.phases if phase.number in cabinet))
+    if not kept.phases or cabinet.keys() != {phase.number for phase in kept.phases}:
+        raise NoSettings("its phases are not those of the file")
+    timed = _from_rings(kept, program) if program.kind == "NEMA" else _from_sequence(kept, program, cabinet)
+    whole = replace(timed, phases=settings.phases).with_phases(timed.phases)
+    if timed.control != "actuated":
+        # Phases that SUMO left out take their time back from the main phases.
+        side = next(side for side in whole.sides if any(whole.main[0] in ring for ring in side))
+        giving = [next((phase for phase in ring if phase in whole.main), ring[-1]) for ring in side]
+        whole = whole.with_phases(phase.longer(timed.cycle - whole.cycle) for phase in giving)
+        main = timed.main[0].number
+        whole = whole.ending(main, timed.splits()[main].end)
+    for phase in whole.meeting_at_barriers().phases:
+        before = settings.meeting_at_barriers().phase(phase.number)
+        if phase.max_green < min(phase.min_green, before.max_green) - _LATER / 1000:
+            raise NoSettings(f"phase {phase.number} would have less than its minimum green")
+    return whole
+
+
+def _from_rings(settings: ControllerSettings, program: Program) -> ControllerSettings:
+    rings = DualRing(program)
+    if set(rings.rings[0] + rings.rings[1]) != {phase.number for phase in settings.phases}:
+        raise NoSettings("its rings hold other phases than the file's")
+    timed = replace(settings, control="coordinated" if rings.coordinated else "actuated").with_phases(
+        replace(p, split=round(rings.split(p.number), 3), gap=rings.phases[p.number].passage or p.gap)
+        for p in settings.phases
+    )
+    for pair in {ring for side in rings.sides for ring in side if len(ring) == 2}:
+        first, second = map(timed.phase, pair)
+        if any(ring[k : k + 2] == (second, first) for side in timed.sides for ring in side for k in range(3)):
+            timed = _in_order(timed, [first, second])
+    if not rings.coordinated:
+        return timed
+    first_ring = rings.rings[0]
+    ends = dict(zip(first_ring, accumulate(map(rings.split, first_ring)), strict=True))
+    main = rings.coordinated_phases[0]
+    return timed.ending(main, milliseconds(program.offset - rings.reference_point + ends[main]))
+
+
+def _from_sequence(
+    settings: ControllerSettings, program: Program, cabinet: dict[int, CabinetPhase]
+) -> ControllerSettings:
+    control, intervals, zero = _at_full_splits(program)
+    cycle = sum(milliseconds(interval.duration) for interval in intervals)
+    greens = {number: _green(phase, intervals, zero) for number, phase in cabinet.items()}
+    timed = replace(settings, control=control)
+    starts = [_barrier([[greens[p.number] for p in ring] for ring in side], cycle) for side in settings.sides]
+    for side, start, end in zip(settings.sides, starts, [*starts[1:], starts[0]], strict=True):
+        for ring in side:
+            since = {phase.number: (greens[phase.number].start - start) % cycle for phase in ring}
+            ordered = sorted(ring, key=lambda phase: since[phase.number])
+            times = [0, *sorted(since.values())[1:], (end - start) % cycle or cycle]
+            splits = [replace(p, split=(times[k + 1] - times[k]) / 1000) for k, p in enumerate(ordered)]
+            timed = _in_order(timed, splits)
+    timed = timed.with_phases(_with_gap(phase, settings, program) for phase in timed.phases)
+    if milliseconds(timed.cycle) != cycle or any(phase.max_green <= 0 for phase in timed.phases):
+        raise NoSettings("its greens do not run in the order of the file's barriers")
+    first = timed.sides[0][0][0]
+    timed = timed.ending(first.number, starts[0] + milliseconds(first.split))
+    missed = [
+        number
+        for number, split in timed.splits().items()
+        if not -_LATER <= split.yellow - split.start - greens[number].length <= _EARLIER
+    ]
+    if missed:
+        raise NoSettings(f"no split of {phases_named(missed)} gives the plan's green")
+    return timed
+
+
+def _at_full_splits(program: Program) -> tuple[Control, list[Phase], int]:
+    """The kind of control, one cycle with every green at its longest, and the time at which it starts."""
+    control = Actuated(program)
+    intervals = [program.phases[k] for k in control.usual_order]
+    kind: Control = "pretimed"
+    durations, zero = [interval.duration for interval in intervals], program.offset
+    if program.kind != "static" and (planned := force_off_timing(control)):
+        kind, durations, zero = "coordinated", list(planned.durations), planned.offset(planned.durations)
+    elif program.kind != "static":
+        kind, durations = "actuated", [min(control.longest(k), 3600.0) for k in control.usual_order]
+    timed = [replace(one, duration=seconds) for one, seconds in zip(intervals, durations, strict=True)]
+    return kind, timed, milliseconds(zero)
+
+
+def _green(phase: CabinetPhase, intervals: list[Phase], zero: int) -> _Green:
+    """A phase shows on its links. Where an overlap shares them, the intervals' names tell them apart."""
+
+    def shows(interval: Phase, letters: str) -> bool:
+        named = interval.name.split("+")
+        numbered = interval.name == "change" or all(map(str.isdecimal, named))
+        if numbered and str(phase.number) not in named:
+            return False
+        return all(interval.state[link] in letters for link in phase.links) if phase.links else numbered
+
+    green = [shows(interval, "G") for interval in intervals]
+    if not any(green):
+        green = [shows(interval, GREEN) for interval in intervals]
+    starts = [k for k in range(len(green)) if green[k] and not green[k - 1]]
+    if len(starts) != 1:
+        raise NoSettings(f"the plan shows phase {phase.number} {len(starts)} times in a cycle")
+    durations = [milliseconds(interval.duration) for interval in intervals]
+    length = sum(duration for duration, shown in zip(durations, green, strict=True) if shown)
+    return _Green(zero + sum(durations[: starts[0]]), length)
+
+
+def _barrier(rings: list[list[_Green]], cycle: int) -> int:
+    """When a side starts: with the green from which all of its greens take the least time."""
+    greens = [green for ring in rings for green in ring]
+    return min(greens, key=lambda one: max((g.start - one.start) % cycle + g.length for g in greens)).start
+
+
+def _in_order(settings: ControllerSettings, ordered: list[PhaseSettings]) -> ControllerSettings:
+    """Phases of one ring and one side take each other's positions."""
+    positions = sorted(phase.position for phase in ordered)
+    return settings.with_phases(replace(p, position=k) for p, k in zip(ordered, positions, strict=True))
+
+
+def _with_gap(phase: PhaseSettings, settings: ControllerSettings, program: Program) -> PhaseSettings:
+    """A sequence has its gaps by lane, and a controller by phase, so the file's stay."""
+    if settings.control == "pretimed" and program.kind != "static":
+        return replace(phase, recall="minimum")
+    return phase
