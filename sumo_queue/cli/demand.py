@@ -9,13 +9,13 @@ from typing import Any
 from sumo_queue.cli import options
 from sumo_queue.cli.terminal import print_table, say, say_written, show_progress, warn
 
-SETTINGS = ("additional", "mapping", "date", "begin", "end", "dead", "simulate", "seed")
+SETTINGS = ("additional", "mapping", "date", "begin", "end", "dead", "classes", "simulate", "seed")
 
 
 def add_parser(subparsers: Any) -> None:
     parser = options.add_command(subparsers, "demand", "make a scenario from turning counts")
     add = parser.add_argument
-    add("counts", nargs="+", type=Path, metavar="COUNTS", help="CSV, .xlsx or SUMO's edgeRelation data")
+    add("counts", nargs="+", type=Path, metavar="COUNTS", help="CSV, a workbook or SUMO's edgeRelation data")
     add(
         "-n",
         "--net-file",
@@ -41,15 +41,26 @@ def add_parser(subparsers: Any) -> None:
         "--mapping",
         type=Path,
         metavar="FILE",
-        help="a CSV file that says which junction or edge a name means",
+        help="a CSV file that says which junction, edge or heading a name means",
     )
-    add("--date", metavar="YYYY-MM-DD", help="the day to use, where the counts cover several")
-    add("-b", "--begin", metavar="TIME", help="leave out the counts before this time, as H:M or in seconds")
+    add(
+        "--date",
+        action="append",
+        metavar="DAYS",
+        help="the day to use, as 2024-03-19, or days to average: a list, FIRST..LAST or weekdays",
+    )
+    add("-b", "--begin", metavar="TIME", help="leave out the counts before this time, such as 7:30")
     add("-e", "--end", metavar="TIME", help="leave out the counts from this time on")
     add(
         "--dead",
         choices=("keep", "fill"),
         help="keep a dead detector's counts (default), or fill in estimates",
+    )
+    add(
+        "--classes",
+        action="store_true",
+        default=None,
+        help="run the counted trucks, buses and pedestrians as such",
     )
     add = parser.add_argument_group("running SUMO").add_argument
     add("--simulate", action=BooleanOptionalAction, help="check the scenario in one SUMO run (default: yes)")
@@ -58,7 +69,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: Namespace) -> None:
     from sumo_queue.report.demand import demand
-    from sumo_queue.report.demand_findings import demand_finding, imbalance_table, match_table, outage_table
+    from sumo_queue.report.demand_findings import demand_finding
+    from sumo_queue.report.demand_tables import TABLES
     from sumo_queue.simulation import lock_folder
     from sumo_queue.simulation.store import RESULT_FILES
 
@@ -69,7 +81,7 @@ def run(args: Namespace) -> None:
         warn(warning)
     finding = demand_finding(result)
     say(finding.sentence, *finding.notes, "")
-    for table in (match_table(result), imbalance_table(result), outage_table(result)):
+    for table in (make(result) for make in TABLES):
         if table.rows:
             print_table(table)
             say("")

@@ -1,14 +1,14 @@
-"""What `demand` found, in sentences and tables. The terminal and the page share them."""
+"""What `demand` found, in sentences. The terminal and the page share them."""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 
+import numpy as np
+
 from sumo_queue.report.findings import Finding
-from sumo_queue.report.tables import Table
-from sumo_queue.report.text import number, plural
-from sumo_queue.sheets.counts import Match, clock
+from sumo_queue.report.text import listed, number, plural
+from sumo_queue.sheets.counts import clock
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand
 
 #: A difference between neighbours above this share of the larger count is named in the opening.
@@ -40,6 +40,10 @@ def percent(share: float) -> str:
 
 
 def _notes(result: Demand) -> Iterator[str]:
+    days = result.counts.days
+    if days[1:] and result.settings["date"]:
+        yield f"The counts are the mean of {len(days):,} days: {listed(days, 7)}."
+    yield from _road_users(result)
     if misses := [hour for hour in result.judged if hour.geh >= GOOD_GEH]:
         worst = max(misses, key=lambda hour: hour.geh)
         yield (
@@ -54,13 +58,12 @@ def _notes(result: Demand) -> Iterator[str]:
         names = [f"{movement} ({number(total, 0)})" for movement, total in result.left_out.items()]
         yield (
             f"The scenario leaves out {plural(round(sum(result.left_out.values())), 'counted vehicle')}, on "
-            f"movements that the network lacks or the mapping omits: {', '.join(names[:6])}"
-            f"{', ...' * (len(names) > 6)}."
+            f"movements that the network lacks or the mapping omits: {listed(names, 6)}."
         )
     if result.outages:
         worst_outage = max(result.outages, key=lambda outage: outage.estimated - outage.counted)
         place = f"{worst_outage.junction} {worst_outage.movement}".strip()
-        several = f" in {len(result.outages):,} periods, above all" * (len(result.outages) > 1)
+        several = f" in {len(result.outages):,} periods, above all" if result.outages[1:] else ""
         action = (
             "Estimates stand in for those counts."
             if result.settings["dead"] == "fill"
@@ -69,6 +72,16 @@ def _notes(result: Demand) -> Iterator[str]:
         yield (
             f"The counts look like a dead detector's{several} at {place} from {clock(worst_outage.begin)} "
             f"to {clock(worst_outage.end)}. {action}"
+        )
+    if result.spikes:
+        spike = max(result.spikes, key=lambda spike: spike.counted - spike.estimated)
+        place = f"{spike.junction} {spike.movement}".strip()
+        several = f"{len(result.spikes):,} spikes, above all" if result.spikes[1:] else "a spike"
+        yield (
+            f"The counts have {several} at {place} from {clock(spike.begin)} to {clock(spike.end)}: "
+            f"{number(spike.counted, 0)} vehicles where about {number(spike.estimated, 0)} is usual. The "
+            "flows follow a spike as it is. If the detector was at fault, empty those cells to have them "
+            "estimated."
         )
     for road in sorted(result.imbalances, key=lambda road: -abs(road.sent.sum() - road.received.sum()))[:1]:
         sent, received = int(road.sent.sum()), int(road.received.sum())
@@ -80,58 +93,23 @@ def _notes(result: Demand) -> Iterator[str]:
             )
 
 
-def match_table(result: Demand) -> Table:
-    approaches: dict[tuple[str, str], list[Match]] = defaultdict(list)
-    for match in result.matches:
-        approaches[match.junction, match.movement.approach].append(match)
-    rows = []
-    for (junction, approach), matches in approaches.items():
-        # A slip road starts before the edge that reaches the junction.
-        edges = [result.streets.edges[match.edges[0]] for match in matches]
-        edge = next((edge for edge in edges if edge.stop in matches[0].nodes), edges[0])
-        exits = [m.edges[-1] if m.movement.by_edges else f"{m.movement.turn} {m.edges[-1]}" for m in matches]
-        by = "mapping" if any(match.by == "mapping" for match in matches) else matches[0].by
-        bearing, name = f"{round(matches[0].bearing) % 360}°", approach * (not matches[0].movement.by_edges)
-        rows.append([junction, name, edge.name, edge.id, bearing, ", ".join(exits), by])
-    header = ["Junction", "Approach", "Street", "Edge", "Bearing", "Exits", "Matched by"]
-    kept = [k for k in range(len(header)) if any(row[k] for row in rows)]
-    return Table(
-        [header[k] for k in kept],
-        [[row[k] for k in kept] for row in rows],
-        tuple(place for place, k in enumerate(kept) if header[k] != "Bearing"),
-        "The bearing is the direction of travel, clockwise from north.",
-    )
-
-
-def imbalance_table(result: Demand) -> Table:
-    rows = [
-        [road.upstream, road.downstream]
-        + [f"{vehicles.sum():,}" for vehicles in (road.sent, road.received, road.entering, road.leaving)]
-        for road in result.imbalances
+def _road_users(result: Demand) -> Iterator[str]:
+    """What --classes added, or would add."""
+    counts, is_on = result.counts, result.settings.get("classes")
+    total = float(np.nansum(counts.vehicles))
+    parts = [
+        f"{name} ({counts.heavy[kind].sum() / total:.1%} of the counted vehicles)"
+        for kind, name in (("truck", "trucks"), ("bus", "buses"))
+        if kind in counts.heavy
     ]
-    return Table(
-        ["From", "To", "Sent", "Received", "Enter between", "Leave between"],
-        rows,
-        (0, 1),
-        "Vehicles in all. Each interval is balanced by itself, so a road can both gain and lose.",
-    )
-
-
-def outage_table(result: Demand) -> Table:
-    rows = [
-        [
-            o.junction,
-            o.movement or "all",
-            clock(o.begin),
-            clock(o.end),
-            number(o.counted, 0),
-            number(o.estimated, 0),
-        ]
-        for o in result.outages
-    ]
-    return Table(
-        ["Junction", "Dead detector?", "From", "To", "Counted", "Estimated"],
-        rows,
-        (0, 1),
-        "The estimate comes from the counts before and after, and follows those at the other junctions.",
-    )
+    walking = round(sum(walk.people.sum() for walk in result.walks))
+    if walking:
+        parts.append(plural(walking, "pedestrian"))
+    if parts:
+        yield (
+            f"It includes {listed(parts)}."
+            if is_on
+            else f"Every vehicle is a car. --classes would add {listed(parts)}."
+        )
+    if rest := round(sum(people.sum() for people in counts.people.values())) - walking:
+        yield f"The network has no crossing for {plural(rest, 'counted pedestrian')}, so they are left out."

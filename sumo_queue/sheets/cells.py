@@ -41,8 +41,8 @@ class Sheet:
         return cells[column] if 0 <= column < len(cells) else ""
 
     def where(self, row: int, column: int | None = None) -> str:
-        """As in "counts.xlsx, sheet Monday, row 7" or "counts.csv, cell C7"."""
-        place = f"row {row + 1}" if column is None else f"cell {cell_name(row, column)}"
+        """As in "counts.xlsx, sheet Monday, row 7" or "counts.csv, row 7, cell C7"."""
+        place = f"row {row + 1}" if column is None else f"row {row + 1}, cell {cell_name(row, column)}"
         return f"{self.path}, sheet {self.tab}, {place}" if self.tab else f"{self.path}, {place}"
 
 

@@ -51,7 +51,7 @@ def agreement(result: Demand) -> Figure:
 
 
 def through_the_day(result: Demand) -> Figure:
-    """Each junction's total, with the periods that look like a dead detector."""
+    """Each junction's total, with the periods that look like a dead detector, and the spikes."""
     counts, names = result.counts, np.array([match.junction for match in result.matches])
     junctions = list(dict.fromkeys(names.tolist()))[:MOST_JUNCTIONS]
     columns = 1 if len(junctions) <= 4 else 2
@@ -60,6 +60,7 @@ def through_the_day(result: Demand) -> Figure:
     # A step an interval, and a break in the line where nothing was counted.
     joined = np.append(counts.begins[1:] == counts.ends[:-1], False)
     times = np.column_stack([counts.begins, counts.ends, np.where(joined, counts.ends, np.nan)]).ravel()
+    flags = [(result.suspect, ORANGE, "Dead detector?"), (result.spiked, INK, "Spike?")]
     with drawing(min(0.6 + 1.7 * lines, 11)) as figure:
         panels = figure.subplots(lines, columns, sharex=True, squeeze=False).ravel()
         for axes, junction in zip(panels, junctions, strict=False):
@@ -71,15 +72,10 @@ def through_the_day(result: Demand) -> Figure:
                 axes.fill_between(
                     times, np.repeat(seen / hours, 3), color=BLUE, alpha=0.35, linewidth=0, label="Simulated"
                 )
-            for span in stretches(result.suspect[names == junction].any(axis=0)):
-                axes.axvspan(
-                    counts.begins[span][0],
-                    counts.ends[span][-1],
-                    color=ORANGE,
-                    alpha=0.2,
-                    linewidth=0,
-                    label="Dead detector?",
-                )
+            for flagged, colour, label in flags:
+                for span in stretches(flagged[names == junction].any(axis=0)):
+                    start, stop = counts.begins[span][0], counts.ends[span][-1]
+                    axes.axvspan(start, stop, color=colour, alpha=0.2, linewidth=0, label=label)
             axes.set(title=shorten(junction, 50), ylim=(0, None), xlim=(counts.begins[0], counts.ends[-1]))
         for axes in panels[len(junctions) :]:
             axes.set_visible(False)
@@ -92,6 +88,6 @@ def through_the_day(result: Demand) -> Figure:
             for axes in panels
             for key, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=3)
+        figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=4)
         figure.supylabel("Vehicles an hour", fontsize=9)
     return figure

@@ -76,6 +76,13 @@ def _record(result: Demand) -> dict[str, Any]:
             for movement, total in result.left_out.items()
         ],
         "dead_detectors": [asdict(outage) for outage in result.outages],
+        "spikes": [asdict(spike) for spike in result.spikes],
+        "peak_hours": [asdict(peak) for peak in result.peaks],
+        "days": counts.days,
+        "accounts": [
+            {"account": account.name.lower(), "meaning": account.value, "cells": own.cells, "sum": own.total}
+            for account, own in counts.accounts.items()
+        ],
         "between": [
             {"from": road.upstream, "to": road.downstream}
             | {name: getattr(road, name).sum() for name in ("sent", "received", "entering", "leaving")}

@@ -4,13 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from sumo_queue.report.demand_findings import (
-    demand_finding,
-    imbalance_table,
-    match_table,
-    outage_table,
-    percent,
-)
+from sumo_queue.report import demand_tables as tables
+from sumo_queue.report.demand_findings import demand_finding, percent
 from sumo_queue.report.figures.counts import MOST_JUNCTIONS, agreement, through_the_day
 from sumo_queue.report.pages.page import Chart, Fact, Section, render_page
 from sumo_queue.report.pages.plans import settings_section
@@ -26,9 +21,9 @@ _LISTED = 15
 def demand_page(result: Demand) -> str:
     finding, share = demand_finding(result), result.share_under_5
     junctions = len({match.junction for match in result.matches})
-    day = "All the movements of a junction together." + (
-        f" These are the first {MOST_JUNCTIONS} junctions." * (junctions > MOST_JUNCTIONS)
-    )
+    day = "All the movements of a junction together."
+    if junctions > MOST_JUNCTIONS:
+        day += f" These are the first {MOST_JUNCTIONS} junctions."
     return render_page(
         title="Demand from counts",
         scenario=result.name,
@@ -43,18 +38,29 @@ def demand_page(result: Demand) -> str:
             ),
             Fact("Trips", f"{result.trips:,}", f"on {plural(len(result.routes), 'route')}"),
             Fact("Movements", f"{len(result.matches):,}", f"at {plural(junctions, 'junction')}"),
-            Fact("Dead detector?", plural(len(result.outages), "period")),
+            Fact(
+                "Dead detector?",
+                plural(len(result.outages), "period"),
+                f"and {plural(len(result.spikes), 'spike')}",
+            ),
         ],
         sections=[
             _agreement_section(result),
             Section("Through the day", [Chart(through_the_day(result), day)]),
-            Section("Counts that look like a dead detector's", [outage_table(result)] * bool(result.outages)),
-            Section("Between the junctions", [imbalance_table(result)] * bool(result.imbalances)),
-            Section("How the counts match the network", [match_table(result)]),
+            _table_section("Peak hours", tables.peak_table(result)),
+            _table_section("Counts that look like a dead detector's", tables.outage_table(result)),
+            _table_section("Spikes", tables.spike_table(result)),
+            _table_section("Between the junctions", tables.imbalance_table(result)),
+            _table_section("Where every number in the sheets went", tables.account_table(result)),
+            _table_section("How the counts match the network", tables.match_table(result)),
             *(_geh_sections(result) if result.run else ()),
             settings_section(result.settings, result.warnings),
         ],
     )
+
+
+def _table_section(title: str, table: Table) -> Section:
+    return Section(title, [table] if table.rows else [])
 
 
 def _agreement_section(result: Demand) -> Section:
@@ -78,7 +84,7 @@ def _agreement_section(result: Demand) -> Section:
             for h in misses[:_LISTED]
         ]
         caption = (
-            f"The {'worst ' * (len(misses) > _LISTED)}movement-hours with a GEH of {GOOD_GEH:g} or more."
+            f"The {'worst ' if misses[_LISTED:] else ''}movement-hours with a GEH of {GOOD_GEH:g} or more."
         )
         blocks.append(
             Table(["Junction", "Movement", "Hour", "Counted", "Simulated", "GEH"], rows, (0, 1), caption)
@@ -103,4 +109,6 @@ def _geh_sections(result: Demand) -> list[Section]:
 
 
 def _geh(hour: MovementHour | None) -> str:
-    return "" if hour is None else "*" * (hour.geh >= GOOD_GEH) + number(hour.geh)
+    if hour is None:
+        return ""
+    return f"*{number(hour.geh)}" if hour.geh >= GOOD_GEH else number(hour.geh)

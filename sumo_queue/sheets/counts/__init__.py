@@ -1,12 +1,12 @@
 """Turning counts: reading them, and finding their movements in a network."""
 
 from sumo_queue.sheets.counts.arms import Match
-from sumo_queue.sheets.counts.header import movement
 from sumo_queue.sheets.counts.mapping import read_mapping
 from sumo_queue.sheets.counts.matching import match_counts, match_movements
+from sumo_queue.sheets.counts.reading import read_counts
 from sumo_queue.sheets.counts.records import Counts, Movement, clock
 from sumo_queue.sheets.counts.streets import Streets, read_streets
-from sumo_queue.sheets.counts.table import read_counts
+from sumo_queue.sheets.counts.words import movement
 
 __all__ = [
     "Counts",

@@ -56,7 +56,7 @@ def match_arms(
         cause = f"has no approach that is clearly {' or '.join(missing)}" if missing else "is ambiguous"
         listed = ", ".join(f"{edge} ({round(bearing) % 360}°)" for edge, bearing in arms.items())
         found.problems.append(
-            f"Junction {shown} {cause}. The counts have {', '.join(wanted)}, and the network has these "
+            f"Junction {shown} {cause}. The sheet has {', '.join(wanted)}, and the network has these "
             f"approaches, with their direction of travel clockwise from north: {listed}."
         )
         found.guesses += [Mapped(name, label, (chosen[label],) if label in chosen else ()) for label in free]

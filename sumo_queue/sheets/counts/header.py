@@ -1,140 +1,235 @@
-"""What the columns of a count sheet hold, from their names."""
+"""Finding a table's header, however many rows it has, and what it says of each column."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from itertools import pairwise
 
-_COLUMNS = {
-    "date": "date|countdate|surveydate|startdate",
-    "begin": "(interval|period|bin)?(time|start|begin|beginning|starting)(time)?|datetime|"
-    "time(start|begin|stamp|ofday|period|interval|from)",
-    "end": "(interval|period|bin|hour|time)?end(ing)?(time)?|to(time)?|timeto",
-    "junction": "(int|intersection|junction|node|signal|site|location|tls?)(id|no|number)",
-    "approach": "approach(dir|direction)?|dir|direction(oftravel)?|bound|leg|arm",
-    "turn": "turn(ing)?(movement|type|direction)?|movement(type)?|mvmt|mvt|move",
-    "count": "(edgerelation|vehicle|veh)?(count|volume)s?|vol|vehicles|veh",
-    "source": "edgerelationfrom|fromedge",
-    "target": "edgerelationto|toedge",
-    "class": "(vehicle|veh)?class(ification)?|vehicletype|vtype|mode",
-}
-#: Names that stand in for those above where a sheet has nothing better.
-_SECOND_BEST = {
-    "begin": "interval|period|hour(beginning|starting)?|from(time)?",
-    "junction": "(int|intersection|junction|node|signal|site|location|tls?)(name)?|id",
-    "count": "total|value|flow|n",
-}
-_COMPASS = {"north": "n", "south": "s", "east": "e", "west": "w"}
-_OPPOSITE = str.maketrans("nsew", "snwe")
-_TURNS = {
-    "U": "u|ut|uturns?",
-    "L2": "l2|hardleft|sharpleft",
-    "L": "l|lt|left(turns?)?",
-    "T": "t|th|thru|through|s|straight|ahead",
-    "R": "r|rt|right(turns?)?",
-    "R2": "r2|hardright|sharpright",
-}
-_NOT_CARS = "ped|bike|bicycle|cyclist|crosswalk|xwalk"
-#: Columns and rows that are not movements of vehicles.
-_OTHER = re.compile(r"tot|sum$|^all$|phf|^(nb|sb|eb|wb)(p|app|all)$")
+from sumo_queue.errors import InputError
+from sumo_queue.sheets.cells import Sheet
+from sumo_queue.sheets.counts import spelling
+from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.records import TURNS
+from sumo_queue.sheets.counts.roles import is_count, role_of
+from sumo_queue.sheets.counts.titles import Title, is_title, read_title
+from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label
+
+#: A row of numbers that are no larger, between two rows of headings, gives the lanes of each movement.
+_MOST_LANES = 6
+#: The rows of figures under a heading of which one must have a number in its column.
+_LOOK_AHEAD = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Header:
-    #: The position of each column named in `_COLUMNS`.
-    columns: Mapping[str, int]
-    #: In a wide sheet, each movement's position with its approach, unless the rows name that, and its turn.
-    movements: Sequence[tuple[int, str, str]]
-    names: Sequence[str]
+    sheet: Sheet
+    #: From the top.
+    rows: tuple[int, ...]
+    #: The first column of numbers. Those to its left name the rows.
+    first: int
 
-    def unknown(self) -> list[int]:
-        used = {*self.columns.values(), *(position for position, *_ in self.movements)}
-        return [k for k, name in enumerate(self.names) if name and k not in used and not is_other(name)]
+    @cached_property
+    def width(self) -> int:
+        return max(len(self.sheet.rows[row]) for row in self.rows)
+
+    def texts(self, column: int) -> list[tuple[int, str]]:
+        """The column's own headings with their rows, from the lowest."""
+        return [(row, text) for row in self.rows[::-1] if (text := self.sheet.cell(row, column))]
+
+    def labels(self, columns: Sequence[int]) -> list[Label]:
+        """What all the rows say of each of the columns of numbers."""
+        labels, cuts = [NOTHING] * len(columns), set[int]()
+        for row in self.rows:
+            own = self._own_labels(row)
+            if row != self.rows[-1]:
+                own = self._spread(row, self._aligned(row, own, columns), cuts, max(columns, default=0))
+            labels = [joined(old, own.get(c, NOTHING)) for old, c in zip(labels, columns, strict=True)]
+        self._check_groups(columns, labels)
+        return labels
+
+    def _own_labels(self, row: int) -> dict[int, Label]:
+        cells = self.sheet.rows[row]
+        role = next((r for text in cells[: self.first] if (r := role_of(text)) in ("leg", "direction")), "")
+        if {"l", "r"} & {text.lower() for text in cells}:
+            role = "turn"
+        labels = {c: _heading(text, role) for c, text in enumerate(cells) if text and c >= self.first}
+        if row != self.rows[-1] and not any(label.turn or label.type for label in labels.values()):
+            # Above the turns, other words are the streets' names.
+            for c, label in labels.items():
+                if label.unknown and label.account is Account.VEHICLES and self.sheet.cell(self.rows[-1], c):
+                    labels[c] = Label(street=label.unknown)
+        return labels
+
+    def _aligned(self, row: int, own: dict[int, Label], columns: Sequence[int]) -> dict[int, Label]:
+        """With each name moved to the first of its columns, where the names are centred over them."""
+        names = sorted(c for c, label in own.items() if label.approach and not label.turn)
+        below = {c: read_label(self.sheet.cell(self._turn_row(row), c), "turn") for c in columns}
+        starts = [c for c, label in below.items() if label.turn or label.account is Account.PEOPLE]
+        if not names or not starts or names[0] <= starts[0] or all(below[c].approach for c in starts):
+            return own
+        shift, widths = names[0] - starts[0], {b - a for a, b in pairwise(names)}
+        width = max(widths, default=starts[-1] + 1 - starts[0])
+        groups = {tuple(below.get(c - shift + k, NOTHING).turn for k in range(width)) for c in names}
+        if len(widths) > 1 or len(groups) > 1 or shift >= width:
+            raise self._misplaced(row, names[0])
+        return {c - shift if c in names else c: label for c, label in own.items()}
+
+    def _turn_row(self, above: int) -> int:
+        lower = [row for row in self.rows if row > above]
+        return next(
+            (row for row in lower if any(read_label(t).turn for t in self.sheet.rows[row])), lower[-1]
+        )
+
+    def _spread(self, row: int, own: dict[int, Label], cuts: set[int], last: int) -> dict[int, Label]:
+        """A heading reaches right to the next one, or to the end of its merged cell or of the group above."""
+        spread, label, reach = {}, NOTHING, last
+        for c in range(self.first, last + 1):
+            if c in own:
+                label, reach = own[c], self.sheet.merged.get((row, c), (row, last))[1]
+            elif c in cuts or c > reach:
+                label = NOTHING
+            spread[c] = label
+        cuts.update(c for c, label in own.items() if label != Label(street=label.street))
+        return spread
+
+    def _check_groups(self, columns: Sequence[int], labels: Sequence[Label]) -> None:
+        """Turns run from left to right or back. Any other order shows a name over the wrong column."""
+        groups: dict[Label, dict[str, int]] = {}
+        for c, label in zip(columns, labels, strict=True):
+            if label.turn in ("L", "T", "R") and not any(movement_in(text) for _, text in self.texts(c)):
+                key = Label(junction=label.junction, approach=label.approach, vehicles=label.vehicles)
+                groups.setdefault(key, {}).setdefault(label.turn, c)
+        orders = {tuple(TURNS[turn] for turn in group) for group in groups.values()}
+        for group in groups.values():
+            if (
+                len(orders) > 1
+                and len(group) == 3
+                and list(group)[1] != "T"
+                and len(set(map(len, orders))) > 1
+            ):
+                raise self._misplaced(self.rows[0], min(group.values()))
+
+    def _misplaced(self, row: int, column: int) -> InputError:
+        return InputError(
+            f"{self.sheet.where(row, column)}: the approaches' names are not over their first columns, so it "
+            "is unclear which turns belong to each. Move each name there, or merge its cells."
+        )
 
 
-@lru_cache(maxsize=4096)
-def _letters(text: str) -> str:
-    """A name without its case, punctuation, or unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", text.lower().replace("#", "no"))
+def movement_in(text: str) -> bool:
+    label = read_label(text)
+    return bool(label.approach and label.turn)
 
 
-def is_other(text: str) -> bool:
-    return bool(_OTHER.search(_letters(text)) or re.search(_NOT_CARS, text.lower()))
+def has_figures(cells: Sequence[str]) -> bool:
+    return any(spelling.figure(text) is not None for text in cells)
 
 
-@lru_cache(maxsize=4096)
-def movement(text: str) -> tuple[str, str] | None:
-    """The approach and turn of NBL, "Northbound Left" or "From South, left". The turn may be empty."""
-    if re.search(_NOT_CARS, text.lower()):
+def find_headers(sheet: Sheet) -> Iterator[Header]:
+    """A header is the rows of headings just above rows of figures."""
+    lines = [k for k, row in enumerate(sheet.rows) if any(row)]
+    lines = [k for n, k in enumerate(lines) if not _gives_lanes(sheet, lines[max(n - 1, 0) : n + 2], k)]
+    texts: list[int] = []
+    for n, k in enumerate(lines):
+        cells = sheet.rows[k]
+        if not has_figures(cells) and not (texts and _starts_with_time(cells)):
+            texts.append(k)
+            continue
+        if texts and (header := _header(sheet, texts, lines[n : n + _LOOK_AHEAD])):
+            yield header
+        texts = []
+
+
+def _starts_with_time(cells: Sequence[str]) -> bool:
+    return any(map(spelling.is_clock, cells)) and not is_title(cells)
+
+
+def _gives_lanes(sheet: Sheet, around: Sequence[int], row: int) -> bool:
+    if len(around) < 3 or has_figures(sheet.rows[around[0]]) or has_figures(sheet.rows[around[2]]):
+        return False
+    figures = [value for text in sheet.rows[row] if (value := spelling.figure(text)) is not None]
+    return (
+        0 < max(figures, default=0) <= _MOST_LANES
+        and not any(map(spelling.is_clock, sheet.rows[row]))
+        and any(read_label(text).approach for text in sheet.rows[around[0]])
+        and not any(read_label(text).turn for text in sheet.rows[around[0]])
+        and any(read_label(text).turn for text in sheet.rows[around[2]])
+    )
+
+
+def _header(sheet: Sheet, texts: Sequence[int], below: Sequence[int]) -> Header | None:
+    numeric = {c for k in below for c, text in enumerate(sheet.rows[k]) if spelling.figure(text) is not None}
+    for place in reversed(range(len(texts))):
+        if columns := _value_columns(sheet.rows[texts[place]], numeric, sheet.rows[below[0]]):
+            break
+    else:
         return None
-    letters = _letters(text)
-    for word, letter in _COMPASS.items():
-        letters = letters.replace(word, letter)
-    way = "(ne|nw|se|sw|n|s|e|w)"
-    forms = (f"{way}(?:bound|b)(?:approach)?", "(ne|nw|se|sw)", f"from{way}", f"{way}(?:leg|arm)")
-    for k, form in enumerate(forms):
-        for turn, spelling in (*_TURNS.items(), ("", "")):
-            if found := re.fullmatch(f"{form}(?:{spelling})", letters):
-                # Traffic from the north leg is southbound.
-                return (found[1].translate(_OPPOSITE) if k > 1 else found[1]).upper().ljust(2, "B"), turn
-    return None
+    first, rows = columns[0], [texts[place]]
+    rows += [k for k in texts[place + 1 :] if sum(map(bool, sheet.rows[k][first:])) >= min(len(columns), 2)]
+    for k in reversed(texts[:place]):
+        if not _is_heading_row(sheet, k, first, rows):
+            break
+        rows.insert(0, k)
+    # A group's name may stand over a column that the lowest row leaves out, or has no name for.
+    named = [c for k in rows for c, text in enumerate(sheet.rows[k]) if c in numeric and _is_subject(text)]
+    return Header(sheet, tuple(rows), min(first, *named) if named else first)
 
 
-def read_header(row: Sequence[str], above: Sequence[str] = ()) -> Header | None:
-    """The header that `row` is, if any. Its approaches may be in merged cells of the row `above`."""
-    if sum(cell[:1].isdigit() for cell in row) > len(row) / 3:
-        return None
-    names, approach = [], ""
-    for k, name in enumerate(row):
-        if over := above[k] if k < len(above) else "":
-            approach = over if movement(over) else ""
-        joined = f"{approach} {name}"
-        names.append(joined if name and movement(joined) else name or over * (not approach))
-    columns: dict[str, int] = {}
-    for patterns in (_COLUMNS, _SECOND_BEST):
-        for role, pattern in patterns.items():
-            found = [k for k, name in enumerate(names) if re.fullmatch(pattern, _letters(name))]
-            if found:
-                columns.setdefault(role, found[0])
-    movements = [(k, *turn) for k, name in enumerate(names) if (turn := movement(name)) and turn[1]]
-    spelt = [_letters(name) for name in names]
-    if not movements and "approach" in columns and "turn" not in columns:
-        movements = [
-            (k, "", t) for k, name in enumerate(spelt) for t in _TURNS if re.fullmatch(_TURNS[t], name)
-        ]
-    if not movements and "turn" not in columns and {"from", "to"} <= set(spelt):
-        # With no other way to name a movement, these are edges and not times.
-        edges = {"source": spelt.index("from"), "target": spelt.index("to")}
-        rest = read_header([{"from": "fromedge", "to": "toedge"}.get(name, name) for name in spelt])
-        return rest and Header({**rest.columns, **edges}, (), names)
-    if "begin" not in columns and "end" not in columns:
-        if "date" not in columns:
-            return None
-        columns["begin"] = columns.pop("date")
-    if movements:
-        columns.pop("count", None)
-    elif "count" not in columns or not (
-        {"turn", "approach"} & set(columns) or {"source", "target"} <= set(columns)
-    ):
-        return None
-    return Header(columns, movements, names)
+def _value_columns(cells: Sequence[str], numeric: set[int], under: Sequence[str]) -> list[int]:
+    """The columns of numbers that a row names, if it names movements or the columns of a long table."""
+    roles = {role_of(text) for text in cells}
+    free = [c for c, text in enumerate(cells) if text and not role_of(text)]
+    placed = [c for c in free if _is_subject(cells[c], by_place=True)]
+    is_table = len(placed) > 1 or roles - {""} or any(map(spelling.is_clock, under))
+    has_key = any(cells[c].endswith(":") for c in free if placed and c >= placed[0])
+    if {*placed} & numeric and is_table and not has_key:
+        return placed
+    is_long = roles & {"turn", "approach", "leg", "direction"} or {"from", "to"} <= roles
+    if is_long or {"source", "target"} <= roles or any(map(movement_in, under)):
+        counts = [c for c in free if c in numeric and (is_count(cells[c]) or _is_subject(cells[c]))]
+        return counts or ([c for c in free if c in numeric] if len(roles - {""}) > 1 else [])
+    return []
 
 
-def long_movement(header: Header, approach: str, turn: str) -> tuple[str, str]:
-    """The approach and turn in a row of a long table."""
-    column = _letters(header.names[header.columns["approach"]]) if approach else ""
-    if re.fullmatch("n|s|e|w|(north|south)?(east|west)?", _letters(approach)) and approach:
-        if column == "approach":
-            raise ValueError(
-                "could be the leg or the direction of travel. Write NB for northbound traffic, or name the "
-                "column Direction or Leg"
-            )
-        approach += " leg" if column in ("leg", "arm") else " bound"
-    elif column in ("leg", "arm") and _letters(approach) in ("ne", "nw", "se", "sw"):
-        approach += " leg"
-    for found in (movement(f"{approach} {turn}"), movement(turn)):
-        if found and found[1]:
-            return found
-    raise ValueError("is not a movement. Write NBL for the northbound left turn, and so on")
+def _is_subject(text: str, *, by_place: bool = False) -> bool:
+    """Whether a heading says where the traffic goes or, unless `by_place`, what it is."""
+    label = read_label(text)
+    if label.has_place or label.account in (Account.PEOPLE, Account.UNASSIGNED):
+        return True
+    return not by_place and bool(label.vehicles or label.rate or label.account is Account.BICYCLES)
+
+
+def _is_heading_row(sheet: Sheet, row: int, first: int, lower: Sequence[int]) -> bool:
+    """Whether a row above the header belongs to it, and is no title."""
+    cells = {c: text for c, text in enumerate(sheet.rows[row]) if text and c >= first}
+    labels = [_heading(text, "") for text in cells.values()]
+    names = [text for text in sheet.rows[row][:first] if text]
+    if not cells:
+        return False
+    if all(label.junction for label in labels) or all(label.days for label in labels):
+        return len(labels) > 1
+    if is_title(sheet.rows[row]) and not all(map(role_of, names[:1] or [""])):
+        return False
+    if any(label.has_place for label in labels):
+        return True
+    if len(cells) == 1:
+        # One name over the last columns, such as "Pedestrians", unless it is a title in the table's middle.
+        (start,) = cells
+        turns = [text for k in lower for text in sheet.rows[k][start:] if read_label(text).turn]
+        places = [tuple(sheet.cell(k, c) for k in lower) for c in (first, start)]
+        return start > first and not labels[0].unknown and (not turns or places[0] == places[1])
+    if any(label.junction or label.days for label in labels) or is_title(sheet.rows[row]):
+        return False
+    return all(sheet.cell(lower[0], c) or _is_subject(text) for c, text in cells.items())
+
+
+def _heading(text: str, role: str) -> Label:
+    """A heading may also be a date or "Intersection: 12", over a group of columns."""
+    if spelling.DATE.search(text) or re.search(r"\w ?[:#] ?\w", text):
+        said = read_title([[text]], Title()).label
+        if said.junction or said.days:
+            return Label(junction=said.junction, days=said.days)
+    return read_label(text, role)

@@ -1,91 +1,91 @@
-"""The day and the interval that each of a junction's counts belongs to."""
+"""The interval of each row, where a sheet gives one time a row."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.records import DAY, HOUR, Count, clock
+from sumo_queue.sheets.counts.records import DAY, HOUR, clock
+from sumo_queue.sheets.counts.spelling import plain_id
+from sumo_queue.sheets.counts.tables import Row, Table
+
+Placed = tuple[Table, Row]
 
 
-def one_day(counts: Sequence[Count], day: date | None) -> list[Count]:
-    """The counts of `day`, or all of them if they cover no more than 24 hours."""
-    if day is not None:
-        chosen = [count for count in counts if day in count.days or not count.days]
-        if not chosen:
-            raise InputError(
-                f"{counts[0].where}: this junction has no count on {day}. It has {_listed(counts)}."
-            )
-        both = [count for count in chosen if len(count.days) > 1]
-        if both and len({(c.movement, c.begin, c.end, c.vehicle_class) for c in both}) < len(both):
-            raise InputError(
-                f"{both[0].where}: {day} is there twice, perhaps once as day/month and once as month/day. "
-                "Write the dates as 2024-03-19."
-            )
-        return chosen
-    dates = list(dict.fromkeys(count.days for count in counts if count.days))
-    if not dates or frozenset.intersection(*dates):
-        return list(counts)
-    for first, second in (dates, dates[::-1]) if len(dates) == 2 else ():
-        if any(one + timedelta(1) in second for one in first):
-            joined = [_next_day(count) if count.days == second else count for count in counts]
-            if max(map(_time, joined)) - min(map(_time, joined)) < DAY:
-                return joined
-    other = next(count for count in counts if count.days == dates[1])
-    raise InputError(
-        f"{other.where}: the counts cover several days, {_listed(counts)}. Choose one with --date."
-    )
+def complete_intervals(tables: Sequence[Table]) -> None:
+    """An interval is as long as the usual step between a junction's rows, in its table or else in all."""
+    junctions: dict[str, dict[Table, list[Placed]]] = defaultdict(lambda: defaultdict(list))
+    for table in tables:
+        for row in table.rows:
+            if not row.is_total and (row.begin is None or row.end is None):
+                junctions[plain_id(row.label.junction)][table].append((table, row))
+    for own in junctions.values():
+        every = [placed for rows in own.values() for placed in rows]
+        steps = [_step(rows if _tell_their_step(rows) else every) for rows in own.values()]
+        for rows, step in zip(own.values(), steps, strict=True):
+            _complete([row for _, row in rows], step)
 
 
-def with_both_times(counts: Sequence[Count]) -> list[Count]:
-    """Where a sheet gives one time a row, an interval is as long as the usual step between rows."""
-    open_ended = {_time(count): count for count in counts if count.begin is None or count.end is None}
-    if not open_ended:
-        return list(counts)
-    times = sorted(open_ended)
+def _tell_their_step(rows: Sequence[Placed]) -> bool:
+    times = sorted({row.time or 0.0 for _, row in rows})
+    return bool(rows[0][1].title.length) or any(b - a <= HOUR for a, b in pairwise(times))
+
+
+def _step(rows: Sequence[Placed]) -> float:
+    where = {row.time or 0.0: (table, row) for table, row in reversed(rows)}
+    times, stated = sorted(where), rows[0][1].title.length
+
+    def refusal(time: float, problem: str) -> InputError:
+        table, row = where[time]
+        return InputError(f"{table.sheet.where(table.place(row.position, 0)[0])}: {problem}")
+
     steps = Counter(later - earlier for earlier, later in pairwise(times))
+    if times[1:] and min(steps) > HOUR:
+        steps[times[0] + DAY - times[-1]] += len(times)
     step = min(steps, key=lambda length: (-steps[length], length), default=DAY)
-    if steps and not any(length % min(steps) for length in steps) and min(steps) == 900:
-        step = 900
+    if steps and not any(length % min(steps) for length in steps) and min(steps) in (900, stated):
+        step = min(steps)
+    if step > HOUR and stated:
+        step = stated
     if step > HOUR:
-        first = open_ended[times[0]]
-        raise InputError(
-            f"{first.where}: junction '{first.movement.junction}' has no other count within an hour of this "
-            "one, so its length is unknown. Check the id, or write the time as a range, such as 07:00-08:00."
+        raise refusal(
+            times[0],
+            f"junction '{rows[0][1].label.junction}' has no other count within an hour of this one, so its "
+            "length is unknown. Check the id, or write the time as a range, such as 07:00-08:00.",
+        )
+    if stated and stated < step:
+        raise refusal(
+            times[0],
+            f"the title says {stated / 60:g} minutes, but the rows are {step / 60:g} minutes apart. Correct "
+            "it, or write each time as a range, such as 07:00-07:15.",
         )
     for earlier, later in pairwise(times):
-        if later - earlier < step or (later - earlier < 2 * step and later - earlier != step):
-            raise InputError(
-                f"{open_ended[later].where}: {clock(later)} follows {clock(earlier)}, but the other "
-                f"counts are {step / 60:g} minutes apart. Correct it, or write each time as a range, such as "
-                "07:00-07:15."
+        if later - earlier < 2 * step and later - earlier != step:
+            raise refusal(
+                later,
+                f"{clock(later)} follows {clock(earlier)}, but the other counts are {step / 60:g} minutes "
+                "apart. Correct it, or write each time as a range, such as 07:00-07:15.",
             )
+    return step
+
+
+def _complete(rows: Sequence[Row], step: float) -> None:
     # A day that runs from 00:15 to 24:00 names its intervals by their ends.
-    by_end = times[-1] == DAY and times[0] == step and len({count.days for count in counts}) == 1
-
-    def whole(count: Count) -> Count:
-        if count.begin is not None and count.end is not None:
-            return count
-        time = _time(count)
-        begin = (time or DAY) - step if count.begin is None or by_end else time
-        return replace(count, begin=begin, end=begin + step)
-
-    return [whole(count) for count in counts]
-
-
-def _time(count: Count) -> float:
-    return count.end or 0.0 if count.begin is None else count.begin
-
-
-def _next_day(count: Count) -> Count:
-    begin, end = (None if time is None else time + DAY for time in (count.begin, count.end))
-    return replace(count, begin=begin, end=end)
-
-
-def _listed(counts: Sequence[Count]) -> str:
-    dates = [" or ".join(map(str, sorted(days))) for days in dict.fromkeys(c.days for c in counts) if days]
-    return ", ".join(dates[:7]) + ", ..." * (len(dates) > 7)
+    first, last = rows[0].time, rows[-1].time
+    times = {row.time for row in rows}
+    by_end = (DAY in times and min(filter(None, times)) == step and 0 not in times) or (
+        (first, last) == (step, 0) and DAY - step in times
+    )
+    dated = {row.label.days for row in rows if row.time == DAY - step}
+    for row in rows:
+        time = row.time or 0.0
+        if row.begin is not None and not by_end:
+            row.end = time + step
+            continue
+        row.begin, row.end = (time or DAY) - step, time or DAY
+        eve = frozenset(day - timedelta(1) for day in row.label.days)
+        if time == 0 and (eve in dated or row.label.days not in dated):
+            row.label = row.label._replace(days=eve)

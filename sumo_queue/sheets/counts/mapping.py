@@ -1,16 +1,17 @@
-"""The user's own word on which junction or edge a name in the counts means."""
+"""The user's own word on what a name in a sheet means: a place in the network, or another heading."""
 
 from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_queue.errors import InputError
 from sumo_queue.sheets.cells import read_sheets
-from sumo_queue.sheets.counts.header import movement
+from sumo_queue.sheets.counts.words import movement
 
 COLUMNS = ("junction", "movement", "network")
 
@@ -20,11 +21,17 @@ class Mapped:
     """One row of a mapping."""
 
     junction: str
-    #: Empty for the junction itself, NB for an approach, or NBL for a movement.
+    #: Empty for the junction itself, NB for an approach, NBL for a movement, or else a part of the sheet.
     movement: str
-    #: Junctions' or a signal's id, the approach's edge, or the movement's exit. Empty to leave it out.
+    #: Junctions' or a signal's id, the approach's edge, the movement's exit, or the words to read in that
+    #: part of the sheet. Empty to leave it out.
     ids: tuple[str, ...]
     where: str = ""
+
+    @property
+    def is_of_sheet(self) -> bool:
+        """Whether it names a heading, a tab, a row, a column or a cell."""
+        return bool(self.movement) and not re.fullmatch(r"([NSEW]B|[NS][EW])([ULTR]|[LR]2)?", self.movement)
 
 
 def read_mapping(path: Path) -> tuple[Mapped, ...]:
@@ -38,18 +45,13 @@ def read_mapping(path: Path) -> tuple[Mapped, ...]:
     first = next(k for k, row in enumerate(sheet.rows) if is_header(row))
     places = [[cell.lower() for cell in sheet.rows[first]].index(name) for name in COLUMNS]
     for k, row in enumerate(sheet.rows[first + 1 :], first + 1):
-        junction, name, ids = (row[place] if place < len(row) else "" for place in places)
-        if not (junction or name or ids):
+        junction, name, ids = (sheet.cell(k, place) for place in places)
+        if not (junction or name or ids) or is_header(row):
             continue
-        if (found := movement(name) if name else ("", "")) is None:
-            raise InputError(
-                f"{sheet.where(k)}: '{name}' is not an approach such as NB, or a movement such as NBL."
-            )
         if not ids:
             raise InputError(f"{sheet.where(k)} names nothing in the network. To leave it out, write none.")
-        entry = Mapped(
-            junction, "".join(found), () if ids.lower() == "none" else tuple(ids.split()), sheet.where(k)
-        )
+        meaning = () if ids.lower() == "none" else tuple(ids.split())
+        entry = Mapped(junction, "".join(movement(name) or name), meaning, sheet.where(k))
         if entries.setdefault((junction, entry.movement), entry).ids != entry.ids:
             raise InputError(f"{entry.where} contradicts {entries[junction, entry.movement].where}.")
     return tuple(entries.values())
@@ -61,3 +63,10 @@ def mapping_text(entries: Iterable[Mapped]) -> str:
     rows = [(entry.junction, entry.movement, " ".join(entry.ids) or "none") for entry in entries]
     csv.writer(text, lineterminator="\n").writerows([COLUMNS, *rows])
     return text.getvalue()
+
+
+def advice(name: str, meaning: str) -> str:
+    """The end of a refusal: the mapping that reads a part of the sheet as `meaning`."""
+    action = "To leave it out, give" if meaning == "none" else "If this is right, give"
+    lines = mapping_text([Mapped("", name, (meaning,))]).rstrip()
+    return f"{action} these lines as a CSV file with --mapping.\n{lines}"

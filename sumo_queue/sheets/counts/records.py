@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sumo_queue.sheets.counts.accounts import Account, Balance
 
 Floats = NDArray[np.float64]
 HOUR, DAY = 3600.0, 86_400.0
@@ -38,22 +40,6 @@ class Movement:
         return self.junction, list(BEARINGS).index(self.approach), list(TURNS).index(self.turn), ""
 
 
-@dataclass(frozen=True)
-class Count:
-    """One cell of a sheet. Times are seconds from midnight, and a sheet may give only one of them."""
-
-    movement: Movement
-    begin: float | None
-    end: float | None
-    #: NaN if the cell is empty.
-    vehicles: float
-    #: The file and the row.
-    where: str
-    #: The days that the row's date can mean: two for 01/02/2024, and none without a date.
-    days: frozenset[date] = frozenset()
-    vehicle_class: str = ""
-
-
 @dataclass(frozen=True, eq=False)
 class Counts:
     """Every movement on the same intervals. Times at which nothing was counted have no interval."""
@@ -66,6 +52,38 @@ class Counts:
     #: (movement, interval), with NaN where there is no count.
     vehicles: Floats
     warnings: tuple[str, ...] = ()
+    #: How many of `vehicles` are of the types "truck" and "bus", where the sheet says.
+    heavy: Mapping[str, Floats] = field(default_factory=dict)
+    #: The pedestrians in each interval who cross the leg of a junction's approach.
+    people: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    #: What the sheet calls each junction, and the street of each junction's approach.
+    names: Mapping[str, str] = field(default_factory=dict)
+    streets: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    #: The seconds of each junction's longest count.
+    lengths: Mapping[str, float] = field(default_factory=dict)
+    #: The dates that were used. Several are averaged.
+    days: tuple[str, ...] = ()
+    #: Where the sheets' numbers went, apart from those that `cells` has for each movement.
+    other_accounts: Mapping[Account, Balance] = field(default_factory=dict)
+    cells: Mapping[tuple[Movement, Account], Balance] = field(default_factory=dict)
+    #: How many of the totals were held to our own sums.
+    totals_checked: int = 0
+
+    @property
+    def accounts(self) -> dict[Account, Balance]:
+        """Every number of the sheets, in exactly one account."""
+        found, kept = dict(self.other_accounts), set(self.movements)
+        for (movement, account), balance in self.cells.items():
+            name = account if movement in kept or not balance.total else Account.NOT_IN_NETWORK
+            found[name] = found.get(name, Balance()) + balance
+        return {account: found[account] for account in Account if found.get(account, Balance()).cells}
+
+    def of(self, movements: Sequence[Movement]) -> Counts:
+        """The counts of these movements alone, in this order."""
+        places = {movement: k for k, movement in enumerate(self.movements)}
+        rows = [places[movement] for movement in movements]
+        heavy = {name: vehicles[rows] for name, vehicles in self.heavy.items()}
+        return replace(self, movements=tuple(movements), vehicles=self.vehicles[rows], heavy=heavy)
 
 
 def clock(seconds: float) -> str:

@@ -21,6 +21,15 @@ _STAMP = re.compile(
     r"(.*\d{2}.*?)[ t,]+(\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?) ?(?:z|utc|[+-]\d\d:?\d\d)?"
 )
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+#: A date within other text.
+DATE = re.compile(
+    rf"(?<![\d.])(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])\d\d?\1(?:\d{{4}}|\d\d)"
+    rf"|\d\d?(?:st|nd|rd|th)?[ .-]*{_MONTH}[ ,-]*(?:\d{{4}}|\d\d)|\b{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}})"
+    r"(?![\d:])",
+    re.IGNORECASE,
+)
+_FIGURE = re.compile(r"[-+−]?(\d+|\d{1,3}([ '’.,]\d{3})+|(?=[.,]\d))([.,]\d*)?([eE][+-]?\d{1,2})? ?%?")
 _EMPTY = {"", "-", "--", "–", "—", "*", ".", "x", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 
 
@@ -81,6 +90,13 @@ def times(text: str, unit: float | None = None) -> tuple[frozenset[date], float,
             if re.search("[ap]", rest[0]) and not re.search("[ap]", first):
                 begin = (end - (end - begin) % (DAY / 2)) % DAY
             return frozenset(), begin, end
+    if (dated := DATE.match(text)) and re.search(
+        r"\d ?(?:[ap]m)? ?(?:-|–|to) ?\d\d?:\d\d ?(?:[ap]m)?$", text
+    ):
+        with suppress(ValueError):
+            _, begin, to = times(text[dated.end() :].strip(" ,t"))
+            if to is not None and 0 < to - begin <= HOUR:
+                return days(dated[0]), begin, to
     if stamp := _STAMP.fullmatch(text):
         with suppress(ValueError):
             # A time that has been through a spreadsheet's date format is on its day zero.
@@ -122,9 +138,40 @@ def decimal_marks(cells: Iterable[str]) -> str:
     )
 
 
+def is_empty(text: str) -> bool:
+    """Whether a cell is blank, or has one of the marks for a missing number."""
+    return text.lower() in _EMPTY
+
+
+@lru_cache(maxsize=1 << 16)
+def figure(text: str, decimal: str = "") -> float | None:
+    """Any number, with its sign and without its per cent sign. None if the cell holds something else."""
+    if len(text) > 30 or not _FIGURE.fullmatch(text):
+        return None
+    digits = re.sub(r"^(?=[.,])", "0", text.strip("-+−% "))
+    try:
+        value = vehicles(digits, decimal)
+    except ValueError:
+        value = float(re.sub(r"\D", "", digits))
+    return -value if text[0] in "-−" else value
+
+
+@lru_cache(maxsize=1 << 16)
+def is_clock(text: str) -> bool:
+    """Whether a cell is a time of day or a range of them, and could be nothing else."""
+    if not re.search(r"\d[:h]\d\d|\d ?[ap]\.?m\b|^\d[\d.]{2,4} ?[-–] ?\d[\d.]{2,4}$", text, re.IGNORECASE):
+        return False
+    try:
+        times(text)
+    except ValueError:
+        return False
+    return True
+
+
+@lru_cache(maxsize=1 << 16)
 def vehicles(text: str, decimal: str) -> float:
     """A count, or NaN for a cell that holds none. Among whole numbers, 1,234 and 1.234 are thousands."""
-    if text.lower() in _EMPTY:
+    if is_empty(text):
         return math.nan
     if re.fullmatch(r"\d{1,3}([ '’]\d{3})+([.,]\d+)?", text):
         text = re.sub("[ '’]", "", text)

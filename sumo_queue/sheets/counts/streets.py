@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element, Reader
 
 Point = tuple[float, float]
+#: An edge with a pavement, and whether the crossing is at its end and not at its start.
+Kerb = tuple[str, bool]
 #: Metres over which a bearing is taken. Roads often bend just before the stop line.
 _SIGHT = 40.0
 #: Degrees within which a road goes straight on.
@@ -36,10 +38,13 @@ class Street:
 @dataclass(frozen=True, eq=False)
 class Streets:
     edges: Mapping[str, Street]
-    #: Edges as nodes, joined where a car may turn. Each turn has a `length` and says if it is a `u_turn`.
+    #: Edges as nodes, joined where a car may turn. Each turn has a `length` and says if it is a `u_turn`,
+    #: and which of the classes truck and bus it is `open_to`.
     turns: nx.DiGraph
     #: The junctions that each signal controls.
     signals: Mapping[str, frozenset[str]]
+    #: For each edge with a pedestrian crossing, a place on the pavement at either end of that.
+    crossings: Mapping[str, tuple[Kerb, Kerb]] = field(default_factory=dict)
 
     def onward(self, edge: str, *, upstream: bool = False) -> Iterator[str]:
         """The edge and those that carry the same road on, downstream or upstream."""
@@ -83,9 +88,10 @@ def _heading(start: Point, stop: Point) -> float:
 
 def read_streets(path: Path) -> Streets:
     edges: dict[str, Street] = {}
-    open_lanes: set[tuple[str, str]] = set()
-    turns = nx.DiGraph()
+    lanes: dict[tuple[str, str], frozenset[str]] = {}
+    turns, footways = nx.DiGraph(), nx.Graph()
     signals: dict[str, set[str]] = defaultdict(set)
+    crossed: dict[str, list[str]] = {}
     edge, index = None, 0
     for element in Reader().read(path):
         get = element.attributes.get
@@ -93,9 +99,11 @@ def read_streets(path: Path) -> Streets:
             raise InputError(f"{path} is not a SUMO network: it holds <{element.tag}>, not <net>.")
         if element.tag == "edge":
             edge, index = element if get("function", "normal") == "normal" else None, 0
+            if get("function") in ("crossing", "walkingarea"):
+                crossed[element["id"]] = get("crossingEdges", "").split()
         elif element.tag == "lane" and edge is not None:
-            if _for_cars(element):
-                open_lanes.add((edge["id"], str(index)))
+            if "passenger" in (classes := _open_to(element)):
+                lanes[edge["id"], str(index)] = classes
                 name, length = edge.attributes.get("name", ""), element.number("length")
                 edges[edge["id"]] = Street(
                     edge["id"], edge["from"], edge["to"], name, length, _shape(element)
@@ -104,18 +112,53 @@ def read_streets(path: Path) -> Streets:
             index += 1
         elif element.tag == "connection":
             source, target = element["from"], element["to"]
-            if {(source, get("fromLane")), (target, get("toLane"))} <= open_lanes and _for_cars(element):
-                turns.add_edge(source, target, length=edges[target].length, u_turn=get("dir") in ("t", "T"))
+            ends = (
+                lanes.get(end, frozenset())
+                for end in ((source, get("fromLane", "")), (target, get("toLane", "")))
+            )
+            if source in crossed or target in crossed:
+                footways.add_edge(
+                    source if source in crossed else (source, True),
+                    target if target in crossed else (target, False),
+                )
+            elif "passenger" in (classes := _open_to(element).intersection(*ends)):
+                classes |= turns.get_edge_data(source, target, {}).get("open_to", frozenset())
+                is_u_turn = get("dir") in ("t", "T")
+                turns.add_edge(source, target, length=edges[target].length, u_turn=is_u_turn, open_to=classes)
                 if get("tl"):
                     signals[element["tl"]].add(edges[source].stop)
     if not edges:
         raise InputError(f"{path} has no road that cars may use.")
-    return Streets(edges, turns, {signal: frozenset(nodes) for signal, nodes in signals.items()})
+    controlled = {signal: frozenset(nodes) for signal, nodes in signals.items()}
+    return Streets(edges, turns, controlled, dict(_crossings(crossed, footways, edges)))
 
 
-def _for_cars(element: Element) -> bool:
+def _open_to(element: Element) -> frozenset[str]:
     allow, disallow = (set(element.attributes.get(name, "").split()) for name in ("allow", "disallow"))
-    return bool(allow & {"all", "passenger"}) if allow else not disallow & {"all", "passenger"}
+    return frozenset(
+        name
+        for name in ("passenger", "truck", "bus")
+        if (allow & {"all", name} if allow else not disallow & {"all", name})
+    )
+
+
+def _crossings(
+    crossed: Mapping[str, list[str]], footways: nx.Graph, edges: Mapping[str, Street]
+) -> Iterator[tuple[str, tuple[Kerb, Kerb]]]:
+    """Each approach with a crossing just ahead, and the pavement nearest to each end of that crossing."""
+    for crossing, over in crossed.items():
+        if not over or crossing not in footways:
+            continue
+        kerbs = []
+        for corner in footways[crossing]:
+            # From a traffic island, the pavement is over the next crossing.
+            beyond = nx.restricted_view(footways, [crossing], [])
+            steps = nx.single_source_shortest_path_length(beyond, corner, cutoff=3)
+            near = [(steps[end], end[0] not in over, end) for end in steps if isinstance(end, tuple)]
+            kerbs += [min(near)[2]] if near else []
+        if len(set(kerbs)) == 2:
+            ahead = (edge for edge in over if edge in edges and crossing.startswith(f":{edges[edge].stop}_"))
+            yield from ((edge, (kerbs[0], kerbs[1])) for edge in ahead)
 
 
 def _shape(lane: Element) -> tuple[Point, ...]:

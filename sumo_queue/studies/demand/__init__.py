@@ -6,12 +6,12 @@ import datetime
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.sheets.counts import (
     Counts,
     Match,
@@ -22,18 +22,24 @@ from sumo_queue.sheets.counts import (
     read_mapping,
     read_streets,
 )
-from sumo_queue.signals.sumo_time import parse_time
+from sumo_queue.sheets.counts.days import Choice
 from sumo_queue.simulation import seeds
-from sumo_queue.studies.demand.detectors import estimate, find_outages
-from sumo_queue.studies.demand.flows import fit_flows
+from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
+from sumo_queue.studies.demand.flows import fit_types
+from sumo_queue.studies.demand.names import counted_names, named_network
+from sumo_queue.studies.demand.peaks import peak_hours
 from sumo_queue.studies.demand.recount import recount
 from sumo_queue.studies.demand.result import Demand
+from sumo_queue.studies.demand.road_users import by_type, walks, where_allowed
 from sumo_queue.studies.demand.roads import CountedRoads
 from sumo_queue.studies.demand.scenario_files import scenario_files
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath]
+Dates = datetime.date | str | Iterable[datetime.date | str]
+#: The most days that a range of dates may cover.
+_LONGEST = 3660
 
 
 def fit_demand(
@@ -42,10 +48,11 @@ def fit_demand(
     *,
     additional: Files,
     mapping: StrPath | None,
-    date: datetime.date | str | None,
-    begin: float | str | None,
-    end: float | str | None,
+    date: Dates | None,
+    begin: Time | None,
+    end: Time | None,
     dead: str,
+    classes: bool,
     simulate: bool,
     seed: int,
     progress: Progress | None,
@@ -53,36 +60,51 @@ def fit_demand(
     """All of `sumo_queue.demand` but the writing."""
     if dead not in ("keep", "fill"):
         raise InputError(f"dead is 'keep' or 'fill', not {dead!r}.")
-    net, sheets, more = Path(net), paths(counts), paths(additional)
+    for name, flag in (("classes", classes), ("simulate", simulate)):
+        if flag not in (True, False):
+            raise InputError(f"{name} is True or False, not {flag!r}.")
+    net, sheets, more = one_path(net, "net"), paths(counts, "counts"), paths(additional, "additional")
     if not sheets:
         raise InputError("Name a file of counts.")
     for path in more:
         if not path.is_file():
             raise InputError(f"{path} does not exist.")
-    day = None if date is None else _day(date)
-    read = read_counts(sheets, day, _time("begin", begin, 0.0), _time("end", end, math.inf))
+    (run_seed,) = seeds(seed, "counts", 1)
+    days, mappings = _days(date), [] if mapping is None else [one_path(mapping, "mapping")]
+    mapped = [entry for path in mappings for entry in read_mapping(path)]
+    start = 0.0 if begin is None else given_time(begin, "begin")
+    read = read_counts(sheets, days, start, math.inf if end is None else given_time(end, "end"), mapped)
     streets = read_streets(net)
-    matches, doubts = match_counts(read, streets, () if mapping is None else read_mapping(Path(mapping)))
-    rows = {movement: k for k, movement in enumerate(read.movements)}
-    movements = tuple(match.movement for match in matches)
-    table = replace(read, movements=movements, vehicles=read.vehicles[[rows.pop(m) for m in movements]])
-    left_out = {m: total for m, k in rows.items() if (total := float(np.nansum(read.vehicles[k])))}
+    matches, doubts = match_counts(read, streets, mapped)
+    table, junctions = read.of([match.movement for match in matches]), [match.junction for match in matches]
+    totals = zip(read.movements, np.nansum(read.vehicles, axis=1).tolist(), strict=True)
+    left_out = {movement: total for movement, total in totals if total and movement not in table.movements}
 
-    outages, suspect = find_outages(table, [match.junction for match in matches])
+    spikes, spiked = find_spikes(table, junctions)
+    outages, suspect = find_outages(without(table, spiked), junctions)
+    suspect &= ~spiked
     missing = np.isnan(table.vehicles)
-    likely = estimate(table, missing | suspect)
-    target = likely if dead == "fill" else np.where(missing, likely, table.vehicles)
-    routes, imbalances = fit_flows(CountedRoads(streets, matches), target)
+    likely = estimate(table, missing | suspect | spiked)
+    target = np.where(missing | suspect if dead == "fill" else missing, likely, table.vehicles)
+    routes, imbalances = fit_types(
+        CountedRoads(streets, matches), by_type(table, target) if classes else {"": target}
+    )
     if not routes:
         raise InputError("The counts add up to less than one vehicle.")
-    files, run = scenario_files(net, more, table, routes), None
+    routes, barred = where_allowed(routes, streets)
+    on_foot = tuple(walks(table, streets, matches))
+    network = named_network(net, counted_names(table, streets, matches))
+    files, run = scenario_files(network, more, table, routes, on_foot if classes else ()), None
     if simulate:
         done = begin_stage(progress, "Running SUMO", 1)
-        run = recount(files, table, matches, seeds(seed, "counts", 1)[0])
+        run = recount(files, table, matches, run_seed)
         done()
+    warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(streets, matches)]
+    if classes and not (table.heavy or table.people):
+        warnings.append("--classes has no effect, because the counts show no trucks, buses or pedestrians.")
     return Demand(
         name=f"{sheets[0].name} on {net.name}",
-        inputs=(net, *sheets, *more, *paths(mapping or ())),
+        inputs=(net, *sheets, *more, *mappings),
         streets=streets,
         counts=table,
         suspect=suspect,
@@ -95,33 +117,54 @@ def fit_demand(
         run=run,
         settings={
             "command": "demand",
-            "date": day and str(day),
+            "date": days if days == "weekdays" else ",".join(map(str, days)) or None,
             "dead": dead,
+            "classes": bool(classes),
             "simulate": simulate,
             "seed": seed,
         },
-        warnings=(*read.warnings, *doubts, *_gaps(table, matches), *_uncounted(streets, matches)),
+        warnings=tuple(warnings),
+        spikes=spikes,
+        spiked=spiked,
+        peaks=tuple(peak_hours(table, matches, target)),
+        walks=on_foot,
     )
 
 
-def paths(given: Files) -> list[Path]:
-    return [Path(given)] if isinstance(given, str | os.PathLike) else [Path(path) for path in given]
+def one_path(given: object, name: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} is a file's path, not {given!r}.")
+    return Path(given)
 
 
-def _day(given: datetime.date | str) -> datetime.date:
-    try:
-        return datetime.datetime.fromisoformat(str(given)).date()
-    except ValueError:
-        raise InputError(f"The date '{given}' is not in the form 2024-03-19.") from None
+def paths(given: Files, name: str) -> list[Path]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return [one_path(path, name) for path in (given if is_many else [given])]  # type: ignore[union-attr]
 
 
-def _time(name: str, given: float | str | None, default: float) -> float:
+def _days(given: Dates | None) -> Choice:
+    """From dates, ranges such as 2024-03-19..2024-03-21, or the word weekdays."""
     if given is None:
-        return default
-    try:
-        return parse_time(f"{given}:00" if str(given).count(":") == 1 else given)
-    except ValueError:
-        raise InputError(f"{name} '{given}' is not a time. Write 7:30, or seconds, as in 27000.") from None
+        return ()
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    texts = [text.strip().lower() for item in items for text in str(item).split(",")]
+    if texts in (["weekdays"], ["weekday"]):
+        return "weekdays"
+    days = set()
+    for text in texts:
+        try:
+            first, last = (
+                datetime.datetime.fromisoformat(part).date() for part in (text.split("..") * 2)[:2]
+            )
+        except ValueError:
+            raise InputError(
+                f"The date '{text}' is not in the form 2024-03-19. Several have commas between them, a "
+                "range is 2024-03-19..2024-03-21, and weekdays stands alone."
+            ) from None
+        if not 0 <= (last - first).days <= _LONGEST:
+            raise InputError(f"The range of dates '{text}' must run forwards, for at most ten years.")
+        days |= {first + datetime.timedelta(k) for k in range((last - first).days + 1)}
+    return sorted(days)
 
 
 def _gaps(counts: Counts, matches: Sequence[Match]) -> Iterator[str]:
@@ -137,12 +180,16 @@ def _gaps(counts: Counts, matches: Sequence[Match]) -> Iterator[str]:
             )
 
 
+def _first_few(names: Sequence[str]) -> str:
+    return ", ".join([*names[:5], "..."] if names[5:] else names)
+
+
 def _uncounted(streets: Streets, matches: Sequence[Match]) -> Iterator[str]:
     counted = {node for match in matches for node in match.nodes}
     if signals := [signal for signal, nodes in streets.signals.items() if not nodes & counted]:
         yield (
             f"{len(signals):,} of the network's signals have no counts, and so no traffic of their own: "
-            f"{', '.join(signals[:5])}{', ...' * (len(signals) > 5)}. Leave them out of a study with --skip."
+            f"{_first_few(signals)}. Leave them out of a study with --skip."
         )
     used = {pair for match in matches for pair in zip(match.edges, match.edges[1:], strict=False)}
     idle = [
@@ -153,5 +200,5 @@ def _uncounted(streets: Streets, matches: Sequence[Match]) -> Iterator[str]:
     if idle:
         yield (
             f"At the counted junctions, no vehicle was counted on {len(idle):,} of the network's turns: "
-            f"{', '.join(idle[:5])}{', ...' * (len(idle) > 5)}. They get no traffic."
+            f"{_first_few(idle)}. They get no traffic."
         )

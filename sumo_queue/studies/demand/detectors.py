@@ -1,9 +1,10 @@
-"""Counts that look like a dead detector, and estimates for counts that are missing."""
+"""Counts that look like a dead or a chattering detector, and estimates for counts that are missing."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,15 @@ _DROP = 0.45
 _DEVIATIONS = 5.0
 #: Zeros are suspect where this many vehicles an interval were to be expected. Chance is e⁻¹⁵.
 _EXPECTED = 15.0
+#: A spike is this many times what is usual in the hour before and in the hour after: at a whole junction,
+#: and in one movement or in a long interval, which vary more for good reasons.
+_JUNCTION_SPIKE = 1.7
+_OTHER_SPIKE = 2.5
 
 
 @dataclass(frozen=True)
 class Outage:
-    """Consecutive intervals in which a junction's counts, or one movement's, are too low to believe."""
+    """Consecutive intervals in which a junction's counts, or one movement's, are not to be believed."""
 
     junction: str
     #: Empty for the whole junction.
@@ -35,6 +40,30 @@ class Outage:
 
 def find_outages(counts: Counts, junctions: list[str]) -> tuple[tuple[Outage, ...], Mask]:
     """The outages, and the counts that they cover. `junctions` names each movement's."""
+
+    def in_junction(rates: Floats) -> Mask:
+        return _drops(counts, rates) | _zeros(counts, rates)
+
+    return _flagged(counts, junctions, in_junction, partial(_zeros, counts))
+
+
+def find_spikes(counts: Counts, junctions: list[str]) -> tuple[tuple[Outage, ...], Mask]:
+    """As `find_outages`, for counts that are too high. Beside a dead detector, any count would seem so."""
+    alive = without(counts, find_outages(counts, junctions)[1])
+    tests = (partial(_spikes, counts, factor) for factor in (_JUNCTION_SPIKE, _OTHER_SPIKE))
+    return _flagged(alive, junctions, *tests)
+
+
+def without(counts: Counts, flagged: Mask) -> Counts:
+    return replace(counts, vehicles=np.where(flagged, np.nan, counts.vehicles))
+
+
+def _flagged(
+    counts: Counts,
+    junctions: list[str],
+    in_junction: Callable[[Floats], Mask],
+    in_movement: Callable[[Floats], Mask],
+) -> tuple[tuple[Outage, ...], Mask]:
     seconds, names = counts.ends - counts.begins, np.array(junctions)
     suspect = np.zeros(counts.vehicles.shape, dtype=bool)
     found: list[tuple[str, str, NDArray[np.intp], slice]] = []
@@ -43,11 +72,11 @@ def find_outages(counts: Counts, junctions: list[str]) -> tuple[tuple[Outage, ..
     for junction in dict.fromkeys(junctions):
         rows = np.flatnonzero(names == junction)
         total = np.where(np.isnan(counts.vehicles[rows]).all(axis=0), np.nan, complete[rows].sum(axis=0))
-        down = _drops(counts, total / seconds) | _zeros(counts, total / seconds)
-        found += [(junction, "", rows, span) for span in stretches(down)]
+        whole = in_junction(total / seconds)
+        found += [(junction, "", rows, span) for span in stretches(whole)]
         for row in rows:
-            dead = _zeros(counts, np.where(down, np.nan, counts.vehicles[row] / seconds))
-            found += [(junction, counts.movements[row].label, np.array([row]), s) for s in stretches(dead)]
+            own = in_movement(np.where(whole, np.nan, counts.vehicles[row] / seconds))
+            found += [(junction, counts.movements[row].label, np.array([row]), s) for s in stretches(own)]
     for *_, rows, span in found:
         suspect[rows, span] = True
     likely = estimate(counts, suspect | np.isnan(counts.vehicles))
@@ -107,6 +136,22 @@ def _drops(counts: Counts, rates: Floats) -> Mask:
             expected, counted = min(side.max() for side in sides) * seconds, rates[k] * seconds
             low[k] = counted < min(_DROP * expected, expected - _DEVIATIONS * np.sqrt(expected))
     return low
+
+
+def _spikes(counts: Counts, factor: float, rates: Floats) -> Mask:
+    high, seconds = np.zeros(len(rates), dtype=bool), counts.ends - counts.begins
+    for k in np.flatnonzero(rates * seconds > 2 * _EXPECTED):
+        sides = _sides(counts, rates, slice(k, k + 1))
+        if len(sides) == 2:
+            usual = max(float(np.median(side)) for side in sides)
+        elif sides and len(sides[0]) > 2:
+            usual = sides[0].max()
+        else:
+            continue
+        expected, counted = usual * seconds[k], rates[k] * seconds[k]
+        least = (factor if seconds[k] <= HOUR / 4 else _OTHER_SPIKE) * expected
+        high[k] = counted > max(least, expected + _DEVIATIONS * np.sqrt(counted))
+    return high
 
 
 def _zeros(counts: Counts, rates: Floats) -> Mask:

@@ -8,8 +8,8 @@ vehicle's next turn is drawn without regard to its last, and without replacement
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,8 @@ class Route:
     leaves_at: float | None
     #: The mean number in each interval.
     vehicles: Integers
+    #: "truck" or "bus". Empty for SUMO's default car.
+    type: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,30 @@ class Imbalance:
     entering: Integers
     leaving: Integers
 
+    def __add__(self, other: Imbalance) -> Imbalance:
+        names = ("sent", "received", "entering", "leaving")
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
+
+
+def fit_types(
+    roads: CountedRoads, types: Mapping[str, Floats]
+) -> tuple[tuple[Route, ...], tuple[Imbalance, ...]]:
+    """Each type of vehicle is fitted by itself, so that every movement has its counted share of it.
+
+    A type's array has a row for each of the roads' matches, and a column for each interval.
+    """
+    routes: list[Route] = []
+    imbalances: dict[tuple[str, str], Imbalance] = {}
+    for name, vehicles in types.items():
+        own, differences = fit_flows(roads, vehicles)
+        routes += [replace(route, type=name) for route in own]
+        for road in differences:
+            key = road.upstream, road.downstream
+            imbalances[key] = imbalances[key] + road if key in imbalances else road
+    return tuple(routes), tuple(imbalances.values())
+
 
 def fit_flows(roads: CountedRoads, vehicles: Floats) -> tuple[tuple[Route, ...], tuple[Imbalance, ...]]:
-    """`vehicles` has a row for each of the roads' matches, and a column for each interval."""
     # Rounding the running total loses no vehicle where an hour's count is spread over quarters.
     whole = np.diff(np.floor(np.cumsum(vehicles, axis=1) + 0.5 + 1e-9), prepend=0).astype(np.int64)
     sent, received = _totals(roads, whole, -1), _totals(roads, whole, 0)

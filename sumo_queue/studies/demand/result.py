@@ -15,7 +15,9 @@ from sumo_queue.sheets.counts import Counts, Match, Movement, Streets
 from sumo_queue.sheets.counts.records import HOUR, Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
+from sumo_queue.studies.demand.peaks import PeakHour
 from sumo_queue.studies.demand.recount import Recount
+from sumo_queue.studies.demand.road_users import Walk
 
 #: The usual acceptance is a GEH under 5 for 85% of the counts. Light movements pass whatever happens, so
 #: only those of 30 vehicles an hour or more are judged.
@@ -54,6 +56,9 @@ class Demand:
     #: Movements with traffic that the network lacks or the mapping leaves out, and their vehicles.
     left_out: Mapping[Movement, float]
     outages: tuple[Outage, ...]
+    #: Counts that are too high to believe, and which of `counts` those are. The flows always follow them.
+    spikes: tuple[Outage, ...]
+    spiked: Mask
     routes: tuple[Route, ...]
     imbalances: tuple[Imbalance, ...]
     #: The scenario: each file's content by its name.
@@ -61,6 +66,9 @@ class Demand:
     run: Recount | None
     settings: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    peaks: tuple[PeakHour, ...] = ()
+    #: The pedestrians who have a crossing to use. They are in the scenario only with `classes`.
+    walks: tuple[Walk, ...] = ()
 
     @property
     def trips(self) -> int:

@@ -146,9 +146,9 @@ def test_days(tmp_path):
     night = "DATE,TIME,INTID,NBT\n3/5/24,23:45,A,1\n3/6/24,00:00,A,2\n"
     assert read(tmp_path, night).begins.tolist() == [85_500, 86_400]
     both = SHEET + SHEET.partition("\n")[2].replace("03-05", "03-06").replace("310", "5")
-    with pytest.raises(InputError, match=r"row 4: .*2024-03-05, 2024-03-06\. Choose one with --date"):
+    with pytest.raises(InputError, match=r"row 4, .*2024-03-05, 2024-03-06\. Choose one with --date"):
         read(tmp_path, both)
-    assert contents(read(tmp_path, both, day=datetime.date(2024, 3, 5))) == EXPECTED
+    assert contents(read(tmp_path, both, days=[datetime.date(2024, 3, 5)])) == EXPECTED
 
 
 def test_a_window_and_the_time_between_two_peaks(tmp_path):
@@ -168,16 +168,16 @@ def test_a_gap_is_a_zero_only_where_zeros_are_never_written(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (SHEET.replace("310", "-3"), "row 3: the EBT '-3' is not a number"),
-        (SHEET.replace("310", "99999"), "row 3: Süd EBT has 99,999 vehicles in 15 minutes"),
+        (SHEET.replace("310", "-3"), "row 3, cell E3: the EBT '-3' is not a number"),
+        (SHEET.replace("310", "99999"), "cell E3: Süd EBT has 99,999 vehicles in 15 minutes"),
         (SHEET.replace("1200", "1,200"), "row 2 has 6 cells under a header of 5"),
-        (SHEET.replace("13:00", "13:75"), "row 3: the time '13:75' is not a time"),
-        (SHEET.replace("03-05,13", "13-45,13"), "row 3: the date '2024-13-45' is not a date"),
-        (SHEET + "2024-03-05,13:00,Süd,8,310\n", "row 4: Süd NBL at 13:00 is 8 here, but 7 in .*row 3"),
+        (SHEET.replace("13:00", "13:75"), "cell B3: the time '13:75' is not a time"),
+        (SHEET.replace("03-05,13", "13-45,13"), "cell A3: the date '2024-13-45' is not a date"),
+        (SHEET + "2024-03-05,13:00,Süd,8,310\n", "cell D4: Süd NBL at 13:00 is 8 here, but 7 in .*row 3"),
         (SHEET + ",13:15,,1,1\n,13:22,,1,1\n", "row 5: 13:22 follows 13:15"),
-        (SHEET + ",,,3,4\n", "row 4 has counts but no time"),
+        (SHEET + ",,,3,4\n", "row 4, .* has counts but no time"),
         (SHEET.replace("13:00", "17:00"), "row 2: .* its length is unknown"),
-        (long_table("Approach,Turn", "North,L", "West,T"), "row 2: .* the leg or the direction of travel"),
+        (long_table("Approach,Turn", "North,L", "West,T"), "row 3, .* the leg or the direction of travel"),
         ("a,b\n1,2\n", "no row that names the columns"),
         ("TIME,INTID,NBL\n", "no counts under its header"),
         (b"\xd0\xcf\x11\xe0", "not a readable"),

@@ -1,0 +1,188 @@
+"""What the lines above a table, and the name of its tab, say of it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+
+from sumo_queue.sheets.counts import spelling
+from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label, words
+
+Lines = Sequence[Sequence[str]]
+
+#: The keys under which a title names the junction, from the surest.
+_JUNCTION_KEYS = (
+    "(int|intersection|junction|signal|node)(id|no|number)",
+    "intersection|junction|signal",
+    "(site|location)(id|no|number|code)|site",
+    "(intersection|junction|site|location|study)name|location",
+)
+_DATE_KEY = "(count|survey|study|start)?(date|day)(of(count|survey))?|date(counted|collected)"
+_CLASS_KEY = (
+    "(vehicle)?(class|classes|classification|type|group)|groupsprinted|mode|units?|approach|direction"
+)
+_STREET_KEY = "(north|south|east|west)boundstreet|(ns|ew|northsouth|eastwest)street"
+_OTHER_KEY = (
+    "weather|(start|end)?time|enddate|(time)?period|interval|project|observer|countedby|comments?\\d*"
+)
+_KEY = re.compile("|".join((*_JUNCTION_KEYS, _DATE_KEY, _CLASS_KEY, _STREET_KEY, _OTHER_KEY)))
+_NOT_THE_COUNTS_DATE = re.compile(r"print|creat|generat|export|report date|revis|updat|download|^end", re.I)
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]\.?m\b\.?)?"
+_HALVES = {"am": "am|morning", "pm": "pm|afternoon|evening"}
+
+
+@dataclass(frozen=True)
+class Title:
+    #: The junction, the day, the class and the unit.
+    label: Label = NOTHING
+    #: What people call the junction, where that is said.
+    name: str = ""
+    #: The streets that it names, each with its approach.
+    streets: tuple[tuple[str, str], ...] = ()
+    #: The seconds that an interval lasts.
+    length: float | None = None
+    #: Whether a row's time is the end of its interval.
+    by_end: bool = False
+    #: "am" or "pm", where it speaks of one only.
+    half: str = ""
+    #: The times of day that it gives, as written.
+    times: tuple[str, ...] = ()
+
+    def carried_on(self, tab: Title) -> Title:
+        """What still holds under the next title in the same tab."""
+        label = Label(junction=self.label.junction, days=self.label.days, rate=self.label.rate)
+        return Title(joined(tab.label, label), self.name, self.streets, by_end=self.by_end, half=tab.half)
+
+
+def is_title(line: Sequence[str]) -> bool:
+    """Whether a row starts with a key, as "Site code, 12" does."""
+    cells = [cell for cell in line if cell]
+    return bool(cells and _KEY.fullmatch(_key(cells[0].partition(":")[0])))
+
+
+def read_title(lines: Lines, before: Title) -> Title:
+    """`before` holds wherever the lines are silent."""
+    lines = [cells for line in lines if (cells := [cell for cell in line if cell])]
+    pairs = [pair for line in lines for pair in _pairs(line)]
+    title = _with_junction(pairs, before)
+    label = joined(title.label, Label(days=_days(pairs)))
+    for key, text in pairs:
+        if not key or re.fullmatch(_CLASS_KEY, key):
+            label = _with_subject(label, text)
+    sentences = [" ".join(line) for line in lines]
+    timeless = [" ".join(words(text.replace(".", ""))) for text in sentences if not re.search(_CLOCK, text)]
+    halves = [half for half, said in _HALVES.items() if re.search(rf"\b({said})\b", " ".join(timeless))]
+    return replace(
+        title,
+        label=label._replace(rate=label.rate or any(map(_says_rate, timeless))),
+        streets=(*before.streets, *_streets(pairs)),
+        length=next(filter(None, map(stated_length, timeless)), before.length),
+        by_end=before.by_end or any(map(_says_end, timeless)),
+        half=before.half if not halves else halves[0] if len(halves) == 1 else "",
+        times=tuple(re.findall(_CLOCK, " ".join(sentences).lower())) or before.times,
+    )
+
+
+def read_tab(name: str, *, among_others: bool) -> Title:
+    """A tab's name may be a class, a day or a peak. Any other name among several tabs is a junction's."""
+    title = read_title([[name]], Title())
+    rest = spelling.DATE.sub("", name).strip(" -_")
+    if re.fullmatch(r"bank ?\d+", rest, re.I):
+        return replace(title, label=Label(unknown=name))
+    if among_others and read_label(rest).unknown and not title.label.junction:
+        parts = [part for part in _parts(rest) if read_label(part).unknown]
+        return replace(title, label=title.label._replace(junction=" ".join(parts)))
+    return title
+
+
+def stated_length(text: str) -> float | None:
+    """The seconds of "15 minute counts" or "interval 5 min"."""
+    found = re.search(r"\b(\d{1,2}) ?min(ute)?s?\b", text)
+    return 60.0 * int(found[1]) if found and "peak" not in text else None
+
+
+def _key(text: str) -> str:
+    return "".join(words(text.replace("#", " no")))
+
+
+def _pairs(line: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Each key with its value, which follows a colon or is in the next cell. Other text has no key."""
+    cells = list(line)
+    while cells:
+        cell = cells.pop(0)
+        inside = re.fullmatch(r"([^\d:=#]+?) ?[:=#] ?(.+)", cell)
+        numbered = re.fullmatch(r"(intersection|junction|signal|site|int ?id) (\d+)", cell, re.I)
+        if found := inside or numbered:
+            yield _key(found[1]), found[2]
+        elif cells and (cell.endswith(":") or _KEY.fullmatch(_key(cell)) or _NOT_THE_COUNTS_DATE.match(cell)):
+            yield _key(cell), "" if cells[0].endswith(":") else cells.pop(0)
+        else:
+            yield "", cell
+
+
+def _with_junction(pairs: Sequence[tuple[str, str]], before: Title) -> Title:
+    found = [text for keys in _JUNCTION_KEYS for key, text in pairs[::-1] if text and re.fullmatch(keys, key)]
+    if not found:
+        return before
+    name = next((text for text in found if re.search(r"[^\W\d]{2}", text)), found[0])
+    return replace(before, label=before.label._replace(junction=found[0]), name=name, streets=())
+
+
+def _days(pairs: Sequence[tuple[str, str]]) -> frozenset[date]:
+    """The date under a key that says so or, failing that, the only date that there is."""
+    keyed, loose = [], set()
+    for key, text in pairs:
+        with suppress(ValueError):
+            found = spelling.DATE.search(text)
+            if re.fullmatch(_DATE_KEY, key):
+                keyed.append(spelling.days(found[0] if found else text))
+            elif found and not _NOT_THE_COUNTS_DATE.search(key or text):
+                loose.add(spelling.days(found[0]))
+    return keyed[-1] if keyed else loose.pop() if len(loose) == 1 else frozenset()
+
+
+def _parts(text: str) -> list[str]:
+    return [part for part in re.split(r" [-–—] |[,;:()]| at | for ", text) if part.strip()]
+
+
+def _with_subject(label: Label, text: str) -> Label:
+    """With the class or approach of a title such as "Main St - Heavy vehicles", but not of "Heavy rain"."""
+    whole = read_label(spelling.DATE.sub("", text))
+    for said in map(read_label, _parts(text)) if whole.unknown or whole.street else [whole]:
+        if said.unknown or said.turn:
+            continue
+        if said.approach:
+            label = label._replace(approach=said.approach, street=said.street)
+        if said.vehicles or said.account is not Account.VEHICLES:
+            label = label._replace(
+                vehicles=said.vehicles,
+                type=said.type,
+                account=said.account,
+                relation=said.relation,
+                unknown="",
+            )
+    return label
+
+
+def _streets(pairs: Sequence[tuple[str, str]]) -> Iterator[tuple[str, str]]:
+    for key, text in pairs:
+        if text and re.fullmatch(_STREET_KEY, key):
+            yield from ((approach, text) for approach in (("NB", "SB") if key[0] in "ns" else ("EB", "WB")))
+
+
+def _says_rate(text: str) -> bool:
+    """Not in "Peak volume 1,200 vph", which is a figure and not the table's unit."""
+    unit = re.search(r"\b(vphr?|(veh\w*|pcus?) (per |an )?(h|hr|hour)|(hourly|flow) rates?|per hour)\b", text)
+    return unit is not None and not re.search(r"\d $", text[: unit.start()])
+
+
+def _says_end(text: str) -> bool:
+    return bool(
+        re.search(r"\b(end|ends|ending)\b", text)
+        and re.search(r"\b(interval|period|time|timestamp|bin|quarter|min|minute)s?\b", text)
+        and not re.search(r"\b(start|begin)|^end time$|\b(east|west|north|south) end\b", text)
+    )

@@ -1,0 +1,271 @@
+"""What a heading, a row's name or a title says of the numbers that it stands over. Only whole words count."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.records import BEARINGS, TURNS
+
+#: The class of a count that is said to hold every motor vehicle.
+ALL = "all vehicles"
+#: What the mapping puts in place of a heading that it leaves out.
+SKIPPED = "(skipped)"
+ON_RED = "on red"
+
+_WAY = r"(?:north|south)-?(?:east|west)|north|south|east|west|ne|nw|se|sw|n|s|e|w"
+_START, _STOP, _GAP = r"(?<![^\W_])", r"(?![^\W_])", r"[\W_]*"
+_TURNS = {
+    "U": "u|ut|uturns?",
+    "L2": "l2|hardleft|sharpleft",
+    "L": "l|lt|lft|left(?:turn)?s?",
+    "T": "t|th|thr|thru|through|straight|str|ahead",
+    "R": "r|rt|rgt|rght|right(?:turn)?s?",
+    "R2": "r2|hardright|sharpright",
+}
+_GLUED = rf"(?=(?:{'|'.join(_TURNS.values())}|s|p|peds?|app|all|tot|total|rtor)?{_STOP})"
+_BOUND = re.compile(rf"{_START}(?:({_WAY}){_GAP}(?:bound|bnd)|(ne|nw|se|sw|[nsew])/?b){_GLUED}", re.I)
+_LEG = re.compile(
+    rf"{_START}(?:from{_GAP}(?:the )?({_WAY})(?: (?:leg|arm))?|({_WAY}){_GAP}(?:leg|arm|approach|appr?|side)"
+    rf"|([nsew])x|({_WAY})(?= to (?:{_WAY}){_STOP})){_GLUED}",
+    re.I,
+)
+#: Phrases that become one word. A motor bike is no bike, and a light truck no truck.
+_PHRASES = {
+    r"\b(excl|excluding|without|except)\b.*": "",
+    r"\b(veh\w*|vol\w*|cars|v) (per |an )?(h|hr|hour)\b|\b(per|an) (h|hr|hour)\b|\bvphr?\b": "vph",
+    r"\b(hourly |flow )+rates?\b|\bhourly (flow|volume|equivalent)s?\b|\bflowrates?\b": "vph",
+    r"\b(passenger )?car (unit|equivalent)s?\b|\bpc[ue]s?( h| hr)?\b": "pcu",
+    r"\bpeak hour factor\b": "phf",
+    r"\b(right|rt|r)( turns?)? on red\b|\brtor\b|\bror\b": "right onred",
+    r"\bu turn": "uturn",
+    r"\b(hard|sharp) (left|right)\b": r"\1\2",
+    r"\bmotor (bike|cycle|scooter)s?\b|\bm c\b": "motorcycle",
+    r"\b(pedal|push) (bike|cycle)s?\b|\bp c\b|\be (bike|scooter)s?\b": "bicycle",
+    r"\blight (goods|trucks?|commercial)\b": "van",
+    r"\bcross walk|\bx walk": "crosswalk",
+    r"\b(?:fhwa )?(?:class|fhwa) ?(\d+)\b": r"fhwa\1",
+    r"\blane (\d+)\b": r"lane\1",
+    r"\bof which\b": "included",
+    rf"\bto (?:the )?({_WAY})\b": r"to_\1",
+}
+#: The vehicle type that each class gets. Vans and motorcycles run as cars, but are never the whole traffic.
+_TYPES = {
+    "car": "cars?|autos?|automobiles?|passenger|lights?|lv|pc|pv|unshifted|fhwa2|pkw",
+    "van": "vans?|lgvs?|lcvs?|taxis?|pickups?|suvs?|motor(cycle|bike)s?|mopeds?|mcl?|ptw|fhwa[13]",
+    "truck": r"trucks?|heavy|heavies|hvs?|[hm]gvs?|hcvs?|ogv[12]?|lorry|lorries|mediums?|articulated|artics?"
+    r"|semis?|rigids?|trailers?|su|sut|duals?|ttst|fhwa([5-9]|1[0-3])|lkw",
+    "bus": "bus|buss?es|coach|coaches|psvs?|minibus(es)?|fhwa4",
+}
+_ACCOUNTS = {
+    Account.SKIPPED: "skipped",
+    Account.SHARE: "%|percent|percentages?|pct|shares?|phf|factors?|ratio|proportion",
+    Account.UNASSIGNED: "unassigned",
+    Account.CAR_UNITS: "pcu",
+    Account.SUMMARY: "rolling|cumulative|running",
+    Account.BICYCLES: "bikes?|bicycles?|bicyclists?|cyclists?|cycles|pcl",
+    Account.PEOPLE: "peds?|pedestrians?|people|crosswalks?|xwalks?|cw|ccw",
+}
+_NOT_TRAFFIC = re.compile(
+    "temp|temperature|weather|rain|rainfall|precipitation|wind|humidity|speed|mph|kph|occupancy|occ|lat|"
+    "latitude|lon|lng|long|longitude|id|uid|objectid|px|code|index|seq|year|month|week|weekday|dow|duration|"
+    "notes?|comments?|remarks?|lanes|centreline|version|quality|confidence|page|zip"
+)
+_TOTAL = re.compile("(sub)?totals?|tot|ttl|sum|all|combined|overall|σ")
+_SUMMARY = re.compile(r"peak|pk|average|avg|mean|max|maximum|mins|highest|hourly|hour|hr|daily")
+_FILLER = re.compile(
+    r"\d+(min)?|turns?|turning|movements?|mvmt|veh|vehs|vehicles?|motor|motori[sz]ed|traffic|counts?|counted|"
+    r"volumes?|vol|flows?|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|"
+    r"grand|of|the|and|in|on|for|by|only|road|crossings?|min|minutes?|per|interval|period|class|classes|"
+    r"breakdown|groups?|printed|data|report|summary|tmc|am|pm|midday|single|unit|units|goods|duty|axle|"
+    r"edge|relation|edgerelation|day|bound|table|sheet\d*|vph|onred|included|added|lane\d+|to_\w+|clockwise"
+)
+STREET_KIND = re.compile(
+    r"\b(st|street|rd|road|ave?|avenue|blvd|boulevard|dr|drive|driveway|ln|way|hwy|highway|pkwy|parkway|"
+    r"pl|place|ct|court|ramp|route|pike|terrace|trail)\b",
+    re.I,
+)
+
+
+class Label(NamedTuple):
+    """Whatever is not said is empty. A tuple, because a large sheet joins and hashes millions of them."""
+
+    junction: str = ""
+    #: The days that a date can mean: two for 01/02/2024.
+    days: frozenset[date] = frozenset()
+    #: The direction of travel, as NB, or an edge's id if `by_edges`.
+    approach: str = ""
+    turn: str = ""
+    by_edges: bool = False
+    #: A bare "North", which may be a leg or a direction of travel.
+    compass: str = ""
+    #: The leg by which the traffic leaves.
+    exit: str = ""
+    lane: str = ""
+    street: str = ""
+    #: The class as the sheet names it, and the type that it gets: car, van, truck or bus.
+    vehicles: str = ""
+    type: str = ""
+    account: Account = Account.VEHICLES
+    #: Whether the numbers are vehicles an hour.
+    rate: bool = False
+    #: Whether it speaks of a peak, a mean or a whole hour.
+    summary: bool = False
+    #: "included" or "added", where it says whether another count already holds these vehicles.
+    relation: str = ""
+    #: The text, if it has words that mean nothing here.
+    unknown: str = ""
+
+    @property
+    def is_total(self) -> bool:
+        return self.vehicles == ALL or self.vehicles.endswith(" total")
+
+    @property
+    def has_place(self) -> bool:
+        return bool(self.approach or self.turn or self.compass or self.exit)
+
+
+NOTHING = Label()
+
+
+@lru_cache(maxsize=1 << 16)
+def joined(general: Label, particular: Label) -> Label:
+    """What two labels say together. Where both speak, the particular one holds."""
+    label = Label(*(new or old for old, new in zip(general, particular, strict=True)))  # type: ignore[arg-type]
+    label = label._replace(account=max(general.account, particular.account, key=list(Account).index))
+    if particular.vehicles == ALL and general.type:
+        label = label._replace(vehicles=f"{general.vehicles} total")
+    if label.approach in BEARINGS and label.exit and not label.turn:
+        degrees = (BEARINGS[label.exit] - BEARINGS[label.approach]) % 360
+        label = label._replace(turn=next((turn for turn in TURNS if TURNS[turn] % 360 == degrees), ""))
+    return label
+
+
+def words(text: str) -> list[str]:
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+    return re.findall(r"[^\W_]+|%", unicodedata.normalize("NFKC", text).lower())
+
+
+def movement(text: str) -> tuple[str, str] | None:
+    """The approach and turn of NBL, "Northbound Left" or "From South, left". The turn may be empty."""
+    label = read_label(text)
+    return (label.approach, label.turn) if label.approach and label == _place_of(label) else None
+
+
+def opposite(approach: str) -> str:
+    """Traffic from the north leg is southbound."""
+    return approach.translate(str.maketrans("NSEW", "SNWE"))
+
+
+@lru_cache(maxsize=1 << 14)
+def read_label(text: str, role: str = "") -> Label:
+    """`role` is what the text is known to name: a "leg", a "direction", an "exit" or a "turn"."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))
+    if role == "turn" and text.lower() in ("s", "sa"):
+        return Label(turn="T")
+    if short := re.fullmatch(r"([nsew])([ltru])", text, re.I):
+        return _with_role(Label(compass=_approach(short[1]), turn=short[2].upper()), role)
+    if diagonal := re.fullmatch(rf"(ne|nw|se|sw){_GAP}({'|'.join(_TURNS.values())})", text, re.I):
+        return Label(approach=diagonal[1].upper(), turn=read_label(diagonal[2]).turn)
+    found = _BOUND.search(text) or _LEG.search(text)
+    if not found:
+        return _with_role(_read_words(text), role)
+    approach = _approach(next(filter(None, found.groups())))
+    before, after = (_LEG.sub("", part) for part in (text[: found.start()], text[found.end() :]))
+    after = {"s": "thru", "p": "peds"}.get(after.strip().lower(), after)
+    label = Label(approach=approach if found.re is _BOUND else opposite(approach))
+    return joined(joined(label, _beside_approach(before, leads=True)), _beside_approach(after, leads=False))
+
+
+def _place_of(label: Label) -> Label:
+    return Label(approach=label.approach, turn=label.turn, exit=label.exit)
+
+
+def _approach(way: str) -> str:
+    return re.sub("orth|outh|ast|est|-", "", way.lower()).upper().ljust(2, "B")
+
+
+def _with_role(label: Label, role: str) -> Label:
+    if not label.compass:
+        return label
+    if role == "exit":
+        return label._replace(compass="", exit=label.compass)
+    if role == "leg" or (label.account in (Account.PEOPLE, Account.BICYCLES) and not label.turn):
+        return label._replace(compass="", approach=opposite(label.compass))
+    # A diagonal has no letter for "bound", and is a direction of travel as Synchro writes it.
+    if role == "direction" or not label.compass.endswith("B"):
+        return label._replace(compass="", approach=label.compass)
+    return label
+
+
+def _beside_approach(text: str, *, leads: bool) -> Label:
+    """Other words beside an approach are its street: "Bus Station Rd Northbound" counts no buses."""
+    label = _read_words(text)
+    if not label.unknown and not label.compass:
+        return label
+    first, *rest = re.split(r"[\s_(]+", text.strip(" _-,:()"), maxsplit=1)
+    turn = "" if leads else read_label(first).turn
+    if turn and not STREET_KIND.search("".join(rest)):
+        return label._replace(turn=turn)
+    if label.account is not Account.VEHICLES and not STREET_KIND.search(text):
+        return label
+    return Label(turn=turn, street=("".join(rest) if turn else text).strip(" _-–,:;/()[]"))
+
+
+def _read_words(text: str) -> Label:
+    spaced = " ".join(words(text))
+    for phrase, word in _PHRASES.items():
+        spaced = re.sub(phrase, word, spaced)
+    said = spaced.split()
+
+    def having(pattern: str | re.Pattern[str]) -> list[str]:
+        return [word for word in said if re.fullmatch(pattern, word)]
+
+    turns = {turn: found for turn, pattern in _TURNS.items() if (found := having(pattern))}
+    types = {name: found for name, pattern in _TYPES.items() if (found := having(pattern))}
+    accounts = {account: found for account, pattern in _ACCOUNTS.items() if (found := having(pattern))}
+    ways, totals, summary = having(_WAY), having(_TOTAL), having(_SUMMARY)
+    known = {word for found in (*turns.values(), *types.values(), *accounts.values()) for word in found}
+    strange = set(said) - known - {*ways, *totals, *summary, *having(_FILLER)}
+    if types or (having("vehicles?") and having("and")):
+        # "Cars and pedestrians" names a table whose columns tell the two apart.
+        accounts = {a: found for a, found in accounts.items() if a not in (Account.PEOPLE, Account.BICYCLES)}
+    account = next(iter(accounts), Account.VEHICLES)
+    if (
+        strange
+        or len(turns) > 1
+        or ("".join(ways) and not re.fullmatch(_WAY, "".join(ways)))
+        or text.isdigit()
+    ):
+        if STREET_KIND.search(text) and account is not Account.SHARE:
+            return Label(unknown=text)
+        if account is Account.VEHICLES and not turns and having(_NOT_TRAFFIC):
+            account = Account.NOT_TRAFFIC
+        return Label(account=account, vehicles=ALL if totals else "", summary=bool(summary), unknown=text)
+    vehicles, kind = _vehicle_class(said, list(types), bool(totals))
+    return Label(
+        turn=next(iter(turns), ""),
+        compass=_approach("".join(ways)) if ways else "",
+        exit=next((_approach(word[3:]) for word in having(r"to_\w+")), ""),
+        lane=ON_RED if "onred" in said else "".join(having(r"lane\d+")),
+        vehicles=vehicles,
+        type=kind,
+        account=account,
+        rate="vph" in said,
+        summary=bool(summary or having("grand")),
+        relation="".join(having("included|added")[:1]),
+    )
+
+
+def _vehicle_class(said: list[str], types: list[str], is_total: bool) -> tuple[str, str]:
+    if not types:
+        return ALL if is_total else "", ""
+    if "car" in types and "truck" in types:
+        return ALL, ""
+    own = "|".join((*_TYPES.values(), r"single|\d+(?= axle)"))
+    name = " ".join(found[0] for found in re.finditer(rf"\b(?:{own})\b", " ".join(said)))
+    return f"{name} total" if is_total else name, types[0]

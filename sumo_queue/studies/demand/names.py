@@ -1,0 +1,44 @@
+"""The names that the counts give, written into the scenario's copy of the network for later reports."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from xml.sax.saxutils import quoteattr, unescape
+
+from sumo_queue.scenario.files import read_bytes, read_text
+from sumo_queue.sheets.counts import Counts, Match, Streets
+from sumo_queue.sheets.counts.spelling import plain_id
+
+_TAG = re.compile(r"""<(edge|junction)\s+id=(?:"([^"]*)"|'([^']*)')(?![^<]*\sname=)""")
+
+
+def counted_names(counts: Counts, streets: Streets, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
+    """By "edge" or "junction" and its id. A street's name goes to both directions of its arm."""
+    names: dict[tuple[str, str], str] = {}
+    backwards = {(edge.stop, edge.start): edge.id for edge in streets.edges.values()}
+    ids = {plain_id(signal) for signal in streets.signals}
+    for match in matches:
+        movement, edge = match.movement, streets.edges[match.edges[0]]
+        name = counts.names.get(movement.junction, movement.junction)
+        if re.search(r"[^\W\d]", name) and plain_id(name) not in {*ids, *map(plain_id, match.nodes)}:
+            names |= {("junction", node): name for node in match.nodes}
+        if street := counts.streets.get((movement.junction, movement.approach)):
+            names |= {
+                ("edge", one): street for one in (edge.id, backwards.get((edge.start, edge.stop), edge.id))
+            }
+    return names
+
+
+def named_network(net: Path, names: Mapping[tuple[str, str], str]) -> bytes:
+    """The network's own names stay."""
+    if not names:
+        return b"".join(read_bytes(net))
+
+    def with_name(tag: re.Match[str]) -> str:
+        name = names.get((tag[1], unescape(tag[2] or tag[3] or "", {"&quot;": '"', "&apos;": "'"})))
+        return f"{tag[0]} name={quoteattr(name)}" if name else tag[0]
+
+    text = re.sub(r"^\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', "".join(read_text(net)))
+    return _TAG.sub(with_name, text).encode()
