@@ -15,10 +15,12 @@ __all__ = [
     "check",
     "demand",
     "evaluate",
+    "experiment",
     "inspect",
     "load",
     "optimize",
     "predict",
+    "problem",
     "read_plan",
     "write_results",
 ]
@@ -32,9 +34,11 @@ _HOMES = {
     "check": "studies.check",
     "inspect": "studies.inspect",
     "evaluate": "studies.evaluate",
+    "experiment": "studies.experiment",
     "load": "scenario",
     "optimize": "studies.optimize",
     "predict": "studies.predict",
+    "problem": "studies.problem",
     "read_plan": "scenario",
     "write_results": "report.results",
 }
@@ -48,9 +52,11 @@ if TYPE_CHECKING:
     from sumo_queue.studies.calibrate import calibrate
     from sumo_queue.studies.check import check
     from sumo_queue.studies.evaluate import evaluate
+    from sumo_queue.studies.experiment import experiment
     from sumo_queue.studies.inspect import inspect
     from sumo_queue.studies.optimize import optimize
     from sumo_queue.studies.predict import predict
+    from sumo_queue.studies.problem import problem
 
     __version__: str
 else:

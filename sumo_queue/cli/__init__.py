@@ -23,6 +23,7 @@ from sumo_queue.errors import InputError, SumoQueueError
 COMMANDS = (
     "optimize",
     "evaluate",
+    "experiment",
     "check",
     "inspect",
     "calibrate",

@@ -65,22 +65,27 @@ def add_execution(parser: ArgumentParser, parallel: bool = True) -> None:
     add("--sumo", metavar="BINARY", help="drive this sumo or sumo-gui over a TraCI socket")
 
 
-def add_comparison(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("comparison").add_argument
+def add_objective(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("objective").add_argument
     add(
         "--objective",
         metavar="NAME",
         help="trip-time, person-delay, reliability, stops or co2 (default trip-time)",
     )
     add("--stop-penalty", type=float, metavar="SECONDS", help="add so many seconds for each stop (default 0)")
-    add("--max-delay", type=float, metavar="S", help="a limit on every movement's mean delay (default: none)")
-    add("--replications", type=int, metavar="N", help="paired runs of each plan (default 50)")
     add(
         "--warmup",
         type=seconds,
         metavar="S",
         help="leave out the vehicles due in the first S seconds (default 0)",
     )
+
+
+def add_comparison(parser: ArgumentParser) -> None:
+    add_objective(parser)
+    add = parser.add_argument_group("comparison").add_argument
+    add("--max-delay", type=float, metavar="S", help="a limit on every movement's mean delay (default: none)")
+    add("--replications", type=int, metavar="N", help="paired runs of each plan (default 50)")
     add(
         "--corridor",
         action="append",
@@ -89,8 +94,10 @@ def add_comparison(parser: ArgumentParser) -> None:
     )
 
 
-def add_days(parser: ArgumentParser, default_days: str = "none") -> None:
-    add = parser.add_argument_group("demand").add_argument
+def add_demand(parser: ArgumentParser) -> Any:
+    """It returns the group of these flags."""
+    group = parser.add_argument_group("demand")
+    add = group.add_argument
     add("--scale", type=float, metavar="F", help="multiply all demand by this factor (default 1)")
     add(
         "--variation",
@@ -98,7 +105,11 @@ def add_days(parser: ArgumentParser, default_days: str = "none") -> None:
         metavar="PERCENT",
         help="make every seed a made-up day, whose volumes vary by so much (default 0)",
     )
-    add(
+    return group
+
+
+def add_days(parser: ArgumentParser, default_days: str = "none") -> None:
+    add_demand(parser).add_argument(
         "--other-days",
         type=int,
         metavar="N",

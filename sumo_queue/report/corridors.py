@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,7 +38,8 @@ def corridor_name(names: MovementNames, corridor: Corridor) -> str:
     street, count = Counter(map(names.street, edges)).most_common(1)[0]
     if street and count > len(edges) / 2:
         return street
-    return f"{names.signal(corridor.signals[0])} to {names.signal(corridor.signals[-1])}"
+    first, last = (names.signal(corridor.signals[k]) for k in (0, -1))
+    return f"{first} to {last.removeprefix('Signal ')}"
 
 
 def corridor_table(study: Study) -> Table | None:
@@ -100,7 +102,7 @@ def corridor_section(study: Study, period: Span | None = None) -> Section:
         shown[study.heading] = study.plan, new
     for corridor in (one.corridor for one in study.result.corridors[:MOST_SHOWN]):
         panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
-        if drawn := [panel for panel in panels if panel]:
+        if drawn := _on_one_scale([panel for panel in panels if panel]):
             signals = {signal: names.signal(signal) for signal in corridor.signals}
             figure = time_space(corridor, drawn, signals, study.units.length)
             blocks.append(Chart(figure, _caption(corridor_name(names, corridor), drawn)))
@@ -223,9 +225,15 @@ def _panel(
         return Panel(title, lights, run.route_times, (start, min(start + seconds, run.end)), counted)
     if not signals <= programs.keys():
         return None
-    window = min(counted[0], start - drive), max(counted[1], start + seconds) + drive
+    window = min(counted[0], start - drive), max(counted[1], start) + _HOUR
     lights = {signal: list(written_changes(programs[signal], window)) for signal in signals}
     return Panel(title, lights, None, (start, start + seconds), counted)
+
+
+def _on_one_scale(panels: Sequence[Panel]) -> list[Panel]:
+    """Equally long windows, so that equal speeds have equal slopes."""
+    seconds = max((panel.window[1] - panel.window[0] for panel in panels), default=0.0)
+    return [replace(panel, window=(panel.window[0], panel.window[0] + seconds)) for panel in panels]
 
 
 def _programs(study: Study, plan: Plan, time: float) -> dict[str, Program]:

@@ -270,7 +270,7 @@ def compare(
     )
     count = begin_stage(progress, "Other days" if other_days else "Comparing plans", len(requests))
     present = tallies[Plan()]
-    for request, run in zip(requests, _in_batches(runner, requests, count), strict=True):
+    for request, run in zip(requests, in_batches(runner, requests, count), strict=True):
         tally = tallies[request.policy or request.plan]
         tally.add(run)
         # The present timing is the standard to which the monitor holds the others.
@@ -408,7 +408,7 @@ def _change(
     return paired_test([a for a, _ in pairs], [b for _, b in pairs], confidence) if pairs else None
 
 
-def _in_batches(runner: Runs, requests: Sequence[Request], count: Callable[[], None]) -> Iterator[Run]:
+def in_batches(runner: Runs, requests: Sequence[Request], count: Callable[[], None]) -> Iterator[Run]:
     """The runs, in order. A short first batch finds a useless warm-up early, and the size of a run."""
     start, size = 0, runner.jobs
     while start < len(requests):

@@ -13,7 +13,7 @@ import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.scenario.drivers import Drivers, write_with_drivers
 
-STREET = '<additional><vType id="DEFAULT_VEHTYPE" tau="1.3" speedFactor="0.8"/></additional>'
+STREET = '<vType tau="1.3" speedFactor="0.8" '
 #: The arterial both ways, and two side streets.
 ROUTES = (("2", "20"), ("19", "1"), ("10", "8"), ("3", "4"))
 
@@ -26,8 +26,9 @@ def trips(config, seeds, *options):
 def twin(arterial, tmp_path_factory):
     """The street's drivers, and its travel times."""
     folder = tmp_path_factory.mktemp("twin")
-    (folder / "street.add.xml").write_text(STREET, "utf-8")
-    rows = trips(arterial, range(6), "-a", folder / "street.add.xml").query("arrival != '-1.00'")
+    routes = arterial.with_name("medium.rou.xml").read_text("utf-8")
+    (folder / "street.rou.xml").write_text(routes.replace("<vType ", STREET), "utf-8")
+    rows = trips(arterial, range(6), "-r", folder / "street.rou.xml").query("arrival != '-1.00'")
     times = rows.duration.astype(float).groupby([rows.departLane.str[:-2], rows.arrivalLane.str[:-2]]).mean()
     lines = "".join(f"{first},{last},{times[first, last]:.1f},,,\n" for first, last in ROUTES)
     text = f"from,to,travel_time,signal,direction,queue\n{lines},,,J1,EB,60\n"
@@ -38,7 +39,7 @@ def twin(arterial, tmp_path_factory):
 def test_the_fit_finds_the_street_and_predicts_another_plan(arterial, twin, tmp_path, capsys):
     before, out = builders.contents(arterial.parent), tmp_path / "fitted"
     observed = ["--observed", str(twin / "observed.csv"), "-j", "1"]
-    assert main(["calibrate", str(arterial), *observed, "--budget", "12", "-o", str(out)]) == 0
+    assert main(["calibrate", str(arterial), *observed, "--budget", "10", "-o", str(out)]) == 0
     assert "cannot tell" in capsys.readouterr().out
     record = json.loads((out / "result.json").read_bytes())
     assert (record["before"]["passes"], record["after"]["passes"]) == (False, True)
@@ -51,7 +52,7 @@ def test_the_fit_finds_the_street_and_predicts_another_plan(arterial, twin, tmp_
     plan = tmp_path / "plan.add.xml"
     builders.retimed(sq.load(arterial), shift=-8).write(plan)
     moved = shutil.move(out, tmp_path / "elsewhere")
-    street = trips(arterial, range(6, 12), "-a", f"{twin / 'street.add.xml'},{plan}")
+    street = trips(arterial, range(6, 12), "-r", twin / "street.rou.xml", "-a", plan)
     fitted = trips(moved / "scenario.sumocfg", range(6, 12), "+a", plan)
     truth, predicted = (
         rows[["duration", "departDelay"]].astype(float).mean().sum() for rows in (street, fitted)

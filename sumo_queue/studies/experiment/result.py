@@ -1,0 +1,119 @@
+"""What an experiment found: each search's leaders with their scores, and the tests between methods."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sumo_queue.network.timing import Floats
+from sumo_queue.search.objectives.protocol import Measure
+from sumo_queue.signals.plan import Plan
+from sumo_queue.studies.paired_test import PairedTest, paired_test
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """One method's search of one scenario, from one start and on one search seed."""
+
+    scenario: str
+    method: str
+    start: str
+    search_seed: int
+    #: The runs that it spent, and its answer.
+    sumo_runs: int
+    plan: Plan = field(repr=False)
+    #: By the runs allowed so far: the leading plan's objective on each of the test's seeds.
+    scores: Mapping[int, Floats] = field(repr=False)
+
+    @property
+    def final(self) -> Floats:
+        return self.scores[max(self.scores)]
+
+
+@dataclass(frozen=True)
+class MethodTest:
+    """The paired change in the objective of the final plans, first less second."""
+
+    scenario: str
+    first: str
+    second: str
+    #: "searches" pairs those of one start and search seed, and asks whether a method is better.
+    #: "replications" pairs the test's seeds, and asks only whether the plans that it found are.
+    paired_by: str
+    pairs: int
+    change: PairedTest
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    searches: tuple[Search, ...] = field(repr=False)
+    #: By scenario, the present timing's objective on each of the test's seeds.
+    present: Mapping[str, Floats] = field(repr=False)
+    measure: Measure
+    settings: Mapping[str, Any]
+    warnings: tuple[str, ...]
+    inputs: tuple[Path, ...] = field(repr=False)
+
+    def by_method(self, scenario: str) -> dict[str, list[Search]]:
+        """Every method's searches are in the same order of starts and search seeds."""
+        found: dict[str, list[Search]] = {}
+        for search in self.searches:
+            if search.scenario == scenario:
+                found.setdefault(search.method, []).append(search)
+        return found
+
+    def method_tests(self, scenario: str) -> Iterator[MethodTest]:
+        finals = {name: np.array([s.final for s in own]) for name, own in self.by_method(scenario).items()}
+        for paired_by, axis in (("searches", 1), ("replications", 0)):
+            for first, second in itertools.combinations(finals, 2):
+                new, old = finals[first].mean(axis=axis), finals[second].mean(axis=axis)
+                if len(new) > 1 or paired_by == "replications":
+                    yield MethodTest(scenario, first, second, paired_by, len(new), paired_test(old, new))
+
+    def convergence(self) -> pd.DataFrame:
+        """The leader's mean score against the runs allowed, for every search."""
+        return _frame(
+            {**_labels(search), "runs": runs, "objective": float(scores.mean())}
+            for search in self.searches
+            for runs, scores in search.scores.items()
+        )
+
+    def replications(self) -> pd.DataFrame:
+        """The score of every search's final plan in each replication of the test."""
+        return _frame(
+            {**_labels(search), "replication": k, "objective": score}
+            for search in self.searches
+            for k, score in enumerate(search.final.tolist(), 1)
+        )
+
+    def tests(self) -> pd.DataFrame:
+        """Every pair of methods. The intervals are at 95%, and are not widened for the number of pairs."""
+        labels, figures = (
+            ["scenario", "first", "second", "paired_by", "pairs"],
+            ["mean", "low", "high", "t", "p_value"],
+        )
+        rows = (
+            [*(getattr(test, name) for name in labels), *(getattr(test.change, name) for name in figures)]
+            for scenario in self.present
+            for test in self.method_tests(scenario)
+        )
+        return _frame(rows, columns=labels + figures)
+
+
+def _labels(search: Search) -> dict[str, object]:
+    return {name: getattr(search, name) for name in ("scenario", "method", "start", "search_seed")}
+
+
+def _frame(rows: Iterator[Any], **keywords: Any) -> pd.DataFrame:
+    # It is slow to import, and only these tables need it.
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), **keywords)
