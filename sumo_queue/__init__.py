@@ -13,6 +13,7 @@ __all__ = [
     "baselines",
     "calibrate",
     "check",
+    "convert",
     "demand",
     "evaluate",
     "experiment",
@@ -30,6 +31,7 @@ _HOMES = {
     "Plan": "scenario",
     "apply_plan": "simulation",
     "calibrate": "studies.calibrate",
+    "convert": "report.convert",
     "demand": "report.demand",
     "check": "studies.check",
     "inspect": "studies.inspect",
@@ -45,6 +47,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sumo_queue import baselines
+    from sumo_queue.report.convert import convert
     from sumo_queue.report.demand import demand
     from sumo_queue.report.results import write_results
     from sumo_queue.scenario import Plan, load, read_plan

@@ -29,6 +29,7 @@ COMMANDS = (
     "calibrate",
     "predict",
     "demand",
+    "convert",
     "turn-lane",
     "example",
 )
