@@ -22,7 +22,13 @@ def add_parser(subparsers: Any) -> None:
     add("--plan", type=Path, metavar="PLAN", help="signal programs to use instead of the scenario's")
     add("--model", choices=models, metavar="NAME", help=f"{', '.join(models)} (default {DEFAULT_MODEL})")
     add("--calibration", type=Path, metavar="FILE", help="a calibration.json from the calibrate command")
-    add("--slice", dest="slice_seconds", type=float, metavar="S", help="seconds a time slice (default 300)")
+    add(
+        "--slice",
+        dest="slice_seconds",
+        type=options.seconds,
+        metavar="S",
+        help="seconds a time slice (default 300)",
+    )
     add("--verify", type=int, metavar="N", help="set what happens in N SUMO runs beside the prediction")
     options.add_execution(parser)
 

@@ -145,8 +145,7 @@ def fit(
     defaults, values = {}, {}
     for name, places in model.places.items():
         defaults[name] = prior.defaults[name] * float(np.exp(SPREAD[name][0] * overall.get(name, 0)))
-        own = {place: v for place, v in zip(places.ids, fitted[name].tolist(), strict=True) if place}
-        values[name] = {**prior.values.get(name, {}), **own}
+        values[name] = {**prior.values.get(name, {}), **places.by_id(fitted[name])}
     return replace(prior, defaults={**prior.defaults, **defaults}, values={**prior.values, **values})
 
 

@@ -59,11 +59,7 @@ class Parameters:
 
     def completed(self, vehicles: VehicleMix) -> Parameters:
         """With a default for each of the cyclic model's quantities. Missing ones follow from the vehicles."""
-        if self.averaged:
-            raise InputError(
-                "This calibration was fitted for the models that average red and green, so its saturation "
-                "flows hold the lost time. Use it with the --model that it was fitted for, or leave it out."
-            )
+        self.check_cyclic()
         assumed = {
             "saturation_flow": 1 / headway(vehicles, DISCHARGE_SPEED),
             "lost_time": 2.0,
@@ -74,6 +70,13 @@ class Parameters:
             "running_loss": 1.0,
         }
         return self.assuming(assumed)
+
+    def check_cyclic(self) -> None:
+        if self.averaged:
+            raise InputError(
+                "This calibration was fitted for the models that average red and green, so its saturation "
+                "flows hold the lost time. Use it with the --model that it was fitted for, or leave it out."
+            )
 
     def assuming(self, assumed: Mapping[str, float]) -> Parameters:
         """With these defaults for the quantities that have none."""
@@ -100,6 +103,14 @@ class Parameters:
             "edge": {lane.edge for lane in roads.lanes.values()},
         }
         return sorted({p for q in QUANTITIES for p in self.values.get(q.name, ()) if p not in known[q.place]})
+
+    def warnings(self, roads: Roads) -> list[str]:
+        if not (strangers := self.unknown_places(roads)):
+            return []
+        return [
+            f"The calibration names {len(strangers)} places that are not in the network, such as "
+            f"'{strangers[0]}'. They were not used."
+        ]
 
     def summary(self) -> list[tuple[str, str, float, float]]:
         """Each quantity's name, unit, assumed default and fitted default."""

@@ -26,6 +26,10 @@ class Places:
     def positions(self, ids: Sequence[str]) -> Ints:
         return np.array([self._position[place] for place in ids], dtype=int)
 
+    def by_id(self, values: Floats) -> dict[str, float]:
+        """Without the end of a trip, which has no id."""
+        return {place: value for place, value in zip(self.ids, values.tolist(), strict=True) if place}
+
     @cached_property
     def _position(self) -> dict[str, int]:
         return {place: k for k, place in enumerate(self.ids)}

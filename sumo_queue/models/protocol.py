@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self, TypeGuard, runtime_checkable
 
+import numpy as np
+
 from sumo_queue.network.delay import edge_delays, edge_entries
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
@@ -101,6 +103,16 @@ def sees_cycles(model: Model | None) -> TypeGuard[EdgeModel]:
 
 
 @dataclass(frozen=True, eq=False)
+class JointStates:
+    """Three queues in a row over the whole horizon, each empty, between or full."""
+
+    #: From upstream, each queue's lanes: the one at its stop line, and then those that it fills behind it.
+    lanes: tuple[tuple[int, ...], ...]
+    #: (3, 3, 3)
+    chances: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class LaneForecast:
     """A model's queues, averaged over time slices. Arrays are (slice, queue)."""
 
@@ -117,3 +129,14 @@ class LaneForecast:
     #: Neighbouring queues (upstream, downstream), and the share of the time both are full: (slice, pair).
     pairs: tuple[tuple[int, int], ...]
     both_full: Floats
+    #: By queue, over the whole horizon: the chance of each length, the last being all that the lane holds.
+    lengths: tuple[Floats, ...] = ()
+    #: None unless the model is a joint one.
+    joint: tuple[JointStates, ...] | None = None
+
+
+def lengths_from_tails(tails: Floats, holds: int) -> Floats:
+    """From P(N ≥ n) for n = 1, 2, ..., the chances of 0 to `holds` vehicles. Longer queues count as that."""
+    kept = np.zeros(holds)
+    kept[: len(tails)] = np.clip(tails[:holds], 0, 1)
+    return -np.diff(np.minimum.accumulate(kept), prepend=1.0, append=0.0)

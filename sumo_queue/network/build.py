@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.demand import Passage, departures, read_demand
+from sumo_queue.network.demand import Passage, Rates, departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
 from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
 from sumo_queue.network.routes import free_flow_routes
@@ -53,6 +53,7 @@ def build_network(
     min_gap: float | None = None,
     saturation_flow: float | None = None,
     free_flow_share: float = 0.0,
+    rates: Rates | None = None,
 ) -> QueueNetwork:
     """One queue for each lane in use, with the mean demand of the runs. Units are m and vehicles a second.
 
@@ -64,7 +65,7 @@ def build_network(
     measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
     routes = dict.fromkeys(route for traffic in measured for route in traffic.routes)
     quickest = free_flow_routes(roads, routes, scenario.routed_trips) if free_flow_share else {}
-    demand = read_demand(runs, links_between(roads), quickest, free_flow_share)
+    demand = read_demand(runs, links_between(roads), quickest, free_flow_share, rates or Rates())
     left: dict[str, float] = defaultdict(float)
     for traffic in measured:
         for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
@@ -112,6 +113,7 @@ def build_network(
         demand.clearing_time,
         departures(measured[0], demand.begin) if scenario.timetabled else {},
         _turn_flows(demand.passages),
+        demand.counted,
     )
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.network.stated import Route, stated_demand
 from sumo_queue.network.timing import Floats
+from sumo_queue.scenario.demand import StatedFlow
 from sumo_queue.simulation.runs import Run, Traffic
 
 #: Seconds over which the demand is taken as steady.
 PERIOD = 300.0
 #: The edges before, of and after a passage. None stands for a trip's start or end.
-Route = tuple[str, ...]
 Passage = tuple[str | None, str, str | None]
 
 
@@ -29,33 +30,55 @@ class Demand:
     profiles: dict[str, Floats]
     #: Seconds for which the runs' queues outlasted the demand.
     clearing_time: float
-    #: The runs that differ in their departure times.
-    draws: int
+    #: The runs that differ in their departure times, or as many as would give rates as exact as these.
+    draws: float
+    #: The share of the vehicles whose rate was counted in the runs, and not stated.
+    counted: float
+
+
+@dataclass(frozen=True)
+class Rates:
+    """What to take in place of the runs' plain counts."""
+
+    #: The flows whose stated rates replace their counts.
+    flows: Mapping[str, StatedFlow] = field(default_factory=dict)
+    #: The standard errors by which the other counts are raised, at each entry.
+    surge: float = 0.0
 
 
 def read_demand(
-    runs: Sequence[Run], connected: Collection[tuple[str, str]], instead: Mapping[Route, Route], share: float
+    runs: Sequence[Run],
+    connected: Collection[tuple[str, str]],
+    instead: Mapping[Route, Route],
+    share: float,
+    rates: Rates,
 ) -> Demand:
     """The mean demand of measured runs. `connected` holds the pairs of edges that a link joins.
 
     The `share` of the vehicles on each route in `instead` is moved to the route that it gives.
     """
-    measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
+    busy = [run for run in runs if run.traffic is not None and len(run.traffic.due)]
+    measured = [run.traffic for run in busy if run.traffic is not None]
     if not measured:
         raise InputError(
             "No vehicle is due to depart in the simulated window. Check the routes and the times."
         )
     begin, end = demand_window(runs[0], np.concatenate([traffic.due for traffic in measured]), len(measured))
     periods = max(1, round((end - begin) / PERIOD))
-    period = (end - begin) / periods
-    by_route: dict[tuple[str, ...], Floats] = {}
-    for traffic in measured:
+    period, draws = (end - begin) / periods, _independent_draws(measured)
+    stated = stated_demand(busy, rates.flows, np.linspace(begin, end, periods + 1))
+    counted: list[tuple[Route, Floats]] = []
+    for traffic, covered in zip(measured, stated.covered, strict=True):
         counts = np.zeros((len(traffic.routes), periods))
         when = np.clip((traffic.due - begin) // period, 0, periods - 1).astype(int)
-        np.add.at(counts, (traffic.route, when), 1 / len(measured))
-        for route, row in zip(traffic.routes, counts, strict=True):
-            for taken, part in ((route, 1 - share), (instead.get(route, route), share)):
-                by_route[taken] = by_route.get(taken, 0) + part * row
+        np.add.at(counts, (traffic.route[~covered], when[~covered]), 1 / len(measured))
+        counted += zip(traffic.routes, counts, strict=True)
+    if rates.surge:
+        counted = _surged(counted, rates.surge, draws)
+    by_route: dict[Route, Floats] = {}
+    for route, row in (*counted, *stated.by_route.items()):
+        for taken, part in ((route, 1 - share), (instead.get(route, route), share)):
+            by_route[taken] = by_route.get(taken, 0) + part * row
     passages: dict[Passage, Floats] = {}
     entries: dict[str, Floats] = {}
     for route, row in by_route.items():
@@ -63,8 +86,19 @@ def read_demand(
             passages[passage] = passages.get(passage, 0.0) + row / period
             if passage[0] is None:
                 entries[passage[1]] = entries.get(passage[1], 0) + row
-    draws = _independent_draws(measured)
-    return Demand(begin, period, passages, _profiles(entries, draws), _clearing_time(runs, end), draws)
+    unstated = 1 - float(np.concatenate(stated.covered).mean())
+    worth = draws / max(unstated, 1e-3)
+    return Demand(
+        begin, period, passages, _profiles(entries, worth), _clearing_time(runs, end), worth, unstated
+    )
+
+
+def _surged(counted: Sequence[tuple[Route, Floats]], surge: float, draws: int) -> list[tuple[Route, Floats]]:
+    """A count of n vehicles gives their rate with a standard error of 1/√n of it."""
+    seen: dict[Route, float] = defaultdict(float)
+    for route, row in counted:
+        seen[route[:1]] += row.sum() * draws
+    return [(route, row * np.exp(surge / np.sqrt(max(seen[route[:1]], 1)))) for route, row in counted]
 
 
 def departures(traffic: Traffic, begin: float) -> dict[str, Floats]:
@@ -107,7 +141,7 @@ def _independent_draws(measured: Sequence[Traffic]) -> int:
     return len(Counter(np.sort(traffic.due).tobytes() for traffic in measured))
 
 
-def _profiles(entries: dict[str, Floats], draws: int) -> dict[str, Floats]:
+def _profiles(entries: dict[str, Floats], draws: float) -> dict[str, Floats]:
     """Each entry's profile, without the scatter that the models' Poisson arrivals already hold.
 
     Counts are shrunk by the share of their variance that is Poisson (James and Stein): the total

@@ -64,6 +64,8 @@ class QueueNetwork:
     departures: Mapping[str, Floats] = field(default_factory=dict)
     #: By the edges from and onto which they turn, the vehicles a second that were seen in each period.
     turn_flows: Mapping[tuple[str, str], Floats] = field(default_factory=dict)
+    #: The share of the vehicles whose rate was counted in runs, and not taken from the route files.
+    counted: float = 1.0
 
     @property
     def horizon(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from sumo_queue.report.findings import Finding
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import clock, number, plural, shorten
-from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, Prediction
+from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, RANGE, Prediction
 
 #: The lanes that tables list and the map numbers.
 LISTED = 10
@@ -20,7 +20,7 @@ def percent(share: float | None) -> str:
 
 
 def prediction_finding(result: Prediction) -> Finding:
-    ranking, notes = result.ranking(), _verification(result)
+    ranking, notes = result.ranking(), (*_range(result), *_verification(result))
     at_risk = int((ranking.worst_spillback >= NOTABLE).sum())
     if not at_risk:
         seen = result.observed is not None and ranking.observed_spillback.max() >= NOTABLE
@@ -36,6 +36,22 @@ def prediction_finding(result: Prediction) -> Finding:
             f"The risk reaches {NOTABLE:.0%} at some time on {at_risk:,} of {plural(len(ranking), 'lane')}.",
             *notes,
         ),
+    )
+
+
+def _range(result: Prediction) -> tuple[str, ...]:
+    if result.spillback_range is None or not len(result.ranked):
+        return ()
+    ranking = result.ranking()
+    lane = (
+        ranking.iloc[0] if ranking.worst_spillback.max() >= NOTABLE else ranking.nlargest(1, RANGE[1]).iloc[0]
+    )
+    if lane.spillback_high < NOTABLE:
+        return ()
+    return (
+        f"The route files state no rate for {result.network.counted:.0%} of the traffic, so it was counted. "
+        f"Over the range that chance leaves in such counts, the risk on lane {shorten(lane.lane, 40)} is "
+        f"from {percent(lane.spillback_low)} to {percent(lane.spillback_high)}.",
     )
 
 
@@ -64,35 +80,27 @@ def ranking_table(result: Prediction) -> Table:
     if verified:
         seen = ranking.observed_spillback
         shown |= (seen.rank(ascending=False, method="first") <= 5) & (seen > 0)
-    rows = [
-        [
-            str(rank),
-            lane.lane,
-            str(lane.holds),
-            percent(lane.spillback),
-            *([percent(lane.observed_spillback)] if verified else []),
-            f"{percent(lane.worst_spillback)} at {clock(lane.worst_begin)}",
-            number(lane.queue_95, 0),
-            number(lane.load, 2),
-            lane.model + (f", {PEAK_MODEL}" if lane.tail_model == PEAK_MODEL else ""),
-        ]
-        for rank, lane in ranking[shown].iterrows()
-    ]
-    header = [
-        "",
-        "Lane",
-        "Holds",
-        "Spillback",
-        *["In SUMO"] * verified,
-        "Worst slice",
-        "95% queue",
-        "v/c",
-        "Model",
-    ]
+    lanes = ranking[shown]
+    columns = {
+        "": lanes.index.map(str),
+        "Lane": lanes.lane,
+        "Holds": lanes.holds.map(str),
+        "Spillback": lanes.spillback.map(percent),
+    }
+    if result.spillback_range is not None:
+        columns["Range"] = [f"{100 * low:.0f} to {high:.0%}" for low, high in lanes[list(RANGE)].to_numpy()]
+    if verified:
+        columns["In SUMO"] = lanes.observed_spillback.map(percent)
+    worst = zip(lanes.worst_spillback, lanes.worst_begin, strict=True)
+    columns["Worst slice"] = [f"{percent(risk)} at {clock(begin)}" for risk, begin in worst]
+    columns["95% queue"] = [number(queue, 0) for queue in lanes.queue_95]
+    columns["v/c"] = [number(load, 2) for load in lanes.load]
+    columns["Model"] = lanes.model.where(lanes.tail_model != PEAK_MODEL, f"{result.model}, {PEAK_MODEL}")
     caption = (
         "Spillback is a share of the time. Queues are vehicles. Queue and v/c are the highest of any slice."
     )
-    return Table(header, rows, (0, 1, len(header) - 1), caption)
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(list(columns), rows, (0, 1, len(columns) - 1), caption)
 
 
 def pair_table(result: Prediction) -> Table:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from sumo_queue.scenario.xml import Element
+from sumo_queue.scenario.inputs import Inputs
+from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.sumo_time import parse_time
 
 _DAY = 86_400.0
@@ -15,6 +17,14 @@ _FLOWS = {"flow", "personFlow", "containerFlow"}
 _VEHICLES = {"vehicle", "trip", "flow"}
 _PERSONS = {"person", "personFlow"}
 _TRIGGERS = {"triggered", "containerTriggered", "split"}
+
+
+class StatedFlow(NamedTuple):
+    """A flow of vehicles whose mean rate the route file gives, in vehicles a second."""
+
+    begin: float
+    end: float
+    rate: float
 
 
 @dataclass
@@ -37,6 +47,8 @@ class DemandSpan:
     random: bool = False
     #: The first and last edges of the trips and flows that leave their route to SUMO.
     routed_trips: set[tuple[str, str]] = field(default_factory=set)
+    #: The flows of vehicles, by id.
+    flows: dict[str, StatedFlow] = field(default_factory=dict)
     #: Flows within an <interval> take their times from it.
     _interval: Element | None = None
 
@@ -53,7 +65,11 @@ class DemandSpan:
                 depart = element.attributes["depart"]
                 self._cover(*[self.begin if depart == "begin" else parse_time(depart)] * 2)
             elif tag in _FLOWS:
-                self._add_flow((self._interval.attributes if self._interval else {}) | element.attributes)
+                flow = (self._interval.attributes if self._interval else {}) | element.attributes
+                begin, end = self._add_flow(flow)
+                if tag == "flow":
+                    headway = _headway(flow) or (end - begin) / int(flow["number"])
+                    self.flows[flow["id"]] = StatedFlow(begin, end, 1 / headway)
             elif tag == "interval":
                 self._interval = element
             elif tag == "stop":
@@ -70,21 +86,33 @@ class DemandSpan:
             self.has_persons = True
             self.has_vehicles |= bool(get("vTypes") or {"car", "bicycle"} & set(get("modes", "").split()))
 
-    def _add_flow(self, flow: dict[str, str]) -> None:
+    def _add_flow(self, flow: dict[str, str]) -> tuple[float, float]:
+        """Returns when the flow starts and ends."""
         start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])
         self.random |= "probability" in flow or "exp(" in flow.get("period", "")
         headway = _headway(flow)
         if "end" in flow:
-            self._cover(start, parse_time(flow["end"]))
+            end = parse_time(flow["end"])
         elif "number" in flow and headway is not None:
-            self._cover(start, start + int(flow["number"]) * headway)
+            end = start + int(flow["number"]) * headway
         else:
             self.endless = True
-            self._cover(start, start + _DAY)
+            end = start + _DAY
+        self._cover(start, end)
+        return start, end
 
     def _cover(self, start: float, end: float) -> None:
         if end >= self.begin:
             self.first, self.last = min(self.first, max(start, self.begin)), max(self.last, end)
+
+
+def stated_flows(inputs: Inputs, begin: float) -> dict[str, StatedFlow]:
+    """The flows of a scenario that starts at `begin`, at the scale of its config."""
+    demand, scale = DemandSpan(begin), float(inputs.options.get("scale", 1))
+    for path in (*inputs.files.get("additional-files", ()), *inputs.files.get("route-files", ())):
+        for element in Reader().read(path):
+            demand.add(element)
+    return {name: flow._replace(rate=scale * flow.rate) for name, flow in demand.flows.items()}
 
 
 def _headway(flow: dict[str, str]) -> float | None:

@@ -5,12 +5,18 @@ from dataclasses import replace
 import builders
 import numpy as np
 import pytest
+from roadways import street
 
 from sumo_queue.cli import main
 from sumo_queue.errors import InputError
 from sumo_queue.models import MODELS
+from sumo_queue.network import build_network
+from sumo_queue.network.demand import Rates
 from sumo_queue.queueing.peak import Peak, peak_markov
+from sumo_queue.report.predict_findings import prediction_finding, ranking_table
+from sumo_queue.report.results import write_results
 from sumo_queue.scenario import Phase, Plan, Program, load
+from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.studies.predict import predict
 
 NASTY = "=1+$x$" + "y" * 94
@@ -50,7 +56,55 @@ def test_the_risk_is_near_sumos_and_verifying_does_not_change_it(road):
     assert "stub_0" not in set(result.ranking().lane)
     assert list(lane(result.to_frame(), "stub_0").begin) == list(range(28800, 30600, 300))
     assert lane(result.to_frame(), "exit_0").observed_mean_queue.max() == 0
+    lengths = lane(result.distributions(), worst.lane).set_index("vehicles")
+    assert list(lengths.index) == list(range(7))
+    assert lengths[["probability", "observed_probability"]].sum().tolist() == pytest.approx([1, 1])
+    assert np.minimum(lengths.probability, lengths.observed_probability).sum() > 0.75
+    assert result.spillback_range is None and result.joint_states().empty
     assert np.array_equal(predict(load(road), jobs=1).forecast.spillback, result.forecast.spillback)
+
+
+def test_stated_rates_replace_the_counts_of_the_runs(cross):
+    flows = """
+        <flow id="a.b" from="WC" to="CE" end="300" period="exp(0.2)"/>
+        <flow id="c" from="NC" to="CS" end="600" probability="0.05"/>
+        <flow id="d" from="EC" to="CW" end="600" number="30"/>
+        <flow id="e" from="WC" to="CE" begin="300" end="600" vehsPerHour="180"/>"""
+    scenario = load(builders.write_config(cross, flows, end=600, scale=2))
+    rates = Rates(stated_flows(scenario.inputs, scenario.begin))
+    for seed in (1, 2):
+        network = build_network(scenario, [builders.run_here(scenario, seed=seed, measure=True)], rates=rates)
+        entering = {q.lane.edge: rate for q, rate in zip(network.queues, network.arrivals.T, strict=True)}
+        assert network.counted == 0
+        assert entering["WC"] == pytest.approx([0.4, 0.1], rel=0.01)
+        assert [*entering["NC"], *entering["EC"]] == pytest.approx([0.1] * 4, rel=0.01)
+
+
+def test_rates_that_had_to_be_counted_get_a_range(road):
+    routes = """<vType id="often" scale="3"/>
+        <flow id="f" type="often" from="entry" to="exit" end="900" period="exp(0.05)" departSpeed="max"/>"""
+    result = predict(load(builders.write_config(road.parent, routes, name="counted", end=900)), jobs=1)
+    worst = result.ranking().iloc[0]
+    assert result.network.arrivals.sum(axis=1).mean() == pytest.approx(0.15, rel=0.2)
+    assert worst.spillback_low + 0.02 < worst.spillback < worst.spillback_high - 0.02
+    assert f"to {worst.spillback_high:.1%}." in prediction_finding(result).notes[1]
+    assert "Range" in ranking_table(result).header
+
+
+def test_a_joint_model_has_the_27_states_of_three_lanes_beside_sumos(tmp_path):
+    scenario = load(street(tmp_path, [150, 230, 310], flow=0.2, seconds=600))
+    result = predict(scenario, model="transient-joint", verify=1, jobs=1)
+    states, lengths = result.joint_states(), result.distributions().set_index(["lane", "vehicles"])
+    assert len(states) == 27
+    assert states.iloc[5, :6].tolist() == ["e0_0", "e1_0", "e2_0", "empty", "between", "full"]
+    for column in ("probability", "observed_probability"):
+        assert states[column].sum() == pytest.approx(1)
+        for place, name in (("first", "e0_0"), ("third", "e2_0")):
+            empty = states[states[place] == "empty"][column].sum()
+            assert empty == pytest.approx(lengths[column][name, 0], abs=0.02)
+    write_results(result, tmp_path / "out")
+    assert "27 joint states" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert (tmp_path / "out" / "joint-states.csv").is_file()
 
 
 def test_a_plan_with_other_phases_overloads_the_entry(road):
@@ -78,11 +132,13 @@ def test_an_entry_queue_that_outgrows_its_lane_comes_from_the_peak_model(tmp_pat
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "none"])
 def test_every_model_gives_a_whole_table(model, town):
-    table = predict(load(town), model=model, slice_seconds=200, jobs=1).to_frame()
+    result = predict(load(town), model=model, slice_seconds="0:03:20", jobs=1)
+    table = result.to_frame()
     assert len(table) == 3 * table.lane.nunique()
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
     assert table.spillback.between(0, 1).all()
     assert set(table.model) == {model}
+    assert result.distributions().groupby("lane").probability.sum().to_numpy() == pytest.approx(1)
 
 
 def test_the_command_writes_inert_files_and_resumes(road, tmp_path, capsys):
@@ -91,7 +147,7 @@ def test_the_command_writes_inert_files_and_resumes(road, tmp_path, capsys):
     command = ["predict", str(road), "-o", str(out), "--verify", "1", "-j", "1"]
     assert main(command) == 0
     assert f"{NASTY}_0" in capsys.readouterr().out
-    for name in ("lanes", "pairs", "ranking"):
+    for name in ("lanes", "pairs", "ranking", "distributions"):
         cells = {
             cell for row in csv.reader((out / f"{name}.csv").read_text("utf-8").splitlines()) for cell in row
         }
@@ -105,7 +161,7 @@ def test_the_command_writes_inert_files_and_resumes(road, tmp_path, capsys):
     assert record["worst_lanes"][0]["lane"] == f"{NASTY}_0"
     page = (out / "report.html").read_text("utf-8")
     assert "spills back most" in page
-    assert page.count("<figure>") == 3
+    assert page.count("<figure>") == 4
     runs = {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
     assert main(command) == 0
     assert runs == {path: path.stat().st_mtime_ns for path in (out / "runs").iterdir()}
@@ -133,7 +189,11 @@ def test_actuated_signals_get_a_warning(tmp_path):
     [
         ({"model": "none"}, "Choose from"),
         ({"slice_seconds": 0}, "10 s or more"),
-        ({"slice_seconds": float("nan")}, "10 s or more"),
+        ({"slice_seconds": float("nan")}, "not a time"),
+        ({"slice_seconds": [300]}, "not a time"),
+        ({"verify": "2"}, "whole number"),
+        ({"plan": 3}, "must be a Plan"),
+        ({"calibration": {}}, "result of calibrate"),
         ({"verify": -1}, "whole number"),
         ({"plan": "missing.add.xml"}, "missing.add.xml"),
         ({"plan": Plan((replace(SHORT_GREEN.programs[0], signal="K"),))}, "no signal 'K'"),

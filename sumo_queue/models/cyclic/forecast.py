@@ -11,7 +11,7 @@ from sumo_queue.models.cyclic import kernel
 from sumo_queue.models.cyclic.clock import Clock
 from sumo_queue.models.cyclic.layout import Layout
 from sumo_queue.models.cyclic.rates import blank_state, blank_tape, kernel_rates, lost_times
-from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.protocol import LaneForecast, lengths_from_tails
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints, Timing
 from sumo_queue.queueing.vectors import WIDTH
@@ -22,6 +22,8 @@ CHUNK = 64
 MOVING = 1.5
 #: Seconds for which the model counts a vehicle as queued while it still brakes and creeps up.
 BRAKING = 5.0
+#: Vehicles, at which the distribution of a queue's length is cut off.
+LONGEST_QUEUE = 400
 
 
 def forecast(
@@ -45,7 +47,8 @@ def forecast(
     beyond = np.zeros(queues)
     beyond[lanes] = np.maximum(rates.storage[lanes] - [queue.capacity for queue in network.queues], 0)
     beyond[lanes] -= BRAKING * network.flows
-    rows = []
+    rows, longest = [], max(queue.capacity for queue in network.queues)
+    mean_tails = np.zeros((len(lanes), min(longest, LONGEST_QUEUE)))
     for start, end in pairwise(bounds):
         tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
         waiting, backlog, blocked, served = np.zeros((4, queues))
@@ -79,6 +82,8 @@ def forecast(
             served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
             service += _capacities(layout, rates, tape.service[:count], len(lanes))
         slots, waiting = end - start, np.maximum(waiting, 0)
+        extended = _with_backlog(layout, tails / slots, backlog / slots, mean_tails.shape[1])
+        mean_tails += extended[lanes] * slots / bounds[-1]
         # A shared lane's capacity is the harmonic mean of its movements'.
         time_a_vehicle = np.bincount(
             wiring.source.astype(int), wiring.share[int(period[0])] / (service + 1e-9), queues
@@ -97,7 +102,21 @@ def forecast(
     mean, queue_95, spillback, saturation, delay, both_full = (
         np.array(column) for column in zip(*rows, strict=True)
     )
-    return LaneForecast(network.begin + times, mean, queue_95, spillback, saturation, delay, pairs, both_full)
+    lengths = tuple(
+        lengths_from_tails(t, q.capacity) for t, q in zip(mean_tails, network.queues, strict=True)
+    )
+    return LaneForecast(
+        network.begin + times, mean, queue_95, spillback, saturation, delay, pairs, both_full, lengths
+    )
+
+
+def _with_backlog(layout: Layout, tails: Floats, backlog: Floats, longest: int) -> Floats:
+    """(queue, n − 1): P(N ≥ n) up to `longest`. Beyond a queue's top, the tail is geometric with its mean."""
+    top, first = (column[:, None] for column in _by_queue(layout))
+    lengths, at_top = np.arange(1, longest + 1), tails[first + top * WIDTH]
+    beyond = np.maximum(backlog, 0)[:, None]
+    ratio = beyond / (at_top + beyond + 1e-12)
+    return tails[first + np.minimum(lengths, top) * WIDTH] * ratio ** np.maximum(lengths - top, 0)
 
 
 def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int, beyond: Floats) -> Floats:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from math import ceil
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.places import Values
 from sumo_queue.models.protocol import LaneForecast, Map, Observation
 from sumo_queue.models.split_models.calibrated import Discharge, completed, find_places, with_jam_spacing
+from sumo_queue.models.split_models.forecast import Queues, forecast
 from sumo_queue.models.split_models.stop_lines import find_stop_lines
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
@@ -29,21 +29,6 @@ LEAST_RUNNING_LOSS = 0.5
 
 #: From a weight for each stop line's vehicles, the gradient of their weighted sum in the service rates.
 Slopes = Callable[[Floats], Floats]
-
-
-class Queues(NamedTuple):
-    """Some stop lines through the intervals. Arrays are (interval, stop line), with 1 for a constant."""
-
-    lines: slice
-    #: With a last axis for the length.
-    distribution: Floats
-    backlog: Floats
-    #: P(the next queue of the tandem is full | this one is), where the model knows it.
-    next_full: Floats | None = None
-
-    @property
-    def mean(self) -> Floats:
-        return self.distribution @ np.arange(self.distribution.shape[-1], dtype=float) + self.backlog
 
 
 class SplitModel(QueueModel):
@@ -131,51 +116,9 @@ class SplitModel(QueueModel):
         return np.maximum(self.network.service_rates(timing) * scale, LEAST_SERVICE)
 
     def forecast(self, timing: Timing, slice_seconds: float) -> LaneForecast:
-        """Those who wait behind a queue count on the last lane that it fills."""
-        network, lines, service = self.network, self.stop_lines, self.service_rates(timing)
-        slices = max(1, round(network.horizon / max(slice_seconds, 1.0)))
-        times = np.linspace(0, network.horizon, slices + 1)
-        starts = np.arange(len(self._period)) * self._interval
-        overlap = np.minimum(times[1:, None], starts + self._interval) - np.maximum(times[:-1, None], starts)
-        weights = np.maximum(overlap, 0) / (network.horizon / slices)
-
-        def by_slice(values: Floats) -> Floats:
-            return np.tensordot(weights, np.broadcast_to(values, (len(starts), *values.shape[1:])), 1)
-
-        mean, queue_95, spillback = np.zeros((3, slices, len(network.queues)))
-        together: dict[tuple[int, int], Floats] = {}
-        for queues in self._queues(service[lines.lane]) if len(lines.lane) else ():
-            # tails[..., n] = P(N ≥ n)
-            tails = np.cumsum(queues.distribution[..., ::-1], axis=-1)[..., ::-1]
-            for i, line in enumerate(range(len(lines.lane))[queues.lines]):
-                tail, waiting = by_slice(tails[:, i]), by_slice(queues.backlog[:, i])
-                lanes, reach = lines.fills[line]
-                spillback[:, lanes] = tail[:, reach]
-                for lane, low, high in zip(
-                    lanes, [0, *reach[:-1]], [*reach[:-1], tail.shape[1]], strict=True
-                ):
-                    mean[:, lane] = tail[:, low + 1 : high + 1].sum(axis=1)
-                    queue_95[:, lane] = (tail[:, low + 1 : high + 1] > 0.05).sum(axis=1)
-                mean[:, lanes[-1]] += waiting
-                # The backlog is there only while the queue is full.
-                full = tail[:, lines.capacity[line]]
-                queue_95[:, lanes[-1]] += np.where(full > 0.05, waiting, 0)
-                together |= {(b, a): spillback[:, b] for a, b in pairwise(lanes)}
-                if queues.next_full is not None and line + 1 < queues.lines.stop:
-                    both = by_slice(tails[:, i, reach[0]] * queues.next_full[:, i])
-                    together[lanes[0], lines.fills[line + 1][0][-1]] = both
-
-        spillback = np.clip(spillback, 0, 1)
-        pairs = tuple(network.graph.edges)
-        both_full = np.zeros((slices, len(pairs)))
-        for k, (i, j) in enumerate(pairs):
-            both = together.get((i, j), spillback[:, i] * spillback[:, j])
-            both_full[:, k] = np.clip(both, 0, np.minimum(spillback[:, i], spillback[:, j]))
-        demand = by_slice(lines.demand[self._period])
-        load = demand / service
-        # A queue that outlasts its demand is shared among the lane's mean flow.
-        delay = mean / np.where(demand > 1e-9, demand, np.maximum(network.flows, 1e-9))
-        return LaneForecast(network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full)
+        lines, service = self.stop_lines, self.service_rates(timing)
+        solved = self._queues(service[lines.lane]) if len(lines.lane) else ()
+        return forecast(self.network, lines, solved, self._period, service, slice_seconds)
 
     def _waiting(self, service: Floats) -> tuple[Floats, Slopes]:
         """Vehicle-seconds in the queues on each edge, from every lane's service rate."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.split_models.backlog import backlog
-from sumo_queue.models.split_models.base import Queues, Slopes, SplitModel
+from sumo_queue.models.split_models.base import Slopes, SplitModel
+from sumo_queue.models.split_models.forecast import Queues
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.tandem import Rates
@@ -60,18 +61,16 @@ class CorridorModel(SplitModel):
 
     def _queues(self, service: Floats) -> Iterator[Queues]:
         for tandem in self.stop_lines.tandems:
-            queues, joint = self._tandem(tandem, service[tandem])
-            first_full = joint[:, :, 2].sum(axis=-1)
-            yield queues._replace(next_full=first_full[..., 2] / (first_full.sum(axis=-1) + 1e-300))
+            yield self._tandem(tandem, service[tandem])
 
     def _held_in(self, tandem: slice, service: Floats) -> Floats:
-        return self._tandem(tandem, service)[0].mean.mean(axis=0)
+        return self._tandem(tandem, service).mean.mean(axis=0)
 
-    def _tandem(self, tandem: slice, service: Floats) -> tuple[Queues, Floats]:
+    def _tandem(self, tandem: slice, service: Floats) -> Queues:
         capacity = self.stop_lines.capacity[tandem]
         rates = Rates(self._joining[:, tandem].copy(), service, self._onward[tandem], capacity)
         arrival, joint, lengths = self._solve(rates)
         refused, spare = np.zeros((2, len(self._period), len(service)))
         refused += arrival * lengths[:, np.arange(len(service)), capacity]
         spare += service * lengths[..., 0]
-        return Queues(tandem, lengths, backlog(refused, spare, capacity, self._interval)), joint
+        return Queues(tandem, lengths, backlog(refused, spare, capacity, self._interval), joint)

@@ -19,7 +19,11 @@ RECORDED = 20
 
 def write_prediction(result: Prediction, folder: Path) -> None:
     ranking, agreement = result.ranking().reset_index(), result.agreement()
-    for name, table in (("lanes", result.to_frame()), ("pairs", result.pairs()), ("ranking", ranking)):
+    tables = {"lanes": result.to_frame(), "pairs": result.pairs(), "ranking": ranking}
+    tables["distributions"] = result.distributions()
+    if result.forecast.joint:
+        tables["joint-states"] = result.joint_states()
+    for name, table in tables.items():
         write_csv(folder / f"{name}.csv", list(table), table.itertuples(index=False))
     write_atomic(folder / "report.html", prediction_page(result))
     record = records.record_head("predict", result, prediction_finding(result)) | {

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, Perce
 
 from sumo_queue.report.figures.charts import BLUE, INK, ORANGE, drawing
 from sumo_queue.report.figures.network_map import network_map
+from sumo_queue.report.pages.distributions import joint_section, lengths_section
 from sumo_queue.report.pages.page import Chart, Fact, Section, render_page
 from sumo_queue.report.pages.plans import settings_section
 from sumo_queue.report.predict_findings import (
@@ -22,7 +23,7 @@ from sumo_queue.report.predict_findings import (
     ranking_table,
 )
 from sumo_queue.report.text import plural, shorten
-from sumo_queue.studies.predict import DEMAND_RUNS
+from sumo_queue.studies.predict import DEMAND_RUNS, SURGE
 from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, Prediction
 
 #: The lanes whose queues are drawn through time.
@@ -44,6 +45,8 @@ def prediction_page(result: Prediction) -> str:
             Section("Through time", _through_time(result)),
             Section("Neighbours that are full together", [pairs] if pairs.rows else []),
             Section("Against SUMO", _against_sumo(result)),
+            lengths_section(result),
+            joint_section(result),
             Section("What the figures mean", _definitions(result)),
             settings_section(result.settings, result.scenario.warnings),
         ],
@@ -163,7 +166,14 @@ def _definitions(result: Prediction) -> list[str]:
             f" Lanes shorter than one vehicle ({short:,} here) are not ranked: their queue stands on the "
             "lane before them."
         )
-    source = f"The figures come from the {result.model} model, with the demand of {DEMAND_RUNS} SUMO runs."
+    runs = f"{DEMAND_RUNS} SUMO runs"
+    demand = "the route files' rates on the routes" if result.spillback_range is None else "the demand"
+    source = f"The figures come from the {result.model} model, with {demand} of {runs}."
+    if result.spillback_range is not None:
+        source += (
+            f" The range is the risk with {SURGE:g} standard errors less and more traffic at every entry "
+            "whose rate was counted. It leaves out the model's own error."
+        )
     if result.model == "cyclic" and not result.settings["calibration"]:
         source += " Its parameters were fitted to each road's delay in the same runs."
     if entries := int(result.from_peak.any(axis=0).sum()):

@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from numbers import Integral
+from numbers import Real
 from os import PathLike
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sumo_queue.errors import InputError
-from sumo_queue.models import DEFAULT_MODEL, MODELS, make_model
-from sumo_queue.models.cyclic import read_parameters
-from sumo_queue.network import build_network, mean_timing
+from sumo_queue.models import DEFAULT_MODEL, check_model, make_model
+from sumo_queue.models.parameters import CalibrationSource, read_parameters
+from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.network import QueueNetwork, build_network, mean_timing
+from sumo_queue.network.demand import Rates
+from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
+from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.controllers import KINDS
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
+from sumo_queue.studies.arguments import check_count, check_scenario
 from sumo_queue.studies.predict.entries import extend_entry_queues
-from sumo_queue.studies.predict.fit import fitted_cyclic
+from sumo_queue.studies.predict.fit import fitted_parameters
 from sumo_queue.studies.predict.observed import observe
 from sumo_queue.studies.predict.result import Prediction
 from sumo_queue.studies.progress import Progress, begin_stage
 
-#: Near saturation, one run's chance demand moves the risk by tens of points. Two take no longer on two cores.
+#: They give the routes and the fit. Two take no longer than one on two cores.
 DEMAND_RUNS = 2
+#: The share of the vehicles up to which rates that were counted, and not stated, call for no range.
+FEW_COUNTED = 0.02
+#: The standard errors of a counted rate that the range spans each way: nine cases in ten.
+SURGE = 1.645
 #: Teleports, as a share of the trips, that point to gridlock.
 STUCK = 0.005
 #: SUMO's queues are sampled every 5 s.
@@ -39,8 +52,8 @@ def predict(
     plan: Plan | str | PathLike[str] | None = None,
     *,
     model: str = DEFAULT_MODEL,
-    calibration: str | PathLike[str] | None = None,
-    slice_seconds: float = 300.0,
+    calibration: CalibrationSource | None = None,
+    slice_seconds: Time = 300.0,
     verify: int = 0,
     seed: int = 0,
     jobs: int | None = None,
@@ -51,19 +64,19 @@ def predict(
 ) -> Prediction:
     """Each lane's queue, risk of spillback, v/c and delay through time, under `plan` or the present timing.
 
-    Two SUMO runs under the plan give the demand and, without a `calibration` file, the cyclic model's
-    parameters. `verify` more runs, on other seeds, count what happens and change nothing in the prediction.
+    Two SUMO runs under the plan give the routes, the rates that the route files do not state and, without a
+    `calibration`, the cyclic model's parameters. `verify` more runs, on other seeds, count what happens and
+    change nothing in the prediction.
     """
-    if model not in MODELS or model == "none":
-        choices = ", ".join(name for name in MODELS if name != "none")
-        raise InputError(f"There is no queueing model {model!r}. Choose from {choices}.")
-    if not SHORTEST_SLICE <= slice_seconds < math.inf:
-        raise InputError(f"A time slice must last {SHORTEST_SLICE:g} s or more, not {slice_seconds}.")
-    if not isinstance(verify, Integral) or verify < 0:
-        raise InputError(f"verify is a whole number of SUMO runs, 0 or more, not {verify}.")
-    plan = plan if isinstance(plan, Plan) else Plan() if plan is None else read_plan(plan, scenario)
+    check_scenario(scenario)
+    check_model(model)
+    check_count(verify, "SUMO runs to verify with", 0)
+    slice_seconds = _slice_length(slice_seconds)
+    plan = _plan(plan, scenario)
     planned = _under(plan, scenario)
     parameters = None if calibration is None else read_parameters(calibration)
+    if parameters and model == "cyclic":
+        parameters.check_cyclic()
     settings = {
         "command": "predict",
         "plan": digest(plan) if plan.programs else None,
@@ -78,21 +91,56 @@ def predict(
     ) as runner:
         requests = [Request(plan, one, measure=True) for one in seeds(seed, "demand", DEMAND_RUNS)]
         runs = list(_runs(runner, requests, "Reading the demand", progress))
-        network = build_network(planned, runs)
+        rates = Rates(stated_flows(scenario.inputs, scenario.begin))
+        network = build_network(planned, runs, rates=rates)
         if len(network.queues) * network.horizon / slice_seconds > MOST_ROWS:
             raise InputError(f"The table would have over {MOST_ROWS:,} rows. Choose longer time slices.")
         predicted = begin_stage(progress, "Predicting", 1)
-        unfitted = model == "cyclic" and parameters is None
-        queues = fitted_cyclic(network, runs) if unfitted else make_model(model, network, parameters)
-        forecast, from_peak = extend_entry_queues(
-            network, queues.forecast(mean_timing(network), slice_seconds)
-        )
+        if model == "cyclic" and parameters is None:
+            # The runs' delays came from the traffic that they drew, not from the stated rates.
+            parameters = fitted_parameters(build_network(planned, runs), runs)
+
+        def forecast_on(network: QueueNetwork) -> tuple[LaneForecast, NDArray[np.bool_]]:
+            queues = make_model(model, network, parameters)
+            return extend_entry_queues(network, queues.forecast(mean_timing(network), slice_seconds))
+
+        (forecast, from_peak), risks = forecast_on(network), None
+        if network.counted > FEW_COUNTED:
+            others = [build_network(planned, runs, rates=replace(rates, surge=s)) for s in (-SURGE, SURGE)]
+            risks = _range(network, forecast, [(other, forecast_on(other)[0]) for other in others])
         predicted()
         requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
         watched = _runs(runner, requests, "Verifying", progress)
         observed = observe(network, forecast, watched) if verify else None
-    warnings = tuple(_warnings(planned, runs))
-    return Prediction(scenario, network, model, forecast, from_peak, observed, settings, warnings)
+    warnings = (*_warnings(planned, runs), *(parameters.warnings(scenario.roads) if parameters else ()))
+    return Prediction(scenario, network, model, forecast, from_peak, observed, settings, warnings, risks)
+
+
+def _slice_length(given: Time) -> float:
+    if (seconds := given_time(given, "The time slice")) < SHORTEST_SLICE:
+        raise InputError(f"A time slice must last {SHORTEST_SLICE:g} s or more, not {seconds:g}.")
+    return seconds
+
+
+def _plan(given: object, scenario: Scenario) -> Plan:
+    if isinstance(given, str | PathLike):
+        return read_plan(given, scenario)
+    if given is not None and not isinstance(given, Plan):
+        raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(given).__name__}.")
+    return given or Plan()
+
+
+def _range(
+    network: QueueNetwork, forecast: LaneForecast, others: Sequence[tuple[QueueNetwork, LaneForecast]]
+) -> Floats:
+    """(2, slice, queue): the lowest and the highest risk. Another network may lack a lane that few use."""
+    risks, position = [forecast.spillback], {queue.lane.id: i for i, queue in enumerate(network.queues)}
+    for other, found in others:
+        risks.append(forecast.spillback.copy())
+        for queue, risk in zip(other.queues, found.spillback.T, strict=True):
+            if queue.lane.id in position:
+                risks[-1][:, position[queue.lane.id]] = risk
+    return np.array([np.min(risks, axis=0), np.max(risks, axis=0)])
 
 
 def _under(plan: Plan, scenario: Scenario) -> Scenario:

@@ -59,7 +59,17 @@ def extend_entry_queues(
     upstream = [i for i, _ in forecast.pairs]
     scale = np.where(replaced, risk / np.maximum(forecast.spillback, 1e-9), 1)[:, upstream]
     both_full = forecast.both_full * np.minimum(scale, 1)
-    return replace(forecast, queue_95=high, spillback=risk, both_full=both_full), replaced
+    lengths = tuple(
+        _with_full(chances, float(risk[:, i].mean())) if replaced[:, i].any() else chances
+        for i, chances in enumerate(forecast.lengths)
+    )
+    return replace(forecast, queue_95=high, spillback=risk, both_full=both_full, lengths=lengths), replaced
+
+
+def _with_full(chances: Floats, full: float) -> Floats:
+    """A distribution of lengths, with another chance of the longest."""
+    shorter = chances[:-1] + 1e-12
+    return np.append(shorter * (1 - full) / shorter.sum(), full)
 
 
 def _matched(arrivals: Floats, capacity: float, seconds: Floats, kind: str, means: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.protocol import JointStates, LaneForecast
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.simulation import Run, Traffic
@@ -26,6 +26,9 @@ class Observed:
     queue_95: Floats
     spillback: Floats
     both_full: Floats
+    #: Over the whole horizon, as the forecast's `lengths` and the chances of its `joint` states.
+    lengths: tuple[Floats, ...]
+    joint: tuple[Floats, ...]
 
 
 def observe(network: QueueNetwork, forecast: LaneForecast, runs: Iterable[Run]) -> Observed:
@@ -43,6 +46,8 @@ def observe(network: QueueNetwork, forecast: LaneForecast, runs: Iterable[Run]) 
     upstream, downstream = np.array(forecast.pairs, dtype=int).reshape(-1, 2).T
     counts, samples = np.zeros((slices, starts[-1]), np.int32), np.zeros((slices, 1))
     spilled, both, count = np.zeros((slices, len(held))), np.zeros((slices, len(upstream))), 0
+    rows_of_three = forecast.joint or ()
+    joint = np.zeros((len(rows_of_three), 27))
     entries: dict[str, list[int]] = {}
     for i in entry_lanes(network):
         entries.setdefault(network.queues[i].lane.edge, []).append(i)
@@ -65,13 +70,24 @@ def observe(network: QueueNetwork, forecast: LaneForecast, runs: Iterable[Run]) 
             spilled[k] += full.sum(axis=0)
             both[k] += (full[:, upstream] & full[:, downstream]).sum(axis=0)
             samples[k] += len(reach)
+            for total, three in zip(joint, rows_of_three, strict=True):
+                total += _joint_counts(three, queue > 0, full)
     samples[samples == 0] = np.nan
     mean, high = np.zeros((2, slices, len(held)))
-    for i, histogram in enumerate(np.split(counts, starts[1:-1], axis=1)):
+    histograms, in_all = np.split(counts, starts[1:-1], axis=1), max(np.nansum(samples), 1)
+    for i, histogram in enumerate(histograms):
         shares = histogram / samples
         mean[:, i] = shares @ np.arange(held[i] + 1)
         high[:, i] = (shares.cumsum(axis=1) < 0.95 - 1e-9).sum(axis=1) + 0 * samples[:, 0]
-    return Observed(count, mean, high, spilled / samples, both / samples)
+    lengths = tuple(histogram.sum(axis=0) / in_all for histogram in histograms)
+    states = tuple(joint.reshape(-1, 3, 3, 3) / in_all)
+    return Observed(count, mean, high, spilled / samples, both / samples, lengths, states)
+
+
+def _joint_counts(three: JointStates, queued: np.ndarray, full: np.ndarray) -> np.ndarray:
+    """The samples in each of the 27 states. The flags are (sample, lane)."""
+    states = [np.where(full[:, lanes[-1]], 2, queued[:, lanes].any(axis=1)) for lanes in three.lanes]
+    return np.bincount(np.ravel_multi_index(states, (3, 3, 3)), minlength=27)
 
 
 def _held_outside(traffic: Traffic, edges: Collection[str], times: Floats) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.timing import Floats
+from sumo_queue.queueing.solution import STATES
 from sumo_queue.scenario import Scenario
 from sumo_queue.studies.predict.observed import Observed
 
@@ -21,6 +23,7 @@ from sumo_queue.studies.predict.observed import Observed
 PEAK_MODEL = "peak"
 #: A lane is at risk if it spills back for this share of the time.
 NOTABLE = 0.01
+RANGE = ("spillback_low", "spillback_high")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ class Prediction:
     observed: Observed | None = field(repr=False)
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
+    #: (2, slice, queue): the risk of spillback with less and with more traffic, as far as the runs' counts
+    #: leave the rates open. None if the route files state them.
+    spillback_range: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def ranked(self) -> NDArray[np.int64]:
@@ -78,6 +84,8 @@ class Prediction:
             figures |= {
                 f"observed_{name}": getattr(seen, name) for name in ("mean_queue", "queue_95", "spillback")
             }
+        if self.spillback_range is not None:
+            figures |= dict(zip(RANGE, self.spillback_range, strict=True))
         return self._by_slice({"lane": [queue.lane.id for queue in self.network.queues]}, figures)
 
     def pairs(self) -> pd.DataFrame:
@@ -111,7 +119,36 @@ class Prediction:
         )
         if self.observed:
             table["observed_spillback"] = self.overall(self.observed.spillback)
+        if self.spillback_range is not None:
+            table = table.assign(**dict(zip(RANGE, map(self.overall, self.spillback_range), strict=True)))
         return table.iloc[self.ranked].set_axis(pd.RangeIndex(1, len(self.ranked) + 1, name="rank"))
+
+    def distributions(self) -> pd.DataFrame:
+        """A row for each lane and length of its queue, up to all that it holds, over the whole period."""
+        lengths = self.forecast.lengths
+        table = pd.DataFrame(
+            {
+                "lane": np.repeat([queue.lane.id for queue in self.network.queues], list(map(len, lengths))),
+                "vehicles": np.concatenate([np.arange(len(chances)) for chances in lengths]),
+                "probability": np.concatenate(lengths),
+            }
+        )
+        if self.observed:
+            table["observed_probability"] = np.concatenate(self.observed.lengths)
+        return table
+
+    def joint_states(self) -> pd.DataFrame:
+        """27 rows for each three stop lines in a row, from upstream. Only the joint models have any."""
+        rows = [
+            (*(self.network.queues[lanes[0]].lane.id for lanes in three.lanes), *states, chance)
+            for three in self.forecast.joint or ()
+            for states, chance in zip(product(STATES, repeat=3), three.chances.flat, strict=True)
+        ]
+        places = ("first", "second", "third")
+        table = pd.DataFrame(rows, columns=[*(f"{place}_lane" for place in places), *places, "probability"])
+        if self.observed:
+            table["observed_probability"] = np.ravel(self.observed.joint)
+        return table
 
     def agreement(self) -> Agreement | None:
         if not self.observed:

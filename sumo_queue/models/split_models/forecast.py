@@ -1,0 +1,108 @@
+"""Each lane's queue through the horizon, from the queues at the stop lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sumo_queue.models.protocol import JointStates, LaneForecast, lengths_from_tails
+from sumo_queue.models.split_models.stop_lines import StopLines
+from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.network.timing import Floats, Ints
+
+BETWEEN = 1
+FULL = 2
+
+
+class Queues(NamedTuple):
+    """Some stop lines through the intervals. Arrays are (interval, stop line), with 1 for a constant."""
+
+    lines: slice
+    #: With a last axis for the length.
+    distribution: Floats
+    backlog: Floats
+    #: With three last axes, for the states of the queue and the next two, where the model knows them.
+    joint: Floats | None = None
+
+    @property
+    def mean(self) -> Floats:
+        return self.distribution @ np.arange(self.distribution.shape[-1], dtype=float) + self.backlog
+
+
+def forecast(
+    network: QueueNetwork,
+    lines: StopLines,
+    solved: Iterable[Queues],
+    periods: Ints,
+    service: Floats,
+    slice_seconds: float,
+) -> LaneForecast:
+    """`periods` has the demand's period in each interval.
+
+    Those who wait behind a queue count on the last lane that it fills.
+    """
+    slices = max(1, round(network.horizon / max(slice_seconds, 1.0)))
+    times, bounds = (np.linspace(0, network.horizon, count + 1) for count in (slices, len(periods)))
+    overlap = np.minimum(times[1:, None], bounds[1:]) - np.maximum(times[:-1, None], bounds[:-1])
+    weights = np.maximum(overlap, 0) / (network.horizon / slices)
+
+    def by_slice(values: Floats) -> Floats:
+        return np.tensordot(weights, np.broadcast_to(values, (len(periods), *values.shape[1:])), 1)
+
+    mean, queue_95, spillback = np.zeros((3, slices, len(network.queues)))
+    lane_tails = [np.zeros(0)] * len(network.queues)
+    together: dict[tuple[int, int], Floats] = {}
+    joint: tuple[JointStates, ...] | None = None
+    for queues in solved:
+        # tails[..., n] = P(N ≥ n)
+        tails = np.cumsum(queues.distribution[..., ::-1], axis=-1)[..., ::-1]
+        if queues.joint is not None:
+            joint = (*(joint or ()), *_joint_states(queues.joint, tails, queues.lines, lines))
+        for i, line in enumerate(range(len(lines.lane))[queues.lines]):
+            tail, waiting = by_slice(tails[:, i]), by_slice(queues.backlog[:, i])
+            lanes, reach = lines.fills[line]
+            spillback[:, lanes] = tail[:, reach]
+            for lane, low, high in zip(lanes, [0, *reach[:-1]], [*reach[:-1], tail.shape[1]], strict=True):
+                own = tail[:, low + 1 : high + 1]
+                mean[:, lane], queue_95[:, lane] = own.sum(axis=1), (own > 0.05).sum(axis=1)
+                lane_tails[lane] = own.mean(axis=0)
+            mean[:, lanes[-1]] += waiting
+            # The backlog is there only while the queue is full.
+            queue_95[:, lanes[-1]] += np.where(tail[:, lines.capacity[line]] > 0.05, waiting, 0)
+            together |= {(b, a): spillback[:, b] for a, b in pairwise(lanes)}
+            if queues.joint is not None and line + 1 < queues.lines.stop:
+                when_full = queues.joint[:, i, FULL].sum(axis=-1)
+                next_full = when_full[:, FULL] / (when_full.sum(axis=-1) + 1e-300)
+                together[lanes[0], lines.fills[line + 1][0][-1]] = by_slice(tails[:, i, reach[0]] * next_full)
+
+    spillback = np.clip(spillback, 0, 1)
+    pairs = tuple(network.graph.edges)
+    both_full = np.zeros((slices, len(pairs)))
+    for k, (i, j) in enumerate(pairs):
+        both = together.get((i, j), spillback[:, i] * spillback[:, j])
+        both_full[:, k] = np.clip(both, 0, np.minimum(spillback[:, i], spillback[:, j]))
+    demand = by_slice(lines.demand[periods])
+    # A queue that outlasts its demand is shared among the lane's mean flow.
+    delay = mean / np.where(demand > 1e-9, demand, np.maximum(network.flows, 1e-9))
+    lengths = tuple(
+        lengths_from_tails(t, q.capacity) for t, q in zip(lane_tails, network.queues, strict=True)
+    )
+    figures = (mean, queue_95, spillback, demand / service, delay)
+    return LaneForecast(network.begin + times, *figures, pairs, both_full, lengths, joint)
+
+
+def _joint_states(joint: Floats, tails: Floats, tandem: slice, lines: StopLines) -> Iterator[JointStates]:
+    """Of each three stop lines in a row."""
+    for i, line in enumerate(range(tandem.start, tandem.stop - 2)):
+        chances, tail = joint[:, i].copy(), tails[:, i]
+        # A tandem's first queue has more room than its lanes. It is full once they are.
+        lanes_full, room = tail[:, lines.fills[line][1][-1]], tail[:, lines.capacity[line]]
+        share = np.clip((lanes_full - room) / np.maximum(tail[:, 1] - room, 1e-12), 0, 1)
+        moved = chances[:, BETWEEN] * share[:, None, None]
+        chances[:, BETWEEN] -= moved
+        chances[:, FULL] += moved
+        lanes = tuple(tuple(lines.fills[k][0].tolist()) for k in range(line, line + 3))
+        yield JointStates(lanes, np.clip(chances.mean(axis=0), 0, 1))
