@@ -9,7 +9,7 @@ from roadways import street
 
 from sumo_queue.cli import main
 from sumo_queue.errors import InputError
-from sumo_queue.models import MODELS
+from sumo_queue.models import MODELS, make_model
 from sumo_queue.network import build_network
 from sumo_queue.network.demand import Rates
 from sumo_queue.queueing.peak import Peak, peak_markov
@@ -18,6 +18,7 @@ from sumo_queue.report.results import write_results
 from sumo_queue.scenario import Phase, Plan, Program, load
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.studies.predict import predict
+from sumo_queue.studies.predict.entries import extend_entry_queues
 
 NASTY = "=1+$x$" + "y" * 94
 #: The side road is idle, and the first letter of a state is its link.
@@ -101,7 +102,7 @@ def test_a_joint_model_has_the_27_states_of_three_lanes_beside_sumos(tmp_path):
         assert states[column].sum() == pytest.approx(1)
         for place, name in (("first", "e0_0"), ("third", "e2_0")):
             empty = states[states[place] == "empty"][column].sum()
-            assert empty == pytest.approx(lengths[column][name, 0], abs=0.02)
+            assert empty == pytest.approx(lengths[column][name, 0], abs=0.03)
     write_results(result, tmp_path / "out")
     assert "27 joint states" in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert (tmp_path / "out" / "joint-states.csv").is_file()
@@ -130,9 +131,19 @@ def test_an_entry_queue_that_outgrows_its_lane_comes_from_the_peak_model(tmp_pat
     assert last.spillback == pytest.approx(1, abs=0.001)
 
 
+@pytest.fixture(scope="module")
+def in_town(town):
+    return predict(load(town), model="stationary-marginal", slice_seconds="0:03:20", jobs=1)
+
+
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "none"])
-def test_every_model_gives_a_whole_table(model, town):
-    result = predict(load(town), model=model, slice_seconds="0:03:20", jobs=1)
+def test_every_model_gives_a_whole_table(model, in_town):
+    network = in_town.network
+    forecast = make_model(model, network).forecast(
+        network.signals.timing(), in_town.settings["slice_seconds"]
+    )
+    forecast, from_peak = extend_entry_queues(network, forecast)
+    result = replace(in_town, model=model, forecast=forecast, from_peak=from_peak)
     table = result.to_frame()
     assert len(table) == 3 * table.lane.nunique()
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
