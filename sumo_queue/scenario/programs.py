@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TypeVar
 from xml.etree import ElementTree
 
@@ -107,13 +108,18 @@ class ProgramBuilder:
         waut, *switches = self._wauts[junction["wautID"]]
         reference, period = (waut.time(n) if n in waut.attributes else 0.0 for n in ("refTime", "period"))
         times = [reference + switch.time("time") for switch in switches]
+        listed = [
+            Switch(time % period if period > 0 else time, program(switch, switch["to"]))
+            for time, switch in zip(times, switches, strict=True)
+        ]
+        start, period = program(waut, waut["startProg"]), max(period, 0.0)
+        if any(one.time >= following.time for one, following in pairwise(listed)):
+            start, listed = _in_file_order(start, listed, period, self.begin)
+            period = 0.0
         return Timetable(
-            program(waut, waut["startProg"]),
-            tuple(
-                Switch(time % period if period > 0 else time, program(switch, switch["to"]))
-                for time, switch in zip(times, switches, strict=True)
-            ),
-            max(period, 0.0),
+            start,
+            tuple(listed),
+            period,
             junction.attributes.get("procedure", ""),
             is_true(junction.attributes.get("synchron", "")),
             waut["id"],
@@ -129,6 +135,25 @@ class ProgramBuilder:
                 f"the WAUT switches signal '{signal}' to '{name}', which is not its program."
             )
         return found
+
+
+def _in_file_order(
+    start: Program, switches: list[Switch], period: float, begin: float
+) -> tuple[Program, list[Switch]]:
+    """The first program and the switches that SUMO makes of a WAUT that is not in the order of time.
+
+    It takes the next switch that is due, and the program of the one that is listed before it. From there it
+    goes down the list, and gives up at a switch that is not later than the last.
+    """
+    due = [k for k, switch in enumerate(switches) if switch.time > begin]
+    first = min(due, key=lambda k: switches[k].time, default=len(switches))
+    again = [replace(switch, time=switch.time + period) for switch in switches] if due and period else []
+    made: list[Switch] = []
+    for switch in [*switches[first:], *again]:
+        if made and switch.time <= made[-1].time:
+            break
+        made.append(switch)
+    return switches[first - 1].program if first else start, made
 
 
 def _at(element: Element, read: Callable[[], T]) -> T:

@@ -77,6 +77,9 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
     yellow_after = _yellows(today, walked)
     yellow = yellow_after.min(axis=0)
     intergreen = _intergreens(junction, today.intergreen, conflicts, walked, yellow)
+    own = np.max([one.own_clearances(clock) for one in controllers], axis=0)
+    own[junction.protected_users] = np.inf
+    intergreen = np.minimum(intergreen, own[:, None])
     handover = np.where(walked[:, None], 0.0, _handovers(today, intergreen, yellow_after[PROTECTED]))
     intergreen = np.where(conflicts, np.maximum(intergreen, handover), intergreen)
 

@@ -13,6 +13,7 @@ import numpy as np
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.intervals import PROTECTED, Intervals, least_of, measure
 from sumo_queue.signals.junction import Junction
@@ -118,7 +119,8 @@ class Safety:
                 self._fault(UNLOADABLE, "SUMO would refuse to load the plan, as {0}", cause)
                 for cause in refused
             ]
-        steady = [*self._broken(self._intervals(programs), self.service(day)), *self._keyed_in(programs)]
+        steady = self._broken(self._intervals(programs), self.service(day))
+        steady += [*self._cut_by_sumo(programs), *self._keyed_in(programs)]
         at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
         return [*self._unverified(day), *steady, *at_switches]
 
@@ -161,6 +163,33 @@ class Safety:
         A controller may pass over a green that nobody calls, so only `waits` tells of those who were not
         served: by link, the longest that somebody waited for a green.
         """
+        start = controller(self.present.start)
+        if start.may_cut_first_cycle(self.clock) and day.start.offset == start.program.offset:
+            settled = self.clock.begin + SETTLING_CYCLES * (start.cycle or 0)
+            changes = [change for change in changes if change[0] > settled] or changes[-1:]
+        return self._as_watched._shown(changes, day, waits)
+
+    @cached_property
+    def _as_watched(self) -> Safety:
+        """Without the minimums that SUMO may fail to keep today."""
+        sure, needed = np.ones(len(self.needed.green)), self.needed
+        sure[list(self._resting)] = 0
+        greens = ("green", "least_green", "minimum", "pedestrian_green", "protected")
+        kept = {name: getattr(needed, name) * sure for name in greens}
+        return replace(self, needed=replace(needed, **kept, head_start=needed.head_start * sure[:, None]))
+
+    @cached_property
+    def _resting(self) -> set[int]:
+        return {link for program in self.present.programs for link in controller(program).resting_links()}
+
+    def _cut_by_sumo(self, programs: Iterable[Program]) -> Iterator[Fault]:
+        cut = {link for program in programs for link in controller(program).cut_links()}
+        sentence = "with these recalls, SUMO can end the green of {0} under its minimum"
+        return (self._fault("minimum", sentence, self.junction.name(i)) for i in sorted(cut - self._resting))
+
+    def _shown(
+        self, changes: Sequence[tuple[float, str]], day: Timetable, waits: Mapping[int, float]
+    ) -> list[Fault]:
         times = [milliseconds(time) for time, _ in changes]
         shown = [
             (state, end - start)
@@ -200,11 +229,10 @@ class Safety:
             for fault in self._each(rule.kind, rule.sentence, rule.test(shown, served, self.needed))
         ]
         # A phase can fall under its minimum though each of its links has green for longer, in other phases.
-        if not any(fault.kind == "minimum" for fault in found):
-            for state, least in self.needed.states.items():
-                if (seconds := shown.states.get(state, inf)) < least - ROUNDING:
-                    fault = self._fault("minimum", "the phase {0}, which has a minDur, {lasts}", state)
-                    found.append(replace(fault, shown=float(seconds), needed=float(least)))
+        for state, least in self.needed.states.items():
+            if (seconds := shown.states.get(state, inf)) < least - ROUNDING:
+                fault = self._fault("minimum", "the phase {0}, which has a minDur, {lasts}", state)
+                found.append(replace(fault, shown=float(seconds), needed=float(least)))
         return found
 
     def _at_switches(self, day: Timetable, steady: Iterable[Fault]) -> list[Fault]:

@@ -114,8 +114,9 @@ def measure(lights: Lights, step: float) -> Intervals:
     in_green, in_protected, after_protected, after_permitted, since_protected, since_lit, in_state = np.split(
         np.floor(timers / tick) * tick / 1000, np.arange(1, 7) * links, axis=1
     )
-    for link, held in lights.held_greens:
-        in_green[:, link] = np.maximum(in_green[:, link], held // tick * tick / 1000)
+    held = np.zeros(links)
+    for link, time in lights.held_greens:
+        held[link] = time // tick * tick / 1000
 
     def least(times: Floats, when: Flags) -> Floats:
         return np.where(when, times, np.inf).min(axis=0, initial=np.inf)
@@ -133,7 +134,7 @@ def measure(lights: Lights, step: float) -> Intervals:
     all_dark = showing(states, DARK).all(axis=1)
     without_green = np.array([showing(states, letter) for letter in WITHOUT_GREEN])
     return Intervals(
-        green=least(in_green, green[a] & ~green[b]),
+        green=np.maximum(least(in_green, green[a] & ~green[b]), held),
         protected=least(in_protected, protected[a] & ~protected[b]),
         yellow_after=np.array([least(after_protected, stops), least(after_permitted, stops)]),
         yellow_to_permitted=least(after_protected, lit[a] & permitted[b]),

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 from sumo_queue.signals.sumo_time import milliseconds
 
@@ -50,14 +51,11 @@ class Lights:
             lead_in=max(len(earlier) - 1, 0),
         )
 
-    @classmethod
-    def side_by_side(cls, parts: Iterable[Lights]) -> Lights:
-        """One graph that holds all the parts, with no change from one to another."""
-        states: list[str] = []
-        durations: list[int] = []
-        changes: list[tuple[int, int]] = []
-        for part in parts:
-            changes += [(a + len(states), b + len(states)) for a, b in part.changes]
-            states += part.states
-            durations += part.durations
-        return cls(tuple(states), tuple(durations), tuple(changes))
+    def with_skips(self, step: float) -> Lights:
+        """With the changes that pass over a state which may fall between two steps."""
+        changes = list(self.changes)
+        for node, duration in enumerate(self.durations):
+            if duration < milliseconds(step):
+                before, after = [a for a, b in changes if b == node], [b for a, b in changes if a == node]
+                changes = list(dict.fromkeys([*changes, *product(before, after)]))
+        return replace(self, changes=tuple(changes))

@@ -94,7 +94,7 @@ class Actuated(InTurn):
             tuple((late + least[k]) // tick * tick for k, late in nodes),
             tuple(changes),
             tuple((link, milliseconds(seconds)) for link, seconds in self.held_greens.items()),
-        )
+        ).with_skips(clock.step)
 
     def full_cycle(self, clock: Clock) -> FullCycle:
         """The second of two cycles, by which a coordinated controller has found its place."""

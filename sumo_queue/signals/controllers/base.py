@@ -80,6 +80,10 @@ class Controller(ABC):
         """By state, the minimum that the author wrote."""
         return {}
 
+    def own_clearances(self, clock: Clock) -> Floats:
+        """By link, the clearance that it has whatever follows it; infinite if it has none such."""
+        return np.full(len(self.program.phases[0].state), np.inf)
+
     def sure_around(self, time: int, clock: Clock) -> tuple[Shown, Shown] | None:
         """The lights before and after a millisecond, if no traffic can change what it shows then."""
         return None
@@ -87,6 +91,14 @@ class Controller(ABC):
     def may_cut_first_cycle(self, clock: Clock) -> bool:
         """Whether SUMO starts it out of step, so that a green can fall under its minimum at first."""
         return False
+
+    def resting_links(self) -> set[int]:
+        """The links of greens that rest until there is a call. SUMO is not sure to keep their minimums."""
+        return set()
+
+    def cut_links(self) -> set[int]:
+        """Those of them whose green it can end under its minimum, with these times."""
+        return set()
 
     def refusals(self) -> Iterator[str]:
         """Why SUMO would not load it, where that shows without the network."""

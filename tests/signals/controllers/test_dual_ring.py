@@ -26,9 +26,8 @@ def test_the_lights_hold_the_shortest_intervals_that_sumo_shows(tmp_path, name):
         elif kind == "green":
             assert ours.green[link] <= seconds
         elif (kind, link) in conflicts and seconds <= 7:
-            # Where phases can be skipped, a short run may not show the worst case.
-            skips = "minRecall" in rings.PROGRAMS[name]
-            assert seconds - 2 * skips <= ours.intergreen[PROTECTED, kind, link] <= seconds
+            # A short run may not show the worst case, in which a phase has only its own yellow and red.
+            assert seconds - 2 <= ours.intergreen[PROTECTED, kind, link] <= seconds
     assert not sq.check(scenario, sq.Plan(scenario.programs)).faults
 
 

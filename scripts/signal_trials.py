@@ -1,0 +1,151 @@
+"""Hold our imitation of SUMO's controllers to SUMO, on random programs and random edits of them.
+
+    python scripts/signal_trials.py --seeds 0 500
+
+Each seed makes one program of each kind, and one edit of it. A trial finds something if SUMO shows what we
+did not predict, or if `check` passes an edit that trips the monitor or that SUMO will not load.
+"""
+
+import argparse
+import random
+import sys
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from trials import edits, junctions, programs
+
+import sumo_queue as sq
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.in_force import control_under, faults
+from sumo_queue.signals.clearances import SHORTEST_STAGE
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.intervals import least_of, measure
+from sumo_queue.signals.lights import Clock, Lights
+from sumo_queue.signals.sumo_time import milliseconds
+
+SECONDS = 500
+
+
+@dataclass(frozen=True)
+class Outcome:
+    #: What became of the program or the edit, for the tally.
+    result: str
+    #: What was wrong with our prediction, if anything.
+    finding: str = ""
+
+
+def build_sites(folder):
+    return {name: junctions.build(folder / str(k), name) for k, name in enumerate(junctions.LAYOUTS)}
+
+
+def trial(sites, kind, seed):
+    """The outcome of a random program, and then that of one edit of it."""
+    chance = random.Random(f"{kind} {seed}")
+    site = sites["four arms"] if kind == "NEMA" else chance.choice(list(sites.values()))
+    begin = chance.choice([0, 0, 0, chance.randrange(300)])
+    clock = Clock(chance.choice([1, 1, 1, 0.5]), begin, begin + SECONDS)
+    elements = programs.KINDS[kind](site, clock, chance)
+    config = junctions.write_scenario(site, _xml(elements), clock, chance)
+    scenario = sq.load(config)
+    yield _predicted(scenario, junctions.shown(config, clock.end))
+    (path := site.folder / "plan.xml").write_text(
+        f"<additional>{_xml(edits.edited(elements, chance))}</additional>"
+    )
+    yield _refused_if_unsafe(scenario, config, path)
+
+
+def _xml(elements):
+    return "".join(ElementTree.tostring(element, "unicode") for element in elements)
+
+
+def _predicted(scenario, changes):
+    day, clock, safety = scenario.control["C"], scenario.clock, scenario.safety("C")
+    if changes is None:
+        return Outcome("program not loaded", "SUMO refused a random program")
+    if list(day.unmodelled(clock, safety.junction.lanes)):
+        return Outcome("program unverified")
+    if found := safety.faults_shown(changes, day, {}):
+        return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
+    start = controller(day.start)
+    if start.may_cut_first_cycle(clock):
+        changes = [change for change in changes if change[0] > clock.begin + 2 * start.cycle]
+    shown = [(state, milliseconds(end - start)) for (start, state), (end, _) in pairwise(changes)]
+    if len(shown) < 2 or start.cut_links():
+        return Outcome("program only monitored")
+    graphs = [controller(program).lights(clock) for program in day.in_force(clock)]
+    graphs += [lights for _, lights in day.around_switches(clock)]
+    ours = least_of(measure(lights, clock.step) for lights in graphs)
+    theirs = measure(Lights.sequence(shown, repeats=False), clock.step)
+    finding = next(_beyond(theirs, ours, safety.needed.conflicts, is_ring=day.start.kind == "NEMA"), "")
+    return Outcome("program not predicted" if finding else "program predicted", finding)
+
+
+def _beyond(shown, predicted, conflicts, *, is_ring):
+    """Each measure in which the lights went beyond our prediction.
+
+    For a dual ring we predict each link's own lights and the changes between links that conflict. We do not
+    predict how long the two rings' lights stand together, or the whole time across another phase.
+    """
+    for name in (field.name for field in fields(shown)):
+        seen, expected = getattr(shown, name), getattr(predicted, name)
+        if name == "states" and is_ring:
+            continue
+        if name == "states":
+            expected, seen = np.array([expected.get(s, np.nan) for s in seen]), np.array(list(seen.values()))
+        beyond = seen & ~expected if seen.dtype == bool else ~(seen >= expected)
+        if is_ring and beyond.shape[-2:] == conflicts.shape:
+            beyond &= conflicts & (seen <= SHORTEST_STAGE)
+        if beyond.any():
+            where = tuple(np.argwhere(beyond)[0].tolist())
+            yield f"{name}{where} was {seen[where]}, not {expected[where]}"
+
+
+def _refused_if_unsafe(scenario, config, path):
+    try:
+        plan = sq.read_plan(path, scenario)
+        day, refused = control_under(scenario, plan)["C"], faults(scenario, plan)
+    except InputError:
+        return Outcome("edit refused")
+    if refused:
+        return Outcome("edit refused")
+    changes = junctions.shown(config, scenario.end, path)
+    if changes is None:
+        passed = sq.check(scenario, path).safe
+        return Outcome("edit missed", "SUMO gave an error") if passed else Outcome("edit refused")
+    if found := scenario.safety("C").faults_shown(changes, day, {}):
+        if any("first cycle" in note for note in sq.check(scenario, path).notes):
+            return Outcome("edit warned of")
+        return Outcome("edit missed", str(found[0]))
+    if changes[-1][0] < scenario.end - 300 and all(p.kind == "static" for p in day.programs):
+        return Outcome("edit missed", f"the lights stood still from {changes[-1][0]} s")
+    return Outcome("edit passed, and safe")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", nargs=2, type=int, default=(0, 20), metavar=("FIRST", "END"))
+    parser.add_argument("--kinds", nargs="+", choices=programs.KINDS, default=list(programs.KINDS))
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the last trial's files there")
+    args = parser.parse_args()
+    tally, findings = Counter(), 0
+    with tempfile.TemporaryDirectory() as scratch:
+        sites = build_sites(args.keep or Path(scratch))
+        for kind in args.kinds:
+            for seed in range(*args.seeds):
+                for outcome in trial(sites, kind, seed):
+                    tally[kind, outcome.result] += 1
+                    if outcome.finding:
+                        findings += 1
+                        print(f"{kind} {seed}: {outcome.result}: {outcome.finding}", flush=True)
+    for (kind, result), count in sorted(tally.items()):
+        print(f"{kind:12} {result:24} {count:6}")
+    return 1 if findings else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
