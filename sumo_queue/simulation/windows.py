@@ -13,8 +13,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario
+from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.faults import Fault
+from sumo_queue.signals.schedule import overruling
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.runner import Runner
 from sumo_queue.simulation.runs import Request, Run, Traffic
@@ -22,17 +25,32 @@ from sumo_queue.simulation.runs import Request, Run, Traffic
 Table = TypeVar("Table")
 
 
-def plan_at(plan: Plan, time: float) -> Plan:
-    """The programs that a day's plan has in force at a time. A signal that is dark then is left out."""
+def plan_at(scenario: Scenario, plan: Plan, time: float) -> Plan:
+    """The programs that a day's plan has at a time, as a plan that the scenario's own WAUTs cannot end.
+
+    A signal that is dark then is left out.
+    """
     days = {day.signal: day for day in plan.timetables}
-    programs = (days[p.signal].program_at(time) if p.signal in days else p for p in plan.programs)
-    return Plan((program for program in programs if program.kind != "off"), detectors=plan.detectors)
+    programs = [days[p.signal].program_at(time) if p.signal in days else p for p in plan.programs]
+    programs = [program for program in programs if program.kind != "off"]
+    timetables = [
+        overruling(Timetable(program, ()), theirs, scenario.clock)
+        for program in programs
+        if (theirs := scenario.timetables.get(program.signal)) and theirs.switches
+    ]
+    return Plan(programs, timetables=timetables, detectors=plan.detectors)
 
 
 class WindowRunner:
     """Stands in for a runner. `times` are the day's begin, its breaks and its end."""
 
-    def __init__(self, runner: Runner, times: Sequence[float]) -> None:
+    def __init__(self, runner: Runner, scenario: Scenario, times: Sequence[float]) -> None:
+        if scenario.overridden_by == "load-state":
+            raise InputError(
+                "These controllers' periods are each simulated on their own, which a scenario with "
+                "load-state cannot be. Take that option out, or leave out --periods."
+            )
+        self._scenario = scenario
         self._runner, self._windows, self.jobs = runner, list(pairwise(times)), runner.jobs
 
     def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]:
@@ -56,11 +74,11 @@ class WindowRunner:
             own = (lights.time >= begin) & (lights.time < end)
             shown = replace(lights, state=lights.state[own], time=lights.time[own])
             part = replace(run, begin=begin, end=min(end, run.end), lights=shown, passages=None)
-            yield from monitor(scenario, plan_at(plan, (begin + end) / 2), part)
+            yield from monitor(scenario, plan_at(scenario, plan, (begin + end) / 2), part)
 
     def _by_window(self, requests: Iterable[Request]) -> list[Request]:
         return [
-            replace(request, plan=plan_at(request.plan, sum(window) / 2), window=window)
+            replace(request, plan=plan_at(self._scenario, request.plan, sum(window) / 2), window=window)
             for request in requests
             for window in self._windows
         ]

@@ -74,7 +74,9 @@ def in_periods(
     periods = tuple(_period(scenario, whole, first, *window) for window in pairwise(times))
     for period in periods:
         _open(period, scenario, first, all_day, start, is_apart=is_apart)
-    return Schedule(scenario, whole, periods, times, WindowRunner(runner, times) if is_apart else runner)
+    return Schedule(
+        scenario, whole, periods, times, WindowRunner(runner, scenario, times) if is_apart else runner
+    )
 
 
 def _period(scenario: Scenario, whole: Period, first: Run, begin: float, end: float) -> Period:

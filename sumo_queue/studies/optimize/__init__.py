@@ -97,7 +97,7 @@ class Optimization:
         if not (self.day_apart and self.plan is self.proposal):
             return {}
         names = (f"periods/{period.label.replace(':', '')}.add.xml" for period in self.periods)
-        plans = (plan_at(self.day_apart, (period.begin + period.end) / 2) for period in self.periods)
+        plans = (plan_at(self.scenario, self.day_apart, period.begin) for period in self.periods)
         return dict(zip(names, plans, strict=True))
 
     @property
@@ -194,7 +194,9 @@ def optimize(
     network, present = schedule.whole.context.network, _present(problem)
     whole = problem.plan_of(proof.design)
     day_apart = whole if schedule.is_apart and whole.programs else None
-    proposal = plan_at(whole, schedule.times[0]) if day_apart else whole if whole.programs else present
+    proposal = (
+        plan_at(scenario, whole, schedule.times[0]) if day_apart else whole if whole.programs else present
+    )
     did_worse = comparison is not None and comparison.prefers_present(PROPOSAL)
     kept = f"the proposal {proof.set_aside.removeprefix('it ')}" if proof.set_aside else ""
     kept = kept or ("the proposal did worse" if did_worse else "")

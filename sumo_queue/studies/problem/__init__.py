@@ -251,6 +251,9 @@ class Question:
         self.warnings = list(dict.fromkeys([*unseen, *self.warnings]))
         context = Context(scenario, network, vary, options.min_green, keep_gaps=options.keep_gaps)
         busy = seeds(options.seed, "busier days", settings.busy_days)
-        return Period(
+        whole = Period(
             context, self._control, analytic, space, Evidence(settings, busy), None, len(first.trips.due)
         )
+        if "phases" in vary and all(len(choices) == 1 for choices in whole.phase_options):
+            self.warnings.append("No signal has another safe sequence of its greens, so the phases stay.")
+        return whole

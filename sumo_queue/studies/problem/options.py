@@ -71,11 +71,6 @@ class Options:
             raise InputError(f"There is no model {self.model!r}. Choose from {', '.join(MODELS)}.")
         if not (isinstance(self.control, str) and self.control in CONTROLS):
             raise InputError(f"There is no control {self.control!r}. Choose from {', '.join(CONTROLS)}.")
-        if "phases" in self.vary and not getattr(CONTROLS[self.control], "allows_phases", True):
-            raise InputError(
-                f"--control {self.control} leaves each signal's phases as they are, so they cannot vary. "
-                "Leave phases out of --vary, or choose another --control."
-            )
         for name, value, least in (("budget", self.budget, 1), ("seed", self.seed, 0)):
             if (value is not None or name == "seed") and not (_is(value, Integral) and (value or 0) >= least):
                 raise InputError(f"The {name} must be a whole number, {least} or more, not {value!r}.")
