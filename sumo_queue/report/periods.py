@@ -103,14 +103,6 @@ def period_timings(result: Optimization, title: str) -> list[Section]:
     return sections
 
 
-def busiest_period(result: Optimization) -> tuple[Plan, str]:
-    """The proposal as one program a signal, and the words to add to its name."""
-    if len(result.periods) < 2:
-        return result.whole_proposal, ""
-    period = max(result.periods, key=lambda period: period.vehicles / (period.end - period.begin))
-    return _plan(result.whole_proposal, period), f", {period.label}"
-
-
 def _plan(plan: Plan, period: PeriodPlan) -> Plan:
     days = {day.signal: without_transitions(day) for day in plan.timetables}
     middle = (period.begin + period.end) / 2

@@ -15,6 +15,9 @@ from sumo_queue.search.problem import Problem
 from sumo_queue.search.proposers import PROPOSERS
 from sumo_queue.simulation import seeds
 
+#: The periods' winners may never have run on the same day. From this budget on, a run is kept for that.
+KEPT_FROM = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Finalists:
@@ -29,8 +32,7 @@ def search(problem: Problem, *, spend_all: bool = False) -> Finalists:
     """Spend the problem's budget. Given the same runs it asks for the same again, so a command can resume."""
     assert problem.budget is not None
     periods = problem.periods
-    # The periods' winners may never have run on the same day, so the last run is kept for that.
-    kept = int(len(periods) > 1 and problem.budget > 3)
+    kept = int(len(periods) > 1 and problem.budget >= KEPT_FROM)
     budget = Budget(problem.budget, problem.seeds(problem.budget), periods[0].settings, spend_all)
     rng = np.random.default_rng(seeds(problem.seed, "steps", 1))
     rngs = rng.spawn(len(periods)) if len(periods) > 1 else [rng]

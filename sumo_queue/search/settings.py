@@ -75,6 +75,9 @@ class Settings:
     #: The best cycles that get a green wave, and those that get a second look with as many waves each.
     cycles_with_waves: int = 6
     second_looks: int = 3
+    #: What a fitted model may be wrong by. Optima within it of the best are tried in SUMO, so many a search.
+    model_error: float = 0.04
+    runners_up: int = 2
     #: The common shifts of all offsets that are tried against known departure times.
     offset_shifts: int = 5
     ranking_effort: int = 5

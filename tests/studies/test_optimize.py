@@ -32,15 +32,57 @@ def test_every_model_alone_gives_the_busy_road_more_green(lopsided, model):
     assert result.plan.programs[0].cycle == 60
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_the_search_also_tries_the_splits_that_balance_the_loads(lopsided, jobs):
+def test_the_models_plan_runs_first_and_then_the_splits_that_balance_the_loads(lopsided):
     own, balanced = (
-        sq.optimize(lopsided, model=model, budget=1, replications=0, jobs=jobs).plan
-        for model in ("cyclic", "stationary-marginal")
+        sq.optimize(lopsided, model=m, budget=1, **QUICK).plan for m in ("cyclic", "stationary-marginal")
     )
-    history = sq.optimize(lopsided, budget=3, replications=0, jobs=jobs).history
+    two, three = (sq.optimize(lopsided, budget=budget, **QUICK) for budget in (2, 3))
     assert own != balanced
-    assert [trial.plan for trial in history[1:]] == [own, balanced]
+    assert [trial.kind for trial in two.history] == ["present", "model"]
+    assert two.history[1].plan == two.plan == own
+    assert [trial.plan for trial in three.history[1:]] == [own, balanced]
+
+
+def test_any_number_of_workers_gives_the_same_search(lopsided):
+    one, three = (
+        sq.optimize(lopsided, vary="splits,cycle", budget=6, replications=2, jobs=jobs) for jobs in (1, 3)
+    )
+    assert [(row.plan, row.seed, row.objective) for row in one.history] == [
+        (row.plan, row.seed, row.objective) for row in three.history
+    ]
+    assert (one.plan, one.comparison.present.delay) == (three.plan, three.comparison.present.delay)
+    # The loads are balanced at the present cycle.
+    own, balanced = (trial.plan.programs[0] for trial in one.history[1:3])
+    assert own.cycle != lopsided.programs[0].cycle == balanced.cycle
+
+
+@pytest.mark.parametrize("budget", [2, 3])
+def test_actuated_control_is_actuated_on_a_small_budget(lopsided, budget):
+    assert sq.optimize(lopsided, control="actuated", budget=budget, **QUICK).plan.programs[0].kind != "static"
+
+
+def test_demand_can_grow_and_vary_and_other_days_follow(lopsided):
+    result = sq.optimize(lopsided, scale=0.5, variation=10, budget=1, replications=1, other_days=2, jobs=1)
+    assert result.comparison.present.replications[0].vehicles < 0.7 * 0.3 * 600
+    assert len(result.other_days.seeds) == 2
+    assert not set(result.other_days.seeds) & set(result.comparison.seeds)
+
+
+def test_a_locked_neighbours_cycle_is_kept_or_its_loss_is_told(tmp_path):
+    scenario = sq.load(street(tmp_path, [300, 500], flow=0.2, seconds=600))
+    common = {"vary": "offsets,cycle", "skip": "s0", "budget": 1, **QUICK}
+    kept, lost = (sq.optimize(scenario, cycle_range=limits, **common) for limits in ((40, 61), (70, 100)))
+    assert kept.plan.programs[0].cycle == 60
+    assert not any("Coordination" in warning for warning in kept.warnings)
+    assert any("Coordination is lost: signal 's1'" in warning for warning in lost.warnings)
+
+
+def test_idle_options_are_warned_of(lopsided):
+    result = sq.optimize(
+        lopsided, cycle_range=(40, 90), keep_gaps=True, vary="splits,phases", budget=1, **QUICK
+    )
+    for words in ("--cycle-range has no effect", "--keep-gaps has no effect", "the phases stay"):
+        assert any(words in warning for warning in result.warnings)
 
 
 def test_balancing_the_loads_does_not_warn_of_a_model_that_the_user_did_not_choose(
@@ -53,16 +95,9 @@ def test_balancing_the_loads_does_not_warn_of_a_model_that_the_user_did_not_choo
         sq.optimize(lopsided, model="stationary-marginal", budget=1, **QUICK)
 
 
-def test_a_search_over_cycles_balances_the_loads_at_the_present_cycle(lopsided):
-    (present,) = lopsided.programs
-    history = sq.optimize(lopsided, vary=("splits", "cycle"), budget=6, replications=0, jobs=2).history
-    own, balanced = (trial.plan.programs[0] for trial in history[1:3])
-    assert own.cycle != present.cycle == balanced.cycle
-
-
 def test_the_plan_is_better_in_plain_sumo(arterial, tmp_path):
     result = sq.optimize(
-        sq.load(arterial), vary="splits,offsets,cycle", cycle_range=(40, 70), budget=5, replications=4, jobs=2
+        sq.load(arterial), vary="splits,offsets,cycle", cycle_range=(40, 70), budget=5, replications=4, jobs=1
     )
     assert [trial.run for trial in result.history] == [1, 2, 3, 4, 5]
     assert result.comparison.verdict("new") == "better"
@@ -83,14 +118,6 @@ def test_the_quadratic_alone_improves_a_random_start_within_the_budget(lopsided)
     assert [trial.kind for trial in result.history[:2]] == ["present", "start"]
     assert 33 <= main_green(result.plan) <= 48
     assert len({trial.seed for trial in result.history if trial.plan == result.plan}) > 1
-
-
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_with_two_runs_the_models_plan_is_the_second(lopsided, jobs):
-    own = sq.optimize(lopsided, budget=1, replications=0, jobs=jobs).plan
-    result = sq.optimize(lopsided, budget=2, replications=0, jobs=jobs)
-    assert [trial.kind for trial in result.history] == ["present", "model"]
-    assert result.history[1].plan == result.plan == own
 
 
 def test_a_callers_objective_leads_the_model_too(lopsided):
@@ -127,7 +154,7 @@ def test_offsets_alone_find_the_green_wave(tmp_path):
 
 
 def test_a_model_that_cannot_see_offsets_says_so(lopsided):
-    result = sq.optimize(lopsided, model="stationary-marginal", vary=["splits", "offsets"], budget=3, **QUICK)
+    result = sq.optimize(lopsided, model="stationary-marginal", vary=["splits", "offsets"], budget=1, **QUICK)
     assert any("cannot see the effect of offsets" in warning for warning in result.warnings)
 
 
@@ -154,7 +181,7 @@ def test_actuated_signals_get_a_fixed_time_proposal(cross):
 def test_a_search_that_has_seen_every_plan_stops_early(cross):
     phases = ["5 GGgrrrGGgrrr", "3 yyyrrryyyrrr", "4 rrrGGgrrrGGg", "3 rrryyyrrryyy"]
     config = builders.write_config(cross, LOPSIDED, builders.logic(*phases), end=200)
-    result = sq.optimize(sq.load(config), budget=9, replications=0, jobs=2)
+    result = sq.optimize(sq.load(config), budget=9, **QUICK)
     assert result.sumo_runs < 9 and main_green(result.plan) == 5
 
 
@@ -162,6 +189,16 @@ def test_a_search_that_has_seen_every_plan_stops_early(cross):
     ("arguments", "message"),
     [
         ({"budget": 0}, "budget must be"),
+        ({"budget": None}, "budget must be"),
+        ({"budget": 2.5}, "budget must be"),
+        ({"spend_all": "yes"}, "True or False"),
+        ({"vary": 3}, "Cannot vary"),
+        ({"start": 3}, "start must be a plan"),
+        ({"skip": 3}, "ids of signals"),
+        ({"min_green": "5"}, "must be a number"),
+        ({"cycle_range": "40,90"}, "two numbers"),
+        ({"other_days": -1}, "other days"),
+        ({"calibration": 3}, "result of calibrate"),
         ({"model": "webster"}, "no model 'webster'"),
         ({"vary": "yellows"}, "Cannot vary"),
         ({"control": "manual"}, "no control 'manual'"),

@@ -7,7 +7,7 @@ second more on the cycle moves the last green by a minute, so there cycles are t
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, log
 
@@ -28,6 +28,8 @@ class Optimum:
     cost: float
     space: Space
     point: Floats
+    #: Other local optima that the search met, the best first.
+    others: tuple[Optimum, ...] = ()
 
     @property
     def timing(self) -> Timing:
@@ -99,7 +101,8 @@ class GlobalSearch:
         found = [known]
         if self._space.cycle and self._model.in_real_time:
             found += self._at_other_cycles(known.point, self._settings.around_best)
-        return self._best_polished(best(found, 2), self._settings.final_effort)
+        polished = self._best_polished(best(found, 2), self._settings.final_effort)
+        return replace(polished, others=(*polished.others, *known.others))
 
     def first_look(self, start: Floats, rng: np.random.Generator) -> Optimum:
         """Enough to rank one space among others."""
@@ -126,7 +129,8 @@ class GlobalSearch:
         return self._down(self._exact, point, effort, self._model.in_real_time)
 
     def _best_polished(self, found: Sequence[Optimum], effort: int) -> Optimum:
-        return best(self._pool(lambda one: self.polished(one.point, effort), found))[0]
+        first, *others = best(self._pool(lambda one: self.polished(one.point, effort), found), len(found))
+        return replace(first, others=tuple(others))
 
     def _settled(self, starts: Sequence[Floats], waves: int, rng: np.random.Generator) -> list[Optimum]:
         """For each start, the best of a few green waves, each followed downhill."""

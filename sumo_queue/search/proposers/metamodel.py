@@ -17,7 +17,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from sumo_queue.models.protocol import EdgeModel, Model, sees_cycles
+from sumo_queue.models.protocol import Model, sees_cycles
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.descent import Cost, descend
 from sumo_queue.search.design import Design
@@ -34,9 +34,8 @@ NOISE = (0.01, 0.025, 0.06)
 #: The standard deviations of a seed's effect, and of the analytic model's coefficient.
 SEED_SPREAD = 0.04
 ALPHA_SPREAD = 0.25
-#: The points that are tried for each new design: on metamodels, and then at random.
-SAMPLED_TRIES = 2
-RANDOM_TRIES = 10
+#: The metamodels that are descended in one round, at most. Points at random may follow.
+TRIES = 6
 
 
 def metamodel_steps(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
@@ -50,27 +49,32 @@ def metamodel_steps(period: Period, rng: np.random.Generator) -> Iterator[Design
             radius *= settings.radius_factor ** (-1 if leader is period.evidence.leader else 1)
             radius = float(np.clip(radius, settings.least_radius, settings.most_radius))
         leader, runs = period.evidence.leader, period.runs
-        space, timing = period.best_timing
-        centre, metamodel = space.point(timing), _fitted(period, space, timing)
-        model = period.analytic.queues(space)
-        holds_cycle = sees_cycles(model) and isinstance(model, EdgeModel) and model.in_real_time
-        kinds = iter(["step"])
+        steps = _steps(period, radius, rng)
         while period.runs == runs:
-            for attempt in range(SAMPLED_TRIES + RANDOM_TRIES):
-                kind = next(kinds, "probe")
-                if metamodel and attempt <= SAMPLED_TRIES:
-                    cost = metamodel.cost(rng if kind == "probe" else None)
-                    point = descend(
-                        cost, space, centre, settings.step_effort, radius, hold_cycle=holds_cycle
-                    )[1]
-                else:
-                    kind, point = "probe", rng.uniform(*space.bounds(centre, radius))
-                design = period.design(kind, space, space.rounded(point))
-                if design not in period.evidence.results:
-                    yield design
-                    break
-            else:
-                yield None
+            yield next((design for design in steps if design not in period.evidence.results), None)
+
+
+def _steps(period: Period, radius: float, rng: np.random.Generator) -> Iterator[Design]:
+    """A model that is refitted knows a poor step when it sees one, and the next is then shorter."""
+    settings, analytic, (space, timing) = period.settings, period.analytic, period.best_timing
+    centre, metamodel = space.point(timing), _fitted(period, space, timing)
+    model = analytic.queues(space)
+    holds_cycle, cost, limit = False, None, np.inf
+    if sees_cycles(model):
+        holds_cycle, cost = model.in_real_time, analytic.cost(model)
+        now = cost.trip_time(timing)
+        limit = now + settings.model_error * (now - analytic.network.free_trip_time)
+    for attempt in range(TRIES if cost or not metamodel else 4 * TRIES):
+        if metamodel and (cost or attempt < TRIES):
+            drawn = metamodel.cost(rng if attempt else None)
+            point = descend(drawn, space, centre, settings.step_effort, radius, hold_cycle=holds_cycle)[1]
+        else:
+            point = rng.uniform(*space.bounds(centre, radius))
+        step = space.rounded(point)
+        if cost and cost.trip_time(step) > limit:
+            radius = max(radius / 2, settings.least_radius / 2)
+        else:
+            yield period.design("probe" if attempt or not metamodel else "step", space, step)
 
 
 def _fitted(period: Period, space: Space, centre: Timing) -> Metamodel | None:

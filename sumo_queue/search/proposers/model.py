@@ -35,8 +35,9 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
     first = next(firsts, None)
     yield first
     yield from period.rivals
+    if stand_in := first and _stand_in(period, first):
+        yield stand_in
     yield from firsts
-    yield first and _stand_in(period, first)
     settings, runs_at_fit, runs_at_search = period.settings, 1, 1
     while sees_cycles(period.analytic.queues(period.best_timing[0])):
         runs, (space, timing) = period.runs, period.best_timing
@@ -51,7 +52,9 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
             found = _optima(period, space, space.point(timing), rng)[0]
             design = period.design("model", found.space, found.space.rounded(found.point))
             yield design
-            yield _stand_in(period, design)
+            if stand_in := _stand_in(period, design):
+                yield stand_in
+            yield from (period.design("model", *timed) for timed in _runners_up(period, found))
         elif searches:
             return
 
@@ -76,7 +79,7 @@ def other_cycles(period: Period, _: np.random.Generator) -> Iterator[Design | No
 
 
 def first_timings(period: Period, rng: np.random.Generator) -> Iterator[tuple[Space, Timing]]:
-    """The model's own plans, the best first, and then the equisaturation plan."""
+    """The model's own plans, the best first, with the equisaturation plan among them."""
     space, analytic = period.space, period.analytic
     start = space.point(period.start.timing if period.start and period.start.timing else space.present)
     if period.context.scenario.routed_trips:
@@ -93,6 +96,23 @@ def first_timings(period: Period, rng: np.random.Generator) -> Iterator[tuple[Sp
         yield space, space.rounded(kept.point)
     if sees_cycles(analytic.queues(space)) and "splits" in space.parts:
         yield space, _equisaturation(period)
+    if found:
+        yield from _runners_up(period, found[0])
+
+
+def _runners_up(period: Period, found: Optimum) -> list[tuple[Space, Timing]]:
+    """The model's error is larger than the gaps between its best optima, so SUMO has to choose among them."""
+    limit = found.cost + period.settings.model_error * (found.cost - period.analytic.network.free_trip_time)
+    seen, timings = [found.space.rounded(found.point)], []
+    for other in best(found.others, len(found.others)):
+        timing = other.space.rounded(other.point)
+        moves = (
+            np.abs([*(timing.durations - t.durations), *(timing.offsets - t.offsets)]).max() for t in seen
+        )
+        if other.cost < limit and min(moves) > period.settings.least_radius:
+            seen.append(timing)
+            timings.append((other.space, timing))
+    return [] if period.has_settings else timings[: period.settings.runners_up]
 
 
 def _optima(period: Period, space: Space, start: Floats, rng: np.random.Generator) -> list[Optimum]:

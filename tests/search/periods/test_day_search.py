@@ -3,6 +3,7 @@ import json
 
 import builders
 import pytest
+import rings
 from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
@@ -118,3 +119,49 @@ def test_a_waut_with_a_switching_procedure_is_left_alone(tmp_path):
     present = program(30, 30, "city") + program(20, 40, "peak") + waut("city", 'procedure="GSP"', peak=600)
     with pytest.raises(sq.InputError, match="procedure GSP"):
         sq.optimize(sq.load(tide(tmp_path, 600, 1200, present)), periods="auto")
+
+
+def test_a_period_keeps_its_cycle_when_only_splits_may_vary(tmp_path):
+    present = program(25, 25, "night") + program(40, 40, "am") + waut("night", am=600)
+    result = sq.optimize(
+        sq.load(tide(tmp_path, 600, 1200, present)), periods="auto", budget=3, replications=0, jobs=1
+    )
+    for plan in [result.plan, *(row.plan for row in result.history[1:])]:
+        assert [sum(greens(plan, time)) + 10 for time in (300, 1000)] == [60, 90]
+
+
+def test_nema_patterns_are_simulated_period_by_period_and_each_has_its_file(tmp_path):
+    longer = rings.EIGHT | {2: (10, 52.5, 4.5, 2), 6: (12, 47.5, 4, 1.5)}
+    patterns = rings.nema(name="am", **rings.COORDINATED)
+    patterns += rings.nema(longer, name="day", **rings.COORDINATED | {"total_cycle_length": 110})
+    config = rings.scenario_with(tmp_path / "in", patterns + waut("am", day=450), end=900)
+    with pytest.raises(sq.InputError, match="--control keep"):
+        sq.optimize(sq.load(config), periods="auto")
+    result = sq.optimize(sq.load(config), control="keep", periods="auto", budget=2, replications=2, jobs=1)
+    sq.write_results(result, output := tmp_path / "out")
+
+    assert [period.begin for period in result.periods] == [0, 450]
+    first, second = sorted((output / "periods").iterdir())
+    assert first.read_bytes() == (output / "plan.add.xml").read_bytes()
+    assert "plan.add.xml holds only the first" in json.loads((output / "result.json").read_bytes())["finding"]
+    assert all(period.label in (output / "timing-sheets.csv").read_text("utf-8") for period in result.periods)
+    score, trips = result.comparison.score("new"), []
+    for file, cycle, period in zip((first, second), (90, 110), result.periods, strict=True):
+        (pattern,) = sq.read_plan(file, sq.load(config)).programs
+        assert (pattern.kind, float(pattern.parameter("total-cycle-length"))) == ("NEMA", cycle)
+        assert sq.check(sq.load(config), file).safe
+        files = f"{config.with_suffix('.add.xml')},{file}"
+        trips += builders.plain_sumo(
+            config, score.replications[0].seed, "-a", files, "-b", period.begin, "-e", period.end
+        )
+    lost = [float(row["timeLoss"]) + float(row["departDelay"]) for row in trips]
+    assert score.replications[0].delay == pytest.approx(sum(lost) / len(lost))
+    assert len({row.period for row in score.movements}) == 2
+
+
+def test_actuated_control_gets_a_plan_for_each_period(tmp_path):
+    scenario = sq.load(tide(tmp_path, 400, 800))
+    result = sq.optimize(scenario, control="actuated", periods="400", budget=1, replications=0, jobs=1)
+    morning, evening = (plan.programs[0] for plan in result.period_files.values())
+    assert "static" not in (morning.kind, evening.kind)
+    assert morning.phases[3].max_duration > evening.phases[3].max_duration

@@ -1,0 +1,78 @@
+"""Jams in real SUMO: what they are charged, and what becomes of a winner that has one."""
+
+import builders
+import numpy as np
+import pytest
+
+import sumo_queue as sq
+from sumo_queue.search.loop import Finalists, search
+from sumo_queue.search.period import jam_charge
+from sumo_queue.search.settings import Settings
+from sumo_queue.studies.optimize.proof import proven
+from sumo_queue.studies.problem import problem as pose
+
+#: On some seeds, the side street's first driver is so slow to move off that a short green is never enough.
+DEMAND = """
+    <vTypeDistribution id="any">
+        <vType id="usual" probability="0.7"/><vType id="slow" probability="0.3" startupDelay="9"/>
+    </vTypeDistribution>
+    <trip id="first" type="any" from="NC" to="CS" depart="0"/>
+    <flow id="we" from="WC" to="CE" end="420" period="4.5" departSpeed="max"/>
+    <flow id="ns" from="NC" to="CS" begin="5" end="420" period="35" departSpeed="max"/>
+"""
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("jam")
+    builders.cross_net(folder)
+    return builders.write_config(folder, DEMAND, builders.logic(*builders.CROSS_PHASES, offset=40), end=420)
+
+
+@pytest.fixture(scope="module")
+def scenario(config):
+    return sq.load(config)
+
+
+@pytest.fixture(scope="module")
+def problem(scenario):
+    with pose(scenario, jobs=1) as posed:
+        yield posed
+
+
+def side_green(problem, seconds):
+    return problem._design([seconds - 4, 50 - seconds] / np.float64(46))
+
+
+def test_a_teleport_and_a_stuck_trip_are_charged_the_time_that_they_stood(scenario, config):
+    short = sq.Plan([scenario.programs[0].with_durations([6, 3, 48, 3])])
+    runs = [builders.run_here(scenario, short, seed) for seed in range(6)]
+    jammed, calm = max(runs, key=lambda run: run.delay), min(runs, key=lambda run: run.delay)
+    assert jammed.teleports == 1 and jam_charge(calm, Settings()) == 0
+    assert jam_charge(jammed, Settings()) * len(jammed.trips.due) >= 300
+    early = sq.load(config, end=260)
+    stuck = builders.run_here(early, short, jammed.seed)
+    assert not stuck.teleports
+    assert jam_charge(stuck, Settings()) * len(stuck.trips.due) >= 200
+
+
+def test_a_winner_that_jams_gives_way_to_the_runner_up_on_fresh_seeds(problem):
+    winner, runner_up = side_green(problem, 6), side_green(problem, 14)
+    alone = proven(problem, Finalists(winner, None, 0.0), 6, 0)
+    proof = proven(problem, Finalists(winner, runner_up, 0.0), 6, 0)
+    assert alone.set_aside.startswith("it jammed in")
+    assert proof.design == runner_up and proof.set_aside is None
+    assert "so this plan is the runner-up" in proof.notes[0]
+    assert not set(proof.comparison.seeds) & set(alone.comparison.seeds)
+
+
+def test_the_search_does_not_keep_a_green_that_jams_now_and_then(scenario):
+    with pose(scenario, budget=24, jobs=1) as problem:
+        winner = problem.plan_of(search(problem).winner)
+    rows = [row for row in problem.history if row.plan == winner]
+    assert any(row.teleports for row in problem.history)
+    assert not any(row.teleports for row in rows)
+    assert len({row.seed for row in rows if row.kind != "busy"}) >= 8
+    assert sum(row.kind == "busy" for row in rows) == 2
+    assert [row for row in problem.history if row.best][-1].plan == winner
+    assert problem.history[-1].incumbent == rows[0].run
