@@ -136,6 +136,9 @@ class Problem:
         days = [self._design(x) for x in (listed if listed.ndim > 1 or not listed.size else [listed])]
         asked = list(product(enumerate(days), self.seeds(1) if seeds is None else _seeds(seeds)))
         fitting = asked[: self.runs_left]
+        # A start that the caller never simulates must not lead for ever.
+        for period in self.periods if fitting else ():
+            period.evidence.favourite = None
         runs = self.run([(day, seed) for (_, day), seed in fitting])
         if len(fitting) < len(asked):
             raise BudgetSpent(f"The budget of {self.budget} runs is spent.")
