@@ -121,7 +121,7 @@ def copy_inputs(
             file.write("".join(f"</{tag}>" for tag in reversed(opened)) + "\n")
 
     files = {option: tuple(map(place, paths)) for option, paths in sorted(inputs.files.items())}
-    return Copy(files, tuple((_digest(folder / name), str(path)) for path, name in names.items()))
+    return Copy(files, tuple((content_digest(folder / name), str(path)) for path, name in names.items()))
 
 
 def _silenced(element: Element, parent: str) -> dict[str, str]:
@@ -134,6 +134,6 @@ def _silenced(element: Element, parent: str) -> dict[str, str]:
     return {}
 
 
-def _digest(path: Path) -> str:
+def content_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""What still holds in a folder of runs of format 1. Nothing in such a folder is ever overwritten."""
+"""What still holds in a folder of runs of an earlier format. Nothing in such a folder is ever overwritten."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ def format_1_runs_hold(scenario: Scenario) -> bool:
 
 
 def comparable_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Both commands' settings, as far as a manifest of format 1 can tell them apart.
+    """Both commands' settings, as far as an earlier manifest can tell them apart.
 
-    A difference that this hides cannot spoil a result, since each run is stored under its own plan and seed.
+    A difference that this hides cannot spoil a result, since each run is stored under its own request.
     """
     old = {**_IMPLIED, **old}
     shared = [name for name in old if name not in _DERIVED and (name in new or name not in _IMPLIED)]

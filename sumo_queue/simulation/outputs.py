@@ -32,6 +32,10 @@ FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS, ERR
 MOST_ERRORS = 12
 _TRIP_NUMBERS = ("duration", "timeLoss", "waitingTime", "waitingCount", "routeLength")
 _DRIVING = ("departPos", "departSpeed", "speedFactor", "routeLength")
+_CHUNK = 1 << 20
+_LABEL_STARTS = (b' actType="', b' tripId="', b' line="', b' lines="', b' intended="', b"<param ", b" <!--")
+_LABEL = re.compile(rb' (?:actType|tripId|lines?|intended)=".*?"(?= \w+="|/?>)|<param .*/>| <!--.*-->')
+_BARE_AMPERSAND = re.compile(rb"&(?!#?\w+;)")
 _LIGHT = re.compile(r'<tlsState time="([^"]*)" id="(.*?)" programID=".*?" phase="-?\d+" state="(\w*)"')
 
 
@@ -40,9 +44,18 @@ def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
     parser.StartElementHandler = start
     try:
         with path.open("rb") as file:
-            parser.ParseFile(file)
+            while lines := file.read(_CHUNK) + file.readline():
+                parser.Parse(_well_formed(lines), False)
+        parser.Parse(b"", True)
     except (OSError, expat.ExpatError) as error:
         raise _cut_short(path) from error
+
+
+def _well_formed(lines: bytes) -> bytes:
+    """SUMO writes some of the user's labels and ids unescaped. The labels are not needed."""
+    if any(word in lines for word in _LABEL_STARTS):
+        lines = _LABEL.sub(b"", lines)
+    return _BARE_AMPERSAND.sub(b"&amp;", lines) if b"&" in lines else lines
 
 
 def _cut_short(path: Path) -> SumoQueueError:

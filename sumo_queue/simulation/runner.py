@@ -42,9 +42,8 @@ class Runner:
 
     def __init__(self, pool: Pool, store: RunStore | None, originals: Sequence[str]) -> None:
         self._pool, self._store, self._originals = pool, store, originals
-        #: How many runs to ask for at a time. A search's path depends on it, so a resumed command keeps
-        #: the number that it began with, whatever the number of workers is now.
-        self.jobs = store.jobs if store else pool.jobs
+        #: How many runs go side by side.
+        self.jobs = pool.jobs
         self._spare: deque[Request] = deque()
         #: Without a store, the spare runs that nobody has asked for yet.
         self._early: dict[str, Run] = {}
@@ -77,7 +76,7 @@ class Runner:
                 done(key, finished)
             else:
                 missing[key] = request
-        while self._spare and len(missing) % self._pool.jobs:
+        while self._spare and len(missing) % self.jobs:
             if not self.has(request := self._spare.popleft()):
                 missing.setdefault(request_key(request), request)
         order = list(missing)
@@ -162,5 +161,5 @@ def open_runner(
         store = None
         if folder is not None:
             fingerprint = Fingerprint(pool.version, copy.digests, inputs.options, dict(settings or {}))
-            store = RunStore(Path(folder).absolute(), fingerprint, pool.jobs, format_1_runs_hold(scenario))
+            store = RunStore(Path(folder).absolute(), fingerprint, format_1_runs_hold(scenario))
         yield Runner(pool, store, [name for _, name in copy.digests])

@@ -30,6 +30,9 @@ RESULT_FILES = (
     "fitted-files",
     "signals.add.xml",
     "scenario.sumocfg",
+    "scenario.net.xml",
+    "scenario.rou.xml",
+    "scenario.utdf.csv",
     "calibration.json",
     "counts.sumocfg",
     "counts.net.xml",
@@ -121,15 +124,9 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
 class RunStore:
     """The runs of one command. The caller holds the folder's lock."""
 
-    def __init__(
-        self, folder: Path, fingerprint: Fingerprint, jobs: int, reuse_format_1: bool = True
-    ) -> None:
-        #: How many runs went side by side when the folder was first used.
-        self.jobs = jobs
+    def __init__(self, folder: Path, fingerprint: Fingerprint, reuse_format_1: bool = True) -> None:
         self._runs = folder / _RUNS
-        self._manifest = json.dumps(
-            {"format": FORMAT, "jobs": int(jobs), **asdict(fingerprint)}, indent=1, default=to_json
-        )
+        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=to_json)
         self._recorded = False
         self._suffix = ".npz"
         path = self._runs / _MANIFEST
@@ -137,7 +134,7 @@ class RunStore:
         if path.exists() and (
             any(self._runs.glob("*.npz")) or any((folder / n).exists() for n in RESULT_FILES)
         ):
-            version, self.jobs = _compare(folder, path, json.loads(self._manifest))
+            version = _compare(folder, path, json.loads(self._manifest))
             if version == 1 and not reuse_format_1:
                 self._suffix = "-2.npz"
             self._recorded = True
@@ -163,21 +160,14 @@ class RunStore:
         write_atomic(self._runs / (key + self._suffix), encode_run(run))
 
 
-def _compare(folder: Path, path: Path, new: dict[str, Any]) -> tuple[int, int]:
-    """The stored format and number of jobs, if the stored manifest agrees with `new` on all the rest."""
+def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
+    """The stored format, if the stored manifest agrees with `new` on all the rest."""
     try:
         old = json.loads(path.read_bytes())
         version = old["format"]
-        if version == 1:
+        if version in FORMATS and version != FORMAT:
             old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"])
-        elif version == 2:
-            new["settings"] = {
-                name: new["settings"][name] for name in old["settings"] if name in new["settings"]
-            }
-            old["settings"] = {name: old["settings"][name] for name in new["settings"]}
-        changes, jobs = (
-            (_changes(old, new), int(old.get("jobs", new["jobs"]))) if version in FORMATS else ([], 0)
-        )
+        changes = _changes(old, new) if version in FORMATS else []
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error
     if version not in FORMATS:
@@ -186,7 +176,7 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> tuple[int, int]:
         raise InputError(
             f"{folder} holds the runs of a different command: {'; '.join(changes)}. {_ELSEWHERE}"
         )
-    return version, jobs
+    return version
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

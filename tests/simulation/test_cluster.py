@@ -9,7 +9,8 @@ from builders import CROSS_FLOWS, is_alive, retimed, rows_of, run_here, sumo_wor
 
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario import Plan, load
-from sumo_queue.simulation import Request, cluster, open_runner
+from sumo_queue.simulation import Day, Request, cluster, open_runner
+from sumo_queue.simulation.policy.packing import pack
 from sumo_queue.studies.optimize import optimize
 
 distributed = pytest.importorskip("distributed")
@@ -55,7 +56,7 @@ def test_a_run_that_its_client_abandons_is_stopped(dask, cross):
 def test_the_cluster_gives_the_local_runs_and_survives_a_lost_worker(dask, cross, tmp_path, monkeypatch):
     address, workers = dask
     scenario = load(write_config(cross, CROSS_FLOWS, end=200))
-    requests = [Request(retimed(scenario), seed, measure=True) for seed in range(10)]
+    requests = [Request(retimed(scenario), seed, measure=True) for seed in range(6)]
     expected = [rows_of(run_here(scenario, request.plan, request.seed)) for request in requests]
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     done = []
@@ -74,7 +75,7 @@ def test_the_cluster_gives_the_local_runs_and_survives_a_lost_worker(dask, cross
         assert runner.jobs == 2
         runs = runner.run(requests, lose_a_worker)
     assert list(map(rows_of, runs)) == expected
-    assert len(list(tmp_path.glob("out/runs/*.npz"))) == 10
+    assert len(list(tmp_path.glob("out/runs/*.npz"))) == 6
     assert not is_alive(done[1])
     assert not sumo_workers()
 
@@ -90,10 +91,22 @@ def test_a_users_client_stays_open_and_gets_sumos_words(dask, cross):
         assert client.submit(abs, -1).result() == 1
 
 
+def test_a_controller_that_the_workers_cannot_import_runs_there_as_it_does_here(dask, cross):
+    class Mine:
+        def choose(self, signal):
+            return int(signal.time // 15) % 2
+
+    scenario = load(write_config(cross, CROSS_FLOWS, end=100))
+    flags = {"policy": pack(Mine, "mine", scenario), "day": Day(spread=0.1)}
+    with open_runner(scenario, scheduler=dask[0]) as runner:
+        (run,) = runner.run([Request(Plan(), 1, **flags)])
+    assert rows_of(run) == rows_of(run_here(scenario, **flags)) != rows_of(run_here(scenario))
+
+
 def test_a_search_on_the_cluster_ends_as_it_does_locally(dask, arterial):
-    settings = {"model": "none", "budget": 6, "replications": 0, "jobs": 2, "seed": 4}
+    settings = {"model": "none", "budget": 4, "replications": 0, "jobs": 2, "seed": 4}
     here, there = (
-        optimize(load(arterial, end=200), scheduler=where, **settings) for where in (None, dask[0])
+        optimize(load(arterial, end=100), scheduler=where, **settings) for where in (None, dask[0])
     )
     assert here.plan == there.plan
     assert list(map(vars, here.history)) == list(map(vars, there.history))

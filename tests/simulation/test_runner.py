@@ -37,6 +37,15 @@ def test_runs_come_back_in_order_with_no_port_and_no_process_left(arterial):
     assert not any(map(is_alive, workers))
 
 
+def test_idle_workers_take_spare_runs(cross):
+    first, spare, left = (Request(Plan(), seed) for seed in range(3))
+    with open_runner(load(write_config(cross, CROSS_FLOWS, end=30)), jobs=2) as runner:
+        runner.spare([spare, left])
+        assert [run.seed for run in runner.run([first])] == [0]
+        assert (runner.has(spare), runner.has(left)) == (True, False)
+        assert [run.seed for run in runner.run([spare])] == [1]
+
+
 def test_a_crashed_and_then_a_hung_sumo_are_retried(arterial, monkeypatch):
     scenario = load(arterial, end=150)
     with open_runner(scenario, jobs=1) as runner:
@@ -91,6 +100,8 @@ def test_an_error_in_the_middle_of_a_run_is_bad_input(cross):
 def test_bad_arguments(arterial):
     for arguments, message in (
         ({"jobs": 0}, "jobs"),
+        ({"jobs": "2"}, "whole number"),
+        ({"folder": 3}, "output must be a path"),
         ({"scheduler": "foo://x"}, "address|Dask"),
         ({"sumo": "no-such-sumo"}, "no-such-sumo"),
     ):

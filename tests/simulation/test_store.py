@@ -35,7 +35,7 @@ def test_a_run_is_read_back_exactly(run, tmp_path):
 
 def test_a_store_of_format_1_still_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path / "out")
-    run = RunStore(folder, FINGERPRINT, 1).get(request_key(Request(PLAN, 1, measure=True, watch=True)))
+    run = RunStore(folder, FINGERPRINT).get(request_key(Request(PLAN, 1, measure=True, watch=True)))
     assert (len(run.trips.due), run.delay) == (12, pytest.approx(10.154, abs=1e-3))
     assert ("WC", "CE") in run.traffic.routes
     assert run.queues.halting.shape == (12, 8)
@@ -53,7 +53,7 @@ def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
     assert stored == [1, 2, 3]
     moved = load(shutil.copytree(cross, tmp_path / "moved") / "test.sumocfg")
     with open_runner(moved, jobs=3, folder=out) as runner:
-        assert runner.jobs == 1
+        assert runner.jobs == 3
         assert list(map(rows_of, runner.run(requests))) == list(map(rows_of, first))
         assert not sumo_workers()
     before = contents(out)
@@ -76,18 +76,18 @@ def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
     ],
 )
 def test_a_change_is_named_once_there_is_something_to_lose(run, tmp_path, change, message):
-    RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
-    RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
+    RunStore(tmp_path, replace(FINGERPRINT, **change))
+    RunStore(tmp_path, FINGERPRINT).put("key", run)
     with pytest.raises(InputError, match=message):
-        RunStore(tmp_path, replace(FINGERPRINT, **change), 1)
+        RunStore(tmp_path, replace(FINGERPRINT, **change))
 
 
 @pytest.mark.parametrize(("text", "message"), [(json.dumps({"format": 99}), "format 99"), ("{", "damaged")])
 def test_a_manifest_that_cannot_be_read_is_refused(run, tmp_path, text, message):
-    RunStore(tmp_path, FINGERPRINT, 1).put("key", run)
+    RunStore(tmp_path, FINGERPRINT).put("key", run)
     (tmp_path / "runs" / "manifest.json").write_text(text)
     with pytest.raises(InputError, match=message):
-        RunStore(tmp_path, FINGERPRINT, 1)
+        RunStore(tmp_path, FINGERPRINT)
 
 
 @pytest.mark.parametrize(
@@ -112,10 +112,10 @@ def test_a_run_of_format_1_that_is_wrong_is_neither_used_nor_overwritten(run, tm
     folder = shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path / "out")
     before, (stored,) = contents(folder), folder.glob("runs/*.npz")
     later = replace(FINGERPRINT, settings={**FINGERPRINT.settings, "control": "fixed", "new": 1})
-    store = RunStore(folder, later, 1, reuse_format_1=False)
+    store = RunStore(folder, later, reuse_format_1=False)
     assert store.get(stored.stem) is None
     store.put(stored.stem, run)
-    assert rows_of(RunStore(folder, later, 1, reuse_format_1=False).get(stored.stem)) == rows_of(run)
+    assert rows_of(RunStore(folder, later, reuse_format_1=False).get(stored.stem)) == rows_of(run)
     assert before.items() < contents(folder).items()
     with pytest.raises(InputError, match='control was "fixed" and is now "keep"'):
-        RunStore(folder, replace(later, settings={**later.settings, "control": "keep"}), 1)
+        RunStore(folder, replace(later, settings={**later.settings, "control": "keep"}))

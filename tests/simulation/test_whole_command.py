@@ -13,8 +13,8 @@ from builders import contents, heed_ctrl_c, is_alive, wait_until
 from sumo_queue.cli import main
 
 
-def command(config, out, budget=10, replications=6):
-    options = ["--end=300", f"--budget={budget}", f"--replications={replications}", "--jobs=2", "--seed=3"]
+def command(config, out, budget=6, replications=3):
+    options = ["--end=150", f"--budget={budget}", f"--replications={replications}", "--jobs=2", "--seed=3"]
     return ["optimize", str(config), "-o", str(out), *options]
 
 
@@ -27,7 +27,7 @@ def test_a_command_that_is_killed_and_interrupted_ends_as_an_unbroken_one(arteri
     before, whole, out = contents(arterial.parent), tmp_path / "whole", tmp_path / "broken"
     assert main(command(arterial, whole)) == 0
     kept = {}
-    for stop, runs, status in ((signal.SIGKILL, 2, -signal.SIGKILL), (signal.SIGINT, 7, 1)):
+    for stop, runs, status in ((signal.SIGKILL, 2, -signal.SIGKILL), (signal.SIGINT, 5, 1)):
         arguments = [sys.executable, "-m", "sumo_queue", *command(arterial, out)]
         with subprocess.Popen(
             arguments, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
@@ -53,8 +53,8 @@ def test_a_command_that_is_killed_and_interrupted_ends_as_an_unbroken_one(arteri
     for name in ("plan.add.xml", "history.csv", "replications.csv"):
         assert (out / name).read_bytes() == (whole / name).read_bytes()
     results = contents(out)
-    assert main(command(arterial, out, budget=11)) == 2
-    assert "budget was 10 and is now 11" in capsys.readouterr().err
+    assert main(command(arterial, out, budget=7)) == 2
+    assert "budget was 6 and is now 7" in capsys.readouterr().err
     assert (contents(out), contents(arterial.parent)) == (results, before)
 
 

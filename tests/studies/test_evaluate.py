@@ -2,6 +2,7 @@ import builders
 import numpy as np
 import pytest
 from crossings import crossing, favouring_main
+from scipy import stats
 
 import sumo_queue as sq
 from sumo_queue.studies import comparison
@@ -79,12 +80,76 @@ def test_warmup_leaves_out_early_vehicles_in_any_size_of_batch(config, tmp_path,
         (900, {"warmup": 600}, "the last one is due at"),
         (300, {"warmup": float("nan")}, "warm-up nan is not a time"),
         (300, {"replications": 0}, "1 or more"),
+        (300, {"replications": "3"}, "whole number"),
+        (300, {"other_days": -1}, "other days"),
+        (300, {"seed": "1"}, "seed must be"),
+        (300, {"plans": [3]}, "Cannot evaluate plan 1"),
+        (300, {"plans": {"a": lambda signal: 0}}, "a class with a method choose"),
+        (300, {"baselines": "webster,scoot"}, "no baseline 'scoot'"),
         (300, {"plans": {"present": sq.Plan()}}, "own timing"),
     ],
 )
 def test_useless_settings_are_refused(config, end, settings, message):
     with pytest.raises(sq.InputError, match=message):
         sq.evaluate(sq.load(config, end=end), jobs=1, **settings)
+
+
+def test_any_two_plans_are_tested_as_scipy_does(result):
+    found = result.test("good", "bad")
+    times = [[row.trip_time for row in result.score(name).replications] for name in ("good", "bad")]
+    expected = stats.ttest_rel(*times)
+    assert (found.low, found.high, found.p_value) == pytest.approx(
+        (*expected.confidence_interval(), expected.pvalue)
+    )
+    assert found.mean == -result.test("bad", "good").mean < 0
+    assert (result.losses("good"), result.losses("bad")) == (0, 7)
+    with pytest.raises(sq.InputError, match="no figure 'speed'"):
+        result.test("good", "bad", "speed")
+
+
+def test_fuel_and_collisions_are_counted_on_the_measured_seeds(result):
+    for figure in ("fuel", "collisions"):
+        assert [getattr(row, figure) is None for row in result.present.replications] == [False] * 5 + [
+            True
+        ] * 2
+    assert result.test("good", figure="fuel_litres").high < 0
+    assert result.test("good", figure="vehicle_hours").high < 0
+
+
+def test_the_monitor_other_days_and_a_folder_that_grows(config, tmp_path):
+    class Mine:
+        seconds = 15
+
+        def choose(self, signal):
+            if self.seconds < 0:
+                raise KeyError("lost")
+            return (signal.green + (signal.elapsed >= self.seconds)) % 2
+
+    def evaluate(plans, **more):
+        before = set(tmp_path.glob("runs/*.npz"))
+        found = sq.evaluate(scenario, plans, jobs=1, output=tmp_path, **more)
+        return found, len(set(tmp_path.glob("runs/*.npz")) - before)
+
+    scenario = sq.load(config, end=100)
+    rash = sq.Plan([scenario.programs[0].with_durations([27, 1, 27, 3])])
+    first, new_runs = evaluate({"rash": rash}, replications=1)
+    assert (first.other_days, new_runs) == (None, 2)
+    assert {fault.kind for fault in first.comparison.score("rash").faults} >= {"yellow"}
+    assert any("plan rash tripped the conflict monitor" in text for text in first.warnings)
+
+    more, new_runs = evaluate({"rash": rash, "mine": Mine}, replications=2, other_days=2)
+    assert new_runs == (6 - 2) + 6
+    mine = more.comparison.score("mine")
+    assert (mine.faults, mine.controller.signals, len(mine.movements)) == ((), ("C",), 2)
+    assert more.other_days.day.spread == 0.1
+    assert more.other_days.score("rash").faults
+    assert not set(more.other_days.seeds) & set(more.comparison.seeds)
+
+    assert evaluate([Mine], replications=2)[1] == 0
+    Mine.seconds = -1
+    with pytest.raises(sq.InputError, match="Mine failed at signal 'C' at 4 s"):
+        evaluate([Mine], replications=2)
+    assert len(list(tmp_path.glob("runs/*.npz"))) == 12
 
 
 def test_plans_get_distinct_names():

@@ -18,14 +18,20 @@ import cloudpickle
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.inputs import content_digest
 from sumo_queue.simulation.policy.cabinets import cabinets
 from sumo_queue.simulation.policy.records import Policy
 
 #: What Python keeps in a class or a module for itself. It changes with no change to the code.
 _BOOKKEEPING = {
-    *("__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"),
-    *("__file__", "__cached__", "__loader__", "__spec__", "__warningregistry__"),
+    *("__doc__", "__firstlineno__", "__slotnames__", "_abc_impl", "_cloudpickle_submodules"),
+    *("__file__", "__package__", "__cached__", "__loader__", "__spec__", "__warningregistry__"),
 }
+#: A file of these kinds that a controller names is part of it. Any other may be a log that it writes.
+_MODEL_FILES = (
+    *(".npy", ".npz", ".pkl", ".pickle", ".joblib", ".json", ".toml", ".yaml", ".yml"),
+    *(".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".h5", ".keras", ".zip"),
+)
 
 
 def is_controller(source: object) -> bool:
@@ -54,7 +60,7 @@ def pack(source: object, name: str, scenario: Scenario) -> Policy:
             "Open files, locks and connections in its __init__, which runs there."
         ) from error
     digest = hashlib.sha256(described.getvalue() + repr(found).encode()).hexdigest()
-    return Policy(digest[:32], name, code, found)
+    return Policy(digest[:32], name, code, str(Path.cwd()), found)
 
 
 @contextmanager
@@ -88,9 +94,10 @@ class _Describer(cloudpickle.Pickler):
     """
 
     def persistent_id(self, obj: Any) -> Any:
-        # A pickle tells whether two equal strings are one object.
-        if type(obj) is str:
-            return sys.intern(obj)
+        if type(obj) is str or isinstance(obj, Path):
+            text = str(obj)
+            # Interned, because a pickle tells whether two equal strings are one object.
+            return sys.intern(text + _file_digest(text) if text.endswith(_MODEL_FILES) else text)
         if type(obj) is CodeType:
             names = (obj.co_names, obj.co_varnames, obj.co_freevars)
             return [obj.co_code, obj.co_exceptiontable, obj.co_consts, *names]
@@ -104,12 +111,17 @@ class _Describer(cloudpickle.Pickler):
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented and isinstance(obj, type | FunctionType) and obj is not str:
             # It is sent by name, and the workers import it.
-            return str, (f"{obj.__module__}.{obj.__qualname__} {_file_digest(obj.__module__)}",)
+            file = str(getattr(sys.modules.get(obj.__module__), "__file__", ""))
+            source = _file_digest(file) if file.endswith(".py") else ""
+            return str, (f"{obj.__module__}.{obj.__qualname__} {source}",)
         if isinstance(obj, type) and reduced is not NotImplemented:
-            return str, (obj.__qualname__,), (obj.__bases__, reduced[1:2] if len(reduced) < 3 else reduced[2])
+            return str, (obj.__qualname__,), (obj.__bases__, reduced[2:3] or reduced[1])
         return reduced
 
 
-def _file_digest(module: str) -> str:
-    file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
-    return hashlib.sha256(file.read_bytes()).hexdigest() if file.suffix == ".py" and file.is_file() else ""
+def _file_digest(name: str) -> str:
+    """Empty if there is no such file."""
+    try:
+        return content_digest(Path(name))
+    except (OSError, ValueError):
+        return ""

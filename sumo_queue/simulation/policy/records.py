@@ -42,6 +42,8 @@ class Policy:
     name: str = field(compare=False)
     #: A pickle of what makes the controller.
     code: bytes = field(compare=False, repr=False)
+    #: The user's working folder, from which it opens files.
+    folder: str = field(compare=False, repr=False)
     cabinets: tuple[Cabinet, ...] = field(compare=False, repr=False)
 
     @property

@@ -7,7 +7,7 @@ import pickle
 import random
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -30,12 +30,14 @@ class RunningPolicy:
 
     def __init__(self, policy: Policy, seed: int, connection: Any) -> None:
         self._name, self._seed, self._connection = policy.name, seed, connection
+        # A cluster's worker may have no such folder.
+        self._folder = policy.folder if Path(policy.folder).is_dir() else "."
         self._step = connection.simulation.getDeltaT()
         self._now = milliseconds(connection.simulation.getTime())
         # A controller that draws from these makes the same choices when its run is repeated.
         random.seed(seed)
         np.random.seed(seed % 2**32)  # noqa: NPY002
-        with self._blamed("as it was being made"):
+        with self._users_code("as it was being made"):
             made = pickle.loads(policy.code)
             self._controller = made() if isinstance(made, type | partial) else made
         arrivals = Arrivals(connection)
@@ -70,7 +72,7 @@ class RunningPolicy:
     def _ask(self, signal: Signal, current: int, started: int) -> int:
         signal.green, signal.elapsed, signal.time = current, (self._now - started) / 1000, self._now / 1000
         where, count = f"at signal '{signal.id}' at {time_text(signal.time)} s", len(signal.greens)
-        with self._blamed(where):
+        with self._users_code(where):
             chosen = self._controller.choose(signal)
         if not (isinstance(chosen, Integral) and 0 <= int(chosen) < count):
             raise InputError(
@@ -80,9 +82,11 @@ class RunningPolicy:
         return int(chosen)
 
     @contextmanager
-    def _blamed(self, where: str) -> Iterator[None]:
+    def _users_code(self, where: str) -> Iterator[None]:
+        """The user's code runs in the user's folder, and its errors say where the simulation was."""
         try:
-            yield
+            with chdir(self._folder):
+                yield
         except (Exception, SystemExit) as error:
             frames = [
                 frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__
