@@ -28,14 +28,21 @@ def print_study(result: Optimization | Evaluation, written: Sequence[Path]) -> N
     """The warnings, the opening sentences and one table. The scenario's warnings were shown as it loaded."""
     from sumo_queue.report.findings import study_finding
     from sumo_queue.report.pages.evidence import brief_table
+    from sumo_queue.report.periods import periods_table
     from sumo_queue.report.study import Study
+    from sumo_queue.studies.evaluate import Evaluation
 
     for warning in dict.fromkeys(result.warnings):
         if warning not in result.scenario.warnings:
             warn(warning)
     finding = study_finding(Study.of(result))
     say(finding.sentence, *finding.notes, "")
-    if result.comparison:
-        print_table(brief_table(result.comparison))
+    table = result.comparison and brief_table(result.comparison)
+    if not isinstance(result, Evaluation) and len(result.periods) > 1:
+        table = periods_table(result)
+    if table:
+        print_table(table)
         say("")
+    if not isinstance(result, Evaluation):
+        say(result.spending)
     say_written(written)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from sumo_queue.report import harms, verdicts
 from sumo_queue.report.changes import change_sentences, retimed
+from sumo_queue.report.corridors import corridor_sentences
 from sumo_queue.report.periods import periods_notes
 from sumo_queue.report.protection import protection_sentences, unprotected_turns
 from sumo_queue.report.reserves import reserve_sentences
@@ -22,7 +23,6 @@ from sumo_queue.studies.comparison import monitor_warnings
 from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
-    from sumo_queue.studies.calibrate import Calibration
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.optimize import Optimization
 
@@ -45,7 +45,7 @@ def study_finding(study: Study) -> Finding:
     if isinstance(result, Evaluation):
         finding, last = _evaluation_verdict(study, result.comparison), []
     else:
-        finding, last = _optimization_verdict(study, result), periods_notes(result)
+        finding, last = _optimization_verdict(study, result), [*result.notes, *periods_notes(result)]
     cautions = _cautions(study)
     validated = " ".join(validation_sentences(study.validation))
     if study.validation and study.validation.passes:
@@ -66,22 +66,28 @@ def evaluation_finding(result: Evaluation) -> Finding:
 
 def _optimization_verdict(study: Study, result: Optimization) -> Finding:
     comparison = result.comparison
-    if not retimed(result.scenario.programs, result.proposal):
+    if not retimed(study.scenario.programs, study.plan):
         spent = f"It had {plural(result.sumo_runs, 'SUMO run')}. More runs, or more to vary, may find one."
         return Finding("The search found no better plan: the present timing stays as it is.", notes=(spent,))
-    if comparison is None:
-        replaces = harms.replaced_controllers(result.scenario, result.proposal)
-        risk = ", above all as it replaces actuated signals" if replaces else ""
-        advice = f"Test it with sumo-queue evaluate before you use it{risk}."
-        if result.settings.get("max_delay"):
-            advice = f"Nor has the limit on delay been checked. {advice}"
-        unproven = "The new plan is unproven: no replications were run to compare it with the present timing."
-        return Finding(unproven, notes=(advice,))
-    finding = _plan_verdict(study, comparison, comparison.plans[0])
-    if result.plan == result.proposal:
+    finding = _plan_verdict(study, comparison, comparison.plans[0]) if comparison else _unproven(study)
+    if not study.is_rejected:
         return finding
-    kept = "plan.add.xml keeps the present timing. The rejected plan is in proposal.add.xml."
+    which = "The rejected plan's first period" if study.has_separate_periods else "The rejected plan"
+    kept = f"plan.add.xml keeps the present timing. {which} is in proposal.add.xml."
+    if result.set_aside:
+        sentence = f"The present timing stays: the new plan is set aside, as {result.set_aside}."
+        return Finding(sentence, "bad", (kept, finding.sentence, *finding.notes))
     return replace(finding, notes=(kept, *finding.notes))
+
+
+def _unproven(study: Study) -> Finding:
+    replaces = harms.replaced_controllers(study.scenario, study.plan)
+    risk = ", above all as it replaces actuated signals" if replaces else ""
+    advice = f"Test it with sumo-queue evaluate before you use it{risk}."
+    if study.result.settings.get("max_delay"):
+        advice = f"Nor has the limit on delay been checked. {advice}"
+    sentence = "The new plan is unproven: no replications were run to compare it with the present timing."
+    return Finding(sentence, notes=(advice,))
 
 
 def _evaluation_verdict(study: Study, comparison: Comparison) -> Finding:
@@ -139,7 +145,7 @@ def _drawbacks(study: Study, score: PlanScore | None, subject: str) -> list[str]
     """Safety first."""
     scenario, comparison, names = study.scenario, study.comparison, study.names
     plan = score.plan if score else study.plan
-    sentences = list(plan_warnings(scenario, plan, subject))
+    sentences = [] if study.has_separate_periods else list(plan_warnings(scenario, plan, subject))
     if comparison and score and score is not comparison.present:
         sentences += harms.harms(comparison.present, score, subject)
         sentences += jam_sentences(study, score, subject)
@@ -157,11 +163,12 @@ def jam_sentences(study: Study, score: PlanScore, subject: str) -> list[str]:
 
 
 def _support(study: Study) -> list[str]:
-    comparison, days, sentences = study.comparison, study.other_days, []
+    comparison, days, sentences = study.comparison, study.other_days, corridor_sentences(study)
     if comparison and len(study.scores) > 1:
         sentences.append(verdicts.certainty_sentence(comparison, study.scores[1]))
-        if days:
-            sentences.append(verdicts.other_days_sentence(days, study.scores[1].name))
+    # `optimize` may have other days and no replications.
+    if days and (score := days.score(study.score.name) if study.score else days.plans[0]) is not days.present:
+        sentences.append(verdicts.other_days_sentence(days, score, study.subject))
     if comparison:
         is_replayed = study.scenario.timetabled and len(study.scores) > 1
         sentences += verdicts.demand_sentences(comparison, is_replayed=is_replayed, has_other_days=bool(days))
@@ -185,22 +192,4 @@ def _with_limit(study: Study, finding: Finding) -> Finding:
     )
     return replace(
         finding, sentence=sentence, tone="bad" if comparison.excess(score) else "good", notes=notes
-    )
-
-
-def calibration_finding(result: Calibration) -> Finding:
-    before, after = (number(100 * accuracy.median_error) for accuracy in (result.before, result.after))
-    plans = plural(sum(plan.held_out for plan in result.plans), "plan")
-    ranks = (
-        f"The rank correlation with SUMO on those plans is {number(result.after.spearman, 2)}, and was "
-        f"{number(result.before.spearman, 2)}. At 1, the model orders plans exactly as SUMO does."
-    )
-    if result.after.median_error < result.before.median_error:
-        change = f"cuts the model's median error in delay from {before}% to {after}%"
-        return Finding(f"Calibration {change}, on {plans} that the fit did not see.", "good", (ranks,))
-    change = f"its median error in delay is {after}%, and was {before}%"
-    return Finding(
-        f"Calibration did not improve the model: on {plans} that the fit did not see, {change}.",
-        "bad",
-        (ranks,),
     )

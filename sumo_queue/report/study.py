@@ -33,6 +33,8 @@ class Study:
     heading: str
     #: Whether `optimize` keeps the present timing after all.
     is_rejected: bool = False
+    #: Whether each period was simulated on its own, so that the plan's switches never ran.
+    has_separate_periods: bool = False
 
     @classmethod
     def of(cls, result: Optimization | Evaluation) -> Study:
@@ -46,9 +48,11 @@ class Study:
         if comparison:
             # A search that found nothing compares the present timing with itself.
             score = comparison.plans[0] if comparison.plans[0].plan.programs else comparison.present
-        if result.plan != result.proposal:
-            return cls(result, result.proposal, score, "The new plan", "Rejected plan", is_rejected=True)
-        return cls(result, result.proposal, score, "The new plan", "New plan")
+        is_rejected = result.whole_day != result.whole_proposal
+        heading = "Rejected plan" if is_rejected else "New plan"
+        return cls(
+            result, result.whole_proposal, score, "The new plan", heading, is_rejected, bool(result.day_apart)
+        )
 
     @property
     def scenario(self) -> Scenario:
@@ -71,15 +75,15 @@ class Study:
 
     @property
     def presentation(self) -> Presentation:
-        return getattr(self.result, "presentation", Presentation())
+        return self.result.presentation
 
     @property
     def other_days(self) -> Comparison | None:
-        return getattr(self.result, "other_days", None)
+        return self.result.other_days
 
     @property
     def validation(self) -> Validation | None:
-        return getattr(self.result, "validation", None)
+        return self.result.validation if isinstance(self.result, Evaluation) else None
 
     @property
     def units(self) -> Units:

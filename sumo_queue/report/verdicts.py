@@ -89,18 +89,18 @@ def certainty_sentence(comparison: Comparison, score: PlanScore) -> str:
     )
 
 
-def other_days_sentence(days: Comparison, name: str) -> str:
+def other_days_sentence(days: Comparison, score: PlanScore, subject: str) -> str:
     """The gain on made-up days, and on how many of them the plan loses."""
-    score, measure, count = days.score(name), days.measure, len(days.seeds)
-    test, lost = _test(score), days.losses(name)
+    measure, count = days.measure, len(days.seeds)
+    test, lost = _test(score), days.losses(score.name)
     before, after = (amount(measure, each.objective) for each in (days.present, score))
     change = f"cuts {measure.words} by {_size(days, score)}"
     if test.mean >= 0:
         change = f"adds {_size(days, score)} to {measure.words}"
     doubt = ", which is not significant" if test.verdict == "unclear" else ""
     return (
-        f"On {plural(count, 'other day')}, made up with volumes that vary by {100 * days.day.spread:g}%, it "
-        f"{change}, from {before} to {after}{doubt}. "
+        f"On {plural(count, 'other day')}, made up with volumes that vary by {100 * days.day.spread:g}%, "
+        f"{within_sentence(subject)} {change}, from {before} to {after}{doubt}. "
         f"It loses to the present timing on {lost or 'none'} of them."
     )
 

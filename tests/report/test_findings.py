@@ -47,8 +47,10 @@ def test_other_days_give_their_gain_and_the_days_that_are_lost(shifted):
     )
     assert (better < before).all() and (worse > before).all()
     gain = f"cuts the mean trip time by {(before - better).mean():.1f} s"
-    assert re.search(f"On 3 other days, .* 10%, it {gain} .* on none of them", opening(shifted("+15")))
-    assert re.search(f"it adds {(worse - before).mean():.1f} s .* on 3 of them", opening(shifted("-15")))
+    assert re.search(f"On 3 other days, .* 10%, plan .15 {gain} .* on none of them", opening(shifted("+15")))
+    assert re.search(
+        f"plan -15 adds {(worse - before).mean():.1f} s .* on 3 of them", opening(shifted("-15"))
+    )
     assert "replays" not in opening(shifted("+15"))
 
 

@@ -116,7 +116,7 @@ def test_the_first_page_is_the_clients_and_the_statistics_follow(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     first, _, rest = page.partition("<main>")[2].partition('<div class="details">')
     assert "Main St &lt;retiming&gt;" in first
-    assert re.findall("<h2>(.*)</h2>", first)[-2:] == ["Level of service", "Who loses"]
+    assert re.findall("<h2>(.*)</h2>", first) == ["Corridors", "Level of service", "Who loses"]
     assert "Main St &amp; Oak Ave" in first
     assert "t-test" not in first and "t-test" in rest
     assert not re.search(r"\bedge \w", page)

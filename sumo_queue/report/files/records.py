@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumo_queue.report.findings import calibration_finding
 from sumo_queue.report.periods import periods_record
 from sumo_queue.report.protection import unprotected_turns
 from sumo_queue.report.reserves import reserves_record
@@ -95,23 +94,15 @@ def search_record(result: Optimization) -> dict[str, Any]:
             asdict(turn) | {"warrant": turn.warrant or None}
             for turn in unprotected_turns(result.scenario, result.network, result.proposal)
         ],
-        "kept_present": result.plan != result.proposal,
+        "kept_present": result.whole_day != result.whole_proposal,
+        "set_aside": result.set_aside,
+        "cycle_curve": result.cycle_curve and asdict(result.cycle_curve),
         "periods": periods_record(result),
         "signals": [
             asdict(outcome)
             | {"present": present.get(outcome.signal), "proposed": proposed.get(outcome.signal)}
             for outcome in result.outcomes
         ],
-    }
-
-
-def calibration_record(result: Calibration) -> dict[str, Any]:
-    return record_head("calibrate", result, calibration_finding(result)) | {
-        "sumo_runs": result.sumo_runs,
-        "before": asdict(result.before),
-        "after": asdict(result.after),
-        "plans": [asdict(check) for check in result.plans],
-        "edges": [asdict(check) for check in result.edges],
     }
 
 
@@ -128,6 +119,8 @@ def write_history(path: Path, result: Optimization) -> None:
         "unfinished",
         "predicted",
         "best",
+        "objective",
+        "incumbent",
     ]
     present = [rule.program for rule in result.rules if rule.reason is None]
     tried = [{program.signal: program for program in trial.plan.programs} for trial in result.history]

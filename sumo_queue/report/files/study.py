@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sumo_queue.report.corridors import write_corridors
 from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.figures.charts import png
 from sumo_queue.report.files import records
@@ -27,14 +28,18 @@ if TYPE_CHECKING:
 
 def write_optimization(result: Optimization, folder: Path) -> None:
     result.plan.write(folder / "plan.add.xml")
-    if result.proposal != result.plan:
-        result.proposal.write(folder / "proposal.add.xml")
+    for name, plan in result.period_files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        plan.write(folder / name)
     records.write_history(folder / "history.csv", result)
     study = Study.of(result)
+    if study.is_rejected:
+        result.proposal.write(folder / "proposal.add.xml")
     finding = study_finding(study)
     record = records.study_record("optimize", study, finding) | records.search_record(result)
     _write_study(study, finding, record, folder)
-    write_sheets(folder, result.scenario, result.plan, "plan.add.xml", _sheet_context(study, finding))
+    name = "the plans in periods/" if result.period_files else "plan.add.xml"
+    write_sheets(folder, result.scenario, result.whole_day, name, _sheet_context(study, finding))
 
 
 def write_evaluation(result: Evaluation, folder: Path) -> None:
@@ -56,6 +61,7 @@ def _write_study(study: Study, finding: Finding, record: Mapping[str, Any], fold
     if comparison := study.comparison:
         write_movements(folder / "movements.csv", study.names, comparison)
         records.write_replications(folder / "replications.csv", comparison)
+        write_corridors(folder / "corridors.csv", study)
         write_atomic(folder / "cdf.png", png(cdf(comparison)))
     write_atomic(folder / "report.html", study_page(study, finding))
     write_atomic(folder / "result.json", records.to_json(record))
@@ -66,6 +72,7 @@ def _sheet_context(study: Study, finding: Finding) -> SheetContext:
     context = SheetContext(study.presentation, study.window)
     if study.is_rejected:
         return context
+    context = replace(context, separate_periods=study.has_separate_periods)
     cautions = [] if finding.tone == "good" else [finding.sentence]
     if len(study.scores) < 2:
         return replace(context, cautions=tuple(cautions))

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.figures.cdf import cdf
 from sumo_queue.report.pages.page import Chart, Section
-from sumo_queue.report.pages.roads import LISTED_ROADS as LISTED_ROADS
-from sumo_queue.report.pages.roads import by_lane as by_lane
-from sumo_queue.report.pages.roads import delay_changes as delay_changes
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number, plural
 from sumo_queue.report.verdicts import figure, interval, level, p_value, unit_of
@@ -30,6 +27,7 @@ _MEANS = {
     "teleports": "Teleports",
     "dropped": "Dropped",
 }
+_BRIEF = ("trip_time", "delay", "stops", "unfinished", "teleports")
 _PEOPLE = {
     "pedestrian_delay": "Pedestrian delay (s)",
     "rider_delay": "Rider delay (s)",
@@ -44,7 +42,8 @@ def evidence_section(comparison: Comparison | None) -> Section:
     caption = (
         "Each step of a curve is one replication, and all plans share the seeds. Further left is better."
     )
-    return Section("Statistical evidence", [Chart(cdf(comparison), caption), *comparison_tables(comparison)])
+    tables = [_means(comparison), _tests(comparison), _people(comparison), _percentiles(comparison)]
+    return Section("Statistical evidence", [Chart(cdf(comparison), caption), *(t for t in tables if t.rows)])
 
 
 def other_days_section(days: Comparison | None) -> Section:
@@ -54,7 +53,7 @@ def other_days_section(days: Comparison | None) -> Section:
         "No two days have the same traffic. So each plan also ran on the same "
         f"{plural(len(days.seeds), 'made-up day')}, with volumes that vary by {100 * days.day.spread:g}%."
     )
-    table = brief_table(days)
+    table = brief_table(days, ("trip_time", "delay", "teleports"))
     if days.plans:
         losses = ["", *(f"{days.losses(score.name)} of {len(days.seeds)}" for score in days.plans)]
         rows = [[*row, lost] for row, lost in zip(table.rows, losses, strict=True)]
@@ -62,17 +61,12 @@ def other_days_section(days: Comparison | None) -> Section:
     return Section("Other days", [lead, table])
 
 
-def comparison_tables(comparison: Comparison) -> list[Table]:
-    tables = [_means(comparison), _tests(comparison), _people(comparison), _percentiles(comparison)]
-    return [table for table in tables if table.rows]
-
-
-def brief_table(comparison: Comparison) -> Table:
+def brief_table(comparison: Comparison, means: Sequence[str] = _BRIEF) -> Table:
     """The one table of the terminal: each plan's means, and its test."""
     measure = comparison.measure
-    table = _mean_columns(comparison, ("trip_time", "delay", "stops", "unfinished", "teleports"))
+    table = _mean_columns(comparison, means)
     header, *rows = (list(row) for row in (table.header, *table.rows))
-    if measure.name not in ("trip-time", "stops"):
+    if measure.name.replace("-", "_") not in means:
         header.append(f"Objective{_unit(comparison)}")
         for row, score in zip(rows, comparison.scores, strict=True):
             row.append(figure(measure, score.objective))

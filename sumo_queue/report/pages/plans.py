@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.changes import retimed
-from sumo_queue.report.corridors import corridor_section
+from sumo_queue.report.corridors import corridor_section, corridor_table
+from sumo_queue.report.figures.cycle_delay import cycle_delay
 from sumo_queue.report.figures.search_progress import search_progress
 from sumo_queue.report.files.records import versions
 from sumo_queue.report.harms import ACTUATED
@@ -42,7 +43,7 @@ def study_page(study: Study, finding: Finding) -> str:
     else:
         title, search = "Signal retiming study", [_search_section(result)]
         plans = _proposal_sections(study, result)
-        method = settings_section(result.settings, (), result.sumo_runs)
+        method = settings_section(result.settings, ())
     return render_page(
         title=title,
         scenario=study.presentation.title or study.scenario.name,
@@ -52,7 +53,11 @@ def study_page(study: Study, finding: Finding) -> str:
         notes=finding.notes,
         cautions=finding.cautions,
         facts=summary.facts(study),
-        summary=[summary.junctions_section(study), summary.losers_section(study)],
+        summary=[
+            Section("Corridors", [table] if (table := corridor_table(study)) else []),
+            summary.junctions_section(study),
+            summary.losers_section(study),
+        ],
         sections=[
             _warnings_section(study, finding),
             validation_section(study.validation, study.units),
@@ -96,12 +101,11 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
         for outcome in result.outcomes
         if outcome.signal not in changed
     ]
-    by_period = period_timings(
-        result, "Signal timings" if result.plan == result.proposal else "Rejected timings"
-    )
+    by_period = period_timings(result, "Rejected timings" if study.is_rejected else "Signal timings")
     return [
         periods_section(result),
         corridor_section(study, _busiest(result)),
+        _cycle_section(result),
         *by_period,
         Section("Timing sheets", [sheets_pointer()]) if by_period else _timing_section(study),
         Section(
@@ -111,10 +115,20 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
 
 
 def _search_section(result: Optimization) -> Section:
+    if len(result.history) < 2:
+        return Section("The search", [result.spending])
     caption = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
-    return Section(
-        "The search", [Chart(search_progress(result.history), caption)] if len(result.history) > 1 else []
+    return Section("The search", [result.spending, Chart(search_progress(result.history), caption)])
+
+
+def _cycle_section(result: Optimization) -> Section:
+    if result.cycle_curve is None:
+        return Section("", [])
+    caption = (
+        "The queueing model's delay, with the splits and offsets adapted to each cycle. SUMO's runs chose "
+        "the plan, so its cycle need not be at the lowest point."
     )
+    return Section("The choice of cycle", [Chart(cycle_delay(result.cycle_curve), caption)])
 
 
 def _protection_section(study: Study) -> Section:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from sumo_queue.report.changes import retimed as retimed
+from sumo_queue.report.changes import retimed
 from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.pages.page import render
 from sumo_queue.report.pages.sheet_tables import green_text
 from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
-from sumo_queue.signals.junction import Junction
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario
@@ -41,14 +40,13 @@ class _Timing:
         return max(sum(bar.seconds for bar in row) for row in self.rows)
 
 
-def timings(present: Sequence[Program], plan: Plan, scenario: Scenario | None = None) -> Markup:
+def timings(present: Sequence[Program], plan: Plan, scenario: Scenario) -> Markup:
     """Bars for the signals that the plan changes, all to one scale."""
-    old, signals = {program.signal: program for program in present}, []
-    names = MovementNames(scenario.roads) if scenario else None
-    for new in sorted(retimed(present, plan), key=lambda p: names.places.get(p.signal, 0) if names else 0):
-        junction = scenario.junctions[new.signal] if scenario else Junction({})
+    old, names, signals = {program.signal: program for program in present}, MovementNames(scenario.roads), []
+    for new in sorted(retimed(present, plan), key=lambda program: names.places.get(program.signal, 0)):
+        junction = scenario.junctions[new.signal]
         pair = [_timing(SheetProgram(program, junction)) for program in (old[new.signal], new)]
-        signals.append((names.signal_with_id(new.signal) if names else new.signal, pair))
+        signals.append((names.signal_with_id(new.signal), pair))
     longest = max((timing.seconds for _, pair in signals for timing in pair), default=0) or 1
     return render("timings.html", signals=signals, longest=longest)
 
