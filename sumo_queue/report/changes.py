@@ -45,7 +45,8 @@ def change_sentences(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
         return [f"{subject} retimes {which}."]
     if new == old:
         return [f"{subject} retimes {which}, and keeps {new}."]
-    return [f"{subject} retimes {which}, with {new}{f' in place of {old}' if old else ''}."]
+    replaced = f" in place of {old.partition(' of ')[2]}" if old else ""
+    return [f"{subject} retimes {which}, with {new}{replaced}."]
 
 
 def _cycles(programs: Iterable[Program]) -> str:

@@ -45,7 +45,10 @@ def study_finding(study: Study) -> Finding:
     if isinstance(result, Evaluation):
         finding, last = _evaluation_verdict(study, result.comparison), []
     else:
-        finding, last = _optimization_verdict(study, result), [*result.notes, *periods_notes(result)]
+        finding, last = (
+            _optimization_verdict(study, result),
+            [*result.notes, *periods_notes(result), *study.export[1]],
+        )
     cautions = _cautions(study)
     validated = " ".join(validation_sentences(study.validation))
     if study.validation and study.validation.passes:
@@ -129,10 +132,9 @@ def _cautions(study: Study) -> list[str]:
     """What the monitor saw comes first, then the drawbacks of the study's own plan, then the others'."""
     scenario, comparison, names = study.scenario, study.comparison, study.names
     turns = unprotected_turns(scenario, study.result.network, study.plan)
-    compared = (study.scores[0], study.scores[-1]) if study.scores else None
     sentences = monitor_warnings(comparison, study.other_days)
     sentences += _drawbacks(study, study.score, study.subject)
-    sentences += protection_sentences(turns, compared)
+    sentences += protection_sentences(turns, study.scores, study.subject)
     sentences += harms.walk_sentences(names, short_walks(scenario, study.plan), study.subject)
     if comparison and isinstance(study.result, Evaluation):
         for score in comparison.plans:
@@ -163,7 +165,8 @@ def jam_sentences(study: Study, score: PlanScore, subject: str) -> list[str]:
 
 
 def _support(study: Study) -> list[str]:
-    comparison, days, sentences = study.comparison, study.other_days, corridor_sentences(study)
+    comparison, days = study.comparison, study.other_days
+    sentences = change_sentences(study.scenario, study.plan, study.subject) + corridor_sentences(study)
     if comparison and len(study.scores) > 1:
         sentences.append(verdicts.certainty_sentence(comparison, study.scores[1]))
     # `optimize` may have other days and no replications.
@@ -172,7 +175,7 @@ def _support(study: Study) -> list[str]:
     if comparison:
         is_replayed = study.scenario.timetabled and len(study.scores) > 1
         sentences += verdicts.demand_sentences(comparison, is_replayed=is_replayed, has_other_days=bool(days))
-    return sentences + change_sentences(study.scenario, study.plan, study.subject) + reserve_sentences(study)
+    return sentences + reserve_sentences(study)
 
 
 def _with_limit(study: Study, finding: Finding) -> Finding:

@@ -89,9 +89,10 @@ def walk_sentences(names: MovementNames, walks: Sequence[ShortWalk], subject: st
     worst, more = walks[0], len(walks) - 1
     others = f" The timing sheets name {plural(more, 'more such green')}." if more else ""
     return [
-        f"{subject} cuts the green for {names.leg(worst.approach)} traffic {names.at(worst.signal)} from "
-        f"{worst.present:g} s to {worst.planned:g} s, but pedestrians need {worst.needed} s to walk across "
-        f"the road beside it.{others} The network has no crossing there. If people do cross, optimize with "
+        f"{subject} cuts the green for {names.leg(worst.approach)} traffic "
+        f"{names.at(worst.signal, worst.approach)} from {worst.present:g} s to {worst.planned:g} s, "
+        f"but pedestrians need {worst.needed} s to walk across the road beside it.{others} The network has "
+        "no crossing there. If people do cross, optimize with "
         f"--min-green {max(walk.needed for walk in walks)}."
     ]
 

@@ -81,9 +81,15 @@ class MovementNames:
         name, suffix = self.signal(signal), _id_suffix(signal)
         return name if signal not in self._signals or name.endswith(suffix) else name + suffix
 
-    def at(self, signal: str) -> str:
-        """As in "at High Street & Mill Lane" or "at signal 12"."""
-        return f"at {self._in_sentence(signal)}"
+    def at(self, signal: str, approach: str = "") -> str:
+        """As in "at High Street & Mill Lane" or "at signal 12"; from an approach, as in "at Mill Lane"."""
+        own = self.street(approach)
+        if not own or signal in self._roads.signal_names:
+            return f"at {self._in_sentence(signal)}"
+        crossed = [street for street in self.streets(signal) if street != own]
+        if crossed and self.signal(signal) == _joined(self.streets(signal)):
+            return f"at {_joined(crossed)}"
+        return f"at signal {shorten(signal, LONGEST_NAME)}"
 
     def approach(self, movement: SignalMovement) -> str:
         return self.leg(movement.approach)
@@ -100,12 +106,7 @@ class MovementNames:
 
     def movement(self, movement: SignalMovement) -> str:
         """As in "High Street northbound left at Mill Lane"."""
-        signal, own = movement.signal, self.street(movement.approach)
-        crossed = [street for street in self.streets(signal) if street != own]
-        place = self.at(signal)
-        if own and signal not in self._roads.signal_names:
-            is_unique = crossed and self.signal(signal) == _joined(self.streets(signal))
-            place = f"at {_joined(crossed)}" if is_unique else f"at signal {shorten(signal, LONGEST_NAME)}"
+        place = self.at(movement.signal, movement.approach)
         return f"{self.approach(movement)} {self.turn(movement)} {place}"
 
     def road(self, edge: str) -> str:

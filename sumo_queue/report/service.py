@@ -20,7 +20,7 @@ FEWEST_VEHICLES = 5
 LISTED_LOSS = 2.0
 NAMED_LOSS = 10.0
 #: The movements that one sentence names. The report's tables have the rest.
-NAMED_MOVEMENTS = 4
+NAMED_MOVEMENTS = 3
 POOR_LEVELS = ("E", "F")
 
 

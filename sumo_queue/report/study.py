@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.report.movement_names import LONGEST_NAME, MovementNames
 from sumo_queue.report.text import shorten
+from sumo_queue.sheets.utdf.export import exported
 from sumo_queue.studies.evaluate import Evaluation
 from sumo_queue.studies.presentation import Presentation, Units
 
@@ -94,6 +95,13 @@ class Study:
         """The times between which traffic was simulated. A scenario with no end stops with its demand."""
         scenario, network = self.scenario, self.result.network
         return scenario.begin, network.begin + network.horizon if scenario.end is None else scenario.end
+
+    @cached_property
+    def export(self) -> tuple[bytes | None, list[str]]:
+        """The plan to use as a UTDF file, if the scenario came from one, and what that file leaves out."""
+        if isinstance(self.result, Evaluation):
+            return None, []
+        return exported(self.scenario, self.result.whole_day)
 
     @cached_property
     def names(self) -> MovementNames:

@@ -91,8 +91,8 @@ def search_record(result: Optimization) -> dict[str, Any]:
     return {
         "sumo_runs": result.sumo_runs,
         "unprotected_turns": [
-            asdict(turn) | {"warrant": turn.warrant or None}
-            for turn in unprotected_turns(result.scenario, result.network, result.proposal)
+            turn.record()
+            for turn in unprotected_turns(result.scenario, result.network, result.whole_proposal)
         ],
         "kept_present": result.whole_day != result.whole_proposal,
         "set_aside": result.set_aside,

@@ -35,6 +35,8 @@ def write_optimization(result: Optimization, folder: Path) -> None:
     study = Study.of(result)
     if study.is_rejected:
         result.proposal.write(folder / "proposal.add.xml")
+    if model := study.export[0]:
+        write_atomic(folder / "plan.utdf.csv", model)
     finding = study_finding(study)
     record = records.study_record("optimize", study, finding) | records.search_record(result)
     _write_study(study, finding, record, folder)

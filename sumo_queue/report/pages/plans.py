@@ -22,7 +22,7 @@ from sumo_queue.report.periods import period_timings, periods_section
 from sumo_queue.report.protection import protection_table, unprotected_turns
 from sumo_queue.report.reserves import reserves_section
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import capital, plural
+from sumo_queue.report.text import capital
 from sumo_queue.report.validation import validation_section
 from sumo_queue.studies.evaluate import Evaluation
 
@@ -74,7 +74,7 @@ def study_page(study: Study, finding: Finding) -> str:
     )
 
 
-def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sumo_runs: int = 0) -> Section:
+def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...]) -> Section:
     def shown(value: object) -> str:
         if isinstance(value, list | tuple):
             return ", ".join(map(shown, value))
@@ -82,8 +82,6 @@ def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...], sum
 
     chosen = [f"{key.replace('_', ' ')} {shown(v)}" for key, v in settings.items() if v not in (None, [], ())]
     blocks = [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
-    if sumo_runs:
-        blocks.append(f"{plural(sumo_runs, 'SUMO run')} came out of the budget.")
     blocks.append(f"Settings: {'; '.join(chosen)}.")
     blocks.append(f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}.")
     return Section("How this was made", blocks)
@@ -133,7 +131,8 @@ def _cycle_section(result: Optimization) -> Section:
 
 def _protection_section(study: Study) -> Section:
     turns = unprotected_turns(study.scenario, study.result.network, study.plan)
-    return Section("Turns that lose their protected green", [protection_table(turns)] if turns else [])
+    table = protection_table(turns, study.names, study.units.speed)
+    return Section("Turns that lose their protected green", [table] if turns else [])
 
 
 def _busiest(result: Optimization) -> tuple[float, float] | None:
@@ -153,4 +152,6 @@ def _timing_section(study: Study) -> Section:
     if kinds & set(ACTUATED) - {"NEMA"}:
         lead += " An actuated green is marked with its minimum and its maximum."
     bars = timings(scenario.programs, study.plan, scenario)
-    return Section(f"Signal timings: {study.heading}", [lead, bars, sheets_pointer()])
+    return Section(
+        "Rejected timings" if study.is_rejected else "Signal timings", [lead, bars, sheets_pointer()]
+    )

@@ -98,7 +98,6 @@ def schedule_columns(sheet: TimingSheet) -> dict[str, list[Cell]]:
         program = entry.program
         new, old = (_cycle_and_offsets(each) for each in (program, program.present or program))
         columns["In force"].append(Cell(_in_force(entry, begin or 0.0, is_alone=len(entries) == 1)))
-        columns["Period"].append(Cell(entry.period))
         columns["Program"].append(Cell(str(program.number)))
         for heading, text, was in zip(("Cycle (s)", "Offset (s)", "SUMO's offset"), new, old, strict=True):
             columns[heading].append(Cell.of(text, was if text else ""))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.report.movement_names import period_name
 from sumo_queue.report.pages.page import Fact, Section, SideBySide
-from sumo_queue.report.service import FEWEST_VEHICLES, LISTED_LOSS, Loss, Total, is_graded, losses
+from sumo_queue.report.service import LISTED_LOSS, Loss, Total, is_graded, losses
 from sumo_queue.report.tables import Marked, Table
 from sumo_queue.report.text import capital, number, plural, span
 from sumo_queue.report.verdicts import amount, label_of
@@ -101,8 +101,8 @@ def losers_section(study: Study) -> Section:
         text += " Here is the one that loses most a vehicle, and then those that lose most in all."
     if light := [loss for loss in found if not loss.is_graded]:
         text += (
-            f" So it does for {len(light):,} with under {FEWEST_VEHICLES} vehicles an hour or in all runs, "
-            f"by up to {number(max(loss.seconds for loss in light), 0)} s, but so few prove nothing."
+            f" Left out: {plural(len(light), 'movement')} with too few vehicles to tell, where it rises by "
+            f"up to {number(max(loss.seconds for loss in light), 0)} s."
         )
     if not graded:
         return Section("Who loses", [text])

@@ -136,8 +136,15 @@ def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> Shee
         rings,
         groups,
         cells if any(map(any, cells)) else [],
-        min(1.0, round(BODY / height, 3)),
+        round(min(1.0, BODY / height, WIDTH / (labels + max(map(_width, tables), default=1))), 3),
     )
+
+
+def _width(table: PhaseTable) -> float:
+    """Of its phases' columns. A present value is set in smaller type, after the word "was"."""
+    cells = (cell for _, row in table.rows for cell in row)
+    letters = max(len(cell.text) + (0.8 * (len(cell.was) + 4) if cell.was else 0) for cell in cells)
+    return len(table.phases) * LETTER * letters
 
 
 def _longest_running(sheet: TimingSheet, end: float) -> SheetProgram:
