@@ -167,7 +167,7 @@ def _only_ends_a_walk(green: Flags, k: int, driven: Flags) -> bool:
 
 
 def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
-    """The phases between the end of each green and the start of a foe's, with the seconds that they need."""
+    """The phases from the end of each green, yellow and priority to a foe's start, with their least time."""
     states = [phase.state for phase in program.phases]
     green, count = showing(states, GREEN), len(states)
     # What a program stands in for may mostly show more than its least, so its own timing sets a standard too.
@@ -175,16 +175,21 @@ def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float
     own = safety.needed if is_present else clearances(safety.junction, [program], safety.clock)
     # Links that never run together may be kept apart for a reason that the network does not show.
     foes = safety.needed.conflicts | ~(green.T @ green)
-    needed = np.maximum(safety.needed.intergreen, own.intergreen) * foes
-    starts = [starting(states[k - 1], states[k]) for k in range(count)]
-    for first in range(count):
-        waiting = green[first - 1] & ~green[first]
-        for last in range(first + 1, first + count):
-            waiting &= ~green[last % count]
-            if not waiting.any():
-                break
-            seconds = (needed[:, waiting] * starts[last % count][:, None, :]).max()
-            yield tuple(k % count for k in range(first, last)), float(seconds)
+    needed, starts = safety.needed, [starting(states[k - 1], states[k]) for k in range(count)]
+    shared = needed.conflicts & needed.today.together & np.isfinite(needed.handover)
+    for lit, matrix in (
+        (green, np.maximum(needed.intergreen, own.intergreen) * foes),
+        (showing(states, GREEN + YELLOW), needed.red * needed.conflicts),
+        (showing(states, "G"), np.where(shared, needed.handover, 0.0)[None]),
+    ):
+        for first in range(count):
+            waiting = lit[first - 1] & ~lit[first]
+            for last in range(first + 1, first + count):
+                waiting &= ~lit[last % count]
+                if not waiting.any():
+                    break
+                seconds = (matrix[:, waiting] * starts[last % count][:, None, :]).max()
+                yield tuple(k % count for k in range(first, last)), float(seconds)
 
 
 def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
