@@ -22,24 +22,35 @@ DEFAULTS = {
     "detector-length": 20.0,
     "detector-length-leftTurnLane": 20.0,
 }
-#: A queue moves off at about this share of the speed limit, and a turn is taken at about this many m/s.
-QUEUE_SPEED, TURNING_SPEED = 0.7, 8.0
+#: A queue moves off at about this share of the speed limit.
+QUEUE_SPEED = 0.7
+#: Metres a second.
+TURNING_SPEED = 8.0
 #: A delay-based controller holds its green for vehicles that have lost time, as if for this headway.
 DELAYED_HEADWAY = 3.0
+
+
+@dataclass(frozen=True)
+class SignalLane:
+    id: str
+    #: Its link indices, and those of them that are U-turns.
+    links: tuple[int, ...]
+    u_turns: tuple[int, ...]
+    only_turns: bool
+    #: Whether its road has no other lane for motor vehicles.
+    is_alone: bool
+    #: At which its vehicles pass a detector.
+    speed: float
+
+    def lights(self, phase: Phase) -> set[str]:
+        return {phase.state[link] for link in self.links}
 
 
 @dataclass(frozen=True, eq=False)
 class SignalLanes:
     """The lanes in use at one signal of a network's table. Arrays are by lane."""
 
-    lanes: tuple[Lane, ...]
-    #: Each lane's link indices, and whether all of its links turn.
-    links: tuple[tuple[int, ...], ...]
-    turning: tuple[bool, ...]
-    #: Whether its road has no other lane for motor vehicles.
-    only_lane: tuple[bool, ...]
-    #: The link indices of the signal's U-turns.
-    u_turns: frozenset[int]
+    lanes: tuple[SignalLane, ...]
     flows: Floats
     #: (lane, stage): vehicles a second that a queue sends.
     rates: Floats
@@ -55,53 +66,75 @@ class SignalLanes:
 
     def detected(self, program: Program, phase: Phase) -> list[int]:
         """The lanes that can extend a phase."""
-        return [i for i in range(len(self.lanes)) if self._extends(program, phase, i)]
-
-    def _extends(self, program: Program, phase: Phase, i: int) -> bool:
-        """A gap controller ignores a lane whose first vehicle might stand still and hold the green for ever.
-
-        That is a lane that is partly red, or that has a permitted turn which other lanes can pass. Only a
-        turn that is never protected, or a U-turn, is let through beside a movement that has priority. With a
-        jam-threshold it listens to all these lanes.
-        """
-        lane, lights = self.lanes[i].id, {link: phase.state[link] for link in self.links[i]}
-        green = {link for link, light in lights.items() if light in GREEN}
-        if program.kind == "NEMA":
-            return "G" in lights.values()
-        if program.kind == "delay_based":
-            return bool(green)
-        if program.parameter(lane) == "NO_DETECTOR":
-            return False
-        if parameter_value(program, "jam-threshold", lane) > 0:
-            return bool(green)
-        if self.only_lane[i]:
-            return green == set(lights)
-        permitted = {link for link in green - self.u_turns if lights[link] == "g"}
-        protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in permitted)
-        return green == set(lights) and "G" in lights.values() and not protected_elsewhere
+        detection = _detection(program)
+        return [i for i, lane in enumerate(self.lanes) if detection.extends(phase, lane)]
 
     def approaches(
         self, program: Program, phase: Phase, stages: list[int], durations: Floats
     ) -> list[Approach]:
         """The lanes that extend a phase, which is green in these stages."""
         start = next((k for k in stages if durations[k] > 0), stages[-1])
+        gap = _detection(program).gap
         queues, rates = self.queues(durations)[:, start], self.rates[:, stages].max(axis=1)
         return [
-            Approach(queues[i], self.flows[i], rates[i], *self._gap(program, phase, i))
+            Approach(queues[i], self.flows[i], rates[i], *gap(phase, self.lanes[i], self.vehicle_length))
             for i in self.detected(program, phase)
         ]
 
-    def _gap(self, program: Program, phase: Phase, i: int) -> tuple[float, float]:
+
+@dataclass(frozen=True)
+class _Loops:
+    """An actuated controller's: a green ends when no vehicle has passed for `max-gap` seconds."""
+
+    program: Program
+
+    def extends(self, phase: Phase, lane: SignalLane) -> bool:
+        """SUMO ignores a lane whose first vehicle might stand still and hold the green for ever.
+
+        That is a lane that is partly red, or that has a permitted turn which other lanes can pass. Only a
+        turn that is never protected, or a U-turn, is let through beside a movement that has priority. With a
+        jam-threshold it listens to all these lanes.
+        """
+        program, lights = self.program, lane.lights(phase)
+        if program.parameter(lane.id) == "NO_DETECTOR":
+            return False
+        if parameter_value(program, "jam-threshold", lane.id) > 0:
+            return not lights.isdisjoint(GREEN)
+        permitted = [link for link in lane.links if phase.state[link] == "g" and link not in lane.u_turns]
+        protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in permitted)
+        return lights <= set(GREEN) and (lane.is_alone or ("G" in lights and not protected_elsewhere))
+
+    def gap(self, phase: Phase, lane: SignalLane, vehicle_length: float) -> tuple[float, float]:
         """The `headway` and `passage` of an approach."""
-        lane = self.lanes[i]
-        speed = max(min(lane.speed, TURNING_SPEED) if self.turning[i] else lane.speed, 1.0)
-        if program.kind == "NEMA":
-            length = parameter_value(program, "detector-length" + "-leftTurnLane" * self.turning[i])
-            return (phase.passage or 0.0) + (length + self.vehicle_length) / speed, phase.passage or 0.0
-        if program.kind == "delay_based":
-            return DELAYED_HEADWAY, 0.0
-        gap = parameter_value(program, "max-gap", lane.id)
-        return gap + self.vehicle_length / speed, gap - parameter_value(program, "detector-gap") / QUEUE_SPEED
+        gap = parameter_value(self.program, "max-gap", lane.id)
+        upstream = parameter_value(self.program, "detector-gap")
+        return gap + vehicle_length / lane.speed, gap - upstream / QUEUE_SPEED
+
+
+class _Delays(_Loops):
+    """A delay-based controller's: it watches every lane that has green."""
+
+    def extends(self, phase: Phase, lane: SignalLane) -> bool:
+        return not lane.lights(phase).isdisjoint(GREEN)
+
+    def gap(self, phase: Phase, lane: SignalLane, vehicle_length: float) -> tuple[float, float]:
+        return DELAYED_HEADWAY, 0.0
+
+
+class _Zones(_Loops):
+    """A NEMA controller's: a phase watches a zone on each lane that it protects."""
+
+    def extends(self, phase: Phase, lane: SignalLane) -> bool:
+        return "G" in lane.lights(phase)
+
+    def gap(self, phase: Phase, lane: SignalLane, vehicle_length: float) -> tuple[float, float]:
+        key = "detector-length-leftTurnLane" if lane.only_turns else "detector-length"
+        passage = phase.passage or 0.0
+        return passage + (parameter_value(self.program, key) + vehicle_length) / lane.speed, passage
+
+
+def _detection(program: Program) -> _Loops:
+    return {"NEMA": _Zones, "delay_based": _Delays}.get(program.kind, _Loops)(program)
 
 
 def parameter_value(program: Program, key: str, lane: str = "") -> float:
@@ -122,17 +155,24 @@ def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = 
     for link in network.roads.links:
         if link.signal == signal and link.link_index is not None:
             links[link.from_lane].append(link)
+    approaching = (network.roads.lanes[lane] for lane in links)
+    abreast = Counter(lane.edge for lane in approaching if lane.reserved_for != "bicycle")
+
+    def described(lane: Lane) -> SignalLane:
+        turns = all(link.direction != "s" for link in links[lane.id])
+        return SignalLane(
+            lane.id,
+            tuple(link.link_index or 0 for link in links[lane.id]),
+            tuple(link.link_index or 0 for link in links[lane.id] if link.direction in "tT"),
+            turns,
+            abreast[lane.edge] == 1,
+            max(min(lane.speed, TURNING_SPEED) if turns else lane.speed, 1.0),
+        )
+
     used = [i for i, queue in enumerate(network.queues) if queue.lane.id in links]
-    lanes = tuple(network.queues[i].lane for i in used)
-    motor = (network.roads.lanes[lane] for lane in links)
-    abreast = Counter(lane.edge for lane in motor if lane.reserved_for != "bicycle")
     first, end = table.first_phase[table.position[signal] :][:2]
     return SignalLanes(
-        lanes,
-        tuple(tuple(link.link_index or 0 for link in links[lane.id]) for lane in lanes),
-        tuple(all(link.direction != "s" for link in links[lane.id]) for lane in lanes),
-        tuple(abreast[lane.edge] == 1 for lane in lanes),
-        frozenset(link.link_index or 0 for own in links.values() for link in own if link.direction in "tT"),
+        tuple(described(network.queues[i].lane) for i in used),
         network.flows[used],
         network.service_by_split[:, first:end].toarray()[used],
         network.vehicles.length,

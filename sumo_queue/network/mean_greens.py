@@ -15,15 +15,18 @@ from sumo_queue.network import actuated_green as times
 from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.base import is_steady_green
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.actuated import Actuated, DelayBased
+from sumo_queue.signals.controllers.base import InTurn, is_steady_green
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.force_offs import force_off_timing
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.ring_stages import RingStages
 from sumo_queue.signals.stand_in import StandIn
 
-MOST_ITERATIONS, TOLERANCE = 40, 0.05
+MOST_ITERATIONS = 40
+#: Seconds by which no green changes once the cycle has settled.
+TOLERANCE = 0.05
 #: A phase that is often skipped still gets, in every cycle of the model, the green for this v/c.
 SKIPPED_SATURATION = 0.7
 
@@ -47,20 +50,17 @@ def mean_durations(network: QueueNetwork, program: Program) -> tuple[Floats, flo
     """The durations and the offset of one signal's sequence in the table, under this controller."""
     sequence = network.signals.programs[network.signals.position[program.signal]]
     written = np.array([phase.duration for phase in sequence.phases])
-    if program.kind == "NEMA" and isinstance(sequence, StandIn):
-        stages, own = (
-            RingStages(DualRing(sequence.source), sequence.step),
-            RingStages(DualRing(program), sequence.step),
-        )
-        return _dual_ring(signal_lanes(network, program.signal), stages, own)
-    order = Actuated(program).usual_order
-    if program.kind == "static" and isinstance(sequence, StandIn) and program == sequence.source:
+    control, source = controller(program), sequence.source if isinstance(sequence, StandIn) else None
+    if isinstance(control, DualRing) and isinstance(sequence, StandIn):
+        stages = RingStages(DualRing(sequence.source), sequence.step)
+        return _dual_ring(signal_lanes(network, program.signal), stages, RingStages(control, sequence.step))
+    if not isinstance(control, InTurn) or len(control.usual_order) != len(written):
         return written, sequence.offset
-    if program.kind == "NEMA" or len(order) != len(written):
+    if isinstance(control, Actuated):
+        return _actuated(signal_lanes(network, program.signal), control)
+    if program == source:
         return written, sequence.offset
-    if program.kind in ("actuated", "delay_based"):
-        return _actuated(signal_lanes(network, program.signal), Actuated(program))
-    return np.array([program.phases[k].duration for k in order]), program.offset
+    return np.array([program.phases[k].duration for k in control.usual_order]), program.offset
 
 
 def _iterated(improve: Callable[[Floats], Floats], durations: Floats) -> Floats:
@@ -73,7 +73,7 @@ def _iterated(improve: Callable[[Floats], Floats], durations: Floats) -> Floats:
 
 def _actuated(lanes: SignalLanes, control: Actuated) -> tuple[Floats, float]:
     program, order = control.program, control.usual_order
-    planned = force_off_timing(control)
+    planned, by_delay = force_off_timing(control), isinstance(control, DelayBased)
     least = np.array([control.shortest(k) for k in order])
 
     def improve(durations: Floats) -> Floats:
@@ -86,17 +86,17 @@ def _actuated(lanes: SignalLanes, control: Actuated) -> tuple[Floats, float]:
                 longest = min(longest, planned.slack(found, place) + planned.durations[place])
             approaches = lanes.approaches(program, phase, [place], durations)
             green = times.green_time(approaches, least[place], longest)
-            if control.following(k)[0] == k or (program.kind == "delay_based" and control.varies(k)):
+            if control.following(k)[0] == k or (by_delay and control.varies(k)):
                 # It rests in green until a vehicle calls another phase.
                 red = lanes.rates[:, place] == 0
-                if program.kind == "actuated":
+                if not by_delay:
                     red[[i for other in order for i in lanes.detected(program, program.phases[other])]] = True
                     red[lanes.detected(program, phase)] = False
                 flow = float(lanes.flows[red].sum())
                 green = times.later_of(
                     green, times.first_call(flow, queues[red, place].sum() / (flow + 1e-9))
                 )
-                green = times.at_most(green, longest) if program.kind == "delay_based" else green
+                green = times.at_most(green, longest) if by_delay else green
             found[place] = times.mean(green) if control.varies(k) or k in phase.next else least[place]
             if planned and phase.earliest_end is not None:
                 early = planned.slack(found, place) + planned.durations[place] - planned.windows[place]
@@ -132,7 +132,8 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, dur
                 )
                 called = 1.0 if number in rings.on_recall else times.call_probability(approaches)
                 longest = own.full_greens[number] if rings.coordinated else rings.maximum(number)
-                longest += unused * (rings.coordinated and rings.program.is_set("fixForceOff"))
+                if rings.coordinated and rings.program.is_set("fixForceOff"):
+                    longest += unused
                 least = longest if number in rings.on_maximum_recall else rings.minimum(number)
                 green = times.green_time(approaches, least, longest, called=called < 1)
                 split = times.after(green, times.exactly(rings.shown_change(number, own.step)))
@@ -157,7 +158,8 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, dur
             )
             lengths[k] = times.later_of(lengths[k], times.first_call(flow, 0.0))
         least = max(sum(greens[n] for n in ring) + stages.lost_time(group, ring) for ring in group)
-        seconds.append(max(least, times.mean(lengths[k]) * (1 - rarely[k] * rings.coordinated)))
+        called = 1 - rarely[k] if rings.coordinated else 1.0
+        seconds.append(max(least, called * times.mean(lengths[k])))
     if rings.cycle:
         seconds[own.coordinated_group] += rings.cycle - sum(seconds)
     for group, length in zip(stages.groups, seconds, strict=True):

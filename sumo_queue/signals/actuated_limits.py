@@ -46,8 +46,8 @@ def green_bounds(control: Actuated, safety: Safety, min_green: float) -> Retimin
             continue
         if phase.min_duration is None and place in floors:
             # A green that is no whole number of steps may be shown a step shorter than in the sequence.
-            fraction = steps_up(phase.duration, step) > phase.duration
-            minimum[place] = min(max(least, floors[place]) + step * fraction, now)
+            margin = step if steps_up(phase.duration, step) > phase.duration else 0.0
+            minimum[place] = min(max(least, floors[place]) + margin, now)
         elif control.varies(order[place]):
             minimum[place] = least
     return Retiming(present, tuple(minimum), tuple(minimum.values()))
@@ -106,7 +106,9 @@ def with_force_offs(
     greens = [phase.duration for phase in sequence.phases]
     # A force-off bounds a green, and its maximum keeps today's margin beyond that.
     maximums = [
-        green + (min(control.longest(k), planned.cycle) - now) * (program.phases[k].latest_end is not None)
+        green
+        if program.phases[k].latest_end is None
+        else green + min(control.longest(k), planned.cycle) - now
         for k, green, now in zip(order, greens, planned.durations, strict=True)
     ]
     others = sum(
@@ -140,7 +142,7 @@ def with_offset(program: Program, offset: float, begin: float) -> Program:
     """SUMO's time in the cycle is wrong until the offset has passed, so it is put at or before `begin`."""
     cycle = Actuated(program).cycle or program.cycle
     offset %= cycle
-    return replace(program, offset=round(offset - cycle * (offset > begin), 3))
+    return replace(program, offset=round(offset - cycle if offset > begin else offset, 3))
 
 
 def _moved(present: float, wanted: float, step: float) -> float:

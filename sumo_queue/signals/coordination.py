@@ -13,6 +13,7 @@ from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.force_offs import force_off_timing
 from sumo_queue.signals.phase_times import PhaseTimes
 from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.signals.retiming import in_turn
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 
 _POINTS = {
@@ -50,36 +51,35 @@ def coordination(program: Program, phases: Sequence[PhaseTimes]) -> Coordination
 
 def reference_delay(program: Program) -> float | None:
     """The seconds from SUMO's reference point to the cabinet's, if that has one of its own."""
-    reference, cycle = _cabinet_reference(program), controller(program).cycle
-    if reference is None or not cycle:
+    reference, control = _cabinet_reference(program), controller(program)
+    if reference is None or not (cycle := control.cycle):
         return None
     cabinet = cabinet_phases(program)
-    times = []
+    times, ends = [], list[float]()
     for number in reference.phases:
         phase = cabinet.get(number, CabinetPhase(number, ()))
-        if split := _ring_split(program, phase) if program.kind == "NEMA" else _split(program, phase):
+        if split := _ring_split(control, phase) if isinstance(control, DualRing) else _split(program, phase):
             start, yellow, end = split
             moments = {"yellow": yellow, "end-of-red": end, "dont-walk": yellow - (phase.dont_walk or 0.0)}
-            times.append(moments.get(reference.point, start))
+            # Reference phases end at about the same time, however long before each other they start.
+            ends.append(end)
+            times.append(moments.get(reference.point, start) - cycle * round((end - ends[0]) / cycle))
     if not times:
         return None
-    # On a circle, the first is the one that the others follow soonest.
-    first = min(times, key=lambda time: max(_in_cycle(other - time, cycle) for other in times))
-    last = max(times, key=lambda time: _in_cycle(time - first, cycle))
-    return _in_cycle(last if reference.point == "last-green" else first, cycle)
+    return _in_cycle(max(times) if reference.point == "last-green" else min(times), cycle)
 
 
 def _cabinet_reference(program: Program) -> OffsetReference | None:
     """A Type 170 cabinet counts from the start of yellow, where SUMO's counts from the end of the split."""
-    stated = offset_reference(program)
-    if stated is None and program.kind == "NEMA" and DualRing(program).is_type_170:
-        return OffsetReference("yellow", tuple(DualRing(program).coordinated_phases))
+    stated, control = offset_reference(program), controller(program)
+    if stated is None and isinstance(control, DualRing) and control.is_type_170:
+        return OffsetReference("yellow", tuple(control.coordinated_phases))
     return stated
 
 
-def _ring_split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] | None:
+def _ring_split(rings: DualRing, phase: CabinetPhase) -> tuple[float, float, float] | None:
     """When a phase's green starts, its yellow starts and its red ends, in seconds after SUMO's offset."""
-    rings, number = DualRing(program), phase.number
+    number = phase.number
     for ring in rings.rings:
         if number in ring:
             end = sum(map(rings.split, ring[: ring.index(number) + 1])) - rings.reference_point
@@ -90,10 +90,10 @@ def _ring_split(program: Program, phase: CabinetPhase) -> tuple[float, float, fl
 
 def _split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] | None:
     """The same for a sequence of intervals, in which a phase is the green of its links."""
-    control = Actuated(program)
+    control = in_turn(program)
     intervals = [program.phases[k] for k in control.usual_order]
     durations, zero = tuple(interval.duration for interval in intervals), 0.0
-    if planned := force_off_timing(control):
+    if isinstance(control, Actuated) and (planned := force_off_timing(control)):
         durations, zero = planned.durations, planned.offset(planned.durations) - program.offset
     times = list(accumulate(durations, initial=zero))
     green = [all(one.state[link] in GREEN for link in phase.links) for one in intervals]
@@ -101,14 +101,14 @@ def _split(program: Program, phase: CabinetPhase) -> tuple[float, float, float] 
     ends = [times[k] for k in range(len(green)) if green[k - 1] and not green[k]]
     if not starts:
         return None
-    yellow = next((end for end in ends if end > starts[0]), ends[0])
+    yellow = next((end for end in ends if end > starts[0]), ends[0] + sum(durations))
     return starts[0], yellow, yellow + (phase.yellow or 0.0) + (phase.red or 0.0)
 
 
 def _sumo_reference(program: Program, phases: Sequence[PhaseTimes], cycle: float) -> str:
-    if program.kind == "NEMA":
-        numbers = " and ".join(map(str, dict.fromkeys(DualRing(program).coordinated_phases)))
-        if DualRing(program).is_type_170:
+    if isinstance(control := controller(program), DualRing):
+        numbers = " and ".join(map(str, dict.fromkeys(control.coordinated_phases)))
+        if control.is_type_170:
             return f"the end of the first coordinated split, of phases {numbers} (Type 170)"
         return f"the start of the first coordinated green, of phases {numbers} (TS2)"
     if (start := phases[0].start) is None:

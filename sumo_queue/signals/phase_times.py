@@ -11,12 +11,16 @@ from dataclasses import dataclass
 from itertools import accumulate, groupby, takewhile
 from math import inf
 
+from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.clearances import SHORTEST_GREEN, USUAL_YELLOW
+from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers.base import InTurn
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.intervals import starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Program
+from sumo_queue.signals.retiming import in_turn
 
 #: The kinds of controller that vary the greens of a sequence.
 RESPONSIVE = ("actuated", "delay_based")
@@ -61,9 +65,9 @@ class PhaseTimes:
 
 def phase_times(program: Program, junction: Junction) -> tuple[PhaseTimes, ...]:
     """In the order in which they run; a dual ring's by number. A signal that shows no green has none."""
-    if program.kind == "NEMA":
-        return _ring_phases(DualRing(program), junction)
-    return _Sequence(program, junction).phases()
+    if isinstance(control := controller(program), DualRing):
+        return _ring_phases(control, junction)
+    return _Sequence(in_turn(program), junction).phases()
 
 
 def green_limits(program: Program, links: Sequence[int]) -> tuple[float, float]:
@@ -72,17 +76,15 @@ def green_limits(program: Program, links: Sequence[int]) -> tuple[float, float]:
     def is_green(state: str) -> bool:
         return any(state[link] in GREEN for link in links)
 
-    if program.kind == "NEMA":
-        phases = [p for p in _ring_phases(DualRing(program), Junction({})) if is_green(p.state)]
+    if isinstance(rings := controller(program), DualRing):
+        phases = [p for p in _ring_phases(rings, Junction({})) if is_green(p.state)]
         least = [p.maximum if p.recall in ("maximum", "coordinated") else p.minimum for p in phases]
         return max(least, default=0.0), max((p.maximum for p in phases), default=0.0)
-    control = Actuated(program)
+    control = in_turn(program)
     # Two cycles hold a green that runs on from one into the next.
     runs = groupby(control.usual_order * 2, lambda k: is_green(program.phases[k].state))
     greens = [list(run) for green, run in runs if green]
     limits = (control.shortest, control.longest)
-    if program.kind not in RESPONSIVE:
-        limits = (lambda k: program.phases[k].duration,) * 2
     if any(len(run) > len(control.usual_order) for run in greens):
         return inf, inf
     shortest, longest = (max((sum(map(limit, run)) for run in greens), default=0.0) for limit in limits)
@@ -92,6 +94,11 @@ def green_limits(program: Program, links: Sequence[int]) -> tuple[float, float]:
 def _ring_phases(rings: DualRing, junction: Junction) -> tuple[PhaseTimes, ...]:
     recalls = dict.fromkeys(rings.on_recall, "minimum") | dict.fromkeys(rings.on_maximum_recall, "maximum")
     recalls |= dict.fromkeys(rings.coordinated_phases, "coordinated")
+    # Where a through phase leads, SUMO coordinates the left turn after it, and serves that in full.
+    reference = offset_reference(rings.program)
+    for first, *rest in (ring for side in rings.sides for ring in side):
+        if reference and first in reference.phases and set(rest) & set(rings.coordinated_phases):
+            recalls |= {first: "coordinated", rest[0]: "maximum"}
     found = []
     for number in sorted({*rings.rings[0], *rings.rings[1]}):
         phase, least = rings.phases[number], rings.minimum(number)
@@ -115,18 +122,14 @@ def _ring_phases(rings: DualRing, junction: Junction) -> tuple[PhaseTimes, ...]:
 class _Sequence:
     """The intervals of one cycle in which every green is called. A run is a list of places in that cycle."""
 
-    def __init__(self, program: Program, junction: Junction) -> None:
-        control, self._crossings = Actuated(program), junction.crossings
-        self._order = control.usual_order
-        phases = [program.phases[k] for k in self._order]
+    def __init__(self, control: InTurn, junction: Junction) -> None:
+        self._order, self._crossings = control.usual_order, junction.crossings
+        phases = [control.program.phases[k] for k in self._order]
         self._states = [phase.state for phase in phases]
-        self._least = self._most = [phase.duration for phase in phases]
-        self._ends: list[float | None] = [None] * len(phases)
-        if program.kind in RESPONSIVE:
-            self._least, self._most = (
-                [f(k) for k in self._order] for f in (control.shortest, control.longest)
-            )
-            self._ends = [phase.latest_end if control.coordinated else None for phase in phases]
+        self._least = [control.shortest(k) for k in self._order]
+        self._most = [control.longest(k) for k in self._order]
+        has_force_offs = isinstance(control, Actuated) and control.coordinated
+        self._ends = [phase.latest_end if has_force_offs else None for phase in phases]
         self._driven = [
             "".join(letter for link, letter in enumerate(state) if link not in self._crossings)
             for state in self._states

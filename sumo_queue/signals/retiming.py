@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate, takewhile
+from itertools import accumulate
 
 import numpy as np
 
@@ -224,8 +224,9 @@ def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float
     green = showing([phase.state for phase in program.phases], GREEN)
     for ahead, foe in np.argwhere(safety.needed.head_start > 0):
         for run in _runs(green[:, ahead].tolist()):
+            lead = run[: [*green[list(run), foe], True].index(True)]
             yield (
-                tuple(takewhile(lambda k, foe=foe: not green[k, foe], run)),
+                lead,
                 safety.needed.head_start[ahead, foe],
             )
 

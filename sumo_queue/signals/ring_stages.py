@@ -172,18 +172,22 @@ class RingStages:
 
     def _durations(self, greens: Mapping[int, float]) -> list[float]:
         """In ring order. The stages that the rings' first phases lack are filled one after another."""
+
+        def less(left: dict[int, float], stage: Stage, seconds: float) -> dict[int, float]:
+            return {n: rest - seconds if n in stage.green else rest for n, rest in left.items()}
+
         durations = []
         for k, group in enumerate(self.groups):
             stages = [stage for stage in self.in_ring_order if stage.group == k]
             length = max(sum(greens[n] for n in ring) + self.lost_time(group, ring) for ring in group)
             left = {ring[0]: greens[ring[0]] for ring in group if len(ring) > 1}
             for stage in stages:
-                left = {n: seconds - stage.seconds * (n in stage.green) for n, seconds in left.items()}
+                left = less(left, stage, stage.seconds)
             length -= sum(stage.seconds for stage in stages)
             for stage in stages:
                 wanted = min((left[n] for n in stage.green if n in left), default=length)
                 seconds = 0.0 if stage.ending else max(0.0, min(wanted, length))
-                left = {n: rest - seconds * (n in stage.green) for n, rest in left.items()}
+                left = less(left, stage, seconds)
                 length -= seconds
                 durations.append(round(seconds + stage.seconds, 3))
         return durations

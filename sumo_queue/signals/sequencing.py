@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import groupby, pairwise, takewhile
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -208,13 +208,11 @@ class _NewChange:
         here, anywhere = np.zeros((2, len(self.old)))
         for stage, following in pairwise([*today, *today[:1]]):
             phases = [*stage.phases, *stage.change, *following.lead]
+            starts = np.array([starting(a.state, b.state).any(axis=0) for a, b in pairwise(phases)])
+            foe_starts = starts.reshape(-1, len(here)) @ conflicts
             for k, (a, b) in enumerate(pairwise(phases), 1):
                 for i in (i for i in range(len(here)) if a.state[i] in GREEN and b.state[i] not in GREEN):
-                    clear = takewhile(
-                        lambda pair, i=i: not (starting(pair[0].state, pair[1].state) & conflicts[i]).any(),
-                        pairwise(phases[k - 1 :]),
-                    )
-                    seconds = _seconds(phase for _, phase in clear)
+                    seconds = _seconds(phases[k : k + [*foe_starts[k - 1 :, i], True].index(True)])
                     anywhere[i] = max(anywhere[i], seconds)
                     if stage.green.state == self.before.green.state:
                         here[i] = max(here[i], seconds)

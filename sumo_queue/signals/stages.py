@@ -81,8 +81,8 @@ def _whole_phases(program: Program, safety: Safety) -> tuple[list[Phase], list[b
         now, before = lit[places[0]], lit[places[0] - 1]
         starts = np.any(now & ~before)
         # The motor vehicles go on while others clear, if they had a green with those others just before.
-        goes_on = np.any(now & motor) and np.any(before[people] & ~now[people])
-        goes_on = goes_on and np.array_equal(now[motor], before[motor])
+        people_stop = np.any(before[people] & ~now[people])
+        goes_on = people_stop and np.any(now & motor) and np.array_equal(now[motor], before[motor])
         is_steady = not set(state) & set(YELLOW + "u")
         is_green.append(bool(set(places) & set(adjustable) or (is_steady and (starts or goes_on))))
     if len(phases) > 1 and phases[0].state == phases[-1].state:

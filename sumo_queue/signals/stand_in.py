@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.program import Program
@@ -26,11 +27,15 @@ class StandIn(Program):
 
 def as_sequence(program: Program, step: float, begin: float = 0.0) -> Program:
     """The program itself, if it runs its phases as they are written."""
-    if program.kind == "NEMA":
-        return StandIn.of(RingStages(DualRing(program), step).at_full_splits(), program, step)
-    if program.in_written_order:
+    control = controller(program)
+    if isinstance(control, DualRing):
+        sequence = RingStages(control, step).at_full_splits()
+    elif program.in_written_order:
         return program
-    if program.kind == "static":
-        return StandIn.of(in_running_order(program, begin), program, step)
-    phases = tuple(replace(program.phases[k], next=()) for k in Actuated(program).usual_order)
-    return StandIn.of(replace(program, phases=phases), program, step)
+    elif isinstance(control, Actuated):
+        sequence = replace(
+            program, phases=tuple(replace(program.phases[k], next=()) for k in control.usual_order)
+        )
+    else:
+        sequence = in_running_order(program, begin)
+    return StandIn.of(sequence, program, step)

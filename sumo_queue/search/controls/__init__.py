@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import Protocol
 
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls.actuated import Actuated
 from sumo_queue.search.controls.context import Context
+from sumo_queue.search.controls.design_actuated import Actuated
 from sumo_queue.search.controls.fixed import FixedTime
 from sumo_queue.search.controls.keep import Keep
 

@@ -10,11 +10,12 @@ from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.detection import SignalLanes, parameter_value, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls import actuation
-from sumo_queue.search.controls.actuation import Setting
+from sumo_queue.search.controls import margins
 from sumo_queue.search.controls.context import Context
+from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import actuated_limits
-from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.actuated import Actuated, DelayBased
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.stand_in import StandIn
@@ -22,7 +23,7 @@ from sumo_queue.signals.stand_in import StandIn
 
 class KeepActuated:
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
-        control, safety = Actuated(program), scenario.safety(program.signal)
+        control, safety = _actuated(program), scenario.safety(program.signal)
         if control.coordinated and control.has_windows and not force_off_timing(control):
             return SignalRule(program, (), (), "its earliestEnd and latestEnd times do not lay out one cycle")
         bounds = actuated_limits.green_bounds(control, safety, min_green)
@@ -35,11 +36,11 @@ class KeepActuated:
         return SignalRule(program, bounds.adjustable, bounds.minimum, reason, safety, stand_in)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        control, lanes = Actuated(rule.program), signal_lanes(context.network, timed.signal)
+        control, lanes = _actuated(rule.program), signal_lanes(context.network, timed.signal)
         planned = force_off_timing(control)
         retimer = _Retimer(control, lanes, rule.retiming, timed, context)
         if "splits" in context.vary:
-            named = actuation.alternatives(
+            named = margins.alternatives(
                 rule.program, lanes, coordinated=planned is not None, keep_gaps=context.keep_gaps
             )
         elif control.cycle and "cycle" in context.vary:
@@ -57,6 +58,12 @@ class KeepActuated:
         }
 
 
+def _actuated(program: Program) -> Actuated:
+    control = controller(program)
+    assert isinstance(control, Actuated)
+    return control
+
+
 @dataclass(frozen=True, eq=False)
 class _Retimer:
     control: Actuated
@@ -72,7 +79,7 @@ class _Retimer:
     def free(self, setting: Setting) -> Program:
         control, greens = self.control, self.durations
         if setting.own_cycle and control.cycle is None:
-            greens = actuation.at_own_cycle(self.bounds, self.timed, self.lanes)
+            greens = margins.at_own_cycle(self.bounds, self.timed, self.lanes)
         approaches = self._approaches(greens)
         busiest = max(approaches, key=lambda place: sum(lane.flow for lane in approaches[place]))
         maximums = [control.longest(k) for k in control.usual_order]
@@ -86,7 +93,7 @@ class _Retimer:
         """The other greens get their room from the main one, and return what they leave unused."""
         scenario, main, cycle = self.context.scenario, planned.main, self.timed.cycle
         wanted = (
-            self.durations if setting.factors else actuation.at_cycle(self.bounds, self.bounds.program, cycle)
+            self.durations if setting.factors else margins.at_cycle(self.bounds, self.bounds.program, cycle)
         )
         approaches, room = self._approaches(wanted), np.zeros(len(wanted))
         for place in set(approaches) - {main}:
@@ -94,9 +101,9 @@ class _Retimer:
                 room[place] = setting.maximum(wanted[place], approaches[place], busiest=False) - wanted[place]
         least = dict(zip(self.bounds.adjustable, self.bounds.minimum, strict=True)).get(main, np.inf)
         least = max(
-            least, min(wanted[main] - scenario.step, actuation.main_green(approaches.get(main, []), cycle))
+            least, min(wanted[main] - scenario.step, margins.main_green(approaches.get(main, []), cycle))
         )
-        for share in actuation.SHARES:
+        for share in margins.SHARES:
             greens = (
                 self.durations
                 + np.round((wanted + share * room - self.durations) / scenario.step) * scenario.step
@@ -130,10 +137,10 @@ class _Retimer:
         for place, own in approaches.items():
             k = self.control.usual_order[place]
             ids = [self.lanes.lanes[i].id for i in self.lanes.detected(program, program.phases[k])]
-            if ids and program.kind == "actuated" and self.control.varies(k):
+            if ids and not isinstance(self.control, DelayBased) and self.control.varies(k):
                 present = parameter_value(
                     program, "max-gap", ids[int(np.argmax([lane.flow for lane in own]))]
                 )
-                gap = actuation.worthwhile_gap(self.lanes, own, present, [place], greens)
+                gap = margins.worthwhile_gap(self.lanes, own, present, [place], greens)
                 gaps |= {lane: min(gap, gaps.get(lane, gap)) for lane in ids}
         return actuated_limits.with_gaps(program, gaps)

@@ -10,9 +10,9 @@ from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls import actuation
-from sumo_queue.search.controls.actuation import Setting
+from sumo_queue.search.controls import margins
 from sumo_queue.search.controls.context import Context
+from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import ring_splits
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.lead_lag import other_orders
@@ -34,7 +34,7 @@ class KeepDualRing:
         if "splits" in context.vary:
             lanes = signal_lanes(context.network, timed.signal, timed)
             retimer = _Retimer(stages, lanes, rule.retiming, least, timed)
-            named = actuation.alternatives(
+            named = margins.alternatives(
                 rule.program, lanes, coordinated=rings.coordinated, keep_gaps=context.keep_gaps
             )
             programs = {name: retimer.program(setting) for name, setting in named.items()}
@@ -96,9 +96,9 @@ class _Retimer:
     def program(self, setting: Setting) -> Program:
         rings, durations = self.stages.rings, np.array([phase.duration for phase in self.timed.phases])
         if not rings.coordinated and setting.own_cycle:
-            durations = actuation.at_own_cycle(self.bounds, self.timed, self.lanes)
+            durations = margins.at_own_cycle(self.bounds, self.timed, self.lanes)
         if rings.coordinated and not setting.factors:
-            durations = actuation.at_cycle(self.bounds, self.bounds.program, self.timed.cycle)
+            durations = margins.at_cycle(self.bounds, self.bounds.program, self.timed.cycle)
         greens = self.stages.greens(durations.tolist())
         approaches = {number: self._approaches(number, durations) for number in greens}
         if rings.coordinated:
@@ -112,7 +112,7 @@ class _Retimer:
         else:
             program = rings.program
         gaps = {
-            n: actuation.worthwhile_gap(
+            n: margins.worthwhile_gap(
                 self.lanes, approaches[n], rings.phases[n].passage or 0.0, self.stages.showing(n), durations
             )
             for n in greens
@@ -153,13 +153,13 @@ class _Retimer:
         main = {max(ring, key=lambda n: greens[n]) for ring in stages.groups[stages.coordinated_group]}
         least = ring_splits.least_greens(stages, self.least_splits)
         floors = least | {
-            n: max(least[n], min(greens[n] - stages.step, actuation.main_green(approaches[n], cycle)))
+            n: max(least[n], min(greens[n] - stages.step, margins.main_green(approaches[n], cycle)))
             for n in main
         }
         room = {
             n: self._wanted(setting, n, green, approaches[n], False) - green for n, green in greens.items()
         }
-        for share in actuation.SHARES:
+        for share in margins.SHARES:
             minor = {
                 n: round((greens[n] + share * room[n]) / stages.step) * stages.step
                 for n in greens

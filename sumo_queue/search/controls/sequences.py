@@ -24,10 +24,14 @@ from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence, may_follow, must_run
 from sumo_queue.signals.stand_in import StandIn
 
-#: The most sets of greens that are compared at a signal, and the most greens whose every order is.
-MOST_SETS, MOST_ORDERED = 600, 7
-#: The best sets that go on, and the orders of each.
-SETS, ORDERS = 4, 3
+#: The most sets of greens that are compared at a signal.
+MOST_SETS = 600
+#: The most greens whose every order is compared.
+MOST_ORDERED = 7
+#: The best sets that go on.
+SETS = 4
+#: The best orders of each.
+ORDERS = 3
 #: The sequences of one signal that the analytic model compares.
 SEQUENCES = 6
 
@@ -148,7 +152,8 @@ def _rule(
     )
     total = max(np.clip(bounds.shortest_cycle + spare.sum(), *cycles) - bounds.shortest_cycle, 0.0)
     steps = np.floor(spare * total / spare.sum() / safety.clock.step) * safety.clock.step
-    # A cycle that may not vary is kept to the millisecond.
-    steps[spare.argmax()] += (total - steps.sum()) * (cycles[0] == cycles[1])
+    if cycles[0] == cycles[1]:
+        # A cycle that may not vary is kept to the millisecond.
+        steps[spare.argmax()] += total - steps.sum()
     durations[adjustable] = bounds.minimum + steps
     return replace(rule, fixed_time=bounds.timed(np.round(durations, 3).tolist(), program.offset))

@@ -113,7 +113,9 @@ def at_cycle(bounds: Retiming, sequence: Program, cycle: float) -> Floats:
 def at_own_cycle(bounds: Retiming, sequence: Program, lanes: SignalLanes) -> Floats:
     """The durations at the cycle with the least delay, by the Highway Capacity Manual's d₁ + d₂."""
     states = [phase.state for phase in sequence.phases]
-    filters = np.array([any(state[link] == "g" for state in states for link in own) for own in lanes.links])
+    filters = np.array(
+        [any(state[link] == "g" for state in states for link in lane.links) for lane in lanes.lanes]
+    )
 
     def delay(durations: Floats) -> float:
         cycle, fastest = durations.sum(), lanes.rates.max(axis=1)
