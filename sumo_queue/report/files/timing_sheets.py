@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from math import inf
 from pathlib import Path
+from xml.etree import ElementTree
 
 from sumo_queue.report.pages.timing_sheets import timing_sheets_page
 from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
@@ -13,6 +14,7 @@ from sumo_queue.report.text import clock
 from sumo_queue.report.timing_sheet import ScheduleEntry, SheetContext, TimingSheet, timing_sheets
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.sumo_xml import program_element
 from sumo_queue.writing import write_atomic
 
 #: The columns that are a phase's attributes, and those of them that a plan may change.
@@ -38,7 +40,7 @@ COLUMNS = (
     *("phase", *_TIMES, "protected", "permitted", "crossings", "sumo_phases"),
     *("name", "dont_walk", "ring", "barrier", "position", "state", "sumo_offset"),
     *(f"present_{name}" for name in ("cycle", "offset", *_CHANGING)),
-    "warnings",
+    *("warnings", "sumo_program"),
 )
 
 
@@ -57,16 +59,16 @@ def write_sheets(
 
 
 def _write_table(path: Path, sheets: Iterable[TimingSheet]) -> None:
-    """A signal's warnings are in its first row."""
+    """A signal's warnings are in its first row, and a program's XML in the first of each entry."""
     rows = []
     for sheet in sheets:
-        own = [
-            _entry(sheet, entry) | phase
-            for entry in sheet.schedule
-            for phase in [_phase(entry.program, phase) for phase in entry.program.phases] or [{}]
-        ]
-        own[0]["warnings"] = " ".join(sheet.warnings)
-        rows += own
+        once = {"warnings": " ".join(sheet.warnings)}
+        for entry in sheet.schedule:
+            program = entry.program
+            once["sumo_program"] = ElementTree.tostring(program_element(program.program, "sheet"), "unicode")
+            for phase in [_phase(program, phase) for phase in program.phases] or [{}]:
+                rows.append(_entry(sheet, entry) | phase | once)
+                once = {}
     write_csv(path, COLUMNS, ([_finite(row.get(column)) for column in COLUMNS] for row in rows))
 
 
