@@ -1,0 +1,221 @@
+"""Hold converted UTDF models to their files, in plain SUMO: python scripts/utdf_check.py MODEL.csv ...
+
+The files are read here on their own, with the csv module, so that a mistake of the converter cannot hide.
+"""
+
+import argparse
+import csv
+import json
+import math
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+from xml.etree import ElementTree
+
+import sumolib
+
+from sumo_queue.scenario.installation import run_tool
+
+STEP = 0.5
+#: Seconds in which the controllers fall into step, and for which their lights are then watched.
+SETTLING = 450
+WATCHED = 600
+FOOT = 0.3048
+
+
+def read_utdf(path):
+    """By section, node, row and column."""
+    sections, header = defaultdict(lambda: defaultdict(dict)), []
+    with path.open(encoding="latin-1", newline="") as file:
+        for row in filter(any, csv.reader(file)):
+            if row[0].startswith("["):
+                section, header = sections[row[0][1:-1]], []
+            elif row[0] == "RECORDNAME":
+                header = row
+            elif header[1:2] == ["INTID"]:
+                cells = zip(header[2:], row[2:], strict=False)
+                section[row[1]][row[0]] = {column: cell.lstrip("*") for column, cell in cells if cell}
+            elif header:
+                section[""][row[0]] = row[1]
+    return sections
+
+
+class Converted:
+    def __init__(self, model, folder):
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "sumo_queue", "convert", model, "-o", folder]
+        subprocess.run(command, check=True, capture_output=True)
+        self.seconds, self.folder, self.file = time.perf_counter() - start, folder, read_utdf(model)
+        record = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+        self.changed = {junction["id"] for junction in record["junctions"] if junction["changed"]}
+        self.net = sumolib.net.readNet(str(folder / "scenario.net.xml"))
+        self.edges = {(m["junction"], m["movement"]): tuple(m["edges"]) for m in record["movements"]}
+
+    def connections(self, movement):
+        approach, exit_ = map(self.net.getEdge, self.edges[movement])
+        return approach.getOutgoing().get(exit_, [])
+
+    def links(self, signal, phase, rows):
+        """The link indices of each movement that has the phase in one of these rows."""
+        nodes = {row["DATA"] for name, row in self.file["Timeplans"][signal].items() if name[:5] == "Node "}
+        return [
+            [connection.getTLLinkIndex() for connection in self.connections((node, label))]
+            for node in nodes - {"0"}
+            for name, row in self.file["Lanes"][node].items()
+            for label, number in row.items()
+            if name[:-1] in rows and f"D{number}" == phase and (node, label) in self.edges
+        ]
+
+    def run(self, signals, *options):
+        """Each signal's changes of state."""
+        events = (f'<timedEvent type="SaveTLSSwitchStates" source="{s}" dest="lights.xml"/>' for s in self.signals)
+        (self.folder / "watch.xml").write_text(f"<additional>{''.join(events)}</additional>")
+        arguments = ["-n", "scenario.net.xml", "-a", f"{signals},watch.xml", "--step-length", str(STEP)]
+        run_tool("sumo", [*arguments, "--no-warnings", "--no-step-log", *options], self.folder, timeout=None)
+        lights = defaultdict(list)
+        for state in ElementTree.parse(self.folder / "lights.xml").getroot():
+            lights[state.get("id")].append((float(state.get("time")), state.get("state")))
+        return lights
+
+    @property
+    def signals(self):
+        return [signal for signal, rows in self.file["Phases"].items() if rows.get("MaxGreen")]
+
+
+def greens(changes, link, letters):
+    """The start and the end of each whole green."""
+    shown = [(t, state[link] in letters) for t, state in changes]
+    edges = [(t, now) for (_, before), (t, now) in zip(shown, shown[1:], strict=False) if before != now]
+    return [(start, end) for (start, on), (end, _) in zip(edges, edges[1:], strict=False) if on]
+
+
+def check_lanes(converted):
+    """Each group's lanes, and its bays' lengths, which are measured here back from the stop line."""
+    unit = 1.0 if converted.file["Network"][""].get("Metric") == "1" else FOOT
+    wrong, errors = [], []
+    for node, label in converted.edges:
+        rows, lanes = converted.file["Lanes"][node], {c.getFromLane() for c in converted.connections((node, label))}
+        own = int(rows["Lanes"].get(label, 0))
+        if not max(own, 1) <= len(lanes) <= own + 2:
+            wrong.append(f"{node} {label}")
+        if own and int(rows.get("StLanes", {}).get(label, 0)) and label in rows.get("Storage", {}):
+            errors.append(min(map(bay_length, lanes)) - float(rows["Storage"][label]) * unit)
+    near = sum(abs(error) <= 10 for error in errors)
+    yield f"Lanes: {len(converted.edges) - len(wrong)} of {len(converted.edges)} movements have theirs {wrong}"
+    yield f"Turn bays: {near} of {len(errors)} are within 10 m of their Storage"
+
+
+def bay_length(lane):
+    """Back to where it parts from another lane."""
+    before = lane.getIncoming()
+    goes_on = len(before) == 1 and "." in before[0].getEdge().getToNode().getID()
+    if not goes_on:
+        return lane.getLength()
+    start = lane.getShape()[0]
+    straightest = min(before[0].getOutgoingLanes(), key=lambda o: math.dist(before[0].getShape()[-1], o.getShape()[0]))
+    joint = math.dist(before[0].getShape()[-1], start)
+    return lane.getLength() + (joint + bay_length(before[0]) if straightest is lane else 0.0)
+
+
+def check_timing(converted):
+    """With every phase called: on maximum recall or, in a sequence, with minimums that reach the force-offs."""
+    tree = ElementTree.parse(converted.folder / "signals.add.xml")
+    for logic in tree.iter("tlLogic"):
+        for parameter in logic.iter("param"):
+            if parameter.get("key") == "maxRecall":
+                parameter.set("value", ",".join(phase.get("name") for phase in logic.iter("phase")))
+        for phase in logic.iter("phase"):
+            if phase.get("latestEnd") and not phase.get("earliestEnd"):
+                phase.set("minDur", phase.get("duration"))
+    tree.write(converted.folder / "called.xml")
+    lights = converted.run("called.xml", "--end", str(SETTLING + WATCHED))
+    timed, off_cycle, off_yellow = [], [], {}
+    for signal in converted.signals:
+        plan, rows = converted.file["Timeplans"][signal], converted.file["Phases"][signal]
+        if plan["Control Type"]["DATA"] not in "03" or not lights[signal]:
+            continue
+        timed.append(signal)
+        cycle, periods, errors = float(plan["Cycle Length"]["DATA"]), [], {}
+        for phase, due in rows["Yield"].items():
+            own = [(links, "G") for links in converted.links(signal, phase, ["Phase"])]
+            own += [(links, "Gg") for links in converted.links(signal, phase, ["Phase", "PermPhase"])]
+            ends = {end for links, letters in own for _, end in greens(lights[signal], links[0], letters)}
+            if ends:
+                times = [t for k in range(99) if SETTLING < (t := float(due) + k * cycle) < SETTLING + WATCHED - 9]
+                nearest = [min(ends, key=lambda end, t=t: abs(end - t)) for t in times]
+                errors[phase] = max(abs(end - t) for end, t in zip(nearest, times, strict=True))
+                periods += [b - a for a, b in zip(nearest, nearest[1:], strict=False)]
+            elif own and phase[1:] in map(str, range(10)):
+                errors[phase] = math.inf
+        if any(abs(period - cycle) > STEP + 1e-6 for period in periods):
+            off_cycle.append(signal)
+        if missed := {phase: round(error, 1) for phase, error in errors.items() if error > STEP + 1e-6}:
+            off_yellow[signal] = missed
+    unlisted = {signal: missed for signal, missed in off_yellow.items() if signal not in converted.changed}
+    yield f"Cycles: {len(timed) - len(off_cycle)} of {len(timed)} are within a step {off_cycle}"
+    yield f"Yellows: {len(timed) - len(off_yellow)} of {len(timed)} controllers are within a step of Yield"
+    yield f"Listed as changed: {len(converted.changed)} {sorted(converted.changed)}; off and not listed: {unlisted}"
+
+
+def check_traffic(converted, seed):
+    options = ["-r", "scenario.rou.xml", "--end", "3600", "--seed", str(seed), "--statistic-output", "totals.xml"]
+    options += ["--vehroute-output", "routes.xml", "--vehroute-output.exit-times"]
+    lights = converted.run("signals.add.xml", *options, "--vehroute-output.write-unfinished")
+    turned = Counter()
+    for route in ElementTree.parse(converted.folder / "routes.xml").iter("route"):
+        edges, exits = route.get("edges").split(), route.get("exitTimes", "").split()
+        turned.update(tuple(edges[k : k + 2]) for k, left in enumerate(exits) if float(left) >= 0)
+    geh = {}
+    for (node, label), edges in converted.edges.items():
+        rows = converted.file["Lanes"][node]
+        volume = float(rows["Volume"].get(label, 0)) * float(rows["Growth"].get(label, 100)) / 100
+        if volume >= 30:
+            geh[f"{node} {label} {turned[edges]}/{volume:g}"] = math.sqrt(
+                2 * (turned[edges] - volume) ** 2 / (turned[edges] + volume)
+            )
+    over = [name for name, value in geh.items() if value >= 5]
+    yield f"GEH under 5: {len(geh) - len(over)} of {len(geh)} ({1 - len(over) / len(geh):.1%}) {over}"
+    totals = ElementTree.parse(converted.folder / "totals.xml")
+    yield f"Teleports: {totals.find('teleports').attrib}; waiting: {totals.find('vehicles').get('waiting')}"
+    errors = []
+    for signal in converted.signals:
+        for phase, synchro in converted.file["Phases"][signal].get("ActGreen", {}).items():
+            # A movement that two phases protect says nothing of either.
+            others = {k[0] for p in converted.file["Phases"][signal]["MaxGreen"] if p != phase
+                      for k in converted.links(signal, p, ["Phase"])}
+            own = [links[0] for links in converted.links(signal, phase, ["Phase"]) if links[0] not in others]
+            if own and (shown := greens(lights[signal], own[0], "G")):
+                errors.append(statistics.mean(end - start for start, end in shown) - float(synchro))
+    sizes = list(map(abs, errors))
+    yield (
+        f"Mean green less ActGreen, over {len(errors)} phases: mean {statistics.mean(errors):+.1f} s, "
+        f"mean size {statistics.mean(sizes):.1f} s, median size {statistics.median(sizes):.1f} s"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="+", type=Path)
+    parser.add_argument("--traffic", action="store_true", help="also run the hour, for GEH and mean greens")
+    parser.add_argument("--seed", type=int, default=1)
+    args = parser.parse_args()
+    for model in args.models:
+        with tempfile.TemporaryDirectory() as scratch:
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            converted = Converted(model, Path(scratch, "converted"))
+            after = resource.getrusage(resource.RUSAGE_CHILDREN)
+            cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+            print(f"{model.name}: {converted.seconds:.0f} s, {cpu:.0f} s of CPU, {after.ru_maxrss / 1024:.0f} MB")
+            traffic = check_traffic(converted, args.seed) if args.traffic else ()
+            for lines in (check_lanes(converted), check_timing(converted), traffic):
+                for line in lines:
+                    print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
