@@ -73,7 +73,9 @@ class Converted:
 
     def run(self, signals, *options):
         """Each signal's changes of state."""
-        events = (f'<timedEvent type="SaveTLSSwitchStates" source="{s}" dest="lights.xml"/>' for s in self.signals)
+        events = (
+            f'<timedEvent type="SaveTLSSwitchStates" source="{s}" dest="lights.xml"/>' for s in self.signals
+        )
         (self.folder / "watch.xml").write_text(f"<additional>{''.join(events)}</additional>")
         arguments = ["-n", "scenario.net.xml", "-a", f"{signals},watch.xml", "--step-length", str(STEP)]
         run_tool("sumo", [*arguments, "--no-warnings", "--no-step-log", *options], self.folder, timeout=None)
@@ -99,7 +101,10 @@ def check_lanes(converted):
     unit = 1.0 if converted.file["Network"][""].get("Metric") == "1" else FOOT
     wrong, errors = [], []
     for node, label in converted.edges:
-        rows, lanes = converted.file["Lanes"][node], {c.getFromLane() for c in converted.connections((node, label))}
+        rows, lanes = (
+            converted.file["Lanes"][node],
+            {c.getFromLane() for c in converted.connections((node, label))},
+        )
         own = int(rows["Lanes"].get(label, 0))
         if not max(own, 1) <= len(lanes) <= own + 2:
             wrong.append(f"{node} {label}")
@@ -117,7 +122,9 @@ def bay_length(lane):
     if not goes_on:
         return lane.getLength()
     start = lane.getShape()[0]
-    straightest = min(before[0].getOutgoingLanes(), key=lambda o: math.dist(before[0].getShape()[-1], o.getShape()[0]))
+    straightest = min(
+        before[0].getOutgoingLanes(), key=lambda o: math.dist(before[0].getShape()[-1], o.getShape()[0])
+    )
     joint = math.dist(before[0].getShape()[-1], start)
     return lane.getLength() + (joint + bay_length(before[0]) if straightest is lane else 0.0)
 
@@ -146,7 +153,9 @@ def check_timing(converted):
             own += [(links, "Gg") for links in converted.links(signal, phase, ["Phase", "PermPhase"])]
             ends = {end for links, letters in own for _, end in greens(lights[signal], links[0], letters)}
             if ends:
-                times = [t for k in range(99) if SETTLING < (t := float(due) + k * cycle) < SETTLING + WATCHED - 9]
+                times = [
+                    t for k in range(99) if SETTLING < (t := float(due) + k * cycle) < SETTLING + WATCHED - 9
+                ]
                 nearest = [min(ends, key=lambda end, t=t: abs(end - t)) for t in times]
                 errors[phase] = max(abs(end - t) for end, t in zip(nearest, times, strict=True))
                 periods += [b - a for a, b in zip(nearest, nearest[1:], strict=False)]
@@ -163,7 +172,16 @@ def check_timing(converted):
 
 
 def check_traffic(converted, seed):
-    options = ["-r", "scenario.rou.xml", "--end", "3600", "--seed", str(seed), "--statistic-output", "totals.xml"]
+    options = [
+        "-r",
+        "scenario.rou.xml",
+        "--end",
+        "3600",
+        "--seed",
+        str(seed),
+        "--statistic-output",
+        "totals.xml",
+    ]
     options += ["--vehroute-output", "routes.xml", "--vehroute-output.exit-times"]
     lights = converted.run("signals.add.xml", *options, "--vehroute-output.write-unfinished")
     turned = Counter()
@@ -186,8 +204,12 @@ def check_traffic(converted, seed):
     for signal in converted.signals:
         for phase, synchro in converted.file["Phases"][signal].get("ActGreen", {}).items():
             # A movement that two phases protect says nothing of either.
-            others = {k[0] for p in converted.file["Phases"][signal]["MaxGreen"] if p != phase
-                      for k in converted.links(signal, p, ["Phase"])}
+            others = {
+                k[0]
+                for p in converted.file["Phases"][signal]["MaxGreen"]
+                if p != phase
+                for k in converted.links(signal, p, ["Phase"])
+            }
             own = [links[0] for links in converted.links(signal, phase, ["Phase"]) if links[0] not in others]
             if own and (shown := greens(lights[signal], own[0], "G")):
                 errors.append(statistics.mean(end - start for start, end in shown) - float(synchro))
@@ -210,7 +232,9 @@ def main():
             converted = Converted(model, Path(scratch, "converted"))
             after = resource.getrusage(resource.RUSAGE_CHILDREN)
             cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-            print(f"{model.name}: {converted.seconds:.0f} s, {cpu:.0f} s of CPU, {after.ru_maxrss / 1024:.0f} MB")
+            print(
+                f"{model.name}: {converted.seconds:.0f} s, {cpu:.0f} s of CPU, {after.ru_maxrss / 1024:.0f} MB"
+            )
             traffic = check_traffic(converted, args.seed) if args.traffic else ()
             for lines in (check_lanes(converted), check_timing(converted), traffic):
                 for line in lines:
