@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
+from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -92,8 +93,8 @@ class Converted:
 def greens(changes, link, letters):
     """The start and the end of each whole green."""
     shown = [(t, state[link] in letters) for t, state in changes]
-    edges = [(t, now) for (_, before), (t, now) in zip(shown, shown[1:], strict=False) if before != now]
-    return [(start, end) for (start, on), (end, _) in zip(edges, edges[1:], strict=False) if on]
+    edges = [(t, now) for (_, before), (t, now) in pairwise(shown) if before != now]
+    return [(start, end) for (start, on), (end, _) in pairwise(edges) if on]
 
 
 def check_lanes(converted):
@@ -111,7 +112,7 @@ def check_lanes(converted):
         if own and int(rows.get("StLanes", {}).get(label, 0)) and label in rows.get("Storage", {}):
             errors.append(min(map(bay_length, lanes)) - float(rows["Storage"][label]) * unit)
     near = sum(abs(error) <= 10 for error in errors)
-    yield f"Lanes: {len(converted.edges) - len(wrong)} of {len(converted.edges)} movements have theirs {wrong}"
+    yield f"Lanes: {len(converted.edges) - len(wrong)} of {len(converted.edges)} movements, not {wrong}"
     yield f"Turn bays: {near} of {len(errors)} are within 10 m of their Storage"
 
 
@@ -130,7 +131,7 @@ def bay_length(lane):
 
 
 def check_timing(converted):
-    """With every phase called: on maximum recall or, in a sequence, with minimums that reach the force-offs."""
+    """With every phase called: on maximum recall or, in a sequence, held to its force-off."""
     tree = ElementTree.parse(converted.folder / "signals.add.xml")
     for logic in tree.iter("tlLogic"):
         for parameter in logic.iter("param"):
@@ -158,7 +159,7 @@ def check_timing(converted):
                 ]
                 nearest = [min(ends, key=lambda end, t=t: abs(end - t)) for t in times]
                 errors[phase] = max(abs(end - t) for end, t in zip(nearest, times, strict=True))
-                periods += [b - a for a, b in zip(nearest, nearest[1:], strict=False)]
+                periods += [b - a for a, b in pairwise(nearest)]
             elif own and phase[1:] in map(str, range(10)):
                 errors[phase] = math.inf
         if any(abs(period - cycle) > STEP + 1e-6 for period in periods):
@@ -168,7 +169,7 @@ def check_timing(converted):
     unlisted = {signal: missed for signal, missed in off_yellow.items() if signal not in converted.changed}
     yield f"Cycles: {len(timed) - len(off_cycle)} of {len(timed)} are within a step {off_cycle}"
     yield f"Yellows: {len(timed) - len(off_yellow)} of {len(timed)} controllers are within a step of Yield"
-    yield f"Listed as changed: {len(converted.changed)} {sorted(converted.changed)}; off and not listed: {unlisted}"
+    yield f"Listed as changed: {sorted(converted.changed)}; off and not listed: {unlisted}"
 
 
 def check_traffic(converted, seed):
@@ -233,7 +234,7 @@ def main():
             after = resource.getrusage(resource.RUSAGE_CHILDREN)
             cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
             print(
-                f"{model.name}: {converted.seconds:.0f} s, {cpu:.0f} s of CPU, {after.ru_maxrss / 1024:.0f} MB"
+                f"{model.name}: {converted.seconds:.0f} s ({cpu:.0f} of CPU), {after.ru_maxrss / 1024:.0f} MB"
             )
             traffic = check_traffic(converted, args.seed) if args.traffic else ()
             for lines in (check_lanes(converted), check_timing(converted), traffic):

@@ -5,13 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.examples import arterial, corridor, nema
+from sumo_queue.examples import arterial, corridor, nema, utdf
 from sumo_queue.writing import StrPath, write_atomic, write_error
 
 _EXAMPLES = {
     "arterial": arterial.example,
     "corridor": corridor.example,
     "nema": nema.example,
+    "utdf": utdf.example,
 }
 NAMES = tuple(_EXAMPLES)
 

@@ -153,7 +153,7 @@ def _clearing_together(
 def _with_room(
     settings: ControllerSettings, rings: Rings, step: float, notes: list[Note]
 ) -> ControllerSettings:
-    """SUMO skips a phase whose minimum no longer fits once the yellow before it has waited for a step."""
+    """SUMO skips a phase whose minimum no longer fits once its start has waited for a step."""
     main = rings.ending(rings.main)
     end = settings.splits()[main[0]].end
     for _ in range(4 * len(settings.phases)):
@@ -188,15 +188,15 @@ def _first_without_room(settings: ControllerSettings, rings: Rings, step: float)
     zero = splits[before[0].number].end / 1000
     for side in (rings.sides[1 - rings.main], rings.sides[rings.main]):
         opens, ends = barrier + max(steps_up(phase.change, step) for phase in before), []
-        for ring, last in zip(side, before, strict=True):
-            yellow, start = barrier, opens
+        for ring in side:
+            start = opens
             for phase in map(settings.phase, ring):
                 force_off = zero + (splits[phase.number].yellow / 1000 - zero) % cycle
-                lacking = round(yellow + last.change + phase.least_green - force_off, 3)
+                lacking = round(start + phase.least_green - force_off, 3)
                 if lacking > 0 and phase.number not in rings.ending(rings.main):
                     return phase.number, lacking
                 yellow = steps_up(max(force_off, start + phase.least_green), step)
-                start, last = yellow + steps_up(phase.change, step), phase
+                start = yellow + steps_up(phase.change, step)
             ends.append(yellow)
         barrier, before = max(ends), [settings.phase(ring[-1]) for ring in side]
     return None
