@@ -152,6 +152,10 @@ def check_timing(converted):
         for phase, due in rows["Yield"].items():
             own = [(links, "G") for links in converted.links(signal, phase, ["Phase"])]
             own += [(links, "Gg") for links in converted.links(signal, phase, ["Phase", "PermPhase"])]
+            # A movement that the other ring protects shows that ring's yellow.
+            beside = [p for p, end in rows["End"].items() if p != phase and end == rows["End"][phase]]
+            taken = [links for p in beside for links in converted.links(signal, p, ["Phase"])]
+            own = [(links, letters) for links, letters in own if letters == "G" or links not in taken]
             ends = {end for links, letters in own for _, end in greens(lights[signal], links[0], letters)}
             if ends:
                 times = [
@@ -160,7 +164,7 @@ def check_timing(converted):
                 nearest = [min(ends, key=lambda end, t=t: abs(end - t)) for t in times]
                 errors[phase] = max(abs(end - t) for end, t in zip(nearest, times, strict=True))
                 periods += [b - a for a, b in pairwise(nearest)]
-            elif own and phase[1:] in map(str, range(10)):
+            elif own:
                 errors[phase] = math.inf
         if any(abs(period - cycle) > STEP + 1e-6 for period in periods):
             off_cycle.append(signal)

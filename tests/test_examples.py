@@ -37,3 +37,8 @@ def test_an_edited_example_is_not_overwritten(tmp_path):
 def test_an_unknown_example_lists_the_known(tmp_path):
     with pytest.raises(InputError, match="arterial"):
         write_example("artery", tmp_path)
+
+
+def test_the_utdf_example_is_one_file(tmp_path):
+    assert write_example("utdf", tmp_path).read_text().startswith("[Network]")
+    assert len(list(tmp_path.iterdir())) == 1

@@ -30,7 +30,7 @@ _RADIUS = 9.0
 _LONGEST = 100_000.0
 #: A link's Distance holds where it differs from the map's by more than this share.
 _OFF_THE_MAP = 0.05
-_OPTIONS = ("--no-turnarounds", "--no-warnings", "--xml-validation=never", "--junctions.corner-detail=5")
+_OPTIONS = ("--no-turnarounds", "--no-warnings", "--xml-validation=never", "--offset.disable-normalization")
 
 
 @dataclass(frozen=True, eq=False)
