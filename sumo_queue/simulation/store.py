@@ -42,6 +42,8 @@ RESULT_FILES = (
     "lanes.csv",
     "pairs.csv",
     "ranking.csv",
+    "distributions.csv",
+    "joint-states.csv",
     "history.csv",
     "replications.csv",
     "movements.csv",

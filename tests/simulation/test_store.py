@@ -1,6 +1,8 @@
+import csv
 import json
 import shutil
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from sumo_queue.scenario import Phase, Plan, Program, load
 from sumo_queue.simulation import Request, lock_folder, open_runner
 from sumo_queue.simulation.encoding import encode_run, read_run
 from sumo_queue.simulation.store import Fingerprint, RunStore, request_key
+from sumo_queue.studies.evaluate import evaluate
 
 FINGERPRINT = Fingerprint("1.28.0", (("abc", "city.net.xml"),), {"end": "60"}, {"budget": 5, "vary": ("a",)})
 PLAN = Plan((Program("C", (Phase(20, "GGgrrrGGgrrr"), Phase(9.5, "rrrGGgrrrGGg")), 3.0),))
@@ -39,6 +42,28 @@ def test_a_store_of_format_1_still_opens(tmp_path):
     assert (len(run.trips.due), run.delay) == (12, pytest.approx(10.154, abs=1e-3))
     assert ("WC", "CE") in run.traffic.routes
     assert run.queues.halting.shape == (12, 8)
+
+
+def test_a_folder_of_format_2_gives_its_results_with_no_new_run(tmp_path):
+    """It is what `evaluate cars.sumocfg plan.add.xml --replications 6 -e 40` left, less its other results."""
+    folder = shutil.copytree(Path(__file__).parent / "store_format_2", tmp_path / "out")
+    manifest, inputs = (
+        folder / "runs" / "manifest.json",
+        Path(__file__).parents[1] / "studies/stored_format_1",
+    )
+    manifest.write_text(json.dumps(json.loads(manifest.read_bytes()) | {"sumo": version("libsumo")}))
+    before, scenario = contents(folder), load(inputs / "scenario/cars.sumocfg", end=40)
+    result = evaluate(scenario, inputs / "optimize/plan.add.xml", replications=6, output=folder).comparison
+    assert contents(folder) == before
+    with (folder / "replications.csv").open(encoding="utf-8") as file:
+        stored = sorted(float(row["delay"]) for row in csv.DictReader(file))
+    assert sorted(row.delay for s in result.scores for row in s.replications) == pytest.approx(
+        stored, abs=1e-3
+    )
+    assert result.present.movements
+    assert result.present.replications[0].stops is None
+    with pytest.raises(InputError, match="seed was 0 and is now 1"):
+        evaluate(scenario, replications=6, seed=1, output=folder)
 
 
 def test_finished_runs_are_not_repeated_and_a_damaged_one_is(cross, tmp_path):
