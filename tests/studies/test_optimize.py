@@ -69,7 +69,7 @@ def test_demand_can_grow_and_vary_and_other_days_follow(lopsided):
 
 
 def test_a_locked_neighbours_cycle_is_kept_or_its_loss_is_told(tmp_path):
-    scenario = sq.load(street(tmp_path, [300, 500], flow=0.2, seconds=600))
+    scenario = sq.load(street(tmp_path, [300, 500], flow=0.12, seconds=600))
     common = {"vary": "offsets,cycle", "skip": "s0", "budget": 1, **QUICK}
     kept, lost = (sq.optimize(scenario, cycle_range=limits, **common) for limits in ((40, 61), (70, 100)))
     assert kept.plan.programs[0].cycle == 60

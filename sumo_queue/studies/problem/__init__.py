@@ -151,11 +151,10 @@ class Question:
                 raise InputError(f"The plan to start from is not safe. {fault}")
         #: Those about the model are added when a problem is posed.
         self.warnings = options.warnings
-        if self._parameters and (strangers := self._parameters.unknown_places(scenario.roads)):
-            self.warnings.append(
-                f"The calibration names {len(strangers)} places that are not in the network, such as "
-                f"'{strangers[0]}'. They were not used."
-            )
+        if self._parameters:
+            self.warnings += self._parameters.warnings(scenario.roads)
+            if options.model == DEFAULT_MODEL:
+                self._parameters.check_cyclic()
 
     @property
     def settings(self) -> dict[str, Any]:
