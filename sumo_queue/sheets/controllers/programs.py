@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from sumo_queue.sheets.controllers.keyed import with_places
 from sumo_queue.sheets.controllers.rings import Rings, arrange, nema_program
 from sumo_queue.sheets.controllers.sequence import actuated_program, fixed_program
 from sumo_queue.sheets.controllers.settings import ControllerSettings, Note, PhaseSettings, phases_named
@@ -38,8 +39,9 @@ def build(settings: ControllerSettings, wiring: Wiring, step: float) -> Built:
             notes += more
         else:
             program = actuated_program(settings, wiring, step)
-    cabinet = [_cabinet_phase(given.phase(phase.number), given, wiring) for phase in settings.phases]
-    program = with_cabinet_phases(program, sorted(cabinet, key=lambda phase: phase.number))
+    kept = replace(given, phases=tuple(map(given.phase, sorted(p.number for p in settings.phases))))
+    program = with_cabinet_phases(program, (_cabinet_phase(phase, kept, wiring) for phase in kept.phases))
+    program = with_places(program, kept, wiring)
     if settings.reference and settings.control != "actuated":
         program = with_offset_reference(program, settings.reference)
     if settings.lock:
@@ -77,16 +79,13 @@ def _without_idle_sides(settings: ControllerSettings) -> ControllerSettings:
     fewer = replace(settings, phases=tuple(phase for phase in settings.phases if phase.barrier in busy))
     if settings.control != "coordinated":
         return fewer
-    main = settings.main
-    side = next(side for side in fewer.sides if any(main[0] in ring for ring in side))
-    gaining = [next((phase for phase in ring if phase in main), ring[-1]) for ring in side]
-    # No plan may take the time away, since the controller on the street still needs it.
-    idle = settings.cycle - fewer.cycle
+    # No plan may take that time away, since the controller on the street still needs it.
+    idle, main = settings.cycle - fewer.cycle, settings.main[0].number
     fewer = fewer.with_phases(
-        replace(phase.longer(idle), min_green=round(phase.least_green + idle, 3))
-        for phase in (replace(phase, recall="pedestrian") for phase in gaining)
+        replace(p.longer(idle), min_green=round(replace(p, recall="pedestrian").least_green + idle, 3))
+        for p in fewer.holding
     )
-    return fewer.ending(main[0].number, settings.splits()[main[0].number].end)
+    return fewer.ending(main, settings.splits()[main].end)
 
 
 def _cabinet_phase(phase: PhaseSettings, settings: ControllerSettings, wiring: Wiring) -> CabinetPhase:

@@ -124,6 +124,15 @@ class ControllerSettings:
         by_number = {phase.number: phase for phase in changed}
         return replace(self, phases=tuple(by_number.get(phase.number, phase) for phase in self.phases))
 
+    @property
+    def holding(self) -> list[PhaseSettings]:
+        """In each ring of the main side, the phase that takes up spare time: the main one, or the last."""
+        side = next(side for side in self.sides if any(self.main[0] in ring for ring in side))
+        return [next((phase for phase in ring if phase in self.main), ring[-1]) for ring in side]
+
+    def with_main_longer(self, seconds: float) -> ControllerSettings:
+        return self.with_phases(phase.longer(seconds) for phase in self.holding)
+
     def meeting_at_barriers(self) -> ControllerSettings:
         """A ring that reaches a barrier first stays in its last green until the others do."""
         return self.with_phases(

@@ -6,15 +6,16 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.files import read_bytes
 from sumo_queue.sheets.cells import Sheet, read_sheets
 from sumo_queue.sheets.controllers import ControllerSettings
+from sumo_queue.sheets.controllers.keyed import NoSettings, settings_of
 from sumo_queue.sheets.utdf.model import Model, read_model
 from sumo_queue.sheets.utdf.origin import MODEL_COPY, origin, timing_hash
-from sumo_queue.sheets.utdf.retiming import NoSettings, retimed
 from sumo_queue.sheets.utdf.timing import CONTROLS, RECALLS, read_controllers
 from sumo_queue.sheets.workbooks import is_workbook
 from sumo_queue.signals.sumo_time import milliseconds, time_text
@@ -53,7 +54,7 @@ def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
         try:
             if settings is None or source.controller in done:
                 raise NoSettings("the file has no timing that is this signal's alone")
-            cells |= _timing_cells(model, settings, retimed(settings, program, present))
+            cells |= _timing_cells(model, settings, _retimed(settings, settings_of(program)))
             done.add(source.controller)
         except NoSettings as reason:
             notes.append(f"The UTDF file keeps the old timing of signal '{present.signal}', as {reason}.")
@@ -72,6 +73,24 @@ def as_text(sheet: Sheet) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(sheet.rows)
     return text.getvalue().encode()
+
+
+def _retimed(old: ControllerSettings, timed: ControllerSettings) -> ControllerSettings:
+    """The file's controller with the program's timing."""
+    if not {phase.number for phase in timed.phases} <= {phase.number for phase in old.phases}:
+        raise NoSettings("its phases are not those of the file")
+    new = replace(old, control=timed.control).with_phases(timed.phases)
+    if old.control == "pretimed" != new.control:
+        # SUMO's actuated sequence serves every phase, and a pretimed file has them all on maximum recall.
+        new = new.with_phases(replace(phase, recall="minimum") for phase in new.phases)
+    if new.control != "actuated":
+        # Phases that SUMO left out take their time back from the main phases.
+        main = timed.main[0].number
+        new = new.with_main_longer(timed.cycle - new.cycle).ending(main, timed.splits()[main].end)
+    for phase, before in zip(new.meeting_at_barriers().phases, old.phases, strict=True):
+        if phase.max_green < min(phase.min_green, before.max_green) - 0.05:
+            raise NoSettings(f"phase {phase.number} would have less than its minimum green")
+    return new
 
 
 def _timing_cells(model: Model, old: ControllerSettings, new: ControllerSettings) -> dict[Cell, float]:

@@ -198,8 +198,7 @@ def _in_cycle(
     settings = settings.meeting_at_barriers()
     if not (spare := round(cycle - settings.cycle, 3)):
         return settings
-    side = next(side for side in settings.sides if any(settings.main[0] in ring for ring in side))
-    changed = [ring[-1].longer(spare) for ring in side]
+    changed = [phase.longer(spare) for phase in settings.holding]
     if milliseconds(-spare) > _ROUNDING or any(phase.max_green <= 0 for phase in changed):
         raise plan.error("Cycle Length", "data", f"is {cycle:g} s, and its splits take {settings.cycle:g} s")
     if milliseconds(spare) > _ROUNDING:

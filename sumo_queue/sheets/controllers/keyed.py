@@ -1,18 +1,39 @@
-"""From a plan's program back to the settings of the controller that it was converted from."""
+"""From a program back to the settings of the controller that it was converted from, retimed or not.
+
+Each phase's place in the rings and its movements go with the program, as a parameter that SUMO ignores:
+
+    <param key="sumo-queue.place.2" value="at=1,1,2 min=9 gap=3 recall=none protected=4,5 permitted= lane="/>
+"""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import get_args
 
-from sumo_queue.sheets.controllers.settings import Control, ControllerSettings, PhaseSettings, phases_named
-from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases
+from sumo_queue.sheets.cells import number
+from sumo_queue.sheets.controllers.settings import (
+    Control,
+    ControllerSettings,
+    PhaseSettings,
+    Recall,
+    phases_named,
+)
+from sumo_queue.sheets.controllers.wiring import Wiring
+from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, lock_reason, offset_reference
 from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.force_offs import force_off_timing
 from sumo_queue.signals.program import GREEN, Phase, Program
-from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.signals.sumo_time import milliseconds, time_text
 
+_KEY = "sumo-queue.place."
+_PLACE = re.compile(
+    rf"at=(?P<at>\d+,\d+,\d+) min=(?P<min>\d+\.?\d*) gap=(?P<gap>\d+\.?\d*) "
+    rf"recall=(?P<recall>{'|'.join(get_args(Recall))}) "
+    r"protected=(?P<protected>[\d,]*) permitted=(?P<permitted>[\d,]*) lane=(?P<lane>\S*)"
+)
 #: Milliseconds by which a sequence's green may end after the controller's, and before it, where the
 #: sequence has one change interval for both rings.
 _LATER = 150
@@ -31,26 +52,75 @@ class _Green:
     length: int
 
 
-def retimed(settings: ControllerSettings, program: Program, converted: Program) -> ControllerSettings:
-    """`converted` is the scenario's own program, which knows each phase's links."""
-    cabinet = cabinet_phases(converted)
-    kept = replace(settings, phases=tuple(phase for phase in settings.phases if phase.number in cabinet))
-    if not kept.phases or cabinet.keys() != {phase.number for phase in kept.phases}:
-        raise NoSettings("its phases are not those of the file")
-    timed = _from_rings(kept, program) if program.kind == "NEMA" else _from_sequence(kept, program, cabinet)
-    whole = replace(timed, phases=settings.phases).with_phases(timed.phases)
-    if timed.control != "actuated":
-        # Phases that SUMO left out take their time back from the main phases.
-        side = next(side for side in whole.sides if any(whole.main[0] in ring for ring in side))
-        giving = [next((phase for phase in ring if phase in whole.main), ring[-1]) for ring in side]
-        whole = whole.with_phases(phase.longer(timed.cycle - whole.cycle) for phase in giving)
-        main = timed.main[0].number
-        whole = whole.ending(main, timed.splits()[main].end)
-    for phase in whole.meeting_at_barriers().phases:
-        before = settings.meeting_at_barriers().phase(phase.number)
-        if phase.max_green < min(phase.min_green, before.max_green) - _LATER / 1000:
-            raise NoSettings(f"phase {phase.number} would have less than its minimum green")
-    return whole
+def with_places(program: Program, settings: ControllerSettings, wiring: Wiring) -> Program:
+    """The program, with what `keyed_settings` needs to know beside its cabinet's phases."""
+
+    def text(phase: PhaseSettings) -> str:
+        # A sequence has its gaps by lane, where a controller has them by phase.
+        lanes = sorted(wiring.lanes_of(phase.protected or phase.permitted))
+        heard = [lane for lane in lanes if _gap(program, lane) == phase.gap and " " not in lane]
+        return (
+            f"at={phase.barrier},{phase.ring},{phase.position} min={time_text(phase.min_green)} "
+            f"gap={time_text(phase.gap)} recall={phase.recall} protected={_listed(phase.protected)} "
+            f"permitted={_listed(phase.permitted)} lane={heard[0] if heard else ''}"
+        )
+
+    return program.with_parameters({f"{_KEY}{phase.number}": text(phase) for phase in settings.phases})
+
+
+def keyed_settings(program: Program) -> ControllerSettings | None:
+    """What to key in for a program that was converted, or made from one. None if no settings give it."""
+    try:
+        return settings_of(program)
+    except NoSettings:
+        return None
+
+
+def settings_of(program: Program) -> ControllerSettings:
+    cabinet = cabinet_phases(program)
+    if not cabinet:
+        raise NoSettings("its program has lost the controller's phases")
+    phases = tuple(_phase(program, phase) for phase in cabinet.values())
+    settings = ControllerSettings(
+        program.signal, "pretimed", phases, reference=offset_reference(program), lock=lock_reason(program)
+    )
+    return (
+        _from_rings(settings, program)
+        if program.kind == "NEMA"
+        else _from_sequence(settings, program, cabinet)
+    )
+
+
+def _phase(program: Program, phase: CabinetPhase) -> PhaseSettings:
+    """With no split yet."""
+    if (found := _PLACE.fullmatch(program.parameter(f"{_KEY}{phase.number}"))) is None:
+        raise NoSettings(f"its program does not say where phase {phase.number} is in the rings")
+    protected, permitted = (
+        frozenset(map(int, re.findall(r"\d+", found[k]))) for k in ("protected", "permitted")
+    )
+    return PhaseSettings(
+        phase.number,
+        protected,
+        permitted,
+        0.0,
+        phase.yellow or 0.0,
+        phase.red or 0.0,
+        float(found["min"]),
+        (found["lane"] and _gap(program, found["lane"])) or float(found["gap"]),
+        next(recall for recall in get_args(Recall) if recall == found["recall"]),
+        phase.walk,
+        phase.dont_walk,
+        *map(int, found["at"].split(",")),
+    )
+
+
+def _gap(program: Program, lane: str) -> float | None:
+    given = program.parameter(f"max-gap:{lane}") or program.parameter("max-gap")
+    return number(given) if program.kind == "actuated" else None
+
+
+def _listed(links: frozenset[int]) -> str:
+    return ",".join(map(str, sorted(links)))
 
 
 def _from_rings(settings: ControllerSettings, program: Program) -> ControllerSettings:
@@ -78,7 +148,7 @@ def _from_sequence(
 ) -> ControllerSettings:
     control, intervals, zero = _at_full_splits(program)
     cycle = sum(milliseconds(interval.duration) for interval in intervals)
-    greens = {number: _green(phase, intervals, zero) for number, phase in cabinet.items()}
+    greens = {phase.number: _green(phase, intervals, zero) for phase in cabinet.values()}
     timed = replace(settings, control=control)
     starts = [_barrier([[greens[p.number] for p in ring] for ring in side], cycle) for side in settings.sides]
     for side, start, end in zip(settings.sides, starts, [*starts[1:], starts[0]], strict=True):
@@ -88,15 +158,14 @@ def _from_sequence(
             times = [0, *sorted(since.values())[1:], (end - start) % cycle or cycle]
             splits = [replace(p, split=(times[k + 1] - times[k]) / 1000) for k, p in enumerate(ordered)]
             timed = _in_order(timed, splits)
-    timed = timed.with_phases(_with_gap(phase, settings, program) for phase in timed.phases)
     if milliseconds(timed.cycle) != cycle or any(phase.max_green <= 0 for phase in timed.phases):
         raise NoSettings("its greens do not run in the order of the file's barriers")
     first = timed.sides[0][0][0]
     timed = timed.ending(first.number, starts[0] + milliseconds(first.split))
     missed = [
-        number
-        for number, split in timed.splits().items()
-        if not -_LATER <= split.yellow - split.start - greens[number].length <= _EARLIER
+        n
+        for n, split in timed.splits().items()
+        if not -_LATER <= split.yellow - split.start - greens[n].length <= _EARLIER
     ]
     if missed:
         raise NoSettings(f"no split of {phases_named(missed)} gives the plan's green")
@@ -148,10 +217,3 @@ def _in_order(settings: ControllerSettings, ordered: list[PhaseSettings]) -> Con
     """Phases of one ring and one side take each other's positions."""
     positions = sorted(phase.position for phase in ordered)
     return settings.with_phases(replace(p, position=k) for p, k in zip(ordered, positions, strict=True))
-
-
-def _with_gap(phase: PhaseSettings, settings: ControllerSettings, program: Program) -> PhaseSettings:
-    """A sequence has its gaps by lane, and a controller by phase, so the file's stay."""
-    if settings.control == "pretimed" and program.kind != "static":
-        return replace(phase, recall="minimum")
-    return phase
