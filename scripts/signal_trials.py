@@ -63,11 +63,12 @@ def _xml(elements):
     return "".join(ElementTree.tostring(element, "unicode") for element in elements)
 
 
-def _predicted(scenario, changes):
+def _predicted(scenario, seen):
     day, clock, safety = scenario.control["C"], scenario.clock, scenario.safety("C")
-    if changes is None:
+    if seen is None:
         return Outcome("program not loaded", "SUMO refused a random program")
-    if list(day.unmodelled(clock, safety.junction.lanes)):
+    changes, _ = seen
+    if list(day.unmodelled(clock, safety.junction)):
         return Outcome("program unverified")
     if found := safety.faults_shown(changes, day, {}):
         return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
@@ -113,16 +114,15 @@ def _refused_if_unsafe(scenario, config, path):
         return Outcome("edit refused")
     if refused:
         return Outcome("edit refused")
-    changes = junctions.shown(config, scenario.end, path)
-    if changes is None:
+    seen = junctions.shown(config, scenario.end, path)
+    if seen is None:
         passed = sq.check(scenario, path).safe
         return Outcome("edit missed", "SUMO gave an error") if passed else Outcome("edit refused")
-    if found := scenario.safety("C").faults_shown(changes, day, {}):
+    changes, waits = seen
+    if found := scenario.safety("C").faults_shown(changes, day, waits):
         if any("first cycle" in note for note in sq.check(scenario, path).notes):
             return Outcome("edit warned of")
         return Outcome("edit missed", str(found[0]))
-    if changes[-1][0] < scenario.end - 300 and all(p.kind == "static" for p in day.programs):
-        return Outcome("edit missed", f"the lights stood still from {changes[-1][0]} s")
     return Outcome("edit passed, and safe")
 
 

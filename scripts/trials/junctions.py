@@ -80,14 +80,22 @@ def write_scenario(site, today, clock, chance):
 
 
 def shown(config, end, *plans):
-    """The time and the state of each change of the lights; None if SUMO gives an error."""
+    """The time and the state of each change of the lights, and by link the longest that a vehicle which is
+    first in its lane has stood by the end. None if SUMO gives an error.
+    """
     save, lights, log = (config.with_name(name) for name in ("save.xml", "lights.xml", "errors.txt"))
     save.write_text('<a><timedEvent type="SaveTLSStates" source="C" dest="lights.xml"/></a>')
     files = ",".join(map(str, [config.with_name("today.xml"), *plans, save]))
     quiet = ["-W", "--no-step-log", "--error-log", str(log), "--precision", "3", "--xml-validation", "never"]
     try:
-        libsumo.start(["sumo", "-c", str(config), "-a", files, *quiet])
+        libsumo.start(["sumo", "-c", str(config), "-a", files, "--time-to-teleport=-1", *quiet])
         libsumo.simulationStep(end)
+        waits = {
+            link: libsumo.vehicle.getWaitingTime(vehicle)
+            for vehicle in libsumo.vehicle.getIDList()
+            for _, link, distance, _ in libsumo.vehicle.getNextTLS(vehicle)
+            if distance < 3
+        }
     except (libsumo.TraCIException, libsumo.FatalTraCIError):
         return None
     finally:
@@ -96,4 +104,6 @@ def shown(config, end, *plans):
     if "Error" in log.read_text():
         return None
     rows = [(float(row.get("time")), row.get("state")) for row in ElementTree.parse(lights).iter("tlsState")]
-    return [next(same) for _, same in itertools.groupby(rows, key=lambda row: row[1])]
+    changes = [next(same) for _, same in itertools.groupby(rows, key=lambda row: row[1])]
+    went = {link: max((t for t, state in rows if state[link] in "GgsoO"), default=0) for link in waits}
+    return changes, {link: min(seconds, end - went[link]) for link, seconds in waits.items()}

@@ -50,10 +50,18 @@ def junctions(roads: Roads) -> dict[str, Junction]:
             slow[signal],
             frozenset(oncoming[signal]),
             frozenset(gives_way[signal]),
-            frozenset(link.from_lane for link in links[signal]),
+            _by_lane(links[signal]),
             blocking_turns(roads, links[signal]),
         )
     return found
+
+
+def _by_lane(links: list[Link]) -> dict[str, frozenset[int]]:
+    lanes: dict[str, frozenset[int]] = defaultdict(frozenset)
+    for link in links:
+        if link.link_index is not None:
+            lanes[link.from_lane] |= {link.link_index}
+    return dict(lanes)
 
 
 def _pairs(link: Link, foes: list[Link]) -> set[tuple[int, int]]:

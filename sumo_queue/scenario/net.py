@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 
 from sumo_queue.errors import InputError
@@ -158,8 +158,16 @@ class NetBuilder:
         for crossing in crossings:
             walked[crossing.edge].add(crossing.link_index)
         for incoming, requests in self._junctions:
-            leaving = (c for lane in incoming for c in self._leaving.get(lane, ()))
+            leaving = [c for lane in incoming for c in self._leaving.get(lane, ())]
             order = [c for c in leaving if self._has_request(c)] if requests else []
+            # An unregulated signal's junction lists no foes, though nothing but the signal keeps them apart.
+            for one, other in permutations([c for c in leaving if c.signal and not requests], 2):
+                if (
+                    one.signal == other.signal
+                    and one.indices[0] != other.indices[0]
+                    and self._meet(one, other)
+                ):
+                    conflicts[one.signal or ""].add((one.indices[0], other.indices[0]))
             for row, connection in enumerate(order):
                 # A row's last letter is the junction's first link.
                 priors, foes = (
@@ -177,6 +185,27 @@ class NetBuilder:
                     conflicts[foe.signal or ""].update((i, j) for i, j in pairs if i != j)
         frozen = {signal: frozenset(pairs) for signal, pairs in conflicts.items()}
         return Roads(self._lanes, tuple(links), tuple(crossings), frozen, self.off_states())
+
+    def _meet(self, one: _Connection, other: _Connection) -> bool:
+        """Whether two roads' connections merge, or the straight lines between their ends cross."""
+
+        def ends(connection: _Connection) -> tuple[complex, complex]:
+            source, target = self._lanes[connection.source], self._lanes[connection.target]
+            if self._function[target.edge] != "crossing":
+                return complex(*source.shape[-1]), complex(*target.shape[0])
+            # The straight line of a turn cuts the corner, so a crossing reaches over the kerbs to meet it.
+            start, end = complex(*target.shape[0]), complex(*target.shape[-1])
+            return start - (end - start) / 2, end + (end - start) / 2
+
+        def splits(line: tuple[complex, complex], points: tuple[complex, complex]) -> bool:
+            sides = [((point - line[0]) * (line[1] - line[0]).conjugate()).imag for point in points]
+            return sides[0] * sides[1] < 0
+
+        if self._lanes[one.source].edge == self._lanes[other.source].edge:
+            return False
+        return one.target == other.target or (
+            splits(ends(one), ends(other)) and splits(ends(other), ends(one))
+        )
 
     def _has_request(self, connection: _Connection) -> bool:
         """Of the pedestrians' connections, only those onto a crossing have a row in the response matrix."""

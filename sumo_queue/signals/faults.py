@@ -120,7 +120,7 @@ class Safety:
                 for cause in refused
             ]
         steady = self._broken(self._intervals(programs), self.service(day))
-        steady += [*self._cut_by_sumo(programs), *self._keyed_in(programs)]
+        steady += [*self._cut_by_sumo(programs), *self._keyed_in(programs), *self._dark_for_longer(day)]
         at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
         return [*self._unverified(day), *steady, *at_switches]
 
@@ -264,15 +264,21 @@ class Safety:
 
     def _unverified(self, day: Timetable) -> list[Fault]:
         """What we do not model may stay as it is today."""
-        today = set(self.present.unmodelled(self.clock, self.junction.lanes))
+        today = set(self.present.unmodelled(self.clock, self.junction))
         new = (
-            what
-            for what, value in day.unmodelled(self.clock, self.junction.lanes)
-            if (what, value) not in today
+            what for what, value in day.unmodelled(self.clock, self.junction) if (what, value) not in today
         )
         return [
             self._fault(UNVERIFIED, "cannot verify the effect of {0}", what) for what in dict.fromkeys(new)
         ]
+
+    def _dark_for_longer(self, day: Timetable) -> Iterator[Fault]:
+        """A signal that is dark at night may not be so by day. One that never is breaks a rule already."""
+        today = self.present.dark_times(self.clock)
+        for start, end in day.dark_times(self.clock) if today else ():
+            if not any(since - SAME_SWITCH <= start and end <= until + SAME_SWITCH for since, until in today):
+                when = f"from {time_text(start)} s to {time_text(end)} s"
+                yield self._fault("letter", "it is dark {0}, and not for all of that time today", when)
 
     def _keyed_in(self, programs: Iterable[Program]) -> Iterator[Fault]:
         """SUMO shows nothing of a cabinet's own times, but they go to the street with the plan."""

@@ -28,8 +28,8 @@ class Junction:
     oncoming: frozenset[Pair] = frozenset()
     #: A link, and one that it gives way to while neither has priority.
     gives_way: frozenset[Pair] = frozenset()
-    #: The ids of the lanes that lead to the signal.
-    lanes: frozenset[str] = frozenset()
+    #: The links of each lane that leads to the signal, by its id.
+    lanes: Mapping[str, frozenset[int]] = field(default_factory=dict)
     #: By a permitted turn that leaves vehicles inside the junction and one that can block them, the seconds
     #: to leave.
     blocking: Mapping[Pair, float] = field(default_factory=dict)

@@ -121,7 +121,8 @@ def timetable_elements(timetable: Timetable, name: str) -> list[Element]:
     junction = Element("wautJunction", wautID=waut.attrib["id"], junctionID=timetable.signal)
     if timetable.procedure:
         junction.attrib |= {"procedure": timetable.procedure, "synchron": str(timetable.synchron).lower()}
-    return [*(program_element(*pair) for pair in names.items()), waut, junction]
+    # SUMO makes the program "off" when a WAUT names it, and refuses to load a second one.
+    return [*(program_element(p, own) for p, own in names.items() if p.kind != "off"), waut, junction]
 
 
 def _phase_attributes(phase: Phase) -> dict[str, str]:

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.signals.clearances import LONGEST_WAIT
-from sumo_queue.signals.controllers import KINDS
+from sumo_queue.signals.controllers import KINDS, controller
+from sumo_queue.signals.controllers.dual_ring import SETTLING_CYCLES
+from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.intervals import WITHOUT_GREEN, showing
 from sumo_queue.signals.program import GREEN
 from sumo_queue.simulation.runs import Run
+
+#: The time at which each of a signal's states began.
+Changes = list[tuple[float, str]]
 
 
 def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
@@ -31,15 +38,23 @@ def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
     }
     faults: list[Fault] = []
     for signal, day in days.items():
-        if changes := run.lights.of(signal):
+        if changes := _once_started(scenario, run, day, run.lights.of(signal)):
             waits = _long_waits(scenario, run, signal, changes)
             faults += scenario.safety(signal).faults_shown(changes, day, waits)
     return tuple(faults)
 
 
-def _long_waits(
-    scenario: Scenario, run: Run, signal: str, changes: list[tuple[float, str]]
-) -> dict[int, float]:
+def _once_started(scenario: Scenario, run: Run, day: Timetable, changes: Changes) -> Changes:
+    """Without what only comes of how the run was started, and no street would show."""
+    since, start = run.begin, controller(day.program_at(run.begin))
+    if scenario.overridden_by == "load-state":
+        since += scenario.step
+    if run.begin != scenario.begin and start.may_cut_first_cycle(replace(scenario.clock, begin=run.begin)):
+        since += SETTLING_CYCLES * (start.cycle or 0)
+    return changes[max(bisect_right(changes, since, key=lambda change: change[0]) - 1, 0) :]
+
+
+def _long_waits(scenario: Scenario, run: Run, signal: str, changes: Changes) -> dict[int, float]:
     """By link, the longest from a vehicle's arrival until it might go, if the run recorded its vehicles."""
     passages = run.passages
     if passages is None:

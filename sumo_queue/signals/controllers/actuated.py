@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -10,6 +10,7 @@ from math import gcd, inf
 
 from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green
 from sumo_queue.signals.intervals import Floats
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
@@ -123,8 +124,8 @@ class Actuated(InTurn):
         except ValueError:
             yield f"cycleTime='{self.program.parameter('cycleTime')}' is not a time"
 
-    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
-        yield from super().unmodelled(lanes)
+    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(junction)
         program = self.program
         if program.has_own_logic or program.functions:
             phases = tuple((p.state, p.next, p.early_target, p.final_target) for p in program.phases)

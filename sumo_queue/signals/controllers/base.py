@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -13,6 +13,7 @@ import networkx as nx
 import numpy as np
 
 from sumo_queue.signals.intervals import Floats, measure, showing
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN, YELLOW, Program
 from sumo_queue.signals.service import FullCycle
@@ -104,12 +105,11 @@ class Controller(ABC):
         """Why SUMO would not load it, where that shows without the network."""
         yield from ()
 
-    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
-        """`lanes` lead to the signal. A parameter with the id of one names its detector."""
+    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
+        """What it holds whose effect we cannot tell. A parameter with a lane's id names its detector."""
         for key, value in self.program.parameters:
-            if not (
-                key.partition(":")[0] in KNOWN_PARAMETERS or key in lanes or key.startswith("sumo-queue.")
-            ):
+            is_known = key.partition(":")[0] in KNOWN_PARAMETERS or key.startswith("sumo-queue.")
+            if not (is_known or key in junction.lanes):
                 yield f"the parameter {key}='{value}'", None
         for phase in self.program.phases:
             yield from (

@@ -15,6 +15,7 @@ from sumo_queue.signals.controllers.ring_lights import ring_lights
 from sumo_queue.signals.controllers.ring_start import may_cut_first_cycle
 from sumo_queue.signals.controllers.rings import CYCLE_KEYS, Pair, Rings, Side
 from sumo_queue.signals.intervals import Floats, showing
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
@@ -131,8 +132,15 @@ class DualRing(Rings, Controller):
         if (first := sums[0])[0] != first[1] and max(first) < NO_MAXIMUM:
             yield f"its rings reach the barrier after {first[0]:g} s and after {first[1]:g} s"
 
-    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
-        yield from super().unmodelled(lanes)
+    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(junction)
+        for number in sorted({*self.rings[0], *self.rings[1]} - self.on_recall):
+            # Only a vehicle on a lane that the phase protects can call it.
+            state = self.phases[number].state
+            if any(state[link] in GREEN for link in junction.crossings):
+                yield f"leaving phase {number}, which has a walk that nobody can call, off recall", None
+            elif "G" not in state and number not in self.at_barriers:
+                yield f"leaving phase {number}, which has no G and so no detector, off recall", None
         for name in ("ring1", "ring2"):
             listed = self.listed(name)
             if len(listed) > 4 or len(set(listed) - {0}) < len(listed) - listed.count(0):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
 
 from sumo_queue.signals.controllers.base import InTurn, Unmodelled
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds
@@ -91,5 +92,5 @@ class Fixed(InTurn):
 class Unknown(Fixed):
     """A kind that we have no model of. Its phases as written are all that there is to go by."""
 
-    def unmodelled(self, lanes: Collection[str]) -> Iterator[Unmodelled]:
+    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
         yield f"a controller of the type '{self.program.kind}'", self.program

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from math import floor
@@ -11,6 +11,8 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.base import Unmodelled
 from sumo_queue.signals.controllers.fixed import Fixed
+from sumo_queue.signals.intervals import DARK
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, parse_time
@@ -78,6 +80,17 @@ class Timetable:
         """The programs that are shown for a step or more."""
         return tuple(dict.fromkeys(stretch.program for stretch in self._stretches(clock)))
 
+    def dark_times(self, clock: Clock) -> list[tuple[float, float]]:
+        """From when to when no light is red or green, in seconds."""
+        times: list[tuple[float, float]] = []
+        for stretch in self._stretches(clock):
+            if all(set(phase.state) <= set(DARK) for phase in stretch.program.phases):
+                start = (
+                    times.pop()[0] if times and times[-1][1] == stretch.start / 1000 else stretch.start / 1000
+                )
+                times.append((start, stretch.end / 1000))
+        return times
+
     def switch_times(self, clock: Clock) -> list[int]:
         """The milliseconds at which the lights pass from one program to another."""
         return [stretch.start for stretch in self._stretches(clock)[1:]]
@@ -94,10 +107,10 @@ class Timetable:
                 after = _first(joins[1], new.end - new.start) if k < len(stretches) - 1 else joins[1]
                 yield new.start, Lights.sequence(after, repeats=False, after=before)
 
-    def unmodelled(self, clock: Clock, lanes: Collection[str]) -> Iterator[Unmodelled]:
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         day = self.within(clock)
         for program in self.in_force(clock):
-            yield from controller(program).unmodelled(lanes)
+            yield from controller(program).unmodelled(junction)
         for old, switch in zip([day.start, *(s.program for s in day.switches)], day.switches, strict=False):
             procedure, synchron = switch.method or (self.procedure, self.synchron)
             same = old, switch.program, clock.step_of(milliseconds(switch.time))
