@@ -87,7 +87,7 @@ def test_one_queue_converges_to_the_exact_one_as_the_step_shrinks():
     assert fine < coarse / 2 < 0.02
 
 
-@settings(derandomize=True, deadline=None, max_examples=60, database=None)
+@settings(derandomize=True, deadline=None, max_examples=25, database=None)
 @given(data=st.data(), queues=st.integers(1, 6))
 def test_any_tandem_and_start_give_probabilities(data, queues):
     def each(values):

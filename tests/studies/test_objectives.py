@@ -1,6 +1,7 @@
 import csv
 import json
 from pathlib import Path
+from xml.etree import ElementTree
 
 import builders
 import numpy as np
@@ -10,7 +11,9 @@ from crossings import crossing, favouring_main, walkways
 import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.errors import InputError
-from sumo_queue.report.findings import evaluation_finding, leading_plan, optimization_finding
+from sumo_queue.report.findings import evaluation_finding, optimization_finding
+from sumo_queue.report.study import leading_plan
+from sumo_queue.scenario.installation import run_tool
 
 QUICK = {"budget": 1, "replications": 2, "jobs": 1}
 DEMO = Path(__file__).parents[2] / "networks/arterial/medium.sumocfg"
@@ -63,8 +66,48 @@ def test_at_a_midblock_crossing_the_walkers_shorten_the_cycle_and_lengthen_the_w
     assert walk > 15
 
 
+def test_a_plan_for_stops_has_fewer_in_plain_sumo_than_one_for_trip_time(arterial, tmp_path):
+    scenario, stops = sq.load(arterial), {}
+    for name in ("trip-time", "stops"):
+        result = sq.optimize(
+            scenario, vary="splits,offsets,cycle", objective=name, **QUICK | {"replications": 0}
+        )
+        result.plan.write(tmp_path / "plan.add.xml")
+        trips = builders.plain_sumo(arterial, 1, "-a", tmp_path / "plan.add.xml")
+        stops[name] = np.mean([int(trip["waitingCount"]) for trip in trips])
+    assert stops["stops"] < 0.9 * stops["trip-time"]
+
+
+def test_stops_and_emissions_are_plain_sumos_and_a_penalty_adds_seconds(cross, tmp_path):
+    config = builders.write_config(cross, CARS, end=300)
+    scenario, options = sq.load(config), {"replications": 2, "jobs": 1, "output": tmp_path / "out"}
+    co2, stops, penalised = (
+        sq.evaluate(scenario, **objective, **options).comparison.present.replications[0]
+        for objective in ({"objective": "co2"}, {"objective": "stops"}, {"stop_penalty": 20})
+    )
+    path = tmp_path / "trips.xml"
+    arguments = ["-c", config.name, f"--seed={co2.seed}", f"--tripinfo-output={path}"]
+    run_tool(
+        "sumo", [*arguments, "--tripinfo-output.write-unfinished", "--device.emissions.probability=1"], cross
+    )
+    trips = list(ElementTree.parse(path).iter("tripinfo"))
+    assert stops.objective == pytest.approx(np.mean([int(t.get("waitingCount")) for t in trips]), abs=0.1)
+    assert co2.objective == pytest.approx(
+        np.mean([float(t[0].get("CO2_abs")) for t in trips]) / 1000, rel=0.03
+    )
+    assert penalised.objective == pytest.approx(penalised.trip_time + 20 * stops.objective)
+
+
 def test_no_movement_of_the_demo_exceeds_the_limit(tmp_path):
-    flags = ["--max-delay=40", "--budget=1", "--replications=2", "--jobs=1", "-o", str(tmp_path)]
+    flags = [
+        "--end=1800",
+        "--max-delay=40",
+        "--budget=1",
+        "--replications=2",
+        "--jobs=1",
+        "-o",
+        str(tmp_path),
+    ]
     assert main(["optimize", str(DEMO), *flags]) == 0
     with (tmp_path / "movements.csv").open(encoding="utf-8") as file:
         assert 25 < max(float(row["delay"]) for row in csv.DictReader(file) if row["plan"] == "new") <= 40
@@ -118,5 +161,5 @@ def test_evaluate_judges_the_same_runs_by_any_objective(tmp_path):
 @pytest.mark.parametrize("limit", [0, -5, float("nan"), float("inf"), "40"])
 @pytest.mark.parametrize("study", [sq.optimize, sq.evaluate])
 def test_a_useless_limit_is_refused_before_any_run(arterial, study, limit):
-    with pytest.raises(InputError, match="maximum delay must be"):
+    with pytest.raises(InputError, match=r"(maximum delay|max_delay) must be"):
         study(sq.load(arterial), max_delay=limit)

@@ -1,4 +1,8 @@
-"""A queue's distribution in a peak, from its three moments."""
+"""A queue's distribution in a peak, from its three moments.
+
+The mix has the form of Kobayashi's solution, whose three parameters the moments fix. Taylor and Heydecker's
+form has one to spare.
+"""
 
 from __future__ import annotations
 

@@ -7,13 +7,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.delay import routed_rows
 from sumo_queue.network.timing import Floats
 from sumo_queue.search.objectives.model_cost import ModelCost, traffic_of, weighted_delay
 from sumo_queue.search.objectives.protocol import Objective
-from sumo_queue.simulation import Run
+from sumo_queue.simulation.runs import Run, Trips
 
 #: The seconds of delay that are added to an edge's trips to see what the objective makes of them.
 NUDGE = 5.0
@@ -21,12 +22,28 @@ NUDGE = 5.0
 LEAST_WEIGHT = 0.02
 
 
-def slowed(run: Run, seconds: Floats | float) -> Run:
-    """The run with more delay on each trip."""
+def slowed(run: Run, seconds: Floats | float, stops: int = 0) -> Run:
+    """The run with more delay and stops on each trip, and with what they emit."""
     trips = run.trips
-    return replace(
-        run, trips=replace(trips, duration=trips.duration + seconds, time_loss=trips.time_loss + seconds)
-    )
+    emitted = {}
+    for name in ("co2", "fuel"):
+        idling, stopping = emission_rates(trips, grams := getattr(trips, name))
+        emitted[name] = grams + idling * seconds + stopping * stops
+    later = {name: getattr(trips, name) + seconds for name in ("duration", "time_loss")}
+    return replace(run, trips=replace(trips, stops=trips.stops + stops, **later, **emitted))
+
+
+def emission_rates(trips: Trips, grams: Floats) -> tuple[float, float]:
+    """The grams for a second of delay and for a stop, or 0 if they were not measured.
+
+    A trip emits about a·length + b·delay + c·stops, as in TRANSYT's fuel model. Least squares over a run's
+    trips give b and c for the scenario's own vehicles and speeds.
+    """
+    if np.isnan(grams).any():
+        return 0.0, 0.0
+    columns = (trips.entry_wait + trips.time_loss, trips.stops, trips.route_length, np.ones(len(grams)))
+    idling, stopping, *_ = nnls(np.column_stack(columns).astype(float), grams.astype(float))[0].tolist()
+    return idling, stopping
 
 
 def edge_weights(value: Callable[[Run], float], run: Run) -> dict[str, float]:

@@ -9,6 +9,7 @@ import rings
 from crossings import WALKERS, walkways
 
 import sumo_queue as sq
+from sumo_queue.errors import InputError
 from sumo_queue.models import make_model
 from sumo_queue.network import Timing, build_network
 from sumo_queue.network.movements.delay import movement_delays
@@ -90,6 +91,34 @@ def test_what_a_model_cannot_see_gets_a_warning(people):
     phases, objective = blind_spots(Plain, Plain(), everything, stops)
     assert "effect of phases" in phases and "cannot see the mean number of stops" in objective
     assert not blind_spots(Plain, Plain(), ["splits"], make_objective("trip-time"))
+
+
+def test_a_callers_function_of_stops_or_emissions_is_seen_as_the_built_in_one(people):
+    _, run, model = people
+    timing = model.network.signals.timing()
+    for name, function in (("stops", lambda t: t.stops.mean()), ("co2", lambda t: t["co2"].mean())):
+        ours, callers = make_objective(name), make_objective(function)
+        assert callers.needs_emissions == ours.needs_emissions == (name == "co2")
+        assert callers.value(run) == pytest.approx(ours.value(run))
+        slopes = [one.in_model(model, run).gradient(timing)[1].durations for one in (callers, ours)]
+        assert slopes[0] == pytest.approx(slopes[1], rel=0.01, abs=1e-4)
+
+
+def test_a_function_that_reads_unmeasured_emissions_is_refused(people):
+    def mine(trips):
+        return trips.fuel.sum()
+
+    with pytest.raises(InputError, match="did not measure"):
+        make_objective(lambda trips: mine(trips)).value(people[1])
+    assert make_objective(lambda trips: mine(trips.dropna(subset="co2"))).needs_emissions
+
+
+@pytest.mark.parametrize(
+    ("name", "penalty"), [("trip-time", -1), ("trip-time", "20"), ("stops", 20), (len, 20), (["co2"], 0)]
+)
+def test_a_stop_penalty_is_seconds_on_an_objective_in_seconds(name, penalty):
+    with pytest.raises(InputError, match=r"stop penalty|no objective"):
+        make_objective(name, penalty)
 
 
 def test_a_trip_without_a_route_does_not_switch_an_objective_off(people):
