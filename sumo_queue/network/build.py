@@ -15,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 from sumo_queue.errors import InputError
 from sumo_queue.network.demand import Passage, Rates, departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
-from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
+from sumo_queue.network.queues import LaneFlow, LaneQueue, QueueNetwork
 from sumo_queue.network.routes import free_flow_routes
 from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
@@ -137,7 +137,7 @@ def _turn_flows(passages: Mapping[Passage, Floats]) -> dict[tuple[str, str], Flo
 
 def _movements(
     use: LaneUse, position: dict[str, int], entering: Floats
-) -> tuple[tuple[Movement, ...], Floats]:
+) -> tuple[tuple[LaneFlow, ...], Floats]:
     """The movements and the lanes' flows, from the traffic equations λ = γ + Pᵀλ, which conserve flow."""
     onto: dict[int, dict[int | None, float]] = defaultdict(dict)
     heaviest: dict[str, float] = defaultdict(float)
@@ -156,7 +156,7 @@ def _movements(
     for (lane, link), flow in leaving.items():
         targets = {None: 1.0} if link is None else onto[link]
         scale = flow / lane_flow[lane] / sum(targets.values())
-        shares += [Movement(position[lane], link, target, part * scale) for target, part in targets.items()]
+        shares += [LaneFlow(position[lane], link, target, part * scale) for target, part in targets.items()]
     onward = [m for m in shares if m.target is not None]
     size = len(position)
     feeding = sparse.csc_array(
@@ -168,8 +168,8 @@ def _movements(
 
 
 def _with_profiles(
-    movements: Sequence[Movement], use: LaneUse, lanes: Sequence[str], seconds: float
-) -> tuple[Movement, ...]:
+    movements: Sequence[LaneFlow], use: LaneUse, lanes: Sequence[str], seconds: float
+) -> tuple[LaneFlow, ...]:
     """The movements with their turning shares through time. `seconds` were observed of each period.
 
     The shares are shrunk towards their means by the part of their variance that chance explains.
@@ -194,7 +194,7 @@ def _with_profiles(
     return tuple(found)
 
 
-def _junctions_before(roads: Roads, movements: Sequence[Movement], flows: Floats) -> tuple[Floats, Floats]:
+def _junctions_before(roads: Roads, movements: Sequence[LaneFlow], flows: Floats) -> tuple[Floats, Floats]:
     """The mean length of, and time on, the internal lanes that lead to each queue."""
     length, time = np.zeros(len(flows)), np.zeros(len(flows))
     for movement in movements:

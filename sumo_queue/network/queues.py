@@ -29,7 +29,7 @@ class LaneQueue:
 
 
 @dataclass(frozen=True)
-class Movement:
+class LaneFlow:
     """The vehicles of one queue that take one link and then join one queue."""
 
     source: int
@@ -48,7 +48,7 @@ class QueueNetwork:
     roads: Roads
     signals: SignalTable
     queues: tuple[LaneQueue, ...]
-    movements: tuple[Movement, ...]
+    movements: tuple[LaneFlow, ...]
     #: The demand starts at `begin`. `arrivals[k, i]` enter at queue i in the k-th period.
     begin: float
     period: float

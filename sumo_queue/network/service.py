@@ -13,7 +13,7 @@ from math import exp
 import numpy as np
 from scipy import sparse
 
-from sumo_queue.network.queues import LaneQueue, Movement
+from sumo_queue.network.queues import LaneFlow, LaneQueue
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, SignalTable
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.simulation.runs import VehicleMix
@@ -43,7 +43,7 @@ def service_terms(
     roads: Roads,
     signals: SignalTable,
     queues: Sequence[LaneQueue],
-    movements: Sequence[Movement],
+    movements: Sequence[LaneFlow],
     saturation_flow: float,
 ) -> tuple[Floats, sparse.csr_array]:
     """The terms of μ = fixed + by_split @ splits."""

@@ -9,7 +9,7 @@ from sumo_queue.models.stationary_joint import StationaryJoint
 from sumo_queue.models.stationary_marginal import StationaryMarginal
 from sumo_queue.models.transient_joint import TransientJoint
 from sumo_queue.network import build_network
-from sumo_queue.network.queues import LaneQueue, Movement, QueueNetwork
+from sumo_queue.network.queues import LaneFlow, LaneQueue, QueueNetwork
 from sumo_queue.network.timing import SignalTable, Timing
 from sumo_queue.queueing import Tandem, single_queue, transient_joint
 from sumo_queue.scenario import load
@@ -42,7 +42,7 @@ def roads(lanes, arrivals, turns=None, period=3600.0):
         Roads({}, ()),
         SignalTable(tuple(Program(name, (Phase(30, "Gr"), Phase(30, "rG"))) for name in "ABC")),
         tuple(queues),
-        tuple(Movement(i, None, j, flows[i] * share) for (i, j), share in turns.items()),
+        tuple(LaneFlow(i, None, j, flows[i] * share) for (i, j), share in turns.items()),
         100.0,
         period,
         arrivals,
