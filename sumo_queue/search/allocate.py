@@ -91,10 +91,13 @@ def next_round(
 
 
 def winners(evidence: Evidence[Key], budget: Budget) -> list[Key]:
-    """The best first: of those that have had the winner's runs, unless it jammed and another is better."""
-    ranking = evidence.ranking
+    """The best first: of those that have had the winner's runs, unless a jam has put it far behind."""
+    ranking, estimates = evidence.ranking, evidence.estimates
     proven = [design for design in ranking if not _owed(evidence, budget, design)]
-    if not proven or evidence.estimates[proven[0]].jam_risk:
+    if not proven:
+        return ranking
+    behind = (estimates[proven[0]].mean - estimates[ranking[0]].mean) / evidence.unit
+    if estimates[proven[0]].jam_risk and behind > budget.settings.contention:
         return ranking
     return [proven[0], *(design for design in ranking if design != proven[0])]
 

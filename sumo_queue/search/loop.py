@@ -22,7 +22,7 @@ KEPT_FROM = 8
 @dataclass(frozen=True, eq=False)
 class Finalists:
     winner: DayDesign
-    #: The best other design that did not jam, if any did as well as run.
+    #: The best other design that did not jam.
     runner_up: DayDesign | None
     #: What the runs that were left were expected to gain, as a share of the delay.
     forgone: float

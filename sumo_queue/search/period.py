@@ -101,7 +101,9 @@ class Period:
     @cached_property
     def has_settings(self) -> bool:
         """Whether some signal gets a controller that responds to traffic."""
-        return any(set(named) != {FIXED} for named in self.offered(self.space, self.space.present).values())
+        return any(
+            set(named) - {FIXED, PRESENT} for named in self.offered(self.space, self.space.present).values()
+        )
 
     def offered(self, space: Space, timing: Timing) -> dict[str, dict[str, Program]]:
         """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
@@ -123,7 +125,7 @@ class Period:
         The same programs always give the same design.
         """
         if controllers is None:
-            controllers = leader.controllers if (leader := self.evidence.leader) else {}
+            controllers = leader.controllers if self.has_settings and (leader := self.evidence.leader) else {}
         names, programs = {}, []
         for rule, (signal, named) in zip(space.rules, self.offered(space, timing).items(), strict=True):
             named.setdefault(PRESENT, rule.program)

@@ -194,7 +194,7 @@ class Problem:
     def run(self, days: Sequence[tuple[DayDesign, int]], *, measure: bool = False) -> list[Run]:
         """Simulate designs on their seeds, and add the runs to the evidence. A fit needs `measure`."""
         requests = [self._request_for(day, seed, measure) for day, seed in days]
-        predictions = [self._predicted(day) for day, _ in days]
+        predictions = [self._predicted(day, seed) for day, seed in days]
         runs, step = self.schedule.runner.run(requests, self._on_run), self._rows[-1].step + 1
         for (day, _), request, run, predicted in zip(days, requests, runs, predictions, strict=True):
             pairs = list(zip(self.periods, day, strict=True))
@@ -233,11 +233,12 @@ class Problem:
         found += [f"SUMO logged: {e}" for e in run.errors if _without_numbers(e) not in self._usual_errors]
         return found[0] if found else None
 
-    def _predicted(self, day: DayDesign) -> float | None:
+    def _predicted(self, day: DayDesign, seed: int) -> float | None:
         (design, *others), analytic = day, self.periods[0].analytic
-        if others or design.kind == POINT or not (design.is_fixed_time and design.space and design.timing):
+        if others or design.kind == POINT or seed in self.periods[0].evidence.busy:
             return None
-        return analytic.predict(design.space, design.timing)
+        space, timing = design.space, design.timing
+        return analytic.predict(space, timing) if design.is_fixed_time and space and timing else None
 
     def _charge(self, run: Run) -> float:
         return jam_charge(run, self.periods[0].settings) / self._scale
