@@ -113,7 +113,7 @@ class TripTable:
 
 
 def read_trips(folder: Path, ending: Ending, riders: Mapping[str, int], driving: bool) -> TripTable:
-    rows, ids, entered = array("d"), [], Counter[str]()
+    rows, ids, entered = array("d"), list[str](), Counter[str]()
     types: dict[str, int] = {}
     people, details = PersonReader(), array("d")
     #: By row, where the vehicle has an emission device.

@@ -17,7 +17,6 @@ from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.simulation.cluster import ClusterPool
 from sumo_queue.simulation.folder import lock_folder, scratch_folder
 from sumo_queue.simulation.local import LocalPool
 from sumo_queue.simulation.older_stores import format_1_runs_hold
@@ -152,11 +151,14 @@ def open_runner(
             scenario.has_persons,
             scenario.begin,
         )
-        pool: Pool = (
-            LocalPool(setup, copies, jobs)
-            if scheduler is None
-            else ClusterPool(setup, copies, jobs, scheduler)
-        )
+        pool: Pool
+        if scheduler is None:
+            pool = LocalPool(setup, copies, jobs)
+        else:
+            # Every worker process imports this module, and need not load asyncio.
+            from sumo_queue.simulation.cluster import ClusterPool
+
+            pool = ClusterPool(setup, copies, jobs, scheduler)
         stack.callback(pool.close)
         store = None
         if folder is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
@@ -28,12 +27,9 @@ from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import (
     Replication,
     RoadDelay,
-    counted,
-    period_totals,
-    replication,
     road_delays,
-    warmup_end,
 )
+from sumo_queue.studies.tally import Tally
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
@@ -230,9 +226,13 @@ def comparison_requests(
         return [replace(r, seed=s) for s in simulation.seeds(seed, "other days", replications) for r in usual]
     requests = []
     for k, one in enumerate(simulation.seeds(seed, "comparison", replications)):
-        early = k < MEASURED_SEEDS
-        flags = {"measure": early, "movements": early, "stops": early, "collisions": early or new_lights}
-        requests += [replace(r, seed=one, **flags) for r in usual]
+        for request in usual:
+            if k < MEASURED_SEEDS:
+                requests.append(
+                    replace(request, seed=one, measure=True, movements=True, stops=True, collisions=True)
+                )
+            else:
+                requests.append(replace(request, seed=one, collisions=new_lights))
     return requests
 
 
@@ -263,7 +263,7 @@ def compare(
         raise InputError(f"The name {PRESENT!r} stands for the scenario's own timing. Choose another.")
     named: dict[str, Contender] = {PRESENT: Plan(), **plans}
     # Equal plans give equal runs, so each is simulated once.
-    tallies = {one: _Tally(warmup, breaks, objective) for one in named.values()}
+    tallies = {one: Tally(warmup, breaks, objective) for one in named.values()}
     new_lights = any(_has_new_lights(scenario, one) for one in plans.values())
     requests = comparison_requests(
         tallies, replications, seed, objective, day, other_days=other_days, new_lights=new_lights
@@ -358,45 +358,6 @@ def _has_new_lights(scenario: Scenario, contender: Contender) -> bool:
 
     planned = (*contender.programs, *(program for day in contender.timetables for program in day.programs))
     return not changes(planned) <= changes(p for day in scenario.control.values() for p in day.programs)
-
-
-class _Tally:
-    """What is kept of one plan's runs, which are too large to keep whole."""
-
-    def __init__(self, warmup: float, breaks: Sequence[float], objective: Objective) -> None:
-        self._warmup, self._breaks, self._objective = warmup, breaks, objective
-        self._last_lights: object = None
-        #: The end of the first run's warm-up.
-        self.since = -math.inf
-        self.rows: list[Replication] = []
-        self.trip_times: list[np.ndarray] = []
-        self.by_period = np.zeros((2, len(breaks) + 1))
-        self.measured: list[Run] = []
-        self.faults: dict[tuple[str, str, tuple[str, ...]], Fault] = {}
-        self.errors = Counter[str]()
-
-    def add(self, run: Run) -> None:
-        if not self.rows:
-            self.since = warmup_end(run, self._warmup)
-        self.rows.append(replication(run, self._warmup, self._objective))
-        times = (run.trips.entry_wait + run.trips.duration)[counted(run, self._warmup)]
-        self.trip_times.append(times.astype(np.float32))
-        self.by_period += period_totals(run, self._warmup, self._breaks)
-        self.errors.update(run.errors)
-        if run.traffic:
-            self.measured.append(run)
-
-    def shows_new_lights(self, run: Run) -> bool:
-        """A fixed-time plan shows the same on every seed. Only a run that measured waits tells more."""
-        lights = run.lights and (run.lights.states, run.lights.state.tobytes(), run.lights.time.tobytes())
-        last, self._last_lights = self._last_lights, lights
-        return lights != last or run.passages is not None
-
-    def add_faults(self, faults: Iterable[Fault]) -> None:
-        for fault in faults:
-            key = fault.signal, fault.kind, fault.movements
-            if key not in self.faults or fault.short > self.faults[key].short:
-                self.faults[key] = fault
 
 
 def _change(

@@ -144,6 +144,6 @@ def evaluate(
         (*warnings, *monitor_warnings(comparison, others)),
         others,
         corridor_results(network, comparison, ends),
-        survey and validate(survey, scenario.roads, comparison.measured, comparison.since),
+        validate(survey, scenario.roads, comparison.measured, comparison.since) if survey else None,
         presentation,
     )
