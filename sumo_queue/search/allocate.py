@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from math import ceil, sqrt
 from typing import Generic
 
@@ -23,6 +23,8 @@ from sumo_queue.search.settings import Settings
 
 #: One run seldom changes a choice, so gains are worked out for so many more runs of a design.
 LOOK_AHEAD = np.array([1.0, 2.0, 4.0, 8.0])
+#: The runs that each design would get, when those that are left are valued.
+RUNS_EACH = 4
 #: The newest designs, whose results say what another would bring.
 RECENT_DESIGNS = 10
 
@@ -85,8 +87,8 @@ def next_round(
         chosen.add_new(propose, chosen.size)
     chosen.add(_owed_to_finalists(evidence, budget, left))
     # A round that is under way is filled, since its other workers would wait anyway.
-    if chosen.runs or expected_gain(evidence, left) >= least:
-        chosen.add_repeats(0.0)
+    if chosen.runs or expected_gain(evidence, budget, left) >= least:
+        chosen.add_repeats(0.0, _contenders(evidence, budget, left))
     return chosen.runs
 
 
@@ -102,12 +104,13 @@ def winners(evidence: Evidence[Key], budget: Budget) -> list[Key]:
     return [proven[0], *(design for design in ranking if design != proven[0])]
 
 
-def expected_gain(evidence: Evidence[Key], runs: int) -> float:
-    """Of so many more runs of the known designs, as a share of the delay."""
-    if not runs or len(evidence.ranking) < 2:
+def expected_gain(evidence: Evidence[Key], budget: Budget, left: int) -> float:
+    """Of the runs that are left, if the most promising designs get a few each. It is a share of the delay."""
+    contenders = _contenders(evidence, budget, left)
+    if not left or len(contenders) < 2:
         return 0.0
-    gains = _gains(evidence, dict.fromkeys(evidence.ranking, 0))
-    return float(np.sort(gains)[-ceil(runs / LOOK_AHEAD[2]) :].sum() * min(runs, LOOK_AHEAD[2]))
+    gains = np.sort(_gains(evidence, dict.fromkeys(contenders, 0)))
+    return float(gains[-ceil(left / RUNS_EACH) :].sum() * min(left, RUNS_EACH))
 
 
 class _Round(Generic[Key]):
@@ -129,8 +132,8 @@ class _Round(Generic[Key]):
             design, self.has_new = self._waiting()[0], True
             self.add([(design, seeds[list(evidence.results).index(design) % len(seeds)])])
 
-    def add_repeats(self, least_gain: float) -> None:
-        ranking = self._evidence.ranking
+    def add_repeats(self, least_gain: float, among: Sequence[Key] = ()) -> None:
+        ranking = among or self._evidence.ranking
         while ranking and len(self.runs) < self.size:
             pending = {design: sum(design == other for other, _ in self.runs) for design in ranking}
             gains = _gains(self._evidence, pending) if len(ranking) > 1 else np.zeros(1)
@@ -156,15 +159,20 @@ def _owed(evidence: Evidence[Key], budget: Budget, design: Key, more: int = 0) -
     """The runs that a design lacks to be the winner, with so many `more` seeds."""
     lacking = max(budget.winner_seeds + more - len(evidence.seeds(design)), 0)
     return [
-        *list(_unused(evidence, design, budget.seeds))[:lacking],
+        *islice(_unused(evidence, design, budget.seeds), lacking),
         *_unused(evidence, design, evidence.busy[: budget.busy_days]),
     ]
+
+
+def _contenders(evidence: Evidence[Key], budget: Budget, left: int) -> list[Key]:
+    """The designs that can still have the winner's runs, the best first."""
+    return [design for design in evidence.ranking if len(_owed(evidence, budget, design)) <= left]
 
 
 def _owed_to_finalists(evidence: Evidence[Key], budget: Budget, left: int) -> list[tuple[Key, int]]:
     """The runs of the best design that can still have them all, and those of the runner-up in step."""
     ranking, settings = evidence.ranking, budget.settings
-    first = next((d for d in ranking if len(_owed(evidence, budget, d)) <= left), None)
+    first = next(iter(_contenders(evidence, budget, left)), None)
     if first is None:
         return []
     owed = _owed(evidence, budget, first)

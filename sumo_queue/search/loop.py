@@ -57,7 +57,7 @@ def search(problem: Problem, *, spend_all: bool = False) -> Finalists:
             winner = problem.leading
     problem.crown(winner)
     others = tuple(next(iter(designs[1:]), designs[0]) for designs in ranked)
-    forgone = max(expected_gain(period.evidence, problem.runs_left) for period in periods)
+    forgone = max(expected_gain(period.evidence, budget, problem.runs_left) for period in periods)
     return Finalists(winner, None if others == winner else others, forgone)
 
 
