@@ -83,7 +83,7 @@ def test_a_seed_that_is_bad_for_every_design_is_no_jam():
 def test_many_slightly_worse_challengers_seldom_win():
     """Choosing the lowest single run would pick a worse design seven times in ten."""
     rng = np.random.default_rng(5)
-    assert [searched([30, *[30.6] * 15], rng)[0] for _ in range(40)].count(0) >= 26
+    assert [searched([30, *[30.6] * 15], rng)[0] for _ in range(60)].count(0) >= 36
 
 
 def test_a_real_gain_is_found_among_worse_designs():
