@@ -11,6 +11,7 @@ The drivers are then the most probable ones, given the observations and that the
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -31,9 +32,12 @@ from sumo_queue.studies.validation import Route
 SPREAD = np.array([0.4, 0.15])
 LONGEST_HEADWAY = 1.5
 SPEED_RANGE = (0.5, 1.5)
-#: The relative error of an observed mean, and of one run's mean.
-SURVEY_ERROR = 0.03
-RUN_ERROR = 0.05
+#: The relative error of an observed mean on a route that never varies.
+SURVEY_ERROR = 0.015
+#: A survey is taken to average as much chance as this many runs do.
+SURVEY_RUNS = 4
+#: The relative spread of a route's time from run to run, until runs have shown it.
+RUN_ERROR = 0.04
 #: How far a, and each b, may well be from 1 and 0.
 MODEL_ERROR = 0.4
 SLOPE_ERROR = 0.04
@@ -108,12 +112,13 @@ class Metamodel:
 
     def estimate(self, near: Drivers) -> Estimate:
         centre = np.clip(point(near), *self._bounds)
-        there, coefficients = self._model(centre), self._fit(centre)
+        there, noise = self._model(centre), self._noise()
+        coefficients, doubt = self._fit(centre, noise), np.hypot(SURVEY_ERROR, noise / SURVEY_RUNS**0.5)
 
         def residuals(x: Floats) -> Floats:
             change = self._model(x) - there
             terms = np.column_stack([np.ones(len(there)), change, np.tile(x - centre, (len(there), 1))])
-            return np.append(((coefficients * terms).sum(axis=1) - self._observed) / SURVEY_ERROR, x)
+            return np.append(((coefficients * terms).sum(axis=1) - self._observed) / doubt, x)
 
         def slopes(x: Floats) -> Floats:
             # Wide differences step over the ripples that whole vehicles and cycles leave in the model.
@@ -134,14 +139,20 @@ class Metamodel:
             tuple(name for name, end in zip(("headway", "speed"), ends, strict=True) if end),
         )
 
-    def _fit(self, centre: Floats) -> Floats:
+    def _noise(self) -> Floats:
+        """Each route's relative spread between runs with the same drivers. A jammed route says less."""
+        pairs = (pair for pair in itertools.pairwise(self._runs) if np.array_equal(pair[0][0], pair[1][0]))
+        squares = [(first[2] - second[2]) ** 2 / 2 for first, second in pairs]
+        return np.asarray(np.sqrt(np.nanmean([np.full(len(self._observed), RUN_ERROR**2), *squares], axis=0)))
+
+    def _fit(self, centre: Floats, noise: Floats) -> Floats:
         """(route, coefficient), for the changes from `centre`."""
         points, modelled, simulated = (np.array(column) for column in zip(*self._runs, strict=True))
-        weights = 1 / (RUN_ERROR * (1 + 2 * np.linalg.norm(points - centre, axis=1)))
+        nearness = 1 / (1 + np.linalg.norm(points - centre, axis=1))
         pull = np.diag([0.0, 1 / MODEL_ERROR, 1 / SLOPE_ERROR, 1 / SLOPE_ERROR])
         rows = []
-        for change, times in zip((modelled - self._model(centre)).T, simulated.T, strict=True):
-            known = np.isfinite(times)
+        for change, times, spread in zip((modelled - self._model(centre)).T, simulated.T, noise, strict=True):
+            known, weights = np.isfinite(times), nearness / spread
             terms = np.column_stack([np.ones(len(points)), change, points - centre]) * weights[:, None]
             wanted = np.append((times * weights)[known], pull @ [0, 1, 0, 0])
             rows.append(np.linalg.lstsq(np.vstack([terms[known], pull]), wanted, rcond=None)[0])
