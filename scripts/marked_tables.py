@@ -11,3 +11,7 @@ def put_in(page, named):
         marked.sub(lambda m: f"{m[1]}\n{named[m[2]]}\n\n{m[3]}", text), encoding="utf-8", newline="\n"
     )
     return [m[2] for m in marked.finditer(text)]
+
+
+def markdown(header, rows):
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))

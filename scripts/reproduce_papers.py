@@ -7,7 +7,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from marked_tables import put_in
+from marked_tables import markdown, put_in
 from papers import case_study, validation
 
 from sumo_queue.report.figures.charts import png
@@ -16,8 +16,7 @@ DOCS = Path(__file__).parent.parent / "docs"
 
 
 def write_table(name, table):
-    rows = [table.columns, ["---"] * len(table.columns), *table.to_numpy()]
-    text = "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+    text = markdown(table.columns, table.to_numpy())
     print(text, end="\n\n")
     if not put_in(DOCS / "papers.md", {name: text}):
         sys.exit(f"docs/papers.md has no place marked for the table {name!r}.")

@@ -19,7 +19,9 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: Namespace) -> None:
     main = write_example(args.name, args.folder)
-    if main.suffix == ".csv":
+    if args.name == "utdf":
+        command = f"convert {_quoted(main)} -o scenario"
+    elif main.suffix == ".csv":
         command = f"demand -n {_quoted(args.folder / f'{args.name}.net.xml')} {_quoted(main)} -o scenario"
     else:
         command = f"optimize {_quoted(main)} -o out"
