@@ -32,6 +32,8 @@ def transient_joint(
     Two closures differ from the paper's, which let the mean length drift. The length distributions move at
     the rates that the subnetwork itself has, which meets (18) exactly with no fit (19). The boundary rates γ̂
     and μ̂ of (24) and (26) are the flows of the overlapping subnetworks, given the state of the shared queues.
+    They stay bounded above saturation, and conserve flow while queues grow. The scenarios of (20) are weighed
+    by the subnetwork's joint probabilities, where the paper has marginal ones.
 
     The tandem starts empty, or from `initial`: for each queue a length or a distribution, or one joint array
     with an axis a queue. The time step follows from the rates, and `step` can shorten it.

@@ -26,6 +26,18 @@ def integrate_published(
     where P is P(full). α is read from an M/M/1/ℓ queue for each blocking scenario, whose two rates are fitted
     in every step to the subnetwork's P(empty) and P(full), by (19). The reported lengths come from the same
     fit with no scenario, their (38).
+
+    The printed algorithm needs these additions to run at all:
+
+    - Its generator is in an appendix that we do not have, and the thesis's table has wrong and missing
+      entries. Ours follows from the event rules, with β from their Table 1.
+    - (19) is singular while P(full) ≈ 0, and may have no solution, so it is solved by least squares. The two
+      rates stay between 0 and 4(γ̂ + μ). A change of γ̂ + μ from the queue's own rates weighs as much as an
+      error of 0.001 in a probability.
+    - Below a probability of about 10⁻⁹, a scenario's queue moves at its own rates.
+    - The divisor of (24) is at least 0.01, and the first queue keeps its own γ.
+    - (20) refers to subnetworks past the last, so the last two queues have their own fits, as in the thesis.
+    - Morse's formula (15) fails at ρ = 1 and for large ℓ. Uniformization gives the same distribution.
     """
     step = STEP if step is None else positive("step", step)
     if schedule.length.sum() > 1e9 * step:

@@ -67,15 +67,7 @@ def _scores(
     in_pieces = not all(map(are_enough, drives.values()))
     if in_pieces:
         drives = {name: [one and drive_in_pieces(one, *way) for one in own] for name, own in times.items()}
-    values = {
-        name: np.array(
-            [
-                _figures(direction, drive, run, greens, since)
-                for drive, (run, greens) in zip(drives[name], own, strict=True)
-            ]
-        ).T
-        for name, own in runs.items()
-    }
+    values = {name: _figures(direction, drives[name], own, since) for name, own in runs.items()}
     present = next(iter(values.values()))
     return [
         DirectionScore(
@@ -100,14 +92,18 @@ def _tests(before: np.ndarray, after: np.ndarray) -> dict[str, PairedTest]:
 
 
 def _figures(
-    direction: Direction, drive: Drive | None, run: Run, greens: Mapping[str, Greens], since: float
-) -> tuple[float, ...]:
-    on_green = _arrivals_on_green(direction, run, greens, since)
-    if drive is None:
-        return np.nan, np.nan, np.nan, on_green
-    # A mesoscopic run has no stops to see.
-    stops = np.nan if run.stops is None else drive.stops
-    return drive.travel_time, direction.distances[-1] / drive.travel_time, stops, on_green
+    direction: Direction,
+    drives: Sequence[Drive | None],
+    runs: Sequence[tuple[Run, Mapping[str, Greens]]],
+    since: float,
+) -> np.ndarray:
+    """(figure, run), with NaN for what a run cannot give. A mesoscopic one has no stops to see."""
+    seconds = np.array([drive.travel_time if drive else np.nan for drive in drives])
+    stops = [drive.stops if drive and run.stops else np.nan for drive, (run, _) in zip(drives, runs, strict=True)]
+    mean = np.nanmean(seconds) if any(drives) else np.nan
+    # To first order about the mean time, so that the mean speed is the length over that time.
+    speeds = direction.distances[-1] / mean * (2 - seconds / mean)
+    return np.array([seconds, speeds, stops, [_arrivals_on_green(direction, *one, since) for one in runs]])
 
 
 def _arrivals_on_green(direction: Direction, run: Run, greens: Mapping[str, Greens], since: float) -> float:

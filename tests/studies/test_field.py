@@ -53,7 +53,7 @@ def test_the_fit_finds_the_street_and_predicts_another_plan(arterial, twin, tmp_
     builders.retimed(sq.load(arterial), shift=-8).write(plan)
     moved = shutil.move(out, tmp_path / "elsewhere")
     street = trips(arterial, range(6, 12), "-r", twin / "street.rou.xml", "-a", plan)
-    fitted = trips(moved / "scenario.sumocfg", range(6, 12), "+a", plan)
+    fitted = trips(moved / "scenario.sumocfg", range(6, 12), "--no-warnings=true", "+a", plan)
     truth, predicted = (
         rows[["duration", "departDelay"]].astype(float).mean().sum() for rows in (street, fitted)
     )
@@ -85,7 +85,7 @@ def test_evaluate_says_that_the_base_model_fails_and_times_the_corridor(arterial
         ("eastbound", "J3"),
         ("westbound", "J1"),
     }
-    assert np.allclose(table.speed, 3.6 * table.length / table.travel_time, rtol=0.02)
+    assert np.allclose(table.speed, 3.6 * table.length / table.travel_time, rtol=0.001)
     assert table.arrivals_on_green.between(0.05, 0.95).all()
     assert (table.travel_time_low < table.travel_time).all()
     present, new = (rows.reset_index() for _, rows in table.groupby(table.plan != "present"))
