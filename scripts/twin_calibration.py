@@ -1,6 +1,6 @@
 """Test `calibrate --observed` on twins, since we have no field data.
 
-    python scripts/twin_calibration.py SCENARIO.sumocfg ... [-o DIR] [--seeds N]
+    python scripts/twin_calibration.py SCENARIO.sumocfg ... [-o DIR] [--seeds N] [--docs]
 
 A "street" is the scenario with other drivers, who also accelerate differently, which the fit cannot change.
 Its six busiest routes are timed in five runs. The fit has those times and 20 runs, and so has Nelder-Mead.
@@ -13,6 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from marked_tables import markdown, put_in
 from scipy.optimize import minimize
 
 import sumo_queue as sq
@@ -84,9 +85,9 @@ def main():
     parser.add_argument("scenarios", nargs="+", type=Path)
     parser.add_argument("-o", "--output", type=Path, default=Path("out/twins"))
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--docs", action="store_true", help="put the table into docs/benchmark.md")
     args = parser.parse_args()
-    print("| Scenario | Street | Its trip time (s) | Not fitted | `calibrate --observed` | Nelder-Mead |")
-    print("|---|---|---|---|---|---|")
+    rows = []
     for config in args.scenarios:
         scenario = sq.load(config)
         home = args.output / scenario.name
@@ -114,7 +115,18 @@ def main():
                     for one, place in zip(fitted, places, strict=True)
                 ]
                 cells.append(", ".join(f"{time / truth - 1:+.1%}" for time in times))
-            print(f"| {scenario.name} | {name} | {truth:.1f} | {' | '.join(cells)} |", flush=True)
+            rows.append([scenario.name, name, f"{truth:.1f}", *cells])
+            print(*rows[-1], flush=True)
+    header = [
+        "Scenario",
+        "Street",
+        "Its trip time (s)",
+        "Not fitted",
+        "`calibrate --observed`",
+        "Nelder-Mead",
+    ]
+    if args.docs:
+        put_in(Path(__file__).parent.parent / "docs/benchmark.md", {"twins": markdown(header, rows)})
 
 
 if __name__ == "__main__":

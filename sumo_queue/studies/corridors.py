@@ -99,7 +99,9 @@ def _figures(
 ) -> np.ndarray:
     """(figure, run), with NaN for what a run cannot give. A mesoscopic one has no stops to see."""
     seconds = np.array([drive.travel_time if drive else np.nan for drive in drives])
-    stops = [drive.stops if drive and run.stops else np.nan for drive, (run, _) in zip(drives, runs, strict=True)]
+    stops = [
+        drive.stops if drive and run.stops else np.nan for drive, (run, _) in zip(drives, runs, strict=True)
+    ]
     mean = np.nanmean(seconds) if any(drives) else np.nan
     # To first order about the mean time, so that the mean speed is the length over that time.
     speeds = direction.distances[-1] / mean * (2 - seconds / mean)
