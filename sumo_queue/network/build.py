@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from math import floor, isfinite
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
@@ -34,9 +35,9 @@ def check_queue_settings(
     vehicle_length: float | None, min_gap: float | None, saturation_flow: float | None
 ) -> None:
     for name, value in (("vehicle length", vehicle_length), ("saturation flow", saturation_flow)):
-        if value is not None and not (isfinite(value) and value > 0):
+        if value is not None and not (isinstance(value, Real) and isfinite(value) and value > 0):
             raise InputError(f"The {name} must be a number above 0.")
-    if min_gap is not None and not (isfinite(min_gap) and min_gap >= 0):
+    if min_gap is not None and not (isinstance(min_gap, Real) and isfinite(min_gap) and min_gap >= 0):
         raise InputError("The minimum gap must be a number of 0 or more.")
 
 

@@ -36,6 +36,12 @@ def positive(name: str, value: float) -> float:
     return float(value)
 
 
+def numbers(**given: object) -> None:
+    for name, value in given.items():
+        if not isinstance(value, Real):
+            raise InputError(f"{name} must be a number, not {value!r}")
+
+
 def capacities(values: ArrayLike) -> Ints:
     array = non_negative("capacity", values)
     if not array.size:

@@ -89,8 +89,14 @@ def rates_of(tandem: Tandem) -> Rates:
     )
 
 
+def _check_is_tandem(tandem: object) -> None:
+    if not isinstance(tandem, Tandem):
+        raise InputError(f"tandem must be a Tandem(arrival, service, capacity), not {type(tandem).__name__}")
+
+
 def schedule_of(tandem: Tandem, times: ArrayLike) -> tuple[Floats, Schedule, Ints]:
     """The times as an array, the intervals, and the interval that ends at each time."""
+    _check_is_tandem(tandem)
     asked = non_negative("times", times)
     if not asked.size:
         raise InputError("times is empty")
@@ -112,6 +118,7 @@ def longest_step(step: float | None) -> float:
 
 
 def check_stationary(tandem: Tandem) -> None:
+    _check_is_tandem(tandem)
     if len(tandem.changes):
         raise InputError("a stationary solution needs constant arrival rates, but this tandem has changes")
     if not tandem.service.all():

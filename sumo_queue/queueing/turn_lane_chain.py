@@ -14,7 +14,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -135,9 +135,11 @@ def turn_lane_limit(share: float, service: Sequence[float], length: int | None =
 
     Written as a ratio of geometric sums, it also holds at a balanced load, where (6) is 0/0.
     """
-    if not 0 <= share <= 1:
+    if not (isinstance(share, Real) and 0 <= share <= 1):
         raise InputError(f"The turning share must be between 0 and 1, not {share}.")
-    if np.shape(service) != (2,) or not all(0 < rate < math.inf for rate in service):
+    if np.shape(service) != (2,) or not all(
+        isinstance(rate, Real) and 0 < rate < math.inf for rate in service
+    ):
         raise InputError(f"Give two positive, finite service rates (turning, through), not {service}.")
     light, heavy = sorted((share / service[0], (1 - share) / service[1]))
     if length is None:
@@ -154,7 +156,7 @@ def turn_lane(arrival: float, share: float, service: Sequence[float], length: in
     `service` is the (turning, through) rate, in the unit of `arrival`.
     """
     limit = turn_lane_limit(share, service, _count(length, "length"))
-    if not 0 < arrival < math.inf:
+    if not (isinstance(arrival, Real) and 0 < arrival < math.inf):
         raise InputError(f"The arrival rate must be positive and finite, not {arrival}.")
     if arrival >= limit * (1 - 1e-9):
         helps = arrival < turn_lane_limit(share, service) * (1 - 1e-9)

@@ -122,7 +122,7 @@ def calibrate(
     if observed is not None:
         if model != DEFAULT_MODEL:
             raise InputError("--observed fits SUMO, with the cyclic model as its guide. Leave out --model.")
-        stages = {"output": output, "progress": progress}
+        stages: dict[str, Any] = {"output": output, "progress": progress}
         return fit_drivers(scenario, observed, budget=budget, seed=seed, warmup=warmup, **stages, **execution)
     if warmup != 0:
         raise InputError("--warmup applies only with --observed. A model is fitted to whole runs.")

@@ -16,6 +16,7 @@ from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner, seeds
 from sumo_queue.simulation.runs import Request
+from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.check import present_warnings
 
 
@@ -45,6 +46,7 @@ def inspect(
     sumo: str | PathLike[str] | None = None,
 ) -> Inspection:
     """Build the queues from one SUMO run. `saturation_flow` is in vehicles an hour."""
+    check_scenario(scenario)
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
     rules = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
     with open_runner(scenario, jobs=1, sumo=sumo) as runner:

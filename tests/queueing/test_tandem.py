@@ -107,3 +107,19 @@ def test_results_convert_to_pandas():
 
 def test_every_public_name_loads():
     assert all(callable(getattr(queueing, name)) for name in queueing.__all__)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("transient_pairs", (GOOD, [1])),
+        ("stationary_exact", (GOOD,)),
+        ("Peak", ({}, 1, 60)),
+        ("peak_queue", ([0.1, 0.2],)),
+        ("turn_lane", ("1", 0.4, (1, 2), 5)),
+        ("turn_lane_limit", (None, (1, 2))),
+    ],
+)
+def test_a_wrong_type_is_an_input_error(name, arguments):
+    with pytest.raises(InputError):
+        getattr(queueing, name)(*arguments)

@@ -53,3 +53,9 @@ def test_a_missing_yellow_is_a_warning(cross):
         "no yellow"
         in record(builders.write_config(cross, builders.CROSS_FLOWS, logic, end=200))["warnings"][0]
     )
+
+
+@pytest.mark.parametrize("name", ["scenario", "min_gap", "vehicle_length", "saturation_flow"])
+def test_a_wrong_type_is_an_input_error(arterial, name):
+    with pytest.raises(sq.InputError, match="must be"):
+        inspect(**{"scenario": sq.load(arterial), name: "5"})

@@ -125,7 +125,7 @@ class SplitModel(QueueModel):
         if not len(self._edge):
             return np.zeros(len(self.edges)), lambda weights: weights
         held, slopes = self._held(service[self.stop_lines.lane])
-        return np.bincount(self._edge, held, len(self.edges)) * self.network.horizon, slopes
+        return np.bincount(self._edge, held, len(self.edges)).astype(float) * self.network.horizon, slopes
 
     def _unserved(self, timing: Timing) -> Floats:
         return np.maximum(1 - self.network.service_rates(timing) / self.network.saturation_flow, 0)

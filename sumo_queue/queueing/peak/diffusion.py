@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
 from sumo_queue.errors import InputError
+from sumo_queue.queueing.checks import numbers
 from sumo_queue.queueing.peak.profile import Floats, is_signal
 
 
@@ -28,6 +29,7 @@ def kobayashi(
 
     The queue is continuous here: n whole vehicles cover n to n + 1.
     """
+    numbers(time=time, arrival=arrival, service=service, initial=initial)
     if not (all(0 < v < math.inf for v in (time, arrival, service)) and 0 <= initial < math.inf):
         raise InputError(
             "The time and the rates must be positive and finite, the initial queue not negative."

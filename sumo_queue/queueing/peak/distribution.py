@@ -13,12 +13,13 @@ from scipy.optimize import least_squares
 
 from sumo_queue.queueing.peak.diffusion import beyond
 from sumo_queue.queueing.peak.moments import peak_moments
-from sumo_queue.queueing.peak.profile import Floats, Peak, PeakQueue, is_signal, stack
+from sumo_queue.queueing.peak.profile import Floats, Peak, PeakQueue, check_is_peak, is_signal, stack
 from sumo_queue.queueing.peak.steady import check_moments, equilibrium, nested_geometric
 
 
 def peak_queue(peak: Peak) -> PeakQueue:
     """The approximate moments and distribution at the end of each slice."""
+    check_is_peak(peak)
     moments = peak_moments(peak)
     rows = []
     for load, *three in zip(peak.load, moments.empty, moments.mean, moments.variance, strict=True):

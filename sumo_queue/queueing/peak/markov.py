@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from sumo_queue.errors import InputError
-from sumo_queue.queueing.peak.profile import Floats, Peak, PeakQueue, is_signal, stack
+from sumo_queue.queueing.peak.profile import Floats, Peak, PeakQueue, check_is_peak, is_signal, stack
 
 _NEGLIGIBLE = 1e-16
 
@@ -21,6 +21,7 @@ def peak_markov(peak: Peak, green: int = 1) -> PeakQueue:
     Poisson of mean ρG: M/D/1[G] for a `green` that serves G vehicles, and M/D/1 for 1. A slice that holds
     only part of its last cycle runs that cycle with this probability.
     """
+    check_is_peak(peak)
     if not isinstance(green, Integral) or green < 1 or (green > 1 and not is_signal(peak.kind)):
         raise InputError(f"The green is a signal's capacity in whole vehicles, from 1, not {green!r}.")
     now = np.append(np.zeros(peak.initial), 1.0)

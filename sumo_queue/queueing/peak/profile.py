@@ -50,7 +50,7 @@ class Peak:
         is_signal(kind)
         try:
             table = np.array(np.broadcast_arrays(np.atleast_1d(arrival), service, duration), dtype=float)
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(
                 "Give arrival, service and duration as one number each, or one a slice."
             ) from error
@@ -108,6 +108,11 @@ class PeakQueue(PeakMoments):
         if not 0 <= probability < 1:
             raise InputError(f"A quantile's probability must be from 0 to below 1, not {probability}.")
         return (self.distribution.cumsum(axis=1) < probability).sum(axis=1)
+
+
+def check_is_peak(peak: object) -> None:
+    if not isinstance(peak, Peak):
+        raise InputError(f"peak must be a Peak(arrival, service, duration), not {type(peak).__name__}.")
 
 
 def stack(rows: list[Floats]) -> Floats:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.queueing.checks import numbers
 from sumo_queue.queueing.peak.profile import Floats, is_signal
 
 
@@ -18,6 +19,7 @@ def pollaczek_khinchin(
     Iₐ is the arrivals' index of `dispersion`, c the service time's coefficient of `variation`, and I says
     whether the vehicle in service counts.
     """
+    numbers(load=load, dispersion=dispersion, variation=variation)
     if not 0 <= load < 1:
         raise InputError(f"Only a load from 0 to below 1 has an equilibrium, not {load}.")
     if not (0 <= dispersion < math.inf and 0 <= variation < math.inf):
@@ -57,5 +59,6 @@ def nested_geometric(empty: float, mean: float, variance: float) -> Floats:
 
 
 def check_moments(empty: float, mean: float, variance: float) -> None:
+    numbers(empty=empty, mean=mean, variance=variance)
     if not (0 <= empty <= 1 and 1 - empty - 1e-9 <= mean < math.inf and 0 <= variance < math.inf):
         raise InputError(f"No queue has P(empty) = {empty}, mean {mean} and variance {variance}.")
