@@ -22,21 +22,20 @@ def experiment_sentences(result: Experiment) -> list[str]:
         methods = result.by_method(scenario)
         means = {name: float(np.mean([search.final for search in own])) for name, own in methods.items()}
         best = min(means, key=means.__getitem__)
-        value = f"{number(means[best], 2)} {measure.unit}".strip()
+        value, before = (f"{mean:,.2f} {measure.unit}".strip() for mean in (means[best], present.mean()))
         sentence = (
             f"On {scenario}, {best} {'leads' if len(means) > 1 else 'ends'} after "
             f"{plural(result.settings['budget'], 'run')}: {measure.words} is {value}, against "
-            f"{number(float(present.mean()), 2)} under the present timing."
+            f"{before} under the present timing."
         )
-        paired_by = "searches" if len(methods[best]) > 1 else "replications"
-        unclear = [
-            test.second if test.first == best else test.first
+        # A lead must outlast both the chance in the searches and that in the test's seeds.
+        unclear = {
+            test.second if test.first == best else test.first: None
             for test in result.method_tests(scenario)
-            if test.paired_by == paired_by and best in (test.first, test.second)
-            if test.change.verdict == "unclear"
-        ]
+            if best in (test.first, test.second) and test.change.verdict == "unclear"
+        }
         if unclear:
-            sentence += f" Its lead over {listed(unclear)} may be chance."
+            sentence += f" Its lead over {listed(list(unclear))} may be chance."
         elif len(means) > 1:
             sentence += " Its lead is significant."
         sentences.append(sentence)
