@@ -244,7 +244,7 @@ class Run:
         trips, persons = self.trips, self.persons
         delay, kept = trips.entry_wait + trips.time_loss, trips.due >= since
         walks, rides = (delays[persons.due >= since] for delays in (persons.walk_delay, persons.ride_delay))
-        riders, drivers = trips.riders * kept, trips.drivers & kept
+        riders, drivers = np.where(kept, trips.riders, 0), trips.drivers & kept
         walking, riding = np.nansum(walks), np.nansum(rides) + (delay * riders).sum()
 
         def mean(seconds: float, people: int) -> float | None:

@@ -114,7 +114,9 @@ def test_a_failure_names_the_signal_and_the_time(scenario, answer, message):
         run(scenario, Broken)
 
 
-def test_what_cannot_be_sent_or_made_is_named(scenario):
+def test_what_cannot_be_sent_made_or_run_is_named(scenario, cross):
+    with pytest.raises(InputError, match="mesoscopic"):
+        pack(Cyclic, "mine", load(write_config(cross, CROSS_FLOWS, name="meso", mesosim="true")))
     with pytest.raises(InputError, match=r"cannot be sent.*lock"):
         pack(Cyclic(threading.Lock()), "mine", scenario)
     with pytest.raises(InputError, match=r"as it was being made.*TypeError"):

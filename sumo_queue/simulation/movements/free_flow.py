@@ -79,7 +79,7 @@ def free_flow(journeys: Journeys, table: TripTable, driving: Driving, step: floa
     whole += change(np.where(first, depart_speed.clip(0)[who], turn), speeding_up)
     whole += change(np.roll(turn, -1), decel)
     # An exit is recorded at the end of the step in which it falls.
-    whole += first * step / 2
+    whole += np.where(first, step / 2, 0.0)
     whole += _following(journeys, whole, (driving.tau[who] + (driving.length + driving.min_gap)[who] / road))
 
     vehicles, started, ended = journeys.scheduled.T

@@ -18,6 +18,7 @@ import cloudpickle
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.inputs import content_digest
 from sumo_queue.simulation.policy.cabinets import cabinets
 from sumo_queue.simulation.policy.records import Policy
@@ -45,6 +46,11 @@ def controller_name(source: object) -> str:
 
 
 def pack(source: object, name: str, scenario: Scenario) -> Policy:
+    if is_set(scenario.inputs.options, "mesosim"):
+        raise InputError(
+            f"Controller {name} would see no traffic, as SUMO's mesoscopic model has no vehicles on lanes. "
+            "Turn mesosim off in the config."
+        )
     found = tuple(cabinets(scenario))
     if not found:
         raise InputError(
