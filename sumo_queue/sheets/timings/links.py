@@ -1,0 +1,256 @@
+"""The signals and links that a timing sheet's names mean."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import atan2, degrees
+
+import numpy as np
+
+from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.sheets.controllers import Wiring
+from sumo_queue.sheets.counts import Movement, Streets, match_movements, movement
+from sumo_queue.sheets.counts.mapping import Mapped
+from sumo_queue.sheets.counts.records import BEARINGS
+from sumo_queue.sheets.counts.spelling import plain_id
+from sumo_queue.sheets.counts.streets import angle
+from sumo_queue.sheets.timings.patterns import Pattern, Row
+
+#: The columns that name movements.
+MOVEMENTS = ("protected", "permitted", "turn_on_red")
+#: SUMO's letters for a link's direction, by the words of our own sheets.
+DIRECTIONS = {
+    "u-turn": "tT",
+    "left": "l",
+    "slight left": "L",
+    "through": "s",
+    "slight right": "R",
+    "right": "r",
+}
+_SIDES = {"north": 0, "east": 90, "south": 180, "west": 270}
+_NO_VEHICLES = re.compile(r"peds?|pedestrians?|walk|none", re.IGNORECASE)
+
+
+def is_spelt_out(text: str) -> bool:
+    """Whether a cell names links as our own sheets do: "High Street northbound: left, through"."""
+    return ": " in text
+
+
+def typed_movements(row: Row, column: str) -> list[tuple[str, str]]:
+    """The approach and turn of each of "EBT EBR", "EBTR" or "Eastbound Left, NB". NB alone has no turn."""
+    found = []
+    for part in filter(None, map(str.strip, re.split(r"[,;|+&/]|\band\b", row[column]))):
+        if is_spelt_out(row[column]) or _NO_VEHICLES.fullmatch(part):
+            continue
+        for word in [part] if movement(part) else part.split():
+            if (one := movement(word)) is not None:
+                found.append(one)
+            elif several := re.fullmatch(r"([NSEW]B|[NS][EW])?([ULTR]{1,4})", word.upper()):
+                approach = several[1] or (found[-1][0] if found else "")
+                if found and found[-1] == (approach, "") and not several[1]:
+                    found.pop()
+                found += [(approach, turn) for turn in several[2]]
+            else:
+                found.append(("", ""))
+    if not all(approach for approach, _ in found):
+        raise row.error(f"'{row[column]}' is not a list of movements. Write them as in EBT EBR.")
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """One signal's link indices, by the names in its rows."""
+
+    signal: str
+    wiring: Wiring
+    roads: Roads
+    #: By approach and turn. Those that the mapping leaves out are empty, and those with no path are missing.
+    typed: Mapping[tuple[str, str], frozenset[int] | None]
+
+    def named(self, row: Row, column: str) -> frozenset[int]:
+        if is_spelt_out(row[column]):
+            return frozenset().union(*(self._group(row, name.strip()) for name in row[column].split("|")))
+        links: set[int] = set()
+        for approach, turn in typed_movements(row, column):
+            own = [found for key, found in self.typed.items() if key[0] == approach and turn in ("", key[1])]
+            if not own:
+                raise row.error(
+                    f"signal '{self.signal}' has no movement {approach}{turn} in the network. Correct it, or "
+                    f"leave it out with this line of a --mapping: {row['signal']},{approach}{turn},none"
+                )
+            links.update(*filter(None, own))
+        return frozenset(links)
+
+    def crossings(self, row: Row) -> frozenset[int]:
+        """Those of "crossing on the north side, 9.6 m | ..."."""
+        found: set[int] = set()
+        for name in filter(None, map(str.strip, row["crossings"].split("|"))):
+            said = re.fullmatch(r"crossing(?: on the (\w+) side)?, ([\d.]+) (m|ft)", name)
+            metres = (
+                float(said[2]) * (0.3048 if said[3] == "ft" else 1) if said and said[2].count(".") < 2 else 0
+            )
+            own = {
+                link
+                for link, (side, length) in self._crossings.items()
+                if said and side == (said[1] or "") and abs(length - metres) < 0.1
+            }
+            if not own:
+                raise row.error(f"signal '{self.signal}' has no '{name}' in the network.")
+            found |= own
+        return frozenset(found)
+
+    def crossing_name(self, link: int) -> str:
+        side, length = self._crossings[link]
+        return f"crossing on the {side} side, {length:.1f} m" if side else f"crossing, {length:.1f} m"
+
+    def heading(self, edge: str) -> float:
+        """The direction of travel at an approach's stop line, in degrees clockwise from north."""
+        lane = max(
+            (self.wiring.lanes[link.from_lane] for link in self.approaches[edge]), key=lambda k: k.index
+        )
+        (x0, y0), (x1, y1) = lane.shape[max(len(lane.shape) - 2, 0)], lane.shape[-1]
+        return degrees(atan2(x1 - x0, y1 - y0))
+
+    @cached_property
+    def approaches(self) -> dict[str, list[Link]]:
+        found = defaultdict(list)
+        for link in self.wiring.links:
+            found[self.wiring.lanes[link.from_lane].edge].append(link)
+        return dict(found)
+
+    def _group(self, row: Row, name: str) -> frozenset[int]:
+        approach, _, turns = name.rpartition(": ")
+        kind = re.search(r" \((bicycle|tram)\)$", approach)
+        links = self.approaches[self._edge(row, approach[: kind.start()] if kind else approach)]
+        lanes = self.wiring.lanes
+        if kind:
+            links = [link for link in links if lanes[link.from_lane].reserved_for == kind[1]]
+        found = set()
+        for turn in turns.split(", "):
+            word, _, exit_ = turn.partition(" to ")
+            own = [
+                k
+                for k in links
+                if k.direction in DIRECTIONS.get(word.lower(), "") and exit_ in ("", lanes[k.to_lane].edge)
+            ]
+            if not own:
+                raise row.error(
+                    f"signal '{self.signal}' has no movement '{approach}: {turn}' in the network."
+                )
+            found |= {link.link_index for link in own if link.link_index is not None}
+        return frozenset(found)
+
+    def _edge(self, row: Row, name: str) -> str:
+        """By its id, or else by its heading and its street."""
+        said = re.fullmatch(r"(?:edge (\S+)|(.*?)) ?(?:\b(\w+bound))?(?: \((\S+)\))?", name)
+        assert said is not None
+        edges = list(self.approaches)
+        if given := said[1] or said[4]:
+            edges = [edge for edge in edges if _is_short_for(given, edge)]
+        elif bound := movement(said[3] or ""):
+            edges = [
+                e
+                for e in edges
+                if abs(angle(BEARINGS[bound[0]], self.heading(e))) <= (45 if "B" in bound[0] else 22.5)
+            ]
+            streets = {e: self.wiring.lanes[self.approaches[e][0].from_lane].name for e in edges}
+            edges = [e for e in edges if _is_short_for(said[2], streets[e])] or edges
+            if edges[1:]:
+                # Beside a diagonal of the same street, a heading is one of eight.
+                edges = [e for e in edges if abs(angle(BEARINGS[bound[0]], self.heading(e))) <= 22.5]
+        if len(edges) != 1:
+            raise row.error(
+                f"signal '{self.signal}' has no one approach that is '{name}'. Write 'edge' and one of "
+                f"these in its place: {', '.join(self.approaches)}."
+            )
+        return edges[0]
+
+    @cached_property
+    def _crossings(self) -> dict[int, tuple[str, float]]:
+        """Each one's side of the junction, and its length."""
+        lanes = {lane.edge: lane for lane in self.roads.lanes.values() if not lane.for_vehicles}
+        stops = [self.wiring.lanes[link.from_lane].shape[-1] for link in self.wiring.links]
+        found = {}
+        for crossing in (one for one in self.roads.crossings if one.signal == self.signal):
+            lane = lanes[crossing.edge]
+            east, north = np.mean(lane.shape, axis=0) - np.mean(stops or lane.shape, axis=0)
+            side = min(_SIDES, key=lambda side: abs(angle(_SIDES[side], degrees(atan2(east, north)))))
+            found[crossing.link_index] = "" if np.hypot(east, north) < lane.length / 4 else side, lane.length
+        return found
+
+
+def _is_short_for(text: str, name: str) -> bool:
+    """A sheet cuts the middle out of a long name."""
+    head, cut, tail = text.partition("…")
+    return name.startswith(head) and name.endswith(tail) if cut else text == name
+
+
+def find_signals(
+    patterns: Sequence[Pattern],
+    streets: Streets,
+    wirings: Mapping[str, Wiring],
+    roads: Roads,
+    mapping: Sequence[Mapped],
+) -> tuple[dict[str, Links], list[str]]:
+    """By each signal's name in the sheet, unless the mapping leaves it out; and warnings."""
+    wanted = {
+        Movement(pattern.signal, approach, one): None
+        for pattern in patterns
+        for row in pattern.rows
+        for column in MOVEMENTS
+        for approach, turn in typed_movements(row, column)
+        for one in ([turn] if turn else "LTR")
+    }
+    given = {(entry.junction, entry.movement): entry.ids for entry in mapping}
+    names = {pattern.signal: pattern["name"] for pattern in patterns if pattern["name"]}
+    typed = {one.junction for one in wanted}
+    own = [entry for entry in mapping if entry.junction in typed]
+    matches, doubts = match_movements(list(wanted), streets, own, names) if wanted else ((), ())
+    found, warnings = {}, list(doubts)
+    for name, row in {pattern.signal: pattern.rows[0] for pattern in reversed(patterns)}.items():
+        if given.get((name, "")) == ():
+            warnings.append(f"The mapping leaves out signal '{name}', which keeps the network's program.")
+            continue
+        paths = {(m.movement.approach, m.movement.turn): m for m in matches if m.movement.junction == name}
+        nodes = {node for match in paths.values() for node in match.nodes}
+        signals = [signal for signal, controlled in streets.signals.items() if controlled & nodes]
+        signal = _one_signal(row, signals if paths else list(_by_id(name, given, wirings)), wirings)
+        links: dict[tuple[str, str], frozenset[int] | None] = {
+            (one.approach, one.turn): None
+            for one in wanted
+            if one.junction == name and () in (given.get((name, one.label)), given.get((name, one.approach)))
+        }
+        links |= {key: wirings[signal].along(match.edges) for key, match in paths.items()}
+        warnings += [
+            f"Signal '{signal}' does not control {''.join(key)}, which has a way around its lights."
+            for key, indices in links.items()
+            if indices == frozenset()
+        ]
+        found[name] = Links(signal, wirings[signal], roads, links)
+    known = {pattern.signal for pattern in patterns}
+    warnings += [
+        f"{e.where}: the sheet has no signal '{e.junction}'." for e in mapping if e.junction not in known
+    ]
+    return dict(reversed(found.items())), warnings
+
+
+def _by_id(
+    name: str, given: Mapping[tuple[str, str], tuple[str, ...]], wirings: Mapping[str, Wiring]
+) -> Iterator[str]:
+    for one in given.get((name, ""), (name,)):
+        alike = [signal for signal in wirings if plain_id(signal) == plain_id(one) or not one]
+        yield from [one] if one in wirings else alike
+
+
+def _one_signal(row: Row, signals: Sequence[str], wirings: Mapping[str, Wiring]) -> str:
+    if len(signals) != 1:
+        raise row.error(
+            f"'{row['signal']}' is not one signal of the network, whose signals are "
+            f"{', '.join(list(wirings)[:8]) or 'none'}. Name it with this line of a --mapping: "
+            f"{row['signal']},,SIGNAL_ID"
+        )
+    return signals[0]
