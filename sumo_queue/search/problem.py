@@ -58,8 +58,9 @@ class Problem:
         self.seed, self.budget = seed, budget
         #: Why each plan that may not be the result was ruled out.
         self.ruled_out: list[str] = []
-        #: Ends the workers, and frees the output folder.
-        self.close: Callable[[], object] = lambda: None
+        #: What `close` calls, where the problem has workers of its own.
+        self.release: Callable[[], object] = lambda: None
+        self._is_closed = False
         (self._request, run), self._figures, self._on_run = first, figures, on_run
         self.objective = schedule.whole.analytic.objective
         self._scale = in_seconds(self.objective, run)[0]
@@ -79,6 +80,11 @@ class Problem:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def close(self) -> None:
+        """End the workers, and free the output folder."""
+        self._is_closed = True
+        self.release()
 
     def __repr__(self) -> str:
         return f"<Problem {self.scenario.name}: {self.size} numbers, {len(self._rows)} runs so far>"
@@ -132,6 +138,8 @@ class Problem:
         """
         import pandas as pd
 
+        if self._is_closed:
+            raise InputError("This problem has been closed, so it can simulate no more. Pose it again.")
         listed = _numbers(points)
         days = [self._design(x) for x in (listed if listed.ndim > 1 or not listed.size else [listed])]
         asked = list(product(enumerate(days), self.seeds(1) if seeds is None else _seeds(seeds)))

@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 import sumo_queue as sq
 from sumo_queue.search.loop import search
 from sumo_queue.search.problem import BudgetSpent
-from sumo_queue.studies.problem import problem as pose
 
 EVERYTHING = "splits,offsets,cycle"
 
@@ -24,7 +23,7 @@ def config(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def problem(config):
-    with pose(sq.load(config), vary=EVERYTHING, jobs=1) as posed:
+    with sq.problem(sq.load(config), vary=EVERYTHING, jobs=1) as posed:
         yield posed
 
 
@@ -77,17 +76,33 @@ def test_bad_points_and_seeds_are_named(problem, points, seeds, message):
 
 
 def test_a_budget_is_enforced_and_the_start_leads_first(config, tmp_path):
-    with pose(sq.load(config), budget=3, start="random", seed=1, jobs=1, output=tmp_path / "runs") as problem:
+    with sq.problem(
+        sq.load(config), budget=3, start="random", seed=1, jobs=1, output=tmp_path / "runs"
+    ) as problem:
         start = problem.plan(problem.start)
         with pytest.raises(BudgetSpent):
             problem.simulate([problem.start, problem.present], seeds=problem.seeds(2))
         assert (problem.runs_left, len(problem.history)) == (0, 3)
         assert problem.leaders[:2] == [start] * 2
+    with pytest.raises(sq.InputError, match="has been closed"):
+        problem.simulate([problem.start])
     assert len(list((tmp_path / "runs" / "runs").glob("*.npz"))) == 3
 
 
 def test_our_search_runs_a_random_start_first_and_can_spend_all(config):
-    with pose(sq.load(config), budget=7, start="random", model="none", jobs=1) as problem:
+    with sq.problem(sq.load(config), budget=7, start="random", model="none", jobs=1) as problem:
         search(problem, spend_all=True)
         assert problem.leaders[0] == problem.history[1].plan == problem.plan(problem.start)
         assert len(problem.leaders) == 7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"vary": "splits,phases"}, "cannot hold phases"),
+        ({"control": "actuated", "periods": "300"}, "each period"),
+    ],
+)
+def test_what_a_point_cannot_hold_is_refused(config, arguments, message):
+    with pytest.raises(sq.InputError, match=message):
+        sq.problem(sq.load(config, end=600), jobs=1, **arguments)

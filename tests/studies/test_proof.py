@@ -9,7 +9,6 @@ from sumo_queue.search.loop import Finalists, search
 from sumo_queue.search.period import jam_charge
 from sumo_queue.search.settings import Settings
 from sumo_queue.studies.optimize.proof import proven
-from sumo_queue.studies.problem import problem as pose
 
 #: On some seeds, the side street's first driver is so slow to move off that a short green is never enough.
 DEMAND = """
@@ -36,7 +35,7 @@ def scenario(config):
 
 @pytest.fixture(scope="module")
 def problem(scenario):
-    with pose(scenario, jobs=1) as posed:
+    with sq.problem(scenario, jobs=1) as posed:
         yield posed
 
 
@@ -67,7 +66,7 @@ def test_a_winner_that_jams_gives_way_to_the_runner_up_on_fresh_seeds(problem):
 
 
 def test_the_search_does_not_keep_a_green_that_jams_now_and_then(scenario):
-    with pose(scenario, budget=24, jobs=1) as problem:
+    with sq.problem(scenario, budget=24, jobs=1) as problem:
         winner = problem.plan_of(search(problem).winner)
     rows = [row for row in problem.history if row.plan == winner]
     assert any(row.teleports for row in problem.history)

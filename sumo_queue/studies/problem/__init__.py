@@ -106,7 +106,12 @@ def problem(
             )
         )
         posed = question.posed(runner, stack)
-        posed.close = weakref.finalize(posed, stack.pop_all().close)
+        if posed.schedule.is_apart:
+            raise InputError(
+                "SUMO cannot switch safely between these controllers, so a point cannot be one plan for all "
+                "their periods. Pose a problem for each period, on load(..., begin=, end=)."
+            )
+        posed.release = weakref.finalize(posed, stack.pop_all().close)
     for text in question.warnings:
         warn(text, stacklevel=2)
     return posed
