@@ -129,7 +129,7 @@ def named_corridors(roads: Roads, named: Named | None) -> tuple[tuple[str, str],
     if not isinstance(named, Iterable):
         raise InputError(f'A corridor is two signals, as in "J1,J4", and not {named!r}.')
     streets, signals = Streets(roads), {link.signal for link in roads.links if link.signal}
-    items = [named] if isinstance(named, str) else list(named)
+    items: list[str | Sequence[str]] = [named] if isinstance(named, str) else list(named)
     if len(items) == 2 and all(isinstance(item, str) and item in signals for item in items):
         items = [tuple(map(str, items))]
     pairs = []

@@ -168,12 +168,12 @@ def _format(figure: str, study: Study) -> tuple[float, int]:
 
 def _figure(score: DirectionScore, figure: str, study: Study) -> str:
     (factor, digits), test = _format(figure, study), score.figures.get(figure)
-    return number(test and test.mean * factor, digits)
+    return number(test.mean * factor if test else None, digits)
 
 
 def _with_interval(test: PairedTest | None, factor: float, digits: int, signed: bool = False) -> str:
     if test is None or test.low is None or test.high is None:
-        return number(test and test.mean * factor, digits, signed=signed)
+        return number(test.mean * factor if test else None, digits, signed=signed)
     mean, low, high = (number(x * factor, digits, signed=signed) for x in (test.mean, test.low, test.high))
     return f"{mean} ({low} to {high})"
 

@@ -76,7 +76,7 @@ def drivers_table(result: FieldCalibration) -> Table:
 def routes_table(result: FieldCalibration) -> Table:
     def cells(check: RouteCheck) -> list[str]:
         error = f"{number(100 * check.error, 0, signed=True)}%" if check.simulated else "n/a"
-        return [number(check.simulated and check.simulated.mean, 0), error]
+        return [number(check.simulated.mean if check.simulated else None, 0), error]
 
     rows = [
         [route_name(old), number(old.route.observed.seconds, 0), *cells(old), *cells(new)]

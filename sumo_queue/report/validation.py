@@ -110,7 +110,7 @@ def _route_cells(check: RouteCheck) -> list[str]:
     return [
         f"{route_name(check)}{' *' if check.in_pieces and test else ''}",
         number(check.route.observed.seconds, 0),
-        number(test and test.mean, 0),
+        number(test.mean if test else None, 0),
         f"{number(test.low, 0)} to {number(test.high, 0)}" if test and test.low is not None else "n/a",
         f"{number(100 * check.error, 0, signed=True)}%" if test else "no traffic",
         "yes" if check.passes else "no",

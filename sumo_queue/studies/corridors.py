@@ -12,6 +12,7 @@ from sumo_queue.network.drives import Drive, are_enough, drive_along, drive_in_p
 from sumo_queue.network.movements.greens import Greens, greens_shown
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.signals.program import GREEN
+from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.comparison import Comparison
 from sumo_queue.studies.paired_test import PairedTest, paired_test
@@ -62,11 +63,13 @@ def _scores(
 ) -> list[DirectionScore]:
     way = direction.edges, direction.stop_lines[-1].onto, since
     times = {name: [run.route_times for run, _ in own] for name, own in runs.items()}
-    drives = {name: [one and drive_along(one, *way) for one in own] for name, own in times.items()}
+    drives = {name: [drive_along(one, *way) if one else None for one in own] for name, own in times.items()}
     # Every plan is timed in the same way, or the change would be partly that of the method.
     in_pieces = not all(map(are_enough, drives.values()))
     if in_pieces:
-        drives = {name: [one and drive_in_pieces(one, *way) for one in own] for name, own in times.items()}
+        drives = {
+            name: [drive_in_pieces(one, *way) if one else None for one in own] for name, own in times.items()
+        }
     values = {name: _figures(direction, drives[name], own, since) for name, own in runs.items()}
     present = next(iter(values.values()))
     return [
@@ -116,9 +119,8 @@ def _arrivals_on_green(direction: Direction, run: Run, greens: Mapping[str, Gree
     lights = []
     for line in direction.stop_lines:
         if shown := greens.get(line.signal):
-            own = (run.passages.movement == number.get((line.signal, line.edge, line.onto))) & (
-                arrival >= since
-            )
+            movement = SignalMovement(line.signal, line.edge, line.onto)
+            own = (run.passages.movement == number.get(movement)) & (arrival >= since)
             is_green = np.array([any(state[k] in GREEN for k in line.link_indices) for state in shown.states])
             lights += is_green[shown.shown[np.searchsorted(shown.start, arrival[own], "right") - 1]].tolist()
     return float(np.mean(lights)) if lights else np.nan

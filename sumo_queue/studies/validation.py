@@ -109,10 +109,10 @@ def read_survey(path: str | PathLike[str], roads: Roads) -> Survey:
 def route_times(route: Route, runs: Sequence[Run], since: float) -> tuple[list[float], bool]:
     """Each run's mean seconds on a route, or NaN, and whether they are sums of the edges' times."""
     records = [run.route_times for run in runs]
-    drives = [one and drive_between(one, route.edges[0], route.edges[-1], since) for one in records]
+    drives = [drive_between(one, route.edges[0], route.edges[-1], since) if one else None for one in records]
     in_pieces = not are_enough(drives)
     if in_pieces:
-        drives = [one and drive_in_pieces(one, route.edges, None, since) for one in records]
+        drives = [drive_in_pieces(one, route.edges, None, since) if one else None for one in records]
     return [drive.travel_time if drive else math.nan for drive in drives], in_pieces
 
 

@@ -53,8 +53,9 @@ def named_starts(
     if not isinstance(starts, Iterable) or isinstance(starts, str):
         check_count(starts, "starts", 0)
         count: Any = starts
-        drawn = {f"random {k + 1}": {"start": "random", "start_seed": seed + k} for k in range(count)}
-        return drawn or {"present": {}}
+        if not count:
+            return {"present": {}}
+        return {f"random {k + 1}": {"start": "random", "start_seed": seed + k} for k in range(count)}
     sources = list(starts.values() if isinstance(starts, Mapping) else starts)
     if not sources or not all(isinstance(one, Plan | str | PathLike) for one in sources):
         raise InputError("starts is a number of random plans, or a list of plans or of their files.")
