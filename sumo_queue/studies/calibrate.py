@@ -16,11 +16,11 @@ from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
-from sumo_queue.search.outcomes import in_use, retimable
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.studies.arguments import check_count, check_scenario
 from sumo_queue.studies.field import FieldCalibration, fit_drivers
+from sumo_queue.studies.outcomes import in_use, retimable
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.threads import model_threads
 from sumo_queue.writing import StrPath

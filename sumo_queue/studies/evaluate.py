@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.corridors import Named, named_corridors
 from sumo_queue.scenario import Plan, Scenario
+from sumo_queue.scenario.breaks import timetable_breaks
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay
-from sumo_queue.search.periods.breaks import timetable_breaks
 from sumo_queue.simulation import Day, open_runner
 from sumo_queue.simulation.seeding import check_seed
 from sumo_queue.simulation.store import digest

@@ -5,8 +5,8 @@ from roadways import measured
 
 from sumo_queue.models import make_model
 from sumo_queue.scenario import signal_rules
-from sumo_queue.search.cycle_curve import cycle_curve
 from sumo_queue.search.space import Space
+from sumo_queue.studies.cycle_curve import cycle_curve
 
 
 def test_the_curve_follows_sumo_and_has_its_lowest_point_near_websters_cycle(cross):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sumo_queue.report.figures.charts import BLUE, GREY, drawing
 
 if TYPE_CHECKING:
-    from sumo_queue.search.cycle_curve import CycleCurve
+    from sumo_queue.studies.cycle_curve import CycleCurve
 
 #: A cycle that is too short saturates, and its delay would flatten the rest. The plot ends at this many
 #: times the chosen plan's.

@@ -13,13 +13,11 @@ from sumo_queue.network import QueueNetwork
 from sumo_queue.network.corridors import Named, named_corridors
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.scenario import Plan, Scenario, SignalRule
+from sumo_queue.scenario.breaks import Periods
 from sumo_queue.scenario.times import Time
-from sumo_queue.search.cycle_curve import CycleCurve, cycle_curve
 from sumo_queue.search.design import DayDesign
 from sumo_queue.search.history import Evaluation
 from sumo_queue.search.loop import search
-from sumo_queue.search.outcomes import SignalOutcome, outcomes
-from sumo_queue.search.periods.breaks import Periods
 from sumo_queue.search.periods.schedule import PeriodPlan
 from sumo_queue.search.problem import Problem
 from sumo_queue.signals.controllers import controller
@@ -35,7 +33,9 @@ from sumo_queue.studies.comparison import (
     monitor_warnings,
 )
 from sumo_queue.studies.corridors import CorridorResult, corridor_results
+from sumo_queue.studies.cycle_curve import CycleCurve, cycle_curve
 from sumo_queue.studies.optimize.proof import PROPOSAL, proven
+from sumo_queue.studies.outcomes import SignalOutcome, outcomes
 from sumo_queue.studies.presentation import NamesSource, Presentation, presented
 from sumo_queue.studies.problem import Options, Question
 from sumo_queue.studies.problem.options import check_flag

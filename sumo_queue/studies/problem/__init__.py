@@ -18,6 +18,7 @@ from sumo_queue.models.parameters import CalibrationSource, read_parameters
 from sumo_queue.network import build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
+from sumo_queue.scenario.breaks import AUTO, Periods, given_breaks
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.scenario.times import Time
 from sumo_queue.search.analytic import AnalyticModel
@@ -27,9 +28,7 @@ from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.blind_spots import blind_spots
 from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
-from sumo_queue.search.outcomes import in_use, narrow, retimable
 from sumo_queue.search.period import Period
-from sumo_queue.search.periods.breaks import AUTO, Periods, given_breaks
 from sumo_queue.search.periods.cutting import in_periods
 from sumo_queue.search.periods.programs import with_usual_programs
 from sumo_queue.search.periods.schedule import Schedule
@@ -39,6 +38,7 @@ from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario, check_warmup
+from sumo_queue.studies.outcomes import in_use, narrow, retimable
 from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
 from sumo_queue.studies.problem.options import Options, check_cycle_range
 from sumo_queue.studies.scores import replication, warmup_end

@@ -14,10 +14,10 @@ from sumo_queue.models.protocol import Model
 from sumo_queue.network import QueueNetwork, mean_timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan
-from sumo_queue.search.callers_model import callers_model
 from sumo_queue.search.design import START, Design
 from sumo_queue.search.period import Period
 from sumo_queue.search.space import Space
+from sumo_queue.studies.problem.callers_model import callers_model
 
 
 def prior(parameters: Parameters | None, saturation_flow: float | None) -> Parameters | None:

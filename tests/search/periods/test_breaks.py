@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sumo_queue as sq
-from sumo_queue.search.periods.breaks import given_breaks
+from sumo_queue.scenario.breaks import given_breaks
 from sumo_queue.search.periods.segmentation import SLICES_A_PLAN, WORTH_A_PERIOD, cheapest_cuts
 
 

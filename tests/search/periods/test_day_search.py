@@ -8,7 +8,7 @@ from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.search.periods.breaks import timetable_breaks
+from sumo_queue.scenario.breaks import timetable_breaks
 from sumo_queue.signals.schedule import without_transitions
 
 NORTH, WEST = "GGgrrrGGgrrr", "rrrGGgrrrGGg"
