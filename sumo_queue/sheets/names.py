@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 from sumo_queue.errors import InputError
@@ -70,8 +72,7 @@ def _entries(source: object) -> list[_Entry]:
         return [_Entry("In names", id, name) for id, name in source.items()]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"names takes a file, or a mapping of ids to names, not {type(source).__name__}.")
-    sheets = [sheet for sheet in read_sheets(Path(source)) if any(map(any, sheet.rows))]
-    entries = [entry for sheet in sheets for entry in _rows(sheet)]
+    entries = [entry for sheet in read_sheets(Path(source)) for entry in _rows(sheet)]
     if not entries:
         raise InputError(f"{source} holds no names. {_LAYOUT}")
     return entries
@@ -80,8 +81,10 @@ def _entries(source: object) -> list[_Entry]:
 def _rows(sheet: Sheet) -> Iterator[_Entry]:
     """A row whose name is left empty names nothing, so that a list of all ids can be filled in by part."""
     rows = [(sheet.where(number), row) for number, row in enumerate(sheet.rows) if any(row)]
-    header = [cell.lower() for cell in rows[0][1]]
-    if "name" in header:
+    # A line with one cell above the table is a title or a comment.
+    rows = list(dropwhile(lambda pair: not any(pair[1][1:]), rows))
+    header = [_heading(cell) for cell in rows[0][1]] if rows else []
+    if "name" in header and any(heading and heading in _KINDS for heading in header):
         rows = rows[1:]
     else:
         header = ["id", "name"]
@@ -98,3 +101,11 @@ def _rows(sheet: Sheet) -> Iterator[_Entry]:
             raise InputError(f"{where}: the kind is '{kind}', and must be signal or road.")
         if name := cells.get("name"):
             yield _Entry(where, id, name, _KINDS[kind.lower()])
+
+
+def _heading(cell: str) -> str:
+    """As in "street name", which is the name, or "edge_id", which is an edge."""
+    words = re.findall("[a-z]+", cell.lower())
+    if {"name", "label"} & set(words):
+        return "name"
+    return " ".join(word for word in words if word not in ("sumo", "id")) or ("id" if words else "")

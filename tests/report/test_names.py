@@ -77,7 +77,10 @@ def test_a_scenario_carries_names_that_change_no_trip(tmp_path):
         ('id,name\nC,Café corner\nWC,"Main St, west"\nNC,5th Ave\nEC,\n', "utf-8"),
         ("C;Café corner\r\nWC;Main St, west\r\n\r\nNC;5th Ave\r\n", "cp1252"),
         ("Name\tKind\tID\nCafé corner\tsignal\tC\nMain St, west\tedge\tWC\n5th Ave\tRoad\tNC\n", "utf-16"),
-        ('signal,edge,name\nC,,Café corner\n,WC,"Main St, west"\n,NC,5th Ave\n', "utf-8-sig"),
+        (
+            '# Our streets\nSignal ID,edge_id,Street name\nC,,Café corner\n,WC,"Main St, west"\n,NC,5th Ave\n',
+            "utf-8-sig",
+        ),
     ],
 )
 def test_a_table_of_names_is_read_however_it_is_laid_out(scenario, tmp_path, text, encoding):
