@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from sumo_queue.network.detection import parameter_value
 from sumo_queue.report.signal_groups import SignalGroup
+from sumo_queue.sheets.controllers.keyed import keyed_settings
+from sumo_queue.sheets.controllers.settings import ControllerSettings, PhaseSettings
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.controllers.dual_ring import DualRing
@@ -18,6 +21,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.phase_times import PhaseTimes, phase_times
 from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.signals.sumo_time import milliseconds
 
 #: With SUMO's finest step, times are measured as they are written, which is how a cabinet takes them.
 AS_WRITTEN = Clock(step=0.001)
@@ -34,7 +38,7 @@ class SheetPhase:
     """In seconds. What does not apply is None. The fields are named as the columns of the CSV file."""
 
     number: int
-    #: The lights of its green, and its places among the SUMO program's own phases.
+    #: The lights of its green, and its places among the SUMO program's phases if it has any to itself.
     state: str
     intervals: tuple[int, ...]
     start: float | None
@@ -78,10 +82,13 @@ class SheetProgram:
 
     @property
     def has_rings(self) -> bool:
-        return self.program.kind == "NEMA"
+        """Whether its phases are a controller's own, in rings, and not SUMO's intervals in their order."""
+        return self.program.kind == "NEMA" or self._keyed is not None
 
     @cached_property
     def phases(self) -> tuple[SheetPhase, ...]:
+        if keyed := self._keyed:
+            return tuple(self._keyed_phase(keyed, p) for p in sorted(keyed.phases, key=lambda p: p.number))
         return tuple(map(self._phase, self._times))
 
     @cached_property
@@ -95,11 +102,17 @@ class SheetProgram:
     @cached_property
     def sides(self) -> tuple[tuple[tuple[SheetPhase, ...], ...], ...]:
         """For each side of the barrier, each ring's phases in their order. A sequence has none."""
-        if not self.has_rings:
-            return ()
+        numbers: Sequence[Sequence[Sequence[int]]] = ()
+        if self.program.kind == "NEMA":
+            numbers = DualRing(self.program).sides
+        elif keyed := self._keyed:
+            rings = sorted({phase.ring for phase in keyed.phases})
+            numbers = [
+                [[phase.number for own in side for phase in own if phase.ring == ring] for ring in rings]
+                for side in keyed.sides
+            ]
         by_number = {phase.number: phase for phase in self.phases}
-        sides = DualRing(self.program).sides
-        return tuple(tuple(tuple(by_number[n] for n in ring) for ring in rings) for rings in sides)
+        return tuple(tuple(tuple(by_number[n] for n in ring) for ring in side) for side in numbers)
 
     def today(self, phase: SheetPhase) -> SheetPhase | None:
         """The present program's phase that lets the same traffic go. Of several, the one in the same turn."""
@@ -137,6 +150,37 @@ class SheetProgram:
     @cached_property
     def _times(self) -> tuple[PhaseTimes, ...]:
         return phase_times(self.program, self.junction)
+
+    @cached_property
+    def _keyed(self) -> ControllerSettings | None:
+        """The controller that a sequence was converted from, with the sequence's times."""
+        return None if self.program.kind == "NEMA" else keyed_settings(self.program)
+
+    def _keyed_phase(self, keyed: ControllerSettings, phase: PhaseSettings) -> SheetPhase:
+        lights = dict.fromkeys(phase.permitted, "g") | dict.fromkeys(phase.protected, "G")
+        is_fixed = keyed.control == "pretimed"
+        recall = "" if is_fixed or phase.recall == "none" else phase.recall
+        start = keyed.splits()[phase.number].start - milliseconds(self.program.offset)
+        return SheetPhase(
+            number=phase.number,
+            state="".join(lights.get(link, "r") for link in range(len(self.program.phases[0].state))),
+            intervals=(),
+            start=start % milliseconds(keyed.cycle) / 1000 if is_fixed else None,
+            green=phase.max_green if is_fixed else None,
+            min_green=None if is_fixed else phase.min_green,
+            max_green=None if is_fixed else phase.max_green,
+            gap=None if is_fixed else phase.gap,
+            yellows=(phase.yellow,),
+            red=phase.red,
+            split=phase.split,
+            force_off=None,
+            recall="coordinated" if keyed.control == "coordinated" and phase in keyed.main else recall,
+            walk=phase.walk,
+            dont_walk=phase.dont_walk,
+            pedestrian_clearance=self.pedestrian_clearance(
+                sorted(phase.links & self.junction.crossings.keys())
+            ),
+        )
 
     def _phase(self, times: PhaseTimes) -> SheetPhase:
         """SUMO's yellow and red may be a cabinet's rounded up. The green has the rest of the same split."""

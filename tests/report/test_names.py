@@ -78,7 +78,7 @@ def test_a_scenario_carries_names_that_change_no_trip(tmp_path):
         ("C;Café corner\r\nWC;Main St, west\r\n\r\nNC;5th Ave\r\n", "cp1252"),
         ("Name\tKind\tID\nCafé corner\tsignal\tC\nMain St, west\tedge\tWC\n5th Ave\tRoad\tNC\n", "utf-16"),
         (
-            '# Our streets\nSignal ID,edge_id,Street name\nC,,Café corner\n,WC,"Main St, west"\n,NC,5th Ave\n',
+            '# Ours\nSignal ID,edge_id,Street name\nC,,Café corner\n,WC,"Main St, west"\n,NC,5th Ave\n',
             "utf-8-sig",
         ),
     ],

@@ -33,6 +33,7 @@ class RingBox:
 class RingDiagram:
     boxes: tuple[RingBox, ...]
     barriers: tuple[float, ...]
+    rings: int
 
 
 def light_bars(program: Program, link: int) -> list[Bar]:
@@ -61,4 +62,4 @@ def ring_diagram(program: SheetProgram) -> RingDiagram:
                 boxes.append(RingBox(row, time, seconds, phase))
                 time += seconds
         barriers.append(end)
-    return RingDiagram(tuple(boxes), tuple(barriers))
+    return RingDiagram(tuple(boxes), tuple(barriers), len(program.sides[0]))

@@ -10,7 +10,6 @@ from sumo_queue.report.corridors import corridor_section, corridor_table
 from sumo_queue.report.figures.cycle_delay import cycle_delay
 from sumo_queue.report.figures.search_progress import search_progress
 from sumo_queue.report.files.records import versions
-from sumo_queue.report.harms import ACTUATED
 from sumo_queue.report.pages import summary
 from sumo_queue.report.pages.evidence import evidence_section, other_days_section
 from sumo_queue.report.pages.movements import movements_section
@@ -24,6 +23,8 @@ from sumo_queue.report.reserves import reserves_section
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import capital
 from sumo_queue.report.validation import validation_section
+from sumo_queue.signals.cabinet import cabinet_phases
+from sumo_queue.signals.phase_times import RESPONSIVE
 from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
@@ -147,9 +148,9 @@ def _timing_section(study: Study) -> Section:
         return Section("Timing sheets", [sheets_pointer()])
     lead = "The bars give the phases in order, in seconds, each with its green, yellow and red clearance."
     kinds = {program.kind for new in changed for program in (new, scenario.control[new.signal].start)}
-    if "NEMA" in kinds:
-        lead += " A dual-ring controller has a row for each ring, with every phase at its maximum."
-    if kinds & set(ACTUATED) - {"NEMA"}:
+    if "NEMA" in kinds or any(map(cabinet_phases, changed)):
+        lead += " A controller with rings has a row for each, with every phase at its maximum."
+    if kinds & set(RESPONSIVE) and not all(map(cabinet_phases, changed)):
         lead += " An actuated green is marked with its minimum and its maximum."
     bars = timings(scenario.programs, study.plan, scenario)
     return Section(

@@ -39,7 +39,7 @@ ROW = 4.0
 MATRIX_ROW = 3.4
 HEADING = 8.0
 MAP = 58.0
-RINGS = 46.0
+RING = 21.0
 #: Widths in millimetres: the page's, a letter's in the widest usual font, and the largest phase diagram's.
 WIDTH = 184.0
 LETTER = 1.6
@@ -108,7 +108,7 @@ def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> Shee
         )
         for group in sheet.groups
     ]
-    rings = ring_diagram(main) if main.has_rings else None
+    rings = ring_diagram(main) if main.has_rings and len(main.sides[0]) > 1 else None
     notes = [*_control_notes(sheet, main), *_offset_notes(sheet), *_schedule_notes(sheet, context)]
     schedule, tables = schedule_columns(sheet), phase_tables(sheet)
 
@@ -120,7 +120,7 @@ def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> Shee
         MAP, ROW * lines
     )
     height += HEADING + sum(size + ROW * (len(table.rows) + 2) for table in tables)
-    height += HEADING + ROW * (len(groups) + 1) + (HEADING + RINGS if rings else 0)
+    height += HEADING + ROW * (len(groups) + 1) + (HEADING + ROW + RING * rings.rings if rings else 0)
     has_room = height + HEADING + MATRIX_ROW * (len(groups) + 1) <= BODY and len(groups) <= MOST_GROUPS
     matrix = main.intergreens().round(1).tolist() if has_room and groups and main.phases else []
     cells = [list(map(seconds, row)) for row in matrix]

@@ -60,11 +60,13 @@ def _timing(shown: SheetProgram) -> _Timing:
         summary = f"{shown.control}, {summary}"
     if not shown.has_rings:
         return _Timing([[bar for phase in shown.phases for bar in _bars(shown, phase)]], summary)
-    rings: list[list[_Bar]] = [[], []]
-    for box in ring_diagram(shown).boxes:
-        rings[box.ring] += _bars(shown, box.phase)
-        if (waiting := round(box.seconds - (box.phase.split or 0.0), 3)) > 0:
-            rings[box.ring].append(_Bar("dark", waiting))
+    diagram = ring_diagram(shown)
+    rings: list[list[_Bar]] = [[] for _ in range(diagram.rings)]
+    for box in diagram.boxes:
+        bars = rings[box.ring]
+        if (waited := round(box.start - sum(bar.seconds for bar in bars), 3)) > 0:
+            bars.append(_Bar("dark", waited))
+        bars += _bars(shown, box.phase)
     return _Timing(rings, summary)
 
 
