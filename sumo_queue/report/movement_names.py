@@ -68,9 +68,10 @@ class MovementNames:
         return self._bound(edge, _EIGHT_POINTS if len(alike) > 1 else _FOUR_POINTS)
 
     def streets(self, signal: str) -> list[str]:
-        """Those that lead to it, the widest first."""
+        """Those that lead to it: first the one with the most signals, and of two such the wider."""
         edges = sorted(self._approaches.get(signal, ()), key=lambda edge: -self._lanes[edge].index)
-        return list(dict.fromkeys(filter(None, map(self.street, edges))))
+        streets = dict.fromkeys(filter(None, map(self.street, edges)))
+        return sorted(streets, key=lambda street: -self._signals_on[street])
 
     def signal(self, signal: str) -> str:
         """The name that it was given, or as in "High Street & Mill Lane", or else "Signal 12"."""
@@ -81,15 +82,17 @@ class MovementNames:
         name, suffix = self.signal(signal), _id_suffix(signal)
         return name if signal not in self._signals or name.endswith(suffix) else name + suffix
 
-    def at(self, signal: str, approach: str = "") -> str:
-        """As in "at High Street & Mill Lane" or "at signal 12"; from an approach, as in "at Mill Lane"."""
-        own = self.street(approach)
-        if not own or signal in self._roads.signal_names:
-            return f"at {self._in_sentence(signal)}"
-        crossed = [street for street in self.streets(signal) if street != own]
-        if crossed and self.signal(signal) == _joined(self.streets(signal)):
-            return f"at {_joined(crossed)}"
-        return f"at signal {shorten(signal, LONGEST_NAME)}"
+    def place(self, signal: str, edge: str = "") -> str:
+        """The signal within a sentence. To a driver on an edge of High Street it is just "Mill Lane"."""
+        own, streets = self.street(edge), self.streets(signal)
+        if own not in streets or signal in self._roads.signal_names:
+            return self._signals.get(signal) or f"signal {shorten(signal, LONGEST_NAME)}"
+        if self.signal(signal) != _joined(streets):
+            return f"signal {shorten(signal, LONGEST_NAME)}"
+        return shorten(next(street for street in streets if street != own), LONGEST_NAME)
+
+    def at(self, signal: str, edge: str = "") -> str:
+        return f"at {self.place(signal, edge)}"
 
     def approach(self, movement: SignalMovement) -> str:
         return self.leg(movement.approach)
@@ -110,15 +113,21 @@ class MovementNames:
         return f"{self.approach(movement)} {self.turn(movement)} {place}"
 
     def road(self, edge: str) -> str:
-        """As in "High Street northbound, towards Mill Lane & High Street"."""
+        """As in "High Street northbound, at Mill Lane"; further back, "towards" it; beyond, "from" it."""
+        if edge in self._ends:
+            return f"{self._approach(edge)}, {self.at(self._ends[edge], edge)}"
         for word, signals, onward in (
             ("towards", self._ends, self._after),
             ("from", self._starts, self._before),
         ):
             for ahead in islice(_along(edge, onward), _REACH):
                 if ahead in signals:
-                    return f"{self._approach(edge)}, {word} {self._in_sentence(signals[ahead])}"
+                    return f"{self._approach(edge)}, {word} {self.place(signals[ahead], edge)}"
         return self._approach(edge)
+
+    def main_street(self) -> str:
+        """The one with the most signals, if any has a name."""
+        return max(sorted(filter(None, self._signals_on)), key=self._signals_on.__getitem__, default="")
 
     def order(self, movement: SignalMovement) -> tuple[str, str, str, int]:
         letter = self._letters[movement.approach, movement.exit]
@@ -145,13 +154,14 @@ class MovementNames:
     def _approach(self, edge: str) -> str:
         return f"{shorten(self.street(edge), LONGEST_NAME)} {self.heading(edge)}".lstrip()
 
-    def _in_sentence(self, signal: str) -> str:
-        return self._signals.get(signal) or f"signal {shorten(signal, LONGEST_NAME)}"
-
     def _bound(self, edge: str, points: tuple[str, ...] = _FOUR_POINTS) -> str:
         shape = self._lanes[edge].shape
         (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
         return f"{points[round(math.atan2(y1 - y0, x1 - x0) / math.tau * len(points)) % len(points)]}bound"
+
+    @cached_property
+    def _signals_on(self) -> Counter[str]:
+        return Counter(street for street, _ in {(self.street(e), signal) for e, signal in self._ends.items()})
 
     @cached_property
     def _legs(self) -> dict[str, str]:

@@ -24,7 +24,7 @@ def reserve_sentences(study: Study) -> list[str]:
     """For the opening: a light movement that a few more vehicles would saturate, which its v/c hides."""
     if not study.comparison:
         return []
-    tight = [r for r in signal_reserves(study.scores[-1].movements) if r.has_little_room and r.spare >= 0]
+    tight = [r for r in signal_reserves(study.scores[-1].movements) if _is_tight(study, r) and r.spare >= 0]
     if not tight:
         return []
     worst = min(tight, key=lambda reserve: reserve.spare)
@@ -58,7 +58,7 @@ def reserves_section(study: Study) -> Section:
                 named(reserve.first),
                 named(reserve.tightest),
                 number(3600 * reserve.tightest.volume, 0),
-                Marked(room, "alarming") if reserve.has_little_room or reserve.spare < 0 else room,
+                Marked(room, "alarming") if _is_tight(study, reserve) or reserve.spare < 0 else room,
             ]
         )
     header = [
@@ -96,6 +96,14 @@ def reserves_record(movements: tuple[MovementFigures, ...]) -> list[dict[str, ob
         }
         for reserve in signal_reserves(movements)
     ]
+
+
+def _is_tight(study: Study, reserve: Reserve) -> bool:
+    """A signal that responds to traffic shows a light movement little green only for want of calls."""
+    if not reserve.has_little_room or study.scores[-1].controller:
+        return False
+    planned = (program for program in study.plan.programs if program.signal == reserve.signal)
+    return next(planned, study.scenario.control[reserve.signal].start).kind == "static"
 
 
 def _growth(reserve: Reserve | None) -> str:

@@ -79,6 +79,13 @@ class Study:
         return self.result.presentation
 
     @property
+    def title(self) -> str:
+        """The scenarios that `convert` and `demand` write have names that say nothing of their place."""
+        name = self.scenario.name
+        street = self.names.main_street() if name in ("scenario", "counts") else ""
+        return self.presentation.title or street or name
+
+    @property
     def other_days(self) -> Comparison | None:
         return self.result.other_days
 

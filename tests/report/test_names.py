@@ -28,7 +28,7 @@ def test_without_names_a_road_is_called_by_its_heading_and_its_signal(scenario):
     names = named(scenario, None)
     assert names.movement(LEFT) == "eastbound left at signal C"
     assert [names.road("WC"), names.road("CN")] == [
-        "eastbound, towards signal C",
+        "eastbound, at signal C",
         "northbound, from signal C",
     ]
 

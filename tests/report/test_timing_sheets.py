@@ -15,7 +15,8 @@ from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import evaluation_finding
 from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
-from sumo_queue.signals.cabinet import CabinetPhase, with_cabinet_phases
+from sumo_queue.sheets.controllers import ControllerSettings, PhaseSettings, build, wirings
+from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, with_cabinet_phases
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
 
 
@@ -231,3 +232,30 @@ def test_the_reports_figure_draws_rings_and_not_their_dummy_durations(tmp_path):
         assert sum(map(float, re.findall(r"width: ([\d.]+)%", row))) == pytest.approx(100, abs=0.1)
     assert "cycle 90, offset 40" in bars
     assert "99" not in bars and "792" not in bars
+
+
+@pytest.mark.parametrize("control", ["pretimed", "coordinated"])
+def test_a_converted_sequence_has_its_controllers_phases_and_tenths(tmp_path, control):
+    scenario = sq.load(rings.scenario_with(tmp_path, rings.nema()))
+    splits = {1: 15, 2: 39, 3: 14, 4: 22, 5: 21, 6: 33, 7: 12, 8: 24}
+    phases = tuple(
+        PhaseSettings(
+            n, frozenset(rings.PROTECTS[n]), frozenset(), split, 3.3, 1.4,
+            barrier=1 + (n - 1) % 4 // 2, ring=1 + (n - 1) // 4, position=2 - n % 2,
+            walk=7 if n == 2 else None, dont_walk=12 if n == 2 else None,
+        )
+        for n, split in splits.items()
+    )  # fmt: skip
+    settings = ControllerSettings("C", control, phases, 20, OffsetReference("yellow", (2, 6)), nema=False)
+    program = build(settings, wirings(scenario.roads)["C"], scenario.step).program
+    rows, page = written(tmp_path / "test.sumocfg", sq.Plan([program]))
+    assert dict(zip(column(rows, "phase"), column(rows, "split"), strict=True)) == splits
+    assert {(row["yellow"], row["red"], row["offset"]) for row in rows} == {("3.3", "1.4", "20.0")}
+    assert [rows[1][name] for name in ("walk", "dont_walk", "ring", "barrier", "position")] == [
+        "7.0",
+        "12.0",
+        "1",
+        "1",
+        "2",
+    ]
+    assert "Rings and barriers" in page

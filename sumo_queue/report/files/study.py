@@ -55,7 +55,7 @@ def write_evaluation(result: Evaluation, folder: Path) -> None:
     if study.score and study.score.controller:
         study = Study.of(replace(result, comparison=replace(result.comparison, plans=plans)))
         finding = study_finding(study)
-    name = shorten(study.heading, 36) if plans else "present timing"
+    name = shorten(study.heading, 36)
     write_sheets(folder, result.scenario, study.plan, name, _sheet_context(study, finding))
 
 
@@ -71,7 +71,7 @@ def _write_study(study: Study, finding: Finding, record: Mapping[str, Any], fold
 
 def _sheet_context(study: Study, finding: Finding) -> SheetContext:
     """Each sheet finds the faults of its own signal. Those of the whole plan are given to it."""
-    context = SheetContext(study.presentation, study.window)
+    context = SheetContext(replace(study.presentation, title=study.title), study.window)
     if study.is_rejected:
         return context
     context = replace(context, separate_periods=study.has_separate_periods)

@@ -48,7 +48,7 @@ def write_sheets(
     folder: Path,
     scenario: Scenario,
     plan: Plan | None = None,
-    name: str = "present timing",
+    name: str = "new plan",
     context: SheetContext | None = None,
 ) -> None:
     """Without a plan, the sheets are of the scenario's own programs. `name` is the plan's."""

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
+from itertools import groupby
+from math import ceil
 from typing import Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -18,6 +20,11 @@ from sumo_queue.report.tables import Marked, Table
 from sumo_queue.report.text import printable
 
 Tone = Literal["good", "neutral", "bad"]
+#: As page.css prints a summary: the characters in a line of A4, and the lines on a page of Letter.
+LINE = 102
+PAGE_LINES = 61
+#: A summary that does not fit at this size runs on to a second page.
+SMALLEST_ZOOM = 0.72
 
 
 @dataclass(frozen=True)
@@ -38,19 +45,11 @@ class Fact:
 
 
 @dataclass(frozen=True)
-class SideBySide:
-    """The parts of one long table, beside each other under one caption."""
-
-    tables: Sequence[Table]
-    caption: str
-
-
-@dataclass(frozen=True)
 class Section:
     """A string is a paragraph. A section without blocks is left out."""
 
     title: str
-    blocks: Sequence[str | Table | Chart | SideBySide]
+    blocks: Sequence[str | Table | Chart]
 
 
 def render_page(
@@ -71,6 +70,7 @@ def render_page(
     `cautions` are those of the notes to mark. A `summary` is set small, to fill the first printed page.
     Pass all text raw: it is escaped here.
     """
+    summary = [section for section in summary if section.blocks]
     return render(
         "page.html",
         title=title,
@@ -81,10 +81,36 @@ def render_page(
         cautions=cautions,
         scope=scope,
         facts=facts,
-        summary=[section for section in summary if section.blocks],
+        summary=summary,
+        zoom=_zoom(scenario, finding, notes, cautions, summary),
         sections=sections,
         version=version("sumo-queue"),
     )
+
+
+def _zoom(
+    title: str, finding: str, notes: Sequence[str], cautions: Sequence[str], summary: Sequence[Section]
+) -> float:
+    """The size at which the first page fits its paper, judged by the lines that it takes in a wide font."""
+
+    def lines(text: str, width: float = 1.0) -> int:
+        return ceil(len(text) / (LINE * width))
+
+    paragraphs = [" ".join(own) for _, own in groupby(notes, lambda note: note if note in cautions else "")]
+    total = (
+        7
+        + 1.4 * lines(title, 0.6)
+        + 1.5 * lines(finding, 0.6)
+        + sum(lines(text) + 0.3 for text in paragraphs)
+    )
+    for block in (block for section in summary for block in section.blocks):
+        total += 2.2
+        if isinstance(block, Table):
+            rows = sum(lines(row[0], 0.45) for row in block.rows) + (2 if block.groups else 1)
+            total += 1.1 * rows + lines(block.caption, 1.15)
+        elif isinstance(block, str):
+            total += lines(block)
+    return round(min(1.0, max(SMALLEST_ZOOM, PAGE_LINES / total)), 2)
 
 
 def render(template: str, **context: object) -> Markup:
@@ -102,7 +128,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) in (str, Marked) else value,
     )
-    kinds = {"table": Table, "chart": Chart, "side_by_side": SideBySide, "marked": Marked}
+    kinds = {"table": Table, "chart": Chart, "marked": Marked}
     for name, kind in kinds.items():
         environment.tests[name] = lambda block, kind=kind: isinstance(block, kind)
     environment.filters["svg_base64"] = lambda figure: base64.b64encode(svg(figure)).decode("ascii")

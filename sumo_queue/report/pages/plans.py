@@ -36,18 +36,17 @@ if TYPE_CHECKING:
 def study_page(study: Study, finding: Finding) -> str:
     """Every plan is in the statistics. The rest is about the study's own plan."""
     result = study.result
+    settings = {"scenario": study.scenario.name, **result.settings}
     if isinstance(result, Evaluation):
         title, search = "Plan evaluation", []
         plans = [corridor_section(study), _timing_section(study)]
-        settings = {**result.settings, "plans": [score.name for score in result.comparison.plans]}
-        method = settings_section(settings, ())
+        settings["plans"] = [score.name for score in result.comparison.plans]
     else:
         title, search = "Signal retiming study", [_search_section(result)]
         plans = _proposal_sections(study, result)
-        method = settings_section(result.settings, ())
     return render_page(
         title=title,
-        scenario=study.presentation.title or study.scenario.name,
+        scenario=study.title,
         scope=summary.scope(study),
         finding=finding.sentence,
         tone=finding.tone,
@@ -70,7 +69,7 @@ def study_page(study: Study, finding: Finding) -> str:
             evidence_section(study.comparison),
             other_days_section(study.other_days),
             *search,
-            method,
+            settings_section(settings, ()),
         ],
     )
 

@@ -15,7 +15,7 @@ from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.sumo_time import time_text
 
 #: The most phases side by side.
-COLUMNS = 8
+COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -104,23 +104,21 @@ def schedule_columns(sheet: TimingSheet) -> dict[str, list[Cell]]:
         columns["Transition"].append(
             Cell(f"until {clock(entry.begin, exact=True)}" if entry.begin != begin else "")
         )
-    if not any(
-        p.coordination and p.coordination.reference != p.coordination.cabinet_reference
-        for p in sheet.programs
-    ):
+    if not has_two_offsets(sheet):
         columns.pop("SUMO's offset", None)
     return {heading: cells for heading, cells in columns.items() if any(cell.text for cell in cells)}
+
+
+def has_two_offsets(sheet: TimingSheet) -> bool:
+    """Whether the number to key in is not the one in SUMO's file."""
+    return any(found.offset != found.cabinet_offset for p in sheet.programs if (found := p.coordination))
 
 
 def group_cells(program: SheetProgram, group: SignalGroup) -> tuple[str, str]:
     """The phases in which a group has green, permitted ones in brackets; and its own change interval."""
     if not program.phases:
         return "", ""
-    going = [
-        phase
-        for phase in program.phases
-        if group.light(phase.state) in (GREEN + "s" if group.links else GREEN)
-    ]
+    going = [phase for phase in program.phases if group.light(phase.state) in GREEN]
     if not group.links:
         return " ".join(str(p.number) for p in going), seconds(
             program.pedestrian_clearance(list(group.indices))
@@ -129,7 +127,7 @@ def group_cells(program: SheetProgram, group: SignalGroup) -> tuple[str, str]:
     yellow = float(program.clearances.today.yellow[group.indices[0]])
     if program.has_rings and isfinite(yellow):
         # The phases have the cabinet's tenths of a second, which SUMO's program may have rounded up.
-        yellow = min((p.yellow for p in going if group.light(p.state) in GREEN), default=yellow)
+        yellow = min((phase.yellow for phase in going), default=yellow)
     return " ".join(numbers), seconds(yellow)
 
 

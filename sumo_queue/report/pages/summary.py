@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.movement_names import period_name
-from sumo_queue.report.pages.page import Fact, Section, SideBySide
+from sumo_queue.report.pages.page import Fact, Section
 from sumo_queue.report.service import LISTED_LOSS, Loss, Total, is_graded, losses
 from sumo_queue.report.tables import Marked, Table
 from sumo_queue.report.text import capital, number, plural, span
@@ -21,9 +21,8 @@ if TYPE_CHECKING:
     from sumo_queue.report.study import Study
     from sumo_queue.studies.comparison import Comparison
 
-#: What the first page has room for: junctions in one table, junctions in two, and losing movements.
-ONE_TABLE = 8
-TWO_TABLES = 22
+#: What the first page has room for: junctions, and losing movements.
+LISTED_JUNCTIONS = 24
 LISTED_LOSERS = 5
 #: With more periods than this, a junction's row has room only for the letters.
 PERIODS_WITH_DELAY = 3
@@ -34,8 +33,6 @@ def scope(study: Study) -> str:
     parts = [capital(span(*study.window)), plural(len(study.scenario.programs), "signal")]
     if study.comparison:
         parts.append(plural(round(study.comparison.present.mean("vehicles")), "vehicle"))
-    if study.presentation.title:
-        parts.append(f"scenario {study.scenario.name}")
     return " · ".join(parts)
 
 
@@ -68,24 +65,17 @@ def junctions_section(study: Study) -> Section:
     if study.comparison is None:
         return Section("", [])
     junctions = _Junctions(study, study.comparison)
-    signals, caption = (
-        junctions.signals,
-        "Mean control delay a vehicle, and its level of service from A to F.",
-    )
-    most = ONE_TABLE + 4 if study.comparison.has_periods else TWO_TABLES
+    signals, most = junctions.signals, LISTED_JUNCTIONS
+    caption = "Mean control delay a vehicle, and its level of service from A to F."
+    if study.comparison.has_periods and len(study.scores) > 1:
+        caption += " Each cell goes from the present timing to the plan."
     if len(signals) > most:
         worst = set(sorted(signals, key=junctions.total_delay)[-most:])
         caption += f" These are the {most} of {len(signals):,} junctions with the most delay in all."
         signals = [signal for signal in signals if signal in worst]
-    if study.comparison.has_periods and len(study.scores) > 1:
-        caption += f" Each cell has the present timing's, and then the {study.heading.lower()}'s."
-    if len(signals) <= ONE_TABLE or study.comparison.has_periods:
-        return Section(
-            "Level of service", [replace(junctions.table(signals), caption=caption)] if signals else []
-        )
-    half = (len(signals) + 1) // 2
-    tables = [junctions.table(part, brief=True) for part in (signals[:half], signals[half:])]
-    return Section("Level of service", [SideBySide(tables, caption)])
+    return Section(
+        "Level of service", [replace(junctions.table(signals), caption=caption)] if signals else []
+    )
 
 
 def losers_section(study: Study) -> Section:
@@ -122,9 +112,11 @@ def _savings(study: Study, comparison: Comparison, name: str) -> Iterator[Fact]:
         ("Fuel", "fuel_litres", fuel.size, fuel.symbol),
     ):
         if not any(math.isnan(score.mean(figure)) for score in study.scores):
-            saved = -comparison.test(name, figure=figure).mean / size
+            test = comparison.test(name, figure=figure)
+            saved = -test.mean / size
             label = f"{what} {'saved' if saved >= 0 else 'lost'}"
-            whole = f"of {number(comparison.present.mean(figure) / size)} in the period"
+            whole = f"of {number(comparison.present.mean(figure) / size)}"
+            whole += ", not significant" if test.verdict == "unclear" else " in the period"
             yield Fact(label, f"{number(abs(saved))} {unit}".strip(), whole)
 
 
@@ -170,17 +162,12 @@ class _Junctions:
             for k in range(len(self._study.scores))
         )
 
-    def table(self, signals: Sequence[str], *, brief: bool = False) -> Table:
+    def table(self, signals: Sequence[str]) -> Table:
         name = self._study.names.signal
         if len(self._periods) > 1:
             rows = [[name(signal), *(self._change(signal, p) for p in self._periods)] for signal in signals]
             return Table(["Junction", *map(period_name, self._periods)], rows)
-        table = _before_and_after(self._study, "Junction", [[name(s), *self._cells(s)] for s in signals])
-        if not brief:
-            return table
-        end = 2 + 2 * len(self._study.scores)
-        header, *rows = ([row[0], *row[2:end]] for row in (table.header, *table.rows))
-        return Table(header, rows, groups=[("", 1), *((heading, 2) for heading in self._study.headings)])
+        return _before_and_after(self._study, "Junction", [[name(s), *self._cells(s)] for s in signals])
 
     def _plans(self, signal: str, period: Period) -> list[list[MovementFigures]]:
         return [self._rows[k, signal, period] for k in range(len(self._study.scores))]

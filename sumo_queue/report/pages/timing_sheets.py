@@ -20,6 +20,7 @@ from sumo_queue.report.pages.sheet_tables import (
     Cell,
     PhaseTable,
     group_cells,
+    has_two_offsets,
     phase_tables,
     schedule_columns,
     seconds,
@@ -166,6 +167,11 @@ def _control_notes(sheet: TimingSheet, main: SheetProgram) -> list[str]:
             notes.append(f"Order of phases{which}: {order}, where today it is {was}.")
         elif program is not main and order and order != _order(main):
             notes.append(f"Order of phases{which}: {order}.")
+    states = [phase.state for phase in main.program.phases]
+    if on_red := [
+        group.label for group in sheet.groups if any(group.light(state) == "s" for state in states)
+    ]:
+        notes.append(f"May go on red after a stop: {listed(on_red, len(on_red))}.")
     if reason := lock_reason(main.program):
         notes.append(f"It is not retimed, as {reason}.")
     if main.program.kind in RESPONSIVE and not main.program.in_written_order:
@@ -187,12 +193,15 @@ def _offset_notes(sheet: TimingSheet) -> list[str]:
     references: dict[tuple[str, str], list[str]] = {}
     for program in sheet.programs:
         if found := program.coordination:
-            references.setdefault((found.cabinet_reference, found.reference), []).append(str(program.number))
+            # A converted sequence's intervals do not have the numbers of the phases on its sheet.
+            is_converted = program.has_rings and program.program.kind != "NEMA"
+            sumo = "the zero of SUMO's program" if is_converted else found.reference
+            references.setdefault((found.cabinet_reference, sumo), []).append(str(program.number))
     notes = []
     for (cabinet, sumo), numbers in references.items():
         which = f" in program {', '.join(numbers)}" if len(references) > 1 else ""
         notes.append(f"Offset reference{which}: {cabinet}.")
-        if sumo != cabinet:
+        if sumo != cabinet and has_two_offsets(sheet):
             notes.append(f"SUMO's offset is not for the cabinet: it times {sumo}.")
     if references:
         notes.append("A reference point comes at its offset after 0:00:00, and then once in every cycle.")

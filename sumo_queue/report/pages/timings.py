@@ -33,7 +33,9 @@ class _Bar:
 class _Timing:
     #: One row of bars, or one for each ring.
     rows: list[list[_Bar]]
-    summary: str
+    #: The kind of control, unless it is fixed time; and the cycle and the offset.
+    control: str
+    cycle: str
 
     @property
     def seconds(self) -> float:
@@ -53,13 +55,12 @@ def timings(present: Sequence[Program], plan: Plan, scenario: Scenario) -> Marku
 
 def _timing(shown: SheetProgram) -> _Timing:
     program, found = shown.program, shown.coordination
-    summary = f"cycle {found.cycle:g}, offset {found.cabinet_offset:g}" if found else "no fixed cycle"
+    cycle = f"cycle {found.cycle:g}, offset {found.cabinet_offset:g}" if found else "no fixed cycle"
     if not shown.phases:
-        return _Timing([[_Bar("dark", program.cycle)]], shown.control)
-    if program.kind != "static":
-        summary = f"{shown.control}, {summary}"
+        return _Timing([[_Bar("dark", program.cycle)]], shown.control, "")
+    control = "" if program.kind == "static" else shown.control
     if not shown.has_rings:
-        return _Timing([[bar for phase in shown.phases for bar in _bars(shown, phase)]], summary)
+        return _Timing([[bar for phase in shown.phases for bar in _bars(shown, phase)]], control, cycle)
     diagram = ring_diagram(shown)
     rings: list[list[_Bar]] = [[] for _ in range(diagram.rings)]
     for box in diagram.boxes:
@@ -67,7 +68,7 @@ def _timing(shown: SheetProgram) -> _Timing:
         if (waited := round(box.start - sum(bar.seconds for bar in bars), 3)) > 0:
             bars.append(_Bar("dark", waited))
         bars += _bars(shown, box.phase)
-    return _Timing(rings, summary)
+    return _Timing(rings, control, cycle)
 
 
 def _bars(shown: SheetProgram, phase: SheetPhase) -> list[_Bar]:
