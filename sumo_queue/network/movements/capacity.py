@@ -11,6 +11,7 @@ whenever they can, however long it is. `tests/network/test_capacity.py` counts t
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -34,6 +35,8 @@ STOPPING_LIMIT = 1.9
 YELLOW_USED = 1.85
 #: Seconds by which the gap that a turn needs grows with each further lane that it crosses.
 GAP_A_LANE = 0.2
+#: Seconds.
+LONGEST_CYCLE = 300.0
 
 Flags = NDArray[np.bool_]
 
@@ -89,7 +92,8 @@ class SignalCapacity:
 
     def capacities(self, flows: Floats, period: Period) -> Floats:
         """Vehicles a second, if each link had its lane to itself."""
-        rates = [lights.mean_rate(self._served(lights, flows), period) for lights in self._lights]
+        near = (lights.around(period) for lights in self._lights)
+        rates = [lights.mean_rate(self._served(lights, flows), period) for lights in near]
         return np.maximum(np.mean(rates, axis=0), 1e-9)
 
     def _served(self, lights: _Lights, flows: Floats) -> Floats:
@@ -153,8 +157,18 @@ class _Lights:
         self.green_since = self._latest(self._begins)
         self.protected_since = self._latest(_begins(self.protected))
         self.red_before = np.maximum(self.green_since - self._red_since(green), 0)
-        self.longest_green = np.where(green, self.end - self.green_since, 0).max(axis=0) + 1
+        longest = np.where(green, self.end - self.green_since, 0).max(axis=0)
+        self.longest_green = np.broadcast_to(longest + 1, green.shape)
         self.sneaking = _begins((letters == "g")[::-1])[::-1]
+
+    def around(self, period: Period) -> _Lights:
+        """The intervals of a period and of the cycles that it cuts, which spares the rest of a day."""
+        first, last = np.searchsorted(
+            self.start[:, 0], [period.begin - LONGEST_CYCLE, period.end + LONGEST_CYCLE]
+        )
+        part, rows = copy(self), slice(max(first - 1, 0), last + 1)
+        vars(part).update({name: array[rows] for name, array in vars(self).items()})
+        return part
 
     def mean_rate(self, served: Floats, period: Period) -> Floats:
         """Vehicles a second. Each cycle's are spread over it, as a period may end anywhere in one."""

@@ -20,7 +20,7 @@ def blind_spots(name: object, model: Model | None, vary: Sequence[str], objectiv
         reason = f"The {name} model averages red and green" if ours else "Your model gives no delay by road"
         warnings.append(
             f"{reason}, so it cannot see the effect of {' or '.join(unseen)}. "
-            f"Only SUMO's runs guide them. The {DEFAULT_MODEL} model sees all that may vary."
+            f"There, only SUMO's runs guide the search. The {DEFAULT_MODEL} model sees all that may vary."
         )
     if not objective.is_seen_by(model):
         warnings.append(

@@ -3,6 +3,7 @@
 The model gives the mean delay A of the vehicles on an approach. A movement with less green than its
 neighbours, or a fuller lane, waits longer than that: its delay is A + W − W̄, where W̄ is the approach's mean
 of W = r²/2C + d₂: the wait at a red of r seconds, and the Highway Capacity Manual's incremental delay.
+A model that averages red and green has no wait at red in its A, so there the delay is W itself.
 
 Near capacity a few vehicles move the delay a long way, and a count of n varies by √n from run to run. With
 `reserve`, each movement also gets the rise in its incremental delay that a higher flow would bring.
@@ -16,7 +17,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.models.protocol import EdgeModel, sees_cycles
 from sumo_queue.network.hcm import incremental_delay, incremental_delay_slope
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.objectives.model_cost import counts, passing, per_vehicle
@@ -68,6 +69,8 @@ class MovementModel:
         together = counts(list(enumerate(edge)), (len(edge), len(edges)))
         same = (together @ together.T) * np.array([sum(own) for own in flows])
         self._above_mean = sparse.csr_array(sparse.eye_array(len(edge)) - same / same.sum(axis=1)[:, None])
+        if not sees_cycles(model):
+            self._approach, self._above_mean = 0 * self._approach, sparse.eye_array(len(edge), format="csr")
         self._red = RedWait(network.signals, [(m.signal, {k for _, k, _ in own}) for m, own in lanes.items()])
 
     def delays(self, edge_delays: Floats, timing: Timing) -> Floats:

@@ -145,9 +145,10 @@ def test_a_turn_with_a_short_green_waits_longer_than_its_approach(tmp_path):
     phases = ["40 rrrGGrrrrGGr", "3 rrryyrrrryyr", "9 rrrrrGrrrrrG", "3 rrrrryrrrrry"]
     program = builders.logic(*phases, "22 GGgrrrGGgrrr", "3 yyyrrryyyrrr")
     scenario, run, model = measured(rings.scenario_with(tmp_path, program, end=1500, scale=0.7))
-    inner = MovementModel(model, approach_paths(Approaches(scenario.roads), run.traffic))
-    timing = model.network.signals.timing()
-    predicted = dict(zip(inner.movements, inner.delays(model.delays(timing), timing), strict=True))
     (found,) = movement_delays([run]).values()
-    for movement in (("C", "WC", "CN"), ("C", "WC", "CE")):
-        assert predicted[movement] == pytest.approx(found[movement].delay, rel=0.3)
+    timing, paths = model.network.signals.timing(), approach_paths(Approaches(scenario.roads), run.traffic)
+    for one in (model, make_model("stationary-marginal", model.network)):
+        inner = MovementModel(one, paths)
+        predicted = dict(zip(inner.movements, inner.delays(one.delays(timing), timing), strict=True))
+        for movement in (("C", "WC", "CN"), ("C", "WC", "CE")):
+            assert predicted[movement] == pytest.approx(found[movement].delay, rel=0.3)
