@@ -16,7 +16,7 @@ from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.pages.page import Chart, Section
 from sumo_queue.report.study import Study
 from sumo_queue.report.tables import Table, write_csv
-from sumo_queue.report.text import clock, listed, number, plural
+from sumo_queue.report.text import capital, clock, listed, number, plural
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.stand_in import as_sequence
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 MOST_SHOWN = 3
 _HOUR = 3600.0
 _KM_H = 3.6
+_FROM = "From "
 
 
 def corridor_name(names: MovementNames, corridor: Corridor) -> str:
@@ -38,8 +39,12 @@ def corridor_name(names: MovementNames, corridor: Corridor) -> str:
     street, count = Counter(map(names.street, edges)).most_common(1)[0]
     if street and count > len(edges) / 2:
         return street
-    first, last = (names.signal(corridor.signals[k]) for k in (0, -1))
-    return f"{first} to {last.removeprefix('Signal ')}"
+    return f"{_FROM}{names.place(corridor.signals[0])} to {names.place(corridor.signals[-1])}"
+
+
+def _along(name: str) -> str:
+    """A corridor's name in a sentence."""
+    return f"from {name.removeprefix(_FROM)}" if name.startswith(_FROM) else f"along {name}"
 
 
 def corridor_table(study: Study) -> Table | None:
@@ -80,14 +85,14 @@ def corridor_sentences(study: Study) -> list[str]:
     sentences = []
     if main:
         ways = ", and ".join(times(before, after) for _, before, after in main)
-        sentences.append(f"The drive along {main[0][0]} goes {ways}.")
+        sentences.append(f"The drive {_along(main[0][0])} goes {ways}.")
     slower = [
-        f"{name} ({times(before, after)})"
+        f"{_along(name)} ({times(before, after)})"
         for name, before, after in pairs[len(main) :]
         if after.changes["travel_time"].verdict == "worse"
     ]
     if slower:
-        sentences.append(f"It takes longer along {listed(slower, 2)}.")
+        sentences.append(f"It takes longer {listed(slower, 2)}.")
     return sentences
 
 
@@ -103,7 +108,11 @@ def corridor_section(study: Study, period: Span | None = None) -> Section:
     for corridor in (one.corridor for one in study.result.corridors[:MOST_SHOWN]):
         panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
         if drawn := _on_one_scale([panel for panel in panels if panel]):
-            signals = {signal: names.signal(signal) for signal in corridor.signals}
+            signals = {
+                line.signal: capital(names.place(line.signal, line.edge))
+                for way in corridor.directions
+                for line in way.stop_lines
+            }
             figure = time_space(corridor, drawn, signals, study.units.length)
             blocks.append(Chart(figure, _caption(corridor_name(names, corridor), drawn)))
     return Section("Corridors", blocks)
@@ -149,7 +158,7 @@ def _pairs(study: Study, most: int | None = None) -> Iterator[tuple[str, Directi
     titles = [corridor_name(names, one.corridor) for one in study.result.corridors]
     for one, title in zip(study.result.corridors[:most], titles, strict=False):
         if titles.count(title) > 1:
-            title = f"{title} from {names.signal(one.corridor.signals[0])}"
+            title = f"{title} from {names.place(one.corridor.signals[0])}"
         for way in one.corridor.directions:
             if scores := {score.plan: score for score in one.scores if score.direction is way}:
                 present = next(iter(scores.values()))
