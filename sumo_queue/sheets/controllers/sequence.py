@@ -130,7 +130,8 @@ def _intervals(settings: ControllerSettings, wiring: Wiring, step: float) -> Ite
                 if letter == "G" and wiring.rank(link) == 2 and any(link in p.permitted for p in green(time)):
                     return "y" if time < reds[last.number] else "g"
                 return "y" if time < reds[last.number] else "r"
-        return "g" if link in settings.free else "s" if link in settings.turn_on_red else "r"
+        on_red = link in settings.turn_on_red and not wiring.in_left_turns_way(link, running(time))
+        return "g" if link in settings.free else "s" if on_red else "r"
 
     for start, end in pairwise(ordered):
         shown = sorted(green(start), key=lambda phase: phase.ring)

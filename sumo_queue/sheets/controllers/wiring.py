@@ -53,6 +53,12 @@ class Wiring:
         ours, theirs = ({self._edge(k) for k in self.links if k.link_index == i} for i in (one, other))
         return ours.isdisjoint(theirs)
 
+    def in_left_turns_way(self, link: int, phases: Iterable[PhaseSettings]) -> bool:
+        """Such a link gets no turn on red: each of the two would give way to the other."""
+        return any(
+            self.cross(link, foe) and self.rank(foe) in (1, _U_TURN) for p in phases for foe in p.permitted
+        )
+
     def named(self, links: Iterable[int]) -> str:
         return "; ".join(dict.fromkeys(self.junction.names[link] for link in sorted(links)))
 
