@@ -245,6 +245,7 @@ def _phase(phase: PhaseSettings, settings: ControllerSettings, wiring: Wiring) -
     def light(link: int) -> str:
         if link in phase.links or link in settings.free:
             return "G" if link in phase.protected else "g"
+        # A turn on red and a permitted left turn would each give way to the other.
         return "s" if link in settings.turn_on_red and not wiring.in_left_turns_way(link, [phase]) else "r"
 
     return Phase(

@@ -54,7 +54,7 @@ class Wiring:
         return ours.isdisjoint(theirs)
 
     def in_left_turns_way(self, link: int, phases: Iterable[PhaseSettings]) -> bool:
-        """Such a link gets no turn on red: each of the two would give way to the other."""
+        """Whether a left turn or a U-turn that these phases permit must give way to the link."""
         return any(
             self.cross(link, foe) and self.rank(foe) in (1, _U_TURN) for p in phases for foe in p.permitted
         )
@@ -184,7 +184,11 @@ def _clashes(phase: PhaseSettings, others: list[PhaseSettings], wiring: Wiring) 
 
 
 def _unopposed(settings: ControllerSettings, wiring: Wiring, notes: list[Note]) -> ControllerSettings:
-    """SUMO does not detect a lane that is only permitted, so one with nobody to give way to is protected."""
+    """Protect a permitted link that has nobody to give way to, where SUMO needs that.
+
+    It does not detect a lane that is only permitted. And a right turn that gives way to a left turn on red
+    would also do so on a permitted green.
+    """
 
     def goes_first(link: int, foe: int) -> bool:
         return wiring.rank(foe) >= 0 and _TURNS.index(wiring.rank(link)) < _TURNS.index(wiring.rank(foe))
@@ -192,13 +196,13 @@ def _unopposed(settings: ControllerSettings, wiring: Wiring, notes: list[Note]) 
     for number in [phase.number for phase in settings.phases]:
         phase = settings.phase(number)
         timed = settings.control == "pretimed" or phase.recall == "maximum"
-        if timed or (settings.control == "coordinated" and phase in settings.main):
-            continue
+        extends = not timed and not (settings.control == "coordinated" and phase in settings.main)
         heard, running = wiring.lanes_of(phase.protected), [phase, *settings.beside(phase)]
         free = {
             link
             for link in phase.permitted
-            if not wiring.lanes_of([link]) <= heard
+            if (extends and not wiring.lanes_of([link]) <= heard)
+            or (link in settings.turn_on_red and wiring.in_left_turns_way(link, running))
             if not any(
                 wiring.cross(link, foe) and (foe in other.protected or not goes_first(link, foe))
                 for other in running
