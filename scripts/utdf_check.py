@@ -7,7 +7,6 @@ import argparse
 import csv
 import json
 import math
-import resource
 import statistics
 import subprocess
 import sys
@@ -48,10 +47,7 @@ def read_utdf(path):
 
 class Converted:
     def __init__(self, model, folder):
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "sumo_queue", "convert", model, "-o", folder]
-        subprocess.run(command, check=True, capture_output=True)
-        self.seconds, self.folder, self.file = time.perf_counter() - start, folder, read_utdf(model)
+        self.folder, self.file = folder, read_utdf(model)
         record = json.loads((folder / "result.json").read_text(encoding="utf-8"))
         self.changed = {junction["id"] for junction in record["junctions"] if junction["changed"]}
         self.net = sumolib.net.readNet(str(folder / "scenario.net.xml"))
@@ -130,7 +126,7 @@ def bay_length(lane):
     return lane.getLength() + (joint + bay_length(before[0]) if straightest is lane else 0.0)
 
 
-def check_timing(converted):
+def timing_errors(converted):
     """With every phase called: on maximum recall or, in a sequence, held to its force-off."""
     tree = ElementTree.parse(converted.folder / "signals.add.xml")
     for logic in tree.iter("tlLogic"):
@@ -170,6 +166,11 @@ def check_timing(converted):
             off_cycle.append(signal)
         if missed := {phase: round(error, 1) for phase, error in errors.items() if error > STEP + 1e-6}:
             off_yellow[signal] = missed
+    return timed, off_cycle, off_yellow
+
+
+def check_timing(converted):
+    timed, off_cycle, off_yellow = timing_errors(converted)
     unlisted = {signal: missed for signal, missed in off_yellow.items() if signal not in converted.changed}
     yield f"Cycles: {len(timed) - len(off_cycle)} of {len(timed)} are within a step {off_cycle}"
     yield f"Yellows: {len(timed) - len(off_yellow)} of {len(timed)} controllers are within a step of Yield"
@@ -225,6 +226,18 @@ def check_traffic(converted, seed):
     )
 
 
+def convert(model, folder):
+    """Returns what it cost. The memory is the most that any program has taken so far."""
+    import resource  # Windows has none, and the tests use the rest of this file.
+
+    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    command = [sys.executable, "-m", "sumo_queue", "convert", model, "-o", folder]
+    subprocess.run(command, check=True, capture_output=True)
+    after, seconds = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter() - start
+    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return f"converted in {seconds:.0f} s ({cpu:.0f} s of CPU) and {after.ru_maxrss / 1024:.0f} MB"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="+", type=Path)
@@ -233,13 +246,9 @@ def main():
     args = parser.parse_args()
     for model in args.models:
         with tempfile.TemporaryDirectory() as scratch:
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
-            converted = Converted(model, Path(scratch, "converted"))
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
-            cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-            print(
-                f"{model.name}: {converted.seconds:.0f} s ({cpu:.0f} of CPU), {after.ru_maxrss / 1024:.0f} MB"
-            )
+            folder = Path(scratch, "converted")
+            print(f"{model.name}: {convert(model, folder)}")
+            converted = Converted(model, folder)
             traffic = check_traffic(converted, args.seed) if args.traffic else ()
             for lines in (check_lanes(converted), check_timing(converted), traffic):
                 for line in lines:

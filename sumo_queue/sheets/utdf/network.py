@@ -85,7 +85,7 @@ class Network:
         with tempfile.TemporaryDirectory() as scratch:
             for kind, (tag, elements) in plain.items():
                 root = Element(tag)
-                root.extend(elements)
+                root.extend(list(elements))
                 Path(scratch, f"{kind}.xml").write_bytes(tostring(root, "utf-8"))
             files = [f"--{kind}-files={kind}.xml" for kind in plain]
             try:
