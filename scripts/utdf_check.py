@@ -83,7 +83,7 @@ class Converted:
 
     @property
     def signals(self):
-        return [signal for signal, rows in self.file["Phases"].items() if rows.get("MaxGreen")]
+        return sorted(signal for signal, rows in self.file["Phases"].items() if rows.get("MaxGreen"))
 
 
 def greens(changes, link, letters):
@@ -219,7 +219,8 @@ def check_traffic(converted, seed):
             own = [links[0] for links in converted.links(signal, phase, ["Phase"]) if links[0] not in others]
             if own and (shown := greens(lights[signal], own[0], "G")):
                 errors.append(statistics.mean(end - start for start, end in shown) - float(synchro))
-    sizes = list(map(abs, errors))
+    if not (sizes := list(map(abs, errors))):
+        return
     yield (
         f"Mean green less ActGreen, over {len(errors)} phases: mean {statistics.mean(errors):+.1f} s, "
         f"mean size {statistics.mean(sizes):.1f} s, median size {statistics.median(sizes):.1f} s"

@@ -24,6 +24,10 @@ def finding(result: Conversion) -> tuple[str, list[str]]:
     kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(map(_control, programs)).most_common())
     made = f"{CONFIG} is an hour of {result.name}, with" if CONFIG in result.files else f"{SIGNALS} has"
     notes = []
+    if CONFIG not in result.files:
+        notes.append(
+            "Proofread timing-sheets.html, and then load the file with -a, after the scenario's own files."
+        )
     if changed := [junction.id for junction in result.junctions if junction.changed]:
         notes.append(f"SUMO cannot run {plural(len(changed), 'junction')} as given: {listed(changed, 8)}.")
     if result.impossible:

@@ -12,6 +12,7 @@ from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.pages.page import Section, render_page
 from sumo_queue.report.tables import Table
 from sumo_queue.scenario import load
+from sumo_queue.sheets.counts.records import DAY
 from sumo_queue.studies.convert.result import CONFIG, NET, SIGNALS, STEP, Conversion
 from sumo_queue.writing import write_atomic
 
@@ -21,7 +22,8 @@ def write_conversion(result: Conversion, folder: Path) -> None:
         write_atomic(folder / name, content)
     if SIGNALS in result.files:
         net, *additional = (folder / NET,) if CONFIG in result.files else result.scenario_files
-        scenario = load(net=net, additional=[*additional, folder / SIGNALS], needs_demand=False)
+        # A whole day, so that the sheets show every pattern of a schedule.
+        scenario = load(net=net, additional=[*additional, folder / SIGNALS], end=DAY, needs_demand=False)
         write_sheets(folder, replace(scenario, name=result.name, step=STEP))
         write_atomic(folder / "report.html", _page(result))
     write_atomic(folder / "result.json", records.to_json(_record(result)))

@@ -77,7 +77,7 @@ def _without_idle_sides(settings: ControllerSettings) -> ControllerSettings:
     """Such as a tram's, between two barriers of its own."""
     busy = {p.barrier for p in settings.phases if p.links or p.recall != "none" or p in settings.main}
     fewer = replace(settings, phases=tuple(phase for phase in settings.phases if phase.barrier in busy))
-    if settings.control != "coordinated":
+    if settings.control != "coordinated" or fewer == settings:
         return fewer
     # No plan may take that time away, since the controller on the street still needs it.
     idle, main = settings.cycle - fewer.cycle, settings.main[0].number

@@ -42,6 +42,7 @@ def fixed_program(settings: ControllerSettings, wiring: Wiring, step: float) -> 
 
 def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) -> Program:
     """SUMO's gap-actuated logic. It serves every phase, for its minimum at least."""
+    settings = settings.with_phases(_clearing_in_steps(phase, step) for phase in settings.phases)
     intervals = list(_intervals(settings, wiring, step))
     least = _minimums(settings, intervals)
     phases = [
@@ -56,6 +57,12 @@ def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) 
     parameters |= {f"max-gap:{lane}": time_text(gap) for lane, gap in gaps.items() if gap != usual}
     program = Program(settings.signal, tuple(phases), kind="actuated").with_parameters(parameters)
     return _coordinated(program, settings, intervals) if settings.control == "coordinated" else program
+
+
+def _clearing_in_steps(phase: PhaseSettings, step: float) -> PhaseSettings:
+    """Tenths would cut the sequence into slivers, and each would cost a whole step of the greens."""
+    longer = replace(phase, red=round(steps_up(phase.change, step) - phase.yellow, 3))
+    return longer if longer.max_green >= phase.min_green else phase
 
 
 def _coordinated(program: Program, settings: ControllerSettings, intervals: list[_Interval]) -> Program:
@@ -114,6 +121,11 @@ def _intervals(settings: ControllerSettings, wiring: Wiring, step: float) -> Ite
     def green(time: int) -> list[PhaseSettings]:
         return [p for p in running(time) if time == ordered[-1] or time < splits[p.number].yellow]
 
+    def without_arrows(time: int) -> list[PhaseSettings]:
+        """The running phases, less the permitted turns that another of them protects."""
+        arrows = frozenset[int]().union(*(p.protected for p in running(time)))
+        return [replace(p, permitted=p.permitted - arrows) for p in running(time)]
+
     def light(link: int, time: int) -> str:
         if link in wiring.junction.crossings:
             return "G" if any(link in p.protected and time < walks[p.number] for p in green(time)) else "r"
@@ -130,7 +142,7 @@ def _intervals(settings: ControllerSettings, wiring: Wiring, step: float) -> Ite
                 if letter == "G" and wiring.rank(link) == 2 and any(link in p.permitted for p in green(time)):
                     return "y" if time < reds[last.number] else "g"
                 return "y" if time < reds[last.number] else "r"
-        on_red = link in settings.turn_on_red and not wiring.in_left_turns_way(link, running(time))
+        on_red = link in settings.turn_on_red and not wiring.in_left_turns_way(link, without_arrows(time))
         return "g" if link in settings.free else "s" if on_red else "r"
 
     for start, end in pairwise(ordered):

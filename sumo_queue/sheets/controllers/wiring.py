@@ -53,7 +53,7 @@ class Wiring:
         ours, theirs = ({self._edge(k) for k in self.links if k.link_index == i} for i in (one, other))
         return ours.isdisjoint(theirs)
 
-    def in_left_turns_way(self, link: int, phases: Iterable[PhaseSettings]) -> bool:
+    def in_left_turns_way(self, link: int, phases: Sequence[PhaseSettings]) -> bool:
         """Whether a left turn or a U-turn that these phases permit must give way to the link."""
         return any(
             self.cross(link, foe) and self.rank(foe) in (1, _U_TURN) for p in phases for foe in p.permitted

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario import load
 from sumo_queue.sheets.cells import read_sheets
+from sumo_queue.sheets.timings import blank_sheet, read_timings
 from sumo_queue.sheets.utdf.model import read_model
 from sumo_queue.sheets.utdf.tables import is_utdf
 from sumo_queue.studies.convert.from_utdf import from_utdf
-from sumo_queue.studies.convert.result import Conversion
+from sumo_queue.studies.convert.result import BLANK, SIGNALS, STEP, Conversion, Junction, signals_file
 
 
 def conversion(
@@ -30,4 +33,32 @@ def conversion(
     if net is None:
         what = f"{source} is not a UTDF file: it has no section such as [Lanes]. " if source else ""
         raise InputError(f"{what}Give a UTDF file, or a network with -n and its timing sheet.")
-    raise InputError("Timing sheets cannot be read yet.")
+    if unlock:
+        raise InputError("Only a UTDF model has locks to unlock, and a timing sheet has none.")
+    if mapping and source is None:
+        raise InputError("A mapping says what the names in a timing sheet mean. Give the sheet too.")
+    return _from_sheet(source, (net, *additional), mapping)
+
+
+def _from_sheet(sheet: Path | None, files: tuple[Path, ...], mapping: Path | None) -> Conversion:
+    """`files` are the network and its additional files."""
+    net = files[0]
+    scenario = replace(load(net=net, additional=files[1:], needs_demand=False), step=STEP)
+    if not scenario.programs:
+        raise InputError(f"{net} has no signals.")
+    if sheet is None:
+        return Conversion(net.name, files, {BLANK: blank_sheet(scenario).encode()})
+    timings = read_timings(scenario, sheet, mapping)
+    junctions = (
+        Junction(p.signal, timings.names.signals.get(p.signal, ""), timings.notes.get(p.signal, ()))
+        for p in timings.plan.programs
+    )
+    return Conversion(
+        name=f"{sheet.name} on {net.name}",
+        inputs=tuple(filter(None, (sheet, *files, mapping))),
+        files={SIGNALS: signals_file(timings.plan, timings.names, "timings")},
+        plan=timings.plan,
+        junctions=tuple(junctions),
+        warnings=timings.warnings,
+        scenario_files=files,
+    )

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 from sumo_queue.scenario import Plan, Roads, load
 from sumo_queue.scenario.files import read_bytes
@@ -21,7 +20,16 @@ from sumo_queue.sheets.utdf.network import Network
 from sumo_queue.sheets.utdf.origin import MODEL_COPY, marked
 from sumo_queue.sheets.utdf.timing import Controller, read_controllers, wired
 from sumo_queue.studies.convert import volumes
-from sumo_queue.studies.convert.result import CONFIG, NET, ROUTES, SIGNALS, STEP, Conversion, Junction
+from sumo_queue.studies.convert.result import (
+    CONFIG,
+    NET,
+    ROUTES,
+    SIGNALS,
+    STEP,
+    Conversion,
+    Junction,
+    signals_file,
+)
 
 #: Rows of which SUMO is told nothing: the section, the row, its value where it means nothing, and what it is.
 _UNUSED = (
@@ -74,6 +82,8 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
         movements = [m for m, group in model.groups.items() if m in model.lanes or group.volume]
         matches, doubts = match_movements(movements, streets, read_mapping(mapping) if mapping else ())
         warnings += doubts
+    if left_out := sorted({m.junction for m in model.lanes} - {match.movement.junction for match in matches}):
+        warnings.append(f"These junctions are not in the network, and are left out: {', '.join(left_out)}.")
     notes: Notes = defaultdict(list)
     built = _programs(model, controllers, matches, wirings(roads), notes)
     if kept := sorted(roads.dark_states.keys() - built.keys() - notes.keys()):
@@ -87,7 +97,7 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
     )
     routes, imbalances = volumes.flows(model, streets, matches)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
-    names = _names(model, matches, streets) if net else None
+    names = _names(model, matches, streets) if net else Names()
     return Conversion(
         name=model.path.name if net is None else f"{model.path.name} on {net.name}",
         inputs=tuple(filter(None, (model.path, net, mapping))),
@@ -95,7 +105,7 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
             CONFIG: _CONFIG.encode(),
             NET: network,
             ROUTES: routes.encode(),
-            SIGNALS: _signals(plan, names),
+            SIGNALS: signals_file(plan, names, "utdf"),
             MODEL_COPY: as_text(model.sheet),
         },
         plan=plan,
@@ -191,15 +201,6 @@ def _names(model: Model, matches: Sequence[Match], streets: Streets) -> Names:
         roads[match.edges[0]] = names.get((movement.junction, movement.approach), "")
         roads.setdefault(match.edges[-1], leaving.name if leaving else "")
     return Names(roads={edge: name for edge, name in roads.items() if name and not streets.edges[edge].name})
-
-
-def _signals(plan: Plan, names: Names | None) -> bytes:
-    root = ElementTree.Element("additional")
-    root.extend(plan.elements())
-    if names and names.roads:
-        root.append(names.element("utdf"))
-    ElementTree.indent(root, "    ")
-    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"
 
 
 def _doubts(model: Model) -> Iterator[str]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from xml.etree import ElementTree
 
+from sumo_queue.scenario.names import Names
 from sumo_queue.sheets.controllers import Note
 from sumo_queue.sheets.counts import Movement
 from sumo_queue.signals.plan import Plan
@@ -61,3 +63,12 @@ class Conversion:
     unused: tuple[str, ...] = ()
     #: For a timing sheet, the network and the additional files that come before the signals.
     scenario_files: tuple[Path, ...] = ()
+
+
+def signals_file(plan: Plan, names: Names, source: str) -> bytes:
+    root = ElementTree.Element("additional")
+    root.extend(plan.elements())
+    if names.signals or names.roads:
+        root.append(names.element(source))
+    ElementTree.indent(root, "    ")
+    return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"

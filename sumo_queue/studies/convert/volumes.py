@@ -48,8 +48,9 @@ def flows(model: Model, streets: Streets, matches: Sequence[Match]) -> tuple[str
 
 def impossible(model: Model, controllers: Sequence[Controller], matched: set[Movement]) -> Iterator[Volume]:
     timing = {node: controller.settings for controller in controllers for node in controller.nodes}
+    left_out = {movement.junction for movement in model.lanes} - {movement.junction for movement in matched}
     for movement, group in model.groups.items():
-        if not group.volume:
+        if not group.volume or movement.junction in left_out:
             continue
         if movement not in matched:
             cause = "no road to go to" if movement in model.lanes else "no lane"

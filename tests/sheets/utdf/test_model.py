@@ -53,7 +53,7 @@ def test_lanes_bays_speeds_and_names_are_the_lane_tables(converted):
 
 
 def test_the_hour_carries_the_volumes_and_their_trucks(converted):
-    geh, teleports, _ = check_traffic(converted, seed=1)
+    geh, teleports = check_traffic(converted, seed=1)
     assert geh.startswith("GEH under 5: 22 of 22")
     assert "'total': '0'" in teleports
     flows = re.findall(r'type="(\w+)".*exp\((.*?)\)', (converted.folder / "scenario.rou.xml").read_text())
@@ -240,3 +240,23 @@ def test_a_damaged_file_is_read_or_refused(tmp_path):
             if k % 15 == 0:
                 assert sq.convert(path).files
     assert 30 < read < 140
+
+
+def test_a_sheet_to_fill_in_converts_to_signals_that_sumo_loads(tmp_path, converted, capsys):
+    net, signals = (str(converted.folder / name) for name in ("scenario.net.xml", "signals.add.xml"))
+    assert main(["convert", "-n", net, "-a", signals, "-o", str(tmp_path / "blank")]) == 0
+    assert (
+        main(
+            ["convert", "-n", net, str(tmp_path / "blank" / "blank-timings.csv"), "-o", str(tmp_path / "out")]
+        )
+        == 0
+    )
+    assert "signals.add.xml has 2 signals: 2 coordinated-actuated" in capsys.readouterr().out
+    typed, first = (
+        sq.load(net=net, additional=path, needs_demand=False)
+        for path in (tmp_path / "out" / "signals.add.xml", signals)
+    )
+    assert [(p.offset, [q.max_duration for q in p.phases]) for p in typed.programs] == [
+        (p.offset, [q.max_duration for q in p.phases]) for p in first.programs
+    ]
+    assert (tmp_path / "out" / "timing-sheets.html").is_file()
