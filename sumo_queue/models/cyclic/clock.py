@@ -19,7 +19,8 @@ from sumo_queue.network.timing import Floats, Ints
 
 #: Seconds over which queues are faded in and out, so that a compressed horizon does not depend on where in
 #: the cycle it starts or ends.
-FADE_IN, FADE_OUT = 150.0, 90.0
+FADE_IN = 150.0
+FADE_OUT = 90.0
 #: Queues that clear within this many seconds of the demand's end make up for those that are faded in.
 QUICK_CLEARING = 300.0
 
@@ -55,11 +56,13 @@ def real_time(network: QueueNetwork, layout: Layout, edges: Sequence[str]) -> Cl
 
 
 def compressed(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
-    clearing = min(network.clearing_time, network.horizon) * (network.clearing_time > QUICK_CLEARING)
+    clearing = min(network.clearing_time, network.horizon) if network.clearing_time > QUICK_CLEARING else 0.0
     time, periods = (np.arange(slots) + 0.5) * layout.slot, len(network.arrivals)
     fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
     weight = fade * (network.horizon + clearing) / fade.sum()
-    row = np.minimum(np.cumsum(weight) // network.period, periods - (not clearing)).astype(np.int64)
+    row = np.minimum(np.cumsum(weight) // network.period, periods if clearing else periods - 1).astype(
+        np.int64
+    )
     backlog_weight = 1 + max(weight.max() / layout.slot - 1, 0) * layout.outside_share
     entering = _then_nothing(layout.starting + layout.joining)
     return Clock(0.0, weight, row, np.minimum(row, periods - 1), padded(entering), padded(backlog_weight))

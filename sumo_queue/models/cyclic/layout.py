@@ -19,7 +19,9 @@ from sumo_queue.queueing.vectors import WIDTH
 
 #: The most states in a queue's distribution, at the network's edge, at a stop line, and elsewhere.
 #: Vehicles beyond them are kept as a mean.
-STATES_AT_ENTRY, STATES_AT_STOP_LINE, STATES_ELSEWHERE = 36, 28, 10
+STATES_AT_ENTRY = 36
+STATES_AT_STOP_LINE = 28
+STATES_ELSEWHERE = 10
 #: Nor does a queue get states for more than the vehicles that come in this many seconds.
 LONGEST_WAIT = 300.0
 #: The kernel serves one vehicle a slot, so this is how far calibration can raise a saturation flow.
@@ -130,7 +132,9 @@ def _gates(network: QueueNetwork, ways: Sequence[Way], slot: float) -> tuple[Gat
         if way.foes:
             priority = intervals({phase: letter in PRIORITY for phase, letter in shown.items()})
             if green and priority is not None:
-                green = [replace(g, late=LATE_START * slot * (shown[g.first] in GIVE_WAY)) for g in green]
+                green = [
+                    replace(g, late=LATE_START * slot) if shown[g.first] in GIVE_WAY else g for g in green
+                ]
                 # A driver who has crept past the stop line turns as the green ends: a sneaker.
                 ends = [g for g in green if shown[g.last] in GIVE_WAY and len(link.via) > 1]
                 priority += [replace(g, length=1.25 * slot) for g in ends]

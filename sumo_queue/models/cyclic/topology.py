@@ -22,9 +22,11 @@ LEAST_STORAGE = 2.01
 #: Without a signal, two streams rarely meet if the product of their flows is below 10 × 300 veh/h.
 RARELY_MEET = 10 * 300 / 3600**2
 #: A minor lane carries less than this flow, and less than this share of the busiest lane's.
-MINOR_FLOW, MINOR_SHARE = 60 / 3600, 0.15
+MINOR_FLOW = 60 / 3600
+MINOR_SHARE = 0.15
 #: A rare move carries less than this flow, and less than this share of the lane that it joins.
-RARE_FLOW, RARE_SHARE = 8 / 3600, 0.08
+RARE_FLOW = 8 / 3600
+RARE_SHARE = 0.08
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class MovementModel:
         network = self._network = model.network
         cycle = np.median([program.cycle for program in network.signals.programs] or [np.inf])
         more = SURGE * np.sqrt(network.flows / network.horizon) + ROUNDING * network.saturation_flow / cycle
-        self._high_flows = network.flows + reserve * more
+        self._high_flows = network.flows + more if reserve else network.flows
         roads, lanes = network.roads, defaultdict[SignalMovement, list[tuple[int, int, float]]](list)
         for one in network.movements:
             if one.link is not None and (link := roads.links[one.link]).signal:
