@@ -68,7 +68,7 @@ def _predicted(scenario, seen):
     if seen is None:
         return Outcome("program not loaded", "SUMO refused a random program")
     changes, _ = seen
-    if list(day.unmodelled(clock, safety.junction)):
+    if day.switches and any(day.unmodelled(clock, safety.junction)):
         return Outcome("program unverified")
     if found := safety.faults_shown(changes, day, {}):
         return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
@@ -119,6 +119,9 @@ def _refused_if_unsafe(scenario, config, path):
         passed = sq.check(scenario, path).safe
         return Outcome("edit missed", "SUMO gave an error") if passed else Outcome("edit refused")
     changes, waits = seen
+    if any(day.unmodelled(scenario.clock, scenario.junctions["C"])):
+        # What we cannot follow is there today as well, and check lets it stay.
+        waits = {}
     if found := scenario.safety("C").faults_shown(changes, day, waits):
         if any("first cycle" in note for note in sq.check(scenario, path).notes):
             return Outcome("edit warned of")

@@ -33,6 +33,9 @@ def edited(elements, chance):
             element.set(name, f"new-{element.get(name)}")
         if element.tag == "WAUT":
             element.set("id", f"new-{element.get('id')}")
+        if element.tag == "wautSwitch":
+            # Just after the original's, which goes on switching.
+            element.set("time", f"{element.get('time')}.001")
     logic = chance.choice([element for element in elements if element.tag == "tlLogic"])
     switches = [switch for element in elements for switch in element.iter("wautSwitch")]
     if switches and chance.random() < 0.3:

@@ -106,7 +106,7 @@ def static(site, clock, chance):
 
 def actuated(site, clock, chance):
     made, parameters = Sequences(site, chance), {"max-gap": chance.choice([2, 3.1])}
-    phases = made.skipping() if chance.random() < 0.35 else made.cycle(made.limits)
+    phases = made.skipping() if chance.random() < 0.35 and len(made.greens) > 1 else made.cycle(made.limits)
     if chance.random() < 0.3:
         parameters[f"linkMinDur:{chance.randrange(site.links)}"] = chance.choice([9, 12.5, 18])
     if chance.random() < 0.3:

@@ -33,7 +33,8 @@ def run(args: Namespace) -> None:
 
 
 def _check_plan(scenario: Scenario, plan: Path) -> None:
-    from sumo_queue.signals.faults import UNLOADABLE, UNVERIFIED, sentences
+    from sumo_queue.signals.faults import sentences
+    from sumo_queue.signals.setting_rules import UNLOADABLE, UNVERIFIED
     from sumo_queue.studies.check import check
 
     result = check(scenario, plan)

@@ -201,7 +201,8 @@ class NetBuilder:
             sides = [((point - line[0]) * (line[1] - line[0]).conjugate()).imag for point in points]
             return sides[0] * sides[1] < 0
 
-        if self._lanes[one.source].edge == self._lanes[other.source].edge:
+        on_foot = all(self._function[self._lanes[c.target].edge] == "crossing" for c in (one, other))
+        if on_foot or self._lanes[one.source].edge == self._lanes[other.source].edge:
             return False
         return one.target == other.target or (
             splits(ends(one), ends(other)) and splits(ends(other), ends(one))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import os
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.arguments import check_scenario
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.signals import switched_off
@@ -33,6 +35,9 @@ def unknown_signal(signal: str, known: Collection[str]) -> str:
 
 def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     """The programs that loading `path` after the scenario's own files would change."""
+    check_scenario(scenario)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A plan file must be given by its path, not {type(path).__name__}.")
     path = Path(path).absolute()
     present = {program.signal: program for program in scenario.programs}
     builder = ProgramBuilder(scenario.begin, scenario.loaded, {s: p.id for s, p in present.items()})

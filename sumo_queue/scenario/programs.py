@@ -145,7 +145,7 @@ def _in_file_order(
     It takes the next switch that is due, and the program of the one that is listed before it. From there it
     goes down the list, and gives up at a switch that is not later than the last.
     """
-    due = [k for k, switch in enumerate(switches) if switch.time > begin]
+    due = [k for k, switch in enumerate(switches) if switch.time >= begin]
     first = min(due, key=lambda k: switches[k].time, default=len(switches))
     again = [replace(switch, time=switch.time + period) for switch in switches] if due and period else []
     made: list[Switch] = []

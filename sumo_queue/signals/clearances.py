@@ -31,6 +31,7 @@ LONGEST_WAIT = 300.0
 class Clearances:
     """What every plan must keep, in seconds. Arrays are by link, and `Intervals` says what each measures."""
 
+    junction: Junction
     #: The longest of the next three.
     green: Floats
     #: What any green needs, what the program's author wrote, and what the walk and don't-walk take.
@@ -95,6 +96,7 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
         for state, seconds in one.minimum_durations().items():
             states[state] = min(seconds, today.states.get(state, np.inf), states.get(state, np.inf))
     return Clearances(
+        junction=junction,
         green=greens.max(axis=0),
         least_green=greens[0],
         minimum=greens[1],

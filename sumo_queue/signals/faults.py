@@ -5,36 +5,36 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from math import inf
 
 import numpy as np
 
-from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.controllers.timetable import Timetable
-from sumo_queue.signals.intervals import PROTECTED, Intervals, least_of, measure
+from sumo_queue.signals.intervals import Intervals, least_of, measure
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.rules import ROUNDING, RULES, Breach, at_least
+from sumo_queue.signals.rules import DEFECTS, ROUNDING, RULES, Breach, Rule
 from sumo_queue.signals.service import Service, service
+from sumo_queue.signals.setting_rules import (
+    SAME_SWITCH,
+    UNLOADABLE,
+    BrokenSetting,
+    broken_settings,
+    refusals,
+    resting_links,
+)
 from sumo_queue.signals.sumo_time import milliseconds, time_text
-
-#: The kinds of fault that say nothing of the lights: we cannot follow the plan, or SUMO cannot load it.
-UNVERIFIED = "unverified"
-UNLOADABLE = "unloadable"
-
-#: Seconds. A plan's switch that is this near to one of today's stands for it, and may share its faults.
-SAME_SWITCH = 300.0
 
 
 @dataclass(frozen=True)
 class Fault:
     signal: str
-    #: That of one of the rules, or `UNVERIFIED` or `UNLOADABLE`.
+    #: That of the rule that is broken.
     kind: str
     #: What it concerns, by name: one movement or two, a phase, or a setting.
     movements: tuple[str, ...]
@@ -113,47 +113,21 @@ class Safety:
     def faults(self, plan: Program | Timetable) -> list[Fault]:
         """What is less safe than today, or may be. A fault that is there today may stay, but not grow."""
         day = _as_timetable(plan)
-        programs = day.in_force(self.clock)
-        if refused := [cause for program in day.programs for cause in controller(program).refusals()]:
-            return [
-                self._fault(UNLOADABLE, "SUMO would refuse to load the plan, as {0}", cause)
-                for cause in refused
-            ]
-        steady = self._broken(self._intervals(programs), self.service(day))
-        steady += [*self._cut_by_sumo(programs), *self._keyed_in(programs), *self._dark_for_longer(day)]
+        if refused := self._of_settings(refusals(day)):
+            return refused
+        steady = self._broken(self._intervals(day), self.service(day))
         at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
-        return [*self._unverified(day), *steady, *at_switches]
+        settings = self._of_settings(broken_settings(day, self.present, self.junction, self.clock))
+        return [*settings, *_said_once([*steady, *at_switches])]
 
     def defects(self, plan: Program | Timetable) -> list[Fault]:
         """What is unsafe by any standard, or as unsafe as today: what `faults` lets pass."""
-        day, junction, conflicts = _as_timetable(plan), self.junction, self.needed.conflicts
-        faults = self.faults(day)
-        if any(fault.kind == UNLOADABLE for fault in faults):
+        day = _as_timetable(plan)
+        if any(refusals(day)):
             return []
-        shown = self._intervals(day.in_force(self.clock))
-        links = np.arange(len(shown.green))
-        driven = np.isin(links, list(set(junction.names) - set(junction.crossings)))
-        protected = np.where(conflicts, shown.intergreen[PROTECTED], np.inf)
-        first = protected == protected.min(axis=1, keepdims=True)
-        today = self.needed.today
-        breaches = {
-            ("no yellow", "{0} goes from green to red with no yellow"): Breach(
-                driven & (shown.yellow == 0) & (today.yellow == 0)
-            ),
-            ("no intergreen", "{1} starts as the green of {0} ends, with no time between"): Breach(
-                driven[:, None] & (protected == 0) & (self.needed.intergreen[PROTECTED] == 0)
-            ),
-            ("priority", "{0} and {1} conflict, and have priority together"): Breach(
-                np.triu(conflicts & shown.protected_together & today.protected_together)
-            ),
-            ("walk", "the time to walk {0} before {1} starts {lasts}"): at_least(
-                protected,
-                junction.walking_times(len(links))[:, None],
-                first & (protected >= self.needed.intergreen[PROTECTED] - ROUNDING),
-            ),
-        }
-        found = [fault for words, breach in breaches.items() for fault in self._each(*words, breach)]
-        return [*found, *(fault for fault in self._at_switches(day, faults) if fault not in faults)]
+        shown, served = self._intervals(day), self.service(day)
+        at_switches = self._at_switches(day, self._broken(shown, served))
+        return [*self._broken(shown, served, DEFECTS), *_said_once(filter(self._is_there_today, at_switches))]
 
     def faults_shown(
         self, changes: Sequence[tuple[float, str]], day: Timetable, waits: Mapping[int, float]
@@ -167,25 +141,16 @@ class Safety:
         if start.may_cut_first_cycle(self.clock) and day.start.offset == start.program.offset:
             settled = self.clock.begin + SETTLING_CYCLES * (start.cycle or 0)
             changes = [change for change in changes if change[0] > settled] or changes[-1:]
-        return self._as_watched._shown(changes, day, waits)
+        return _said_once(self._as_watched._shown(changes, day, waits))
 
     @cached_property
     def _as_watched(self) -> Safety:
         """Without the minimums that SUMO may fail to keep today."""
         sure, needed = np.ones(len(self.needed.green)), self.needed
-        sure[list(self._resting)] = 0
+        sure[list(resting_links(self.present))] = 0
         greens = ("green", "least_green", "minimum", "pedestrian_green", "protected")
         kept = {name: getattr(needed, name) * sure for name in greens}
         return replace(self, needed=replace(needed, **kept, head_start=needed.head_start * sure[:, None]))
-
-    @cached_property
-    def _resting(self) -> set[int]:
-        return {link for program in self.present.programs for link in controller(program).resting_links()}
-
-    def _cut_by_sumo(self, programs: Iterable[Program]) -> Iterator[Fault]:
-        cut = {link for program in programs for link in controller(program).cut_links()}
-        sentence = "with these recalls, SUMO can end the green of {0} under its minimum"
-        return (self._fault("minimum", sentence, self.junction.name(i)) for i in sorted(cut - self._resting))
 
     def _shown(
         self, changes: Sequence[tuple[float, str]], day: Timetable, waits: Mapping[int, float]
@@ -219,21 +184,12 @@ class Safety:
         programs = _as_timetable(plan).in_force(self.clock)
         return service([controller(program).full_cycle(self.clock) for program in programs], self.junction)
 
-    def _intervals(self, programs: Iterable[Program]) -> Intervals:
-        return least_of(measure(controller(one).lights(self.clock), self.clock.step) for one in programs)
+    def _intervals(self, day: Timetable) -> Intervals:
+        controllers = map(controller, day.in_force(self.clock))
+        return least_of(measure(one.lights(self.clock), self.clock.step) for one in controllers)
 
-    def _broken(self, shown: Intervals, served: Service) -> list[Fault]:
-        found = [
-            fault
-            for rule in RULES
-            for fault in self._each(rule.kind, rule.sentence, rule.test(shown, served, self.needed))
-        ]
-        # A phase can fall under its minimum though each of its links has green for longer, in other phases.
-        for state, least in self.needed.states.items():
-            if (seconds := shown.states.get(state, inf)) < least - ROUNDING:
-                fault = self._fault("minimum", "the phase {0}, which has a minDur, {lasts}", state)
-                found.append(replace(fault, shown=float(seconds), needed=float(least)))
-        return found
+    def _broken(self, shown: Intervals, served: Service, rules: Iterable[Rule] = RULES) -> list[Fault]:
+        return [fault for rule in rules for fault in self._each(rule, rule.test(shown, served, self.needed))]
 
     def _at_switches(self, day: Timetable, steady: Iterable[Fault]) -> list[Fault]:
         return self._caused(day.around_switches(self.clock), steady)
@@ -262,56 +218,32 @@ class Safety:
             for known in self._at_todays_switches.get((fault.sentence, fault.movements), ())
         )
 
-    def _unverified(self, day: Timetable) -> list[Fault]:
-        """What we do not model may stay as it is today."""
-        today = set(self.present.unmodelled(self.clock, self.junction))
-        new = (
-            what for what, value in day.unmodelled(self.clock, self.junction) if (what, value) not in today
-        )
+    def _each(self, rule: Rule, breach: Breach) -> Iterator[Fault]:
+        name = breach.names.__getitem__ if breach.names else self.junction.name
+        for place in map(tuple, np.argwhere(breach.where).tolist()) if breach.where.any() else ():
+            shown, needed = (
+                None if times is None else float(times[place]) for times in (breach.shown, breach.needed)
+            )
+            about = tuple(map(name, place))
+            yield Fault(self.present.signal, rule.kind, about, shown, needed, sentence=rule.sentence)
+
+    def _of_settings(self, broken: Iterable[BrokenSetting]) -> list[Fault]:
         return [
-            self._fault(UNVERIFIED, "cannot verify the effect of {0}", what) for what in dict.fromkeys(new)
+            Fault(self.present.signal, one.kind, (one.about,), one.shown, one.needed, sentence=one.sentence)
+            for one in broken
         ]
 
-    def _dark_for_longer(self, day: Timetable) -> Iterator[Fault]:
-        """A signal that is dark at night may not be so by day. One that never is breaks a rule already."""
-        today = self.present.dark_times(self.clock)
-        for start, end in day.dark_times(self.clock) if today else ():
-            if not any(since - SAME_SWITCH <= start and end <= until + SAME_SWITCH for since, until in today):
-                when = f"from {time_text(start)} s to {time_text(end)} s"
-                yield self._fault("letter", "it is dark {0}, and not for all of that time today", when)
 
-    def _keyed_in(self, programs: Iterable[Program]) -> Iterator[Fault]:
-        """SUMO shows nothing of a cabinet's own times, but they go to the street with the plan."""
-        today = [phase for program in self.present.programs for phase in cabinet_phases(program).values()]
-        for phase in dict.fromkeys(
-            phase for program in programs for phase in cabinet_phases(program).values()
-        ):
-            for name, kind in (
-                ("walk", "pedestrian"),
-                ("dont_walk", "pedestrian"),
-                ("yellow", "yellow"),
-                ("red", "red clearance"),
-            ):
-                least = min(
-                    (getattr(old, name) or 0.0 for old in today if old.number == phase.number), default=0.0
-                )
-                if (seconds := getattr(phase, name) or 0.0) < least - ROUNDING:
-                    fault = self._fault(
-                        kind, "the {0} {lasts}", f"{name} in the settings of phase {phase.number}"
-                    )
-                    yield replace(fault, shown=seconds, needed=least)
-
-    def _each(self, kind: str, sentence: str, breach: Breach) -> Iterator[Fault]:
-        if not breach.where.any():
-            return
-        for links in map(tuple, np.argwhere(breach.where).tolist()):
-            fault = self._fault(kind, sentence, *map(self.junction.name, links))
-            if breach.shown is not None and breach.needed is not None:
-                fault = replace(fault, shown=float(breach.shown[links]), needed=float(breach.needed[links]))
-            yield fault
-
-    def _fault(self, kind: str, sentence: str, *about: str) -> Fault:
-        return Fault(self.present.signal, kind, about, sentence=sentence)
+def _said_once(faults: Iterable[Fault]) -> list[Fault]:
+    """Without those that only follow from a fault that is listed before them."""
+    unless = {rule.sentence: rule.unless for rule in RULES}
+    kept, named = [], set[tuple[str, float | None, tuple[str, ...]]]()
+    for fault in faults:
+        about = fault.movements, fault.movements[:1]
+        if named.isdisjoint(product(unless[fault.sentence], [fault.switch], about)):
+            kept.append(fault)
+            named.add((fault.kind, fault.switch, fault.movements[: 1 if fault.kind == "head start" else 2]))
+    return kept
 
 
 def _as_timetable(control: Program | Timetable) -> Timetable:

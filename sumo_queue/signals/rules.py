@@ -14,12 +14,12 @@ pairs of links, that break it.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sumo_queue.signals.clearances import Clearances
-from sumo_queue.signals.intervals import Flags, Floats, Intervals
+from sumo_queue.signals.intervals import PROTECTED, Flags, Floats, Intervals
 from sumo_queue.signals.service import Service
 
 #: Half of SUMO's millisecond.
@@ -33,6 +33,8 @@ class Breach:
     where: Flags
     shown: Floats | None = None
     needed: Floats | None = None
+    #: What the places in the arrays stand for, if not links.
+    names: tuple[str, ...] = ()
 
 
 Test = Callable[[Intervals, Service, Clearances], Breach]
@@ -43,14 +45,20 @@ class Rule:
     kind: str
     sentence: str
     test: Test
+    #: A fault goes unsaid if one of these kinds names its movements already.
+    unless: tuple[str, ...] = ()
 
 
 RULES: list[Rule] = []
+#: What is unsafe by any standard. Where today's lights have it, a plan's may too, with a warning.
+DEFECTS: list[Rule] = []
 
 
-def rule(kind: str, sentence: str) -> Callable[[Test], Test]:
+def rule(
+    kind: str, sentence: str, among: list[Rule] = RULES, *, unless: tuple[str, ...] = ()
+) -> Callable[[Test], Test]:
     def listed(test: Test) -> Test:
-        RULES.append(Rule(kind, sentence, test))
+        among.append(Rule(kind, sentence, test, unless))
         return test
 
     return listed
@@ -94,17 +102,19 @@ def the_same_gives_way(shown: Intervals, service: Service, needed: Clearances) -
 @rule("letter", "{0} may go without a green (s, o or O), as it may not today")
 def red_means_stop(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """No movement gains a turn on red, and no light goes dark or flashes that does not today."""
-    return Breach(_new_letters(shown, needed))
+    new = shown.letters_lit & ~needed.today.letters_lit | shown.letters_dark & ~needed.today.letters_dark
+    return Breach(new.any(axis=0))
 
 
-@rule("conflict", "{0} does not have red while {1}, which conflicts with it, has green")
+@rule(
+    "conflict",
+    "{0} does not have red while {1}, which conflicts with it, has green",
+    unless=("intergreen", "letter"),
+)
 def red_against_green(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """Against a conflicting green, a movement shows no s, o, O, yellow or red-yellow that is new."""
-    new = (shown.beside_green & ~needed.today.beside_green).any(axis=0) & ~_new_letters(shown, needed)[
-        :, None
-    ]
-    named_elsewhere = shown.together | intergreen(shown, service, needed).where
-    return Breach(_apart(needed) & new & ~named_elsewhere)
+    new = (shown.beside_green & ~needed.today.beside_green).any(axis=0)
+    return Breach(_apart(needed) & new & ~shown.together)
 
 
 # How a green ends.
@@ -135,10 +145,12 @@ def intergreen_before_giving_way(shown: Intervals, service: Service, needed: Cle
     return at_least(shown.handover, needed.handover, needed.conflicts & needed.today.together)
 
 
-@rule("red clearance", "the red between the yellow of {0} and the start of {1} {lasts}")
+@rule(
+    "red clearance", "the red between the yellow of {0} and the start of {1} {lasts}", unless=("intergreen",)
+)
 def red_clearance(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """A longer yellow is no substitute for the red, as drivers may enter until it ends."""
-    return at_least(shown.red, needed.red, needed.conflicts & ~intergreen(shown, service, needed).where)
+    return at_least(shown.red, needed.red, needed.conflicts)
 
 
 @rule("yellow trap", "{0} gets yellow while the oncoming {1} keeps its green (a yellow trap)")
@@ -174,10 +186,17 @@ def written_minimum(shown: Intervals, service: Service, needed: Clearances) -> B
     return at_least(shown.green, needed.minimum, needed.minimum > needed.least_green)
 
 
-@rule("minimum", "the protected green of {0}, which has a minimum, {lasts}")
+@rule("minimum", "the protected green of {0}, which has a minimum, {lasts}", unless=("green", "minimum"))
 def written_minimum_of_an_arrow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """An arrow's minimum is not met by the permitted green before or after it."""
-    return at_least(shown.protected, needed.protected, shown.green >= needed.green - ROUNDING)
+    return at_least(shown.protected, needed.protected)
+
+
+@rule("minimum", "the phase {0}, which has a minDur, {lasts}")
+def written_minimum_of_a_phase(shown: Intervals, service: Service, needed: Clearances) -> Breach:
+    """A phase that the plan keeps keeps its minDur, though its links may have green in others too."""
+    seconds = np.array([shown.states.get(state, np.inf) for state in needed.states])
+    return replace(at_least(seconds, np.array(list(needed.states.values()))), names=tuple(needed.states))
 
 
 # What protects pedestrians, bicycles and trams.
@@ -189,10 +208,10 @@ def pedestrian_time(shown: Intervals, service: Service, needed: Clearances) -> B
     return at_least(shown.green, needed.pedestrian_green, needed.pedestrian_green > needed.least_green)
 
 
-@rule("pedestrian", "the longest green of {0}, in which pedestrians cross, {lasts}")
+@rule("pedestrian", "the longest green of {0}, in which pedestrians cross, {lasts}", unless=("pedestrian",))
 def pedestrian_time_on_call(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """Where they push a button for it, the split has room for that time."""
-    return at_least(service.full_green, needed.full_green, ~pedestrian_time(shown, service, needed).where)
+    return at_least(service.full_green, needed.full_green)
 
 
 @rule("head start", "the head start of {0} on {1} {lasts}")
@@ -201,11 +220,10 @@ def head_start(shown: Intervals, service: Service, needed: Clearances) -> Breach
     return at_least(shown.head_start, needed.head_start)
 
 
-@rule("exclusive phase", "{0} loses the phase in which every car is stopped")
+@rule("exclusive phase", "{0} loses the phase in which every car is stopped", unless=("head start",))
 def exclusive_phase(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """Those who have the junction to themselves for a time still do."""
-    named_elsewhere = head_start(shown, service, needed).where.any(axis=1)
-    return Breach(needed.exclusive & service.ever & ~service.exclusive & ~named_elsewhere)
+    return Breach(needed.exclusive & service.ever & ~service.exclusive)
 
 
 # Everyone gets a turn.
@@ -223,6 +241,40 @@ def longest_wait(shown: Intervals, service: Service, needed: Clearances) -> Brea
     return Breach(service.wait > needed.wait + ROUNDING, service.wait, needed.wait)
 
 
+# What today's lights may have wrong already.
+
+
+@rule("no yellow", "{0} goes from green to red with no yellow", DEFECTS)
+def some_yellow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
+    """Vehicles get a yellow."""
+    return Breach(_driven(needed) & (shown.yellow == 0) & (needed.yellow == 0))
+
+
+@rule("no intergreen", "{1} starts as the green of {0} ends, with no time between", DEFECTS)
+def some_intergreen(shown: Intervals, service: Service, needed: Clearances) -> Breach:
+    """Some time passes between their green and a conflicting one that has priority."""
+    at_once = (shown.intergreen[PROTECTED] == 0) & (needed.intergreen[PROTECTED] == 0)
+    return Breach(_driven(needed)[:, None] & needed.conflicts & at_once)
+
+
+@rule("priority", "{0} and {1} conflict, and have priority together", DEFECTS)
+def never_both_priority(shown: Intervals, service: Service, needed: Clearances) -> Breach:
+    """Movements that conflict never both have a G."""
+    return Breach(np.triu(needed.conflicts & shown.protected_together & needed.today.protected_together))
+
+
+@rule("walk", "the time to walk {0} before {1} starts {lasts}", DEFECTS)
+def time_to_cross(shown: Intervals, service: Service, needed: Clearances) -> Breach:
+    """Whoever steps out as a walk ends can cross before the first conflicting green."""
+    gap = np.where(needed.conflicts, shown.intergreen[PROTECTED], np.inf)
+    first = (gap == gap.min(axis=1, keepdims=True)) & (gap >= needed.intergreen[PROTECTED] - ROUNDING)
+    return at_least(gap, needed.junction.walking_times(len(gap))[:, None], first)
+
+
+def _driven(needed: Clearances) -> Flags:
+    return np.isin(np.arange(len(needed.green)), [*needed.junction.cars, *needed.junction.slow])
+
+
 def _apart(needed: Clearances) -> Flags:
     """A signal that is dark today has never kept any two links apart."""
     apart: Flags = needed.conflicts & ~needed.today.together & needed.today.together.any()
@@ -231,11 +283,3 @@ def _apart(needed: Clearances) -> Flags:
 
 def _new_priority(shown: Intervals, needed: Clearances) -> Flags:
     return needed.conflicts & shown.protected_together & ~needed.today.protected_together
-
-
-def _new_letters(shown: Intervals, needed: Clearances) -> Flags:
-    today = needed.today
-    new: Flags = (shown.letters_lit & ~today.letters_lit | shown.letters_dark & ~today.letters_dark).any(
-        axis=0
-    )
-    return new

@@ -18,7 +18,8 @@ from sumo_queue.scenario.trial_load import load_errors
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.timetable import Timetable
-from sumo_queue.signals.faults import UNLOADABLE, UNVERIFIED, Fault, lasting, sentences
+from sumo_queue.signals.faults import Fault, lasting, sentences
+from sumo_queue.signals.setting_rules import UNLOADABLE, UNVERIFIED
 from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.writing import StrPath
 

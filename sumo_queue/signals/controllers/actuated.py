@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import gcd, inf
 
@@ -14,9 +14,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
-from sumo_queue.signals.sumo_time import milliseconds, parse_time
-
-__all__ = ["Actuated", "DelayBased", "is_steady_green"]
+from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
 
 #: The most places within a step at which changes are followed one by one.
 MOST_FRACTIONS = 10
@@ -80,7 +78,7 @@ class Actuated(InTurn):
         3 s in every cycle, or as 4 s. Where the fractions are many, the written minimums stand for them all.
         """
         phases, tick = self.program.phases, milliseconds(clock.step)
-        least = [self._least(k, tick) for k in range(len(phases))]
+        least = [milliseconds(self.shortest(k)) for k in range(len(phases))]
         grains = [self._grain(k, tick) for k in range(len(phases))]
         if tick // gcd(*least, *grains) > MOST_FRACTIONS:
             tick, grains = 1, [1] * len(phases)
@@ -157,9 +155,6 @@ class Actuated(InTurn):
                         return False
         return link >= 0
 
-    def _least(self, k: int, tick: int) -> int:
-        return milliseconds(self.shortest(k))
-
     def _grain(self, k: int, tick: int) -> int:
         """A phase outlasts its minimum by whole steps, and by multiples of so many milliseconds."""
         phase, held = self.program.phases[k], self.held_greens.values()
@@ -191,20 +186,23 @@ class DelayBased(Actuated):
     def following(self, k: int) -> tuple[int, ...]:
         return ((k + 1) % len(self.program.phases),)
 
+    def lights(self, clock: Clock) -> Lights:
+        """It goes on with a green that it may extend until the whole of its minimum has been shown."""
+        held: dict[int, int] = {}
+        for k, phase in enumerate(self.program.phases):
+            extends = is_steady_green(phase.state) and self.longest(k) >= steps_up(
+                self.shortest(k), clock.step
+            )
+            least = milliseconds(steps_up(self.shortest(k), clock.step) if extends else self.shortest(k))
+            for link in (link for link, letter in enumerate(phase.state) if letter in GREEN):
+                held[link] = min(least, held.get(link, least))
+        return replace(super().lights(clock), held_greens=tuple(held.items()))
+
     def full_cycle(self, clock: Clock) -> FullCycle:
         states = [phase.state for phase in self.program.phases]
         return [
             (s, self.longest(k) if is_steady_green(s) else self.shortest(k)) for k, s in enumerate(states)
         ]
-
-    def _least(self, k: int, tick: int) -> int:
-        """It goes on with a green that it may extend until the minimum has been shown."""
-        least = milliseconds(self.shortest(k))
-        return (
-            -(-least // tick) * tick
-            if self.varies(k) and is_steady_green(self.program.phases[k].state)
-            else least
-        )
 
     def _grain(self, k: int, tick: int) -> int:
         return 1 if is_steady_green(self.program.phases[k].state) else tick

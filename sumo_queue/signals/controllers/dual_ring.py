@@ -141,6 +141,8 @@ class DualRing(Rings, Controller):
                 yield f"leaving phase {number}, which has a walk that nobody can call, off recall", None
             elif "G" not in state and number not in self.at_barriers:
                 yield f"leaving phase {number}, which has no G and so no detector, off recall", None
+        for number in sorted(self.resting - self.at_barriers):
+            yield f"letting phase {number} rest in green, which can keep the next one from its turn", None
         for name in ("ring1", "ring2"):
             listed = self.listed(name)
             if len(listed) > 4 or len(set(listed) - {0}) < len(listed) - listed.count(0):

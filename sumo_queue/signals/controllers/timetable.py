@@ -15,7 +15,7 @@ from sumo_queue.signals.intervals import DARK
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import Phase, Program
-from sumo_queue.signals.sumo_time import milliseconds, parse_time
+from sumo_queue.signals.sumo_time import milliseconds, parse_time, time_text
 
 #: SUMO's procedures that wait for the point that each program's parameter GSP names.
 WAITING = ("GSP", "Stretch")
@@ -67,8 +67,8 @@ class Timetable:
 
     def within(self, clock: Clock) -> Timetable:
         """What happens between the scenario's begin and its end, with nothing left to repeat."""
-        # SUMO only starts on a WAUT that lists a switch after the begin, whatever its period.
-        day = self if any(s.time > clock.begin for s in self.switches) else replace(self, period=0.0)
+        # SUMO only starts on a WAUT that lists a switch from the begin on, whatever its period.
+        day = self if any(s.time >= clock.begin for s in self.switches) else replace(self, period=0.0)
         later = (s for s in day._switches_until(clock.end) if clock.begin < s.time < clock.end)
         return replace(self, start=day.program_at(clock.begin), switches=tuple(later), period=0.0)
 
@@ -111,6 +111,13 @@ class Timetable:
         day = self.within(clock)
         for program in self.in_force(clock):
             yield from controller(program).unmodelled(junction)
+        ties = [b for a, b in pairwise(day.switches) if a.time == b.time and a.program != b.program]
+        if ties:
+            when = time_text(ties[0].time)
+            yield (
+                f"two switches at {when} s, which SUMO makes in no sure order (put yours 0.001 s later)",
+                None,
+            )
         for old, switch in zip([day.start, *(s.program for s in day.switches)], day.switches, strict=False):
             procedure, synchron = switch.method or (self.procedure, self.synchron)
             same = old, switch.program, clock.step_of(milliseconds(switch.time))

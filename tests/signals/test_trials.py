@@ -1,0 +1,21 @@
+"""A few of the random trials against SUMO. scripts/signal_trials.py runs any number."""
+
+import pytest
+import signal_trials
+from trials.programs import KINDS
+
+#: Besides the first seeds, those on which SUMO once showed what we had not predicted.
+ONCE_MISSED = {"actuated": (8,), "delay_based": (105,), "NEMA": (4, 18, 57, 93, 292), "WAUT": (7, 8, 46, 106)}
+
+
+@pytest.fixture(scope="module")
+def sites(tmp_path_factory):
+    return signal_trials.build_sites(tmp_path_factory.mktemp("sites"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_sumo_shows_only_what_we_predict_and_check_refuses_what_trips_the_monitor(sites, kind):
+    seeds = (*range(3), *ONCE_MISSED.get(kind, ()))
+    outcomes = [outcome for seed in seeds for outcome in signal_trials.trial(sites, kind, seed)]
+    assert [outcome.finding for outcome in outcomes if outcome.finding] == []
+    assert "program predicted" in {outcome.result for outcome in outcomes}
