@@ -39,7 +39,9 @@ def control_under(scenario: Scenario, plan: Plan) -> dict[str, Timetable]:
 def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
     """Where the lights under the plan are less safe than today's."""
     days = control_under(scenario, plan)
-    return tuple(fault for signal, day in days.items() for fault in scenario.safety(signal).faults(day))
+    return tuple(
+        fault for signal, day in days.items() for fault in scenario.safety(signal).faults_of_day(day)
+    )
 
 
 def overrides(scenario: Scenario, plan: Plan) -> Iterator[str]:

@@ -25,6 +25,7 @@ from sumo_queue.signals.setting_rules import (
     UNLOADABLE,
     BrokenSetting,
     broken_settings,
+    dark_by_day,
     refusals,
     resting_links,
 )
@@ -119,6 +120,10 @@ class Safety:
         at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
         settings = self._of_settings(broken_settings(day, self.present, self.junction, self.clock))
         return [*settings, *_said_once([*steady, *at_switches])]
+
+    def faults_of_day(self, day: Timetable) -> list[Fault]:
+        """The same for a plan's whole day, of which `faults` may be given just one switch."""
+        return [*self.faults(day), *self._of_settings(dark_by_day(day, self.present, self.clock))]
 
     def defects(self, plan: Program | Timetable) -> list[Fault]:
         """What is unsafe by any standard, or as unsafe as today: what `faults` lets pass."""

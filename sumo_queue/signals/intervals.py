@@ -148,11 +148,11 @@ def measure(lights: Lights, step: float) -> Intervals:
         protected_beside=protected.T @ green,
         permitted_together=permitted.T @ permitted,
         beside_green=np.array([showing(states, letters).T @ green for letters in OTHER_LIGHTS]),
-        letters_lit=without_green[:, ~all_dark].any(axis=1),
-        letters_dark=without_green[:, all_dark].any(axis=1),
+        letters_lit=without_green[:, ~all_dark].max(axis=1, initial=False),
+        letters_dark=without_green[:, all_dark].max(axis=1, initial=False),
         ends_first=(permitted[a] & ~green[b]).T @ stays_green,
-        stray_yellow=(~lit[a] & yellow[b]).any(axis=0),
-        stray_red_yellow=(red_yellow[a] & ~red_yellow[b] & ~green[b]).any(axis=0),
+        stray_yellow=(~lit[a] & yellow[b]).max(axis=0, initial=False),
+        stray_red_yellow=(red_yellow[a] & ~red_yellow[b] & ~green[b]).max(axis=0, initial=False),
     )
 
 

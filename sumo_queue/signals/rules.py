@@ -103,7 +103,7 @@ def the_same_gives_way(shown: Intervals, service: Service, needed: Clearances) -
 def red_means_stop(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """No movement gains a turn on red, and no light goes dark or flashes that does not today."""
     new = shown.letters_lit & ~needed.today.letters_lit | shown.letters_dark & ~needed.today.letters_dark
-    return Breach(new.any(axis=0))
+    return Breach(new.max(axis=0))
 
 
 @rule(
@@ -130,7 +130,7 @@ def yellow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
 @rule("yellow", "the yellow that tells {0} that it must now give way {lasts}")
 def yellow_before_giving_way(shown: Intervals, service: Service, needed: Clearances) -> Breach:
     """So does a G that becomes a g, or its driver would not see that others now go."""
-    return at_least(shown.yellow_to_permitted, needed.yellow_to_permitted, needed.conflicts.any(axis=1))
+    return at_least(shown.yellow_to_permitted, needed.yellow_to_permitted, needed.conflicts.max(axis=1))
 
 
 @rule("intergreen", "the intergreen from {0} to {1} {lasts}")

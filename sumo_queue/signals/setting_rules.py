@@ -54,13 +54,6 @@ def broken_settings(
         sentence = "with these recalls, SUMO can end the green of {0} under its minimum"
         yield BrokenSetting("minimum", sentence, junction.name(link))
 
-    # A signal that is dark at night may not be so by day. One that never is breaks a rule on lights already.
-    dark = today.dark_times(clock)
-    for start, end in plan.dark_times(clock) if dark else ():
-        if not any(since - SAME_SWITCH <= start and end <= until + SAME_SWITCH for since, until in dark):
-            when = f"from {time_text(start)} s to {time_text(end)} s"
-            yield BrokenSetting("letter", "it is dark {0}, and not for all of that time today", when)
-
     # SUMO shows nothing of a cabinet's own times, but they go to the street with the plan.
     keyed = [phase for program in today.programs for phase in cabinet_phases(program).values()]
     for phase in dict.fromkeys(p for program in plan.programs for p in cabinet_phases(program).values()):
@@ -71,6 +64,15 @@ def broken_settings(
             if (seconds := getattr(phase, name) or 0.0) < least - ROUNDING:
                 about = f"{name} in the settings of phase {phase.number}"
                 yield BrokenSetting(kind, "the {0} {lasts}", about, seconds, least)
+
+
+def dark_by_day(plan: Timetable, today: Timetable, clock: Clock) -> Iterator[BrokenSetting]:
+    """A signal that is dark at night may not be so by day. One that never is breaks a rule on lights."""
+    dark = today.dark_times(clock)
+    for start, end in plan.dark_times(clock) if dark else ():
+        if not any(since - SAME_SWITCH <= start and end <= until + SAME_SWITCH for since, until in dark):
+            when = f"from {time_text(start)} s to {time_text(end)} s"
+            yield BrokenSetting("letter", "it is dark {0}, and not for all of that time today", when)
 
 
 def resting_links(day: Timetable) -> set[int]:

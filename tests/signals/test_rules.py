@@ -179,5 +179,6 @@ def test_a_fault_at_one_of_todays_switches_excuses_nothing_else():
 def test_a_signal_that_is_dark_at_night_is_not_so_by_day():
     dark = Program("C", (Phase(120, "OooO"),), kind="off")
     today = Timetable(dark, (Switch(600, program()),))
-    assert kinds(today, today) == set()
-    assert "letter" in kinds(dark, today)
+    assert not safety(today).faults_of_day(today)
+    *_, fault = safety(today).faults_of_day(replace(today, switches=(Switch(2100, program()),)))
+    assert fault.problem == "it is dark from 0 s to 2100 s, and not for all of that time today"
