@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
@@ -48,8 +49,8 @@ def signal_rules(
 
     `rule` makes the rule of one chosen signal, by default for a fixed-time plan.
     """
-    if not (math.isfinite(min_green) and min_green >= 0):
-        raise InputError(f"The minimum green must be 0 s or more, not {min_green}.")
+    if not (isinstance(min_green, Real) and math.isfinite(min_green) and min_green >= 0):
+        raise InputError(f"The minimum green must be 0 s or more, not {min_green!r}.")
     known = set(scenario.control)
     chosen = known if signals is None else _ids(signals, known)
     skipped = set() if skip is None else _ids(skip, known)
@@ -81,8 +82,10 @@ def rule_for(program: Program, fixed_time: Program, safety: Safety, min_green: f
 
 
 def _ids(given: Iterable[str], known: set[str]) -> set[str]:
-    ids = [given] if isinstance(given, str) else list(given)
+    ids = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for signal in ids:
+        if not isinstance(signal, str):
+            raise InputError(f"Signals are given by their ids, as text, not {signal!r}.")
         if signal not in known:
             raise InputError("Cannot choose or skip that signal: " + unknown_signal(signal, sorted(known)))
     return set(ids)

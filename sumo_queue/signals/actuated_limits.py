@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import inf
 
 import numpy as np
 
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
@@ -21,23 +22,25 @@ def green_bounds(control: Actuated, safety: Safety, min_green: float) -> Retimin
     program, order, step = control.program, control.usual_order, safety.clock.step
     planned = force_off_timing(control)
 
-    def sequence(durations: Sequence[float]) -> Program:
+    def sequence(durations: Iterable[float]) -> Program:
         phases = (
-            Phase(steps_up(seconds or step, step), program.phases[k].state, program.phases[k].min_duration)
+            Phase(seconds or step, program.phases[k].state, program.phases[k].min_duration)
             for k, seconds in zip(order, durations, strict=True)
         )
         return Program(program.signal, tuple(phases), id=program.id)
 
-    nominal = [min(max(program.phases[k].duration, control.shortest(k)), control.longest(k)) for k in order]
-    present = sequence(planned.durations if planned else nominal)
     if planned:
-        durations = [phase.duration for phase in present.phases]
-        durations[planned.main] += planned.cycle - present.cycle
-        offset = steps_up(planned.offset(durations), step)
-        present = replace(present.with_durations(durations), offset=offset)
+        # Rounding each interval up would take the difference from the main green.
+        exact = [round(seconds, 3) for seconds in planned.durations]
+        present = replace(sequence(exact), offset=round(planned.offset(exact), 3))
+    else:
+        nominal = (
+            min(max(program.phases[k].duration, control.shortest(k)), control.longest(k)) for k in order
+        )
+        present = sequence(steps_up(seconds, step) for seconds in nominal)
     bounds = retiming(present, safety, min_green)
     # A green with no minDur must leave every clearance whole even when the others gap out at once.
-    shortest = retiming(sequence([control.shortest(k) for k in order]), safety, min_green)
+    shortest = retiming(sequence(steps_up(control.shortest(k), step) for k in order), safety, min_green)
     floors = dict(zip(shortest.adjustable, shortest.minimum, strict=True))
     minimum = {}
     for place, least in zip(bounds.adjustable, bounds.minimum, strict=True):
@@ -50,7 +53,16 @@ def green_bounds(control: Actuated, safety: Safety, min_green: float) -> Retimin
             minimum[place] = min(max(least, floors[place]) + margin, now)
         elif control.varies(order[place]):
             minimum[place] = least
+    unit = keyed_unit(program, step)
+    for place, least in minimum.items():
+        now = present.phases[place].duration
+        minimum[place] = round(now + steps_up(least - now, unit), 3)
     return Retiming(present, tuple(minimum), tuple(minimum.values()))
+
+
+def keyed_unit(program: Program, step: float) -> float:
+    """The seconds by which times change: whole ones where the program stands for a cabinet's settings."""
+    return steps_up(1.0, step) if cabinet_phases(program) else step
 
 
 def with_greens(
@@ -123,7 +135,7 @@ def with_force_offs(
     def since_start(time: float) -> float:
         turns, within = divmod(round(zero + time, 3), planned.cycle)
         moved = np.interp(within, np.cumsum([0.0, *planned.durations]), np.cumsum([0.0, *greens]))
-        return turns * cycle + round(float(moved) / step) * step
+        return turns * cycle + within + round((float(moved) - within) / step) * step
 
     def in_cycle(time: float | None) -> float | None:
         return None if time is None else round(since_start(time) - since_start(0.0), 3)

@@ -49,6 +49,11 @@ def coordination(program: Program, phases: Sequence[PhaseTimes]) -> Coordination
     return Coordination(cycle, offset, reference, _in_cycle(offset + delay, cycle), named)
 
 
+def cabinet_offset(program: Program) -> float:
+    """The offset at the controller's own reference point, in any cycle."""
+    return program.offset + (reference_delay(program) or 0.0)
+
+
 def reference_delay(program: Program) -> float | None:
     """The seconds from SUMO's reference point to the cabinet's, if that has one of its own."""
     reference, control = _cabinet_reference(program), controller(program)

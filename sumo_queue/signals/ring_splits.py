@@ -8,9 +8,11 @@ from dataclasses import replace
 from math import floor
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.controllers.dual_ring import CYCLE_KEYS, DualRing, Side
-from sumo_queue.signals.coordination import reference_delay
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.controllers.rings import CYCLE_KEYS, Side
+from sumo_queue.signals.coordination import cabinet_offset
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages
@@ -153,14 +155,25 @@ def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float
     return program.with_parameters(dict.fromkeys(keys, time_text(sum(lengths))))
 
 
-def cabinet_offset(program: Program) -> float:
-    """The offset at the controller's own reference point."""
-    return program.offset + (reference_delay(program) or 0.0)
-
-
 def with_cabinet_offset(program: Program, offset: float) -> Program:
     moved = round(program.offset + offset - cabinet_offset(program), 3)
     return replace(program, offset=round(moved % (DualRing(program).cycle or 1.0), 3))
+
+
+def seconds_to_safe_start(program: Program, clock: Clock) -> list[int]:
+    """For each whole second by which the offset might be later, the least move from there, either way, to one
+    at which SUMO cuts no minimum green in the first cycle.
+
+    With fixed force-offs or a maximum recall there may be no offset of which that is sure. Then those count
+    that would be safe without them, as only a green that runs on for most of a cycle can still do harm.
+    """
+    cycle = floor(DualRing(program).cycle or 1)
+    for one in (program, program.with_parameters({"fixForceOff": "false", "maxRecall": ""})):
+        later = (DualRing(replace(one, offset=one.offset + seconds)) for seconds in range(cycle))
+        if safe := [k for k, rings in enumerate(later) if not rings.may_cut_first_cycle(clock)]:
+            moves = ([(to - k + cycle // 2) % cycle - cycle // 2 for to in safe] for k in range(cycle))
+            return [min(own, key=abs) for own in moves]
+    return [0] * cycle
 
 
 def offset_like(program: Program, stages: RingStages, sequence: Program) -> float:

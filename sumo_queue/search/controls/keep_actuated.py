@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from sumo_queue.search.controls import margins
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import actuated_limits
+from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.actuated import Actuated, DelayBased
+from sumo_queue.signals.coordination import cabinet_offset
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.stand_in import StandIn
@@ -47,15 +49,21 @@ class KeepActuated:
             named = {"present splits": Setting(new_gaps=False)}
         elif planned:
             offset = rule.program.offset + timed.offset - rule.retiming.program.offset
-            return {
-                "present splits": actuated_limits.with_offset(rule.program, offset, context.scenario.begin)
-            }
+            return {"present splits": _placed(rule.program, offset, context.scenario)}
         else:
             return {"present maximums": rule.program}
         return {
             name: retimer.coordinated(one, planned) if planned else retimer.free(one)
             for name, one in named.items()
         }
+
+
+def _placed(program: Program, offset: float, scenario: Scenario) -> Program:
+    """At about this offset: in whole seconds from a cabinet's reference point, if it has one."""
+    if offset_reference(program):
+        keyed = cabinet_offset(replace(program, offset=offset))
+        offset += round(keyed) - keyed
+    return actuated_limits.with_offset(program, offset, scenario.begin)
 
 
 def _actuated(program: Program) -> Actuated:
@@ -95,6 +103,8 @@ class _Retimer:
         wanted = (
             self.durations if setting.factors else margins.at_cycle(self.bounds, self.bounds.program, cycle)
         )
+        today = np.array([phase.duration for phase in self.bounds.program.phases])
+        unit = actuated_limits.keyed_unit(self.control.program, scenario.step)
         approaches, room = self._approaches(wanted), np.zeros(len(wanted))
         for place in set(approaches) - {main}:
             if self.control.varies(self.control.usual_order[place]):
@@ -103,16 +113,13 @@ class _Retimer:
         least = max(
             least, min(wanted[main] - scenario.step, margins.main_green(approaches.get(main, []), cycle))
         )
-        for share in margins.SHARES:
-            greens = (
-                self.durations
-                + np.round((wanted + share * room - self.durations) / scenario.step) * scenario.step
-            )
-            greens[main] += cycle - greens.sum()
-            if greens[main] >= least:
+        # The last resort is the model's own greens, rounded down so that the main green keeps its minimum.
+        tries = [(wanted + share * room, np.round) for share in margins.SHARES] + [(self.durations, np.floor)]
+        for roomy, rounded in tries:
+            greens = np.round(today + unit * rounded((roomy - today) / unit + 1e-6), 3)
+            greens[main] = round(greens[main] + cycle - greens.sum(), 3)
+            if greens[main] >= least - 1e-6:
                 break
-        else:
-            greens = self.durations
         # The main green ends when the model's does.
         shift = float((self.durations - greens)[: main + 1].sum())
         sequence = self.bounds.timed(greens.tolist(), self.timed.offset + shift)
@@ -120,7 +127,10 @@ class _Retimer:
             self.control, planned, self.bounds, sequence, scenario.step
         )
         if "offsets" in self.context.vary:
-            program = actuated_limits.with_offset(program, offset, scenario.begin)
+            program = _placed(program, offset, scenario)
+        elif offset_reference(program):
+            moved = cabinet_offset(self.control.program) - cabinet_offset(program)
+            program = actuated_limits.with_offset(program, program.offset + moved, scenario.begin)
         approaches.pop(main, None)
         return self._with_gaps(program, greens, approaches) if setting.new_gaps else program
 

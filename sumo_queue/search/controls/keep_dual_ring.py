@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from sumo_queue.search.controls import margins
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import ring_splits
+from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.coordination import cabinet_offset
 from sumo_queue.signals.lead_lag import other_orders
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages
@@ -44,12 +46,44 @@ class KeepDualRing:
             programs = {"present splits": rule.program}
         if not rings.coordinated:
             return programs
-        offset = ring_splits.cabinet_offset(rule.program)
-        for name, program in programs.items():
-            if "offsets" in context.vary:
-                offset = round(ring_splits.offset_like(program, stages, timed))
-            programs[name] = ring_splits.with_cabinet_offset(program, offset)
-        return programs
+        if "offsets" not in context.vary:
+            offset = cabinet_offset(rule.program)
+            return {name: ring_splits.with_cabinet_offset(one, offset) for name, one in programs.items()}
+        return {
+            name: _started_safely(_placed(one, stages, timed), scenario) for name, one in programs.items()
+        }
+
+
+def clear_of_first_cycle(timed: dict[str, Program], context: Context) -> dict[str, Program]:
+    """The stand-ins of a plan, all moved by the same seconds so that few NEMA offsets must move on their own.
+
+    That keeps the green waves. It cannot be done beside a coordinated signal that is not retimed.
+    """
+    scenario = context.scenario
+    stand_ins = [one for one in timed.values() if isinstance(one, StandIn) and one.source.kind == "NEMA"]
+    others = (controller(program) for program in scenario.programs if program.signal not in timed)
+    if not (stand_ins and scenario.begin and "offsets" in context.vary) or any(one.cycle for one in others):
+        return timed
+    moves = []
+    for one in stand_ins:
+        if (stages := RingStages(DualRing(one.source), scenario.step)).rings.coordinated:
+            least = _least_splits(scenario, stages, one.source, context.min_green)
+            program = _placed(ring_splits.with_splits(stages, one, least), stages, one)
+            moves.append(ring_splits.seconds_to_safe_start(program, scenario.clock))
+    shifts = range(max(map(len, moves), default=1))
+    shift = min(shifts, key=lambda seconds: sum(own[seconds % len(own)] ** 2 for own in moves))
+    return {signal: replace(one, offset=(one.offset + shift) % one.cycle) for signal, one in timed.items()}
+
+
+def _placed(program: Program, stages: RingStages, timed: Program) -> Program:
+    return ring_splits.with_cabinet_offset(program, round(ring_splits.offset_like(program, stages, timed)))
+
+
+def _started_safely(program: Program, scenario: Scenario) -> Program:
+    if not DualRing(program).may_cut_first_cycle(scenario.clock):
+        return program
+    move = ring_splits.seconds_to_safe_start(program, scenario.clock)[0]
+    return ring_splits.with_cabinet_offset(program, cabinet_offset(program) + move)
 
 
 def lead_and_lag(rule: SignalRule, context: Context) -> list[SignalRule]:
