@@ -56,3 +56,18 @@ def test_with_no_queue_the_extension_is_adams_delay():
     lanes = [actuated_green.Approach(0.0, flow / 10, 0.5, headway, 0.0)] * 10
     green = actuated_green.mean(actuated_green.green_time(lanes, 10.0, 200.0))
     assert green - 10 == pytest.approx((exp(flow * headway) - 1) / flow - headway, rel=0.05)
+
+
+@pytest.mark.parametrize("jam_threshold", [-1, 30])
+def test_a_lane_that_is_only_permitted_extends_a_green_only_with_a_jam_threshold(tmp_path, jam_threshold):
+    rings.ring_net(tmp_path)
+    side = '20 GGgrrrGGgrrr minDur="5" maxDur="30"'
+    logic = builders.logic(side, "3 yyyrrryyyrrr", "40 rrrGGgrrrGGg", "3 rrryyyrrryyy", kind="actuated")
+    logic = logic.replace("</tl", f'<param key="jam-threshold" value="{jam_threshold}"/></tl')
+    lefts = '<flow id="left" from="NC" to="CE" end="600" period="exp(0.12)" departLane="best"/>'
+    scenario = sq.load(builders.write_config(tmp_path, lefts, logic, end=600))
+    run = builders.run_here(scenario, measure=True)
+    greens = [end - start for (start, state), (end, _) in pairwise(run.lights.of("C")) if state[2] == "g"]
+    ours = mean_timing(build_network(scenario, [run])).durations[0]
+    assert ours == pytest.approx(np.mean(greens[1:]), rel=0.3)
+    assert (ours == 5) == (jam_threshold < 0)

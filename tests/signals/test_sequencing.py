@@ -12,6 +12,7 @@ from sumo_queue.signals.actuation import coordinated, free_running, skipping
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.retiming import retiming
 from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence
 
 TRAFFIC = "".join(
@@ -72,3 +73,37 @@ def test_any_order_and_any_actuated_design_keeps_the_clearances_in_sumo(tmp_path
                 assert seconds >= min(old.get(key, 0), 4), key
             elif key in layout.foes:
                 assert seconds >= min(old.get(key, 0), max(3, layout.crossings.get(key[0], 0) / 1.07)), key
+
+
+def test_a_head_start_and_a_walks_clearance_move_with_their_green():
+    phases = "5 rrrG, 20 grrG, 9 grrr, 3 yrrr, 20 rGrr, 3 ryrr, 20 rrGr, 3 rryr, 1 rrrr"
+    foes = [(0, 1), (0, 2), (1, 2), (0, 3), (1, 3), (2, 3)]
+    assert interval(phases, "rGrr", "grrG", foes, crossings={3: 6}).endswith(", 5 rrrG")
+    assert interval(phases, "grrG", "rrGr", foes, crossings={3: 6}) == "9 grrr, 3 yrrr"
+
+
+def test_cross_turns_start_late_where_a_dropped_arrow_used_to_empty_a_large_junction(tmp_path):
+    def rebuilt(depth):
+        connections = "".join(
+            f'<connection from="{arm}C" to="C{to}" fromLane="{lane}" toLane="{lane}" {wait}/>'
+            for arm, (right, ahead, left) in {"N": "WSE", "E": "NWS", "S": "ENW", "W": "SEN"}.items()
+            for to, lane, wait in (
+                (right, 0, ""),
+                (ahead, 0, ""),
+                (ahead, 1, ""),
+                (left, 1, f'contPos="{depth}"'),
+            )
+        )
+        centre = 'type="traffic_light" radius="8"'
+        builders.cross_net(tmp_path, road='numLanes="2"', centre=centre, connections=connections)
+        phases = ("30 GGGgrrrrGGGgrrrr", "3 yyygrrrryyygrrrr", "6 rrrGrrrrrrrGrrrr", "3 rrryrrrrrrryrrrr")
+        present = builders.logic(*phases, "30 rrrrGGGgrrrrGGGg", "3 rrrryyyyrrrryyyy")
+        scenario = sq.load(builders.write_config(tmp_path, TRAFFIC, present, end=900))
+        (program,), safety = scenario.programs, scenario.safety("C")
+        new = in_sequence(program, [program.phases[0], program.phases[4]], safety)
+        assert not safety.faults(new)
+        assert [new.phases[k].duration for k in retiming(new, safety, 4).adjustable] == [30, 30]
+        return [f"{phase.duration:g} {phase.state}" for phase in new.phases[1:-2]]
+
+    assert rebuilt(6) == ["3 yyyyrrrryyyyrrrr"]
+    assert rebuilt(13) == ["3 yyyyrrrryyyyrrrr", "4 rrrrGGGrrrrrGGGr"]

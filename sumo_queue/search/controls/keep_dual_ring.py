@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -29,21 +30,18 @@ class KeepDualRing:
         return _rule(scenario, program, program, min_green)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        scenario, stand_in = context.scenario, rule.retiming.program
+        stand_in = rule.retiming.program
         assert isinstance(stand_in, StandIn)
-        stages = RingStages(DualRing(stand_in.source), scenario.step)
-        rings, least = stages.rings, _least_splits(scenario, stages, rule.program, context.min_green)
+        scenario, stages = context.scenario, RingStages(DualRing(stand_in.source), stand_in.step)
+        rings, programs = stages.rings, {"present splits": _as_timed(stages, timed, context)}
         if "splits" in context.vary:
+            least = _least_splits(scenario, stages, context.min_green)
             lanes = signal_lanes(context.network, timed.signal, timed)
             retimer = _Retimer(stages, lanes, rule.retiming, least, timed)
             named = margins.alternatives(
                 rule.program, lanes, coordinated=rings.coordinated, keep_gaps=context.keep_gaps
             )
             programs = {name: retimer.program(setting) for name, setting in named.items()}
-        elif rings.program != rule.program or (rings.coordinated and "cycle" in context.vary):
-            programs = {"present splits": ring_splits.with_splits(stages, timed, least)}
-        else:
-            programs = {"present splits": rule.program}
         if not rings.coordinated:
             return programs
         if "offsets" not in context.vary:
@@ -67,16 +65,27 @@ def clear_of_first_cycle(timed: dict[str, Program], context: Context) -> dict[st
     moves = []
     for one in stand_ins:
         if (stages := RingStages(DualRing(one.source), scenario.step)).rings.coordinated:
-            least = _least_splits(scenario, stages, one.source, context.min_green)
-            program = _placed(ring_splits.with_splits(stages, one, least), stages, one)
+            program = _placed(_as_timed(stages, one, context), stages, one)
             moves.append(ring_splits.seconds_to_safe_start(program, scenario.clock))
     shifts = range(max(map(len, moves), default=1))
     shift = min(shifts, key=lambda seconds: sum(own[seconds % len(own)] ** 2 for own in moves))
     return {signal: replace(one, offset=(one.offset + shift) % one.cycle) for signal, one in timed.items()}
 
 
+def _as_timed(stages: RingStages, timed: Program, context: Context) -> Program:
+    """The controller with its stand-in's splits, or with its own where nothing makes them change."""
+    rings = stages.rings
+    is_present = rings.program == context.scenario.control[timed.signal].start
+    if is_present and "splits" not in context.vary and not (rings.coordinated and "cycle" in context.vary):
+        return rings.program
+    return ring_splits.with_splits(stages, timed, _least_splits(context.scenario, stages, context.min_green))
+
+
 def _placed(program: Program, stages: RingStages, timed: Program) -> Program:
-    return ring_splits.with_cabinet_offset(program, round(ring_splits.offset_like(program, stages, timed)))
+    # A half goes down, since SUMO waits for the next step to end a green.
+    return ring_splits.with_cabinet_offset(
+        program, ceil(ring_splits.offset_like(program, stages, timed) - 0.5)
+    )
 
 
 def _started_safely(program: Program, scenario: Scenario) -> Program:
@@ -94,7 +103,7 @@ def lead_and_lag(rule: SignalRule, context: Context) -> list[SignalRule]:
         other = _rule(scenario, rule.program, program, context.min_green)
         if not other.reason:
             stages = RingStages(DualRing(program), scenario.step)
-            least = _least_splits(scenario, stages, rule.program, context.min_green)
+            least = _least_splits(scenario, stages, context.min_green)
             if not safety.faults(ring_splits.with_splits(stages, other.retiming.program, least)):
                 rules.append(other)
     return rules
@@ -104,7 +113,7 @@ def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: flo
     stages = RingStages(DualRing(ordered), scenario.step)
     if reason := ring_splits.obstacle(stages):
         return SignalRule(present, (), (), reason)
-    least = ring_splits.least_greens(stages, _least_splits(scenario, stages, present, min_green))
+    least = ring_splits.least_greens(stages, _least_splits(scenario, stages, min_green))
     if not (bounds := ring_splits.stage_bounds(stages, least)):
         return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
     stand_in = StandIn.of(bounds.program, ordered, scenario.step)
@@ -113,10 +122,10 @@ def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: flo
     )
 
 
-def _least_splits(
-    scenario: Scenario, stages: RingStages, present: Program, min_green: float
-) -> dict[int, float]:
-    return ring_splits.least_splits(stages, DualRing(present), scenario.junctions[present.signal], min_green)
+def _least_splits(scenario: Scenario, stages: RingStages, min_green: float) -> dict[int, float]:
+    signal = stages.rings.program.signal
+    today = DualRing(scenario.control[signal].start)
+    return ring_splits.least_splits(stages, today, scenario.junctions[signal], min_green)
 
 
 @dataclass(frozen=True, eq=False)
