@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from sumo_queue.search.period import Period
 #: Standard deviations at one signal, as shares of its delay: of a run, and of its settings' true means.
 SIGNAL_NOISE = 0.08
 SETTINGS_SPREAD = 0.2
-#: The mixtures that are drawn in each round, and the most that are tried.
+#: The mixtures that are drawn in each round, and the most that are simulated.
 DRAWS = 10
 MIXTURES_A_ROUND = 2
 
@@ -39,21 +40,17 @@ def controller_settings(period: Period, rng: np.random.Generator) -> Iterator[De
         if design.is_fixed_time and design not in period.evidence.results:
             period.evidence.barred.add(design)
         yield design
-    timings = [timing]
+    timings, runs = [timing], period.runs
     while True:
-        runs, (space, timing) = period.runs, period.best_timing
-        timings.append(timing)
-        if all(period.evidence.results.values()):
-            signals, new = _by_signal(period, timings), 0
-            for draw in range(DRAWS):
-                design = period.design(
-                    "settings", space, timing, _best_of_each(signals, rng if draw else None)
-                )
-                if new < MIXTURES_A_ROUND and not (design in period.evidence.results or design.is_fixed_time):
-                    new += 1
-                    yield design
         while period.runs == runs:
             yield None
+        runs, (space, timing) = period.runs, period.best_timing
+        timings.append(timing)
+        signals = _by_signal(period, timings)
+        draws = (_best_of_each(signals, rng if draw else None) for draw in range(DRAWS))
+        mixtures = (period.design("settings", space, timing, controllers) for controllers in draws)
+        new = (one for one in mixtures if not (one in period.evidence.results or one.is_fixed_time))
+        yield from islice(new, MIXTURES_A_ROUND)
 
 
 def _by_signal(period: Period, timings: list[Timing]) -> dict[str, Evidence[str]]:

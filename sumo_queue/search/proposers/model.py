@@ -52,8 +52,9 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
             found = _optima(period, space, space.point(timing), rng)[0]
             design = period.design("model", found.space, found.space.rounded(found.point))
             yield design
-            if stand_in := _stand_in(period, design):
-                yield stand_in
+            # Where settings vary, the runs that are left serve those better than the model.
+            if period.has_settings:
+                return
             yield from (period.design("model", *timed) for timed in _runners_up(period, found))
         elif searches:
             return
