@@ -25,6 +25,8 @@ from sumo_queue.signals.sumo_xml import program_element
 Ends = tuple[str, str]
 
 _STOP = 1
+#: By SignControl. netconvert puts stop signs on the roads of priority 0, and the rest give way.
+_PRIORITIES = {0: 2, _STOP: 0}
 #: Metres. A kerb's radius, and the longest link.
 _RADIUS = 9.0
 _LONGEST = 100_000.0
@@ -146,7 +148,7 @@ class Network:
                     numLanes=len(piece.lanes),
                     speed=road.speed,
                     width=self.model.lane_width,
-                    priority=1 if self._sign(road) else 2,
+                    priority=_PRIORITIES.get(self._sign(road), 1) if piece is own[-1] else _PRIORITIES[0],
                     shape=" ".join(f"{x:.2f},{y:.2f}" for x, y in piece.shape),
                     **{"from": start},
                 )

@@ -91,29 +91,30 @@ def read_tables(sheet: Sheet) -> Tables:
     """By section and by node. A section that the file lacks is empty."""
     tables: dict[str, dict[str, Table]] = {section: {} for section in SECTIONS}
     for section, columns, k in _data_rows(sheet):
+        if section not in SECTIONS:
+            tables[section] = {}
+            continue
         name = sheet.cell(k, columns["recordname"]).lower() if "recordname" in columns else ONLY
         node = node_id(sheet.cell(k, columns["intid"])) if "intid" in columns else ONLY
         if "intid" in columns and not _ID.fullmatch(node):
             raise InputError(f"{sheet.where(k)}: the INTID '{node[:40]}' is not the id of a node.")
-        nodes = tables.setdefault(section, {})
-        table = nodes.setdefault(node, Table(sheet, section, node, columns))
+        table = tables[section].setdefault(node, Table(sheet, section, node, columns))
         first = table.rows.setdefault(name, k)
-        if table.columns != columns or any(
-            sheet.cell(first, c) != sheet.cell(k, c) for c in columns.values()
-        ):
+        differs = any(sheet.cell(first, c) != sheet.cell(k, c) for c in columns.values())
+        if differs or table.columns != columns:
+            earlier = first if differs else min(table.rows.values())
             raise InputError(
-                f"{sheet.where(k)} gives node {node or '(none)'} other values than row "
-                f"{min(first, *table.rows.values()) + 1 if first == k else first + 1} does. "
-                "A file holds one timing plan and one set of volumes."
+                f"{sheet.where(k)} gives other values than row {earlier + 1} does, for the same node. A file "
+                "holds one timing plan and one set of volumes."
             )
     return tables
 
 
 def _data_rows(sheet: Sheet) -> Iterator[tuple[str, dict[str, int], int]]:
-    section, columns, titles = "", dict[str, int](), 0
+    section, columns = "", dict[str, int]()
     for k, row in enumerate(sheet.rows):
         if opened := section_of(row):
-            section, columns, titles = opened, {}, 0
+            section, columns = opened, {}
         elif not section or not any(row):
             continue
         elif row[0].lower() in ("recordname", "intid"):
@@ -127,5 +128,5 @@ def _data_rows(sheet: Sheet) -> Iterator[tuple[str, dict[str, int], int]]:
             if section in SECTIONS and any(row[max(columns.values()) + 1 :]):
                 raise InputError(f"{sheet.where(k)} has more cells than the header of [{section.title()}].")
             yield section, columns, k
-        elif (titles := titles + 1) > 1 and section in SECTIONS:
+        elif section in SECTIONS and number(sheet.cell(k, 1)) is not None:
             raise InputError(f"{sheet.where(k)}: [{section.title()}] has no header with RECORDNAME or INTID.")

@@ -18,6 +18,7 @@ from sumo_queue.sheets.utdf.export import as_text
 from sumo_queue.sheets.utdf.model import EXTERNAL, ROUNDABOUT, SIGNAL, Model
 from sumo_queue.sheets.utdf.network import Network
 from sumo_queue.sheets.utdf.origin import MODEL_COPY, marked
+from sumo_queue.sheets.utdf.tables import SECTIONS
 from sumo_queue.sheets.utdf.timing import Controller, read_controllers, wired
 from sumo_queue.studies.convert import volumes
 from sumo_queue.studies.convert.result import (
@@ -209,6 +210,13 @@ def _doubts(model: Model) -> Iterator[str]:
         yield f"The file is of UTDF version {version}, and is read as version 8."
     if model.nodes and not (network and network.text("Metric")):
         yield "The file does not say whether it is metric, and is read as feet and miles an hour."
+    for road in model.roads.values():
+        lanes = sum(group.lanes for group in model.approaches.get((road.node, road.approach), ()))
+        if road.node in model.tables["lanes"] and lanes != road.lanes:
+            yield (
+                f"The {road.approach} approach of node {road.node} has {road.lanes} lanes in [Links], and "
+                f"{lanes} in [Lanes]. The lane table holds."
+            )
     counted = {movement.junction for movement, group in model.groups.items() if group.volume}
     inner = [n for n in model.tables["lanes"] if n not in model.nodes or model.nodes[n].kind != EXTERNAL]
     if not counted:
@@ -230,5 +238,5 @@ def _unused(model: Model) -> Iterator[str]:
         ]
         if nodes:
             yield f"{row}, at {len(nodes):,} node{'s' if nodes[1:] else ''}: {meaning}."
-    for section in model.tables.keys() - {"network", "nodes", "links", "lanes", "timeplans", "phases"}:
+    for section in sorted(model.tables.keys() - set(SECTIONS)):
         yield f"The whole section [{section}]."

@@ -59,7 +59,8 @@ def test_the_hour_carries_the_volumes_and_their_trucks(converted):
     flows = re.findall(r'type="(\w+)".*exp\((.*?)\)', (converted.folder / "scenario.rou.xml").read_text())
     trucks = sum(float(rate) for kind, rate in flows if kind == "truck")
     assert trucks / sum(float(rate) for _, rate in flows) == pytest.approx(0.03, abs=0.005)
-    assert not sq.check(sq.load(converted.folder / "scenario.sumocfg")).faults
+    scenario = sq.load(converted.folder / "scenario.sumocfg")
+    assert not sq.check(scenario, sq.Plan(scenario.programs)).warnings
 
 
 def test_right_turn_on_red_follows_the_file(tmp_path, converted):
@@ -164,7 +165,9 @@ def test_a_mapping_puts_a_node_on_a_junction_with_other_lanes_and_crossings(tmp_
     assert "No turn on red" in notes(result, "C")
     assert "no signal here" in notes(result, "2")
     assert not result.impossible
-    assert not [fault for fault in sq.check(scenario).faults if fault.kind == "priority"]
+    assert not [
+        fault for fault in sq.check(scenario, sq.Plan(scenario.programs)).warnings if fault.kind == "priority"
+    ]
 
 
 @pytest.mark.parametrize(
