@@ -218,7 +218,10 @@ def check_traffic(converted, seed):
             }
             own = [links[0] for links in converted.links(signal, phase, ["Phase"]) if links[0] not in others]
             if own and (shown := greens(lights[signal], own[0], "G")):
-                errors.append(statistics.mean(end - start for start, end in shown) - float(synchro))
+                # A green that rests through a cycle with no call counts once in each cycle.
+                cycle = float(converted.file["Timeplans"][signal]["Cycle Length"]["DATA"])
+                count = sum(math.ceil((end - start) / cycle) for start, end in shown)
+                errors.append(sum(end - start for start, end in shown) / count - float(synchro))
     if not (sizes := list(map(abs, errors))):
         return
     yield (

@@ -159,7 +159,7 @@ def _timeplans() -> Iterator[Row]:
         yield from ((row, node, value) for row, value in plan.items())
 
 
-def _phases() -> Iterator[tuple[int, str, dict[str, object]]]:
+def _phases() -> Iterator[tuple[int, str, Mapping[str, object]]]:
     for node, phases in _PHASES.items():
         yield from ((node, f"D{number}", {"BRP": brp}) for number, brp in enumerate(_BRP, 1))
         for number, (local, split, least, yellow, red, walk, dont_walk) in phases.items():

@@ -9,7 +9,13 @@ from itertools import pairwise
 
 from sumo_queue.scenario.junctions import junctions
 from sumo_queue.scenario.roads import Lane, Link, Roads
-from sumo_queue.sheets.controllers.settings import ControllerSettings, Note, PhaseSettings, phases_named
+from sumo_queue.sheets.controllers.settings import (
+    ControllerSettings,
+    Note,
+    PhaseSettings,
+    Recall,
+    phases_named,
+)
 from sumo_queue.signals.junction import Junction
 
 #: Of two links that are protected together and cross, the one with the higher rank gives way.
@@ -142,7 +148,7 @@ def _with_crossings(settings: ControllerSettings, wiring: Wiring, notes: list[No
         ]
         if clear:
             phase = settings.phase(min(clear, key=lambda phase: cost(phase, crossing)).number)
-            recall = "maximum" if phase.recall == "maximum" else "pedestrian"
+            recall: Recall = "maximum" if phase.recall == "maximum" else "pedestrian"
             settings = settings.with_phases(
                 [replace(phase, protected=phase.protected | {crossing}, recall=recall)]
             )

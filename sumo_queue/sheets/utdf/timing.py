@@ -62,7 +62,7 @@ def wired(
     """The settings, with the links of one signal in their phases."""
     assert controller.settings is not None
     phases, notes = {phase.number: phase for phase in controller.settings.phases}, list[Note]()
-    on_red, free, zones = set[int](), set[int](), {}
+    on_red, free, zones = set[int](), set[int](), dict[str, tuple[float, float]]()
     for movement, own in links.items():
         group = model.groups[movement]
         if FREE in group.protected + group.permitted or group.channel == _CHANNEL_FREE:
