@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,10 +33,14 @@ def print_study(result: Optimization | Evaluation, written: Sequence[Path]) -> N
     from sumo_queue.report.study import Study
     from sumo_queue.studies.evaluate import Evaluation
 
-    for warning in dict.fromkeys(result.warnings):
-        if warning not in result.scenario.warnings:
-            warn(warning)
     finding = study_finding(Study.of(result))
+    shown = set(result.scenario.warnings)
+    if sys.stdout.isatty():
+        # Both streams go to one screen, where a warning that is in the opening would stand twice.
+        shown.update(finding.notes)
+    for warning in dict.fromkeys(result.warnings):
+        if warning not in shown:
+            warn(warning)
     say(finding.sentence, *finding.notes, "")
     table = result.comparison and brief_table(result.comparison)
     if not isinstance(result, Evaluation) and len(result.periods) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -109,6 +109,14 @@ class Study:
         if isinstance(self.result, Evaluation):
             return None, []
         return exported(self.scenario, self.result.whole_day)
+
+    def on_paper(self) -> Study:
+        """The study of the plan that the timing sheets show. A controller has no times to print."""
+        if not (self.score and self.score.controller and isinstance(self.result, Evaluation)):
+            return self
+        comparison = self.result.comparison
+        plans = tuple(score for score in comparison.plans if not score.controller)
+        return Study.of(replace(self.result, comparison=replace(comparison, plans=plans)))
 
     @cached_property
     def names(self) -> MovementNames:

@@ -16,7 +16,7 @@ from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.signals.controllers.timetable import Timetable
-from sumo_queue.signals.faults import Fault
+from sumo_queue.signals.faults import UNVERIFIED, Fault
 from sumo_queue.signals.schedule import unlabelled
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
 from sumo_queue.studies.presentation import Presentation
@@ -111,11 +111,13 @@ def _fault_warnings(
     """The first fault of each sort."""
     signal = days[0].signal
     safety = scenario.safety(signal)
+    new = [fault for day in days for fault in safety.faults(day)]
     sorts = {
         "in SUMO it tripped the conflict monitor:": [
             fault for fault in context.tripped if fault.signal == signal
         ],
-        "this is less safe than the present timing:": [fault for day in days for fault in safety.faults(day)],
+        "this is less safe than the present timing:": [fault for fault in new if fault.kind != UNVERIFIED],
+        "this is not verified to be safe:": [fault for fault in new if fault.kind == UNVERIFIED],
         f"{'as in' if changed else 'in'} the present timing,": [
             f for day in days for f in safety.defects(day)
         ],
@@ -123,7 +125,7 @@ def _fault_warnings(
     warnings = []
     for sort, faults in sorts.items():
         if faults:
-            more = f" There are {len(faults) - 1} more like it." if len(faults) > 1 else ""
+            more = f" It is one of {len(faults)} such faults." if len(faults) > 1 else ""
             warnings.append(f"{capital(sort)} {faults[0].problem}.{more}")
     return warnings
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import builders
 import pytest
 import rings
-from crossings import crossing, favouring_main, walkways
+from crossings import FLOWS, crossing, favouring_main, walkways
 
 import sumo_queue as sq
 from sumo_queue.report.figures.junction_drawing import junction_drawing
@@ -259,3 +259,22 @@ def test_a_converted_sequence_has_its_controllers_phases_and_tenths(tmp_path, co
         "2",
     ]
     assert "Rings and barriers" in page
+
+
+def test_a_controller_leads_the_report_and_leaves_the_sheets_to_a_plan(cross, tmp_path):
+    scenario = sq.load(builders.write_config(cross, FLOWS, end=300))
+    plans = {"pressure": sq.baselines.MaxPressure, "worse": favouring_main(scenario, -5)}
+    result = sq.evaluate(scenario, plans, replications=1, jobs=1)
+    assert evaluation_finding(result).sentence.startswith("Controller pressure")
+    sq.write_results(result, tmp_path / "out")
+    rows, page = read(tmp_path / "out")
+    assert column(rows, "green") == [32, 22]
+    assert "Plan worse is unproven" in page
+    assert "each signal under plan worse" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_plan_that_cannot_be_verified_says_so_on_its_sheet(cross):
+    config = builders.write_config(cross, builders.CROSS_FLOWS)
+    odd = replace(sq.load(config).programs[0], kind="actuated").with_parameters({"mystery": "1"})
+    rows, _ = written(config, sq.Plan([odd]))
+    assert rows[0]["warnings"].startswith("This is not verified to be safe: cannot verify")

@@ -18,12 +18,16 @@ from sumo_queue.scenario.roads import Link, Roads
 
 #: A line's points, as x + iy.
 Line = NDArray[np.complex128]
-#: SUMO's usual lane, in metres, and the least width of what a drawing shows.
-LANE_WIDTH, LEAST_EXTENT = 3.2, 16.0
+#: Metres: SUMO's usual lane, and the least width of what a drawing shows.
+LANE_WIDTH = 3.2
+LEAST_EXTENT = 16.0
 #: As shares of the junction's width: how much of each road is shown, and of an arrow before and after it.
-ROAD, TAIL, NOSE = 0.42, 0.3, 0.14
+ROAD = 0.42
+TAIL = 0.3
+NOSE = 0.14
 #: In units of the drawing.
-ARROWHEAD, LABEL_SPACING = 6.5, 6.4
+ARROWHEAD = 6.5
+LABEL_SPACING = 6.4
 
 
 @dataclass(frozen=True)

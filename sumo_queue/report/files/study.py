@@ -50,13 +50,10 @@ def write_evaluation(result: Evaluation, folder: Path) -> None:
     write_validation(folder / "validation.csv", study.validation)
     record = records.study_record("evaluate", study, finding)
     _write_study(study, finding, record | {"validation": validation_record(study.validation)}, folder)
-    # A controller has no times to print, so the sheets are of the best plan that has.
-    plans = tuple(score for score in result.comparison.plans if not score.controller)
-    if study.score and study.score.controller:
-        study = Study.of(replace(result, comparison=replace(result.comparison, plans=plans)))
-        finding = study_finding(study)
-    name = shorten(study.heading, 36)
-    write_sheets(folder, result.scenario, study.plan, name, _sheet_context(study, finding))
+    if (printed := study.on_paper()) is not study:
+        finding = study_finding(printed)
+    name = shorten(printed.heading, 36)
+    write_sheets(folder, result.scenario, printed.plan, name, _sheet_context(printed, finding))
 
 
 def _write_study(study: Study, finding: Finding, record: Mapping[str, Any], folder: Path) -> None:

@@ -21,7 +21,7 @@ from sumo_queue.report.periods import period_timings, periods_section
 from sumo_queue.report.protection import protection_table, unprotected_turns
 from sumo_queue.report.reserves import reserves_section
 from sumo_queue.report.tables import Table
-from sumo_queue.report.text import capital
+from sumo_queue.report.text import capital, within_sentence
 from sumo_queue.report.validation import validation_section
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.phase_times import RESPONSIVE
@@ -105,7 +105,7 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
         corridor_section(study, _busiest(result)),
         _cycle_section(result),
         *by_period,
-        Section("Timing sheets", [sheets_pointer()]) if by_period else _timing_section(study),
+        Section("Timing sheets", [_pointer(study)]) if by_period else _timing_section(study),
         Section(
             "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
         ),
@@ -140,11 +140,17 @@ def _busiest(result: Optimization) -> tuple[float, float] | None:
     return (period.begin, period.end) if period else None
 
 
+def _pointer(study: Study) -> str:
+    return sheets_pointer(
+        "the present timing" if study.is_rejected else within_sentence(study.on_paper().subject)
+    )
+
+
 def _timing_section(study: Study) -> Section:
     scenario = study.scenario
     changed = retimed(scenario.programs, study.plan)
     if not changed:
-        return Section("Timing sheets", [sheets_pointer()])
+        return Section("Timing sheets", [_pointer(study)])
     lead = "The bars give the phases in order, in seconds, each with its green, yellow and red clearance."
     kinds = {program.kind for new in changed for program in (new, scenario.control[new.signal].start)}
     if "NEMA" in kinds or any(map(cabinet_phases, changed)):
@@ -153,5 +159,5 @@ def _timing_section(study: Study) -> Section:
         lead += " An actuated green is marked with its minimum and its maximum."
     bars = timings(scenario.programs, study.plan, scenario)
     return Section(
-        "Rejected timings" if study.is_rejected else "Signal timings", [lead, bars, sheets_pointer()]
+        "Rejected timings" if study.is_rejected else "Signal timings", [lead, bars, _pointer(study)]
     )

@@ -92,12 +92,13 @@ def timing_sheets_page(
     )
 
 
-def sheets_pointer() -> Markup:
+def sheets_pointer(plan: str) -> Markup:
     """The report's link to the sheets."""
-    return Markup(
-        '<p><a href="timing-sheets.html">timing-sheets.html</a> has a page to print for each signal, with '
-        "its phases, times, offset and schedule. timing-sheets.csv has the same as a table.</p>"
+    text = Markup(
+        '<p><a href="timing-sheets.html">timing-sheets.html</a> has a page to print for each signal under '
+        "{}, with its phases, times, offset and schedule. timing-sheets.csv has the same as a table.</p>"
     )
+    return text.format(plan)
 
 
 def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> SheetPage:

@@ -1,0 +1,41 @@
+"""What only a study of `optimize` shows."""
+
+import csv
+import json
+from dataclasses import replace
+
+import pytest
+from crossings import crossing, favouring_main
+
+import sumo_queue as sq
+from sumo_queue.report.figures.cycle_delay import cycle_delay
+from sumo_queue.report.findings import optimization_finding
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    scenario = sq.load(crossing(tmp_path_factory.mktemp("crossing")))
+    return sq.optimize(scenario, vary="splits,cycle", budget=1, replications=2, jobs=1)
+
+
+def test_the_chosen_cycle_is_said_and_marked_on_the_models_curve(result):
+    (program,) = result.proposal.programs
+    (mark,) = cycle_delay(result.cycle_curve).axes[0].collections
+    assert mark.get_offsets()[0, 0] == program.cycle != 60
+    said = f"The new plan retimes the signal, with a cycle of {program.cycle:g} s in place of 60 s."
+    assert said in optimization_finding(result).notes
+
+
+def test_a_plan_that_is_set_aside_is_not_the_finding_or_on_the_sheets(result, tmp_path):
+    present = favouring_main(result.scenario, 0)
+    sq.write_results(replace(result, plan=present, set_aside="it tripped the conflict monitor"), tmp_path)
+    record = json.loads((tmp_path / "result.json").read_bytes())
+    assert record["finding"].startswith("The present timing stays: the new plan is set aside, as it tripped")
+    assert (record["kept_present"], record["other_days"]) == (True, None)
+    assert (tmp_path / "proposal.add.xml").exists()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Rejected timings" in page and "The choice of cycle" in page
+    sheets = (tmp_path / "timing-sheets.html").read_text(encoding="utf-8")
+    assert "as it runs today" in sheets and "Warning" not in sheets
+    with (tmp_path / "history.csv").open(encoding="utf-8") as file:
+        assert next(csv.reader(file))[9:13] == ["best", "objective", "incumbent", "offset:C"]
