@@ -13,7 +13,6 @@ from sumo_queue.report.protection import protection_sentences, unprotected_turns
 from sumo_queue.report.reserves import reserve_sentences
 from sumo_queue.report.service import loss_sentences
 from sumo_queue.report.study import Study, subject_of
-from sumo_queue.report.study import leading_plan as leading_plan
 from sumo_queue.report.text import capital, number, plural
 from sumo_queue.report.validation import validation_sentences
 from sumo_queue.scenario.short_walks import short_walks
