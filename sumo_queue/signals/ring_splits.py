@@ -167,9 +167,10 @@ def seconds_to_safe_start(program: Program, clock: Clock) -> list[int]:
     With fixed force-offs or a maximum recall there may be no offset of which that is sure. Then those count
     that would be safe without them, as only a green that runs on for most of a cycle can still do harm.
     """
-    cycle = floor(DualRing(program).cycle or 1)
+    exact = DualRing(program).cycle or 1.0
+    cycle, offsets = floor(exact), [round((program.offset + k) % exact, 3) for k in range(floor(exact))]
     for one in (program, program.with_parameters({"fixForceOff": "false", "maxRecall": ""})):
-        later = (DualRing(replace(one, offset=one.offset + seconds)) for seconds in range(cycle))
+        later = (DualRing(replace(one, offset=offset)) for offset in offsets)
         if safe := [k for k, rings in enumerate(later) if not rings.may_cut_first_cycle(clock)]:
             moves = ([(to - k + cycle // 2) % cycle - cycle // 2 for to in safe] for k in range(cycle))
             return [min(own, key=abs) for own in moves]
