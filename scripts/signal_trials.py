@@ -3,7 +3,8 @@
     python scripts/signal_trials.py --seeds 0 500
 
 Each seed makes one program of each kind, and one edit of it. A trial finds something if SUMO shows what we
-did not predict, or if `check` passes an edit that trips the monitor or that SUMO will not load.
+did not predict, or if `check` passes an edit that trips the monitor or that SUMO will not load. So does
+refusing a phase that is only made longer.
 """
 
 import argparse
@@ -11,7 +12,7 @@ import random
 import sys
 import tempfile
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
@@ -44,7 +45,7 @@ def build_sites(folder):
 
 
 def trial(sites, kind, seed):
-    """The outcome of a random program, and then that of one edit of it."""
+    """The outcome of a random program, of one edit of it, and of one phase made longer."""
     chance = random.Random(f"{kind} {seed}")
     site = sites["four arms"] if kind == "NEMA" else chance.choice(list(sites.values()))
     begin = chance.choice([0, 0, 0, chance.randrange(300)])
@@ -57,6 +58,9 @@ def trial(sites, kind, seed):
         f"<additional>{_xml(edits.edited(elements, chance))}</additional>"
     )
     yield _refused_if_unsafe(scenario, config, path)
+    # A coordinated ring's splits must add up, so no phase of it can change alone.
+    if kind != "WAUT" and not scenario.programs[0].is_set("coordinate-mode"):
+        yield _passed_if_longer(scenario, chance)
 
 
 def _xml(elements):
@@ -127,6 +131,20 @@ def _refused_if_unsafe(scenario, config, path):
             return Outcome("edit warned of")
         return Outcome("edit missed", str(found[0]))
     return Outcome("edit passed, and safe")
+
+
+def _passed_if_longer(scenario, chance):
+    """More time for one phase, in whole seconds, takes nothing from anyone."""
+    (program,) = scenario.programs
+    phases, more = list(program.phases), chance.randint(1, 5)
+    k = chance.randrange(len(phases))
+    names = ["duration", "min_duration", "max_duration"]
+    if program.kind == "NEMA":
+        names += ["yellow", "red"]
+    times = {name: getattr(phases[k], name) for name in names}
+    phases[k] = replace(phases[k], **{name: time + more for name, time in times.items() if time is not None})
+    found = faults(scenario, sq.Plan([replace(program, phases=tuple(phases))]))
+    return Outcome("longer phase refused", str(found[0])) if found else Outcome("longer phase passed")
 
 
 def main():

@@ -35,7 +35,9 @@ def load_errors(scenario: Scenario, plan: Plan | Path) -> list[str]:
         own, loads_alone = _load(scenario, scenario.inputs, Path(scratch, "without"))
     if not (loaded or loads_alone):
         raise InputError(f"SUMO cannot load the scenario, even without the plan: {own[0]}")
-    return [error for error in errors if error not in own]
+    advice = " Give the plan's program a programID of its own."
+    new = (error for error in errors if error not in own)
+    return [error + advice if error.startswith("Another logic") else error for error in new]
 
 
 def _with_plan(inputs: Inputs, path: Path) -> Inputs:

@@ -161,8 +161,12 @@ def no_yellow_trap(shown: Intervals, service: Service, needed: Clearances) -> Br
 
 @rule("sequence", "{0} gets a yellow that follows no green")
 def yellow_follows_green(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A yellow lets traffic in, so it never follows a red."""
-    return Breach(shown.stray_yellow & ~needed.today.stray_yellow & needed.conflicts.any(axis=1))
+    """A yellow lets traffic in, so it never follows a red.
+
+    A turn with both kinds of green is let off: SUMO passes it from one ring's red to the other's yellow.
+    """
+    both = np.diag(needed.today.protected_together & needed.today.permitted_together)
+    return Breach(shown.stray_yellow & ~needed.today.stray_yellow & ~both & needed.conflicts.any(axis=1))
 
 
 @rule("sequence", "{0} gets a red-yellow that leads to no green")

@@ -27,6 +27,8 @@ class Service:
     ever: Flags
     #: Its longest green in a cycle, under the program that gives it least. Infinite if it never stops.
     full_green: Floats
+    #: The same for its green with priority; 0 with none.
+    full_protected: Floats
     #: The longest wait for its turn.
     wait: Floats
     #: Whether it has a green in which every car is stopped.
@@ -35,7 +37,7 @@ class Service:
 
 def service(cycles: Sequence[FullCycle], junction: Junction) -> Service:
     """From the full cycle of each program."""
-    served, greens, waits, exclusive = [], [], [], []
+    served, greens, protected, waits, exclusive = [], [], [], [], []
     for cycle in cycles:
         states, seconds = [state for state, _ in cycle], np.array([time for _, time in cycle], dtype=float)
         green, goes = showing(states, GREEN), showing(states, GREEN + DARK)
@@ -44,12 +46,14 @@ def service(cycles: Sequence[FullCycle], junction: Junction) -> Service:
         cars = showing(states, GREEN + YELLOW + DARK)[:, junction.cars].any(axis=1, keepdims=True)
         served.append(goes.any(axis=0))
         greens.append(np.where(served[-1], _longest(goes, seconds), np.inf))
+        protected.append(_longest(showing(states, "G"), seconds))
         waits.append(np.where(served[-1], _longest(~goes, seconds), 0.0))
         exclusive.append(_longest(green & ~cars, seconds) >= SHORTEST_EXCLUSIVE)
     return Service(
         np.all(served, axis=0),
         np.any(served, axis=0),
         np.min(greens, axis=0),
+        np.min(protected, axis=0),
         np.max(waits, axis=0),
         np.any(exclusive, axis=0),
     )

@@ -163,14 +163,18 @@ def _most_shortened(scenario: Scenario, days: Mapping[str, Timetable]) -> Shorte
     cuts = []
     for signal, day in days.items():
         safety = scenario.safety(signal)
-        today, planned = safety.needed.service.full_green, safety.service(day).full_green
-        cuts += [
-            ShortenedGreen(signal, safety.junction.name(link), float(today[link]), float(planned[link]))
-            for link in sorted(
-                safety.junction.names, key=lambda link: " straight on " not in safety.junction.names[link]
-            )
-            if planned[link] < today[link] < np.inf
-        ]
+        today, planned, junction = safety.needed.service, safety.service(day), safety.junction
+        # Of movements that lose as much, one that goes straight on says best which phase it is.
+        links = sorted(junction.names, key=lambda link: " straight on " not in junction.names[link])
+        for kind, old, new in (
+            ("{}", today.full_green, planned.full_green),
+            ("{} with priority", today.full_protected, planned.full_protected),
+        ):
+            cuts += [
+                ShortenedGreen(signal, kind.format(junction.name(link)), float(old[link]), float(new[link]))
+                for link in links
+                if new[link] < old[link] < np.inf
+            ]
     return max(cuts, key=lambda cut: cut.present - cut.planned, default=None)
 
 

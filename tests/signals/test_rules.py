@@ -165,6 +165,19 @@ def test_what_we_do_not_model_may_only_stay_as_it_is():
     )
 
 
+def test_a_green_that_may_be_skipped_needs_a_lane_that_can_call_it():
+    phases = list(
+        program(arrow="10 rGrr", main="15 GrrG, 8 Grrr", main_ends="5 yrrr, 2 rrrr", side="20 rrGr").phases
+    )
+    today = Program("C", tuple(phases))
+    phases[-1] = replace(phases[-1], next=(3, 0))
+    plan = Program("C", tuple(phases), kind="actuated")
+    for lanes, verified in (([{0}, {1}, {2}], True), ([{0, 1}, {2}], False)):
+        junction = replace(JUNCTION, lanes={str(k): frozenset(links) for k, links in enumerate(lanes)})
+        found = {fault.kind for fault in Safety.of(junction, today, Clock()).faults(plan)}
+        assert ("unverified" not in found) == verified
+
+
 def test_a_fault_at_one_of_todays_switches_excuses_nothing_else():
     later = replace(program(), offset=30)
     today = Timetable(program(), (Switch(600, later),))

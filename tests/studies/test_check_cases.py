@@ -163,6 +163,12 @@ def test_a_pass_needs_no_demand_and_says_what_it_covers(files, capsys):
     assert "the longest red, that of" not in err
 
 
+def test_an_arrow_counts_as_a_green_that_is_shortened(files):
+    config, path = files(FIXED, edited(p0=f"6 {ARROWS}", p3=f"39 {MAIN}"))
+    cut = sq.check(sq.load(config), path).shortened
+    assert (cut.movement, cut.present, cut.planned) == ("EC left to CS (link 5) with priority", 10, 6)
+
+
 def test_a_long_red_gets_a_warning(files):
     config, path = files(FIXED, edited(p3=f"200 {MAIN}"))
     result = sq.check(sq.load(config), path)

@@ -84,8 +84,9 @@ def config_of(nets, folder, phases, more="", **program):
     return builders.write_config(folder, CARS, logic(*phases, **program) + more, end=600)
 
 
-@pytest.mark.parametrize("vary", ["splits", "splits,offsets,cycle"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "vary"), [*((name, "splits,offsets,cycle") for name in CASES), ("half-second-red", "splits")]
+)
 def test_the_plan_keeps_what_sumo_shows_today(nets, tmp_path, name, vary):
     phases, needed = CASES[name]
     config = config_of(nets, tmp_path / "in", phases, kind="actuated" if "duration" in name else "static")

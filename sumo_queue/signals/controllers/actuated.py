@@ -134,6 +134,26 @@ class Actuated(InTurn):
             yield from (
                 (f"having no detector on '{lane}', where phases may be skipped", None) for lane in deaf
             )
+            for link in self._uncalled(junction):
+                yield f"skipping the green of {junction.name(link)}, which no detector can call", None
+
+    def _uncalled(self, junction: Junction) -> list[int]:
+        """The links that have green neither on the way that it takes with no calls, nor in a phase on call.
+
+        A lane's detector calls a phase only if all the lane's links have green in it.
+        """
+        states, way = [phase.state for phase in self.program.phases], [0]
+        for _ in states * 2:
+            way.append(self.following(way[-1])[0])
+        greens = [{link for link, letter in enumerate(state) if letter in GREEN} for state in states]
+        callers = [*junction.lanes.values(), *({link} for link in junction.crossings)]
+        on_call = [
+            k
+            for k, green in enumerate(greens)
+            if is_steady_green(states[k]) and any(map(green.issuperset, callers))
+        ]
+        sure = {link for k in (*way[len(states) :], *on_call) for link in greens[k]}
+        return sorted(set(junction.names).intersection(set[int]().union(*greens)) - sure) if callers else []
 
     @property
     def _cycle_time(self) -> float:
