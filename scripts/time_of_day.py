@@ -1,4 +1,4 @@
-"""Plans by time of day against one all-day plan: the figures of docs/periods.md.
+"""Plans by time of day against one all-day plan.
 
     python scripts/time_of_day.py DAY.sumocfg -o FOLDER [--counts NET COUNTS.csv] [--seeds 2]
 

@@ -1,7 +1,7 @@
 """Which runs to make next, and whether more can pay.
 
 The first part of the budget goes mostly to new designs, and the last to the finalists. A repeat goes where
-its expected gain is greatest. That is the knowledge gradient (Frazier, Powell and Dayanik 2008): m more runs
+its expected gain is greatest. That rule is known as the knowledge gradient: m more runs
 move a design's estimate by σ = e² / √(e² + noise²/m), for its standard error e, and so gain
 σ·(z·Φ(z) + φ(z)), where z = −gap/σ and the gap is to the best other design.
 """

@@ -15,7 +15,7 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL
 from sumo_queue.models.parameters import CalibrationSource, read_parameters
-from sumo_queue.network import build_network
+from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
 from sumo_queue.scenario.breaks import AUTO, Periods, given_breaks
@@ -242,7 +242,7 @@ class Question:
             "min_gap": options.min_gap,
             "saturation_flow": flow,
         }
-        build = partial(build_network, scenario, **queues)
+        build: Callable[..., QueueNetwork] = partial(build_network, scenario, **queues)
         network, vary = build([first]), tuple(options.vary)
         self.rules = in_use(self.rules, network)
         space = Space(
