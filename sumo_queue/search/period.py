@@ -17,6 +17,7 @@ from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.controls import Control
 from sumo_queue.search.controls.context import FIXED, Context
+from sumo_queue.search.controls.keep_dual_ring import clear_of_first_cycle
 from sumo_queue.search.controls.sequences import phase_options
 from sumo_queue.search.design import POINT, PRESENT, Design
 from sumo_queue.search.evidence import Evidence, Result
@@ -107,8 +108,8 @@ class Period:
 
     def offered(self, space: Space, timing: Timing) -> dict[str, dict[str, Program]]:
         """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
-        found = {}
-        for rule, (signal, timed) in zip(space.rules, space.programs(timing).items(), strict=True):
+        found, programs = {}, clear_of_first_cycle(space.programs(timing), self.context)
+        for rule, (signal, timed) in zip(space.rules, programs.items(), strict=True):
             safety, named = (
                 self.context.scenario.safety(signal),
                 self.control.settings(rule, timed, self.context),
