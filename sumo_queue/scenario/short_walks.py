@@ -15,6 +15,7 @@ import networkx as nx
 
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.roads import Lane, Link, Roads
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.junction import WALKING_SPEED, Junction
 from sumo_queue.signals.phase_times import green_limits
 from sumo_queue.signals.plan import Plan
@@ -54,8 +55,12 @@ def short_walks(scenario: Scenario, plan: Plan) -> list[ShortWalk]:
         signal = start.signal
         planned = next((day.programs for day in plan.timetables if day.signal == signal), (start,))
         present = scenario.control[signal].in_force(scenario.clock)
+        # Where the engineer has given pedestrian times, those are the limit.
+        timed = [phase for one in present for phase in cabinet_phases(one).values() if phase.pedestrian_green]
         junctions = _junction_ends(scenario.roads, links[signal], lanes)
         for approach, road in _crossed_roads(junctions, scenario.junctions[signal]):
+            if any(set(phase.links) & set(approach.walk_with) for phase in timed):
+                continue
             before, after = (
                 [
                     min(limits)
