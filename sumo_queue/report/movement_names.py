@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import islice
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.lane_use import links_between
@@ -32,6 +33,8 @@ TURNS = {
 LONGEST_NAME = 48
 #: How many edges in a row are followed to find the signal that a road leads to or comes from.
 _REACH = 12
+#: Metres. Signals that lie abreast within this, as in a grid, are listed by their ids.
+_ABREAST = 20
 _FOUR_POINTS = ("east", "north", "west", "south")
 _EIGHT_POINTS = ("east", "northeast", "north", "northwest", "west", "southwest", "south", "southeast")
 
@@ -142,13 +145,13 @@ class MovementNames:
     def places(self) -> dict[str, int]:
         """Each signal's place along the network's longer side: from the west, or from the north."""
         east, south = {}, {}
-        for edge, signal in self._ends.items():
-            x, y = self._lanes[edge].shape[-1]
-            east[signal], south[signal] = x, -y
+        for signal, edges in self._approaches.items():
+            xs, ys = zip(*(self._lanes[edge].shape[-1] for edge in edges), strict=True)
+            east[signal], south[signal] = fmean(xs), -fmean(ys)
         along = max(
             east, south, key=lambda axis: max(axis.values(), default=0) - min(axis.values(), default=0)
         )
-        order = sorted(along, key=lambda signal: along[signal])
+        order = sorted(along, key=lambda signal: (round(along[signal] / _ABREAST), signal))
         return {signal: place for place, signal in enumerate(order)}
 
     def _approach(self, edge: str) -> str:

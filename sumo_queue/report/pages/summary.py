@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison
 
 #: What the first page has room for: junctions, and losing movements.
-LISTED_JUNCTIONS = 24
+LISTED_JUNCTIONS = 25
 LISTED_LOSERS = 5
 #: With more periods than this, a junction's row has room only for the letters.
 PERIODS_WITH_DELAY = 3
