@@ -18,6 +18,7 @@ from sumo_queue.scenario.safety import rule_for
 from sumo_queue.search.controls.context import Context
 from sumo_queue.search.controls.keep_dual_ring import lead_and_lag
 from sumo_queue.search.space import Space
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
@@ -46,8 +47,9 @@ def phase_options(context: Context, network: QueueNetwork, space: Space) -> list
 
     def options(rule: SignalRule) -> list[SignalRule]:
         program = rule.retiming.program
-        if isinstance(program, StandIn):
-            # A controller that keeps its kind keeps its phases too. Only a dual ring has a choice of order.
+        if isinstance(program, StandIn) or cabinet_phases(program):
+            # A controller that keeps its kind, or that stands for a cabinet's rings, keeps its phases too.
+            # Only a dual ring has a choice of order.
             others = lead_and_lag(rule, context) if rule.program.kind == "NEMA" else []
             return [rule, *others[: SEQUENCES - 1]]
         cycles = space.retimed.cycle_range if space.cycle else (program.cycle,) * 2
