@@ -153,9 +153,15 @@ class Period:
         charge = jam_charge(own, self.settings, is_whole=self.window is None)
         scale, shift = self._in_seconds
         value = shift + scale * self.analytic.objective.value(own) + charge
-        self.evidence.add(
-            design, run.seed, Result(value, own.delay, charge > self.settings.gridlock * own.delay)
+        result, evidence = (
+            Result(value, own.delay, charge > self.settings.gridlock * own.delay),
+            self.evidence,
         )
+        # A controller that runs free ignores much of its timing. A twin would only repeat another's runs.
+        twins = (d for d, known in evidence.results.items() if known.get(run.seed) == result)
+        if self.has_settings and not evidence.results.get(design) and set(twins) - evidence.barred:
+            evidence.barred.add(design)
+        evidence.add(design, run.seed, result)
         self.observe(design, run)
 
     def observe(self, design: Design, run: Run) -> None:

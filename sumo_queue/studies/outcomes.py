@@ -9,6 +9,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
 from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.coordination import cabinet_offset
 
 _KINDS = {"static": "fixed time"}
 
@@ -112,6 +113,8 @@ def _changes(old: Program, new: Program) -> list[str]:
         moved := max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
     ) > 1e-3:
         changes.append(f"greens moved by up to {moved:g} s")
-    if after and abs(old.offset - new.offset) > 1e-3:
-        changes.append(f"offset {old.offset:g} s to {new.offset:g} s")
+    if after:
+        was, now = cabinet_offset(old) % (before or after), cabinet_offset(new) % after
+        if abs(was - now) > 1e-3:
+            changes.append(f"offset {was:g} s to {now:g} s")
     return changes
