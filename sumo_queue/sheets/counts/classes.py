@@ -60,8 +60,24 @@ def volumes(counts: Sequence[Entry], bicycles: Sequence[Entry]) -> Iterator[Volu
         if (k := places.get((entry.movement, *entry.span))) is not None and entry.value > 0:
             cycling[k] = max(cycling[k], entry.value)
     added, within = classes.settle(cycling)
+    _check_times(counts)
     for k, (slot, entries) in enumerate(slots.items()):
         yield classes.volume(k, slot, entries, added, within)
+
+
+def _check_times(counts: Sequence[Entry]) -> None:
+    """Trucks at a time with no cars show that the classes' times, or their AM and PM, do not agree."""
+    with_cars = {entry.span for entry in counts if entry.label.type not in HEAVY_TYPES}
+    for entry in counts:
+        if entry.value > 0 and entry.span not in with_cars:
+            problem = (
+                f"'{class_of(entry)}' has a count from {clock(entry.span[0])} to {clock(entry.span[1])}, but "
+                "the cars have none for that time."
+            )
+            is_alone = all(other.span not in with_cars for other in counts if other.table is entry.table)
+            raise doubt(
+                entry.where, problem, entry.table.name() if is_alone else entry.table.row_name(entry.row)
+            )
 
 
 class _Classes:

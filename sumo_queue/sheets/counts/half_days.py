@@ -34,12 +34,16 @@ class Reading:
         return not HOUR <= self.seconds < NOON + HOUR or bool(re.search(r"\d ?[ap]\.?m?\b|noon", self.text))
 
     @property
+    def is_of_24_hours(self) -> bool:
+        return self.is_certain and not re.search(r"\d ?[ap]|noon|midnight", self.text)
+
+    @property
     def is_padded(self) -> bool:
         """Whether it is 04:00 or 0400. A workbook's 04:00:00 may have been typed as 4:00."""
         return bool(re.match(r"0\d(?![:.]\d\d:00$)|.*\d{4}-\d\d-\d\d", self.text))
 
 
-def times_of_day(readings: Sequence[Reading], said: str = "") -> list[float]:
+def times_of_day(readings: Sequence[Reading], said: str, *, is_24_hours: bool) -> list[float]:
     """The seconds from midnight of one series of rows. `said` is the half in which a title puts the first.
 
     A time without AM or PM is the next one after the row before: a clock that goes from 12:45 to 1:00 has
@@ -47,7 +51,6 @@ def times_of_day(readings: Sequence[Reading], said: str = "") -> list[float]:
     """
     known = [_stated(reading) for reading in readings]
     written = [reading.seconds for reading in readings]
-    is_24_hours = any(r.is_certain and not re.search("[ap]", r.text) for r in readings)
     if is_24_hours and not any(
         NOON <= a < NOON + HOUR and HOUR <= b < 2 * HOUR for a, b in pairwise(written)
     ):
@@ -68,6 +71,9 @@ def times_of_day(readings: Sequence[Reading], said: str = "") -> list[float]:
         if all(reading.is_padded or reading.seconds >= 10 * HOUR for reading in readings) and not said:
             return written
         raise UnclearTime(jumps[0], "the times are out of order")
+    for k in jumps:
+        if readings[k].is_padded and times[k - 1] < NOON:
+            raise UnclearTime(k, "it follows a later time, but is written as on a 24-hour clock")
     return times
 
 

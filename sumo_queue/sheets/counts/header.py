@@ -15,7 +15,7 @@ from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.records import TURNS
 from sumo_queue.sheets.counts.roles import is_count, role_of
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
-from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label
+from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, read_label
 
 #: A row of numbers that are no larger, between two rows of headings, gives the lanes of each movement.
 _MOST_LANES = 6
@@ -59,7 +59,7 @@ class Header:
         if row != self.rows[-1] and not any(label.turn or label.type for label in labels.values()):
             # Above the turns, other words are the streets' names.
             for c, label in labels.items():
-                if label.unknown and label.account is Account.VEHICLES and self.sheet.cell(self.rows[-1], c):
+                if label.unknown and label.account not in UNMISTAKABLE and self.sheet.cell(self.rows[-1], c):
                     labels[c] = Label(street=label.unknown)
         return labels
 
@@ -187,7 +187,7 @@ def _value_columns(cells: Sequence[str], numeric: set[int], under: Sequence[str]
     has_key = any(cells[c].endswith(":") for c in free if placed and c >= placed[0])
     if {*placed} & numeric and is_table and not has_key:
         return placed
-    is_long = roles & {"turn", "approach", "leg", "direction"} or {"from", "to"} <= roles
+    is_long = roles & {"turn", "approach", "leg", "entry", "direction"} or {"from", "to"} <= roles
     if is_long or {"source", "target"} <= roles or any(map(movement_in, under)):
         counts = [c for c in free if c in numeric and (is_count(cells[c]) or _is_subject(cells[c]))]
         return counts or ([c for c in free if c in numeric] if len(roles - {""}) > 1 else [])

@@ -6,7 +6,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.counts.corrections import Corrections
 from sumo_queue.sheets.counts.days import with_plain_dates
-from sumo_queue.sheets.counts.header import find_headers
+from sumo_queue.sheets.counts.header import find_headers, has_figures
 from sumo_queue.sheets.counts.intervals import complete_intervals
 from sumo_queue.sheets.counts.layouts import LAYOUTS
 from sumo_queue.sheets.counts.layouts.relations import read_relations
@@ -29,6 +29,8 @@ from sumo_queue.sheets.counts.words import ON_RED, Label, joined, read_label, wo
 
 #: Outside a table, a row with this many numbers may be a count.
 _MANY = 3
+#: The rows of a tab without a table in which a title is looked for.
+_TITLE_ROWS = 40
 _NO_HEADER = (
     "no row that names the columns of a count. A wide sheet has TIME, INTID, NBL, NBT, NBR and so on. A long "
     "table has TIME, INTID, MOVEMENT and COUNT. With --mapping, other headings can be read as these."
@@ -73,25 +75,23 @@ def _tables(path: Path, corrections: Corrections, ledger: Ledger) -> list[Table]
             ledger.loose[Account.HIDDEN] += balance
             ledger.warnings.append(f"{path}: the tab '{sheet.tab}' is hidden, and was not read.")
     counted = [sheet for sheet in sheets if any(find_headers(sheet)) or LAYOUTS[0](sheet, Title())]
-    for sheet in [sheet for sheet in counted if words(corrections.tab(sheet)) == ["summary"] and counted[1:]]:
-        ledger.loose[Account.SUMMARY] += _balance(sheet)
-        counted.remove(sheet)
-        sheets.remove(sheet)
-    # A tab without a table may give the junction and the day of all the others.
-    about = read_title([row for sheet in sheets if sheet not in counted for row in sheet.rows], Title())
-    days = about.label.days or read_title([[path.stem.replace("_", " ")]], Title()).label.days
-    tables = []
+    summaries = [sheet for sheet in sheets if words(corrections.tab(sheet)) == ["summary"]]
+    summaries = summaries if set(counted) - set(summaries) else []
+    counted = [sheet for sheet in counted if sheet not in summaries]
+    # A tab without a table may give the junction and the day of all the others, and so may the file's name.
+    about = Title(Label(days=read_title([[path.stem.replace("_", " ")]], Title()).label.days))
+    about = read_title(
+        [row for sheet in sheets if sheet not in counted for row in sheet.rows[:_TITLE_ROWS]], about
+    )
+    tables: list[Table] = []
     for sheet in sheets:
+        if sheet in summaries:
+            ledger.loose[Account.SUMMARY] += _balance(sheet)
+            continue
         tab = read_tab(corrections.tab(sheet), among_others=len(counted) > 1)
-        if not tab.label.junction:
-            tab = replace(tab, label=tab.label._replace(junction=about.label.junction), name=about.name)
-            tab = replace(tab, streets=about.streets)
-        tab = replace(
-            tab,
-            label=joined(Label(days=days, rate=about.label.rate), tab.label),
-            by_end=about.by_end,
-            times=about.times,
-        )
+        is_class = tab.label.vehicles or tab.label.unknown or tab.label.account is not Account.VEHICLES
+        # The tab of a class goes on from the one before it.
+        tab = (tables[-1].rows[-1].title if tables and is_class else about).carried_on(tab)
         own = next(filter(None, (layout(sheet, tab) for layout in LAYOUTS)), [])
         tables += own
         if counted:
@@ -141,7 +141,10 @@ def _enter_loose(sheet: Sheet, tables: Sequence[Table], ledger: Ledger) -> None:
         elif r not in headed and _may_be_traffic(cells, stray, said):
             c, value = next(((c, value) for c, value in stray if value), stray[0])
             problem = f"the {value:g} may be traffic, but it is under no heading that names a movement."
-            stop = next((k for k in range(r, len(sheet.rows)) if k in taken), len(sheet.rows))
+            stop = next(
+                (k for k in range(r, len(sheet.rows)) if k in taken or not has_figures(sheet.rows[k])),
+                len(sheet.rows),
+            )
             name = f"rows {r + 1}-{stop} of {sheet.tab or sheet.path.name}"
             raise doubt(
                 sheet.where(r, c), problem, name if stop > r + 1 else line_name(sheet, r, is_row=True)

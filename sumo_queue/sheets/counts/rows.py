@@ -17,7 +17,7 @@ from sumo_queue.sheets.counts.half_days import NOON, Reading, UnclearTime, times
 from sumo_queue.sheets.counts.records import DAY, HOUR
 from sumo_queue.sheets.counts.tables import Column, Row, doubt
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title, stated_length
-from sumo_queue.sheets.counts.words import NOTHING, Label, joined, opposite, read_label, words
+from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, opposite, read_label, words
 
 T = TypeVar("T")
 #: The roles that say what is counted, from the general to the particular, and how each reads "North".
@@ -72,7 +72,7 @@ class RowReader:
 
     def _start(self, body: range) -> None:
         heading = self.headings.get("begin", self.headings.get("end", ""))
-        said = read_title([[" ".join(words(heading))]], Title())
+        said = read_title([[heading]], Title())
         self.title = replace(
             self.title,
             half=said.half or self.title.half,
@@ -185,6 +185,8 @@ class RowReader:
             return Label(approach=texts["source"], turn=texts.get("target", ""), by_edges=True)
         for role, reading in _SUBJECTS.items():
             said = read_label(texts[role], reading) if role in texts else NOTHING
+            if said.unknown and said.account not in UNMISTAKABLE:
+                said = said._replace(account=Account.VEHICLES)
             if said.unknown and role not in ("turn", "class", "unit") and not said.is_total:
                 # Beside a movement such as NBL, the approach may be a street's name.
                 said = Label(account=said.account, street="" if reading == "exit" else said.unknown)
@@ -237,6 +239,7 @@ class RowReader:
         for row in self.readings:
             series[row.label].append(row)
         settled: dict[float, float] = {}
+        is_24_hours = any(reading.is_of_24_hours for reading in self.readings.values())
         for rows in series.values():
             readings = [self.readings[row] for row in rows]
             start = readings[0].seconds
@@ -244,7 +247,7 @@ class RowReader:
             if start in settled and not said:
                 said = "pm" if settled[start] >= NOON else "am"
             try:
-                times = times_of_day(readings, said)
+                times = times_of_day(readings, said, is_24_hours=is_24_hours)
             except UnclearTime as error:
                 raise self._unclear(rows[error.args[0]], error.args[1]) from None
             for row, reading, time in zip(rows, readings, times, strict=True):
@@ -284,7 +287,7 @@ def _titles_span(title: Title) -> tuple[float, float] | None:
         return None
     _, begin, end = spelling.times(text)
     try:
-        (start,) = times_of_day([Reading(begin, text)], title.half)
+        (start,) = times_of_day([Reading(begin, text)], title.half, is_24_hours=False)
     except UnclearTime:
         return None
     return start, start + _length(begin, end or 0.0)

@@ -53,9 +53,16 @@ class Title:
     times: tuple[str, ...] = ()
 
     def carried_on(self, tab: Title) -> Title:
-        """What still holds under the next title in the same tab."""
+        """What still holds under the next title, in a tab whose name says `tab`."""
         label = Label(junction=self.label.junction, days=self.label.days, rate=self.label.rate)
-        return Title(joined(tab.label, label), self.name, self.streets, by_end=self.by_end, half=tab.half)
+        if tab.label.junction not in ("", self.label.junction):
+            return replace(tab, label=joined(label, tab.label), by_end=self.by_end)
+        times = self.times or tab.times
+        return Title(joined(label, tab.label), self.name, self.streets, None, self.by_end, tab.half, times)
+
+    def of_tab(self) -> Title:
+        """Without the junction and the day, which a title within the tab replaces for good."""
+        return replace(self, label=self.label._replace(junction="", days=frozenset()))
 
 
 def is_title(line: Sequence[str]) -> bool:

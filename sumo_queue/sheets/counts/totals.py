@@ -85,7 +85,8 @@ def _check_column(table: Table, c: int) -> int:
             return len(rows)
     if label.unknown and not label.is_total:
         return _unknown_column(table, c, rows)
-    if label.summary or label.rate or any(table.columns[k].label.rate for k in parts):
+    has_rates = label.rate or any(table.columns[k].label.rate for k in parts)
+    if label.summary or (label.is_total and has_rates):
         return 0
     ours = values[:, [k for k in near if _is_count(table.columns[k])]].sum(axis=1)
     r = int(np.argmax(abs(ours - total) > ROUNDING))
@@ -195,7 +196,7 @@ class _Rows:
         """An hour's total has to. A peak, a mean, a class's share of a total or a sum of rates need not."""
         row, above = self.table.rows[r], self.table.rows[r - 1]
         labels = [row.label, *(self.table.columns[c].label for c in self.counts)]
-        if any(label.rate for label in labels):
+        if row.label.is_total and any(label.rate for label in labels):
             return False
         texts = self._texts(row)
         if row.label.is_total and not row.label.type:
@@ -204,7 +205,9 @@ class _Rows:
                 not said & {"peak", "pk", "average", "avg", "mean"}
                 and above.label.account is not Account.SUMMARY
             )
-        is_named = not row.label.unknown and any(text and not text[0].isdigit() for text in texts)
+        is_named = not (row.label.unknown or row.label.has_place) and any(
+            text and not text[0].isdigit() for text in texts
+        )
         return not (row.label.summary or (r > 0 and above.is_total and is_named))
 
     def _mark_incomplete(self) -> None:

@@ -16,6 +16,8 @@ ALL = "all vehicles"
 #: What the mapping puts in place of a heading that it leaves out.
 SKIPPED = "(skipped)"
 ON_RED = "on red"
+#: The accounts whose words hold even among unknown ones. "Rolling Hills" and "Wind River" are streets.
+UNMISTAKABLE = (Account.PEOPLE, Account.BICYCLES, Account.SHARE, Account.UNASSIGNED, Account.SKIPPED)
 
 _WAY = r"(?:north|south)-?(?:east|west)|north|south|east|west|ne|nw|se|sw|n|s|e|w"
 _START, _STOP, _GAP = r"(?<![^\W_])", r"(?![^\W_])", r"[\W_]*"
@@ -47,6 +49,7 @@ _PHRASES = {
     r"\bmotor (bike|cycle|scooter)s?\b|\bm c\b": "motorcycle",
     r"\b(pedal|push) (bike|cycle)s?\b|\bp c\b|\be (bike|scooter)s?\b": "bicycle",
     r"\blight (goods|trucks?|commercial)\b": "van",
+    r"\b(?:large (2)|([3-9])) axles?\b": r"\1\2 axle trucks",
     r"\bcross walk|\bx walk": "crosswalk",
     r"\b(?:fhwa )?(?:class|fhwa) ?(\d+)\b": r"fhwa\1",
     r"\blane (\d+)\b": r"lane\1",
@@ -72,14 +75,14 @@ _ACCOUNTS = {
 }
 _NOT_TRAFFIC = re.compile(
     "temp|temperature|weather|rain|rainfall|precipitation|wind|humidity|speed|mph|kph|occupancy|occ|lat|"
-    "latitude|lon|lng|long|longitude|id|uid|objectid|px|code|index|seq|year|month|week|weekday|dow|duration|"
+    "latitude|lon|lng|longitude|id|uid|objectid|px|code|index|seq|year|month|week|weekday|dow|duration|"
     "notes?|comments?|remarks?|lanes|centreline|version|quality|confidence|page|zip"
 )
 _TOTAL = re.compile("(sub)?totals?|tot|ttl|sum|all|combined|overall|σ")
 _SUMMARY = re.compile(r"peak|pk|average|avg|mean|max|maximum|mins|highest|hourly|hour|hr|daily")
 _FILLER = re.compile(
     r"\d+(min)?|turns?|turning|movements?|mvmt|veh|vehs|vehicles?|motor|motori[sz]ed|traffic|counts?|counted|"
-    r"volumes?|vol|flows?|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|"
+    r"volumes?|vol|flows?|rates?|work|school|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|"
     r"grand|of|the|and|in|on|for|by|only|road|crossings?|min|minutes?|per|interval|period|class|classes|"
     r"breakdown|groups?|printed|data|report|summary|tmc|am|pm|midday|single|unit|units|goods|duty|axle|"
     r"edge|relation|edgerelation|day|bound|table|sheet\d*|vph|onred|included|added|lane\d+|to_\w+|clockwise"
@@ -211,7 +214,8 @@ def _beside_approach(text: str, *, leads: bool) -> Label:
     turn = "" if leads else read_label(first).turn
     if turn and not STREET_KIND.search("".join(rest)):
         return label._replace(turn=turn)
-    if label.account is not Account.VEHICLES and not STREET_KIND.search(text):
+    is_measure = label.account is Account.NOT_TRAFFIC and not leads and not rest
+    if is_measure or (label.account in UNMISTAKABLE and not STREET_KIND.search(text)):
         return label
     return Label(turn=turn, street=("".join(rest) if turn else text).strip(" _-–,:;/()[]"))
 
@@ -231,7 +235,7 @@ def _read_words(text: str) -> Label:
     ways, totals, summary = having(_WAY), having(_TOTAL), having(_SUMMARY)
     known = {word for found in (*turns.values(), *types.values(), *accounts.values()) for word in found}
     strange = set(said) - known - {*ways, *totals, *summary, *having(_FILLER)}
-    if types or (having("vehicles?") and having("and")):
+    if types or having("vehicles"):
         # "Cars and pedestrians" names a table whose columns tell the two apart.
         accounts = {a: found for a, found in accounts.items() if a not in (Account.PEOPLE, Account.BICYCLES)}
     account = next(iter(accounts), Account.VEHICLES)

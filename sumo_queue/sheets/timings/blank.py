@@ -116,7 +116,9 @@ def _rows(program: Program, links: Links, labels: Mapping[int, str] | None) -> I
             row |= {"min_green": phase.minimum, "gap": gap, "recall": phase.recall}
         walking = [link for link in links.wiring.junction.crossings if phase.state[link] in GREEN]
         row["crossings"] = " | ".join(dict.fromkeys(map(links.crossing_name, walking)))
-        if phase.walks and (walk := min(seconds for _, seconds in phase.walks)) < phase.minimum:
+        intervals = [program.phases[k] for k in phase.intervals]
+        walk = sum(one.duration for one in intervals if all(one.state[link] in GREEN for link in walking))
+        if walking and 0 < walk < phase.minimum:
             row |= {"walk": walk, "dont_walk": round(phase.minimum - walk, 3)}
         if program.kind == "NEMA":
             row |= _place(DualRing(program), phase.number)

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.signals import switched_off
-from sumo_queue.sheets.controllers import Note
+from sumo_queue.sheets.controllers import Note, keyed_settings
 from sumo_queue.sheets.timings.dual_rings import timed_rings
 from sumo_queue.sheets.timings.lights import Lights
 from sumo_queue.sheets.timings.links import Links
@@ -22,7 +22,8 @@ from sumo_queue.sheets.timings.patterns import Pattern
 from sumo_queue.sheets.timings.sequences import timed_sequence
 from sumo_queue.sheets.timings.times import reference_of
 from sumo_queue.signals.cabinet import offset_reference, with_offset_reference
-from sumo_queue.signals.coordination import reference_delay
+from sumo_queue.signals.coordination import coordination, reference_delay
+from sumo_queue.signals.phase_times import phase_times
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.schedule import unlabelled
 from sumo_queue.signals.sumo_xml import read_program
@@ -36,12 +37,8 @@ _KINDS = {
 }
 
 
-def is_of_program(pattern: Pattern) -> bool:
-    """Whether its rows are a SUMO program's phases. A sequence that shows rings lists a cabinet's."""
-    return pattern.is_exported and ("nema" in pattern["control"].lower() or not pattern["ring"])
-
-
-def program_of(pattern: Pattern, links: Links, scenario: Scenario) -> tuple[Program, list[Note]]:
+def program_of(pattern: Pattern, links: Links, scenario: Scenario) -> tuple[Program | None, list[Note]]:
+    """None where the rows are a cabinet's phases, to be built anew like a typed sheet's."""
     control, notes = pattern["control"].lower(), list[Note]()
     if control == "switched off":
         return switched_off(links.signal, scenario.roads.dark_states[links.signal]), notes
@@ -53,6 +50,10 @@ def program_of(pattern: Pattern, links: Links, scenario: Scenario) -> tuple[Prog
     own = list(_own_program(pattern, links, present, notes))
     known = [unlabelled(program) for program in (*own, *present) if program.kind != "off"]
     lights = Lights(links, known, known[0] if own and known else None)
+    if _KINDS[control] != "NEMA" and pattern["ring"]:
+        if not (own and _is_unchanged(pattern, own[0], lights)):
+            return None, []
+        return replace(own[0], id=""), notes
     if _KINDS[control] == "NEMA":
         program = timed_rings(pattern, lights, notes)
     else:
@@ -60,6 +61,42 @@ def program_of(pattern: Pattern, links: Links, scenario: Scenario) -> tuple[Prog
     if pattern["period"]:
         program = program.with_parameters({PERIOD_KEY: pattern["period"]})
     return _with_offset(replace(program, id=""), pattern), notes
+
+
+def turning_on_red(pattern: Pattern) -> frozenset[int]:
+    """The rows of a cabinet's phases do not name these links, but the sheet's own program shows them."""
+    states = re.findall(r' state="(\w+)"', pattern["sumo_program"])
+    return frozenset(link for state in states for link, letter in enumerate(state) if letter == "s")
+
+
+def _is_unchanged(pattern: Pattern, program: Program, lights: Lights) -> bool:
+    """Whether the rows still give the settings of the controller that the program was converted from."""
+    keyed = keyed_settings(program)
+    if keyed is None or _KINDS[pattern["control"].lower()] != program.kind:
+        return False
+    phases = {phase.number: phase for phase in keyed.phases}
+    if sorted(row.whole("phase") or 0 for row in pattern.rows) != sorted(phases):
+        return False
+    timed = coordination(program, phase_times(program, lights.links.wiring.junction))
+    whole = {"cycle": timed and timed.cycle, "offset": timed and timed.cabinet_offset}
+    for row in pattern.rows:
+        phase = phases[row.whole("phase") or 0]
+        names = ("split", "min_green", "max_green", "yellow", "red", "gap", "walk", "dont_walk")
+        own = {name: getattr(phase, name) for name in names} | {"green": phase.max_green}
+        if any(row[name] and row.seconds(name) != value for name, value in (own | whole).items()):
+            return False
+        state = "".join(
+            "G" if k in phase.protected else "g" if k in phase.permitted else "r"
+            for k in range(lights.links.wiring.size)
+        )
+        if not lights.shows(row, state) or row["recall"] not in ("", "coordinated", phase.recall):
+            return False
+    listed = sorted(
+        pattern.rows, key=lambda row: [row.whole(name) or 0 for name in ("barrier", "ring", "position")]
+    )
+    return [row.whole("phase") for row in listed] == [
+        p.number for side in keyed.sides for ring in side for p in ring
+    ]
 
 
 def _own_program(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sumo_queue.scenario import Scenario
@@ -15,7 +15,7 @@ from sumo_queue.sheets.counts import read_mapping, read_streets
 from sumo_queue.sheets.counts.corrections import Corrections
 from sumo_queue.sheets.counts.spelling import plain_id
 from sumo_queue.sheets.timings.day import timetable
-from sumo_queue.sheets.timings.exported import is_of_program, program_of
+from sumo_queue.sheets.timings.exported import program_of, turning_on_red
 from sumo_queue.sheets.timings.links import Links, find_signals
 from sumo_queue.sheets.timings.patterns import Pattern, read_patterns
 from sumo_queue.sheets.timings.typed import settings_of
@@ -75,10 +75,12 @@ def read_timings(scenario: Scenario, sheet: Path, mapping: Path | None = None) -
 def _program(
     pattern: Pattern, first: Pattern, links: Links, scenario: Scenario
 ) -> tuple[Program, Sequence[Detector], list[Note]]:
-    if is_of_program(pattern):
-        program, notes = program_of(pattern, links, scenario)
+    program, notes = program_of(pattern, links, scenario) if pattern.is_exported else (None, [])
+    if program:
         return program, (), notes
     settings, notes = settings_of(pattern, first, links)
+    on_red = settings.turn_on_red | turning_on_red(pattern)
+    settings = replace(settings, turn_on_red=frozenset(link for link in on_red if link < links.wiring.size))
     built = build(settings, links.wiring, scenario.step)
     for conflict in (note.text for note in built.notes if note.kind == "conflict"):
         number = re.findall(r"\d+", conflict)[0]

@@ -61,7 +61,7 @@ def settings_of(pattern: Pattern, first: Pattern, links: Links) -> tuple[Control
         tuple(phases.values()),
         _offset(pattern, control, notes),
         _reference(pattern, rows, splits, control, notes, has_rings=has_rings),
-        nema=is_nema or has_rings or not said.startswith("act"),
+        nema=not pattern.is_exported and (is_nema or has_rings or not said.startswith("act")),
         turn_on_red=frozenset().union(*(links.named(row, "turn_on_red") for row in rows.values())),
     )
     return settings, notes
@@ -163,7 +163,7 @@ def _phase(
     permitted = links.named(row, "permitted")
     if both := protected & permitted:
         raise row.error(f"phase {number} both protects and permits {links.wiring.named(both)}.")
-    if not (row["protected"] or row["permitted"] or row["walk"] or row["crossings"]):
+    if not (row["protected"] or row["permitted"] or row["walk"] or row["crossings"] or row["state"]):
         raise row.error(f"phase {number} has no movement. For one that only people use, write peds.")
     for name in ("yellow", "red"):
         if not row[name] and (protected or permitted):

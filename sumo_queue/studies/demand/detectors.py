@@ -142,6 +142,9 @@ def _spikes(counts: Counts, factor: float, rates: Floats) -> Mask:
     high, seconds = np.zeros(len(rates), dtype=bool), counts.ends - counts.begins
     for k in np.flatnonzero(rates * seconds > 2 * _EXPECTED):
         sides = _sides(counts, rates, slice(k, k + 1))
+        if np.isnan(rates[max(k - 1, 0) : k + 2]).sum() == 2:
+            # Between two gaps, a peak's top cannot be told from a spike.
+            continue
         if len(sides) == 2:
             usual = max(float(np.median(side)) for side in sides)
         elif sides and len(sides[0]) > 2:

@@ -1,6 +1,8 @@
 import csv
+import datetime
 import json
 import math
+import re
 import shutil
 from collections import Counter
 from itertools import pairwise
@@ -8,11 +10,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from builders import contents, plain_sumo
+from builders import contents, netconvert, plain_sumo
 
 import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.examples import write_example
+from sumo_queue.report.demand_findings import demand_finding
+from sumo_queue.scenario.installation import run_tool
 from sumo_queue.sheets.counts import read_streets
 from sumo_queue.simulation import seeds
 
@@ -162,3 +166,90 @@ def test_the_users_files_are_not_written_over(corridor, tmp_path):
     with pytest.raises(sq.InputError, match=r"already holds counts\.rou\.xml"):
         sq.demand(*corridor, output=tmp_path)
     assert (tmp_path / "counts.rou.xml").read_text() == "mine"
+
+
+def test_a_spike_is_flagged_and_never_filled(corridor, tmp_path):
+    rows = "".join(f"7:{5 * k:02},Oak,{630 if k == 6 else 300},0,0\n" for k in range(12))
+    result = fit(corridor, tmp_path, rows, dead="fill")
+    assert [(s.begin, s.counted, round(s.estimated)) for s in result.spikes] == [(27_000, 630, 300)]
+    assert (result.outages, result.trips) == ((), 11 * 300 + 630)
+    assert "630 vehicles where about 300 is usual" in " ".join(demand_finding(result).notes)
+
+
+def test_the_peak_hour_and_its_factor(corridor, tmp_path):
+    rows = "".join(
+        f"{7 + k // 4}:{k % 4 * 15:02},Oak,{n},0,0\n" for k, n in enumerate((60, 80, 100, 90, 70, 50))
+    )
+    oak, mill = fit(corridor, tmp_path, rows + "7:00-8:00,Mill,400,0,0\n").peaks[::-1]
+    assert (oak.junction, oak.begin, oak.vehicles, oak.factor) == ("Oak", 26_100, 340, 340 / 400)
+    assert (mill.begin, mill.vehicles, mill.factor) == (25_200, 400, None)
+
+
+def test_several_days_are_averaged(corridor, tmp_path):
+    days = {"2024-03-15": 100, "2024-03-16": 10, "2024-03-18": 200}
+    rows = "".join(f"{day} 7:00-8:00,Oak,{n},0,0\n" for day, n in days.items())
+    spellings = {"weekdays": 150, "2024-03-15,2024-03-16": 55, "2024-03-16..2024-03-18": 105}
+    assert {date: fit(corridor, tmp_path, rows, date=date).trips for date in spellings} == spellings
+    assert fit(corridor, tmp_path, rows, date=[datetime.date(2024, 3, 16)]).trips == 10
+    assert (
+        "--date has no effect" in fit(corridor, tmp_path, "7:00-8:00,Oak,9,0,0", date="weekdays").warnings[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"date": 5}, {"begin": [7]}, {"mapping": 3}, {"classes": "no"}, {"additional": 1}]
+)
+def test_a_wrong_type_is_an_input_error(corridor, wrong):
+    with pytest.raises(sq.InputError):
+        sq.demand(*corridor, simulate=False, **wrong)
+
+
+def test_a_junction_is_found_by_its_streets(corridor, tmp_path):
+    result = fit(corridor, tmp_path, "7:00-8:00,Mill Rd & Main St,9,0,0\n")
+    assert result.matches[0].nodes == ("Mill",)
+
+
+def test_classes_people_and_names_reach_sumo_and_later_reports(tmp_path, capsys):
+    arms = {"N": (0, 200), "E": (200, 0), "S": (0, -200), "W": (-200, 0)}
+    nodes = '<node id="C" x="0" y="0" type="traffic_light"/>'
+    nodes += "".join(f'<node id="{arm}" x="{x}" y="{y}"/>' for arm, (x, y) in arms.items())
+    edges = "".join(
+        f'<edge id="{a}{b}" from="{a}" to="{b}"/>' for arm in arms for a, b in (arm + "C", "C" + arm)
+    )
+    netconvert(tmp_path, nodes, edges, "--sidewalks.guess", "--crossings.guess")
+    (tmp_path / "sheet.csv").write_text(
+        "Intersection: Elm St & Oak Ave\n,Elm St Northbound,,,,Oak Ave Eastbound\n"
+        "Time,Thru cars,Thru trucks,Thru buses,Peds,Thru cars\n7:00-7:15,60,30,10,80,50\n"
+    )
+    net, sheet, out = tmp_path / "test.net.xml", tmp_path / "sheet.csv", tmp_path / "out"
+    plain = sq.demand(net, sheet, simulate=False)
+    assert b"vType" not in plain.files["counts.rou.xml"] and b"person" not in plain.files["counts.rou.xml"]
+    assert "--classes would add trucks (20.0% of the counted vehicles)" in " ".join(
+        demand_finding(plain).notes
+    )
+
+    assert main(["demand", "-n", str(net), str(sheet), "-o", str(out), "--classes", "--no-simulate"]) == 0
+    assert re.search(r"Movements' counts +4 +150\nPedestrians +1 +80", capsys.readouterr().out)
+    assert "Where every number in the sheets went" in (out / "report.html").read_text("utf-8")
+    routes = ElementTree.parse(out / "counts.rou.xml")
+    means = {
+        flow.get("type"): round(900 * float(flow.get("period")[4:-1]))
+        for flow in routes.iter("flow")
+        if flow.get("type")
+    }
+    assert means == {"counted_truck": 30, "counted_bus": 10}
+    run_tool("sumo", ["-c", "counts.sumocfg", "--tripinfo-output=trips.xml", "--end=26400"], out)
+    trips = ElementTree.parse(out / "trips.xml")
+    assert {trip.get("vType") for trip in trips.iter("tripinfo")} == {"DEFAULT_VEHTYPE", *means}
+    # They walk over the south leg, and not around the junction.
+    lengths = [float(walk.get("routeLength")) for walk in trips.iter("walk")]
+    assert len(lengths) == pytest.approx(80, abs=27) and max(lengths) < 25
+
+    roads = sq.load(out / "counts.sumocfg").roads
+    assert roads.signal_names == {"C": "Elm St & Oak Ave"}
+    assert {lane.edge: lane.name for lane in roads.lanes.values() if lane.name} == {
+        "SC": "Elm St",
+        "CS": "Elm St",
+        "WC": "Oak Ave",
+        "CW": "Oak Ave",
+    }

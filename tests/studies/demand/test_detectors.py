@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sumo_queue.sheets.counts import Counts, Movement
-from sumo_queue.studies.demand.detectors import estimate, find_outages
+from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes
 
 BEGINS = 900.0 * np.arange(96)
 HOURS = BEGINS / 3600
@@ -49,3 +49,18 @@ def test_an_estimate_follows_the_neighbours_peak():
     filled = estimate(day(np.where(unknown, 0, MEANS)), unknown)
     assert filled == pytest.approx(MEANS, rel=0.15)
     assert (filled[~unknown] == MEANS[~unknown]).all()
+
+
+def spikes(counts):
+    found, _ = find_spikes(counts, [movement.junction for movement in counts.movements])
+    return [(one.junction, one.movement, one.begin / 3600) for one in found]
+
+
+def test_spikes_of_a_junction_and_of_one_movement():
+    assert [found for seed in range(10) for found in spikes(day(sample(seed)))] == []
+    vehicles = sample(0)
+    vehicles[:3, 50] *= 2.1
+    vehicles[4, 55] *= 4
+    # A count between two outages is no spike.
+    vehicles[3:, [30, 31, 33, 34]] = 0
+    assert spikes(day(vehicles)) == [("A", "", 12.5), ("B", "NBL", 13.75)]

@@ -29,7 +29,7 @@ def times_across(sheet: Sheet, title: Title) -> list[Table]:
     lines = [k for k, row in enumerate(sheet.rows) if any(row)]
     tops = [k for k, below in pairwise(lines) if _is_top(sheet.rows[k], sheet.rows[below])]
     tables: list[Table] = []
-    start, tab = 0, title
+    start, tab = 0, title.of_tab()
     for top, stop in zip(tops, [*tops[1:], len(sheet.rows)], strict=False):
         title = read_title(sheet.rows[start:top], title.carried_on(tab) if tables else title)
         first = next(c for c, text in enumerate(sheet.rows[top]) if spelling.is_clock(text))
@@ -47,7 +47,7 @@ def _is_top(cells: Sequence[str], below: Sequence[str]) -> bool:
     if len(times) < 2 or has_figures(cells):
         return False
     names = [read_label(text) for text in below[: times[0]]]
-    return any(name.turn for name in names) and has_figures(below[times[0] : times[-1] + 1])
+    return any(name.has_place for name in names) and has_figures(below[times[0] : times[-1] + 1])
 
 
 def _turned(sheet: Sheet, top: int, first: int, body: Sequence[int]) -> Sheet:

@@ -27,7 +27,7 @@ def times_down(sheet: Sheet, title: Title) -> list[Table]:
     headers = list(find_headers(sheet))
     stops = [header.rows[0] for header in headers[1:]] + [len(sheet.rows)]
     tables: list[Table] = []
-    start, tab = 0, title
+    start, tab = 0, title.of_tab()
     for header, stop in zip(headers, stops, strict=False):
         if lines := [row for row in sheet.rows[start : header.rows[0]] if any(row)]:
             title = read_title(lines, title.carried_on(tab) if tables else title)

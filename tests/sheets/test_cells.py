@@ -1,0 +1,87 @@
+import datetime
+import struct
+import zipfile
+
+import openpyxl
+import pytest
+
+from sumo_queue.errors import InputError
+from sumo_queue.sheets.cells import read_sheets
+
+
+def workbook(folder, cells):
+    book = openpyxl.Workbook()
+    for place, value in cells.items():
+        book.active[place] = value
+    book.save(folder / "book.xlsx")
+    return folder / "book.xlsx"
+
+
+def test_a_workbooks_values_as_text(tmp_path):
+    cells = [
+        7.0,
+        1.125,
+        datetime.time(7, 15),
+        datetime.datetime(1900, 1, 1),
+        datetime.date(2024, 3, 19),
+        "#REF!",
+    ]
+    (sheet,) = read_sheets(
+        workbook(tmp_path, dict(zip(("B2", "C2", "D2", "E2", "F2", "G2"), cells, strict=True)))
+    )
+    assert sheet.rows[1][1:] == ["7", "1.1250", "07:15:00", "24:00:00", "2024-03-19", "#REF!"]
+    assert sheet.where(1, 27).endswith("book.xlsx, sheet Sheet, row 2, cell AB2")
+
+
+def test_a_formula_with_no_stored_value(tmp_path):
+    path = workbook(tmp_path, {"A1": 1, "C4": "=A1+1"})
+    with pytest.raises(InputError, match=r"cell C4: a formula has no stored value\. Open the workbook"):
+        read_sheets(path)
+    with zipfile.ZipFile(path) as unsaved, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved:
+        for name in unsaved.namelist():
+            saved.writestr(
+                name, unsaved.read(name).replace(b"<v />", b"<v>2</v>").replace(b"<v></v>", b"<v>2</v>")
+            )
+    assert read_sheets(tmp_path / "saved.xlsx")[0].cell(3, 2) == "2"
+
+
+def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
+    with pytest.raises(InputError, match="over the limit for a sheet"):
+        read_sheets(workbook(tmp_path, {"A1": 1, "XFD1048576": 1}))
+
+
+def old_workbook(text, value):
+    """An Excel 97 file with two cells: the records of [MS-XLS] in the one stream of a compound file."""
+
+    def record(kind, data=b""):
+        return struct.pack("<HH", kind, len(data)) + data
+
+    def start(kind):
+        return record(0x809, struct.pack("<HHHHII", 0x600, kind, 0, 0, 0, 0))
+
+    def head(tab_at):
+        return start(5) + record(0x85, struct.pack("<IHBB", tab_at, 0, 1, 0) + b"A") + record(0xA)
+
+    cells = record(0x204, struct.pack("<HHHHB", 0, 0, 0, len(text), 0) + text.encode())
+    cells += record(0x203, struct.pack("<HHHd", 0, 1, 0, value))
+    stream = (head(len(head(0))) + start(0x10) + cells + record(0xA)).ljust(4096, b"\0")
+    free, last = 0xFFFFFFFF, 0xFFFFFFFE
+
+    def entry(name, kind, child, first, size):
+        name = f"{name}\0".encode("utf-16-le")
+        return name.ljust(64, b"\0") + struct.pack(
+            "<HBB3I36xIQ", len(name), kind, 1, free, free, child, first, size
+        )
+
+    header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack(
+        "<16x5H6x9I", 0x3E, 3, 0xFFFE, 9, 6, 0, 1, 1, 0, 4096, last, 0, last, 0
+    )
+    header += struct.pack("<109I", 0, *[free] * 108)
+    sectors = struct.pack("<128I", 0xFFFFFFFD, last, *range(3, 10), last, *[free] * 118)
+    directory = entry("Root Entry", 5, 1, last, 0) + entry("Workbook", 2, free, 2, 4096)
+    return header + sectors + directory.ljust(512, b"\0") + stream
+
+
+def test_an_old_workbook(tmp_path):
+    (tmp_path / "old.xls").write_bytes(old_workbook("NBL", 12.0))
+    assert read_sheets(tmp_path / "old.xls")[0].rows == [["NBL", "12"]]

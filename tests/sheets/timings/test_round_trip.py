@@ -1,0 +1,134 @@
+"""Our own timing-sheets.csv gives the programs that it was written from."""
+
+import csv
+import io
+from dataclasses import replace
+
+import pytest
+
+from sumo_queue.errors import InputError
+from sumo_queue.report.files import timing_sheets
+from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Phase, Program
+
+#: Sheets of the release 6da4553 end with this column.
+OLD_LAST = "sumo_phases"
+TYPED = """\
+control,cycle,offset,offset_reference,phase,protected,permitted,split,min_green,yellow,red,gap,recall,walk,dont_walk
+{},100,12,yellow,1,WBL,,15,5,3,2,2,,,
+,,,,2,EBT EBR,,45,10,4,2,3,coordinated,7,12
+,,,,4,SBT SBR,SBL,40,8,3.6,2.4,2.5,,7,18
+,,,,5,EBL,,18,5,3,2,2,,,
+,,,,6,WBT WBR,,42,10,4,2,3,coordinated,7,12
+,,,,8,NBT NBR,NBL,40,8,3.6,2.4,2.5,,7,18
+"""
+
+
+@pytest.fixture
+def sheet_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(timing_sheets, "timing_sheets_page", lambda *_: "")
+
+    def sheet_of(scenario, plan, *, old=False, edit=None):
+        timing_sheets.write_sheets(tmp_path, scenario, plan)
+        rows = list(csv.DictReader(io.StringIO((tmp_path / "timing-sheets.csv").read_text("utf-8"))))
+        columns = list(rows[0])[: list(rows[0]).index(OLD_LAST) + 1] if old else list(rows[0])
+        for k, changes in (edit or {}).items():
+            for row in rows if k == "all" else [rows[k]]:
+                row.update(changes)
+        text = io.StringIO()
+        writer = csv.DictWriter(text, columns, extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()
+
+    return sheet_of
+
+
+def lights(program):
+    return (
+        program.kind,
+        program.offset,
+        [(p.state, p.duration, p.min_duration, p.max_duration) for p in program.phases],
+    )
+
+
+def staggered(scenario):
+    """One direction stops before the other, and red and yellow show together before a green."""
+    main, side = (phase.state for phase in scenario.programs[0].phases[0:5:4])
+    half = len(main) // 2
+
+    def stopped(state, letter):
+        return "".join(letter if light in "Gg" else light for light in state)
+
+    states = [
+        main,
+        stopped(main[:half], "y") + main[half:],
+        stopped(main[:half], "r") + stopped(main[half:], "y"),
+    ]
+    states += [stopped(side, "u"), side, stopped(side, "y")]
+    return Program("C", tuple(map(Phase, (30, 3, 3.5, 1, 20, 4), states)), 17.0)
+
+
+@pytest.mark.parametrize("old", [False, True])
+@pytest.mark.parametrize("network", ["four", "with_crossings"])
+def test_a_retimed_program(request, read, sheet_of, network, old):
+    scenario = request.getfixturevalue(network)
+    present = scenario.programs[0]
+    program = replace(
+        present.with_durations([p.duration + 7 * (p.duration > 20) for p in present.phases]), offset=9.0
+    )
+    (back,) = read(sheet_of(scenario, Plan([program]), old=old), scenario=scenario).plan.programs
+    assert lights(back) == lights(program)
+
+
+def test_intervals_that_no_row_spells_out(four, read, sheet_of):
+    program = staggered(four)
+    assert lights(read(sheet_of(four, Plan([program]))).plan.programs[0]) == lights(program)
+    old = read(sheet_of(four, Plan([program]), old=True))
+    assert old.plan.programs[0].cycle == program.cycle
+    assert "does not give every interval of phase 1" in old.notes["C"][-1].text
+
+
+def test_times_that_the_user_changed(four, read, sheet_of):
+    plan, longer = Plan([staggered(four)]), {1: {"green": 25, "split": 29}}
+    (back,) = read(sheet_of(four, plan, edit=longer | {"all": {"cycle": 66.5, "offset": 3}})).plan.programs
+    assert (back.offset, [phase.duration for phase in back.phases]) == (3, [30, 3, 3.5, 1, 25, 4])
+    with pytest.raises(InputError, match=r"row 2: .* miss the cycle of 61.5 s: phases 1, 2 take 37.5 \+ 29"):
+        read(sheet_of(four, plan, edit=longer))
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_an_actuated_program_and_a_timetable(four, read, sheet_of, old):
+    fixed = replace(four.programs[0], id="")
+    phases = [replace(p, min_duration=5.0, max_duration=50.0) if p.duration > 20 else p for p in fixed.phases]
+    actuated = replace(fixed, kind="actuated", phases=tuple(phases), parameters=(("max-gap", "2.5"),))
+    day = Timetable(fixed, (Switch(25_200.0, actuated),))
+    (back,) = read(sheet_of(four, Plan([fixed], timetables=[day]), old=old)).plan.timetables
+    assert (lights(back.start), back.switches[0].time) == (lights(fixed), 25_200)
+    later = back.switches[0].program
+    assert [(p.state, p.min_duration, p.longest) for p in later.phases] == [
+        (p.state, p.min_duration, p.longest) for p in phases
+    ]
+    assert (later.kind, later.parameter("max-gap")) == ("actuated", "2.5")
+
+
+@pytest.mark.parametrize("control", ["NEMA", "fixed"])
+def test_a_converted_controller(four, read, sheet_of, control):
+    plan = read(TYPED.format(control)).plan
+    (back,) = read(sheet_of(four, plan)).plan.programs
+    assert lights(back) == lights(plan.programs[0])
+    edit = {0: {"split": 20, "green": "", "max_green": ""}, 1: {"split": 40, "green": "", "max_green": ""}}
+    typed = TYPED.format(control).replace(",15,", ",20,").replace(",45,", ",40,")
+    (edited,), (wanted,) = (read(sheet).plan.programs for sheet in (sheet_of(four, plan, edit=edit), typed))
+    assert [(p.state, p.longest) for p in edited.phases] == [(p.state, p.longest) for p in wanted.phases]
+    assert edited.offset == wanted.offset
+
+
+def test_the_rings_of_a_sheet_that_does_not_give_them(four, read, sheet_of):
+    (program,) = read(TYPED.format("NEMA").replace("yellow,1", ",1")).plan.programs
+    (back,) = read(sheet_of(four, Plan([program]), old=True)).plan.programs
+    ours, theirs = DualRing(back), DualRing(program)
+    assert (ours.sides, ours.cycle, ours.on_recall, back.offset) == (theirs.sides, 100, theirs.on_recall, 12)
+    assert [replace(p, duration=1) for p in back.phases] == [replace(p, duration=1) for p in program.phases]
