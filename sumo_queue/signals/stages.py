@@ -107,10 +107,12 @@ def _belong_together(run: Sequence[Phase], junction: Junction) -> bool:
 
 
 def _protects(run: Sequence[Phase], junction: Junction) -> bool:
-    """Whether, after the first of these phases, people get a green that a foe's does not start with."""
-    return any(
+    """Whether, after the first of these phases, people go alone or get a green that no foe's starts with."""
+    people = set(junction.protected_users)
+    alone = any(going and going <= people for going in map(_going, run[1:]))
+    return alone or any(
         not beside or beside != set.union(*(_foes(link, later, junction) for later in run[k:]))
-        for k, link in _starts(run, set(junction.protected_users))
+        for k, link in _starts(run, people)
         for beside in [_foes(link, run[k], junction)]
     )
 

@@ -14,8 +14,16 @@ from sumo_queue.signals.program import GREEN
 #: Tighter than SUMO's own gaps. A lane that has stood still for 10 s no longer holds its green.
 GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
 WIDE_GAPS = {"max-gap": "3", "detector-gap": "2"}
-#: The parameters, of a signal or of one lane, that say where detectors lie and when they end a green.
-DETECTION = ("max-gap", "detector-gap", "detector-length", "detectorRange", "jam-threshold", "minTimeloss")
+#: The parameters, of a signal or of one lane, that say what detectors see and when they end a green.
+DETECTION = (
+    "max-gap",
+    "detector-gap",
+    "detector-length",
+    "detectorRange",
+    "jam-threshold",
+    "minTimeloss",
+    "vTypes",
+)
 
 
 def long_maximum(green: float) -> float:

@@ -46,7 +46,13 @@ class KeepDualRing:
             return programs
         if "offsets" not in context.vary:
             offset = cabinet_offset(rule.program)
-            return {name: ring_splits.with_cabinet_offset(one, offset) for name, one in programs.items()}
+            placed = {name: ring_splits.with_cabinet_offset(one, offset) for name, one in programs.items()}
+            safe = {
+                name: one
+                for name, one in placed.items()
+                if not DualRing(one).may_cut_first_cycle(scenario.clock)
+            }
+            return safe or placed
         return {
             name: _started_safely(_placed(one, stages, timed), scenario) for name, one in programs.items()
         }
