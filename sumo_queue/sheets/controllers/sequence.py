@@ -13,6 +13,9 @@ from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 
 #: Seconds. An interval that no phase's minimum needs may shrink to this.
 _SHORTEST = 1.0
+#: Seconds after which a vehicle that stands on a loop no longer holds the green. Without such a limit, SUMO
+#: ignores each lane that has a link which is not protected, and some greens would never be extended.
+_JAMMED = 20.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) 
     for phase in sorted(settings.phases, key=lambda phase: -phase.gap):
         gaps |= dict.fromkeys(sorted(wiring.lanes_of(phase.protected or phase.permitted)), phase.gap)
     usual = min(phase.gap for phase in settings.phases)
-    parameters = {"max-gap": time_text(usual)}
+    parameters = {"max-gap": time_text(usual), "jam-threshold": time_text(_JAMMED)}
     parameters |= {f"max-gap:{lane}": time_text(gap) for lane, gap in gaps.items() if gap != usual}
     program = Program(settings.signal, tuple(phases), kind="actuated").with_parameters(parameters)
     return _coordinated(program, settings, intervals) if settings.control == "coordinated" else program
