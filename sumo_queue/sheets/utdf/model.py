@@ -29,6 +29,8 @@ FREE = -1
 _FOOT = 0.3048
 _MILE_AN_HOUR = 0.44704
 _FARTHEST = 1e9
+#: Metres a second, where a link has no lanes and so needs no speed.
+_USUAL_SPEED = 13.9
 
 Point = tuple[float, float]
 
@@ -182,7 +184,7 @@ def _roads(table: Table, metre: float, speed: float) -> Iterator[Road]:
                 lanes,
                 _name(table.text("Name", approach)),
                 length * metre if length else None,
-                table.needed("Speed", approach, 1, 200) * speed,
+                table.needed("Speed", approach, 1, 200) * speed if lanes else _USUAL_SPEED,
                 None if x is None or y is None else (x * metre, y * metre),
             )
 

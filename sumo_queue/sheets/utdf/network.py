@@ -206,7 +206,9 @@ def _check_places(model: Model) -> None:
                 "Up Node", movement.label, f"is not the Up ID of {movement.approach} in [Links]"
             )
         if not group.end:
-            raise table.error("Dest Node", movement.label, "is missing")
+            if group.volume:
+                raise table.error("Dest Node", movement.label, "is missing")
+            continue
         if (other := exits.setdefault((start, movement.junction, group.end), movement)) != movement:
             raise table.error("Dest Node", movement.label, f"is the same as that of {other.label}")
 

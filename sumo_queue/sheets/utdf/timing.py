@@ -166,7 +166,7 @@ def _phase(table: Table, column: str, cycle: float | None, notes: list[Note]) ->
     start, end = seconds("Start"), seconds("End")
     if cycle and start is not None and end is not None:
         # MaxGreen leaves out the time that a ring waits at a barrier.
-        split = round((end - start) % cycle, 3) or cycle
+        split = round((end - start) % cycle, 3) or split
     if split - yellow - red < 0.1:
         raise table.error("End", column, f"leaves a split of {split:g} s, with no green before its yellow")
     least, gap = seconds("MinGreen") or 0.0, seconds("VehExt")
