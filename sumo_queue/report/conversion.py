@@ -21,7 +21,8 @@ def finding(result: Conversion) -> tuple[str, list[str]]:
     if BLANK in result.files:
         return f"{BLANK} lists the network's signals.", ["Put your timings in it, and convert it with -n."]
     programs = result.plan.programs
-    kinds = ", ".join(f"{count} {kind}" for kind, count in Counter(map(_control, programs)).most_common())
+    counted = Counter(map(_control, programs)).most_common()
+    kinds = ", ".join(f"{count} {kind}" if counted[1:] else kind for kind, count in counted)
     made = f"{CONFIG} is an hour of {result.name}, with" if CONFIG in result.files else f"{SIGNALS} has"
     notes = []
     if CONFIG not in result.files:
@@ -38,7 +39,7 @@ def finding(result: Conversion) -> tuple[str, list[str]]:
             f"The file locks the timings of {plural(len(locked), 'signal')}, which optimize will leave "
             f"alone: {listed(locked, 8)}. To retime them, convert with --unlock."
         )
-    return f"{made} {plural(len(programs), 'signal')}{f': {kinds}' if kinds else ''}.", notes
+    return f"{made} {plural(len(programs), 'signal')}{f' ({kinds})' if kinds else ''}.", notes
 
 
 def signal_table(result: Conversion) -> Table:

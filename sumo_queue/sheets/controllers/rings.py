@@ -71,7 +71,7 @@ def nema_program(
         settings = _holding_main(settings, rings, notes)
     settings = _heard(settings, rings, wiring, notes)
     for pair, links in _overlaps(wanted):
-        said = f"SUMO shows a yellow between {phases_named(pair)} to: {wiring.named(links)}."
+        said = f"SUMO interrupts the overlap of {wiring.named(links)}, between {phases_named(pair)}."
         notes.append(Note("detail", said))
 
     def listed(numbers: tuple[int, ...] | list[int]) -> str:

@@ -40,7 +40,12 @@ class _Interval:
 def fixed_program(settings: ControllerSettings, wiring: Wiring, step: float) -> Program:
     intervals = list(_intervals(settings, wiring, step))
     offset = intervals[0].start % milliseconds(settings.cycle) / 1000
-    return Program(settings.signal, tuple(interval.phase() for interval in intervals), offset)
+    # SUMO ignores a minimum here, but no plan of ours goes under it.
+    phases = (
+        replace(one.phase(), min_duration=least) if one.steady and least > _SHORTEST else one.phase()
+        for one, least in zip(intervals, _minimums(settings, intervals), strict=True)
+    )
+    return Program(settings.signal, tuple(phases), offset)
 
 
 def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) -> Program:
@@ -94,8 +99,10 @@ def _minimums(settings: ControllerSettings, intervals: list[_Interval]) -> list[
     least = [min(one.seconds, _SHORTEST) if one.steady else one.seconds for one in intervals]
     for phase in sorted(settings.phases, key=lambda phase: phase.split):
         own = [k for k, one in enumerate(intervals) if phase in one.green]
-        coordinated = settings.control == "coordinated" and phase in settings.main
-        needed = phase.max_green if phase.recall == "maximum" and not coordinated else phase.least_green
+        timed = settings.control == "pretimed" or (
+            settings.control == "coordinated" and phase in settings.main
+        )
+        needed = phase.max_green if phase.recall == "maximum" and not timed else phase.least_green
         for k in reversed(own):
             missing = needed - sum(least[j] for j in own)
             least[k] = round(min(least[k] + max(missing, 0.0), intervals[k].seconds), 3)

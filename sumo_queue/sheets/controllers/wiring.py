@@ -103,7 +103,7 @@ def completed(settings: ControllerSettings, wiring: Wiring) -> tuple[ControllerS
         settings = complete(settings, wiring, notes)
     served = settings.free.union(*(phase.links for phase in settings.phases))
     if unserved := wiring.junction.names.keys() - served:
-        notes.append(Note("change", f"No phase gives green to: {wiring.named(unserved)}."))
+        notes.append(Note("change", f"No phase serves {wiring.named(unserved)}, which stays red."))
     return settings, notes
 
 

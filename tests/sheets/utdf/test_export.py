@@ -109,13 +109,12 @@ def test_an_optimised_plan_converts_back_to_itself(tmp_path):
         replications=0,
         jobs=1,
     )
-    assert result.proposal.programs
-    data, notes = exported(result.scenario, result.proposal)
-    assert not notes
-    new = File(data.decode())
+    assert result.plan.programs
+    sq.write_results(result, tmp_path / "retimed")
+    new = File((tmp_path / "retimed" / "plan.utdf.csv").read_text(encoding="utf-8"))
     assert {a[0] for a, b in zip(File().rows, new.rows, strict=True) if a != b} <= TIMING_ROWS
     again = new.convert(tmp_path)
-    for planned in result.proposal.programs:
+    for planned in result.plan.programs:
         node, back = planned.signal, program(again, planned.signal)
         assert keyed_settings(back) == keyed_settings(planned)
         assert (back.offset, DualRing(back).rings) == (planned.offset, DualRing(planned).rings)

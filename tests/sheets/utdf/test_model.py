@@ -254,7 +254,7 @@ def test_a_sheet_to_fill_in_converts_to_signals_that_sumo_loads(tmp_path, conver
         )
         == 0
     )
-    assert "signals.add.xml has 2 signals: 2 coordinated-actuated" in capsys.readouterr().out
+    assert "signals.add.xml has 2 signals (coordinated-actuated)" in capsys.readouterr().out
     typed, first = (
         sq.load(net=net, additional=path, needs_demand=False)
         for path in (tmp_path / "out" / "signals.add.xml", signals)

@@ -6,7 +6,7 @@ import pytest
 from utdf_check import Converted, greens, timing_errors
 from utdf_files import File, notes, program, unpack
 
-from sumo_queue import InputError
+from sumo_queue import InputError, load
 from sumo_queue.sheets.controllers import keyed_settings
 from sumo_queue.signals.cabinet import cabinet_phases, lock_reason
 from sumo_queue.signals.controllers.dual_ring import DualRing
@@ -92,6 +92,16 @@ def test_every_cycle_and_yellow_is_within_a_step_of_the_file(tmp_path, file, kin
     assert timing_errors(converted) == (["1", "2"], [], {})
     assert [one.kind for one in result.plan.programs] == kinds
     assert changed(result) == listed
+
+
+def test_no_plan_cuts_a_pretimed_phase_under_its_minimum(tmp_path):
+    file = File().plan(2, "Control Type", 0).set("Phases", 2, "MinGreen", D5=8)
+    scenario = load(unpack(file.convert(tmp_path), tmp_path / "out"))
+    present = scenario.programs[1]
+    durations = [phase.duration for phase in present.phases]
+    assert present.phases[0].name == "2+5"
+    for green, is_safe in ((8, True), (7, False)):
+        assert (not scenario.safety("2").faults(present.with_durations([green, *durations[1:]]))) == is_safe
 
 
 def test_an_overlap_keeps_its_green_between_two_phases(tmp_path):
