@@ -83,6 +83,10 @@ class QueueModel(ABC):
     def rough(self) -> Self:
         return self
 
+    def with_less_green(self, seconds: float) -> Self:
+        """The model with so much more lost time in every green, if it has lost times."""
+        return self
+
     def with_entries(self, entries: Mapping[str, float]) -> Self:
         """The model with the trips that one run happened to draw, if it can tell them from the mean."""
         return self

@@ -59,6 +59,9 @@ class Cyclic(QueueModel):
     def on(self, network: QueueNetwork) -> Cyclic:
         return Cyclic(network, self.parameters)
 
+    def with_less_green(self, seconds: float) -> Cyclic:
+        return self.with_values({**self.values, "lost_time": self.values["lost_time"] + seconds})
+
     def with_entries(self, entries: Mapping[str, float]) -> Cyclic:
         """The model with the trips that one run happened to draw, which near capacity decide its delay."""
         if self.sees_departures:

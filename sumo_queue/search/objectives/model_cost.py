@@ -14,9 +14,10 @@ from sumo_queue.models.protocol import EdgeGradient, EdgeModel
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.simulation.runs import Run, Traffic
 
-#: A model counts those who meet a red. Others stop at the back of a queue that has green, or stop again
-#: in one that outlasts its green: once for about every so many seconds of delay, or once a cycle.
-DELAY_A_STOP = 100.0
+#: A model counts those who meet a red. Others stop at the back of a queue that has green, or halt again as
+#: they creep up behind a turn or miss a green: once for about every so many seconds of delay. With much
+#: more, plans for stops starve side roads, and SUMO's drivers then stop more often.
+DELAY_A_STOP = 40.0
 
 
 class Part(NamedTuple):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import cast
 
 from sumo_queue.errors import InputError
 from sumo_queue.models.base import QueueModel
@@ -16,6 +17,10 @@ from sumo_queue.search.objectives.model_cost import ModelCost
 from sumo_queue.search.objectives.protocol import Measure, Objective, mean_over_trips
 from sumo_queue.simulation import Run
 
+#: Seconds of each green that the model leaves unused. Stops hardly rise until a lane saturates, so without
+#: this a plan for stops takes short greens to the brink, and any error of the model pushes them over it.
+RESERVE = 1.0
+
 
 class Stops(Objective):
     measure = Measure("stops", "the mean number of stops a trip", unit="stops")
@@ -25,7 +30,8 @@ class Stops(Objective):
 
     def cost(self, model: EdgeModel, run: Run) -> ModelCost:
         """A stop counts for the delay that comes with one in the run, so that the cost is near the delay."""
-        return ModelCost(model, ()).with_stops(max(run.delay, 1.0) / max(self.value(run), 0.1))
+        cautious = cast(QueueModel, model).with_less_green(RESERVE)
+        return ModelCost(cautious, ()).with_stops(max(run.delay, 1.0) / max(self.value(run), 0.1))
 
     def is_seen_by(self, model: Model) -> bool:
         return isinstance(model, QueueModel)
