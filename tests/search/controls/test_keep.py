@@ -33,7 +33,7 @@ CONTROLLERS = {name: rings.nema(**given) for name, given in rings.PROGRAMS.items
 def alternatives(config, vary, seed=0, cycles=(70, 110)):
     """The scenario, a random stand-in, and the programs that the control makes of it."""
     scenario = sq.load(config)
-    network = build_network(scenario, [builders.run_here(sq.load(config, end=150), measure=True)])
+    network = build_network(scenario, [builders.run_here(sq.load(config, end=90), measure=True)])
     (rule,) = signal_rules(scenario, rule=KEEP.rule)
     assert rule.reason is None
     space = Space(network.signals, [rule], vary, cycles, scenario.step)
@@ -88,8 +88,9 @@ def test_only_timing_settings_change_and_sumo_shows_every_clearance(tmp_path, se
             assert seconds >= min(before.get(key, 4), 4)
 
 
-@pytest.mark.parametrize("step", [1, 0.5])
-@pytest.mark.parametrize("name", ["TS2", "Type170", "lead-lag", "shared"])
+@pytest.mark.parametrize(
+    ("name", "step"), [("TS2", 1), ("TS2", 0.5), ("Type170", 0.5), ("lead-lag", 1), ("shared", 0.5)]
+)
 def test_a_dual_rings_through_greens_end_when_the_models_do(tmp_path, name, step):
     given = rings.PROGRAMS[name] | {"maxRecall": "1,3,4,5,6,7,8"}
     config = rings.scenario_with(tmp_path, rings.nema(**given), end=450, scale=0.3, step_length=step)

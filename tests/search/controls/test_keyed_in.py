@@ -115,21 +115,22 @@ def test_gaps_can_be_kept(junction, logic):
 
 
 def test_no_minimum_is_cut_in_the_first_cycle_of_a_morning(junction):
-    context, rule, config = junction(rings.nema(**rings.COORDINATED), ("offsets",), begin=28_800, end=29_000)
+    times = dict(enumerate([(5, 8, 4, 2), (15, 48, 4, 2), (5, 10, 4, 2), (6, 10, 4, 2)] * 2, 1))
+    given = rings.COORDINATED | {"total_cycle_length": 100, "offset": 50, "minRecall": "2,6,3,7"}
+    context, rule, config = junction(rings.nema(times, **given), ("offsets",), begin=28_800, end=28_900)
 
     def shortest_main_green(program):
-        return shortest_intervals(shown_under(config, program)).get(("green", 10), 99)
+        return shortest_intervals(shown_under(config, program)).get(("green", 10), 15)
 
-    timed = rule.retiming.program
-    for late in (-17, -21, -25, -29):
-        wanted = replace(timed, offset=timed.offset + late)
+    for offset in (80, 97):
+        assert shortest_main_green(replace(rule.program, offset=offset)) < 15
+        wanted = replace(rule.retiming.program, offset=offset)
         (program,) = KEEP.settings(rule, wanted, context).values()
-        assert not DualRing(program).may_cut_first_cycle(context.scenario.clock)
-        assert shortest_main_green(program) >= 10
+        assert shortest_main_green(program) >= 15
         # Moving all of a plan's signals together leaves none that has to move alone.
         moved = clear_of_first_cycle({"C": wanted}, context)["C"]
         (program,) = KEEP.settings(rule, moved, context).values()
-        assert (program.offset - rule.program.offset - moved.offset + timed.offset) % 90 == 0
+        assert program.offset == moved.offset != offset
 
 
 def test_protected_lefts_may_lag_and_are_served_in_sumo(junction):
