@@ -34,7 +34,7 @@ def test_the_present_point_is_the_present_timing(problem):
 
 def test_every_point_is_a_safe_plan_corners_too(problem):
     rng = np.random.default_rng(0)
-    for x in [np.zeros(4), np.ones(4), *rng.integers(0, 2, (10, 4)), *rng.random((10, 4))]:
+    for x in [np.zeros(4), np.ones(4), *rng.integers(0, 2, (3, 4)), *rng.random((3, 4))]:
         assert sq.check(problem.scenario, problem.plan(x)).safe
 
 

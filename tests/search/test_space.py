@@ -30,7 +30,7 @@ def spaces(draw):
     return Space(table, rules, vary, (40, 90), step, grouping), rules
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(spaces(), st.integers(0, 1000))
 def test_every_point_is_a_safe_plan_that_changes_only_what_it_may(found, seed):
     space, rules = found

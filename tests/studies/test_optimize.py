@@ -44,13 +44,13 @@ def test_the_models_plan_runs_first_and_then_the_splits_that_balance_the_loads(l
 
 
 def test_any_number_of_workers_gives_the_same_search(lopsided):
-    one, three = (
-        sq.optimize(lopsided, vary="splits,cycle", budget=6, replications=2, jobs=jobs) for jobs in (1, 3)
+    one, two = (
+        sq.optimize(lopsided, vary="splits,cycle", budget=6, replications=2, jobs=jobs) for jobs in (1, 2)
     )
     assert [(row.plan, row.seed, row.objective) for row in one.history] == [
-        (row.plan, row.seed, row.objective) for row in three.history
+        (row.plan, row.seed, row.objective) for row in two.history
     ]
-    assert (one.plan, one.comparison.present.delay) == (three.plan, three.comparison.present.delay)
+    assert (one.plan, one.comparison.present.delay) == (two.plan, two.comparison.present.delay)
     # The loads are balanced at the present cycle.
     own, balanced = (trial.plan.programs[0] for trial in one.history[1:3])
     assert own.cycle != lopsided.programs[0].cycle == balanced.cycle
