@@ -9,6 +9,7 @@ import numpy as np
 from sumo_queue.report.findings import Finding
 from sumo_queue.report.text import listed, number, plural
 from sumo_queue.sheets.counts import clock
+from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand
 
 #: A difference between neighbours above this share of the larger count is named in the opening.
@@ -54,6 +55,8 @@ def _notes(result: Demand) -> Iterator[str]:
         )
     if result.run and result.run.teleports:
         yield f"SUMO teleported {plural(result.run.teleports, 'stuck vehicle')}."
+    if unassigned := round(result.counts.accounts.get(Account.UNASSIGNED, Balance()).total):
+        yield f"The counter assigned {plural(unassigned, 'vehicle')} to no movement, and they are left out."
     if result.left_out:
         names = [f"{movement} ({number(total, 0)})" for movement, total in result.left_out.items()]
         yield (

@@ -11,12 +11,16 @@ from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Balance
 from sumo_queue.sheets.counts.mapping import Mapped
+from sumo_queue.sheets.counts.roles import role_of
 from sumo_queue.sheets.counts.words import SKIPPED
 from sumo_queue.sheets.workbooks import cell_position
 
 _PART = re.compile(
     r"(?:cell ([a-z]{1,3})(\d{1,7})|rows? (\d{1,7})(?:-(\d{1,7}))?|column ([a-z]{1,3}))(?: of (.+))?", re.I
 )
+#: The columns that may hold numbers as names, and the rows in which their headings are looked for.
+_CODED = ("class", "turn", "approach", "direction", "leg")
+_HEADING_ROWS = 50
 
 
 @dataclass
@@ -41,7 +45,7 @@ class Corrections:
                 value = spelling.figure(rows[row][column])
                 if value is not None and not meaning:
                     self.skipped += Balance(1, value)
-                is_heading = value is None and not is_tab and (part is None or part[1])
+                is_heading = not is_tab and (part is None or (part[1] and value is None))
                 rows[row][column] = meaning or (SKIPPED if is_heading else "")
         return replace(sheet, rows=rows)
 
@@ -65,9 +69,13 @@ def _cells(
     every = ((r, c, text) for r, row in enumerate(sheet.rows) for c, text in enumerate(row) if text)
     if part is None:
         name = entry.movement.casefold()
-        # A heading such as 5 cannot be told from the counts of 5, so it has to be named by its cell.
-        name = "" if name.isdigit() else name
-        yield from ((r, c) for r, c, text in every if whole or text.casefold() == name)
+        # A code such as 5 is not a count of 5: it is under a heading such as Class.
+        coded = {
+            c for row in sheet.rows[:_HEADING_ROWS] for c, text in enumerate(row) if role_of(text) in _CODED
+        }
+        for r, c, text in every:
+            if whole or (text.casefold() == name and (c in coded or not name.isdigit())):
+                yield r, c
     elif part[6] and part[6].casefold() not in (sheet.tab.casefold(), sheet.path.name.casefold()):
         return
     elif part[1]:

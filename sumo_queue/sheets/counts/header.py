@@ -12,7 +12,6 @@ from sumo_queue.errors import InputError
 from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import TURNS
 from sumo_queue.sheets.counts.roles import is_count, role_of
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, read_label
@@ -102,15 +101,11 @@ class Header:
             if label.turn in ("L", "T", "R") and not any(movement_in(text) for _, text in self.texts(c)):
                 key = Label(junction=label.junction, approach=label.approach, vehicles=label.vehicles)
                 groups.setdefault(key, {}).setdefault(label.turn, c)
-        orders = {tuple(TURNS[turn] for turn in group) for group in groups.values()}
-        for group in groups.values():
-            if (
-                len(orders) > 1
-                and len(group) == 3
-                and list(group)[1] != "T"
-                and len(set(map(len, orders))) > 1
-            ):
-                raise self._misplaced(self.rows[0], min(group.values()))
+        # Where the approaches have the same turns, `_aligned` has already seen where each group starts.
+        if len({len(group) for group in groups.values()}) > 1:
+            for group in groups.values():
+                if len(group) == 3 and list(group)[1] != "T":
+                    raise self._misplaced(self.rows[0], min(group.values()))
 
     def _misplaced(self, row: int, column: int) -> InputError:
         return InputError(

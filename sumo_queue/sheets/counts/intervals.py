@@ -8,8 +8,9 @@ from datetime import timedelta
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
+from sumo_queue.sheets.counts import spelling
+from sumo_queue.sheets.counts.half_days import NOON
 from sumo_queue.sheets.counts.records import DAY, HOUR, clock
-from sumo_queue.sheets.counts.spelling import plain_id
 from sumo_queue.sheets.counts.tables import Row, Table
 
 Placed = tuple[Table, Row]
@@ -21,7 +22,7 @@ def complete_intervals(tables: Sequence[Table]) -> None:
     for table in tables:
         for row in table.rows:
             if not row.is_total and (row.begin is None or row.end is None):
-                junctions[plain_id(row.label.junction)][table].append((table, row))
+                junctions[spelling.plain_id(row.label.junction)][table].append((table, row))
     for own in junctions.values():
         every = [placed for rows in own.values() for placed in rows]
         steps = [_step(rows if _tell_their_step(rows) else every) for rows in own.values()]
@@ -43,7 +44,7 @@ def _step(rows: Sequence[Placed]) -> float:
         return InputError(f"{table.sheet.where(table.place(row.position, 0)[0])}: {problem}")
 
     steps = Counter(later - earlier for earlier, later in pairwise(times))
-    if times[1:] and min(steps) > HOUR:
+    if times[1:] and min(steps) > HOUR and times[-1] - times[0] < DAY:
         steps[times[0] + DAY - times[-1]] += len(times)
     step = min(steps, key=lambda length: (-steps[length], length), default=DAY)
     if steps and not any(length % min(steps) for length in steps) and min(steps) in (900, stated):
@@ -72,6 +73,13 @@ def _step(rows: Sequence[Placed]) -> float:
     return step
 
 
+def _title_starts_earlier(rows: Sequence[Row], step: float) -> bool:
+    """Under "Start 7:00, end 8:00", rows from 7:15 to 8:00 are named by their ends."""
+    stated = {spelling.times(text)[1] % NOON for text in rows[0].title.times if spelling.is_clock(text)}
+    first, last = ((row.time or 0.0) % NOON for row in (rows[0], rows[-1]))
+    return {(first - step) % NOON, last} <= stated and first not in stated
+
+
 def _complete(rows: Sequence[Row], step: float) -> None:
     # A day that runs from 00:15 to 24:00 names its intervals by their ends.
     first, last = rows[0].time, rows[-1].time
@@ -79,6 +87,7 @@ def _complete(rows: Sequence[Row], step: float) -> None:
     by_end = (DAY in times and min(filter(None, times)) == step and 0 not in times) or (
         (first, last) == (step, 0) and DAY - step in times
     )
+    by_end = by_end or _title_starts_earlier(rows, step)
     dated = {row.label.days for row in rows if row.time == DAY - step}
     for row in rows:
         time = row.time or 0.0

@@ -6,7 +6,8 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +93,7 @@ def _tables(path: Path, corrections: Corrections, ledger: Ledger) -> list[Table]
         is_class = tab.label.vehicles or tab.label.unknown or tab.label.account is not Account.VEHICLES
         # The tab of a class goes on from the one before it.
         tab = (tables[-1].rows[-1].title if tables and is_class else about).carried_on(tab)
+        tab = _with_footnotes(tab, sheet)
         own = next(filter(None, (layout(sheet, tab) for layout in LAYOUTS)), [])
         tables += own
         if counted:
@@ -102,6 +104,14 @@ def _tables(path: Path, corrections: Corrections, ledger: Ledger) -> list[Table]
         )
         raise InputError(f"{path} has {'no counts under its header.' if has_header else _NO_HEADER}")
     return tables
+
+
+def _with_footnotes(title: Title, sheet: Sheet) -> Title:
+    """A note under the last numbers may give the unit, or say what the times mean."""
+    notes = list(takewhile(lambda cells: not has_figures(cells), sheet.rows[::-1]))
+    said = read_title(notes[:_TITLE_ROWS], Title())
+    label = title.label._replace(rate=title.label.rate or said.label.rate)
+    return replace(title, label=label, by_end=title.by_end or said.by_end)
 
 
 def _figures(cells: Sequence[str]) -> Iterator[tuple[int, float]]:
@@ -227,7 +237,7 @@ def _check_movement(entry: Entry) -> None:
             f"the {entry.value:g} may be traffic, but {f'{name!r} names' if name else 'it has'} no {lacks}. "
             "To count it, write what it means in place of none below, such as NB, Left or NBL."
         )
-        raise doubt(entry.where, problem, name if name and not name.isdigit() else table.row_name(entry.row))
+        raise doubt(entry.where, problem, name or table.row_name(entry.row))
 
 
 def _check_counted(path: Path, entries: Sequence[Entry], files: int) -> None:

@@ -73,7 +73,8 @@ def find_roles(names: Mapping[int, Sequence[str]], cells: Mapping[int, Sequence[
     for c, role in named.items():
         if c not in roles.values() and cells[c]:
             role = role if role not in ("begin", "end", "period", "") else _by_content(cells[c])
-            if role in ("entry", "exit") and role in roles and _are_ways(cells[c]):
+            # An entry or an exit may have one column for its street, and another for its direction.
+            if role in ("entry", "exit") and _are_ways(cells[c]):
                 roles[role] = c
             roles.setdefault(role, c)
     roles.pop("", None)

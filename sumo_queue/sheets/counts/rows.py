@@ -77,7 +77,8 @@ class RowReader:
             self.title,
             half=said.half or self.title.half,
             length=stated_length(" ".join(words(heading))) or self.title.length,
-            by_end=self.title.by_end and not re.search("start|begin|from", heading, re.IGNORECASE),
+            by_end=(self.title.by_end or said.by_end)
+            and not re.search("start|begin|from", heading, re.IGNORECASE),
         )
         if "minute" in self.roles and heading.lower() in ("hour", "hh"):
             return
@@ -117,7 +118,8 @@ class RowReader:
         if not figures or (figures <= _FEW and is_title(self.sheet.rows[row])):
             return False
         text = self._time_text(row) or next(filter(None, self.sheet.rows[row]))
-        is_note = bool(read_label(text).unknown) and not text[0].isdigit()
+        has_words = figures < sum(not spelling.is_empty(cell) for cell in cells)
+        is_note = (has_words or bool(read_label(text).unknown)) and not text[0].isdigit()
         is_named = any(self._cell(row, role) for role in _SUBJECTS if self.roles.get(role))
         return is_named or not (is_note and figures <= _FEW < len(cells) / 2)
 
@@ -164,7 +166,8 @@ class RowReader:
             if not text or text.isdigit() or (timed and role in ("begin", "end")):
                 continue
             label = read_label(text)
-            if role in ("junction", "name", "street", "source", "target", "note") and timed and label.unknown:
+            is_name = role not in ("turn", "class") and (role not in _SUBJECTS or "turn" in self.roles)
+            if is_name and timed and label.unknown:
                 continue
             if role in ("class", "unit"):
                 is_total = label.summary and not label.rate
@@ -187,9 +190,12 @@ class RowReader:
             said = read_label(texts[role], reading) if role in texts else NOTHING
             if said.unknown and said.account not in UNMISTAKABLE:
                 said = said._replace(account=Account.VEHICLES)
-            if said.unknown and role not in ("turn", "class", "unit") and not said.is_total:
+            if said.unknown and role not in ("turn", "class", "unit"):
                 # Beside a movement such as NBL, the approach may be a street's name.
-                said = Label(account=said.account, street="" if reading == "exit" else said.unknown)
+                unknown = "" if said.account is Account.VEHICLES else said.unknown
+                said = Label(
+                    account=said.account, street="" if reading == "exit" else said.unknown, unknown=unknown
+                )
             label = joined(label, said)
         if "entry" in texts and label.exit and label.turn in ("L", "T", "R"):
             by_legs = joined(NOTHING, label._replace(turn="")).turn

@@ -10,7 +10,7 @@ from datetime import date
 
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label, words
+from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label, says_rate, words
 
 Lines = Sequence[Sequence[str]]
 
@@ -85,7 +85,7 @@ def read_title(lines: Lines, before: Title) -> Title:
     halves = [half for half, said in _HALVES.items() if re.search(rf"\b({said})\b", " ".join(timeless))]
     return replace(
         title,
-        label=label._replace(rate=label.rate or any(map(_says_rate, timeless))),
+        label=label._replace(rate=label.rate or any(map(_gives_rate, lines))),
         streets=(*before.streets, *_streets(pairs)),
         length=next(filter(None, map(stated_length, timeless)), before.length),
         by_end=before.by_end or any(map(_says_end, timeless)),
@@ -107,9 +107,12 @@ def read_tab(name: str, *, among_others: bool) -> Title:
 
 
 def stated_length(text: str) -> float | None:
-    """The seconds of "15 minute counts" or "interval 5 min"."""
-    found = re.search(r"\b(\d{1,2}) ?min(ute)?s?\b", text)
-    return 60.0 * int(found[1]) if found and "peak" not in text else None
+    """The seconds of "15 minute counts" or "hourly totals"."""
+    if "peak" in text:
+        return None
+    if found := re.search(r"\b(\d{1,2}) ?min(ute)?s?\b", text):
+        return 60.0 * int(found[1])
+    return 3600.0 if re.search(r"\bhourly (total|count|summar)", text) else None
 
 
 def _key(text: str) -> str:
@@ -181,15 +184,16 @@ def _streets(pairs: Sequence[tuple[str, str]]) -> Iterator[tuple[str, str]]:
             yield from ((approach, text) for approach in (("NB", "SB") if key[0] in "ns" else ("EB", "WB")))
 
 
-def _says_rate(text: str) -> bool:
-    """Not in "Peak volume 1,200 vph", which is a figure and not the table's unit."""
-    unit = re.search(r"\b(vphr?|(veh\w*|pcus?) (per |an )?(h|hr|hour)|(hourly|flow) rates?|per hour)\b", text)
-    return unit is not None and not re.search(r"\d $", text[: unit.start()])
+def _gives_rate(line: Sequence[str]) -> bool:
+    """Whether a line gives vehicles an hour as the table's unit, and not as that of a figure of its own."""
+    text = " ".join(line).lower()
+    has_figure = any(spelling.figure(cell) is not None for cell in line) or re.search(r"[:=] ?[\d,]+$", text)
+    return says_rate(text) and not has_figure and not re.search(r"saturation|capacity|peak.15", text)
 
 
 def _says_end(text: str) -> bool:
     return bool(
-        re.search(r"\b(end|ends|ending)\b", text)
+        re.search(r"\b(end|ends|ending|finish|close)\b", text)
         and re.search(r"\b(interval|period|time|timestamp|bin|quarter|min|minute)s?\b", text)
         and not re.search(r"\b(start|begin)|^end time$|\b(east|west|north|south) end\b", text)
     )

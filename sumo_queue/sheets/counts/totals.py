@@ -32,11 +32,12 @@ def check_totals(table: Table) -> int:
         any(label.approach or label.compass for label in counted),
         any(label.turn or label.exit for label in counted),
     )
+    has_vehicles = any(label.account is Account.VEHICLES for label in counted)
     for column in table.columns:
         label = column.label
         has_approach = label.approach or label.compass or by_row[0]
         is_movement = has_approach and (label.turn or label.exit or by_row[1])
-        if label.account is Account.VEHICLES:
+        if label.account is Account.VEHICLES and has_vehicles:
             # Turns that have no approach are not totals. They are refused later, for what they lack.
             column.is_total = not is_movement and (label.is_total or not label.turn)
         else:
@@ -79,8 +80,10 @@ def _check_column(table: Table, c: int) -> int:
     near = [k for k in parts if _covers(label._replace(vehicles="", type=""), table.columns[k].label)]
     same_class = [k for k in near if _covers(label, table.columns[k].label)]
     # A heading that reaches over the last approach may be the whole junction's, or a street's.
-    street = [k for k in parts if table.columns[k].label.approach in _both_ways(label.approach)]
-    for scope in (same_class, near, parts, street):
+    streets = (
+        [k for k in parts if table.columns[k].label.approach in pair] for pair in (("NB", "SB"), ("EB", "WB"))
+    )
+    for scope in (same_class, near, parts, *streets):
         if scope and _adds_up(table, scope, values, total):
             return len(rows)
     if label.unknown and not label.is_total:
@@ -95,10 +98,6 @@ def _check_column(table: Table, c: int) -> int:
         problem = f"the total is {total[r]:g}, but the counts in its row add up to {ours[r]:g}. Correct them."
         raise doubt(where, problem, table.column_name(column))
     return _unknown_column(table, c, rows)
-
-
-def _both_ways(approach: str) -> tuple[str, ...]:
-    return next((pair for pair in (("NB", "SB"), ("EB", "WB")) if approach in pair), ())
 
 
 def _adds_up(table: Table, scope: Sequence[int], values: Floats, total: Floats) -> bool:

@@ -41,6 +41,7 @@ _PHRASES = {
     r"\b(excl|excluding|without|except)\b.*": "",
     r"\b(veh\w*|vol\w*|cars|v) (per |an )?(h|hr|hour)\b|\b(per|an) (h|hr|hour)\b|\bvphr?\b": "vph",
     r"\b(hourly |flow )+rates?\b|\bhourly (flow|volume|equivalent)s?\b|\bflowrates?\b": "vph",
+    r"\b(veh\w*|vol\w*) (per |a )?(s|sec|second|min|minute|d|day)\b": "otherrate",
     r"\b(passenger )?car (unit|equivalent)s?\b|\bpc[ue]s?( h| hr)?\b": "pcu",
     r"\bpeak hour factor\b": "phf",
     r"\b(right|rt|r)( turns?)? on red\b|\brtor\b|\bror\b": "right onred",
@@ -48,7 +49,7 @@ _PHRASES = {
     r"\b(hard|sharp) (left|right)\b": r"\1\2",
     r"\bmotor (bike|cycle|scooter)s?\b|\bm c\b": "motorcycle",
     r"\b(pedal|push) (bike|cycle)s?\b|\bp c\b|\be (bike|scooter)s?\b": "bicycle",
-    r"\blight (goods|trucks?|commercial)\b": "van",
+    r"\blight (goods|trucks?|commercial)\b|\bpick ?ups?( trucks?)?\b": "van",
     r"\b(?:large (2)|([3-9])) axles?\b": r"\1\2 axle trucks",
     r"\bcross walk|\bx walk": "crosswalk",
     r"\b(?:fhwa )?(?:class|fhwa) ?(\d+)\b": r"fhwa\1",
@@ -59,7 +60,7 @@ _PHRASES = {
 #: The vehicle type that each class gets. Vans and motorcycles run as cars, but are never the whole traffic.
 _TYPES = {
     "car": "cars?|autos?|automobiles?|passenger|lights?|lv|pc|pv|unshifted|fhwa2|pkw",
-    "van": "vans?|lgvs?|lcvs?|taxis?|pickups?|suvs?|motor(cycle|bike)s?|mopeds?|mcl?|ptw|fhwa[13]",
+    "van": "vans?|lgvs?|lcvs?|taxis?|suvs?|motor(cycle|bike)s?|mopeds?|mcl?|ptw|fhwa[13]",
     "truck": r"trucks?|heavy|heavies|hvs?|[hm]gvs?|hcvs?|ogv[12]?|lorry|lorries|mediums?|articulated|artics?"
     r"|semis?|rigids?|trailers?|su|sut|duals?|ttst|fhwa([5-9]|1[0-3])|lkw",
     "bus": "bus|buss?es|coach|coaches|psvs?|minibus(es)?|fhwa4",
@@ -70,7 +71,7 @@ _ACCOUNTS = {
     Account.UNASSIGNED: "unassigned",
     Account.CAR_UNITS: "pcu",
     Account.SUMMARY: "rolling|cumulative|running",
-    Account.BICYCLES: "bikes?|bicycles?|bicyclists?|cyclists?|cycles|pcl",
+    Account.BICYCLES: "bikes?|bicycles?|bicyclists?|cyclists?|cycles?|pcl",
     Account.PEOPLE: "peds?|pedestrians?|people|crosswalks?|xwalks?|cw|ccw",
 }
 _NOT_TRAFFIC = re.compile(
@@ -138,6 +139,9 @@ NOTHING = Label()
 @lru_cache(maxsize=1 << 16)
 def joined(general: Label, particular: Label) -> Label:
     """What two labels say together. Where both speak, the particular one holds."""
+    if general.unknown and general.account in (Account.PEOPLE, Account.BICYCLES) and particular.turn:
+        # Over a turn, "Bike Museum" is a street. If it were not, its counts would clash with the cars'.
+        general = general._replace(account=Account.VEHICLES, street=general.unknown, unknown="")
     label = Label(*(new or old for old, new in zip(general, particular, strict=True)))  # type: ignore[arg-type]
     label = label._replace(account=max(general.account, particular.account, key=list(Account).index))
     if particular.vehicles == ALL and general.type:
@@ -146,6 +150,19 @@ def joined(general: Label, particular: Label) -> Label:
         degrees = (BEARINGS[label.exit] - BEARINGS[label.approach]) % 360
         label = label._replace(turn=next((turn for turn in TURNS if TURNS[turn] % 360 == degrees), ""))
     return label
+
+
+def says_rate(text: str) -> bool:
+    """Whether a sentence gives vehicles an hour as the unit. "Peak 1,200 vph" is a figure, and not a unit."""
+    spaced = _in_phrases(text)
+    return "vph" in spaced.split() and not re.search(r"\d vph", spaced)
+
+
+def _in_phrases(text: str) -> str:
+    spaced = " ".join(words(text))
+    for phrase, word in _PHRASES.items():
+        spaced = re.sub(phrase, word, spaced)
+    return spaced
 
 
 def words(text: str) -> list[str]:
@@ -221,10 +238,7 @@ def _beside_approach(text: str, *, leads: bool) -> Label:
 
 
 def _read_words(text: str) -> Label:
-    spaced = " ".join(words(text))
-    for phrase, word in _PHRASES.items():
-        spaced = re.sub(phrase, word, spaced)
-    said = spaced.split()
+    said = _in_phrases(text).split()
 
     def having(pattern: str | re.Pattern[str]) -> list[str]:
         return [word for word in said if re.fullmatch(pattern, word)]

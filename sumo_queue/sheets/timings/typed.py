@@ -64,6 +64,9 @@ def settings_of(pattern: Pattern, first: Pattern, links: Links) -> tuple[Control
         nema=not pattern.is_exported and (is_nema or has_rings or not said.startswith("act")),
         turn_on_red=frozenset().union(*(links.named(row, "turn_on_red") for row in rows.values())),
     )
+    if pattern.is_exported and settings.reference is None:
+        first_start = rows[sides[0][0][0]].seconds("start") or 0.0
+        settings = replace(settings, offset=settings.offset + first_start)
     return settings, notes
 
 
@@ -225,7 +228,8 @@ def _reference(
     has_rings: bool,
 ) -> OffsetReference | None:
     """Unless the sheet says otherwise, an offset times the start of the first coordinated green."""
-    if control == "actuated":
+    # Without a cabinet's reference, our own sheets count from the start of SUMO's program.
+    if control == "actuated" or (pattern.is_exported and ", of phase" not in pattern["reference"]):
         return None
     main = [
         number

@@ -1,6 +1,8 @@
 """The layouts of real exports, with made-up names and numbers. All hold the same count."""
 
 import datetime
+import random
+from contextlib import suppress
 
 import numpy as np
 import openpyxl
@@ -106,6 +108,16 @@ PHF,.965,.889,.250,.962,.917,.958,.833,.932,.944
     ),
     "hourly rates": long("Time,Movement,Flow (veh/h)", lambda t, m, n: f"{t},{m},{4 * n}"),
     "rates beside counts": long("Time,Movement,Count,Rate (vph)", lambda t, m, n: f"{t},{m},{n},{4 * n}"),
+    "rates in a footnote": long("Time,Movement,Flow", lambda t, m, n: f"{t},{m},{4 * n}")
+    + "As hourly flows\n",
+    "streets with misleading names": TWO_ROWS.replace("North", "Bike Lane North").replace(
+        "South", "Wind River South"
+    )
+    + BODY,
+    "pedestrians in a table of their own": PLAIN + "\nPedestrians\nTime,North,South\n16:00,1,2\n16:15,3,4\n",
+    "ends that the title's span shows": "From 4:00 PM to 4:30 PM\n"
+    + PLAIN.replace("16:15", "16:30").replace("16:00", "16:15"),
+    "a rate in a title that is not the unit": "Peak flow (vph),464\nCapacity 900 vph\n" + PLAIN,
     "a row of units": "Time,NBL,NBT,SBL,SBT\n,vph,vph,vph,vph\n16:00,44,200,28,160\n16:15,48,240,36,172\n",
     "a total with a time": "Note," + PLAIN.replace("\n1", "\n,1") + "Hourly Total,16:30,23,110,16,83\n",
     "a total as a range": PLAIN.replace("16:15,", "16:15-16:30,").replace("16:00,", "16:00-16:15,")
@@ -188,6 +200,20 @@ def test_a_random_layout_gives_the_same_flows_or_a_refusal(tmp_path):
     assert read_right > 120
 
 
+def test_a_damaged_sheet_is_read_or_refused_with_a_message(tmp_path):
+    chance, junk = (
+        random.Random(1),
+        ["", "-1", "1e99", "x", "NB", "2", "24:00", "5%", "Total", "Time", "Cars"],
+    )
+    for content in LAYOUTS.values():
+        rows = [line.split(",") for line in content.splitlines()]
+        for _ in range(3):
+            row = chance.choice(rows)
+            row[chance.randrange(len(row))] = chance.choice(junk)
+            with suppress(InputError):
+                assert np.nansum(read(tmp_path, "\n".join(map(",".join, rows))).vehicles) > 0
+
+
 def test_the_accounts_have_their_sums(tmp_path):
     counts = read(tmp_path, LAYOUTS["a summary above an unnamed time"], begin=58_500)
     assert counts.accounts == {
@@ -229,6 +255,7 @@ DOUBTS = {
         Cars=CARS, Trucks=TRUCKS, Total=BODY.replace("60", "61")
     ),
     "'Fahrrad' is no class that is known": by_class(Cars=BODY, Fahrrad=TRUCKS),
+    "'9' is no class that is known": by_class(**{"Cars": BODY, "9": TRUCKS}),
     "the only class that was counted here is 'trucks'": "Trucks\n" + PLAIN,
     "whether the other counts include 'heavy'": f"{PLAIN}\nHeavy vehicles\n{TWO_ROWS}{TRUCKS}",
     "NBL at 16:00 is 1 here, but 11 in": f"{PLAIN}\nSonstige\n{TWO_ROWS}{TRUCKS}",

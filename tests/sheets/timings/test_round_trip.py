@@ -126,6 +126,13 @@ def test_a_converted_controller(four, read, sheet_of, control):
     assert edited.offset == wanted.offset
 
 
+def test_a_changed_sequence_whose_phases_are_not_numbered_from_one(four, read, sheet_of):
+    typed = "offset,phase,protected,green,yellow,red\n9,2,EBT WBT,30,4,1\n,4,NBT SBT,20,3,2\n"
+    edit = {1: {"green": 25, "split": 30}, "all": {"cycle": 65}}
+    edited = read(sheet_of(four, read(typed).plan, edit=edit))
+    assert lights(edited.plan.programs[0]) == lights(read(typed.replace(",20,", ",25,")).plan.programs[0])
+
+
 def test_the_rings_of_a_sheet_that_does_not_give_them(four, read, sheet_of):
     (program,) = read(TYPED.format("NEMA").replace("yellow,1", ",1")).plan.programs
     (back,) = read(sheet_of(four, Plan([program]), old=True)).plan.programs

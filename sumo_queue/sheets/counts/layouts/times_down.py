@@ -33,8 +33,9 @@ def times_down(sheet: Sheet, title: Title) -> list[Table]:
             title = read_title(lines, title.carried_on(tab) if tables else title)
         body = range(header.rows[-1] + 1, stop)
         found = [_table(header, part, body, title) for part in _side_by_side(header, body)]
-        tables += [table for table in found if table.rows]
-        last = max((table.rows[-1] for table in found if table.rows), key=lambda r: r.position, default=None)
+        found = [table for table in found if table.rows and table.columns]
+        tables += found
+        last = max((table.rows[-1] for table in found), key=lambda r: r.position, default=None)
         start, title = (last.position + 1, last.title) if last else (header.rows[0], title)
     return tables
 
