@@ -31,10 +31,11 @@ class SignalRule:
     safety: Safety | None = field(default=None, compare=False, repr=False)
     #: The fixed-time program that plans start from, if that is not `program` itself.
     fixed_time: Program | None = field(default=None, repr=False)
+    needed_cycle: float = field(default=0.0, repr=False)
 
     @property
     def retiming(self) -> Retiming:
-        return Retiming(self.fixed_time or self.program, self.adjustable, self.minimum)
+        return Retiming(self.fixed_time or self.program, self.adjustable, self.minimum, self.needed_cycle)
 
 
 def signal_rules(

@@ -39,11 +39,18 @@ class Retiming:
     program: Program
     adjustable: tuple[int, ...]
     minimum: tuple[float, ...]
+    #: The cycle that the controller needs for times that the minimums leave out, such as pedestrians' calls.
+    needed_cycle: float = 0.0
 
     @property
     def shortest_cycle(self) -> float:
         greens = sum(self.program.phases[k].duration for k in self.adjustable)
         return self.program.cycle - greens + sum(self.minimum)
+
+    @property
+    def least_cycle(self) -> float:
+        """The shortest that a plan may have."""
+        return max(self.shortest_cycle, self.needed_cycle)
 
     def timed(self, durations: list[float], offset: float) -> Program:
         program = replace(self.program.with_durations(durations), offset=float(offset))
