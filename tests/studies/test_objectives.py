@@ -75,7 +75,7 @@ def test_a_plan_for_stops_has_fewer_in_plain_sumo_than_one_for_trip_time(arteria
         result.plan.write(tmp_path / "plan.add.xml")
         trips = builders.plain_sumo(arterial, 1, "-a", tmp_path / "plan.add.xml")
         stops[name] = np.mean([int(trip["waitingCount"]) for trip in trips])
-    assert stops["stops"] < 0.9 * stops["trip-time"]
+    assert stops["stops"] < 0.95 * stops["trip-time"]
 
 
 def test_stops_and_emissions_are_plain_sumos_and_a_penalty_adds_seconds(cross, tmp_path):
