@@ -50,6 +50,21 @@ def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
         read_sheets(workbook(tmp_path, {"A1": 1, "XFD1048576": 1}))
 
 
+def test_an_open_document(tmp_path):
+    def written(cell):
+        with zipfile.ZipFile(path := tmp_path / "book.ods", "w") as book:
+            book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            table = f'<table:table table:name="a"><table:table-row>{cell}</table:table-row></table:table>'
+            book.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
+        return path
+
+    stored = '<table:table-cell table:formula="of:=1+1" office:value-type="float" office:value="2"/>'
+    assert read_sheets(written(stored))[0].rows == [["2"]]
+    with pytest.raises(InputError, match="no stored value"):
+        read_sheets(written('<table:table-cell table:formula="of:=1+1"/>'))
+
+
 def old_workbook(text, value):
     """An Excel 97 file with two cells: the records of [MS-XLS] in the one stream of a compound file."""
 

@@ -75,7 +75,8 @@ def _tables(path: Path, corrections: Corrections, ledger: Ledger) -> list[Table]
         elif (balance := _balance(sheet)).cells:
             ledger.loose[Account.HIDDEN] += balance
             ledger.warnings.append(f"{path}: the tab '{sheet.tab}' is hidden, and was not read.")
-    counted = [sheet for sheet in sheets if any(find_headers(sheet)) or LAYOUTS[0](sheet, Title())]
+    layouts = {sheet: next((one for one in LAYOUTS if one.fits(sheet)), None) for sheet in sheets}
+    counted = [sheet for sheet in sheets if layouts[sheet]]
     summaries = [sheet for sheet in sheets if words(corrections.tab(sheet)) == ["summary"]]
     summaries = summaries if set(counted) - set(summaries) else []
     counted = [sheet for sheet in counted if sheet not in summaries]
@@ -94,7 +95,7 @@ def _tables(path: Path, corrections: Corrections, ledger: Ledger) -> list[Table]
         # The tab of a class goes on from the one before it.
         tab = (tables[-1].rows[-1].title if tables and is_class else about).carried_on(tab)
         tab = _with_footnotes(tab, sheet)
-        own = next(filter(None, (layout(sheet, tab) for layout in LAYOUTS)), [])
+        own = layout.tables(sheet, tab) if (layout := layouts[sheet]) else []
         tables += own
         if counted:
             _enter_loose(sheet, own, ledger)

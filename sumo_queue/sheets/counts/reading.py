@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -200,18 +200,19 @@ def _mean(days: Sequence[Mapping[Key, Floats]]) -> dict[Key, Floats]:
     return {key: np.ma.masked_invalid(own).mean(axis=0).filled(np.nan) for key, own in rows.items()}
 
 
-def _crossings(people: Sequence[Entry]) -> list[tuple[tuple[str, str], float, float, float]]:
-    """The pedestrians on each leg. Tables of different classes of vehicle may each repeat them."""
-    sums: dict[tuple[tuple[str, str], float, float], dict[object, float]] = defaultdict(
-        lambda: defaultdict(float)
-    )
-    for entry in people:
+def _crossings(people: Sequence[Entry]) -> Iterator[tuple[tuple[str, str], float, float, float]]:
+    """The pedestrians on each leg. Where the tables of several classes each list them, the most are taken."""
+    slots: dict[tuple[tuple[str, str], float, float], dict[object, list[Entry]]] = defaultdict(dict)
+    for entry in (entry for entry in people if entry.span[0] < entry.span[1] and entry.value >= 0):
         label = entry.label
-        leg = label.approach or (opposite(label.compass) if label.compass else "")
-        if entry.span[0] < entry.span[1] and entry.value >= 0:
-            sums[(label.junction, leg), *entry.span][entry.table, label.vehicles] += vehicles_of(entry)
-    longest_first = sorted(sums, key=lambda slot: slot[1] - slot[2])
-    return [(*slot, max(sums[slot].values())) for slot in longest_first]
+        leg = label.junction, label.approach or opposite(label.compass)
+        slots[leg, *entry.span].setdefault((entry.table, label.vehicles), []).append(entry)
+    # Shorter counts come last, and so replace any total of them.
+    for slot in sorted(slots, key=lambda slot: slot[1] - slot[2]):
+        *repeats, taken = sorted(slots[slot].values(), key=lambda own: sum(map(vehicles_of, own)))
+        for entry in (entry for own in repeats for entry in own):
+            entry.account = Account.REPEAT
+        yield *slot, sum(map(vehicles_of, taken))
 
 
 def _restore_zeros(rows: Sequence[Floats]) -> int:

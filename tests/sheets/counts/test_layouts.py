@@ -348,6 +348,16 @@ def test_classes_in_tabs(tmp_path):
     assert_accounted_for(counts, path)
 
 
+def test_merged_cells_bound_a_heading(tmp_path):
+    path = workbook(tmp_path, {"a": TWO_ROWS.replace("Thru\n", "Thru,Peds\n") + BODY.replace("\n", ",3\n")})
+    book = openpyxl.load_workbook(path)
+    for cells in ("B1:C1", "D1:E1"):
+        book.active.merge_cells(cells)
+    book.save(path)
+    counts = read_counts([path])
+    assert (volumes(counts), list(counts.people)) == (COUNT, [("", "")])
+
+
 DAYS = {"3/15/2024": 10, "3/16/2024": 99, "3/18/2024": 20}
 DATED = {
     "in a column": {"a": "Date,Time,NBT\n" + "".join(f"{d},16:00-17:00,{n}\n" for d, n in DAYS.items())},

@@ -9,7 +9,7 @@ from itertools import pairwise
 from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.header import has_figures
-from sumo_queue.sheets.counts.layouts.times_down import times_down
+from sumo_queue.sheets.counts.layouts import times_down
 from sumo_queue.sheets.counts.roles import role_of
 from sumo_queue.sheets.counts.tables import Table
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
@@ -24,21 +24,29 @@ class _Turned(Sheet):
         return super().where(column or 0, row)
 
 
-def times_across(sheet: Sheet, title: Title) -> list[Table]:
+def fits(sheet: Sheet) -> bool:
+    return bool(_tops(sheet))
+
+
+def tables(sheet: Sheet, title: Title) -> list[Table]:
     """Each block is turned on its side, and read as a table whose times run down."""
-    lines = [k for k, row in enumerate(sheet.rows) if any(row)]
-    tops = [k for k, below in pairwise(lines) if _is_top(sheet.rows[k], sheet.rows[below])]
-    tables: list[Table] = []
+    tops = _tops(sheet)
+    every: list[Table] = []
     start, tab = 0, title.of_tab()
     for top, stop in zip(tops, [*tops[1:], len(sheet.rows)], strict=False):
-        title = read_title(sheet.rows[start:top], title.carried_on(tab) if tables else title)
+        title = read_title(sheet.rows[start:top], title.carried_on(tab) if every else title)
         first = next(c for c, text in enumerate(sheet.rows[top]) if spelling.is_clock(text))
         body = [k for k in range(top + 1, stop) if has_figures(sheet.rows[k][first:])]
         body = [k for k in body if not is_title(sheet.rows[k][:1]) or len(body) == 1]
-        found = times_down(_turned(sheet, top, first, body), title)
-        tables += [replace(table, sheet=sheet, turned=True) for table in found]
+        found = times_down.tables(_turned(sheet, top, first, body), title)
+        every += [replace(table, sheet=sheet, turned=True) for table in found]
         start = max(body, default=top) + 1
-    return tables
+    return every
+
+
+def _tops(sheet: Sheet) -> list[int]:
+    lines = [k for k, row in enumerate(sheet.rows) if any(row)]
+    return [k for k, below in pairwise(lines) if _is_top(sheet.rows[k], sheet.rows[below])]
 
 
 def _is_top(cells: Sequence[str], below: Sequence[str]) -> bool:

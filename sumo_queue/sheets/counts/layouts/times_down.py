@@ -23,21 +23,25 @@ from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label
 _SAMPLE = 2000
 
 
-def times_down(sheet: Sheet, title: Title) -> list[Table]:
+def fits(sheet: Sheet) -> bool:
+    return any(find_headers(sheet))
+
+
+def tables(sheet: Sheet, title: Title) -> list[Table]:
     headers = list(find_headers(sheet))
     stops = [header.rows[0] for header in headers[1:]] + [len(sheet.rows)]
-    tables: list[Table] = []
+    every: list[Table] = []
     start, tab = 0, title.of_tab()
     for header, stop in zip(headers, stops, strict=False):
         if lines := [row for row in sheet.rows[start : header.rows[0]] if any(row)]:
-            title = read_title(lines, title.carried_on(tab) if tables else title)
+            title = read_title(lines, title.carried_on(tab) if every else title)
         body = range(header.rows[-1] + 1, stop)
         found = [_table(header, part, body, title) for part in _side_by_side(header, body)]
         found = [table for table in found if table.rows and table.columns]
-        tables += found
+        every += found
         last = max((table.rows[-1] for table in found), key=lambda r: r.position, default=None)
         start, title = (last.position + 1, last.title) if last else (header.rows[0], title)
-    return tables
+    return every
 
 
 def _side_by_side(header: Header, body: range) -> Iterator[range]:
