@@ -8,6 +8,7 @@ import sumo_queue as sq
 from sumo_queue.search.loop import Finalists, search
 from sumo_queue.search.period import jam_charge
 from sumo_queue.search.settings import Settings
+from sumo_queue.signals.faults import Fault
 from sumo_queue.studies.optimize.proof import proven
 
 #: On some seeds, the side street's first driver is so slow to move off that a short green is never enough.
@@ -75,3 +76,21 @@ def test_the_search_does_not_keep_a_green_that_jams_now_and_then(scenario):
     assert sum(row.kind == "busy" for row in rows) == 2
     assert [row for row in problem.history if row.best][-1].plan == winner
     assert problem.history[-1].incumbent == rows[0].run
+
+
+@pytest.mark.parametrize("budget", [1, 3])
+def test_a_plan_that_trips_the_monitor_is_never_the_result(scenario, monkeypatch, budget):
+    """Our plans pass the real monitor, so this one is stricter: it faults the first plan that it sees."""
+    seen = []
+
+    def strict(scenario, plan, run):
+        seen.append(plan)
+        return [Fault("C", "yellow", ("NC",), 2.0, 3.0)] if plan == seen[0] else []
+
+    monkeypatch.setattr("sumo_queue.search.periods.schedule.monitor", strict)
+    result = sq.optimize(scenario, budget=budget, replications=1, jobs=1)
+    assert result.plan != seen[0]
+    if budget == 1:
+        assert (result.proposal, result.set_aside) == (seen[0], "it tripped the conflict monitor")
+    else:
+        assert any("run 2 was ruled out" in warning for warning in result.warnings)
