@@ -50,6 +50,7 @@ class Retimed:
         self.greens = table.first_phase[self.signals][self.of] + local
         self.minimum = np.array([least for one in bounds for least in one.minimum], dtype=float)
         self.shortest_cycle = np.array([one.shortest_cycle for one in bounds], dtype=float)
+        self.least_cycle = np.array([one.least_cycle for one in bounds], dtype=float)
 
     def by_signal(self, by_green: Floats) -> Floats:
         return np.bincount(self.of, by_green, len(self.signals)).astype(float)
@@ -101,7 +102,7 @@ class Cycles:
         # A cabinet takes whole seconds, also where a cycle is halved.
         whole = next((n for n in range(1, 4) if abs(n / retimed.step - round(n / retimed.step)) < 1e-6), None)
         self._unit = np.array([(whole or retimed.step) / self._ratio[own].min() for own in self._members])
-        needed = np.array([(retimed.shortest_cycle / self._ratio)[own].max() for own in self._members])
+        needed = np.array([(retimed.least_cycle / self._ratio)[own].max() for own in self._members])
         self.least = np.ceil(np.maximum(needed, retimed.cycle_range[0]) / self._unit - 1e-9) * self._unit
         self.most = np.maximum(np.floor(retimed.cycle_range[1] / self._unit + 1e-9) * self._unit, self.least)
 

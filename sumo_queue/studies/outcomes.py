@@ -27,7 +27,7 @@ def narrow(
     """The rules, with a reason for each signal at which this search can change nothing."""
 
     def reason(rule: SignalRule) -> str | None:
-        shortest, cycle = rule.retiming.shortest_cycle, rule.retiming.program.cycle
+        shortest, cycle = rule.retiming.least_cycle, rule.retiming.program.cycle
         # Other phases, or a controller that responds to traffic, can gain where the splits cannot.
         only_splits = set(vary) == {"splits"} and is_fixed_time
         if "cycle" in vary and shortest > longest_cycle + 1e-6:

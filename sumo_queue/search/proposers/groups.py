@@ -90,4 +90,4 @@ def _delays(period: Period, known: Optimum, cycles: Floats, rng: np.random.Gener
     tried = np.array([space.retimed.cycles(timing) for timing in timings]).T
     delays = np.array(list(period.analytic.pool(search.signal_delays, timings))).T
     curves = np.array([np.interp(cycles, x, y) for x, y in zip(tried, delays, strict=True)])
-    return np.where(cycles >= space.retimed.shortest_cycle[:, None], curves, np.inf)
+    return np.where(cycles >= space.retimed.least_cycle[:, None], curves, np.inf)

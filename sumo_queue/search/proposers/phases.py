@@ -47,7 +47,7 @@ def phase_variants(period: Period, known: Optimum) -> list[Optimum]:
         [
             one
             for one in options
-            if one != rule and one.retiming.shortest_cycle <= timed[rule.program.signal].cycle
+            if one != rule and one.retiming.least_cycle <= timed[rule.program.signal].cycle
         ]
         for rule, options in zip(known.space.rules, period.phase_options, strict=True)
     ]
