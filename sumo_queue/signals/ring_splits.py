@@ -33,23 +33,25 @@ def obstacle(stages: RingStages) -> str | None:
 
 
 def least_splits(
-    stages: RingStages, today: DualRing, junction: Junction, min_green: float
+    stages: RingStages, today: DualRing, junction: Junction, min_green: float, *, with_walks: bool = True
 ) -> dict[int, float]:
     """By phase, the whole seconds to which its split may be cut.
 
     Pedestrians keep the time to walk a crossing, and their walk and flashing don't-walk, or what they have
     today if that is less. Under coordination SUMO skips a phase whose minimum would not end by its force-off,
     so the split also has room for a late start.
+
+    Without `with_walks`, a phase that can gap out has only its vehicles' time, as when nobody calls a walk.
     """
     rings, cabinet, least = stages.rings, cabinet_phases(stages.rings.program), {}
+    held = {*rings.coordinated_phases, *rings.on_maximum_recall}
     for k, group in enumerate(stages.groups):
         for ring in group:
             for place, number in enumerate(ring):
                 phase = rings.phases[number]
                 walk = junction.walking_times(len(phase.state))[[letter in GREEN for letter in phase.state]]
-                people = max(
-                    walk.max(initial=0.0), cabinet[number].pedestrian_green if number in cabinet else 0
-                )
+                counts = number in cabinet and (with_walks or number in held)
+                people = max(walk.max(initial=0.0), cabinet[number].pedestrian_green if counts else 0.0)
                 wanted = min(max(min_green, people), today.maximum(number))
                 before = ring[place - 1 : place] or _ending(stages.groups[k - 1])
                 late = _late_start(stages, before) if rings.coordinated else 0.0

@@ -119,19 +119,26 @@ def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: flo
     stages = RingStages(DualRing(ordered), scenario.step)
     if reason := ring_splits.obstacle(stages):
         return SignalRule(present, (), (), reason)
-    least = ring_splits.least_greens(stages, _least_splits(scenario, stages, min_green))
-    if not (bounds := ring_splits.stage_bounds(stages, least)):
-        return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
-    stand_in = StandIn.of(bounds.program, ordered, scenario.step)
-    return SignalRule(
-        present, bounds.adjustable, bounds.minimum, None, scenario.safety(present.signal), stand_in
+    least, driven = (
+        ring_splits.least_greens(stages, _least_splits(scenario, stages, min_green, with_walks=walks))
+        for walks in (True, False)
     )
+    full, bounds = (ring_splits.stage_bounds(stages, greens) for greens in (least, driven))
+    if not (full and bounds):
+        return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
+    stand_in, safety = StandIn.of(bounds.program, ordered, scenario.step), scenario.safety(present.signal)
+    cycle = full.shortest_cycle if stages.rings.coordinated else 0.0
+    return SignalRule(present, bounds.adjustable, bounds.minimum, None, safety, stand_in, cycle)
 
 
-def _least_splits(scenario: Scenario, stages: RingStages, min_green: float) -> dict[int, float]:
+def _least_splits(
+    scenario: Scenario, stages: RingStages, min_green: float, *, with_walks: bool = True
+) -> dict[int, float]:
     signal = stages.rings.program.signal
     today = DualRing(scenario.control[signal].start)
-    return ring_splits.least_splits(stages, today, scenario.junctions[signal], min_green)
+    return ring_splits.least_splits(
+        stages, today, scenario.junctions[signal], min_green, with_walks=with_walks
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,14 +215,21 @@ class _Retimer:
         room = {
             n: self._wanted(setting, n, green, approaches[n], False) - green for n, green in greens.items()
         }
-        for share in margins.SHARES:
-            minor = {
-                n: round((greens[n] + share * room[n]) / stages.step) * stages.step
-                for n in greens
-                if n not in main
-            }
-            sequence = ring_splits.filling(stages, minor, cycle)
-            shown = stages.greens([phase.duration for phase in sequence.phases])
-            if abs(sequence.cycle - cycle) < 1e-6 and all(shown[n] > floors[n] - 1e-6 for n in shown):
-                return sequence
+        minor = [n for n in greens if n not in main]
+        # The pedestrians' time is returned too, so it does not count against the main greens' needs.
+        tries = [({n: greens[n] + share * room[n] for n in minor}, floors) for share in margins.SHARES]
+        tries += [({n: share * greens[n] for n in minor}, least) for share in margins.SHARES]
+        for wanted, needed in tries:
+            for_cars = {n: round(seconds / stages.step) * stages.step for n, seconds in wanted.items()}
+            for_all = {n: max(seconds, least[n]) for n, seconds in for_cars.items()}
+            if self._leaves(for_all, {n: least[n] for n in main}) and self._leaves(
+                for_cars, {n: needed[n] for n in main}
+            ):
+                return ring_splits.filling(stages, for_all, cycle)
         return self.timed
+
+    def _leaves(self, minor: dict[int, float], main: dict[int, float]) -> bool:
+        """Whether these greens of the other phases leave the main ones at least theirs."""
+        sequence = ring_splits.filling(self.stages, minor, self.timed.cycle)
+        shown = self.stages.greens([phase.duration for phase in sequence.phases])
+        return abs(sequence.cycle - self.timed.cycle) < 1e-6 and all(shown[n] > main[n] - 1e-6 for n in main)
