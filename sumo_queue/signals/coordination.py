@@ -116,14 +116,23 @@ def _sumo_reference(program: Program, phases: Sequence[PhaseTimes], cycle: float
         if control.is_type_170:
             return f"the end of the first coordinated split, of phases {numbers} (Type 170)"
         return f"the start of the first coordinated green, of phases {numbers} (TS2)"
-    if (start := phases[0].start) is None:
-        ending = [phase.number for phase in phases if phase.force_off in (0.0, cycle)]
-        return f"the force-off of phase {ending[0]}" if ending else "the zero from which the force-offs count"
-    if not start:
-        return "the start of phase 1's green"
-    if 0 in phases[0].intervals and cycle - start < phases[0].maximum:
-        return f"{time_text(cycle - start)} s after the start of phase 1's green"
-    return f"{time_text(start)} s before the start of phase 1's green"
+
+    def called(phase: PhaseTimes) -> str:
+        """By the cabinet's number, if the program has a cabinet's phases."""
+        keyed = cabinet_phases(program).values()
+        own = (one.number for one in keyed if one.links and all(phase.state[k] in GREEN for k in one.links))
+        return f"phase {min(own, default=phase.number)}"
+
+    first = phases[0]
+    if first.start is None:
+        ending = [phase for phase in phases if phase.force_off in (0.0, cycle)]
+        return (
+            f"the force-off of {called(ending[0])}" if ending else "the zero from which the force-offs count"
+        )
+    green = f"the start of {called(first)}'s green"
+    if 0 in first.intervals and first.start and cycle - first.start < first.maximum:
+        return f"{time_text(cycle - first.start)} s after {green}"
+    return f"{time_text(first.start)} s before {green}" if first.start else green
 
 
 def _named(numbers: Sequence[int]) -> str:
