@@ -77,7 +77,7 @@ BREACHES = [
 ]
 
 
-@pytest.mark.parametrize(("changes", "expected"), BREACHES, ids=str)
+@pytest.mark.parametrize(("changes", "expected"), BREACHES, ids=[str(changes) for changes, _ in BREACHES])
 def test_check_and_the_monitor_find_the_same_breach(changes, expected):
     assert kinds(program(**changes)) == kinds_shown(program(**changes)) == expected
 
