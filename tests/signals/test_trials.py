@@ -5,7 +5,12 @@ import signal_trials
 from trials.programs import KINDS
 
 #: Besides the first seeds, those on which SUMO once showed what we had not predicted.
-ONCE_MISSED = {"actuated": (8,), "delay_based": (105,), "NEMA": (4, 18, 57, 93, 292), "WAUT": (7, 8, 46, 106)}
+ONCE_MISSED = {
+    "actuated": (8, 197),
+    "delay_based": (105,),
+    "NEMA": (4, 18, 57, 93, 292),
+    "WAUT": (7, 8, 46, 106),
+}
 
 
 @pytest.fixture(scope="module")

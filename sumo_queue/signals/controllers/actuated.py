@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 from math import gcd, inf
 
+import networkx as nx
+
 from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green
 from sumo_queue.signals.intervals import Floats
 from sumo_queue.signals.junction import Junction
@@ -138,22 +140,20 @@ class Actuated(InTurn):
                 yield f"skipping the green of {junction.name(link)}, which no detector can call", None
 
     def _uncalled(self, junction: Junction) -> list[int]:
-        """The links that have green neither on the way that it takes with no calls, nor in a phase on call.
+        """The links that others' calls can keep from their green, and that cannot call it themselves.
 
         A lane's detector calls a phase only if all the lane's links have green in it.
         """
-        states, way = [phase.state for phase in self.program.phases], [0]
-        for _ in states * 2:
-            way.append(self.following(way[-1])[0])
+        states = [phase.state for phase in self.program.phases]
         greens = [{link for link, letter in enumerate(state) if letter in GREEN} for state in states]
-        callers = [*junction.lanes.values(), *({link} for link in junction.crossings)]
-        on_call = [
-            k
-            for k, green in enumerate(greens)
-            if is_steady_green(states[k]) and any(map(green.issuperset, callers))
+        steady = [green for state, green in zip(states, greens, strict=True) if is_steady_green(state)]
+        deaf = [links for links in junction.lanes.values() if not any(links <= green for green in steady)]
+        graph = nx.DiGraph((k, to) for k in range(len(states)) for to in self.following(k) if to != k)
+        return [
+            link
+            for link in sorted({link for links in deaf for link in links if any(link in g for g in greens)})
+            if not nx.is_directed_acyclic_graph(graph.subgraph(k for k in graph if link not in greens[k]))
         ]
-        sure = {link for k in (*way[len(states) :], *on_call) for link in greens[k]}
-        return sorted(set(junction.names).intersection(set[int]().union(*greens)) - sure) if callers else []
 
     @property
     def _cycle_time(self) -> float:
