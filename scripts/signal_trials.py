@@ -59,7 +59,13 @@ def trial(sites, kind, seed):
     )
     yield _refused_if_unsafe(scenario, config, path)
     # A coordinated ring's splits must add up, so no phase of it can change alone.
-    if kind != "WAUT" and not scenario.programs[0].is_set("coordinate-mode"):
+    # Out of its written order, a longer cycle starts elsewhere within a step, and may show a yellow shorter.
+    (program,) = scenario.programs
+    if (
+        kind != "WAUT"
+        and not program.is_set("coordinate-mode")
+        and (kind != "static" or program.in_written_order)
+    ):
         yield _passed_if_longer(scenario, chance)
 
 

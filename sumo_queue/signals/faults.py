@@ -142,9 +142,10 @@ class Safety:
         A controller may pass over a green that nobody calls, so only `waits` tells of those who were not
         served: by link, the longest that somebody waited for a green.
         """
-        start = controller(self.present.start)
-        if start.may_cut_first_cycle(self.clock) and day.start.offset == start.program.offset:
-            settled = self.clock.begin + SETTLING_CYCLES * (start.cycle or 0)
+        offsets = {program.offset for program in day.programs}
+        kept = (controller(program) for program in self.present.programs if program.offset in offsets)
+        if cycles := [one.cycle or 0 for one in kept if one.may_cut_first_cycle(self.clock)]:
+            settled = self.clock.begin + SETTLING_CYCLES * max(cycles)
             changes = [change for change in changes if change[0] > settled] or changes[-1:]
         return _said_once(self._as_watched._shown(changes, day, waits))
 

@@ -145,7 +145,7 @@ def _cautions(scenario: Scenario, days: Mapping[str, Timetable]) -> Iterator[str
         safety = scenario.safety(signal)
         if (reason := locked_because(safety.present)) and day.programs != safety.present.programs:
             yield f"The plan changes signal '{signal}', though {reason}."
-        if controller(day.start).may_cut_first_cycle(scenario.clock):
+        if any(controller(one).may_cut_first_cycle(scenario.clock) for one in day.in_force(scenario.clock)):
             yield (
                 f"Signal '{signal}': at this offset and begin, SUMO starts the controller out of step, "
                 "so a green of its first cycle can be cut below its minimum. `evaluate` shows if one is."

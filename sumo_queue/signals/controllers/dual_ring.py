@@ -93,7 +93,15 @@ class DualRing(Rings, Controller):
         return may_cut_first_cycle(self, clock)
 
     def resting_links(self) -> set[int]:
-        return self._links(self.resting)
+        """A turn that is permitted in the other ring may start with such a green, and so end with it."""
+        beside = [
+            self.phases[number].state
+            for side, ring in product(self.sides, (0, 1))
+            if self.resting.intersection(side[ring])
+            for number in side[1 - ring]
+        ]
+        permitted = {link for state in beside for link, letter in enumerate(state) if letter == "g"}
+        return self._links(self.resting) | permitted
 
     def cut_links(self) -> set[int]:
         """SUMO ends a resting phase, however young, if the other ring's has run out beside it."""
