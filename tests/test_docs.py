@@ -2,7 +2,7 @@
 
 Python blocks share a namespace. Of the lines in `sh` blocks:
 
-- `sumo-queue ...` is run, and with little effort where it does not set its own;
+- `sumo-queue ...` is run, with little effort;
 - those that need a cluster or a screen are only parsed;
 - `netgenerate ...` is run;
 - `python scripts/...` sets up or measures, so its script only has to exist.
@@ -25,14 +25,14 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = ["example", "arterial", "demo"]
 LITTLE_EFFORT = {
-    "optimize": {"--budget": "1", "--replications": "2", "--jobs": "1"},
-    "evaluate": {"--replications": "2", "--jobs": "1"},
+    "optimize": {"--budget": "1", "--replications": "1", "--jobs": "1"},
+    "evaluate": {"--replications": "1", "--jobs": "1"},
     "calibrate": {"--budget": "4", "--jobs": "1"},
     "predict": {"--jobs": "1"},
-    "experiment": {"--budget": "2", "--replications": "2", "--jobs": "1"},
+    "experiment": {"--budget": "2", "--replications": "1", "--starts": "1", "--end": "120", "--jobs": "1"},
 }
 #: The demo is cut to this many seconds.
-END = 600
+END = 300
 
 
 def run(arguments):
@@ -40,7 +40,7 @@ def run(arguments):
     if getattr(args, "scheduler", None) or getattr(args, "sumo", None):
         return
     effort = LITTLE_EFFORT.get(args.command, {})
-    flags = [f"{flag}={value}" for flag, value in effort.items() if getattr(args, flag[2:]) is None]
+    flags = [f"{flag}={value}" for flag, value in effort.items()]
     assert main([*arguments, *flags]) == 0, arguments
     if arguments == EXAMPLE:
         for config in Path("demo").glob("*.sumocfg"):

@@ -108,12 +108,12 @@ def add_demand(parser: ArgumentParser) -> Any:
     return group
 
 
-def add_days(parser: ArgumentParser, default_days: str = "none") -> None:
+def add_days(parser: ArgumentParser, default_days: str = "0") -> None:
     add_demand(parser).add_argument(
         "--other-days",
         type=int,
         metavar="N",
-        help=f"afterwards, test the plans on N made-up days that vary by 10%% (default: {default_days})",
+        help=f"afterwards, test the plans on N made-up days that vary by 10%% (default {default_days})",
     )
 
 

@@ -108,6 +108,8 @@ def _changes(old: Program, new: Program) -> list[str]:
         changes.append("other phases")
     elif new.kind != "static":
         if old.kind == new.kind:
+            if any(old.parameter(ring) != new.parameter(ring) for ring in ("ring1", "ring2")):
+                changes.append("other left turns lead or lag")
             changes.append("other timing settings")
     elif (
         moved := max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))

@@ -170,7 +170,7 @@ def test_every_keyword_has_a_flag_and_help_gives_its_default(command, capsys):
         parse([command, "--help"])
     entries = {entry.split()[0]: " ".join(entry.split()) for entry in capsys.readouterr().out.split("\n  --")}
     for name, keyword in keywords.items():
-        if isinstance(keyword.default, int | float):
+        if type(keyword.default) in (int, float):
             assert f"(default {keyword.default:g})" in entries[name.replace("_", "-")]
 
 

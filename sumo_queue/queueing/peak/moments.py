@@ -23,7 +23,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from sumo_queue.queueing.compiled import compiled
-from sumo_queue.queueing.peak.profile import Floats, Peak, PeakMoments, is_signal
+from sumo_queue.queueing.peak.profile import Floats, Peak, PeakMoments, check_is_peak, is_signal
 
 # H's grid is even in log(relative variance) and in asinh(4(drift − 1)), with a node at (1, 1).
 _STEP = 0.1
@@ -37,6 +37,7 @@ _LONG_TAIL = 0.2
 
 def peak_moments(peak: Peak) -> PeakMoments:
     """The three moments at the end of each slice."""
+    check_is_peak(peak)
     services = peak.service * peak.duration
     empty, mean, variance = _integrate(peak.load, services, peak.initial, is_signal(peak.kind), _factors())
     return PeakMoments(peak.times, empty, mean, variance)

@@ -68,6 +68,7 @@ _ROWS: dict[str, Callable[[SheetPhase], str]] = {
     "Pedestrian clearance": lambda phase: seconds(phase.pedestrian_clearance),
 }
 #: With several programs this follows from the other rows, and is left to the CSV.
+_SHORT_RECALLS = {"minimum": "min", "maximum": "max", "pedestrian": "ped", "coordinated": "coord"}
 _DERIVED = "Green starts at"
 #: Where the kind of control changes, these rows have today's green in whatever form it has.
 _GREENS = ("Green", "Minimum green", "Maximum green")
@@ -169,7 +170,8 @@ def _cell(row: str, phase: SheetPhase, today: SheetPhase | None) -> Cell:
     if row in _GREENS and (phase.green is None) != (today.green is None):
         return Cell.of(text, green_text(today) if text else "")
     if row == "Recall" and text != was:
-        return Cell(text or "none", was or "none")
+        # Two whole words would not fit the column.
+        return Cell(*(_SHORT_RECALLS.get(word, word or "none") for word in (text, was)))
     return Cell.of(text, was if text else "")
 
 

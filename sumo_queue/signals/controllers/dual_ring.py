@@ -13,15 +13,13 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers.base import Controller, Unmodelled
 from sumo_queue.signals.controllers.ring_lights import ring_lights
 from sumo_queue.signals.controllers.ring_start import may_cut_first_cycle
-from sumo_queue.signals.controllers.rings import CYCLE_KEYS, Pair, Rings, Side
+from sumo_queue.signals.controllers.rings import Rings
 from sumo_queue.signals.intervals import Floats, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds, time_text
-
-__all__ = ["CYCLE_KEYS", "DualRing", "Pair", "Side"]
 
 #: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.
 NO_MAXIMUM = 2_147_483.0
