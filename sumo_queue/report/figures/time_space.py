@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from sumo_queue.network.corridors import Corridor, Direction
-from sumo_queue.report.figures.charts import BLUE, GREEN, INK, RED, drawing
+from sumo_queue.report.figures.charts import BLUE, GREEN, INK, MUTED, RED, drawing
 from sumo_queue.report.figures.green_bands import Changes, Span, bands, greens
 from sumo_queue.report.text import shorten
 from sumo_queue.simulation.movements.route_times import RouteTimes
@@ -23,6 +23,8 @@ from sumo_queue.studies.presentation import Unit
 _PALE_GREEN = "#8fd0a4"
 #: More lines than this in one panel merge into a blot.
 MOST_VEHICLES = 160
+#: The most letters of a signal's name.
+_LABEL = 24
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,21 @@ class Panel:
 def time_space(corridor: Corridor, panels: Sequence[Panel], names: Mapping[str, str], unit: Unit) -> Figure:
     """A row for each direction, and a column for each plan. `names` are the signals'."""
     ways = corridor.directions
-    height = min(4.6, 2.1 + 0.17 * len(corridor.signals))
-    with drawing(0.4 + height * len(ways)) as figure:
-        grid = figure.subplots(len(ways), len(panels), sharex="col", sharey="row", squeeze=False)
+    row_height = min(4.6, 2.1 + 0.17 * len(corridor.signals))
+    height, labels = 0.4 + row_height * len(ways), max(len(shorten(name, _LABEL)) for name in names.values())
+    with drawing(height) as figure:
+        # Fixed margins, since finding them would take longer than all the rest of a report.
+        figure.set_layout_engine(None)
+        margins = {
+            "left": 0.08,
+            "right": 0.98 - 0.0074 * labels,
+            "bottom": 0.48 / height,
+            "top": 1 - 0.27 / height,
+        }
+        gaps = {"wspace": 0.04, "hspace": 0.36 / row_height}
+        grid = figure.subplots(
+            len(ways), len(panels), sharex="col", sharey="row", squeeze=False, gridspec_kw=margins | gaps
+        )
         for row, way, colour in zip(grid, ways, (GREEN, BLUE), strict=False):
             # Both rows have the same signal at the foot, so the way back runs downwards.
             zero, sign = (way.stop_lines[0], 1) if way is ways[0] else (way.stop_lines[-1], -1)
@@ -92,7 +106,8 @@ def _draw(axes: Axes, way: Direction, panel: Panel, height: _Scale, colour: str)
             axes.add_collection(LineCollection(bars, colors=light, linewidths=3))
     through = sum(last - first for first, last in bands(panel.lights, lines, panel.counted))
     share = through / max(panel.counted[1] - panel.counted[0], 1.0)
-    axes.set(title=f"{shorten(panel.name, 24)}, {way.heading}: band {share:.0%}", xlim=(0, end - begin))
+    axes.set(title=f"{shorten(panel.name, 24)}, {way.heading}: band {share:.0%}", xlim=(0, end - begin - 0.5))
+    axes.locator_params(nbins=5)
     axes.grid(False)
 
 
@@ -124,7 +139,6 @@ def _name_signals(axes: Axes, places: Mapping[float, str]) -> None:
     heights, gap = list(places), max(places) * min(0.07, 1 / len(places))
     spread = list(itertools.accumulate(heights, lambda below, place: max(place, below + gap)))
     spread = [min(place, heights[-1] - gap * (len(heights) - 1 - k)) for k, place in enumerate(spread)]
-    side = axes.secondary_yaxis("right")
-    side.set_yticks(spread, [shorten(name, 24) for name in places.values()], fontsize=7.5)
-    side.spines["right"].set_visible(False)
-    side.tick_params(length=0)
+    for height, name in zip(spread, places.values(), strict=True):
+        place = axes.get_yaxis_transform()
+        axes.text(1.015, height, shorten(name, _LABEL), transform=place, va="center", size=7.5, color=MUTED)
