@@ -35,4 +35,8 @@ def run(replications, jobs, store=None):
             "t": tests.t,
         }
     )
-    return times.round(2).rename_axis("Demand").reset_index(), tests.round(2), final_cdfs(result)
+    return (
+        times.map("{:.2f}".format).rename_axis("Demand").reset_index(),
+        tests.set_index("Demand").map("{:.2f}".format).reset_index(),
+        final_cdfs(result),
+    )
