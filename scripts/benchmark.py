@@ -41,7 +41,8 @@ ROWS = {
     "cma-es": ("CMA-ES on splits, offsets and cycle", (cma_es, {"vary": TIMES})),
     "all": ("**sumo-queue**: splits, offsets and cycle", ("cyclic", {"vary": TIMES})),
     "phases": ("**sumo-queue**: phases and groups too", ("cyclic", {"vary": EVERYTHING})),
-    "sumo": ("SUMO's actuated control, best design", None),
+    "sumo": ("SUMO's actuated control, the baseline", None),
+    "skipping": ("SUMO's actuated control, skipping phases", None),
     "max-pressure": ("Max-pressure", None),
     "actuated": (
         "**sumo-queue**: all five, actuated",
@@ -57,6 +58,8 @@ def contender(row, scenario, runner, seed, budget, folder):
     if row in ("webster", "sumo"):
         design = sq.baselines.webster if row == "webster" else sq.baselines.actuated
         return {"plan": design(scenario, runner=runner)}
+    if row == "skipping":
+        return {"plan": sq.baselines.actuated(scenario, "skipping")}
     if row == "shipped":
         return {"plan": sq.Plan()}
     method, options = ROWS[row][1]

@@ -4,7 +4,6 @@ import builders
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import sumo_queue as sq
 from sumo_queue.cli import main
@@ -44,8 +43,11 @@ def test_three_methods_from_one_command(config, tmp_path):
     assert first.cyclic.nunique() > 1
     assert last.cyclic.mean() < first.cyclic.mean()
 
-    test = pd.read_csv(out / "tests.csv").query("paired_by == 'searches' and first == 'cyclic'").iloc[-1]
-    assert test.p_value == pytest.approx(stats.ttest_rel(last.cyclic, last[test.second]).pvalue, abs=1e-4)
+    tests = pd.read_csv(out / "tests.csv").set_index(["paired_by", "first", "second"])
+    assert tests["mean"]["searches", "cyclic", "none"] == pytest.approx(
+        (last.cyclic - last.none).mean(), abs=1e-4
+    )
+    assert list(tests.pairs) == [3, 3, 3, 2, 2, 2]
 
     search = record["searches"][-1]
     runs = [
