@@ -41,7 +41,7 @@ def command_seconds(config, command):
         started = time.perf_counter()
         subprocess.run(words, check=True, capture_output=True)
         seconds = time.perf_counter() - started
-        return seconds, json.loads(Path(output, "result.json").read_bytes()).get("sumo_runs", REPLICATIONS)
+        return seconds, json.loads(Path(output, "result.json").read_bytes())["sumo_runs"] or REPLICATIONS
 
 
 def main():
