@@ -73,5 +73,8 @@ def _program(scenario: Scenario, rule: SignalRule, design: str) -> Program | Non
         for old, new in zip(bounds.program.phases, free.phases, strict=True)
     )
     free = replace(free, phases=tuple(phases))
-    skipped = skipping(free, bounds, scenario.safety(free.signal)) if design == "skipping" else None
+    # Starting turns late is our own remedy for gridlock, and no rule of safety. It would weaken the rival.
+    safety = scenario.safety(free.signal)
+    safety = replace(safety, junction=replace(safety.junction, blocking={}))
+    skipped = skipping(free, bounds, safety) if design == "skipping" else None
     return next((one for one in (skipped, free) if one and not faults(scenario, Plan([one]))), None)
