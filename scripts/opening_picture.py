@@ -15,7 +15,7 @@ from sumo_queue.cli.options import load_scenario, running
 from sumo_queue.report.figures.cdf import draw_cdf
 from sumo_queue.report.figures.charts import drawing, png
 from sumo_queue.report.figures.network_map import draw_map
-from sumo_queue.report.findings import optimization_finding
+from sumo_queue.report.findings import finding_of
 from sumo_queue.report.pages.roads import by_lane, delay_changes
 from sumo_queue.report.text import plural
 from sumo_queue.writing import write_atomic
@@ -28,7 +28,7 @@ def picture(result):
         left, right = figure.subfigures(1, 2)
         draw_map(left.subplots(), roads, changes, label="Change in delay (s a vehicle)", diverging=True)
         draw_cdf(right.subplots(), comparison)
-        sentence = optimization_finding(result).sentence
+        sentence = finding_of(result).sentence
         title = f"{sentence} The search took {plural(result.sumo_runs, 'SUMO run')}."
         figure.suptitle(title, x=0.01, ha="left", fontsize=11, wrap=True)
     return png(figure)

@@ -58,11 +58,7 @@ def study_finding(study: Study) -> Finding:
     return _with_limit(study, replace(finding, notes=notes, cautions=tuple(cautions)))
 
 
-def optimization_finding(result: Optimization) -> Finding:
-    return study_finding(Study.of(result))
-
-
-def evaluation_finding(result: Evaluation) -> Finding:
+def finding_of(result: Optimization | Evaluation) -> Finding:
     return study_finding(Study.of(result))
 
 

@@ -9,7 +9,7 @@ from crossings import FLOWS, crossing, favouring_main
 
 import sumo_queue as sq
 from sumo_queue.cli.study import print_study
-from sumo_queue.report.findings import evaluation_finding
+from sumo_queue.report.findings import finding_of
 
 STEADY = """
     <vType id="steady" sigma="0" speedDev="0"/>
@@ -18,7 +18,7 @@ STEADY = """
 
 
 def opening(result):
-    finding = evaluation_finding(result)
+    finding = finding_of(result)
     return " ".join([finding.sentence, *finding.notes])
 
 
@@ -33,7 +33,7 @@ def opening(result):
     ],
 )
 def test_the_verdict_comes_first(shifted, plans, sentence, tone):
-    found = evaluation_finding(shifted(*plans))
+    found = finding_of(shifted(*plans))
     assert found.sentence.startswith(sentence)
     assert found.tone == tone
     assert "n/a" not in opening(shifted(*plans))
@@ -125,7 +125,7 @@ def test_an_unsafe_plan_is_named_in_the_opening_the_record_and_its_sheet(cross, 
     short = logic(CROSS_PHASES[0], "1 yyyrrryyyrrr", *CROSS_PHASES[2:])
     (tmp_path / "short.add.xml").write_text(f"<additional>{short}</additional>", encoding="utf-8")
     result = sq.evaluate(scenario, tmp_path / "short.add.xml", replications=1, jobs=1)
-    finding = evaluation_finding(result)
+    finding = finding_of(result)
     assert finding.sentence.startswith("Plan short.add.xml is unproven: in the one replication")
     assert "tripped the conflict monitor" in finding.cautions[0]
     assert "is less safe than the present timing" in finding.cautions[1]

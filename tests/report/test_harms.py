@@ -6,7 +6,7 @@ from builders import CROSS_FLOWS, logic, write_config
 from crossings import WALKERS, crossing, favouring_main, walkways
 
 import sumo_queue as sq
-from sumo_queue.report.findings import evaluation_finding, optimization_finding
+from sumo_queue.report.findings import finding_of
 
 BUSES = """<vType id="bus" vClass="bus"/>
     <flow id="line" type="bus" from="NC" to="CS" end="300" period="23" personNumber="60"/>
@@ -16,7 +16,7 @@ BUSES = """<vType id="bus" vClass="bus"/>
 def test_a_gain_for_cars_at_the_cost_of_full_buses_says_so_everywhere(tmp_path):
     scenario = sq.load(crossing(tmp_path / "in", flows=BUSES))
     result = sq.evaluate(scenario, favouring_main(scenario, 15), replications=4, jobs=1)
-    finding = evaluation_finding(result)
+    finding = finding_of(result)
     assert "cuts the mean trip time" in finding.sentence
     assert "significantly worse for riders" in finding.notes[0]
     assert "significantly worse for people as a whole" in finding.notes[1]
@@ -36,7 +36,7 @@ def test_longer_waits_for_pedestrians_are_named_also_for_a_plan_that_does_not_le
     (program,) = scenario.programs
     slow = replace(program, phases=tuple(replace(p, duration=3 * p.duration) for p in program.phases))
     plans = {"same": sq.Plan(), "slow": sq.Plan((slow,))}
-    notes = evaluation_finding(sq.evaluate(scenario, plans, replications=3, jobs=1)).notes
+    notes = finding_of(sq.evaluate(scenario, plans, replications=3, jobs=1)).notes
     assert any(note.startswith("Plan slow is significantly worse for pedestrians") for note in notes)
     assert not any("same is significantly worse" in note for note in notes)
 
@@ -45,7 +45,7 @@ def test_more_collisions_are_named(tmp_path):
     scenario = sq.load(crossing(tmp_path, flows=CROSS_FLOWS.replace("0.05", "0.3")))
     (program,) = scenario.programs
     plan = sq.Plan((replace(program, phases=(replace(program.phases[0], state="G" * 12),)),))
-    notes = evaluation_finding(sq.evaluate(scenario, plan, replications=4, jobs=1)).notes
+    notes = finding_of(sq.evaluate(scenario, plan, replications=4, jobs=1)).notes
     assert "significantly more collisions inside junctions" in " ".join(notes)
 
 
@@ -58,4 +58,4 @@ def test_replacing_bus_priority_is_named_whatever_the_verdict(cross, replication
     )
     scenario = sq.load(write_config(cross, BUSES, priority, end=300))
     result = sq.optimize(scenario, budget=1, replications=replications, jobs=1)
-    assert "own logic with fixed times at signal C" in " ".join(optimization_finding(result).notes)
+    assert "own logic with fixed times at signal C" in " ".join(finding_of(result).notes)

@@ -9,7 +9,7 @@ from crossings import crossing, favouring_main
 
 import sumo_queue as sq
 from sumo_queue.report.figures.cycle_delay import cycle_delay
-from sumo_queue.report.findings import optimization_finding
+from sumo_queue.report.findings import finding_of
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def test_the_chosen_cycle_is_said_and_marked_on_the_models_curve(result):
     (mark,) = cycle_delay(result.cycle_curve).axes[0].collections
     assert mark.get_offsets()[0, 0] == program.cycle != 60
     said = f"The new plan retimes the signal, with a cycle of {program.cycle:g} s in place of 60 s."
-    assert said in optimization_finding(result).notes
+    assert said in finding_of(result).notes
 
 
 def test_a_plan_that_is_set_aside_is_not_the_finding_or_on_the_sheets(result, tmp_path):

@@ -8,7 +8,7 @@ from crossings import FLOWS, favouring_main
 
 import sumo_queue as sq
 from sumo_queue.network import build_network
-from sumo_queue.report.findings import evaluation_finding
+from sumo_queue.report.findings import finding_of
 from sumo_queue.report.pages.movements import movements_section
 from sumo_queue.report.pages.summary import facts, junctions_section, losers_section
 from sumo_queue.report.reserves import reserve_sentences, reserves_section
@@ -42,7 +42,7 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
         comparison = compare(runner, scenario, plans, replications=2, seed=0, breaks=[600])
     network = build_network(scenario, comparison.measured)
     result = Evaluation(scenario, comparison, network, {})
-    (sentence,) = [note for note in evaluation_finding(result).notes if "level of service" in note]
+    (sentence,) = [note for note in finding_of(result).notes if "level of service" in note]
     assert "=Mill <Lane> southbound through at signal C in 00:10-00:20 (from B to F" in sentence
     assert "eastbound" not in sentence
     (table,) = junctions_section(Study.of(result)).blocks
@@ -91,7 +91,7 @@ def test_the_savings_are_those_of_all_vehicles_in_the_period(shifted):
 
 def test_the_worst_loser_is_named_though_it_was_at_f_already(shifted):
     result = with_movement(shifted("+15"), "NC", {"delay": 150.0}, {"delay": 232.0})
-    (sentence,) = [note for note in evaluation_finding(result).cautions if "level of service" in note]
+    (sentence,) = [note for note in finding_of(result).cautions if "level of service" in note]
     assert "southbound through at signal C (at F, 150 s to 232 s of delay" in sentence
     first = losers_section(Study.of(result)).blocks[0].rows[0]
     assert [first[0], *first[2:]] == ["Southbound through at signal C", "150.0", "F", "232.0", "F", "+82.0"]
@@ -100,7 +100,7 @@ def test_the_worst_loser_is_named_though_it_was_at_f_already(shifted):
 def test_the_worst_loser_is_named_at_any_level(shifted):
     result = with_movement(shifted("+15"), "NC", {"delay": 12.0}, {"delay": 30.0})
     said = "Plan +15 adds most delay to southbound through at signal C (from B to C, 12 s to 30 s of delay)."
-    assert said in evaluation_finding(result).cautions
+    assert said in finding_of(result).cautions
 
 
 def test_one_vehicle_an_hour_gets_no_red_f(shifted):
@@ -110,7 +110,7 @@ def test_one_vehicle_an_hour_gets_no_red_f(shifted):
     (row,) = re.findall("Northbound left.*?</tr>", movements_section(study).blocks[1])
     assert "(F)" in row
     assert "los-F" not in row and "alarming" not in row
-    assert "northbound" not in " ".join(evaluation_finding(result).notes)
+    assert "northbound" not in " ".join(finding_of(result).notes)
     assert "by up to 75 s" in losers_section(study).blocks[0].caption
 
 

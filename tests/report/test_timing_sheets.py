@@ -12,7 +12,7 @@ import sumo_queue as sq
 from sumo_queue.report.figures.junction_drawing import junction_drawing
 from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.files.timing_sheets import write_sheets
-from sumo_queue.report.findings import evaluation_finding
+from sumo_queue.report.findings import finding_of
 from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
 from sumo_queue.sheets.controllers import ControllerSettings, PhaseSettings, build, wirings
@@ -165,7 +165,7 @@ def test_a_green_too_short_to_walk_beside_is_on_the_sheet_and_in_the_opening(shi
     (sheet,) = timing_sheets(result.scenario, result.comparison.plans[0].plan)
     # Two lanes of 3.2 m take 6 s at 1.07 m/s.
     assert "southbound has 5 s and needs 6 s" in sheet.warnings[0].lower()
-    assert "from 27 s to 5 s, but pedestrians need 6 s" in " ".join(evaluation_finding(result).cautions)
+    assert "from 27 s to 5 s, but pedestrians need 6 s" in " ".join(finding_of(result).cautions)
 
 
 def test_a_change_of_control_shows_todays_green_as_its_range(tmp_path):
@@ -265,7 +265,7 @@ def test_a_controller_leads_the_report_and_leaves_the_sheets_to_a_plan(cross, tm
     scenario = sq.load(builders.write_config(cross, FLOWS, end=300))
     plans = {"pressure": sq.baselines.MaxPressure, "worse": favouring_main(scenario, -5)}
     result = sq.evaluate(scenario, plans, replications=1, jobs=1)
-    assert evaluation_finding(result).sentence.startswith("Controller pressure")
+    assert finding_of(result).sentence.startswith("Controller pressure")
     sq.write_results(result, tmp_path / "out")
     rows, page = read(tmp_path / "out")
     assert column(rows, "green") == [32, 22]

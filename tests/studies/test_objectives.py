@@ -11,7 +11,7 @@ from crossings import crossing, favouring_main, walkways
 import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.errors import InputError
-from sumo_queue.report.findings import evaluation_finding, optimization_finding
+from sumo_queue.report.findings import finding_of
 from sumo_queue.report.study import leading_plan
 from sumo_queue.scenario.installation import run_tool
 
@@ -42,7 +42,7 @@ def test_person_delay_serves_people_better_than_the_present_and_the_default_plan
     present, new = (score.mean("person_delay") for score in result.comparison.scores)
     assert new < min(present, 0.95 * default.plans[0].mean("person_delay"))
     assert result.plan == result.proposal
-    finding = optimization_finding(result)
+    finding = finding_of(result)
     assert "the mean delay a person" in finding.sentence
     assert "mean trip time goes from" in finding.notes[0]
 
@@ -124,9 +124,7 @@ def test_a_limit_that_no_plan_meets_gives_the_nearest_and_opens_with_the_misses(
     assert 0 < result.comparison.excess(new) < 0.7 * result.comparison.excess(present)
     assert new.trip_time > present.trip_time
     assert result.plan == result.proposal
-    assert optimization_finding(result).sentence.startswith(
-        "The new plan misses the limit of 5 s of delay at 2"
-    )
+    assert finding_of(result).sentence.startswith("The new plan misses the limit of 5 s of delay at 2")
 
 
 def test_evaluate_judges_the_same_runs_by_any_objective(tmp_path):
@@ -147,14 +145,14 @@ def test_evaluate_judges_the_same_runs_by_any_objective(tmp_path):
     assert own.comparison.verdict("main") == "worse"
     assert own.comparison.score("main").trip_time < own.comparison.present.trip_time
     assert leading_plan(own.comparison).name == "side"
-    assert "your objective" in " ".join(evaluation_finding(own).notes)
+    assert "your objective" in " ".join(finding_of(own).notes)
     assert own.comparison.present.objective < 0.01
     first = evaluate(objective="reliability").comparison.present.replications[0]
     rows = builders.plain_sumo(config, first.seed)
     due = [(float(r["depart"]) if float(r["depart"]) >= 0 else 300) - float(r["departDelay"]) for r in rows]
     times = np.array(builders.rows_of(rows))[np.array(due) >= 60, :2].sum(axis=1)
     assert first.objective == pytest.approx(times.mean() + times.std())
-    limited = evaluation_finding(evaluate(max_delay=1))
+    limited = finding_of(evaluate(max_delay=1))
     assert "misses the limit of 1 s" in limited.sentence
 
 

@@ -21,7 +21,6 @@ ORANGE = "#c8501e"
 #: Further series, which differ also for colour-blind readers.
 SERIES = (BLUE, ORANGE, "#1b8a6b", "#8a4f9e", "#b58a00", "#3fa7d6")
 GREEN = "#3d9a5f"
-AMBER = "#e8b62c"
 RED = "#c9453a"
 
 _STYLE: dict[str, Any] = {

@@ -19,20 +19,12 @@ from sumo_queue.sheets.utdf.origin import MODEL_COPY, origin, timing_hash
 from sumo_queue.sheets.utdf.timing import CONTROLS, RECALLS, read_controllers
 from sumo_queue.sheets.workbooks import is_workbook
 from sumo_queue.signals.sumo_time import milliseconds, time_text
-from sumo_queue.writing import write_atomic
 
 Cell = tuple[int, int]
 
 
-def write_plan(scenario: Scenario, plan: Plan, path: Path) -> list[str]:
-    """Write nothing unless the scenario came from UTDF. Returns what the file does not hold of the plan."""
-    data, notes = exported(scenario, plan)
-    if data is not None:
-        write_atomic(path, data)
-    return notes
-
-
 def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
+    """The file, or None unless the scenario came from UTDF, and what it does not hold of the plan."""
     sources = [(program, found) for program in scenario.programs if (found := origin(program))]
     if not sources:
         return None, []

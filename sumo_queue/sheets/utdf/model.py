@@ -20,7 +20,6 @@ MAX_VOLUME = 20_000
 
 SIGNAL = 0
 EXTERNAL = 1
-BEND = 2
 UNSIGNALISED = 3
 ROUNDABOUT = 4
 #: What stands for a phase where the lights never stop a movement.
