@@ -78,7 +78,7 @@ def _predicted(scenario, seen):
     if seen is None:
         return Outcome("program not loaded", "SUMO refused a random program")
     changes, _ = seen
-    if day.switches and any(day.unmodelled(clock, safety.junction)):
+    if any(day.unmodelled(clock, safety.junction)):
         return Outcome("program unverified")
     if found := safety.faults_shown(changes, day, {}):
         return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
@@ -129,11 +129,13 @@ def _refused_if_unsafe(scenario, config, path):
         passed = sq.check(scenario, path).safe
         return Outcome("edit missed", "SUMO gave an error") if passed else Outcome("edit refused")
     changes, waits = seen
-    if any(day.unmodelled(scenario.clock, scenario.junctions["C"])):
-        # What we cannot follow is there today as well, and check lets it stay.
-        waits = {}
+    # Nobody can blame an edit for a movement that is starved today as well.
+    waits = {
+        link: seconds for link, seconds in waits.items() if scenario.safety("C").needed.service.always[link]
+    }
     if found := scenario.safety("C").faults_shown(changes, day, waits):
-        if any("first cycle" in note for note in sq.check(scenario, path).notes):
+        notes = " ".join(sq.check(scenario, path).notes)
+        if "first cycle" in notes or "cannot be verified" in notes:
             return Outcome("edit warned of")
         return Outcome("edit missed", str(found[0]))
     return Outcome("edit passed, and safe")

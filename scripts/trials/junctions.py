@@ -2,7 +2,10 @@
 
 import contextlib
 import itertools
+import multiprocessing
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -81,8 +84,25 @@ def write_scenario(site, today, clock, chance):
 
 def shown(config, end, *plans):
     """The time and the state of each change of the lights, and by link the longest that a vehicle which is
-    first in its lane has stood by the end. None if SUMO gives an error.
+    first in its lane has stood by the end. None if SUMO gives an error, or crashes.
     """
+    try:
+        seen = _worker().submit(_shown, config, end, *plans).result()
+    except BrokenProcessPool:
+        seen = None
+    # libsumo keeps parts of a scenario that it failed to load, and they spoil the next.
+    if seen is None:
+        _worker().shutdown()
+        _worker.cache_clear()
+    return seen
+
+
+@cache
+def _worker():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+
+
+def _shown(config, end, *plans):
     save, lights, log = (config.with_name(name) for name in ("save.xml", "lights.xml", "errors.txt"))
     save.write_text('<a><timedEvent type="SaveTLSStates" source="C" dest="lights.xml"/></a>')
     files = ",".join(map(str, [config.with_name("today.xml"), *plans, save]))

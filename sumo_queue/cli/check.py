@@ -62,11 +62,11 @@ def _check_plan(scenario: Scenario, plan: Path) -> None:
 
 def _list_present_faults(scenario: Scenario) -> None:
     from sumo_queue.signals.faults import sentences
-    from sumo_queue.studies.check import present_control, present_faults
+    from sumo_queue.studies.check import present_control, present_faults, unverified_today
 
     found, signals = present_faults(scenario), plural(len(present_control(scenario)), "signal")
-    for defect in sentences(found):
-        warn(defect)
+    for text in (*sentences(found), *unverified_today(scenario, present_control(scenario))):
+        warn(text)
     say(
         f"The present timing has {plural(len(found), 'fault')} at {signals}.",
         "Tested: that each green ends with a yellow and an intergreen, that no two conflicting movements "

@@ -78,11 +78,15 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
     yellow_after = _yellows(today, walked)
     yellow = yellow_after.min(axis=0)
     intergreen = _intergreens(junction, today.intergreen, conflicts, walked, yellow)
-    own = np.max([one.own_clearances(clock) for one in controllers], axis=0)
-    own[junction.protected_users] = np.inf
+    own, own_red = np.max([one.own_clearances(clock) for one in controllers], axis=0)
+    own[junction.protected_users] = own_red[junction.protected_users] = np.inf
     intergreen = np.minimum(intergreen, own[:, None])
     handover = np.where(walked[:, None], 0.0, _handovers(today, intergreen, yellow_after[PROTECTED]))
     intergreen = np.where(conflicts, np.maximum(intergreen, handover), intergreen)
+
+    # A ring that waits for the other at a barrier shows more red than is its own clearance.
+    red = _red_clearances(today, intergreen, conflicts, yellow_after.max(axis=0))
+    red = np.minimum(red, own_red[:, None])
 
     # Whoever steps out as the walk starts must reach the other side before any foe starts.
     cleared = np.where(conflicts, intergreen[PROTECTED], np.inf).min(axis=1)
@@ -107,7 +111,7 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
         yellow_after=yellow_after,
         yellow_to_permitted=np.minimum(today.yellow_to_permitted, yellow_after[PROTECTED]),
         intergreen=intergreen,
-        red=_red_clearances(today, intergreen, conflicts, yellow_after.max(axis=0)),
+        red=red,
         handover=handover,
         head_start=_head_starts(junction, today, conflicts, walked),
         wait=np.maximum(LONGEST_WAIT, 2 * served.wait),

@@ -94,6 +94,7 @@ def check(scenario: Scenario, plan: Plan | StrPath) -> Check:
         (
             *overrides(scenario, plan),
             *_cautions(scenario, days),
+            *unverified_today(scenario, days),
             *filter(None, [walk_warning(scenario, plan)]),
         ),
         _most_shortened(scenario, days),
@@ -128,6 +129,22 @@ def plan_warnings(scenario: Scenario, plan: Plan, subject: str) -> Iterator[str]
     if unverified := [fault for fault in found if fault.kind == UNVERIFIED]:
         yield f"{subject} is not verified to be safe. {_first_of(unverified)}"
     yield from overrides(scenario, plan)
+
+
+def unverified_today(scenario: Scenario, days: Mapping[str, Timetable]) -> Iterator[str]:
+    """What these signals keep of the present timing that we cannot follow. It may stay, but not unsaid."""
+    signals: dict[str, dict[str, None]] = {}
+    for signal, day in days.items():
+        clock, junction = scenario.clock, scenario.junctions[signal]
+        known = set(scenario.control[signal].unmodelled(clock, junction))
+        for what, _ in known.intersection(day.unmodelled(clock, junction)):
+            signals.setdefault(what, {})[signal] = None
+    for what, (first, *others) in sorted(signals.items()):
+        where = f"signal '{first}'" + (f" and {len(others)} more" if others else "")
+        yield (
+            f"The present timing cannot be verified in full at {where}. What is not modelled is the effect "
+            f"of {what}. `evaluate` shows whether the lights break a rule."
+        )
 
 
 def _first_of(found: Sequence[Fault]) -> str:

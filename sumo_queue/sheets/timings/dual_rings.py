@@ -152,7 +152,8 @@ def _parameters(
     if not was or (was.on_maximum_recall & rows.keys()) - hidden != on("maximum"):
         parameters["maxRecall"] = listed(sorted(on("maximum")))
     if not was or (was.on_recall & rows.keys()) - hidden != on("minimum") | on("maximum"):
-        parameters["minRecall"] = listed(sorted(on("minimum")))
+        # A cabinet always returns to its coordinated phases, and SUMO only if they have a call.
+        parameters["minRecall"] = listed(sorted(on("minimum") | hidden))
     if not was or was.cycle != pattern.cycle:
         parameters["coordinate-mode"] = "true" if pattern.cycle else "false"
         parameters |= {CYCLE_KEYS[0]: time_text(pattern.cycle)} if pattern.cycle else {}

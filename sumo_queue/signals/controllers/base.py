@@ -82,8 +82,8 @@ class Controller(ABC):
         return {}
 
     def own_clearances(self, clock: Clock) -> Floats:
-        """By link, the clearance that it has whatever follows it; infinite if it has none such."""
-        return np.full(len(self.program.phases[0].state), np.inf)
+        """By link, the clearance that it has whatever follows it, and the red in that; else infinite."""
+        return np.full((2, len(self.program.phases[0].state)), np.inf)
 
     def sure_around(self, time: int, clock: Clock) -> tuple[Shown, Shown] | None:
         """The lights before and after a millisecond, if no traffic can change what it shows then."""

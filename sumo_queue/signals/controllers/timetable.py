@@ -118,6 +118,9 @@ class Timetable:
                 f"two switches at {when} s, which SUMO makes in no sure order (put yours 0.001 s later)",
                 None,
             )
+        for time in self._events(clock)[1][:1]:
+            when = time_text(time / 1000)
+            yield f"a switch at {when} s, while the procedure of the one before may not have finished", day
         for old, switch in zip([day.start, *(s.program for s in day.switches)], day.switches, strict=False):
             procedure, synchron = switch.method or (self.procedure, self.synchron)
             same = old, switch.program, clock.step_of(milliseconds(switch.time))
@@ -135,14 +138,20 @@ class Timetable:
                 if (when := switch.time + turn * self.period) <= time:
                     yield replace(switch, time=when)
 
-    def _stretches(self, clock: Clock) -> list[Stretch]:
-        day, begin, end = self.within(clock), milliseconds(clock.begin), milliseconds(clock.end)
+    def _events(self, clock: Clock) -> tuple[list[tuple[int, Program, Program]], list[int]]:
+        """When each program comes into force, and what is then shown. And the switches that come too soon:
+        SUMO runs their procedures side by side with one that still waits, and each disturbs the other.
+        """
+        day, begin = self.within(clock), milliseconds(clock.begin)
         # Every program runs in the background, and keeps the place in which a procedure has put it.
         moved: dict[Program, Program] = {}
-        events = [(begin, day.start, day.start)]
+        events, too_soon, asked = [(begin, day.start, day.start)], [], begin
         for switch in day.switches:
             time, new = clock.step_of(milliseconds(switch.time)), switch.program
             procedure, synchron = switch.method or (self.procedure, self.synchron)
+            if asked < time <= events[-1][0]:
+                too_soon.append(time)
+            asked = time
             old = next(program for start, program, _ in reversed(events) if start <= time)
             if procedure in WAITING and _has_sure_point(old, clock) and _has_sure_point(new, clock):
                 time = _next_point(moved.get(old, old), time)
@@ -153,6 +162,10 @@ class Timetable:
                     moved[new] = replace(new, offset=(time - _switching_point(new)) / 1000)
             events.append((time, new, moved.get(new, new)))
             events.sort(key=lambda event: event[0])
+        return events, too_soon
+
+    def _stretches(self, clock: Clock) -> list[Stretch]:
+        events, end = self._events(clock)[0], milliseconds(clock.end)
         stretches: list[Stretch] = []
         ends = [min(time, end) for time, _, _ in events[1:]]
         for (start, program, running), until in zip(events, [*ends, end], strict=True):
