@@ -80,7 +80,8 @@ def measure(config, args, seed):
             asked = contender(row, scenario, runner, seed, args.budget, home / "searches")
             asked["plan"].write(path.with_suffix(".add.xml"))
             record = {"row": row}
-            for name, run_seeds, day in (("own", SEEDS, Day()), ("days", DAYS, Day(spread=0.1))):
+            tests = [("own", SEEDS, Day()), ("days", DAYS, Day(spread=0.1))]
+            for name, run_seeds, day in tests[:1] if args.no_days else tests:
                 runs = runner.run(Request(seed=one, day=day, **asked) for one in run_seeds)
                 record[name] = np.mean([run.delay for run in runs])
                 record[f"{name}_teleports"] = np.mean([run.teleports for run in runs])
@@ -106,16 +107,21 @@ def tables(output):
         return np.mean([record[figure] for record in records])
 
     def with_gain(records, name):
+        if "days" not in records[0]:
+            return f"{mean(records, 'own'):.1f}"
         gain = 1 - mean(records, "days") / mean(found[name]["shipped"], "days")
         return f"{mean(records, 'own'):.1f}" + ("" if records[0]["row"] == "shipped" else f" ({gain:.0%})")
+
+    def on_days(records, figure, digits):
+        return f" / {mean(records, figure):.{digits}f}" if figure in records[0] else ""
 
     def in_full(records, _):
         delays = [record["own"] for record in records]
         spread = f" ({min(delays):.1f}–{max(delays):.1f})" if len(delays) > 1 else ""
-        return f"{np.mean(delays):.1f}{spread} / {mean(records, 'days'):.1f}"
+        return f"{np.mean(delays):.1f}{spread}" + on_days(records, "days", 1)
 
     def teleports(records, _):
-        return f"{mean(records, 'own_teleports'):.1f} / {mean(records, 'days_teleports'):.1f}"
+        return f"{mean(records, 'own_teleports'):.2f}" + on_days(records, "days_teleports", 2)
 
     whole = [name for name, own in found.items() if {"shipped", *rows} <= own.keys()]
     return {
@@ -132,6 +138,7 @@ def main():
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the searches")
     parser.add_argument("--budget", type=int, default=50)
+    parser.add_argument("--no-days", action="store_true", help="skip the made-up days, for a large city")
     parser.add_argument("--docs", action="store_true")
     args = parser.parse_args()
     for seed in args.seeds:
