@@ -12,8 +12,14 @@ from sumo_queue.signals.actuation import coordinated, free_running, skipping
 from sumo_queue.signals.program import GREEN
 
 #: Tighter than SUMO's own gaps. A lane that has stood still for 10 s no longer holds its green.
-GAPS = {"max-gap": "2", "detector-gap": "1", "jam-threshold": "10"}
-WIDE_GAPS = {"max-gap": "3", "detector-gap": "2"}
+GAPS = {"max-gap": "2.5", "detector-gap": "2", "jam-threshold": "10"}
+TIGHT_GAPS = {"max-gap": "2", "detector-gap": "1"}
+WIDE_GAPS = {"max-gap": "3", "jam-threshold": "-1"}
+#: Seconds' drive from the stop line. Any vehicle as near as this holds its green, even if it has lost no
+#: time yet: SUMO's default lets the green end just in front of a platoon that is in full flow.
+NEARBY = 2.5
+#: Metres. A shorter detector would miss the gaps in a queue that moves off.
+SHORTEST_RANGE = 30
 #: The parameters, of a signal or of one lane, that say what detectors see and when they end a green.
 DETECTION = (
     "max-gap",
@@ -46,20 +52,22 @@ class Actuated(FixedTime):
             replace(rule.retiming, program=_without_detectors(timed, context)),
         )
         gap = free_running(bounds, "actuated", long_maximum, GAPS, scenario.step)
-        by_gap = {"gap": gap, "wide gap": gap.with_parameters(WIDE_GAPS)}
+        tight = gap.with_parameters(TIGHT_GAPS)
+        by_gap = {"gap": gap, "wide gap": gap.with_parameters(WIDE_GAPS), "tight gap": tight}
+        nearby = {"detectorRange": str(_nearby(timed, context)), "minTimeloss": "0"}
         by_delay = {
-            name: free_running(bounds, "delay_based", maximum, {"detectorRange": metres}, scenario.step)
-            for name, metres, maximum in (
-                ("delay", "100", long_maximum),
-                ("delay nearby", "50", long_maximum),
-                ("delay nearby, short greens", "50", short_maximum),
+            name: free_running(bounds, "delay_based", maximum, parameters, scenario.step)
+            for name, parameters, maximum in (
+                ("delay nearby", nearby, long_maximum),
+                ("delay nearby, short greens", nearby, short_maximum),
+                ("delay", {"detectorRange": "100"}, long_maximum),
             )
         }
         named = by_gap | by_delay if _lanes_can_be_held_up(timed, context) else by_delay | by_gap
         # A coordinated cycle must be the model's to the second, which rounding up to steps may have changed.
         if abs(gap.cycle - timed.cycle) < 1e-6:
-            named["coordinated"] = coordinated(gap, scenario.begin)
-        if "phases" in context.vary and (skips := skipping(gap, bounds, scenario.safety(timed.signal))):
+            named["coordinated"] = coordinated(tight, scenario.begin)
+        if "phases" in context.vary and (skips := skipping(tight, bounds, scenario.safety(timed.signal))):
             named["skipping"] = skips.with_parameters({"inactive-threshold": "90"})
         return {**named, FIXED: timed}
 
@@ -73,6 +81,13 @@ def _without_detectors(program: Program, context: Context) -> Program:
         if key not in lanes and key.partition(":")[0] not in DETECTION
     )
     return replace(program, parameters=tuple(kept))
+
+
+def _nearby(program: Program, context: Context) -> int:
+    """In metres, on the signal's fastest approach."""
+    roads = context.scenario.roads
+    speed = max(roads.lanes[link.from_lane].speed for link in roads.links if link.signal == program.signal)
+    return max(round(NEARBY * speed), SHORTEST_RANGE)
 
 
 def _lanes_can_be_held_up(program: Program, context: Context) -> bool:
