@@ -28,6 +28,7 @@ from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.intervals import least_of, measure
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.studies.check import unverified_today
 
 SECONDS = 500
 
@@ -81,6 +82,8 @@ def _predicted(scenario, seen):
     if any(day.unmodelled(clock, safety.junction)):
         return Outcome("program unverified")
     if found := safety.faults_shown(changes, day, {}):
+        if _is_warned_of(found, day, clock):
+            return Outcome("program warned of")
         return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
     start = controller(day.start)
     if start.may_cut_first_cycle(clock):
@@ -94,6 +97,12 @@ def _predicted(scenario, seen):
     theirs = measure(Lights.sequence(shown, repeats=False), clock.step)
     finding = next(_beyond(theirs, ours, safety.needed.conflicts, is_ring=day.start.kind == "NEMA"), "")
     return Outcome("program not predicted" if finding else "program predicted", finding)
+
+
+def _is_warned_of(found, day, clock):
+    """Whether only greens were cut, and `check` says that SUMO may do that."""
+    cautions = [text for program in day.in_force(clock) for text in controller(program).cautions(clock)]
+    return cautions and all(fault.kind in ("green", "minimum") for fault in found)
 
 
 def _beyond(shown, predicted, conflicts, *, is_ring):
@@ -134,8 +143,8 @@ def _refused_if_unsafe(scenario, config, path):
         link: seconds for link, seconds in waits.items() if scenario.safety("C").needed.service.always[link]
     }
     if found := scenario.safety("C").faults_shown(changes, day, waits):
-        notes = " ".join(sq.check(scenario, path).notes)
-        if "first cycle" in notes or "cannot be verified" in notes:
+        # What we cannot follow is there today as well, so check lets it stay with a warning.
+        if _is_warned_of(found, day, scenario.clock) or any(unverified_today(scenario, {"C": day})):
             return Outcome("edit warned of")
         return Outcome("edit missed", str(found[0]))
     return Outcome("edit passed, and safe")

@@ -162,12 +162,17 @@ def _cautions(scenario: Scenario, days: Mapping[str, Timetable]) -> Iterator[str
         safety = scenario.safety(signal)
         if (reason := locked_because(safety.present)) and day.programs != safety.present.programs:
             yield f"The plan changes signal '{signal}', though {reason}."
-        if any(controller(one).may_cut_first_cycle(scenario.clock) for one in day.in_force(scenario.clock)):
+        running = map(controller, day.in_force(scenario.clock))
+        for caution in dict.fromkeys(text for one in running for text in one.cautions(scenario.clock)):
+            yield f"Signal '{signal}': {caution}. `evaluate` shows if one is."
+        served = safety.service(day)
+        passed_over = safety.needed.today.together.diagonal() & ~safety.needed.service.ever & ~served.ever
+        for link in np.flatnonzero(passed_over)[:1].tolist():
             yield (
-                f"Signal '{signal}': at this offset and begin, SUMO starts the controller out of step, "
-                "so a green of its first cycle can be cut below its minimum. `evaluate` shows if one is."
+                f"Signal '{signal}': as in the present timing, SUMO passes over the green of "
+                f"{safety.junction.name(link)} for as long as the other roads are busy."
             )
-        today, wait = safety.needed.service.wait, safety.service(day).wait
+        today, wait = safety.needed.service.wait, served.wait
         longer = np.where((wait > today) & (wait <= safety.needed.wait), wait, 0.0)
         if longer[link := int(longer.argmax())] > LONG_RED:
             yield (

@@ -124,8 +124,8 @@ class Actuated(InTurn):
         except ValueError:
             yield f"cycleTime='{self.program.parameter('cycleTime')}' is not a time"
 
-    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
-        yield from super().unmodelled(junction)
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(clock, junction)
         program = self.program
         if program.has_own_logic or program.functions:
             phases = tuple((p.state, p.next, p.early_target, p.final_target) for p in program.phases)

@@ -93,6 +93,10 @@ class Controller(ABC):
         """Whether SUMO starts it out of step, so that a green can fall under its minimum at first."""
         return False
 
+    def cautions(self, clock: Clock) -> Iterator[str]:
+        """Each way in which SUMO can now and then cut a minimum green, though the settings keep it."""
+        yield from ()
+
     def resting_links(self) -> set[int]:
         """The links of greens that rest until there is a call. SUMO is not sure to keep their minimums."""
         return set()
@@ -105,7 +109,7 @@ class Controller(ABC):
         """Why SUMO would not load it, where that shows without the network."""
         yield from ()
 
-    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         """What it holds whose effect we cannot tell. A parameter with a lane's id names its detector."""
         for key, value in self.program.parameters:
             is_known = key.partition(":")[0] in KNOWN_PARAMETERS or key.startswith("sumo-queue.")

@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.signals.controllers import ring_slips
 from sumo_queue.signals.controllers.base import Controller, Unmodelled
 from sumo_queue.signals.controllers.ring_lights import ring_lights
 from sumo_queue.signals.controllers.ring_start import may_cut_first_cycle
@@ -19,7 +20,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
-from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
+from sumo_queue.signals.sumo_time import milliseconds, time_text
 
 #: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.
 NO_MAXIMUM = 2_147_483.0
@@ -35,7 +36,7 @@ class DualRing(Rings, Controller):
     def full_cycle(self, clock: Clock) -> FullCycle:
         """With calls across the barrier, a ring never gets to a phase after one of `at_barriers`."""
         shown: list[tuple[str, float]] = []
-        tight = self.too_tight(clock)
+        tight = ring_slips.too_tight(self, clock)
         for side in self.sides:
             if tight.issuperset(side[0] + side[1]):
                 continue
@@ -56,26 +57,6 @@ class DualRing(Rings, Controller):
                 yellow, red = ([phase[0] for phase in (one, two) if phase[k] <= start] for k in (1, 2))
                 shown.append((self.state((one[0], two[0]), yellow, red), end - start))
         return [(state, seconds if seconds < NO_MAXIMUM / 2 else inf) for state, seconds in shown]
-
-    def too_tight(self, clock: Clock) -> set[int]:
-        """The phases that SUMO skips once those before them run to their force-offs.
-
-        It starts no phase whose minimum would not end by its own force-off. At a barrier both greens end at
-        the later force-off, and any green ends with a whole step.
-        """
-        tight, main = set[int](), self.coordinated_phases
-        for side, before in zip(self.sides, self.sides[::-1], strict=True) if len(main) == 2 else ():
-            at_barrier = max(self.force_off(ring[-1]) for ring in before)
-            for ring, previous in zip(side, before, strict=True):
-                for last, number in pairwise([previous[-1], *ring]):
-                    end = at_barrier if number == ring[0] else self.force_off(last)
-                    late = steps_up(end - clock.begin, clock.step) + clock.begin - self.force_off(last)
-                    if (
-                        number not in main
-                        and milliseconds(self.maximum(number) - self.minimum(number) - late) < 0
-                    ):
-                        tight.add(number)
-        return tight
 
     def link_minimums(self, clock: Clock) -> Floats:
         numbers = sorted({*self.rings[0], *self.rings[1]})
@@ -116,6 +97,18 @@ class DualRing(Rings, Controller):
 
     def may_cut_first_cycle(self, clock: Clock) -> bool:
         return may_cut_first_cycle(self, clock)
+
+    def cautions(self, clock: Clock) -> Iterator[str]:
+        if self.may_cut_first_cycle(clock):
+            yield (
+                "at this offset and begin, SUMO starts the controller out of step, so a green of its first "
+                "cycle can be cut below its minimum"
+            )
+        for late, cut in ring_slips.cut_by_late_calls(self, clock):
+            yield (
+                f"SUMO serves a call for phase {late} that comes just after its force-off, which can cut the "
+                f"green of phase {cut} below its minimum"
+            )
 
     def resting_links(self) -> set[int]:
         """A turn that is permitted in the other ring may start with such a green, and so end with it."""
@@ -165,8 +158,8 @@ class DualRing(Rings, Controller):
         if (first := sums[0])[0] != first[1] and max(first) < NO_MAXIMUM:
             yield f"its rings reach the barrier after {first[0]:g} s and after {first[1]:g} s"
 
-    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
-        yield from super().unmodelled(junction)
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(clock, junction)
         for number in sorted({*self.rings[0], *self.rings[1]} - self.on_recall):
             # Only a vehicle on a lane that the phase protects can call it.
             state = self.phases[number].state
@@ -176,46 +169,22 @@ class DualRing(Rings, Controller):
                 yield f"leaving phase {number}, which has no G and so no detector, off recall", None
         for number in sorted(self.resting - self.at_barriers):
             yield f"letting phase {number} rest in green, which can keep the next one from its turn", None
-        if self._may_lose_its_place():
+        if ring_slips.may_lose_its_place(self):
             yield (
                 "leaving the coordinated phases off minRecall, so that SUMO can stay on the side street "
                 "past its force-offs and cut their green",
                 None,
             )
-        if shared := self._may_part():
+        if shared := ring_slips.may_part(self, clock):
             yield (
-                f"having phases {shared[0]} and {shared[1]} in both rings after change intervals of "
-                "different lengths, so that SUMO can show the two together",
+                f"having phases {shared[0]} and {shared[1]} in both rings, which SUMO can "
+                "part with these recalls and change intervals, and so show the two together",
                 None,
             )
         for name in ("ring1", "ring2"):
             listed = self.listed(name)
             if len(listed) > 4 or len(set(listed) - {0}) < len(listed) - listed.count(0):
                 yield f"{name}='{self.program.parameter(name)}', with over four places or a phase twice", None
-
-    def _may_lose_its_place(self) -> bool:
-        """Unlike a cabinet, SUMO only leaves the side street for a call.
-
-        A ring without one goes back to its other phase there. If neither has one, both rest.
-        """
-        if not self.coordinated_phases:
-            return False
-        main, other = self.sides if self.coordinated_phases[0] in self.sides[0][0] else self.sides[::-1]
-        uncalled = [self.always_called.isdisjoint(ring) for ring in main]
-        return all(uncalled) or any(
-            free and len(ring) > 1 for free, ring in zip(uncalled, other, strict=True)
-        )
-
-    def _may_part(self) -> tuple[int, ...]:
-        """Two phases that both rings hold, if the first may fit before its force-off in only one of them."""
-        for (one, two), before in zip(self.sides, self.sides[::-1], strict=True) if self.coordinated else ():
-            changes = [self.change_time(ring[-1]) for ring in before]
-            # A phase on recall is started at the barrier, and a second covers the wait for a step.
-            room = self.maximum(one[0]) - self.minimum(one[0]) - abs(changes[0] - changes[1]) - 1
-            is_sure = one[0] in self.always_called and room >= 0
-            if one == two and len(one) == 2 and changes[0] != changes[1] and not is_sure:
-                return one
-        return ()
 
     def _links(self, numbers: Collection[int]) -> set[int]:
         states = [self.phases[number].state for number in numbers]

@@ -92,5 +92,5 @@ class Fixed(InTurn):
 class Unknown(Fixed):
     """A kind that we have no model of. Its phases as written are all that there is to go by."""
 
-    def unmodelled(self, junction: Junction) -> Iterator[Unmodelled]:
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         yield f"a controller of the type '{self.program.kind}'", self.program

@@ -69,8 +69,15 @@ class Timetable:
         """What happens between the scenario's begin and its end, with nothing left to repeat."""
         # SUMO only starts on a WAUT that lists a switch from the begin on, whatever its period.
         day = self if any(s.time >= clock.begin for s in self.switches) else replace(self, period=0.0)
-        later = (s for s in day._switches_until(clock.end) if clock.begin < s.time < clock.end)
-        return replace(self, start=day.program_at(clock.begin), switches=tuple(later), period=0.0)
+        start, later = self.start, []
+        for switch in day._switches_until(clock.end):
+            # A switch at the very begin is over at once, unless it has a point to wait for.
+            waits = (switch.method or (self.procedure,))[0] in WAITING
+            if switch.time < clock.begin or (switch.time == clock.begin and not waits):
+                start = switch.program
+            elif switch.time < clock.end:
+                later.append(switch)
+        return replace(self, start=start, switches=tuple(later), period=0.0)
 
     def just_after(self) -> Timetable:
         """With each switch a millisecond later: in the same step as another WAUT's, but after it."""
@@ -97,12 +104,15 @@ class Timetable:
 
     def around_switches(self, clock: Clock) -> Iterator[tuple[int, Lights]]:
         """Each switch's millisecond, and the lights in which it could leave an interval short."""
-        stretches = self._stretches(clock)
+        stretches, jump = self._stretches(clock), None
         for k, (old, new) in enumerate(pairwise(stretches), 1):
             leaves, joins = (controller(one.running).sure_around(new.start, clock) for one in (old, new))
             if leaves is None or joins is None:
-                yield new.start, _any_jump(old.running, new.running, clock)
+                is_recent = old.end - old.start < 2 * milliseconds(old.program.cycle)
+                jump = _any_jump(old.running, new.running, clock, jump if is_recent else None)
+                yield new.start, jump
             else:
+                jump = None
                 before = _shown_before(stretches[:k], clock) if _is_fixed(old.running) else leaves[0]
                 after = _first(joins[1], new.end - new.start) if k < len(stretches) - 1 else joins[1]
                 yield new.start, Lights.sequence(after, repeats=False, after=before)
@@ -110,7 +120,7 @@ class Timetable:
     def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         day = self.within(clock)
         for program in self.in_force(clock):
-            yield from controller(program).unmodelled(junction)
+            yield from controller(program).unmodelled(clock, junction)
         ties = [b for a, b in pairwise(day.switches) if a.time == b.time and a.program != b.program]
         if ties:
             when = time_text(ties[0].time)
@@ -128,9 +138,11 @@ class Timetable:
                 yield f"the WAUT's procedure '{procedure}'", same
             elif procedure and not all(_has_sure_point(one, clock) for one in same[:2]):
                 yield (
-                    f"the WAUT's procedure '{procedure}' on programs that are not fixed, in whole steps",
+                    f"the WAUT's procedure '{procedure}' on programs that are no plain cycle of whole steps",
                     same,
                 )
+            elif not (_is_fixed(old) or _in_whole_steps(old, clock)) and old == switch.program:
+                yield "a switch to the running program, which moves its changes within the steps", same
 
     def _switches_until(self, time: float) -> Iterator[Switch]:
         for turn in range(floor(time / self.period) + 1 if self.period else 1):
@@ -192,10 +204,18 @@ def _is_fixed(program: Program) -> bool:
 
 
 def _has_sure_point(program: Program, clock: Clock) -> bool:
-    """SUMO waits for the very millisecond of the switching point, which other programs may never meet."""
-    times = [program.offset, _switching_point(program) / 1000, *(phase.duration for phase in program.phases)]
-    whole_steps = all(milliseconds(time) % milliseconds(clock.step) == 0 for time in (clock.begin, *times))
-    return program.kind == "static" and program.in_written_order and whole_steps
+    """SUMO waits for the very millisecond of the switching point, which other programs may never meet.
+
+    It places that point in the cycleTime, if there is one, whatever the phases add up to.
+    """
+    is_plain = program.kind == "static" and program.in_written_order and not program.parameter("cycleTime")
+    on_step = _switching_point(program) % milliseconds(clock.step) == 0
+    return is_plain and on_step and _in_whole_steps(program, clock)
+
+
+def _in_whole_steps(program: Program, clock: Clock) -> bool:
+    times = (clock.begin, program.offset, *(phase.duration for phase in program.phases))
+    return all(milliseconds(time) % milliseconds(clock.step) == 0 for time in times)
 
 
 def _switching_point(program: Program) -> int:
@@ -236,18 +256,21 @@ def _first(shown: Shown, time: int) -> Shown:
     return kept
 
 
-def _any_jump(old: Program, new: Program, clock: Clock) -> Lights:
+def _any_jump(old: Program, new: Program, clock: Clock, earlier: Lights | None) -> Lights:
     """Nobody knows where traffic will take a controller, so any moment of one may meet any of the other.
 
     The state that is left may have been shown for just one step, and so may the one that is joined.
+    `earlier` is the jump into the old program, if an interval can reach back over it.
     """
-    before, after = (controller(program).lights(clock) for program in (old, new))
+    own, after = (controller(program).lights(clock) for program in (old, new))
+    before = earlier or own
     tick, count = milliseconds(clock.step), len(before.states) + len(after.states)
-    left, joined = list(dict.fromkeys(before.states)), list(dict.fromkeys(after.states))
+    left, joined = list(dict.fromkeys(own.states)), list(dict.fromkeys(after.states))
     leaving = {state: count + k for k, state in enumerate(left)}
     joining = {state: count + len(left) + k for k, state in enumerate(joined)}
     first = len(before.states)
-    lead_in = [*before.changes, *((a, leaving[before.states[b]]) for a, b in before.changes)]
+    ends = ((a, leaving[before.states[b]]) for a, b in before.changes if before.states[b] in leaving)
+    lead_in = [*before.changes, *ends]
     changes = [
         *product(leaving.values(), joining.values()),
         *((joining[after.states[a]], first + b) for a, b in after.changes),
