@@ -18,6 +18,7 @@ LAYERS = [
     "simulation",
     "network",
     "models",
+    "controls",
     "search",
     "baselines",
     "studies",

@@ -84,7 +84,7 @@ class TurnWarrant:
 def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str, list[TurnWarrant]]:
     """By signal."""
     roads, states = network.roads, {p.signal: [phase.state for phase in p.phases] for p in programs}
-    volumes = _hourly_volumes(network)
+    volumes = hourly_volumes(network)
     turns = defaultdict(list)
     for link in roads.links:
         if link.signal in states and link.link_index is not None:
@@ -126,7 +126,7 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
     return found
 
 
-def _hourly_volumes(network: QueueNetwork) -> dict[Link, Floats]:
+def hourly_volumes(network: QueueNetwork) -> dict[Link, Floats]:
     """Vehicles in each hour that starts with a period, or the hourly rate if the demand is shorter."""
     roads, periods = network.roads, len(network.arrivals)
     hour = min(periods, max(1, round(3600 / network.period)))

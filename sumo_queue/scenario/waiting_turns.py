@@ -23,6 +23,8 @@ TWO_CARS = 12.0
 CAR_SPACING = 7.5
 #: The seconds between vehicles that move off from a queue.
 HEADWAY = 2.0
+#: Vehicles an hour: one in a short cycle. With fewer, two turners are seldom left as a green ends.
+STRANDING_VOLUME = 80.0
 
 Point = tuple[float, float]
 

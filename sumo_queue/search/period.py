@@ -11,14 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
+from sumo_queue.controls import Control
+from sumo_queue.controls.context import FIXED, Context
+from sumo_queue.controls.keep_dual_ring import clear_of_first_cycle
+from sumo_queue.controls.sequences import phase_options
+from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Timing
 from sumo_queue.network.window import due_between
 from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.controls import Control
-from sumo_queue.search.controls.context import FIXED, Context
-from sumo_queue.search.controls.keep_dual_ring import clear_of_first_cycle
-from sumo_queue.search.controls.sequences import phase_options
 from sumo_queue.search.design import POINT, PRESENT, Design
 from sumo_queue.search.evidence import Evidence, Result
 from sumo_queue.search.objectives.weights import in_seconds
@@ -97,7 +98,8 @@ class Period:
 
     @cached_property
     def phase_options(self) -> list[list[SignalRule]]:
-        return phase_options(self.context, self.analytic.network, self.space)
+        network = with_signals(self.analytic.network, self.space.table)
+        return phase_options(self.context, network, self.space.rules, self.space.retimed.cycle_range)
 
     @cached_property
     def has_settings(self) -> bool:

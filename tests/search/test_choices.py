@@ -47,6 +47,24 @@ def test_protected_turns_that_few_use_are_left_out_and_reported(cross, tmp_path)
     assert "Turns that lose their protected green" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize(("turning", "waits"), [(20, False), (120, True)])
+def test_cross_turns_start_late_where_busy_turns_wait_deep_in_the_junction(tmp_path, turning, waits):
+    turns = "".join(
+        f'<connection from="{arm}C" to="C{to}" fromLane="0" toLane="0" {inside}/>'
+        for arm, exits in {"N": "WSE", "E": "NWS", "S": "ENW", "W": "SEN"}.items()
+        for to, inside in zip(exits, ("", "", 'contPos="13"'), strict=True)
+    )
+    builders.cross_net(
+        tmp_path, centre='type="traffic_light" radius="6"', road='width="4"', connections=turns
+    )
+    scenario = junction(tmp_path, WN=turning)
+    shown = states(sq.optimize(scenario, vary="splits,cycle,phases", budget=1, **QUICK).plan)
+    assert "rrrrrGrrrrrG" not in shown
+    after_west = shown[shown.index("rrryyyrrryyy") + 1 :] + shown
+    assert ("r" in (after_west[0][2], after_west[0][8])) == waits
+    assert shown[shown.index("yyyrrryyyrrr") + 1] == "rrrGGgrrrGGg"
+
+
 def test_a_turn_that_meets_a_warrant_keeps_its_protection_and_the_cycle_stays(cross):
     plan = sq.optimize(junction(cross, WN=180), vary="splits,phases", budget=1, **QUICK).plan
     assert "rrrrrGrrrrrG" in states(plan) and "rrGrrrrrGrrr" not in states(plan)

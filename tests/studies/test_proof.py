@@ -1,10 +1,13 @@
 """Jams in real SUMO: what they are charged, and what becomes of a winner that has one."""
 
+from dataclasses import replace
+
 import builders
 import numpy as np
 import pytest
 
 import sumo_queue as sq
+from sumo_queue.search.design import Design
 from sumo_queue.search.loop import Finalists, search
 from sumo_queue.search.period import jam_charge
 from sumo_queue.search.settings import Settings
@@ -76,6 +79,18 @@ def test_the_search_does_not_keep_a_green_that_jams_now_and_then(scenario):
     assert sum(row.kind == "busy" for row in rows) == 2
     assert [row for row in problem.history if row.best][-1].plan == winner
     assert problem.history[-1].incumbent == rows[0].run
+
+
+def test_a_plan_for_which_sumo_logs_an_error_is_ruled_out(scenario):
+    """SUMO survives a detector that it does not know, and runs maximum greens."""
+    with sq.problem(scenario, budget=3, jobs=1) as problem:
+        (period,) = problem.periods
+        (program,) = period.space.programs(period.space.present).values()
+        deaf = replace(program, kind="delay_based").with_parameters({"WC_0": "nowhere"})
+        design = Design("settings", (deaf,))
+        problem.run([((design,), problem.seeds(1)[0])])
+        assert problem.is_barred((design,)) and problem.best == sq.Plan()
+        assert "SUMO logged" in problem.ruled_out[0] and "nowhere" in problem.ruled_out[0]
 
 
 @pytest.mark.parametrize("budget", [1, 3])

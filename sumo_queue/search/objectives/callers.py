@@ -10,8 +10,8 @@ from types import CodeType
 from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
+from sumo_queue.models.cost import ModelCost
 from sumo_queue.models.protocol import EdgeModel
-from sumo_queue.search.objectives.model_cost import ModelCost
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.stops import Stops
 from sumo_queue.search.objectives.weights import NUDGE, edge_weights, slowed, weighted

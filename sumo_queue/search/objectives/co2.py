@@ -6,8 +6,8 @@ emits as much.
 
 from __future__ import annotations
 
+from sumo_queue.models.cost import ModelCost, mean_delay
 from sumo_queue.models.protocol import EdgeModel, Model
-from sumo_queue.search.objectives.model_cost import ModelCost, mean_delay
 from sumo_queue.search.objectives.protocol import Measure, Objective, mean_over_trips
 from sumo_queue.search.objectives.stops import Stops
 from sumo_queue.search.objectives.weights import emission_rates

@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import expit
 
 from sumo_queue.errors import InputError
+from sumo_queue.models.cost import ModelCost, Part, mean_delay
+from sumo_queue.models.movement_delay import MovementModel, Paths, approach_paths
 from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.movements.delay import movement_delays
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.search.objectives.model_cost import ModelCost, Part, mean_delay
-from sumo_queue.search.objectives.movement_model import MovementModel, Paths, approach_paths
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.simulation import Run

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sumo_queue.models.cost import ModelCost, Part, Term, passing, traffic_of, weighted_delay
 from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.models.red_wait import RedWait
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import SignalRule
-from sumo_queue.search.objectives.model_cost import ModelCost, Part, Term, passing, traffic_of, weighted_delay
 from sumo_queue.search.objectives.protocol import Measure, Objective
-from sumo_queue.search.objectives.red_wait import RedWait
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN, YELLOW
 from sumo_queue.simulation import Run

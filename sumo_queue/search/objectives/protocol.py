@@ -12,9 +12,9 @@ from sumo_queue.errors import InputError
 from sumo_queue.models.protocol import EdgeModel, Model
 
 if TYPE_CHECKING:
+    from sumo_queue.models.cost import ModelCost
     from sumo_queue.network.timing import Floats, Timing
     from sumo_queue.scenario import SignalRule
-    from sumo_queue.search.objectives.model_cost import ModelCost
     from sumo_queue.simulation import Run
 
 

@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from sumo_queue.models.protocol import EdgeModel
-from sumo_queue.network.delay import edge_delays, routed_rows
-from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.objectives.model_cost import (
+from sumo_queue.models.cost import (
     ModelCost,
     Part,
     passing,
     per_vehicle,
     traffic_of,
 )
+from sumo_queue.models.protocol import EdgeModel
+from sumo_queue.network.delay import edge_delays, routed_rows
+from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.simulation import Run
 

@@ -10,10 +10,10 @@ from typing import cast
 
 from sumo_queue.errors import InputError
 from sumo_queue.models.base import QueueModel
+from sumo_queue.models.cost import ModelCost
 from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network.timing import Timing
 from sumo_queue.scenario import SignalRule
-from sumo_queue.search.objectives.model_cost import ModelCost
 from sumo_queue.search.objectives.protocol import Measure, Objective, mean_over_trips
 from sumo_queue.simulation import Run
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from sumo_queue.models.cost import ModelCost, mean_delay
 from sumo_queue.models.protocol import EdgeModel, Model
-from sumo_queue.search.objectives.model_cost import ModelCost, mean_delay
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.simulation import Run
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
+from sumo_queue.models.cost import ModelCost, traffic_of, weighted_delay
 from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.delay import routed_rows
 from sumo_queue.network.timing import Floats
-from sumo_queue.search.objectives.model_cost import ModelCost, traffic_of, weighted_delay
 from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.simulation.runs import Run, Trips
 

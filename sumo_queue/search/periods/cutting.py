@@ -9,6 +9,7 @@ from math import sqrt
 
 import numpy as np
 
+from sumo_queue.controls.usual_programs import programs_at, with_programs
 from sumo_queue.network.build import signal_table
 from sumo_queue.network.window import due_between
 from sumo_queue.scenario import Plan, Scenario, signal_rules
@@ -17,7 +18,6 @@ from sumo_queue.search.design import ALL_DAY, PRESENT, START, Design
 from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives.delay_limit import DelayLimit
 from sumo_queue.search.period import Period
-from sumo_queue.search.periods.programs import programs_at, with_programs
 from sumo_queue.search.periods.schedule import Schedule
 from sumo_queue.search.periods.segmentation import demand_breaks
 from sumo_queue.search.proposers.model import first_timings

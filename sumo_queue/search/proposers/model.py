@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sumo_queue.controls.context import FIXED
 from sumo_queue.models.protocol import sees_cycles
 from sumo_queue.models.stationary_marginal import StationaryMarginal
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.controls.context import FIXED
 from sumo_queue.search.descent import descend
 from sumo_queue.search.design import Design
 from sumo_queue.search.period import Period

@@ -12,6 +12,9 @@ from warnings import warn
 
 import numpy as np
 
+from sumo_queue.controls import CONTROLS
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.usual_programs import with_usual_programs
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL
 from sumo_queue.models.parameters import CalibrationSource, read_parameters
@@ -22,15 +25,11 @@ from sumo_queue.scenario.breaks import AUTO, Periods, given_breaks
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.scenario.times import Time
 from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.controls import CONTROLS
-from sumo_queue.search.controls.context import Context
 from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives import make_objective
-from sumo_queue.search.objectives.blind_spots import blind_spots
 from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.periods.cutting import in_periods
-from sumo_queue.search.periods.programs import with_usual_programs
 from sumo_queue.search.periods.schedule import Schedule
 from sumo_queue.search.problem import NUMERIC, Problem
 from sumo_queue.search.settings import Settings
@@ -39,6 +38,7 @@ from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.outcomes import in_use, narrow, retimable
+from sumo_queue.studies.problem.blind_spots import blind_spots
 from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
 from sumo_queue.studies.problem.options import Options, check_cycle_range
 from sumo_queue.studies.scores import replication, warmup_end

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sumo_queue.controls import CONTROLS
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL, MODELS
 from sumo_queue.models.parameters import CalibrationSource
 from sumo_queue.scenario import Plan
 from sumo_queue.scenario.breaks import Periods
 from sumo_queue.scenario.times import Time
-from sumo_queue.search.controls import CONTROLS
 from sumo_queue.search.problem import NUMERIC
 from sumo_queue.search.proposers.model import CHOICES
 from sumo_queue.signals.clearances import SHORTEST_GREEN

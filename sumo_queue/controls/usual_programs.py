@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
+from sumo_queue.controls import Control
 from sumo_queue.scenario import Program, Scenario
 from sumo_queue.scenario.signals import reasons_to_leave
-from sumo_queue.search.controls import Control
 from sumo_queue.signals.schedule import unlabelled, without_transitions
 
 

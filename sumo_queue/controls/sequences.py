@@ -8,16 +8,14 @@ from itertools import combinations, islice, permutations
 
 import numpy as np
 
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.keep_dual_ring import lead_and_lag
 from sumo_queue.models.isolated import best_greens
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.network.warrants import TurnWarrant, protected_turns
 from sumo_queue.scenario import Phase, SignalRule
 from sumo_queue.scenario.safety import rule_for
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.keep_dual_ring import lead_and_lag
-from sumo_queue.search.space import Space
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
@@ -37,13 +35,14 @@ ORDERS = 3
 SEQUENCES = 6
 
 
-def phase_options(context: Context, network: QueueNetwork, space: Space) -> list[list[SignalRule]]:
-    """For each of the space's signals, its sequences as rules, the likeliest first. `network` is the model's.
+def phase_options(
+    context: Context, network: QueueNetwork, rules: Sequence[SignalRule], cycle_range: tuple[float, float]
+) -> list[list[SignalRule]]:
+    """For each signal, its sequences as rules, the likeliest first. `network` is the model's of these rules.
 
     Warrants are judged on the traffic under the present control, which the report shows too.
     """
-    network = with_signals(network, space.table)
-    turns = protected_turns(context.network, [rule.retiming.program for rule in space.rules])
+    turns = protected_turns(context.network, [rule.retiming.program for rule in rules])
 
     def options(rule: SignalRule) -> list[SignalRule]:
         program = rule.retiming.program
@@ -52,10 +51,11 @@ def phase_options(context: Context, network: QueueNetwork, space: Space) -> list
             # Only a dual ring has a choice of order.
             others = lead_and_lag(rule, context) if rule.program.kind == "NEMA" else []
             return [rule, *others[: SEQUENCES - 1]]
-        cycles = space.retimed.cycle_range if space.cycle else (program.cycle,) * 2
-        return sequences(rule, turns[program.signal], network, cycles, context.min_green)
+        cycles = cycle_range if "cycle" in context.vary else (program.cycle,) * 2
+        own = replace(rule, safety=rule.safety and context.safety(program.signal))
+        return [*sequences(own, turns[program.signal], network, cycles, context.min_green)[:-1], rule]
 
-    return list(map(options, space.rules))
+    return list(map(options, rules))
 
 
 def sequences(

@@ -10,11 +10,11 @@ import rings
 from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
+from sumo_queue.controls import CONTROLS
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.keep_dual_ring import clear_of_first_cycle, lead_and_lag
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
-from sumo_queue.search.controls import CONTROLS
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.keep_dual_ring import clear_of_first_cycle, lead_and_lag
 from sumo_queue.search.space import Space
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.coordination import coordination

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.fixed import FixedTime
+from sumo_queue.controls.keep_actuated import KeepActuated
+from sumo_queue.controls.keep_dual_ring import KeepDualRing
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.fixed import FixedTime
-from sumo_queue.search.controls.keep_actuated import KeepActuated
-from sumo_queue.search.controls.keep_dual_ring import KeepDualRing
 
 #: By SUMO's `type`. A signal of any other kind is retimed, or left alone, as under fixed-time control.
 _KINDS: dict[str, KeepActuated | KeepDualRing] = {

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.design_actuated import Actuated
+from sumo_queue.controls.fixed import FixedTime
+from sumo_queue.controls.keep import Keep
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.design_actuated import Actuated
-from sumo_queue.search.controls.fixed import FixedTime
-from sumo_queue.search.controls.keep import Keep
 
 
 class Control(Protocol):

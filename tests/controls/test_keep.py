@@ -8,10 +8,10 @@ import rings
 from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
+from sumo_queue.controls import CONTROLS
+from sumo_queue.controls.context import Context
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
-from sumo_queue.search.controls import CONTROLS
-from sumo_queue.search.controls.context import Context
 from sumo_queue.search.space import Space
 from sumo_queue.signals.controllers import controller
 

@@ -17,11 +17,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
+from sumo_queue.models.cost import counts, passing, per_vehicle
 from sumo_queue.models.protocol import EdgeModel, sees_cycles
+from sumo_queue.models.red_wait import RedWait
 from sumo_queue.network.hcm import incremental_delay, incremental_delay_slope
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.objectives.model_cost import counts, passing, per_vehicle
-from sumo_queue.search.objectives.red_wait import RedWait
 from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Traffic

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from sumo_queue.controls.context import FIXED, Context
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.scenario.safety import fixed_time_rule
-from sumo_queue.search.controls.context import FIXED, Context
 
 
 class FixedTime:

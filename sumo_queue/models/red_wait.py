@@ -10,8 +10,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from sumo_queue.models.cost import counts
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, SignalTable, Timing
-from sumo_queue.search.objectives.model_cost import counts
 
 
 class RedWait:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sumo_queue.controls import margins
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.margins import Setting
 from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.detection import SignalLanes, parameter_value, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls import margins
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import actuated_limits
 from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.controllers import controller

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
+from sumo_queue.controls.context import FIXED, Context
+from sumo_queue.controls.fixed import FixedTime
 from sumo_queue.scenario import Program, SignalRule
-from sumo_queue.search.controls.context import FIXED, Context
-from sumo_queue.search.controls.fixed import FixedTime
 from sumo_queue.signals.actuation import coordinated, free_running, skipping
 from sumo_queue.signals.program import GREEN
 
@@ -67,7 +67,7 @@ class Actuated(FixedTime):
         # A coordinated cycle must be the model's to the second, which rounding up to steps may have changed.
         if abs(gap.cycle - timed.cycle) < 1e-6:
             named["coordinated"] = coordinated(tight, scenario.begin)
-        if "phases" in context.vary and (skips := skipping(tight, bounds, scenario.safety(timed.signal))):
+        if "phases" in context.vary and (skips := skipping(tight, bounds, context.safety(timed.signal))):
             named["skipping"] = skips.with_parameters({"inactive-threshold": "90"})
         return {**named, FIXED: timed}
 

@@ -7,13 +7,13 @@ from math import ceil
 
 import numpy as np
 
+from sumo_queue.controls import margins
+from sumo_queue.controls.context import Context
+from sumo_queue.controls.margins import Setting
 from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
-from sumo_queue.search.controls import margins
-from sumo_queue.search.controls.context import Context
-from sumo_queue.search.controls.margins import Setting
 from sumo_queue.signals import ring_splits
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.dual_ring import DualRing
