@@ -85,9 +85,7 @@ def _predicted(scenario, seen):
         if _is_warned_of(found, day, clock):
             return Outcome("program warned of")
         return Outcome("program not predicted", f"today's own lights tripped the monitor: {found[0]}")
-    start = controller(day.start)
-    if start.may_cut_first_cycle(clock):
-        changes = [change for change in changes if change[0] > clock.begin + 2 * start.cycle]
+    start, changes = controller(day.start), _once_settled(changes, day, clock)
     shown = [(state, milliseconds(end - start)) for (start, state), (end, _) in pairwise(changes)]
     if len(shown) < 2 or start.cut_links():
         return Outcome("program only monitored")
@@ -99,10 +97,20 @@ def _predicted(scenario, seen):
     return Outcome("program not predicted" if finding else "program predicted", finding)
 
 
+def _once_settled(changes, day, clock):
+    """Without the first cycles, where `check` warns of them."""
+    start = controller(day.start)
+    if not start.may_cut_first_cycle(clock):
+        return changes
+    return [change for change in changes if change[0] > clock.begin + 2 * start.cycle] or changes[-1:]
+
+
 def _is_warned_of(found, day, clock):
-    """Whether only greens were cut, and `check` says that SUMO may do that."""
-    cautions = [text for program in day.in_force(clock) for text in controller(program).cautions(clock)]
-    return cautions and all(fault.kind in ("green", "minimum") for fault in found)
+    """Whether only greens were cut, and `check` says that a late call may do that."""
+    cautions = (text for program in day.in_force(clock) for text in controller(program).cautions(clock))
+    return any("force-off" in text for text in cautions) and all(
+        fault.kind in ("green", "minimum") for fault in found
+    )
 
 
 def _beyond(shown, predicted, conflicts, *, is_ring):
@@ -142,9 +150,11 @@ def _refused_if_unsafe(scenario, config, path):
     waits = {
         link: seconds for link, seconds in waits.items() if scenario.safety("C").needed.service.always[link]
     }
-    if found := scenario.safety("C").faults_shown(changes, day, waits):
+    safety, clock = scenario.safety("C"), scenario.clock
+    if found := safety.faults_shown(changes, day, waits):
+        lasting = safety.faults_shown(_once_settled(changes, day, clock), day, waits)
         # What we cannot follow is there today as well, so check lets it stay with a warning.
-        if _is_warned_of(found, day, scenario.clock) or any(unverified_today(scenario, {"C": day})):
+        if not lasting or _is_warned_of(lasting, day, clock) or any(unverified_today(scenario, {"C": day})):
             return Outcome("edit warned of")
         return Outcome("edit missed", str(found[0]))
     return Outcome("edit passed, and safe")

@@ -185,7 +185,7 @@ class Actuated(InTurn):
             return 1
         times = [1.0, *window, *held]
         if window:
-            times += [self.program.offset, self.cycle or 0.0]
+            times += [self.program.offset, self.cycle or 0.0, self.shortest(k)]
         if self.longest(k) < inf:
             times.append(self.longest(k))
         return gcd(tick, *map(milliseconds, times))

@@ -94,7 +94,7 @@ class Controller(ABC):
         return False
 
     def cautions(self, clock: Clock) -> Iterator[str]:
-        """Each way in which SUMO can now and then cut a minimum green, though the settings keep it."""
+        """Each way in which SUMO can now and then cut an interval, though the settings keep it."""
         yield from ()
 
     def resting_links(self) -> set[int]:

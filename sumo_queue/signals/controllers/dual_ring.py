@@ -101,8 +101,8 @@ class DualRing(Rings, Controller):
     def cautions(self, clock: Clock) -> Iterator[str]:
         if self.may_cut_first_cycle(clock):
             yield (
-                "at this offset and begin, SUMO starts the controller out of step, so a green of its first "
-                "cycle can be cut below its minimum"
+                "at this offset and begin, SUMO starts the controller out of step, so a minimum green or a "
+                "clearance of its first cycle can be cut"
             )
         for late, cut in ring_slips.cut_by_late_calls(self, clock):
             yield (

@@ -152,16 +152,17 @@ class Timetable:
 
     def _events(self, clock: Clock) -> tuple[list[tuple[int, Program, Program]], list[int]]:
         """When each program comes into force, and what is then shown. And the switches that come too soon:
-        SUMO runs their procedures side by side with one that still waits, and each disturbs the other.
+        SUMO runs their procedures side by side with one that still waits, and each disturbs the other. It
+        also misjudges a program's place until the phase in which it was entered is over.
         """
         day, begin = self.within(clock), milliseconds(clock.begin)
         # Every program runs in the background, and keeps the place in which a procedure has put it.
         moved: dict[Program, Program] = {}
-        events, too_soon, asked = [(begin, day.start, day.start)], [], begin
+        events, too_soon, asked, settled = [(begin, day.start, day.start)], [], begin, begin
         for switch in day.switches:
             time, new = clock.step_of(milliseconds(switch.time)), switch.program
             procedure, synchron = switch.method or (self.procedure, self.synchron)
-            if asked < time <= events[-1][0]:
+            if asked < time <= settled:
                 too_soon.append(time)
             asked = time
             old = next(program for start, program, _ in reversed(events) if start <= time)
@@ -172,6 +173,7 @@ class Timetable:
                     time = _next_point(moved.get(new, new), time)
                 else:
                     moved[new] = replace(new, offset=(time - _switching_point(new)) / 1000)
+                settled = max(settled, time + milliseconds(max(phase.duration for phase in new.phases)))
             events.append((time, new, moved.get(new, new)))
             events.sort(key=lambda event: event[0])
         return events, too_soon

@@ -77,6 +77,6 @@ def test_a_switch_that_comes_while_another_waits_for_its_point_is_unverified(cro
         return path
 
     scenario = sq.load(builders.write_config(cross, builders.CROSS_FLOWS, end=400))
-    assert sq.check(scenario, plan(130)).safe
+    assert sq.check(scenario, plan(160)).safe
     (fault,) = sq.check(scenario, plan(90)).faults
     assert fault.kind == "unverified" and "at 90 s" in str(fault)
