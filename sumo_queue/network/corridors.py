@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import networkx as nx
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.roads import Roads, compass_point
 
 #: A corridor leaves its street only for a turn that is this many times as busy.
 STRAIGHT_ON = 3
@@ -118,8 +117,7 @@ class Streets:
 
     def heading(self, edge: str) -> str:
         """The way that traffic goes as it comes to the edge's end."""
-        shape = self.graph.nodes[edge]["shape"]
-        return _heading(shape[max(len(shape) - 2, 0)], shape[-1])
+        return HEADINGS[compass_point(self.graph.nodes[edge]["shape"])]
 
 
 def named_corridors(roads: Roads, named: Named | None) -> tuple[tuple[str, str], ...]:
@@ -265,8 +263,4 @@ class _Finder:
         )
         ends = (nodes[line.edge]["shape"][-1] for line in (lines[0], lines[-1]))
         lengths = tuple(nodes[edge]["length"] for edge in path[:-1])
-        return Direction(_heading(*ends), tuple(path[:-1]), lengths, tuple(distances), lines)
-
-
-def _heading(start: tuple[float, float], end: tuple[float, float]) -> str:
-    return HEADINGS[round(math.atan2(end[1] - start[1], end[0] - start[0]) / (math.pi / 2)) % 4]
+        return Direction(HEADINGS[compass_point(ends)], tuple(path[:-1]), lengths, tuple(distances), lines)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.network.lane_use import links_between
 from sumo_queue.report.text import shorten
+from sumo_queue.scenario.roads import compass_point
 from sumo_queue.signals.schedule import period_label
 
 if TYPE_CHECKING:
@@ -158,9 +158,7 @@ class MovementNames:
         return f"{shorten(self.street(edge), LONGEST_NAME)} {self.heading(edge)}".lstrip()
 
     def _bound(self, edge: str, points: tuple[str, ...] = _FOUR_POINTS) -> str:
-        shape = self._lanes[edge].shape
-        (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
-        return f"{points[round(math.atan2(y1 - y0, x1 - x0) / math.tau * len(points)) % len(points)]}bound"
+        return f"{points[compass_point(self._lanes[edge].shape, len(points))]}bound"
 
     @cached_property
     def _signals_on(self) -> Counter[str]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from math import atan2, cos
+from math import cos
 
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.roads import Link, Roads, heading
 from sumo_queue.scenario.waiting_turns import blocking_turns
 from sumo_queue.signals.junction import Junction
 
@@ -73,11 +73,6 @@ def _pairs(link: Link, foes: list[Link]) -> set[tuple[int, int]]:
 def opposing(roads: Roads, turn: Link) -> list[Link]:
     """The oncoming straight links that a turn gives way to, on whichever side of the road people drive."""
     foes = [roads.links[number] for number in turn.yields_to] if turn.direction != "s" else []
-    heading = _heading(roads, turn)
-    return [foe for foe in foes if foe.direction == "s" and cos(_heading(roads, foe) - heading) < -0.7]
-
-
-def _heading(roads: Roads, link: Link) -> float:
-    shape = roads.lanes[link.from_lane].shape
-    (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
-    return atan2(y1 - y0, x1 - x0)
+    own = heading(roads.lanes[turn.from_lane].shape)
+    straight = (foe for foe in foes if foe.direction == "s")
+    return [foe for foe in straight if cos(heading(roads.lanes[foe.from_lane].shape) - own) < -0.7]

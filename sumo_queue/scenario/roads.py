@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import atan2, tau
 
 #: Metres: SUMO's lane, where the network gives no width.
 USUAL_WIDTH = 3.2
@@ -68,3 +69,14 @@ class Roads:
     dark_states: Mapping[str, str] = field(default_factory=dict)
     #: What people call the signals that have been given a name.
     signal_names: Mapping[str, str] = field(default_factory=dict)
+
+
+def heading(shape: Sequence[tuple[float, float]]) -> float:
+    """The way that a line points at its end, in radians anticlockwise from east."""
+    (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
+    return atan2(y1 - y0, x1 - x0)
+
+
+def compass_point(shape: Sequence[tuple[float, float]], points: int = 4) -> int:
+    """The nearest of so many points to its heading, counted anticlockwise from east."""
+    return round(heading(shape) / tau * points) % points

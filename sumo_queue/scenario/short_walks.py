@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from math import atan2, ceil, cos, radians, sin
+from math import ceil, cos, radians, sin
 
 import networkx as nx
 
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.scenario.roads import Lane, Link, Roads
+from sumo_queue.scenario.roads import Lane, Link, Roads, heading
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.junction import WALKING_SPEED, Junction
 from sumo_queue.signals.phase_times import green_limits
@@ -115,8 +115,7 @@ class _End:
     @property
     def bearing(self) -> float:
         """Away from the junction."""
-        (x0, y0), (x1, y1) = (self._outwards(self.lanes[0]) * 2)[:2]
-        return atan2(y1 - y0, x1 - x0)
+        return heading(self._outwards(self.lanes[0])[:2])
 
     @property
     def points(self) -> list[tuple[float, float]]:

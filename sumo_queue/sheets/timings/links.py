@@ -11,7 +11,7 @@ from math import atan2, degrees
 
 import numpy as np
 
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.roads import Link, Roads, heading
 from sumo_queue.sheets.controllers import Wiring
 from sumo_queue.sheets.counts import Movement, Streets, match_movements, movement
 from sumo_queue.sheets.counts.mapping import Mapped
@@ -112,8 +112,7 @@ class Links:
         lane = max(
             (self.wiring.lanes[link.from_lane] for link in self.approaches[edge]), key=lambda k: k.index
         )
-        (x0, y0), (x1, y1) = lane.shape[max(len(lane.shape) - 2, 0)], lane.shape[-1]
-        return degrees(atan2(x1 - x0, y1 - y0))
+        return angle(degrees(heading(lane.shape)), 90.0)
 
     @cached_property
     def approaches(self) -> dict[str, list[Link]]:
