@@ -263,4 +263,6 @@ class _Finder:
         )
         ends = (nodes[line.edge]["shape"][-1] for line in (lines[0], lines[-1]))
         lengths = tuple(nodes[edge]["length"] for edge in path[:-1])
-        return Direction(HEADINGS[compass_point(ends)], tuple(path[:-1]), lengths, tuple(distances), lines)
+        return Direction(
+            HEADINGS[compass_point(list(ends))], tuple(path[:-1]), lengths, tuple(distances), lines
+        )

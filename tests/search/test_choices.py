@@ -88,16 +88,17 @@ def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted)
     assert bool(turn.warrant) == warranted
 
 
-@pytest.mark.parametrize(("apart", "close"), [(30, True), (200, False)])
-def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_them(tmp_path, apart, close):
+def interchange(tmp_path, apart, signals="AB"):
+    """Two signals on one road, with a turn lane between them. E, far away, can be a third."""
     places = {"W": (-200, 0), "A": (0, 0), "B": (apart, 0), "E": (400, 0), "a": (0, 200), "b": (apart, 200)}
+    places |= {"F": (600, 0), "e": (400, 200)}
     nodes = "".join(
-        f'<node id="{name}" x="{x}" y="{y}" type="{"traffic_light" if name in "AB" else "priority"}"/>'
+        f'<node id="{name}" x="{x}" y="{y}" type="{"traffic_light" if name in signals else "priority"}"/>'
         for name, (x, y) in places.items()
     )
     edges = "".join(
         f'<edge id="{a}{b}" from="{a}" to="{b}" numLanes="2"/>'
-        for road in ("WA", "AB", "BE", "aA", "bB")
+        for road in ("WA", "AB", "BE", "aA", "bB", "EF", "eE")
         for a, b in (road, road[::-1])
     )
     turn_lane = "".join(
@@ -107,13 +108,29 @@ def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_the
     builders.netconvert(tmp_path, nodes, edges, connections=turn_lane)
     flows = "".join(
         f'<flow id="{a}{b}" from="{a}" to="{b}" end="600" vehsPerHour="{rate}"/>'
-        for a, b, rate in (("WA", "BE", 200), ("EB", "AW", 200), ("WA", "Bb", 60), ("bB", "BE", 100))
+        for a, b, rate in (("WA", "BE", 200), ("EB", "AW", 200), ("WA", "Bb", 60), ("bB", "EF", 100))
     )
-    scenario = sq.load(builders.write_config(tmp_path, flows, end=600))
+    return sq.load(builders.write_config(tmp_path, flows, end=600))
+
+
+@pytest.mark.parametrize(("apart", "close"), [(30, True), (200, False)])
+def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_them(tmp_path, apart, close):
+    scenario = interchange(tmp_path, apart)
     result = sq.optimize(scenario, vary="splits,cycle,phases", control="actuated", budget=1, **QUICK)
     lost = [turn.name for turn in unprotected_turns(scenario, result.network, result.plan)]
     assert ("AB to Bb" not in lost) == close
     assert [program.kind == "static" for program in result.plan.programs] == [close, close]
+
+
+def test_among_actuated_signals_close_ones_are_still_tuned_by_the_model(tmp_path):
+    scenario = interchange(tmp_path, 30, "ABE")
+    result = sq.optimize(
+        scenario, vary="splits,cycle", control="actuated", budget=20, spend_all=True, **QUICK
+    )
+    tried = [{program.signal: program for program in row.plan.programs} for row in result.history[1:]]
+    assert all(plan["A"].cycle == plan["B"].cycle for plan in tried if plan)
+    stand_ins = {row.plan for row in result.history if row.kind == "model" and row.predicted}
+    assert len(stand_ins) > 1 and result.plan not in stand_ins
 
 
 def two_signals(folder, apart):

@@ -69,7 +69,9 @@ def _by_signal(period: Period, timings: list[Timing]) -> dict[str, Evidence[str]
     settings = replace(period.settings, noise=SIGNAL_NOISE, design_spread=SETTINGS_SPREAD, contention=0.5)
     found = {signal: Evidence[str](settings) for signal in signals}
     for (signal, name, seed), values in seen.items():
-        found[signal].add(name, seed, Result(mean := float(np.mean(values)), mean))
+        # Close signals lock up if one goes back to its present timing and the other does not.
+        if name != PRESENT or signal not in period.context.close_signals:
+            found[signal].add(name, seed, Result(mean := float(np.mean(values)), mean))
     return found
 
 

@@ -52,9 +52,12 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
             found = _optima(period, space, space.point(timing), rng)[0]
             design = period.design("model", found.space, found.space.rounded(found.point))
             yield design
-            # Where settings vary, the runs that are left serve those better than the model.
-            if period.has_settings:
+            # Where settings vary, the runs that are left serve those better than the model. But close
+            # signals keep its fixed timing, and it learns only from runs in which all do.
+            if period.has_settings and not period.context.close_signals:
                 return
+            if stand_in := _stand_in(period, design):
+                yield stand_in
             yield from (period.design("model", *timed) for timed in _runners_up(period, found))
         elif searches:
             return
