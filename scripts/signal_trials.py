@@ -4,7 +4,7 @@
 
 Each seed makes one program of each kind, and one edit of it. A trial finds something if SUMO shows what we
 did not predict, or if `check` passes an edit that trips the monitor or that SUMO will not load. So does
-refusing a phase that is only made longer.
+refusing a phase that is only made longer, unless that trips the monitor.
 """
 
 import argparse
@@ -60,14 +60,9 @@ def trial(sites, kind, seed):
     )
     yield _refused_if_unsafe(scenario, config, path)
     # A coordinated ring's splits must add up, so no phase of it can change alone.
-    # Out of its written order, a longer cycle starts elsewhere within a step, and may show a yellow shorter.
     (program,) = scenario.programs
-    if (
-        kind != "WAUT"
-        and not program.is_set("coordinate-mode")
-        and (kind != "static" or program.in_written_order)
-    ):
-        yield _passed_if_longer(scenario, chance)
+    if kind != "WAUT" and not program.is_set("coordinate-mode"):
+        yield _passed_if_longer(scenario, config, chance)
 
 
 def _xml(elements):
@@ -160,8 +155,11 @@ def _refused_if_unsafe(scenario, config, path):
     return Outcome("edit passed, and safe")
 
 
-def _passed_if_longer(scenario, chance):
-    """More time for one phase, in whole seconds, takes nothing from anyone."""
+def _passed_if_longer(scenario, config, chance):
+    """More time for one phase, in whole seconds, should take nothing from anyone.
+
+    But a longer cycle may start elsewhere within a step, and SUMO then shows a yellow of 3.5 s as 3 s, not 4.
+    """
     (program,) = scenario.programs
     phases, more = list(program.phases), chance.randint(1, 5)
     k = chance.randrange(len(phases))
@@ -170,8 +168,14 @@ def _passed_if_longer(scenario, chance):
         names += ["yellow", "red"]
     times = {name: getattr(phases[k], name) for name in names}
     phases[k] = replace(phases[k], **{name: time + more for name, time in times.items() if time is not None})
-    found = faults(scenario, sq.Plan([replace(program, phases=tuple(phases))]))
-    return Outcome("longer phase refused", str(found[0])) if found else Outcome("longer phase passed")
+    plan = sq.Plan([replace(program, phases=tuple(phases))])
+    if not (found := faults(scenario, plan)):
+        return Outcome("longer phase passed")
+    plan.write(path := config.with_name("longer.add.xml"))
+    changes, _ = junctions.shown(config, scenario.end, path)
+    if scenario.safety("C").faults_shown(changes, control_under(scenario, plan)["C"], {}):
+        return Outcome("longer phase, and unsafe")
+    return Outcome("longer phase refused", str(found[0]))
 
 
 def main():

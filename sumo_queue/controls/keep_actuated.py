@@ -10,7 +10,7 @@ from sumo_queue.controls import margins
 from sumo_queue.controls.context import Context
 from sumo_queue.controls.margins import Setting
 from sumo_queue.network.actuated_green import Approach
-from sumo_queue.network.detection import SignalLanes, parameter_value, signal_lanes
+from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.signals import actuated_limits
@@ -18,6 +18,7 @@ from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.actuated import Actuated, DelayBased
 from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.detectors import parameter_value
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.stand_in import StandIn

@@ -12,16 +12,9 @@ from sumo_queue.network.build import with_signals
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario.roads import Lane
+from sumo_queue.signals.detectors import listens_to, parameter_value
 from sumo_queue.signals.program import GREEN, Phase, Program
 
-#: SUMO's values for the parameters that a program leaves out.
-DEFAULTS = {
-    "max-gap": 3.0,
-    "detector-gap": 2.0,
-    "jam-threshold": -1.0,
-    "detector-length": 20.0,
-    "detector-length-leftTurnLane": 20.0,
-}
 #: A queue moves off at about this share of the speed limit.
 QUEUE_SPEED = 0.7
 #: Metres a second.
@@ -89,20 +82,9 @@ class _Loops:
     program: Program
 
     def extends(self, phase: Phase, lane: SignalLane) -> bool:
-        """SUMO ignores a lane whose first vehicle might stand still and hold the green for ever.
-
-        That is a lane that is partly red, or that has a permitted turn which other lanes can pass. Only a
-        turn that is never protected, or a U-turn, is let through beside a movement that has priority. With a
-        jam-threshold it listens to all these lanes.
-        """
-        program, lights = self.program, lane.lights(phase)
-        if program.parameter(lane.id) == "NO_DETECTOR":
-            return False
-        if parameter_value(program, "jam-threshold", lane.id) > 0:
-            return not lights.isdisjoint(GREEN)
-        permitted = [link for link in lane.links if phase.state[link] == "g" and link not in lane.u_turns]
-        protected_elsewhere = any(other.state[link] == "G" for other in program.phases for link in permitted)
-        return lights <= set(GREEN) and (lane.is_alone or ("G" in lights and not protected_elsewhere))
+        return self.program.parameter(lane.id) != "NO_DETECTOR" and listens_to(
+            self.program, phase.state, lane.id, lane.links, is_alone=lane.is_alone, u_turns=lane.u_turns
+        )
 
     def gap(self, phase: Phase, lane: SignalLane, vehicle_length: float) -> tuple[float, float]:
         """The `headway` and `passage` of an approach."""
@@ -135,14 +117,6 @@ class _Zones(_Loops):
 
 def _detection(program: Program) -> _Loops:
     return {"NEMA": _Zones, "delay_based": _Delays}.get(program.kind, _Loops)(program)
-
-
-def parameter_value(program: Program, key: str, lane: str = "") -> float:
-    """A number among a controller's parameters: a lane's own, the signal's or SUMO's default."""
-    try:
-        return float(program.parameter(f"{key}:{lane}") or program.parameter(key))
-    except ValueError:
-        return DEFAULTS[key]
 
 
 def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = None) -> SignalLanes:

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from sumo_queue.network.detection import parameter_value
 from sumo_queue.report.signal_groups import SignalGroup
 from sumo_queue.sheets.controllers.keyed import keyed_settings
 from sumo_queue.sheets.controllers.settings import ControllerSettings, PhaseSettings
@@ -16,6 +15,7 @@ from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.coordination import Coordination, coordination
+from sumo_queue.signals.detectors import parameter_value
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock

@@ -7,6 +7,7 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, with_cabinet_phases
+from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.timetable import Switch, Timetable
 from sumo_queue.signals.faults import Safety, sentences
 from sumo_queue.signals.junction import Junction
@@ -176,6 +177,24 @@ def test_a_green_that_may_be_skipped_needs_a_lane_that_can_call_it():
         junction = replace(JUNCTION, lanes={str(k): frozenset(links) for k, links in enumerate(lanes)})
         found = {fault.kind for fault in Safety.of(junction, today, Clock()).faults(plan)}
         assert ("unverified" not in found) == verified
+
+
+@pytest.mark.parametrize(
+    ("skipped", "lanes", "parameters", "uncalled"),
+    [
+        ("Ggrr", "a_0 a_1 b_0", {}, ["left"]),
+        ("Ggrr", "a_0 a_1 b_0", {"jam-threshold": "10"}, []),
+        ("Ggrr", "a_0 c_0 b_0", {}, []),
+        ("GGrr", "a_0 a_1 b_0", {}, []),
+        ("GGrG", "a_0 a_1 b_0", {}, ["walk"]),
+    ],
+)
+def test_neither_a_walk_nor_a_lane_that_only_gives_way_can_call(skipped, lanes, parameters, uncalled):
+    phases = (Phase(20, "rrGr", 5, 30), Phase(20, "Grrr", 5, 30, next=(0, 2)), Phase(20, skipped, 5, 30))
+    plan = Program("C", phases, kind="actuated").with_parameters(parameters)
+    junction = replace(JUNCTION, lanes={lane: frozenset({k}) for k, lane in enumerate(lanes.split())})
+    found = [text for text, _ in controller(plan).unmodelled(Clock(), junction)]
+    assert [name for name in JUNCTION.names.values() if any(name in text for text in found)] == uncalled
 
 
 def test_a_fault_at_one_of_todays_switches_excuses_nothing_else():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from math import gcd, inf
 import networkx as nx
 
 from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green
+from sumo_queue.signals.detectors import listens_to
 from sumo_queue.signals.intervals import Floats
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights
@@ -142,16 +144,25 @@ class Actuated(InTurn):
     def _uncalled(self, junction: Junction) -> list[int]:
         """The links that others' calls can keep from their green, and that cannot call it themselves.
 
-        A lane's detector calls a phase only if all the lane's links have green in it.
+        A call serves a whole lane only in a phase in which all its links have green. Pedestrians make none.
         """
         states = [phase.state for phase in self.program.phases]
         greens = [{link for link, letter in enumerate(state) if letter in GREEN} for state in states]
-        steady = [green for state, green in zip(states, greens, strict=True) if is_steady_green(state)]
-        deaf = [links for links in junction.lanes.values() if not any(links <= green for green in steady)]
+        abreast = Counter(lane.rpartition("_")[0] for lane in junction.lanes)
+
+        def can_call(lane: str, links: frozenset[int]) -> bool:
+            is_alone = abreast[lane.rpartition("_")[0]] == 1
+            return any(
+                listens_to(self.program, state, lane, links, is_alone=is_alone)
+                for state, green in zip(states, greens, strict=True)
+                if is_steady_green(state) and links <= green
+            )
+
+        deaf = {link for lane, links in junction.lanes.items() if not can_call(lane, links) for link in links}
         graph = nx.DiGraph((k, to) for k in range(len(states)) for to in self.following(k) if to != k)
         return [
             link
-            for link in sorted({link for links in deaf for link in links if any(link in g for g in greens)})
+            for link in sorted({*deaf, *junction.crossings} & set().union(*greens))
             if not nx.is_directed_acyclic_graph(graph.subgraph(k for k in graph if link not in greens[k]))
         ]
 
