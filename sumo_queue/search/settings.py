@@ -59,9 +59,12 @@ class Settings:
     #: The effort of one fit over all its designs, and the most for any one.
     fit_effort: int = 60
     fit_effort_a_design: int = 30
-    #: The model is refitted, and searched globally again, when the runs have grown by these ratios.
+    #: The model is refitted when the runs have grown by this ratio.
     refit_ratio: float = 1.6
-    restart_ratio: float = 2.5
+    #: It is searched globally after each fit, for as long as a search promises this gain on the leader.
+    paying_search: float = 0.01
+    #: Once one has not, the fits have settled, and the next search waits until the runs have grown so much.
+    restart_ratio: float = 6.0
 
     # Searching the model.
 

@@ -30,7 +30,7 @@ WORTH_COORDINATION = 0.02
 
 
 def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
-    """The first plans. Then the model is refitted as the runs grow, and now and then searched again."""
+    """The first plans. Then the model is refitted as the runs grow, and searched again while that pays."""
     firsts = (period.design("model", *timed) for timed in first_timings(period, rng))
     first = next(firsts, None)
     yield first
@@ -38,10 +38,10 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
     if stand_in := first and _stand_in(period, first):
         yield stand_in
     yield from firsts
-    settings, runs_at_fit, runs_at_search = period.settings, 1, 1
+    settings, runs_at_fit, runs_at_search, has_paid = period.settings, 1, 1, True
     while sees_cycles(period.analytic.queues(period.best_timing[0])):
         runs, (space, timing) = period.runs, period.best_timing
-        searches = runs >= settings.restart_ratio * runs_at_search
+        searches = runs >= (settings.refit_ratio if has_paid else settings.restart_ratio) * runs_at_search
         if not (period.leader_has_run and (searches or runs >= settings.refit_ratio * runs_at_fit)):
             yield None
             continue
@@ -49,7 +49,9 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
         if searches and has_learnt:
             runs_at_search = runs
             space = space.changed(cycle_range=period.space.retimed.cycle_range)
+            enough = _cost_with_gain(period, space, timing, settings.paying_search)
             found = _optima(period, space, space.point(timing), rng)[0]
+            has_paid = found.cost < enough
             design = period.design("model", found.space, found.space.rounded(found.point))
             yield design
             # Where settings vary, the runs that are left serve those better than the model. But close
@@ -58,7 +60,8 @@ def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | 
                 return
             if stand_in := _stand_in(period, design):
                 yield stand_in
-            yield from (period.design("model", *timed) for timed in _runners_up(period, found))
+            if not has_paid:
+                yield from (period.design("model", *timed) for timed in _runners_up(period, found))
         elif searches:
             return
 
@@ -102,6 +105,15 @@ def first_timings(period: Period, rng: np.random.Generator) -> Iterator[tuple[Sp
         yield space, _equisaturation(period)
     if found:
         yield from _runners_up(period, found[0])
+
+
+def _cost_with_gain(period: Period, space: Space, timing: Timing, share: float) -> float:
+    """The model's cost of a timing, less a share of its delay."""
+    analytic = period.analytic
+    model = analytic.queues(space)
+    assert model is not None
+    cost = analytic.cost(model).trip_time(timing)
+    return cost - share * (cost - analytic.network.free_trip_time)
 
 
 def _runners_up(period: Period, found: Optimum) -> list[tuple[Space, Timing]]:
