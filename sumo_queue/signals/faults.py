@@ -15,7 +15,7 @@ from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.controllers.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.intervals import Intervals, least_of, measure
-from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.junction import Junction, any_of
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.rules import DEFECTS, ROUNDING, RULES, Breach, Rule
@@ -86,7 +86,7 @@ def sentences(faults: Iterable[Fault]) -> list[str]:
 def _sentence(group: list[Fault]) -> str:
     first = group[0]
     if first.switch is None:
-        last = " or ".join(fault.movements[-1] for fault in group)
+        last = any_of(fault.movements[-1] for fault in group)
         return str(replace(first, movements=(*first.movements[:-1], last)))
     if len(group) == 1:
         return str(first)

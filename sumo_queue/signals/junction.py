@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,6 +50,20 @@ class Junction:
     def walking_times(self, links: int) -> NDArray[np.float64]:
         """By link, the seconds to walk it; 0 for a vehicle's."""
         return np.array([self.crossings.get(link, 0.0) for link in range(links)]) / WALKING_SPEED
+
+
+def any_of(names: Iterable[str]) -> str:
+    """Names in one phrase, which gives a movement of several links once: "A to B (links 4, 5) or ..."."""
+    links: dict[str, list[str]] = {}
+    for name in names:
+        if found := re.fullmatch(r"(.*) \(link (\d+)\)", name):
+            links.setdefault(found[1], []).append(found[2])
+        else:
+            links.setdefault(name, [])
+    return " or ".join(
+        f"{name} ({'links' if len(own) > 1 else 'link'} {', '.join(own)})" if own else name
+        for name, own in links.items()
+    )
 
 
 def as_matrix(pairs: frozenset[Pair], links: int) -> NDArray[np.bool_]:
