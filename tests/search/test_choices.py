@@ -11,6 +11,7 @@ from builders import logic
 import sumo_queue as sq
 from sumo_queue.network.warrants import TurnWarrant
 from sumo_queue.report.protection import unprotected_turns
+from sumo_queue.search.proposers import model
 from sumo_queue.search.proposers.groups import _best_cycles
 from sumo_queue.simulation.movements.records import SignalMovement
 
@@ -131,6 +132,21 @@ def test_among_actuated_signals_close_ones_are_still_tuned_by_the_model(tmp_path
     assert all(plan["A"].cycle == plan["B"].cycle for plan in tried if plan)
     stand_ins = {row.plan for row in result.history if row.kind == "model" and row.predicted}
     assert len(stand_ins) > 1 and result.plan not in stand_ins
+
+
+@pytest.mark.parametrize("is_misled", [False, True])
+def test_the_model_is_searched_again_only_until_its_fits_have_settled(cross, monkeypatch, is_misled):
+    searched_at, optima = [], model._optima
+
+    def counted(period, *rest):
+        searched_at.append(period.runs)
+        return optima(period, *rest)
+
+    monkeypatch.setattr(model, "_optima", counted)
+    # Lanes that seem to discharge at half their rate ask for far too long a cycle.
+    wrong = {"saturation_flow": 900, "vary": "splits,cycle"} if is_misled else {}
+    sq.optimize(junction(cross), budget=24, spend_all=True, **wrong, **QUICK)
+    assert (len(searched_at) > 2) == is_misled
 
 
 def two_signals(folder, apart):
