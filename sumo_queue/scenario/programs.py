@@ -46,6 +46,8 @@ class ProgramBuilder:
         if self._logic is not None and element.depth <= self._logic.depth:
             self.end_of_file()
         if tag == "tlLogic":
+            if self._logic is not None:
+                raise element.error("a <tlLogic> stands inside another.")
             self._logic, self._opened = element, [ElementTree.Element(tag, element.attributes)]
         elif self._logic is not None:
             if tag == "phase":
@@ -79,7 +81,8 @@ class ProgramBuilder:
             if known is None:
                 raise logic.error(f"signal '{signal}' has no phases, and no program '{name}' to shift.")
             # An offset that is left out is 0 here too.
-            self.loaded[key] = replace(known, offset=program.offset).with_parameters(dict(program.parameters))
+            shifted = replace(known, offset=program.offset, unknown=(*known.unknown, *program.unknown))
+            self.loaded[key] = shifted.with_parameters(dict(program.parameters))
             if self.inherited_active.get(signal) == name:
                 self.active.setdefault(signal, name)
             return

@@ -81,6 +81,8 @@ class Program:
     conditions: Pairs = ()
     assignments: tuple[Assignment, ...] = ()
     functions: tuple[Function, ...] = ()
+    #: In words, the attributes and elements of its <tlLogic> that we do not know, such as a misspelt one.
+    unknown: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def cycle(self) -> float:

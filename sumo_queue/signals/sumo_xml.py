@@ -1,8 +1,8 @@
-"""Programs and timetables as SUMO's XML, and back. Nothing is lost on the way, but for the ids."""
+"""Programs and timetables as SUMO's XML, and back. Only the ids, and what SUMO's schema lacks, are lost."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -28,6 +28,9 @@ _TIMES = {
 }
 _TEXTS = {"name": "name", "earlyTarget": "early_target", "finalTarget": "final_target"}
 _LETTERS = set("rRyYgGsuoO")
+#: All that SUMO's schema lets a <tlLogic> have, and the tags by which a file is included in one.
+_ATTRIBUTES = ("id", "type", "programID", "offset", "nodes", "pos")
+_TAGS = ("tlLogic", "phase", "param", "condition", "assignment", "function", "include", "additional", "add")
 
 
 def read_phase(attributes: Mapping[str, str]) -> Phase:
@@ -54,19 +57,24 @@ def read_phase(attributes: Mapping[str, str]) -> Phase:
 
 
 def read_program(logic: Element, begin: float = 0.0) -> Program:
-    """A <tlLogic>. `begin` is what offset="begin" stands for."""
+    """A <tlLogic>. `begin` is what offset="begin" stands for.
+
+    SUMO takes a phase or a condition however deep it lies, as in an included file, and so do we.
+    """
+    functions = list(logic.iter("function"))
+    owners = {one: function for function in functions for one in function.iter("assignment")}
 
     def assignments(parent: Element) -> tuple[Assignment, ...]:
-        found = parent.findall("assignment")
+        found = [one for one in parent.iter("assignment") if owners.get(one, logic) is parent]
         return tuple(Assignment(*(one.get(name, "") for name in ("id", "check", "value"))) for one in found)
 
     parameters = {param.get("key", ""): param.get("value", "") for param in logic.iter("param")}
     if (version := parameters.pop(FORMAT_KEY, str(PLAN_FORMAT))) != str(PLAN_FORMAT):
         raise InputError(f"the plan has format {version}, which needs a newer sumo-queue.")
     offset, name = logic.get("offset") or "0", logic.get("programID", "<unknown>")
-    if any(not function.get("nArgs", "0").isdigit() for function in logic.findall("function")):
+    if any(not function.get("nArgs", "0").isdigit() for function in functions):
         raise InputError("the nArgs of a <function> is not a whole number.")
-    phases = tuple(read_phase(phase.attrib) for phase in logic.findall("phase"))
+    phases = tuple(read_phase(phase.attrib) for phase in logic.iter("phase"))
     if logic.get("type") == "delay_based":
         # It runs its phases as they are written, and so must whatever is made from it.
         phases = tuple(replace(phase, next=()) for phase in phases)
@@ -77,13 +85,22 @@ def read_program(logic: Element, begin: float = 0.0) -> Program:
         "off" if name == "off" else logic.get("type", "static"),
         name,
         tuple(parameters.items()),
-        tuple((one.get("id", ""), one.get("value", "")) for one in logic.findall("condition")),
+        tuple((one.get("id", ""), one.get("value", "")) for one in logic.iter("condition")),
         assignments(logic),
         tuple(
             Function(function.get("id", ""), int(function.get("nArgs", "0")), assignments(function))
-            for function in logic.findall("function")
+            for function in functions
         ),
+        tuple(_unknown(logic)),
     )
+
+
+def _unknown(logic: Element) -> Iterator[str]:
+    for name, value in logic.items():
+        # A name with a colon, such as xmlns:xsi, is XML's own.
+        if name not in _ATTRIBUTES and ":" not in name:
+            yield f"the attribute {name}='{value}' of its <tlLogic>"
+    yield from (f"the element <{one.tag}>" for one in logic.iter() if one.tag not in _TAGS)
 
 
 def program_element(program: Program, name: str) -> Element:

@@ -4,6 +4,7 @@ import re
 import shutil
 
 import builders
+import libsumo
 import pytest
 import rings
 from builders import logic
@@ -78,6 +79,13 @@ UNSAFE = {
         "unloadable",
     ),
     "left after the barrier": (RING, rings.nema(name="plan", **RECALLED, ring2="6,5,7,8"), "service"),
+    "misspelt attribute": (FIXED, edited().replace("<tlLogic ", '<tlLogic ofset="9" '), "unverified"),
+    "misspelt element": (FIXED, edited(more=f'<Phase duration="9" state="{RED}"/>'), "unverified"),
+    "phase within a phase": (
+        FIXED,
+        edited(p8="", more=f'<phase duration="2" state="{RED}"><phase duration="9" state="{MAIN}"/></phase>'),
+        "yellow",
+    ),
     "id that is taken": (FIXED, FIXED, "unloadable"),
     "loop for a lane-area detector": (
         FIXED,
@@ -113,6 +121,26 @@ def test_an_unsafe_plan_is_refused(files, name):
     result = sq.check(sq.load(config), path)
     assert not result.safe and kind in {fault.kind for fault in result.faults}
     assert builders.contents(path.parent) == before
+
+
+def test_phases_from_an_included_file_count_as_sumo_shows_them(files):
+    config, path = files(FIXED, edited(more='<include href="more.xml"/>'))
+    path.with_name("more.xml").write_text(f'<additional><phase duration="9" state="{SIDE}"/></additional>')
+    libsumo.start(["sumo", "-c", str(config), "+a", str(path)])
+    try:
+        logics = {one.programID: one for one in libsumo.trafficlight.getAllProgramLogics("C")}
+        loaded = [phase.state for phase in logics["plan"].phases]
+    finally:
+        libsumo.close()
+    scenario = sq.load(config)
+    assert [phase.state for phase in sq.read_plan(path, scenario).programs[0].phases] == loaded
+    assert loaded[-1] == SIDE and "yellow" in {fault.kind for fault in sq.check(scenario, path).faults}
+
+
+def test_a_program_inside_another_is_refused(files):
+    config, path = files(FIXED, edited(more=logic(*PHASES, name="inner")))
+    with pytest.raises(sq.InputError, match="inside another"):
+        sq.check(sq.load(config), path)
 
 
 @pytest.mark.parametrize("name", ["arrow to permitted", "red to s", "under a link's minimum", "ring minimum"])

@@ -115,6 +115,7 @@ class Controller(ABC):
             is_known = key.partition(":")[0] in KNOWN_PARAMETERS or key.startswith("sumo-queue.")
             if not (is_known or key in junction.lanes):
                 yield f"the parameter {key}='{value}'", None
+        yield from ((what, None) for what in self.program.unknown)
         for phase in self.program.phases:
             yield from (
                 (f"the attribute {name}='{value}' of a phase", phase.state) for name, value in phase.other
