@@ -25,6 +25,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.in_force import control_under, faults
 from sumo_queue.signals.clearances import SHORTEST_STAGE
 from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.controllers.fixed import LEAST_WINDOW
 from sumo_queue.signals.intervals import least_of, measure
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.sumo_time import milliseconds
@@ -172,7 +173,8 @@ def _passed_if_longer(scenario, config, chance):
     if not (found := faults(scenario, plan)):
         return Outcome("longer phase passed")
     plan.write(path := config.with_name("longer.add.xml"))
-    changes, _ = junctions.shown(config, scenario.end, path)
+    # Changes drift through the steps, and `check` follows them for longer than a trial lasts.
+    changes, _ = junctions.shown(config, scenario.begin + LEAST_WINDOW, path)
     if scenario.safety("C").faults_shown(changes, control_under(scenario, plan)["C"], {}):
         return Outcome("longer phase, and unsafe")
     return Outcome("longer phase refused", str(found[0]))

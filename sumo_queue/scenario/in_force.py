@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
@@ -10,6 +11,7 @@ from sumo_queue.scenario.plan_reading import unknown_signal
 from sumo_queue.signals.controllers.timetable import Switch, Timetable, all_at_once
 from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.program import Program
 from sumo_queue.signals.sumo_time import time_text
 
 
@@ -31,17 +33,26 @@ def control_under(scenario: Scenario, plan: Plan) -> dict[str, Timetable]:
                     f"The plan does not fit signal '{signal}': its offset or a duration is not a number, "
                     "or a phase does not last over 0 s."
                 )
-        wauts = [day for day in (scenario.timetables.get(signal), own.get(signal)) if day]
-        days[signal] = all_at_once(program, wauts, scenario.clock)
+        theirs, ours = scenario.timetables.get(signal), own.get(signal)
+        if theirs:
+            program, ours = _loaded_anew(program), ours and ours.with_each(_loaded_anew)
+        days[signal] = all_at_once(program, [day for day in (theirs, ours) if day], scenario.clock)
     return days
+
+
+def _loaded_anew(program: Program) -> Program:
+    """A plan's file gives a program an id of its own, even if it is one of the scenario's."""
+    return replace(program, id=f"{program.id} of the plan")
 
 
 def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
     """Where the lights under the plan are less safe than today's."""
-    days = control_under(scenario, plan)
-    return tuple(
-        fault for signal, day in days.items() for fault in scenario.safety(signal).faults_of_day(day)
-    )
+    own, found = {timetable.signal: timetable for timetable in plan.timetables}, []
+    for signal, day in control_under(scenario, plan).items():
+        safety = scenario.safety(signal)
+        # SUMO also loads the programs that never come into force.
+        found += safety.refusals(own.get(signal, day)) or safety.faults_of_day(day)
+    return tuple(found)
 
 
 def overrides(scenario: Scenario, plan: Plan) -> Iterator[str]:

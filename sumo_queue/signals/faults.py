@@ -114,12 +114,15 @@ class Safety:
     def faults(self, plan: Program | Timetable) -> list[Fault]:
         """What is less safe than today, or may be. A fault that is there today may stay, but not grow."""
         day = _as_timetable(plan)
-        if refused := self._of_settings(refusals(day)):
+        if refused := self.refusals(day):
             return refused
         steady = self._broken(self._intervals(day), self.service(day))
         at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
         settings = self._of_settings(broken_settings(day, self.present, self.junction, self.clock))
         return [*settings, *_said_once([*steady, *at_switches])]
+
+    def refusals(self, day: Timetable) -> list[Fault]:
+        return self._of_settings(refusals(day))
 
     def faults_of_day(self, day: Timetable) -> list[Fault]:
         """The same for a plan's whole day, of which `faults` may be given just one switch."""

@@ -6,10 +6,11 @@ from trials.programs import KINDS
 
 #: Besides the first seeds, those on which SUMO once showed what we had not predicted.
 ONCE_MISSED = {
+    "static": (34279,),
     "actuated": (8, 197, 10095, 20414, 20608),
     "delay_based": (105,),
     "NEMA": (4, 18, 57, 93, 292, 3015, 3092, 4086, 5184, 6123, 6323, 7143, 10107),
-    "WAUT": (7, 8, 46, 106, 383, 4115, 4153, 5181, 5739, 7359, 7958, 10402),
+    "WAUT": (7, 8, 46, 106, 383, 4115, 4153, 5181, 5739, 7359, 7958, 10402, 34133, 34253),
 }
 
 

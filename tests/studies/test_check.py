@@ -101,6 +101,25 @@ def test_a_waut_of_the_scenario_ends_the_plan(cross):
     assert "WAUT 'day' ends the plan at 312 s" in note
 
 
+@pytest.mark.parametrize("kind", ["static", "actuated"])
+def test_only_copies_of_a_fixed_time_program_are_sure_to_be_in_step(cross, kind):
+    """In the random trial WAUT 34253, SUMO lets two actuated copies drift apart."""
+    phases = changed(p0=f'20 {NS} minDur="8" maxDur="40"')
+    today = logic(*phases, name="a", kind=kind) + waut(310, "a")
+    config, path = files(cross, logic(*phases, name="plan", kind=kind), today)
+    scenario = sq.load(config)
+    for plan in (path, sq.Plan(scenario.programs)):
+        switches = {fault.switch for fault in sq.check(scenario, plan).faults}
+        assert switches == (set() if kind == "static" else {310})
+
+
+def test_a_program_that_never_comes_into_force_must_load_too(cross):
+    plan = logic(*TODAY, name="b", kind="NEMA") + logic(*TODAY, name="a") + waut(5000, "b")
+    result = checked(cross, plan)
+    assert {fault.kind for fault in result.faults} == {"unloadable"}
+    assert "needs a ring1 and a ring2" in str(result.faults[0])
+
+
 def test_with_all_signals_off_a_plan_scores_as_its_file_does(cross):
     config, plan = files(cross, logic(*TODAY, name="plan"), tls__all_off="true")
     result = sq.evaluate(sq.load(config), plan, replications=1, jobs=1)

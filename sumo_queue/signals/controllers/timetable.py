@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from bisect import insort
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from math import floor
+from operator import itemgetter
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.controllers import controller
@@ -83,6 +85,10 @@ class Timetable:
         """With each switch a millisecond later: in the same step as another WAUT's, but after it."""
         return replace(self, switches=tuple(replace(s, time=s.time + 0.001) for s in self.switches))
 
+    def with_each(self, change: Callable[[Program], Program]) -> Timetable:
+        switches = tuple(replace(switch, program=change(switch.program)) for switch in self.switches)
+        return replace(self, start=change(self.start), switches=switches)
+
     def in_force(self, clock: Clock) -> tuple[Program, ...]:
         """The programs that are shown for a step or more."""
         return tuple(dict.fromkeys(stretch.program for stretch in self._stretches(clock)))
@@ -157,25 +163,35 @@ class Timetable:
         """
         day, begin = self.within(clock), milliseconds(clock.begin)
         # Every program runs in the background, and keeps the place in which a procedure has put it.
-        moved: dict[Program, Program] = {}
+        moved: dict[tuple[str, Program], Program] = {}
+        regained = []
         events, too_soon, asked, settled = [(begin, day.start, day.start)], [], begin, begin
+
+        def in_force_at(time: int) -> Program:
+            return next(program for start, program, _ in reversed(events) if start <= time)
+
         for switch in day.switches:
             time, new = clock.step_of(milliseconds(switch.time)), switch.program
             procedure, synchron = switch.method or (self.procedure, self.synchron)
             if asked < time <= settled:
                 too_soon.append(time)
             asked = time
-            old = next(program for start, program, _ in reversed(events) if start <= time)
+            old, running = in_force_at(time), moved.get(_named(new), new)
             if procedure in WAITING and _has_sure_point(old, clock) and _has_sure_point(new, clock):
-                time = _next_point(moved.get(old, old), time)
+                time = until = _next_point(moved.get(_named(old), old), time)
                 if synchron:
-                    events.append((time, new, _held_at_point(new)))
-                    time = _next_point(moved.get(new, new), time)
+                    until = _next_point(running, time)
+                    regained.append((until, new, running))
+                    running = _held_at_point(new)
                 else:
-                    moved[new] = replace(new, offset=(time - _switching_point(new)) / 1000)
-                settled = max(settled, time + milliseconds(max(phase.duration for phase in new.phases)))
-            events.append((time, new, moved.get(new, new)))
-            events.sort(key=lambda event: event[0])
+                    running = replace(new, offset=(time - _switching_point(new)) / 1000)
+                    moved[_named(new)] = running
+                settled = max(settled, until + milliseconds(max(phase.duration for phase in new.phases)))
+            insort(events, (time, new, running), key=itemgetter(0))
+        # A program regains its offset unseen if another WAUT has switched away from it.
+        for event in regained:
+            if _named(in_force_at(event[0])) == _named(event[1]):
+                insort(events, event, key=itemgetter(0))
         return events, too_soon
 
     def _stretches(self, clock: Clock) -> list[Stretch]:
@@ -183,7 +199,7 @@ class Timetable:
         stretches: list[Stretch] = []
         ends = [min(time, end) for time, _, _ in events[1:]]
         for (start, program, running), until in zip(events, [*ends, end], strict=True):
-            if stretches and stretches[-1].running == running and until > start:
+            if stretches and _in_same_place(stretches[-1].running, running) and until > start:
                 start = stretches.pop().start
             if until > start:
                 stretches.append(Stretch(start, until, program, running))
@@ -199,6 +215,16 @@ def all_at_once(start: Program, wauts: Sequence[Timetable], clock: Clock) -> Tim
         own = None if method == (day.procedure, day.synchron) else method
         switches += [replace(switch, method=switch.method or own) for switch in waut.within(clock).switches]
     return replace(day, start=start, switches=tuple(sorted(switches, key=lambda s: s.time)), period=0.0)
+
+
+def _named(program: Program) -> tuple[str, Program]:
+    """To SUMO, two copies of a program under different ids are two controllers."""
+    return program.id, program
+
+
+def _in_same_place(one: Program, other: Program) -> bool:
+    """Copies of a fixed-time program keep in step. Those that respond to traffic can drift apart."""
+    return one == other and (one.id == other.id or _is_fixed(one))
 
 
 def _is_fixed(program: Program) -> bool:
