@@ -113,6 +113,17 @@ def test_only_copies_of_a_fixed_time_program_are_sure_to_be_in_step(cross, kind)
         assert switches == (set() if kind == "static" else {310})
 
 
+@pytest.mark.parametrize("kind", ["actuated", "delay_based"])
+def test_red_yellow_beside_a_green_can_be_extended_without_limit(cross, kind):
+    def program(name, times=""):
+        phases = [*changed(p0=f"20 {NS}")[:5], "2 Grrrrrrrrrrr"]
+        return logic(*phases, f"1 Guurrruuurrr {times}".strip(), name=name, kind=kind)
+
+    assert checked(cross, program("plan", 'minDur="1" maxDur="1"'), program("today")).safe
+    faults = checked(cross, program("plan", 'minDur="1"'), program("today")).faults
+    assert {(fault.kind, fault.shown) for fault in faults} == {("wait", float("inf"))}
+
+
 def test_a_program_that_never_comes_into_force_must_load_too(cross):
     plan = logic(*TODAY, name="b", kind="NEMA") + logic(*TODAY, name="a") + waut(5000, "b")
     result = checked(cross, plan)
