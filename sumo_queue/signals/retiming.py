@@ -101,7 +101,9 @@ def in_running_order(program: Program, begin: float) -> Program:
 def as_fixed_time(program: Program, step: float, begin: float = 0.0) -> Program:
     """A fixed-time program that shows every phase for at least as long as this one does."""
     program = in_running_order(program, begin)
-    if program.kind == "static" and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
+    # Even under fixed time, SUMO holds the first phase until its earliestEnd, and so loses the offset.
+    is_plain = program.kind == "static" and all(phase.earliest_end is None for phase in program.phases)
+    if is_plain and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
         return program
     control = in_turn(program)
     durations = [max(phase.duration, control.shortest(k)) for k, phase in enumerate(program.phases)]

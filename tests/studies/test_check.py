@@ -124,6 +124,17 @@ def test_red_yellow_beside_a_green_can_be_extended_without_limit(cross, kind):
     assert {(fault.kind, fault.shown) for fault in faults} == {("wait", float("inf"))}
 
 
+def test_an_earliest_end_moves_a_fixed_time_offset_so_it_is_unverified_and_our_plans_drop_it(cross):
+    held = changed(p0=f'20 {NS} minDur="8" earliestEnd="27"')
+    config, plan = files(cross, logic(*held, name="plan"))
+    assert shown_by_sumo(config, plan)[1] == (27, NS_YELLOW)
+    assert [fault.kind for fault in sq.check(sq.load(config), plan).faults] == ["unverified"]
+
+    config, _ = files(cross, "", logic(*held))
+    (program,) = sq.optimize(sq.load(config), budget=1, replications=0, jobs=1).plan.programs
+    assert [phase.earliest_end for phase in program.phases] == [None] * len(held)
+
+
 def test_a_program_that_never_comes_into_force_must_load_too(cross):
     plan = logic(*TODAY, name="b", kind="NEMA") + logic(*TODAY, name="a") + waut(5000, "b")
     result = checked(cross, plan)

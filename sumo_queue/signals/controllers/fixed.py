@@ -56,6 +56,11 @@ class Fixed(InTurn):
             self.shown_between(time, time + reach, clock)
         )
 
+    def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
+        yield from super().unmodelled(clock, junction)
+        if self.program.phases[self.first_phase(clock)].earliest_end is not None:
+            yield "earliestEnd on a fixed-time program's first phase, which can move its offset", None
+
     def cycles_to_repeat(self, step: float) -> int:
         """After how many cycles the changes fall on the same places within their steps again."""
         return milliseconds(step) // gcd(milliseconds(step), sum(self._durations()))
