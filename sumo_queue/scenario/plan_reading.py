@@ -74,11 +74,10 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     ]
     # A shifted program that the scenario's own WAUT switches to later.
     for signal, day in scenario.timetables.items():
-        shifted = {s: builder.loaded.get((signal, s.program.id)) for s in day.switches}
-        if any(shifted.values()) and signal not in {timetable.signal for timetable in timetables}:
-            switches = tuple(replace(s, program=new or s.program) for s, new in shifted.items())
-            start = programs.setdefault(signal, day.start)
-            timetables.append(replace(day, start=start, switches=switches).just_after())
+        is_shifted = any((signal, switch.program.id) in builder.loaded for switch in day.switches)
+        if is_shifted and signal not in {timetable.signal for timetable in timetables}:
+            shifted = day.with_each(lambda program: builder.loaded.get((program.signal, program.id), program))
+            timetables.append(replace(shifted, start=programs.setdefault(signal, day.start)).just_after())
     return Plan(programs.values(), timetables=timetables, detectors=detectors)
 
 

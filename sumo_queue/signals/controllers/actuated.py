@@ -11,12 +11,12 @@ from math import gcd, inf
 
 import networkx as nx
 
-from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green
+from sumo_queue.signals.controllers.base import InTurn, Unmodelled, is_steady_green, may_extend
 from sumo_queue.signals.detectors import listens_to
 from sumo_queue.signals.intervals import Floats
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import GREEN, YELLOW
+from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
 
@@ -106,7 +106,7 @@ class Actuated(InTurn):
             if k == order[0] and not self.coordinated:
                 time = 0.0
             phase = self.program.phases[k]
-            seconds = self.longest(k) if _may_extend(phase.state) else self.shortest(k)
+            seconds = self.longest(k) if may_extend(phase.state) else self.shortest(k)
             force_off = inf if phase.latest_end is None else self._until(phase.latest_end, time)
             held = 0.0 if phase.earliest_end is None else self._until(phase.earliest_end, time)
             seconds = max(self.shortest(k), min(seconds, force_off), held if held <= force_off else 0.0)
@@ -181,7 +181,7 @@ class Actuated(InTurn):
             for to in self.following(k):
                 if state[link] in GREEN and states[to][link] not in GREEN:
                     for _ in states:
-                        to = to if _may_extend(states[to]) else self.following(to)[0]
+                        to = to if may_extend(states[to]) else self.following(to)[0]
                     if states[to][link] in GREEN:
                         return False
         return link >= 0
@@ -221,7 +221,7 @@ class DelayBased(Actuated):
         """It goes on with a green that it may extend until the whole of its minimum has been shown."""
         held: dict[int, int] = {}
         for k, phase in enumerate(self.program.phases):
-            extends = _may_extend(phase.state) and self.longest(k) >= steps_up(self.shortest(k), clock.step)
+            extends = may_extend(phase.state) and self.longest(k) >= steps_up(self.shortest(k), clock.step)
             least = milliseconds(steps_up(self.shortest(k), clock.step) if extends else self.shortest(k))
             for link in (link for link, letter in enumerate(phase.state) if letter in GREEN):
                 held[link] = min(least, held.get(link, least))
@@ -229,12 +229,7 @@ class DelayBased(Actuated):
 
     def full_cycle(self, clock: Clock) -> FullCycle:
         states = [phase.state for phase in self.program.phases]
-        return [(s, self.longest(k) if _may_extend(s) else self.shortest(k)) for k, s in enumerate(states)]
+        return [(s, self.longest(k) if may_extend(s) else self.shortest(k)) for k, s in enumerate(states)]
 
     def _grain(self, k: int, tick: int) -> int:
-        return 1 if _may_extend(self.program.phases[k].state) else tick
-
-
-def _may_extend(state: str) -> bool:
-    """SUMO takes any state with a green and no yellow for a green phase, even one with red-yellow."""
-    return any(letter in GREEN for letter in state) and not any(letter in YELLOW for letter in state)
+        return 1 if may_extend(self.program.phases[k].state) else tick

@@ -192,5 +192,10 @@ class InTurn(Controller):
         return least
 
 
+def may_extend(state: str) -> bool:
+    """SUMO takes any state with a green and no yellow for a green phase, even one with red-yellow."""
+    return any(letter in GREEN for letter in state) and not any(letter in YELLOW for letter in state)
+
+
 def is_steady_green(state: str) -> bool:
-    return any(letter in GREEN for letter in state) and not any(letter in YELLOW + "u" for letter in state)
+    return may_extend(state) and "u" not in state
