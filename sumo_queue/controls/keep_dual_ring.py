@@ -15,9 +15,9 @@ from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.signals import ring_splits
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.lead_lag import other_orders
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages

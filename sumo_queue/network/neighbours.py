@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sumo_queue.network.approaches import between_signals
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.scenario import Scenario
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 
 #: Vehicles a second below which two signals do not count as neighbours.
 LEAST_FLOW = 0.008

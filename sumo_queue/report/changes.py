@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.text import listed, plural
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
 
 if TYPE_CHECKING:

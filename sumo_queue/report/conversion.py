@@ -7,7 +7,7 @@ from collections import Counter
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import listed, plural
 from sumo_queue.signals.cabinet import lock_reason
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import Program
 from sumo_queue.studies.convert.result import BLANK, CONFIG, SIGNALS, Conversion
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
 from sumo_queue.scenario import Program, SignalRule
-from sumo_queue.signals.controllers import KINDS, controller
+from sumo_queue.signals.kinds import KINDS, controller
 
 if TYPE_CHECKING:
     from sumo_queue.studies.inspect import Inspection

@@ -10,7 +10,7 @@ from sumo_queue.report.pages.page import Chart, Section
 from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.tables import Table
 from sumo_queue.report.text import number
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.schedule import without_transitions
 

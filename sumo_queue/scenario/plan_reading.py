@@ -15,7 +15,7 @@ from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.scenario.signals import switched_off
 from sumo_queue.scenario.xml import Element, Reader
-from sumo_queue.signals.controllers.timetable import all_at_once
+from sumo_queue.signals.kinds.timetable import all_at_once
 from sumo_queue.signals.plan import Detector, Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.writing import StrPath

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element
-from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program, is_true
 from sumo_queue.signals.sumo_xml import read_phase, read_program

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.signals.cabinet import lock_reason
-from sumo_queue.signals.controllers.timetable import Timetable, all_at_once
+from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
 

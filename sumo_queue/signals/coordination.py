@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, cabinet_phases, offset_reference
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.force_offs import force_off_timing
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.actuated import Actuated
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.phase_times import PhaseTimes
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.retiming import in_turn

@@ -11,11 +11,11 @@ from math import inf
 import numpy as np
 
 from sumo_queue.signals.clearances import Clearances, clearances
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.dual_ring import SETTLING_CYCLES
-from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.intervals import Intervals, least_of, measure
 from sumo_queue.signals.junction import Junction, any_of
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
+from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.rules import DEFECTS, ROUNDING, RULES, Breach, Rule

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.kinds.actuated import Actuated
 
 Durations = Sequence[float] | NDArray[np.float64]
 

@@ -12,9 +12,9 @@ from sumo_queue.signals.cabinet import (
     offset_reference,
     with_offset_reference,
 )
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.rings import Side
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.rings import Side
 from sumo_queue.signals.program import GREEN, Program
 
 

@@ -13,12 +13,12 @@ from math import inf
 
 from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.clearances import SHORTEST_GREEN, USUAL_YELLOW
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.base import InTurn
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.intervals import starting
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.actuated import Actuated
+from sumo_queue.signals.kinds.base import InTurn
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import GREEN, YELLOW, Program
 from sumo_queue.signals.retiming import in_turn
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import Pairs, Program
 from sumo_queue.signals.sumo_xml import program_element, read_program, timetable_elements
 from sumo_queue.writing import StrPath, write_atomic

@@ -8,10 +8,10 @@ from dataclasses import replace
 from math import floor
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.rings import CYCLE_KEYS, Side
 from sumo_queue.signals.coordination import cabinet_offset
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.rings import CYCLE_KEYS, Side
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming

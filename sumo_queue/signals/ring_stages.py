@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.rings import Pair, Side
 from sumo_queue.signals.coordination import reference_delay
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.rings import Pair, Side
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import steps_up
 

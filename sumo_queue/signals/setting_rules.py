@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.timetable import Timetable
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.rules import ROUNDING
 from sumo_queue.signals.sumo_time import time_text

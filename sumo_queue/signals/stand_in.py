@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.actuated import Actuated
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.retiming import in_running_order
 from sumo_queue.signals.ring_stages import RingStages

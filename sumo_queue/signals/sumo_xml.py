@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.controllers.timetable import Timetable
+from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import Assignment, Function, Phase, Program
 from sumo_queue.signals.sumo_time import read_time, time_text
 

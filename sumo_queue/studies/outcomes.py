@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
-from sumo_queue.signals.controllers import controller
 from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.kinds import controller
 
 _KINDS = {"static": "fixed time"}
 

@@ -13,7 +13,7 @@ from sumo_queue.controls.context import Context
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
 from sumo_queue.search.space import Space
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 
 KEEP = CONTROLS["keep"]
 EVERYTHING = ("splits", "offsets", "cycle")

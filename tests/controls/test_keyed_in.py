@@ -16,8 +16,8 @@ from sumo_queue.controls.keep_dual_ring import clear_of_first_cycle, lead_and_la
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
 from sumo_queue.search.space import Space
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.coordination import coordination
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.phase_times import phase_times
 
 KEEP = CONTROLS["keep"]

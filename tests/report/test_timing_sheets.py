@@ -17,7 +17,7 @@ from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
 from sumo_queue.sheets.controllers import ControllerSettings, PhaseSettings, build, wirings
 from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, with_cabinet_phases
-from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.kinds.timetable import Switch, Timetable
 
 
 def read(folder):

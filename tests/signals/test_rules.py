@@ -7,10 +7,10 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, with_cabinet_phases
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.timetable import Switch, Timetable
 from sumo_queue.signals.faults import Safety, sentences
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.rules import RULES

@@ -11,8 +11,8 @@ from builders import logic
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.junction import any_of
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.simulation.monitor import monitor
 
 #: For `rings.ring_net`: leading arrows on the main road, its green, and the side street's.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
-from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.program import Program
 
 _LIGHTS = {"G": "protected", "g": "permitted", "y": "yellow", "Y": "yellow", "o": "dark", "O": "dark"}

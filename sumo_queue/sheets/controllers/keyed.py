@@ -22,9 +22,9 @@ from sumo_queue.sheets.controllers.settings import (
 )
 from sumo_queue.sheets.controllers.wiring import Wiring
 from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, lock_reason, offset_reference
-from sumo_queue.signals.controllers.actuated import Actuated
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.force_offs import force_off_timing
+from sumo_queue.signals.kinds.actuated import Actuated
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 

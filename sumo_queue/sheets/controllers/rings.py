@@ -11,8 +11,8 @@ from itertools import pairwise
 
 from sumo_queue.sheets.controllers.settings import ControllerSettings, Note, PhaseSettings, phases_named
 from sumo_queue.sheets.controllers.wiring import Wiring
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.rings import Side
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.rings import Side
 from sumo_queue.signals.plan import Detector
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text

@@ -15,8 +15,8 @@ from sumo_queue.sheets.controllers import wirings
 from sumo_queue.sheets.counts import Movement, Streets, match_movements, read_streets
 from sumo_queue.sheets.timings.links import DIRECTIONS, Links
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.coordination import coordination
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.phase_times import PhaseTimes, phase_times
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.schedule import time_of_day, without_transitions

@@ -12,8 +12,8 @@ from sumo_queue.sheets.timings.patterns import Pattern, Row
 from sumo_queue.sheets.timings.rings import Sides, nema_places, sides_of
 from sumo_queue.sheets.timings.times import check_minimum, check_sums, split_of
 from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, with_cabinet_phases
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.rings import CYCLE_KEYS
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.rings import CYCLE_KEYS
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import time_text
 

@@ -12,7 +12,7 @@ from sumo_queue.sheets.controllers.settings import phases_named
 from sumo_queue.sheets.timings.lights import Lights
 from sumo_queue.sheets.timings.patterns import Pattern, Row
 from sumo_queue.sheets.timings.times import check_sums, split_of
-from sumo_queue.signals.controllers.actuated import Actuated
+from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.phase_times import PhaseTimes, phase_times
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.sumo_time import time_text

@@ -20,7 +20,7 @@ from sumo_queue.search.history import Evaluation
 from sumo_queue.search.loop import search
 from sumo_queue.search.periods.schedule import PeriodPlan
 from sumo_queue.search.problem import Problem
-from sumo_queue.signals.controllers import controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.windows import plan_at

@@ -21,7 +21,7 @@ from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.times import Time, given_time
-from sumo_queue.signals.controllers import KINDS
+from sumo_queue.signals.kinds import KINDS
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_count, check_scenario

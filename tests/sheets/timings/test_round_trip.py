@@ -8,8 +8,8 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.report.files import timing_sheets
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.timetable import Switch, Timetable
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Phase, Program
 

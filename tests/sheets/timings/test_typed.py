@@ -9,7 +9,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.installation import run_tool
 from sumo_queue.sheets.timings import blank_sheet, read_timings
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.kinds.dual_ring import DualRing
 
 NEMA = """\
 signal,cycle,offset,phase,protected,permitted,split,min_green,yellow,red,gap,recall,walk,dont_walk

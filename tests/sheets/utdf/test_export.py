@@ -8,7 +8,7 @@ from utdf_files import MODEL, File, program, unpack
 import sumo_queue as sq
 from sumo_queue.sheets.controllers import keyed_settings
 from sumo_queue.sheets.utdf.export import exported
-from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.kinds.dual_ring import DualRing
 
 TIMING_ROWS = {"Cycle Length", "Offset", "BRP", "MaxGreen", "VehExt", "MinGap", "Start", "End", "Yield"}
 TIMING_ROWS |= {"LocalStart", "LocalYield"}

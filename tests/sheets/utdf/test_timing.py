@@ -9,7 +9,7 @@ from utdf_files import File, notes, program, unpack
 from sumo_queue import InputError, load
 from sumo_queue.sheets.controllers import keyed_settings
 from sumo_queue.signals.cabinet import cabinet_phases, lock_reason
-from sumo_queue.signals.controllers.dual_ring import DualRing
+from sumo_queue.signals.kinds.dual_ring import DualRing
 
 LEAD_LAG = {
     1: (112, 40, 16),

@@ -7,8 +7,8 @@ from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
 from sumo_queue.errors import InputError
-from sumo_queue.signals.controllers.dual_ring import DualRing
 from sumo_queue.signals.intervals import PROTECTED, measure
+from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.ring_stages import RingStages
 
 EVERY = {"maxRecall": "1,2,3,4,5,6,7,8"}

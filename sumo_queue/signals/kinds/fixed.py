@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
 
-from sumo_queue.signals.controllers.base import InTurn, Unmodelled
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds.base import InTurn, Unmodelled
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from functools import cache
 from itertools import pairwise, product
 
-from sumo_queue.signals.controllers.rings import Pair, Rings, Side
+from sumo_queue.signals.kinds.rings import Pair, Rings, Side
 from sumo_queue.signals.lights import Lights, Shown
 from sumo_queue.signals.sumo_time import milliseconds, steps_up
 

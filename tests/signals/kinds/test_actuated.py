@@ -5,8 +5,8 @@ import pytest
 from random_signals import shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
-from sumo_queue.signals.controllers.actuated import Actuated
 from sumo_queue.signals.intervals import PROTECTED, measure
+from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.program import Phase, Program
 
 

@@ -10,11 +10,11 @@ from math import floor
 from operator import itemgetter
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.controllers import controller
-from sumo_queue.signals.controllers.base import Unmodelled
-from sumo_queue.signals.controllers.fixed import Fixed
 from sumo_queue.signals.intervals import DARK
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.kinds.base import Unmodelled
+from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_time import milliseconds, parse_time, time_text

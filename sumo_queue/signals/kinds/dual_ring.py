@@ -10,13 +10,13 @@ from math import inf
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.controllers import ring_slips
-from sumo_queue.signals.controllers.base import Controller, Unmodelled
-from sumo_queue.signals.controllers.ring_lights import ring_lights
-from sumo_queue.signals.controllers.ring_start import may_cut_first_cycle
-from sumo_queue.signals.controllers.rings import Rings
 from sumo_queue.signals.intervals import Floats, showing
 from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import ring_slips
+from sumo_queue.signals.kinds.base import Controller, Unmodelled
+from sumo_queue.signals.kinds.ring_lights import ring_lights
+from sumo_queue.signals.kinds.ring_start import may_cut_first_cycle
+from sumo_queue.signals.kinds.rings import Rings
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.service import FullCycle

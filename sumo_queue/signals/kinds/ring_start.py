@@ -9,7 +9,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from itertools import accumulate
 
-from sumo_queue.signals.controllers.rings import Rings
+from sumo_queue.signals.kinds.rings import Rings
 from sumo_queue.signals.lights import Clock
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sumo_queue.signals.controllers.rings import Rings, Side
+from sumo_queue.signals.kinds.rings import Rings, Side
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.sumo_time import milliseconds, steps_up
 

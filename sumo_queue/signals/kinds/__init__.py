@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from sumo_queue.signals.controllers.actuated import Actuated, DelayBased
-from sumo_queue.signals.controllers.base import Controller
-from sumo_queue.signals.controllers.dual_ring import DualRing
-from sumo_queue.signals.controllers.fixed import Fixed, Unknown
+from sumo_queue.signals.kinds.actuated import Actuated, DelayBased
+from sumo_queue.signals.kinds.base import Controller
+from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.kinds.fixed import Fixed, Unknown
 from sumo_queue.signals.program import Program
 
 #: By SUMO's `type`.
