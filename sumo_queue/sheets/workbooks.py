@@ -1,6 +1,6 @@
 """The values in a workbook: .xlsx, .xls, .xlsb or .ods.
 
-python-calamine reads them all. It gives an empty cell for an error or for a formula that was never worked
+python-calamine reads them all. It gives an empty cell for a formula that was never worked
 out, and it holds a tab as one block of memory, so the XML of .xlsx and .ods is looked through first.
 """
 
@@ -67,20 +67,22 @@ def read_tabs(path: Path, data: bytes) -> list[Tab]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        errors = _look_through(path, data) if data.startswith(b"PK") else {}
+        is_ods = False
+        if data.startswith(b"PK"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            is_ods = "content.xml" in archive.namelist()
+            _look_through(path, archive)
         book, tabs, cells = CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
         for about in book.sheets_metadata:
             if about.typ != SheetTypeEnum.WorkSheet:
                 continue
-            sheet = book.get_sheet_by_name(about.name)
+            sheet = book.get_sheet_by_name(about.name, load_merged_cells=not is_ods)
             last_row, last_column = sheet.end or (0, 0)
             cells += (last_row + 1) * (last_column + 1)
             if cells > MAX_CELLS:
                 raise too_large(path)
-            values: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-            for (row, column), text in errors.get(about.name, {}).items():
-                values[row][column] = text
-            merged = dict(sheet.merged_cell_ranges or ())
+            values: list[list[Any]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+            merged = {} if is_ods else dict(sheet.merged_cell_ranges)
             tabs.append(Tab(about.name, values, merged, about.visible != SheetVisibleEnum.Visible))
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -92,16 +94,14 @@ def read_tabs(path: Path, data: bytes) -> list[Tab]:
     return tabs
 
 
-def _look_through(path: Path, data: bytes) -> dict[str, dict[tuple[int, int], str]]:
-    """Each tab's error values, such as #REF!. Refuses formulas with no value, and tabs that are too large."""
-    archive = zipfile.ZipFile(io.BytesIO(data))
+def _look_through(path: Path, archive: zipfile.ZipFile) -> None:
+    """Refuses formulas with no value, and tabs that are too large."""
     if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
         raise too_large(path)
     if "content.xml" in archive.namelist():
         if any(b"value-type=" not in cell for cell in _ODS_FORMULA.findall(archive.read("content.xml"))):
             raise _not_worked_out(str(path))
-        return {}
-    errors: dict[str, dict[tuple[int, int], str]] = {}
+        return
     results: dict[str, bytes] = {}
     for tab, xml in _xlsx_tabs(archive):
         height = width = 0
@@ -111,8 +111,6 @@ def _look_through(path: Path, data: bytes) -> dict[str, dict[tuple[int, int], st
             row, column = cell_position(place[1].decode(), int(place[2])) if place else (0, 0)
             height, width = max(height, row + 1), max(width, column + 1)
             value = _XLSX_VALUE.search(content)
-            if place and value and b't="e"' in attributes:
-                errors.setdefault(tab, {})[row, column] = value[1].decode()
             if _XLSX_FORMULA.search(content):
                 where = f"{path}, sheet {tab}, cell {cell_name(row, column)}"
                 if not value and b't="str"' not in attributes and b't="inlineStr"' not in attributes:
@@ -123,7 +121,6 @@ def _look_through(path: Path, data: bytes) -> dict[str, dict[tuple[int, int], st
     # Some libraries store 0 for every formula, and ask the spreadsheet to work them out when it opens.
     if set(results.values()) == {b"0"} and b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml"):
         raise _not_worked_out(next(iter(results)))
-    return errors
 
 
 def _xlsx_tabs(archive: zipfile.ZipFile) -> Iterator[tuple[str, bytes]]:
