@@ -42,7 +42,7 @@ def add_search(parser: ArgumentParser) -> None:
         metavar="WHAT",
         help="any of splits,offsets,cycle,phases,groups (default splits)",
     )
-    add("--control", metavar="KIND", help="fixed, keep or actuated: the plan's controllers (default fixed)")
+    add("--control", metavar="KIND", help="keep, fixed or actuated: the plan's controllers (default keep)")
     add(
         "--cycle-range",
         type=_range,

@@ -20,6 +20,9 @@ class Control(Protocol):
     def allows_present(self) -> bool:
         """Whether the present controllers may stay as they are, if nothing beats them."""
 
+    def is_fixed_time(self, program: Program) -> bool:
+        """Whether a signal that runs this program can only get a fixed-time one."""
+
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         """The stand-in with its adjustable phases and minimums, or a reason to leave the signal alone."""
 
@@ -28,4 +31,4 @@ class Control(Protocol):
 
 
 #: By the name that `--control` takes.
-CONTROLS: dict[str, Control] = {"fixed": FixedTime(), "keep": Keep(), "actuated": Actuated()}
+CONTROLS: dict[str, Control] = {"keep": Keep(), "fixed": FixedTime(), "actuated": Actuated()}

@@ -43,6 +43,9 @@ def short_maximum(green: float) -> float:
 class Actuated(FixedTime):
     allows_present = True
 
+    def is_fixed_time(self, program: Program) -> bool:
+        return False
+
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
         # Their greens have to start and end in step, or each releases traffic into the other's red.
         if timed.signal in context.close_signals:

@@ -10,6 +10,9 @@ from sumo_queue.scenario.safety import fixed_time_rule
 class FixedTime:
     allows_present = False
 
+    def is_fixed_time(self, program: Program) -> bool:
+        return True
+
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         return fixed_time_rule(scenario, program, min_green)
 

@@ -19,6 +19,9 @@ _KINDS: dict[str, KeepActuated | KeepDualRing] = {
 class Keep:
     allows_present = True
 
+    def is_fixed_time(self, program: Program) -> bool:
+        return program.kind not in _KINDS
+
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         switched = bool(scenario.control[program.signal].switches)
         control = FixedTime() if switched else _KINDS.get(program.kind, FixedTime())

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from sumo_queue.scenario.loading import Scenario
+from sumo_queue.simulation.defaults import CHANGED
 
 #: What the commands did before they had these settings.
-_IMPLIED = {"control": "fixed", "objective": "trip-time", "max_delay": None, "periods": None}
+_IMPLIED = {"objective": "trip-time", "max_delay": None, "periods": None}
 #: Settings that are worked out from the scenario, by rules that may have changed.
 _DERIVED = ("signals", "cycle_range")
 
@@ -25,13 +26,16 @@ def format_1_runs_hold(scenario: Scenario) -> bool:
     )
 
 
-def comparable_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[dict[str, Any]]:
+def comparable_settings(old: Mapping[str, Any], new: Mapping[str, Any], version: int) -> list[dict[str, Any]]:
     """Both commands' settings, as far as an earlier manifest can tell them apart.
 
     A difference that this hides cannot spoil a result, since each run is stored under its own request.
     """
-    old = {**_IMPLIED, **old}
-    shared = [name for name in old if name not in _DERIVED and (name in new or name not in _IMPLIED)]
+    implied = _IMPLIED | {name: default.at_first for name, default in CHANGED.items()}
+    old = {name: value for name, value in implied.items() if name in new} | dict(old)
+    # From format 3 on, a manifest lacks a setting only if it was not set.
+    known = old.keys() | new.keys() if version >= 3 else old.keys()
+    shared = known - set(_DERIVED)
     return [{name: _without_digests(settings.get(name)) for name in shared} for settings in (old, new)]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from sumo_queue.errors import InputError
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.simulation.defaults import DEFAULTS, MANIFEST
 from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
 from sumo_queue.simulation.older_stores import comparable_settings
 from sumo_queue.simulation.policy.records import Policy
@@ -19,7 +20,7 @@ from sumo_queue.simulation.push import is_plain
 from sumo_queue.simulation.runs import OWN_DEMAND, Request, Run
 from sumo_queue.writing import write_atomic, write_error
 
-_RUNS, _MANIFEST = "runs", "manifest.json"
+_RUNS, _MANIFEST = MANIFEST.parts
 #: Every file and folder that a result can have. result.json is last: once it is there, so are the others.
 RESULT_FILES = (
     "plan.add.xml",
@@ -128,7 +129,8 @@ class RunStore:
 
     def __init__(self, folder: Path, fingerprint: Fingerprint, reuse_format_1: bool = True) -> None:
         self._runs = folder / _RUNS
-        self._manifest = json.dumps({"format": FORMAT, **asdict(fingerprint)}, indent=1, default=to_json)
+        manifest = {"format": FORMAT, "defaults": DEFAULTS, **asdict(fingerprint)}
+        self._manifest = json.dumps(manifest, indent=1, default=to_json)
         self._recorded = False
         self._suffix = ".npz"
         path = self._runs / _MANIFEST
@@ -167,8 +169,8 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
     try:
         old = json.loads(path.read_bytes())
         version = old["format"]
-        if version in FORMATS and version != FORMAT:
-            old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"])
+        if version in FORMATS and (version != FORMAT or old.get("defaults") != DEFAULTS):
+            old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"], version)
         changes = _changes(old, new) if version in FORMATS else []
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
+from sumo_queue.controls import Control
 from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
@@ -22,14 +23,14 @@ class SignalOutcome:
 
 
 def narrow(
-    rules: Sequence[SignalRule], vary: Collection[str], longest_cycle: float, is_fixed_time: bool
+    rules: Sequence[SignalRule], vary: Collection[str], longest_cycle: float, control: Control
 ) -> tuple[SignalRule, ...]:
     """The rules, with a reason for each signal at which this search can change nothing."""
 
     def reason(rule: SignalRule) -> str | None:
         shortest, cycle = rule.retiming.least_cycle, rule.retiming.program.cycle
         # Other phases, or a controller that responds to traffic, can gain where the splits cannot.
-        only_splits = set(vary) == {"splits"} and is_fixed_time
+        only_splits = set(vary) == {"splits"} and control.is_fixed_time(rule.program)
         if "cycle" in vary and shortest > longest_cycle + 1e-6:
             return f"it needs a cycle of {shortest:g} s, above the limit of {longest_cycle:g} s"
         if only_splits and len(rule.adjustable) < 2:

@@ -30,7 +30,7 @@ from sumo_queue.studies.progress import Progress
 from sumo_queue.writing import StrPath
 
 #: The options of a search that an experiment sets itself, or that its one score cannot judge.
-_REFUSED = {"model", "start", "start_seed", "periods", "max_delay"}
+_REFUSED = {"model", "start", "start_seed", "periods", "max_delay", "earlier_defaults"}
 
 
 def experiment(
@@ -63,7 +63,7 @@ def experiment(
     check_count(budget, "runs in the budget", 1)
     if unknown := options.keys() - ({field.name for field in dataclasses.fields(Options)} - _REFUSED):
         raise InputError(f"experiment does not take {', '.join(sorted(unknown))}.")
-    shared = Options(budget=budget, seed=seed, warmup=warmup, **options)
+    shared = Options.among({"budget": budget, "seed": seed, "warmup": warmup, "output": output, **options})
     if any(map(callable, named.values())) and not set(shared.vary) <= set(NUMERIC):
         raise InputError(f"A method of your own searches points, which can vary only {', '.join(NUMERIC)}.")
     # Every argument is checked on every scenario before the first run is spent.

@@ -114,7 +114,7 @@ def optimize(
     *,
     model: str | Callable[..., Any] = DEFAULT_MODEL,
     vary: str | Iterable[str] = ("splits",),
-    control: str = "fixed",
+    control: str | None = None,
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
     stop_penalty: float = 0.0,
     max_delay: float | None = None,
@@ -150,6 +150,7 @@ def optimize(
     """Search within `budget` SUMO runs, then compare the best plan with the present one on fresh seeds.
 
     `model` is a name, a function from a plan to its mean trip time, or a class that takes the queue network.
+    `control` is "keep", which is the default, "fixed" or "actuated".
     `objective` is a name, or a function from one run's trips to the number to minimise. `start` is a plan,
     its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
     and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.

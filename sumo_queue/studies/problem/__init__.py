@@ -57,7 +57,7 @@ def problem(
     *,
     model: str | Callable[..., Any] = DEFAULT_MODEL,
     vary: str | Iterable[str] = ("splits",),
-    control: str = "fixed",
+    control: str | None = None,
     objective: str | Callable[[pd.DataFrame], float] = "trip-time",
     stop_penalty: float = 0.0,
     max_delay: float | None = None,
@@ -143,19 +143,19 @@ class Question:
         scenario.check_signals_act()
         self._parameters = None if options.calibration is None else read_parameters(options.calibration)
         #: Each signal's. Once a problem has been posed, those that no vehicle passes have a reason too.
-        self.rules = narrow(allowed, tuple(options.vary), self._cycle_range[1], options.control == "fixed")
-        retimable(self.usual, self.rules)
+        self.rules = narrow(allowed, tuple(options.vary), self._cycle_range[1], self._control)
+        is_fixed_time = all(self._control.is_fixed_time(r.program) for r in retimable(self.usual, self.rules))
         self._start = None
         if options.start is not None and options.start != RANDOM:
             self._start = (
                 options.start if isinstance(options.start, Plan) else read_plan(options.start, scenario)
             )
-            if options.control == "fixed" and "phases" not in options.vary and options.periods is None:
+            if is_fixed_time and "phases" not in options.vary and options.periods is None:
                 check_safe(self._start, allowed, scenario.step)
             for fault in faults(scenario, self._start):
                 raise InputError(f"The plan to start from is not safe. {fault}")
         #: Those about the model are added when a problem is posed.
-        self.warnings = options.warnings
+        self.warnings = options.warnings(is_fixed_time)
         if self._parameters:
             self.warnings += self._parameters.warnings(scenario.roads)
             if options.model == DEFAULT_MODEL:

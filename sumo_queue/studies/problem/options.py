@@ -21,6 +21,7 @@ from sumo_queue.scenario.times import Time
 from sumo_queue.search.problem import NUMERIC
 from sumo_queue.search.proposers.model import CHOICES
 from sumo_queue.signals.clearances import SHORTEST_GREEN
+from sumo_queue.simulation.defaults import with_defaults
 from sumo_queue.writing import StrPath
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Options:
 
     model: str | Callable[..., Any] = DEFAULT_MODEL
     vary: str | Iterable[str] = ("splits",)
-    control: str = "fixed"
+    control: str = "keep"
     objective: str | Callable[[pd.DataFrame], float] = "trip-time"
     stop_penalty: float = 0.0
     max_delay: float | None = None
@@ -59,11 +60,15 @@ class Options:
     min_gap: float | None = None
     saturation_flow: float | None = None
     calibration: CalibrationSource | None = None
+    #: A warning for each default that is the output folder's, and not today's.
+    earlier_defaults: tuple[str, ...] = ()
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
-        """From the arguments of a function that takes other keywords too."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+        """From the arguments of a function that takes other keywords too, `output` among them."""
+        given = {f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+        keywords, warnings = with_defaults(arguments["output"], {"control": None} | given)
+        return cls(**keywords, earlier_defaults=tuple(warnings))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "vary", _variables(self.vary))
@@ -94,17 +99,16 @@ class Options:
                 )
             object.__setattr__(self, "cycle_range", limits)
 
-    @property
-    def warnings(self) -> list[str]:
-        """Of options that do nothing, or less than they say."""
-        found = []
+    def warnings(self, is_fixed_time: bool) -> list[str]:
+        """Of options that do nothing, or less than they say. `is_fixed_time` tells of the plan."""
+        found = list(self.earlier_defaults)
         if self.cycle_range and "cycle" not in self.vary:
             found.append("--cycle-range has no effect, as the cycle does not vary. Add cycle to --vary.")
         if self.keep_gaps and not (self.control == "keep" and "splits" in self.vary):
             found.append("--keep-gaps has no effect: only --control keep with splits in --vary changes gaps.")
         if self.model == "none" or callable(self.model):
             idle = ["--calibration"] if self.calibration is not None else []
-            if self.model == "none" and self.control == "fixed" and "phases" not in self.vary:
+            if self.model == "none" and is_fixed_time and "phases" not in self.vary:
                 queues = ("vehicle_length", "min_gap", "saturation_flow")
                 idle += [f"--{name.replace('_', '-')}" for name in queues if getattr(self, name) is not None]
             found += [f"{flag} has no effect on the search, which uses no model of ours." for flag in idle]
