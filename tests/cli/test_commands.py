@@ -82,7 +82,9 @@ def test_a_proposal_that_loses_to_actuated_signals_is_set_aside(run, tmp_path):
     )
     config = crossing(tmp_path / "in", "--tls.default-type=actuated", flows=both_ways)
     printed, out = (
-        run("optimize", config, "-o", "out", "--budget", 1, "--replications", 8, "-j", 1),
+        run(
+            "optimize", config, "-o", "out", "--control", "fixed", "--budget", 1, "--replications", 8, "-j", 1
+        ),
         tmp_path / "out",
     )
     assert printed.out.startswith("The present signals are actuated and do better")

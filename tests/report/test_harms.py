@@ -57,5 +57,5 @@ def test_replacing_bus_priority_is_named_whatever_the_verdict(cross, replication
         kind="actuated",
     )
     scenario = sq.load(write_config(cross, BUSES, priority, end=300))
-    result = sq.optimize(scenario, budget=1, replications=replications, jobs=1)
+    result = sq.optimize(scenario, control="fixed", budget=1, replications=replications, jobs=1)
     assert "own logic with fixed times at signal C" in " ".join(finding_of(result).notes)

@@ -174,7 +174,7 @@ def test_each_signals_outcome_is_explained(town, tmp_path):
 def test_actuated_signals_get_a_fixed_time_proposal(cross):
     phases = [f'{p} minDur="5" maxDur="50"' if "G" in p else p for p in builders.CROSS_PHASES]
     config = builders.write_config(cross, LOPSIDED, builders.logic(*phases, kind="actuated"), end=600)
-    result = sq.optimize(sq.load(config), budget=4, **QUICK)
+    result = sq.optimize(sq.load(config), control="fixed", budget=4, **QUICK)
     assert result.proposal.programs[0].kind == "static" and main_green(result.proposal) > 33
 
 

@@ -104,8 +104,8 @@ class Options:
         found = list(self.earlier_defaults)
         if self.cycle_range and "cycle" not in self.vary:
             found.append("--cycle-range has no effect, as the cycle does not vary. Add cycle to --vary.")
-        if self.keep_gaps and not (self.control == "keep" and "splits" in self.vary):
-            found.append("--keep-gaps has no effect: only --control keep with splits in --vary changes gaps.")
+        if self.keep_gaps and (is_fixed_time or self.control != "keep" or "splits" not in self.vary):
+            found.append("--keep-gaps has no effect: gaps change only with the splits of a kept controller.")
         if self.model == "none" or callable(self.model):
             idle = ["--calibration"] if self.calibration is not None else []
             if self.model == "none" and is_fixed_time and "phases" not in self.vary:

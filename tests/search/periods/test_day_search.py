@@ -135,9 +135,7 @@ def test_nema_patterns_are_simulated_period_by_period_and_each_has_its_file(tmp_
     patterns = rings.nema(name="am", **rings.COORDINATED)
     patterns += rings.nema(longer, name="day", **rings.COORDINATED | {"total_cycle_length": 110})
     config = rings.scenario_with(tmp_path / "in", patterns + waut("am", day=450), end=900)
-    with pytest.raises(sq.InputError, match="--control keep"):
-        sq.optimize(sq.load(config), periods="auto")
-    result = sq.optimize(sq.load(config), control="keep", periods="auto", budget=2, replications=2, jobs=1)
+    result = sq.optimize(sq.load(config), periods="auto", budget=2, replications=2, jobs=1)
     sq.write_results(result, output := tmp_path / "out")
 
     assert [period.begin for period in result.periods] == [0, 450]
