@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
-import re
+import math
 import zlib
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+
+from charset_normalizer import CharsetMatch, from_bytes
+from charset_normalizer.utils import any_specified_encoding
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
@@ -16,16 +18,8 @@ from sumo_queue.scenario import limits
 _CHUNK = 1 << 18
 #: The most that gzip can shrink a file by.
 _MOST_COMPRESSION = 1032
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (b"<\0", "utf-16-le"),
-    (b"\0<", "utf-16-be"),
-)
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)["']""")
+#: What a file can be in without declaring it. A few accents are too little to tell more code pages apart.
+_ENCODINGS = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1")
 
 
 def read_bytes(path: Path) -> Iterator[bytes]:
@@ -56,40 +50,24 @@ def check_size(path: Path, size: int) -> None:
         )
 
 
-def encoding_of(start: bytes) -> str:
-    """The encoding that a file's first bytes mark or declare; UTF-8 if they do neither."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    declared = _DECLARED.match(start)
-    name = declared[1].decode().lower() if declared else "utf-8"
-    # A declaration that can be read a byte a letter is not in UTF-16, whatever it says.
-    return "utf-8" if name.startswith(("utf-16", "utf-32")) else name
+def decoded(data: bytes) -> CharsetMatch:
+    """The text, as `str(...)`, with its `encoding`. This is the one place where users' bytes become text."""
+    # Tables and networks are mostly figures and signs, so no amount of those rules an encoding out.
+    possible = [*_ENCODINGS, any_specified_encoding(data) or "utf_8"]
+    return from_bytes(data, cp_isolation=possible, threshold=math.inf)[0]
 
 
 def read_text(path: Path) -> Iterator[str]:
     """A file's text in pieces."""
-    decoder, encoding, line = None, "utf-8", 1
-    # Unzipping is far quicker than parsing, so a file that is too large is found out first.
+    # A file that unzips to too much is found out before it fills the memory.
     if path.is_file() and path.stat().st_size * _MOST_COMPRESSION > limits.MAX_FILE_BYTES:
         deque(read_bytes(path), maxlen=0)
-    try:
-        for chunk in read_bytes(path):
-            if decoder is None:
-                encoding = encoding_of(chunk)
-                b"<".decode(encoding, "ignore")  # Refuses codecs that are not for text.
-                decoder = codecs.getincrementaldecoder(encoding)()
-            text = decoder.decode(chunk)
-            line += text.count("\n")
-            yield text
-        if decoder is not None:
-            yield decoder.decode(b"", final=True)
-    except LookupError as error:
-        raise InputError(f"{path} declares an unknown encoding, '{encoding}'.") from error
-    except UnicodeError as error:
-        if isinstance(error, UnicodeDecodeError):
-            line += error.object[: error.start].count(b"\n")
-        raise InputError(
-            f"{path}, line {line}: the text is not valid {encoding}. Save the file as UTF-8, or declare "
-            'its encoding, as in <?xml version="1.0" encoding="windows-1252"?>.'
-        ) from error
+    text = str(decoded(b"".join(read_bytes(path))))
+    return (text[start : start + _CHUNK] for start in range(0, len(text), _CHUNK))
+
+
+def is_plain_utf8(path: Path) -> bool:
+    """Whether an XML file is in UTF-8 and says nothing else, so that SUMO can read it as it is."""
+    data = b"".join(read_bytes(path))
+    is_utf8 = decoded(data).encoding in ("ascii", "utf_8")
+    return is_utf8 and data.startswith(b"<") and any_specified_encoding(data) in (None, "utf_8")

@@ -14,7 +14,6 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.files import encoding_of, read_bytes
 from sumo_queue.scenario.xml import REFERENCES, Element, Reader
 from sumo_queue.writing import write_error
 
@@ -55,11 +54,6 @@ def names_a_file(element: Element) -> bool:
     if element.tag not in _SPECIAL:
         return False
     return element.tag != "param" or element.attributes.get("key") in (*_OUTPUT_PARAMETERS, "file")
-
-
-def is_plain_utf8(path: Path) -> bool:
-    start = next(read_bytes(path), b"")
-    return start.startswith(b"<") and encoding_of(start) == "utf-8" and b"utf-16" not in start[:60].lower()
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits, mesoscopic
 from sumo_queue.scenario.config import XML_INPUTS, is_set, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
-from sumo_queue.scenario.files import read_text
-from sumo_queue.scenario.inputs import Inputs, is_plain_utf8, names_a_file, stamp
+from sumo_queue.scenario.files import is_plain_utf8, read_text
+from sumo_queue.scenario.inputs import Inputs, names_a_file, stamp
 from sumo_queue.scenario.junctions import junctions
 from sumo_queue.scenario.names import NamesBuilder
 from sumo_queue.scenario.net import NetBuilder, check_lanes

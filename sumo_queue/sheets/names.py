@@ -7,13 +7,12 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import dropwhile
 from pathlib import Path
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.names import Names
-from sumo_queue.sheets.cells import Sheet, read_sheets
+from sumo_queue.sheets.table import Doubts, Row, Sheet, Table, find_table, read_sheets
 from sumo_queue.writing import StrPath
 
 SIGNAL = "signal"
@@ -22,7 +21,7 @@ ROAD = "road"
 _KINDS = {
     **dict.fromkeys(("signal", "junction", "intersection", "tl", "tls"), SIGNAL),
     **dict.fromkeys(("road", "edge", "street"), ROAD),
-    **dict.fromkeys(("id", ""), ""),
+    "id": "",
 }
 _LAYOUT = "Each row needs the id of a signal or an edge and then its name, under the heading id,name."
 
@@ -43,10 +42,12 @@ def read_names(source: StrPath | Mapping[str, str], scenario: Scenario) -> Names
         ROAD: {lane.edge for lane in scenario.roads.lanes.values() if not lane.internal},
     }
     found: dict[str, dict[str, str]] = {SIGNAL: {}, ROAD: {}}
-    for entry in _entries(source):
-        earlier = found[_kind_of(entry, ids)].setdefault(entry.id, entry.name)
-        if earlier != entry.name:
-            raise InputError(f"{entry.where}: '{entry.id}' already has the name '{earlier}'.")
+    with Doubts() as doubts:
+        for entry in _entries(source, doubts):
+            with doubts.noted():
+                earlier = found[_kind_of(entry, ids)].setdefault(entry.id, entry.name)
+                if earlier != entry.name:
+                    raise InputError(f"{entry.where}: '{entry.id}' already has the name '{earlier}'.")
     return Names(found[SIGNAL], found[ROAD])
 
 
@@ -65,42 +66,44 @@ def _kind_of(entry: _Entry, ids: Mapping[str, set[str]]) -> str:
     return kinds[0]
 
 
-def _entries(source: object) -> list[_Entry]:
+def _entries(source: object, doubts: Doubts) -> list[_Entry]:
     if isinstance(source, Mapping):
         if not all(isinstance(text, str) and text.strip() for pair in source.items() for text in pair):
             raise InputError("In names, every id and every name must be text.")
         return [_Entry("In names", id, name) for id, name in source.items()]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"names takes a file, or a mapping of ids to names, not {type(source).__name__}.")
-    entries = [entry for sheet in read_sheets(Path(source)) for entry in _rows(sheet)]
-    if not entries:
+    entries = []
+    for row in (row for sheet in read_sheets(Path(source)) for row in _rows(sheet)):
+        with doubts.noted():
+            entries.append(_entry(row))
+    # A row whose name is left empty names nothing, so that a list of all ids can be filled in by part.
+    named = [entry for entry in entries if entry.name]
+    if not named:
+        doubts.refuse()
         raise InputError(f"{source} holds no names. {_LAYOUT}")
-    return entries
+    return named
 
 
-def _rows(sheet: Sheet) -> Iterator[_Entry]:
-    """A row whose name is left empty names nothing, so that a list of all ids can be filled in by part."""
-    rows = [(sheet.where(number), row) for number, row in enumerate(sheet.rows) if any(row)]
-    # A line with one cell above the table is a title or a comment.
-    rows = list(dropwhile(lambda pair: not any(pair[1][1:]), rows))
-    header = [_heading(cell) for cell in rows[0][1]] if rows else []
-    if "name" in header and any(heading and heading in _KINDS for heading in header):
-        rows = rows[1:]
-    else:
-        header = ["id", "name"]
-    for where, row in rows:
-        if any(row[len(header) :]):
-            raise InputError(f"{where} has too many cells. {_LAYOUT} Put a name with a comma in quotes.")
-        cells = dict(zip(header, row, strict=False))
-        given = [(heading, id) for heading, id in cells.items() if heading and heading in _KINDS and id]
-        if len(given) != 1:
-            raise InputError(f"{where} has {'more than one' if given else 'no'} id. {_LAYOUT}")
-        ((heading, id),) = given
-        kind = cells.get("kind") or cells.get("type") or heading
-        if kind.lower() not in _KINDS:
-            raise InputError(f"{where}: the kind is '{kind}', and must be signal or road.")
-        if name := cells.get("name"):
-            yield _Entry(where, id, name, _KINDS[kind.lower()])
+def _rows(sheet: Sheet) -> Iterator[Row]:
+    table = find_table(sheet, _heading, lambda names: "name" in names and any(n in _KINDS for n in names))
+    if table is None:
+        # A line with one cell above the ids is a title or a comment.
+        first = next((k for k, cells in enumerate(sheet.rows) if any(cells[1:])), len(sheet.rows))
+        table = Table(sheet, first - 1, {"id": 0, "name": 1})
+    return table.rows()
+
+
+def _entry(row: Row) -> _Entry:
+    if any(row.sheet.rows[row.position][max(row.columns.values()) + 1 :]):
+        raise InputError(f"{row.where()} has too many cells. {_LAYOUT} Put a name with a comma in quotes.")
+    given = [heading for heading in row.columns if heading in _KINDS and row[heading]]
+    if len(given) != 1:
+        raise InputError(f"{row.where()} has {'more than one' if given else 'no'} id. {_LAYOUT}")
+    kind = row["kind"] or row["type"] or given[0]
+    if kind.lower() not in _KINDS:
+        raise row.error(f"the kind is '{kind}', and must be signal or road.")
+    return _Entry(row.where(), row[given[0]], row["name"], _KINDS[kind.lower()])
 
 
 def _heading(cell: str) -> str:

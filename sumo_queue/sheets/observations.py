@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet, number, read_sheets
+from sumo_queue.sheets.table import Doubts, Row, Table, find_table, letters, read_sheets
 
 #: Each column's headings, without case, spaces or punctuation.
 _HEADINGS = {
@@ -66,21 +66,24 @@ def read_observations(path: Path) -> Observations:
         figure: defaultdict(list) for figure in _NEEDS
     }
     warnings = []
-    for sheet in read_sheets(path):
-        header = next((row for row in range(len(sheet.rows)) if _is_header(sheet, row)), None)
-        if header is None:
-            if sheet.tab and any(map(any, sheet.rows)):
-                warnings.append(f"The sheet {sheet.tab} of {path} has no observations, and was not used.")
-            continue
-        columns = _columns(sheet, header)
-        used = {column for column, _ in columns.values()}
-        if unused := [text for column, text in enumerate(sheet.rows[header]) if text and column not in used]:
-            warnings.append(f"{path}: these columns were not used: {', '.join(unused)}.")
-        for row in range(header + 1, len(sheet.rows)):
-            if any(sheet.rows[row]) and sheet.rows[row] != sheet.rows[header]:
-                name = sheet.cell(row, columns["name"][0]) if "name" in columns else ""
-                for figure, place, value in _read_row(sheet, row, columns):
-                    found[figure][place].append((value, name, sheet.where(row)))
+    with Doubts() as doubts:
+        for sheet in read_sheets(path):
+            table = find_table(sheet, lambda heading: _meaning(heading)[0], _is_header)
+            if table is None:
+                if sheet.tab and any(map(any, sheet.rows)):
+                    warnings.append(f"The sheet {sheet.tab} of {path} has no observations, and was not used.")
+                continue
+            if table.unused:
+                warnings.append(f"{path}: these columns were not used: {', '.join(table.unused)}.")
+            for figure, needs in _NEEDS.items():
+                if figure in table.columns and not set(needs) <= set(table.columns):
+                    raise sheet.error(
+                        table.header, None, f"a {figure} needs the columns {' and '.join(needs)}."
+                    )
+            for row in table.rows():
+                with doubts.noted():
+                    for figure, place, value in _read_row(table, row):
+                        found[figure][place].append((value, row["name"], row.where()))
     if not any(found.values()):
         raise InputError(
             f"{path} has no observations. It needs the columns from, to and travel_time, "
@@ -94,69 +97,49 @@ def read_observations(path: Path) -> Observations:
     )
 
 
-def _meaning(heading: str) -> tuple[str, float] | None:
+def _meaning(heading: str) -> tuple[str, float]:
     """The column that a heading names, and its unit."""
-    letters = re.sub(r"[\W_]", "", heading.lower())
     for name, headings in _HEADINGS.items():
         for unit, factor in _UNITS.get(name, {"": 1.0}).items():
-            if any(letters == known + unit for known in headings):
+            if letters(heading) in (known + unit for known in headings):
                 return name, factor
-    return None
+    return "", 1.0
 
 
-def _is_header(sheet: Sheet, row: int) -> bool:
-    names = {meaning[0] for text in sheet.rows[row] if (meaning := _meaning(text))}
-    return any({figure, *needs} <= names for figure, needs in _NEEDS.items())
+def _is_header(names: Collection[str]) -> bool:
+    return any({figure, *needs} <= set(names) for figure, needs in _NEEDS.items())
 
 
-def _columns(sheet: Sheet, header: int) -> dict[str, tuple[int, float]]:
-    columns: dict[str, tuple[int, float]] = {}
-    for column, text in enumerate(sheet.rows[header]):
-        if meaning := _meaning(text):
-            if meaning[0] in columns:
-                raise InputError(f"{sheet.where(header, column)}: this is a second column for {meaning[0]}.")
-            columns[meaning[0]] = column, meaning[1]
-    for figure, needs in _NEEDS.items():
-        if figure in columns and not set(needs) <= set(columns):
-            raise InputError(f"{sheet.where(header)}: a {figure} needs the columns {' and '.join(needs)}.")
-    return columns
-
-
-def _read_row(
-    sheet: Sheet, row: int, columns: dict[str, tuple[int, float]]
-) -> Iterator[tuple[str, tuple[str, str], float]]:
-    cells = {name: sheet.cell(row, column) for name, (column, _) in columns.items()}
-    if not any(cells.get(figure) for figure in _NEEDS):
-        raise InputError(
-            f"{sheet.where(row)} has no travel time and no queue. Fill it in, or delete the row."
-        )
+def _read_row(table: Table, row: Row) -> Iterator[tuple[str, tuple[str, str], float]]:
+    if not any(row[figure] for figure in _NEEDS):
+        raise InputError(f"{row.where()} has no travel time and no queue. Fill it in, or delete the row.")
     for figure, (first, second) in _NEEDS.items():
-        if not cells.get(figure):
-            if cells.get(first) and figure == "travel_time":
-                raise InputError(f"{sheet.where(row)} names a route, but gives it no travel time.")
+        if not row[figure]:
+            if row[first] and figure == "travel_time":
+                raise InputError(f"{row.where()} names a route, but gives it no travel time.")
             continue
-        if not (cells[first] and cells[second]):
-            raise InputError(f"{sheet.where(row)}: a {figure} needs its '{first}' and its '{second}'.")
-        column, unit = columns[figure]
-        try:
-            value = (_seconds if figure == "travel_time" else _metres)(cells[figure], unit)
-        except ValueError as error:
-            raise InputError(f"{sheet.where(row, column)}: '{cells[figure]}' {error}.") from None
-        yield figure, (cells[first], cells[second]), value
+        if not (row[first] and row[second]):
+            raise row.error(f"a {figure} needs its '{first}' and its '{second}'.")
+        _, unit = _meaning(table.heading(figure))
+        read = _seconds if figure == "travel_time" else _metres
+        yield figure, (row[first], row[second]), read(row, unit)
 
 
-def _seconds(text: str, unit: float) -> float:
+def _seconds(row: Row, unit: float) -> float:
+    text = row["travel_time"]
     if clock := re.fullmatch(r"(?:(\d{1,2}):)?(\d{1,3}):([0-5]\d(?:\.\d+)?)", text):
         seconds = 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
     else:
-        seconds = (number(text) or 0.0) * unit
+        seconds = (row.number("travel_time") or 0.0) * unit
     if not 0 < seconds < LONGEST_DRIVE:
-        raise ValueError("is not a travel time above 0 and under an hour. Write seconds, as in 155")
+        problem = f"'{text}' is not a travel time above 0 and under an hour. Write seconds, as in 155."
+        raise row.error(problem, "travel_time")
     return seconds
 
 
-def _metres(text: str, unit: float) -> float:
-    length = number(text)
-    if length is None or length < 0 or re.fullmatch(r"\d[.,]\d{3}", text):
-        raise ValueError("is not the length of a queue. Write metres, or feet under queue_ft, as in 1200")
+def _metres(row: Row, unit: float) -> float:
+    length = row.number("queue")
+    if length is None or length < 0:
+        advice = "Write metres, or feet under queue_ft, as in 1200."
+        raise row.error(f"'{row['queue']}' is not the length of a queue. {advice}", "queue")
     return length * unit

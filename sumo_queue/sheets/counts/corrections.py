@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Balance
 from sumo_queue.sheets.counts.mapping import Mapped
 from sumo_queue.sheets.counts.roles import role_of
 from sumo_queue.sheets.counts.words import SKIPPED
+from sumo_queue.sheets.table import Sheet
 from sumo_queue.sheets.workbooks import cell_position
 
 _PART = re.compile(

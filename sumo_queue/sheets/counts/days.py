@@ -9,10 +9,10 @@ from datetime import date, timedelta
 from typing import Literal
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.records import DAY
 from sumo_queue.sheets.counts.tables import Entry
+from sumo_queue.sheets.table import Sheet
 
 #: The days to average. Without any, the counts must be of one day.
 Choice = Collection[date] | Literal["weekdays"]

@@ -9,12 +9,12 @@ from functools import cached_property
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.roles import is_count, role_of
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, read_label
+from sumo_queue.sheets.table import Sheet
 
 #: A row of numbers that are no larger, between two rows of headings, gives the lanes of each movement.
 _MOST_LANES = 6

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet, is_xml, read_sheets
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.counts.corrections import Corrections
@@ -27,6 +26,7 @@ from sumo_queue.sheets.counts.tables import Entry, Table, doubt, line_name
 from sumo_queue.sheets.counts.titles import Title, is_title, read_tab, read_title
 from sumo_queue.sheets.counts.totals import TRAFFIC, check_totals
 from sumo_queue.sheets.counts.words import ON_RED, Label, joined, read_label, words
+from sumo_queue.sheets.table import Sheet, is_xml, read_sheets
 
 #: Outside a table, a row with this many numbers may be a count.
 _MANY = 3

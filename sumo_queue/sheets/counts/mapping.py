@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import read_sheets
 from sumo_queue.sheets.counts.words import movement
+from sumo_queue.sheets.table import read_sheets
 
 COLUMNS = ("junction", "movement", "network")
 

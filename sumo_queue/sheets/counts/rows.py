@@ -10,7 +10,6 @@ from datetime import date
 from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.half_days import NOON, Reading, UnclearTime, times_of_day
@@ -18,6 +17,7 @@ from sumo_queue.sheets.counts.records import DAY, HOUR
 from sumo_queue.sheets.counts.tables import Column, Row, doubt
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title, stated_length
 from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, opposite, read_label, words
+from sumo_queue.sheets.table import Sheet
 
 T = TypeVar("T")
 #: The roles that say what is counted, from the general to the particular, and how each reads "North".

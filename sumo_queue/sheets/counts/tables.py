@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.mapping import advice
 from sumo_queue.sheets.counts.records import Floats, Movement
 from sumo_queue.sheets.counts.titles import Title
 from sumo_queue.sheets.counts.words import Label
+from sumo_queue.sheets.table import Sheet
 from sumo_queue.sheets.workbooks import cell_name
 
 

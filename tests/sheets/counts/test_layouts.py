@@ -10,10 +10,10 @@ import pytest
 from random_sheets import write_random_sheet
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import read_sheets
 from sumo_queue.sheets.counts import clock, read_counts, read_mapping
 from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.counts.spelling import figure
+from sumo_queue.sheets.table import read_sheets
 
 COUNT = {"NBL": [11, 12], "NBT": [50, 60], "SBL": [7, 9], "SBT": [40, 43]}
 PLAIN = "Time,NBL,NBT,SBL,SBT\n16:00,11,50,7,40\n16:15,12,60,9,43\n"

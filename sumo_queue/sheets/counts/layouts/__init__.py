@@ -5,10 +5,10 @@ A layout only says which cells are numbers of what. The checks of totals and cla
 
 from typing import Protocol
 
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts.layouts import times_across, times_down
 from sumo_queue.sheets.counts.tables import Table
 from sumo_queue.sheets.counts.titles import Title
+from sumo_queue.sheets.table import Sheet
 
 
 class Layout(Protocol):

@@ -9,10 +9,10 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Reader
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts.tables import Column, Row, Table
 from sumo_queue.sheets.counts.titles import Title
 from sumo_queue.sheets.counts.words import NOTHING, Label
+from sumo_queue.sheets.table import Sheet
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.header import has_figures
 from sumo_queue.sheets.counts.layouts import times_down
@@ -14,6 +13,7 @@ from sumo_queue.sheets.counts.roles import role_of
 from sumo_queue.sheets.counts.tables import Table
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import read_label
+from sumo_queue.sheets.table import Sheet
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.header import Header, find_headers, has_figures
@@ -18,6 +17,7 @@ from sumo_queue.sheets.counts.rows import RowReader
 from sumo_queue.sheets.counts.tables import Column, Row, Table
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label
+from sumo_queue.sheets.table import Sheet
 
 #: The rows from which the columns' roles are judged.
 _SAMPLE = 2000

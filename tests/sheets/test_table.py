@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.cells import read_sheets
+from sumo_queue.sheets.table import Doubt, Doubts, read_sheets
 
 
 def workbook(folder, cells):
@@ -100,3 +100,46 @@ def old_workbook(text, value):
 def test_an_old_workbook(tmp_path):
     (tmp_path / "old.xls").write_bytes(old_workbook("NBL", 12.0))
     assert read_sheets(tmp_path / "old.xls")[0].rows == [["NBL", "12"]]
+
+
+def sheet_of(folder, text):
+    (folder / "table.csv").write_text(text, encoding="utf-8")
+    return read_sheets(folder / "table.csv")[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ('a,b\n"1,200",3\n', 1200),
+        ("a,b\n1.200,3\n", 1.2),
+        ("a\tb\n1,200\t3\n", 1200),
+        ("a;b\n1,200;0,5\n", 1.2),
+        ("a;b\n1.200;0,5\n", 1200),
+        ("a;b\n1,200;0.5\n", 1200),
+        ("a;b\n1.200,5;3\n", 1200.5),
+        ("a;b\n1\xa0200;3\n", 1200),
+        ("a;b\n0,950;3\n", 0.95),
+        ('a,b\n"-1,200,000.5",3\n', -1_200_000.5),
+        ('a,b\n"1,20,0",3\n', None),
+    ],
+)
+def test_a_number_is_read_as_the_rest_of_its_sheet_is_written(tmp_path, text, value):
+    assert sheet_of(tmp_path, text).number(1, 0) == value
+
+
+@pytest.mark.parametrize(
+    "text", ["a;b\n1,200;3\n", "a\tb\n1.200\t3\n", 'a,b\n"1,200","0,5"\n', "a,b\n#REF!,3\n"]
+)
+def test_an_unclear_number_or_an_error_is_refused_by_its_cell(tmp_path, text):
+    with pytest.raises(InputError, match=r"cell A2: '(1.200' may have thousands|#REF!' is a spreadsheet)"):
+        sheet_of(tmp_path, text).number(1, 0)
+
+
+def test_doubts_are_raised_together_with_one_mapping():
+    with pytest.raises(InputError) as refusal, Doubts() as doubts:
+        doubts.add(Doubt("A1", "odd.", "Foo"))
+        with doubts.noted():
+            raise InputError("B2: wrong.")
+        raise Doubt("C3", "odd.", "Bar")
+    assert str(refusal.value).splitlines()[1:4] == ["A1: odd.", "B2: wrong.", "C3: odd."]
+    assert str(refusal.value).endswith("\njunction,movement,network\n,Foo,none\n,Bar,none")
