@@ -33,8 +33,7 @@ def run(args: Namespace) -> None:
 
 
 def _check_plan(scenario: Scenario, plan: Path) -> None:
-    from sumo_queue.signals.faults import sentences
-    from sumo_queue.signals.setting_rules import UNLOADABLE, UNVERIFIED
+    from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, sentences
     from sumo_queue.studies.check import check
 
     result = check(scenario, plan)
@@ -61,7 +60,7 @@ def _check_plan(scenario: Scenario, plan: Path) -> None:
 
 
 def _list_present_faults(scenario: Scenario) -> None:
-    from sumo_queue.signals.faults import sentences
+    from sumo_queue.signals.safety import sentences
     from sumo_queue.studies.check import present_control, present_faults, unverified_today
 
     found, signals = present_faults(scenario), plural(len(present_control(scenario)), "signal")

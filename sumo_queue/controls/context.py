@@ -10,7 +10,7 @@ from sumo_queue.network.close_signals import close_signals
 from sumo_queue.network.warrants import hourly_volumes
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.waiting_turns import STRANDING_VOLUME
-from sumo_queue.signals.faults import Safety
+from sumo_queue.signals.safety import Safety
 
 #: The name of the setting that is the fixed-time stand-in itself.
 FIXED = "fixed-time"

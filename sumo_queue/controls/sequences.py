@@ -17,9 +17,9 @@ from sumo_queue.network.warrants import TurnWarrant, protected_turns
 from sumo_queue.scenario import Phase, SignalRule
 from sumo_queue.scenario.safety import rule_for
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence, may_follow, must_run
 from sumo_queue.signals.stand_in import StandIn
 

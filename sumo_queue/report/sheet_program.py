@@ -12,7 +12,6 @@ from sumo_queue.report.signal_groups import SignalGroup
 from sumo_queue.sheets.controllers.keyed import keyed_settings
 from sumo_queue.sheets.controllers.settings import ControllerSettings, PhaseSettings
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.clearances import Clearances, clearances
 from sumo_queue.signals.coordination import Coordination, coordination
 from sumo_queue.signals.detectors import parameter_value
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats
@@ -21,6 +20,7 @@ from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.phase_times import PhaseTimes, phase_times
 from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.signals.safety import Clearances, clearances
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: With SUMO's finest step, times are measured as they are written, which is how a cabinet takes them.

@@ -8,10 +8,10 @@ from dataclasses import replace
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import unknown_signal
-from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.kinds.timetable import Switch, Timetable, all_at_once
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.safety import Fault
 from sumo_queue.signals.sumo_time import time_text
 
 

@@ -22,11 +22,11 @@ from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.signals import present_control, reasons_to_leave
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.scenario.xml import Element, Reader
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import parse_time, time_text
 from sumo_queue.writing import StrPath
 

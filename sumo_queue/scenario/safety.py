@@ -11,12 +11,12 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import unknown_signal
 from sumo_queue.scenario.signals import locked_because
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.retiming import Retiming, as_fixed_time, retiming
+from sumo_queue.signals.safety import Safety
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from math import inf
 import numpy as np
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.retiming import Retiming, retiming
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import steps_up, time_text
 
 

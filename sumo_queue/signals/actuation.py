@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import accumulate
 
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import Retiming
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow, must_run
 from sumo_queue.signals.sumo_time import steps_up, time_text
 

@@ -12,7 +12,6 @@ from itertools import accumulate, groupby, takewhile
 from math import inf
 
 from sumo_queue.signals.cabinet import offset_reference
-from sumo_queue.signals.clearances import SHORTEST_GREEN, USUAL_YELLOW
 from sumo_queue.signals.intervals import starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
@@ -21,6 +20,7 @@ from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import GREEN, YELLOW, Program
 from sumo_queue.signals.retiming import in_turn
+from sumo_queue.signals.safety import SHORTEST_GREEN, USUAL_YELLOW
 
 #: The kinds of controller that vary the greens of a sequence.
 RESPONSIVE = ("actuated", "delay_based")

@@ -9,15 +9,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from sumo_queue.signals.clearances import clearances
-from sumo_queue.signals.faults import Safety
-from sumo_queue.signals.intervals import Flags, showing, starting
+from sumo_queue.signals.intervals import SHORTEST_EXCLUSIVE, Flags, showing, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.service import SHORTEST_EXCLUSIVE
+from sumo_queue.signals.safety import Safety, clearances
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 
 #: Times that are not whole steps stay as written if their pattern repeats within this many cycles.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION, safe_switches
 

@@ -14,14 +14,13 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from sumo_queue.signals.clearances import Clearances, clearances
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.retiming import as_fixed_time
+from sumo_queue.signals.safety import Clearances, Safety, clearances
 from sumo_queue.signals.stages import Stage, stages
 from sumo_queue.signals.sumo_time import steps_up
 

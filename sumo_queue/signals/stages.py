@@ -9,12 +9,11 @@ from itertools import groupby
 
 import numpy as np
 
-from sumo_queue.signals.clearances import SHORTEST_GREEN
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.retiming import only_holds_turns, retiming
+from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from math import ceil
 
 import numpy as np
 
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.retiming import Retiming, green_phases, retiming
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: The parameter that names a program's period, and its value in a transition.

@@ -10,13 +10,12 @@ import numpy as np
 
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.in_force import control_under
-from sumo_queue.signals.clearances import LONGEST_WAIT
-from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.intervals import WITHOUT_GREEN, showing
 from sumo_queue.signals.kinds import KINDS, controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.safety import LONGEST_WAIT, Fault
 from sumo_queue.simulation.runs import Run
 
 #: The time at which each of a signal's states began.

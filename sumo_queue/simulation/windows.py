@@ -15,8 +15,8 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario
-from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.kinds.timetable import Timetable
+from sumo_queue.signals.safety import Fault
 from sumo_queue.signals.schedule import overruling
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.runner import Runner

@@ -16,10 +16,9 @@ from sumo_queue.scenario.short_walks import walk_warning
 from sumo_queue.scenario.signals import locked_because
 from sumo_queue.scenario.trial_load import load_errors
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.faults import Fault, lasting, sentences
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable
-from sumo_queue.signals.setting_rules import UNLOADABLE, UNVERIFIED
+from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, Fault, lasting, sentences
 from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.writing import StrPath
 

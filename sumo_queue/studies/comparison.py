@@ -15,9 +15,9 @@ from sumo_queue.network.movements import MovementFigures, movement_figures
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.search.objectives.delay_limit import distance
 from sumo_queue.search.objectives.protocol import Measure
-from sumo_queue.signals.faults import Fault, sentences
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.safety import Fault, sentences
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.runs import OWN_DEMAND, Day, Request, Run

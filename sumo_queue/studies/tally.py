@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sumo_queue.search.objectives import Objective
-from sumo_queue.signals.faults import Fault
+from sumo_queue.signals.safety import Fault
 from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.scores import Replication, counted, period_totals, replication, warmup_end
 

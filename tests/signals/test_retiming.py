@@ -8,12 +8,12 @@ from random_signals import FLOW, random_junction, random_phases, shortest_interv
 
 import sumo_queue as sq
 from sumo_queue.scenario import Phase, Program, signal_rules
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import PROTECTED
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.retiming import retiming
+from sumo_queue.signals.safety import Safety
 
 
 def random_case(folder, seed):

@@ -7,13 +7,13 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, with_cabinet_phases
-from sumo_queue.signals.faults import Safety, sentences
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
-from sumo_queue.signals.rules import RULES
+from sumo_queue.signals.safety import Safety, sentences
+from sumo_queue.signals.safety.differences import RULES
 
 PAIRS = {(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)}
 JUNCTION = Junction(

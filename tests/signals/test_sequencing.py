@@ -9,10 +9,10 @@ from random_signals import random_junction, random_phases, shortest_intervals, s
 import sumo_queue as sq
 from sumo_queue.scenario import Phase, Program, signal_rules
 from sumo_queue.signals.actuation import coordinated, free_running, skipping
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.retiming import retiming
+from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence
 
 TRAFFIC = "".join(

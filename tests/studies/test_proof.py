@@ -11,7 +11,7 @@ from sumo_queue.search.design import Design
 from sumo_queue.search.loop import Finalists, search
 from sumo_queue.search.period import jam_charge
 from sumo_queue.search.settings import Settings
-from sumo_queue.signals.faults import Fault
+from sumo_queue.signals.safety import Fault
 from sumo_queue.studies.optimize.proof import proven
 
 #: On some seeds, the side street's first driver is so slow to move off that a short green is never enough.

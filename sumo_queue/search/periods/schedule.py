@@ -12,8 +12,8 @@ from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import faults, taking_over
 from sumo_queue.search.design import ALL_DAY, PRESENT, START, DayDesign, Design
 from sumo_queue.search.period import Period
-from sumo_queue.signals.faults import Fault
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
+from sumo_queue.signals.safety import Fault
 from sumo_queue.signals.schedule import overruling, period_label, schedule, unlabelled, without_transitions
 from sumo_queue.signals.transition import PERIOD_KEY
 from sumo_queue.simulation import Run, Runner

@@ -11,12 +11,11 @@ from sumo_queue.sheets.controllers import Note
 from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.records import DAY
 from sumo_queue.sheets.timings.patterns import MAX_SECONDS, Pattern, Row
-from sumo_queue.signals.clearances import SHORTEST_GREEN
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 from sumo_queue.signals.schedule import time_of_day
 from sumo_queue.signals.transition import safe_switches
 

@@ -12,12 +12,11 @@ from math import gcd, inf
 import networkx as nx
 
 from sumo_queue.signals.detectors import listens_to
-from sumo_queue.signals.intervals import Floats
+from sumo_queue.signals.intervals import Floats, FullCycle
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.base import InTurn, Unmodelled, is_steady_green, may_extend
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
 
 #: The most places within a step at which changes are followed one by one.

@@ -12,11 +12,10 @@ from itertools import accumulate
 import networkx as nx
 import numpy as np
 
-from sumo_queue.signals.intervals import Floats, measure, showing
+from sumo_queue.signals.intervals import Floats, FullCycle, measure, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN, YELLOW, Program
-from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: Something whose effect we do not model, in words, and what must stay the same for it to be as it is today.

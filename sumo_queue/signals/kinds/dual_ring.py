@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.intervals import Floats, showing
+from sumo_queue.signals.intervals import Floats, FullCycle, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import ring_slips
 from sumo_queue.signals.kinds.base import Controller, Unmodelled
@@ -19,7 +19,6 @@ from sumo_queue.signals.kinds.ring_start import may_cut_first_cycle
 from sumo_queue.signals.kinds.rings import Rings
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 
 #: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.

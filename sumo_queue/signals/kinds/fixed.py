@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
 
+from sumo_queue.signals.intervals import FullCycle
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.base import InTurn, Unmodelled
 from sumo_queue.signals.lights import Clock, Lights, Shown
-from sumo_queue.signals.service import FullCycle
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: Seconds of lights that are looked at, however short the scenario.

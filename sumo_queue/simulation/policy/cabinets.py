@@ -10,12 +10,11 @@ import numpy as np
 
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.signals import locked_because
-from sumo_queue.signals.clearances import SHORTEST_GREEN
-from sumo_queue.signals.faults import Safety
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import GREEN, Phase, Program
 from sumo_queue.signals.retiming import as_fixed_time
+from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.signals.sumo_time import steps_up

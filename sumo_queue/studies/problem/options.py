@@ -20,7 +20,7 @@ from sumo_queue.scenario.breaks import Periods
 from sumo_queue.scenario.times import Time
 from sumo_queue.search.problem import NUMERIC
 from sumo_queue.search.proposers.model import CHOICES
-from sumo_queue.signals.clearances import SHORTEST_GREEN
+from sumo_queue.signals.safety import SHORTEST_GREEN
 from sumo_queue.simulation.defaults import with_defaults
 from sumo_queue.writing import StrPath
 

@@ -8,12 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Flags, Floats, Intervals, least_of, measure
+from sumo_queue.signals.intervals import (
+    PERMITTED,
+    PROTECTED,
+    Flags,
+    Floats,
+    Intervals,
+    Service,
+    least_of,
+    measure,
+    service,
+)
 from sumo_queue.signals.junction import Junction, as_matrix
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.service import Service, service
 
 #: Seconds. No green may be cut below this.
 SHORTEST_GREEN = 4.0

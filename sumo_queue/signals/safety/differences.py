@@ -18,9 +18,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumo_queue.signals.clearances import Clearances
-from sumo_queue.signals.intervals import PROTECTED, Flags, Floats, Intervals
-from sumo_queue.signals.service import Service
+from sumo_queue.signals.intervals import PROTECTED, Flags, Floats, Intervals, Service
+from sumo_queue.signals.safety.standard import Clearances
 
 #: Half of SUMO's millisecond.
 ROUNDING = 5e-4

@@ -10,17 +10,15 @@ from math import inf
 
 import numpy as np
 
-from sumo_queue.signals.clearances import Clearances, clearances
-from sumo_queue.signals.intervals import Intervals, least_of, measure
+from sumo_queue.signals.intervals import Intervals, Service, least_of, measure, service
 from sumo_queue.signals.junction import Junction, any_of
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Clock, Lights
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.rules import DEFECTS, ROUNDING, RULES, Breach, Rule
-from sumo_queue.signals.service import Service, service
-from sumo_queue.signals.setting_rules import (
+from sumo_queue.signals.safety.differences import DEFECTS, ROUNDING, RULES, Breach, Rule
+from sumo_queue.signals.safety.settings import (
     SAME_SWITCH,
     UNLOADABLE,
     BrokenSetting,
@@ -29,6 +27,7 @@ from sumo_queue.signals.setting_rules import (
     refusals,
     resting_links,
 )
+from sumo_queue.signals.safety.standard import Clearances, clearances
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 
 

@@ -10,7 +10,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.rules import ROUNDING
+from sumo_queue.signals.safety.differences import ROUNDING
 from sumo_queue.signals.sumo_time import time_text
 
 #: The kinds of fault that say nothing of the lights: we cannot follow the plan, or SUMO cannot load it.

@@ -1,0 +1,27 @@
+"""Whether a signal's lights are as safe as today's. docs/safety.md gives the reasons."""
+
+from sumo_queue.signals.safety.comparison import Fault, Safety, lasting, sentences
+from sumo_queue.signals.safety.settings import UNLOADABLE, UNVERIFIED
+from sumo_queue.signals.safety.standard import (
+    LONGEST_WAIT,
+    SHORTEST_GREEN,
+    SHORTEST_STAGE,
+    USUAL_YELLOW,
+    Clearances,
+    clearances,
+)
+
+__all__ = [
+    "LONGEST_WAIT",
+    "SHORTEST_GREEN",
+    "SHORTEST_STAGE",
+    "UNLOADABLE",
+    "UNVERIFIED",
+    "USUAL_YELLOW",
+    "Clearances",
+    "Fault",
+    "Safety",
+    "clearances",
+    "lasting",
+    "sentences",
+]
