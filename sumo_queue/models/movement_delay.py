@@ -22,8 +22,8 @@ from sumo_queue.models.protocol import EdgeModel, sees_cycles
 from sumo_queue.models.red_wait import RedWait
 from sumo_queue.network.hcm import incremental_delay, incremental_delay_slope
 from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.scenario.roads import Movement
 from sumo_queue.simulation.movements.approaches import Approaches
-from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Traffic
 
 #: The reserve covers so many standard deviations of traffic.
@@ -31,11 +31,11 @@ SURGE = 2.0
 #: It also covers the seconds that rounding takes off a green.
 ROUNDING = 0.5
 #: By movement, the vehicles that come to it along each run of edges.
-Paths = Mapping[SignalMovement, Mapping[tuple[str, ...], int]]
+Paths = Mapping[Movement, Mapping[tuple[str, ...], int]]
 
 
 def approach_paths(approaches: Approaches, traffic: Traffic) -> Paths:
-    paths: dict[SignalMovement, dict[tuple[str, ...], int]] = defaultdict(lambda: defaultdict(int))
+    paths: dict[Movement, dict[tuple[str, ...], int]] = defaultdict(lambda: defaultdict(int))
     for route, users in zip(traffic.routes, np.bincount(traffic.route).tolist(), strict=False):
         path: tuple[str, ...] = ()
         for edge, leg in zip(route, approaches.legs(route), strict=True):
@@ -52,11 +52,11 @@ class MovementModel:
         cycle = np.median([program.cycle for program in network.signals.programs] or [np.inf])
         more = SURGE * np.sqrt(network.flows / network.horizon) + ROUNDING * network.saturation_flow / cycle
         self._high_flows = network.flows + more if reserve else network.flows
-        roads, lanes = network.roads, defaultdict[SignalMovement, list[tuple[int, int, float]]](list)
+        roads, lanes = network.roads, defaultdict[Movement, list[tuple[int, int, float]]](list)
         for one in network.movements:
             if one.link is not None and (link := roads.links[one.link]).signal:
                 ends = (roads.lanes[lane].edge for lane in (link.from_lane, link.to_lane))
-                lanes[SignalMovement(link.signal, *ends)].append((one.source, link.link_index or 0, one.flow))
+                lanes[Movement(link.signal, *ends)].append((one.source, link.link_index or 0, one.flow))
         self.movements = tuple(lanes)
         # A movement that nobody took in the measured run has its last edge as its approach.
         ways = [paths.get(movement) or {(movement.approach,): 1} for movement in self.movements]

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-
-import networkx as nx
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.queues import QueueNetwork
-from sumo_queue.scenario.roads import Roads, compass_point
+from sumo_queue.scenario.compass import bound_words, heading, nearest_bound
+from sumo_queue.scenario.roads import Roads
 
 #: A corridor leaves its street only for a turn that is this many times as busy.
 STRAIGHT_ON = 3
@@ -19,9 +18,8 @@ STRAIGHT_ON = 3
 LEAST_SHARE = 0.2
 #: Metres before the first signal from which a drive is timed, so that the wait there counts.
 APPROACH = 100.0
-#: Seconds that a turn adds when a way between two signals is sought, so that it keeps to its street.
-TURN_COST = 15.0
-HEADINGS = ("eastbound", "northbound", "westbound", "southbound")
+#: The order of a corridor's directions.
+_HEADINGS = ("eastbound", "northbound", "westbound", "southbound")
 
 #: Corridors as a user names them: "FIRST,LAST", or several of those, or pairs of signals.
 Named = str | Iterable[str | Sequence[str]]
@@ -62,71 +60,13 @@ class Corridor:
         return tuple(line.signal for line in self.directions[0].stop_lines)
 
 
-class Streets:
-    """The edges that vehicles may use, as a graph whose arcs are the turns between them."""
-
-    def __init__(self, roads: Roads) -> None:
-        self.graph = graph = nx.DiGraph()
-        for lane in roads.lanes.values():
-            if lane.for_vehicles and not lane.internal and not (lane.reserved_for and lane.edge in graph):
-                seconds = lane.length / max(lane.speed, 0.1)
-                graph.add_node(lane.edge, length=lane.length, time=seconds, shape=lane.shape)
-        for link in roads.links:
-            source, target = roads.lanes[link.from_lane], roads.lanes[link.to_lane]
-            if source.edge not in graph or target.edge not in graph or not source.for_vehicles:
-                continue
-            if not graph.has_edge(source.edge, target.edge):
-                via = [roads.lanes[name] for name in link.via]
-                graph.add_edge(
-                    source.edge,
-                    target.edge,
-                    length=sum(lane.length for lane in via),
-                    time=sum(lane.length / max(lane.speed, 0.1) for lane in via),
-                    turn=link.direction,
-                    signal=None,
-                    links=(),
-                )
-            if link.signal and link.link_index is not None and not source.reserved_for:
-                turn = graph.edges[source.edge, target.edge]
-                turn.update(signal=link.signal, links=(*turn["links"], link.link_index))
-
-    def turns_at(self, signal: str) -> list[tuple[str, str]]:
-        return [(edge, onto) for edge, onto, at in self.graph.edges(data="signal") if at == signal]
-
-    def way(self, sources: Collection[str], targets: Collection[str], u_turns: bool = False) -> list[str]:
-        """The quickest way on empty roads from one of some edges to one of others. Empty if there is none."""
-
-        def cost(_: str, onto: str, turn: Mapping) -> float | None:
-            if turn["turn"] in "tT" and not u_turns:
-                return None
-            return float(turn["time"] + self.graph.nodes[onto]["time"] + (turn["turn"] != "s" and TURN_COST))
-
-        if not sources:
-            return []
-        seconds, ways = nx.multi_source_dijkstra(self.graph, dict.fromkeys(sources), weight=cost)
-        reached = [edge for edge in targets if edge in ways]
-        start = {edge: self.graph.nodes[ways[edge][0]]["time"] for edge in reached}
-        return ways[min(reached, key=lambda edge: start[edge] + seconds[edge])] if reached else []
-
-    def way_between(self, first: str, last: str) -> list[str]:
-        """From the edge that leaves one signal to the stop line of another."""
-        turns = self.turns_at(first)
-        inside = {edge for edge, _ in turns}
-        exits = [onto for _, onto in turns if onto not in inside]
-        return self.way(exits, [edge for edge, _ in self.turns_at(last)])
-
-    def heading(self, edge: str) -> str:
-        """The way that traffic goes as it comes to the edge's end."""
-        return HEADINGS[compass_point(self.graph.nodes[edge]["shape"])]
-
-
 def named_corridors(roads: Roads, named: Named | None) -> tuple[tuple[str, str], ...]:
     """Each corridor's first and last signal, checked against the network."""
     if named is None:
         return ()
     if not isinstance(named, Iterable):
         raise InputError(f'A corridor is two signals, as in "J1,J4", and not {named!r}.')
-    streets, signals = Streets(roads), {link.signal for link in roads.links if link.signal}
+    signals = roads.movements.keys()
     items: list[str | Sequence[str]] = [named] if isinstance(named, str) else list(named)
     if len(items) == 2 and all(isinstance(item, str) and item in signals for item in items):
         items = [tuple(map(str, items))]
@@ -139,7 +79,7 @@ def named_corridors(roads: Roads, named: Named | None) -> tuple[tuple[str, str],
             if end not in signals:
                 raise InputError(f"The corridor's end {end!r} is no signal. `sumo-queue inspect` lists them.")
         first, last = ends
-        if not streets.way_between(first, last) and not streets.way_between(last, first):
+        if not roads.way_between(first, last) and not roads.way_between(last, first):
             raise InputError(f"No road leads between the signals {first!r} and {last!r}.")
         pairs.append((first, last))
     return tuple(dict.fromkeys(pairs))
@@ -147,7 +87,7 @@ def named_corridors(roads: Roads, named: Named | None) -> tuple[tuple[str, str],
 
 def find_corridors(network: QueueNetwork, named: Sequence[tuple[str, str]] = ()) -> tuple[Corridor, ...]:
     """The `named` corridors, or else all that the traffic shows, the busiest first."""
-    finder = _Finder(Streets(network.roads), _turning_flows(network))
+    finder = _Finder(network.roads, _turning_flows(network))
     return tuple(itertools.starmap(finder.between, named) if named else finder.busiest())
 
 
@@ -164,11 +104,11 @@ def _turning_flows(network: QueueNetwork) -> Flows:
 class _Finder:
     """A path here is a list of edges, from the first signal's approach to the last signal's exit."""
 
-    def __init__(self, streets: Streets, flows: Flows) -> None:
-        self._streets, self._graph, self._flows = streets, streets.graph, flows
+    def __init__(self, roads: Roads, flows: Flows) -> None:
+        self._roads, self._graph, self._turns, self._flows = roads, roads.graph, roads.turns, flows
 
     def between(self, first: str, last: str) -> Corridor:
-        ways = [way for ends in ((first, last), (last, first)) if (way := self._streets.way_between(*ends))]
+        ways = [way for ends in ((first, last), (last, first)) if (way := self._roads.way_between(*ends))]
         paths = [
             [self._main(self._graph.in_edges(way[0]))[0], *way, self._main(self._graph.out_edges(way[-1]))[1]]
             for way in ways
@@ -179,7 +119,7 @@ class _Finder:
         used = [turn for turn in self._flows if self._graph.has_edge(*turn)]
         leaving: dict[str, list[tuple[str, str]]] = defaultdict(list)
         for turn in used:
-            if self._graph.edges[turn]["turn"] not in "tT":
+            if not self._turns[turn].is_u_turn:
                 leaving[turn[0]].append(turn)
         onward = dict(self._main(turns) for turns in leaving.values())
         least = None
@@ -196,7 +136,7 @@ class _Finder:
 
     def _main(self, turns: Iterable[tuple[str, str]]) -> tuple[str, str]:
         def rank(turn: tuple[str, str]) -> tuple[bool, float, bool]:
-            letter = self._graph.edges[turn]["turn"]
+            letter = self._turns[turn].direction
             flow = self._flows.get(turn, 0.0)
             return letter not in "tT", flow * STRAIGHT_ON if letter == "s" else flow, letter == "s"
 
@@ -222,11 +162,15 @@ class _Finder:
     def _cut(path: list[str], approaches: Sequence[int]) -> list[str]:
         return path[approaches[0] : approaches[-1] + 2] if len(approaches) > 1 else []
 
+    def _signal(self, turn: tuple[str, str]) -> str:
+        """A light for trams or bicycles alone is no stop on a corridor."""
+        return self._turns[turn].signal if self._turns[turn].link_indices else ""
+
     def _signals(self, path: Sequence[str]) -> dict[str, int]:
         """Each signal's approach, as a position in the path. At a joined signal, it is the first."""
         found: dict[str, int] = {}
         for k, turn in enumerate(itertools.pairwise(path)):
-            if signal := self._graph.edges[turn]["signal"]:
+            if signal := self._signal(turn):
                 found.setdefault(signal, k)
         return found
 
@@ -237,32 +181,37 @@ class _Finder:
 
     def _corridor(self, paths: Iterable[list[str]]) -> Corridor:
         directions = [self._direction(self._with_approach(path)) for path in paths]
-        return Corridor(tuple(sorted(directions, key=lambda one: HEADINGS.index(one.heading))))
+        return Corridor(tuple(sorted(directions, key=lambda one: _HEADINGS.index(one.heading))))
 
     def _with_approach(self, path: list[str]) -> list[str]:
         """The last edge before a signal may be only a turn bay, which its queue outgrows."""
-        length = self._graph.nodes[path[0]]["length"]
+        length = self._roads.edges[path[0]].length
         while length < APPROACH and (turns := list(self._graph.in_edges(path[0]))):
             before, _ = turn = self._main(turns)
-            if before in path or self._graph.edges[turn]["signal"] or self._graph.edges[turn]["turn"] != "s":
+            if before in path or self._signal(turn) or self._turns[turn].direction != "s":
                 break
-            path, length = [before, *path], length + self._graph.nodes[before]["length"]
+            path, length = [before, *path], length + self._roads.edges[before].length
         return path
 
     def _direction(self, path: list[str]) -> Direction:
-        nodes, turns = self._graph.nodes, self._graph.edges
-
-        def sums(name: str) -> list[float]:
-            steps = (turns[turn][name] + nodes[turn[1]][name] for turn in itertools.pairwise(path[:-1]))
-            return list(itertools.accumulate(steps, initial=nodes[path[0]][name]))
-
-        distances, times = sums("length"), sums("time")
+        edges = path[:-1]
+        lanes = [self._roads.edges[edge].lane for edge in edges]
+        distances, times = [lanes[0].length], [lanes[0].time]
+        for pair, lane in zip(itertools.pairwise(edges), lanes[1:], strict=True):
+            distances.append(distances[-1] + self._turns[pair].length + lane.length)
+            times.append(times[-1] + self._turns[pair].time + lane.time)
+        places = self._signals(path)
         lines = tuple(
-            StopLine(signal, path[k], path[k + 1], turns[path[k : k + 2]]["links"], distances[k], times[k])
-            for signal, k in self._signals(path).items()
+            StopLine(
+                signal,
+                path[k],
+                path[k + 1],
+                self._turns[path[k], path[k + 1]].link_indices,
+                distances[k],
+                times[k],
+            )
+            for signal, k in places.items()
         )
-        ends = (nodes[line.edge]["shape"][-1] for line in (lines[0], lines[-1]))
-        lengths = tuple(nodes[edge]["length"] for edge in path[:-1])
-        return Direction(
-            HEADINGS[compass_point(list(ends))], tuple(path[:-1]), lengths, tuple(distances), lines
-        )
+        first, last = (lanes[places[line.signal]].shape[-1] for line in (lines[0], lines[-1]))
+        bound = bound_words(nearest_bound(heading((first, last))))
+        return Direction(bound, tuple(edges), tuple(lane.length for lane in lanes), tuple(distances), lines)

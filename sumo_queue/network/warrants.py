@@ -16,9 +16,8 @@ from sumo_queue.network.close_signals import interior_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.junctions import opposing
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.roads import Link, Movement, Roads
 from sumo_queue.signals.program import GREEN, Program
-from sumo_queue.simulation.movements.records import SignalMovement
 
 #: Vehicles an hour.
 MOST_TURNING = 240.0
@@ -37,7 +36,7 @@ class TurnWarrant:
     Volumes are those of the turn's own peak hour, unless only another hour meets a warrant.
     """
 
-    movement: SignalMovement
+    movement: Movement
     links: tuple[int, ...]
     volume: float
     lanes: int
@@ -107,7 +106,7 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
         )
         lanes = {foe.from_lane for foe in [one for link in links for one in opposing(roads, link)] or foes}
         turn = TurnWarrant(
-            SignalMovement(signal, start, end),
+            Movement(signal, start, end),
             indices,
             volume=0.0,
             lanes=len({link.from_lane for link in links}),

@@ -51,7 +51,7 @@ def match_table(result: Demand) -> Table:
     rows = []
     for (junction, approach), matches in approaches.items():
         # A slip road starts before the edge that reaches the junction.
-        edges = [result.streets.edges[match.edges[0]] for match in matches]
+        edges = [result.roads.edges[match.edges[0]] for match in matches]
         edge = next((edge for edge in edges if edge.stop in matches[0].nodes), edges[0])
         exits = [m.edges[-1] if m.movement.by_edges else f"{m.movement.turn} {m.edges[-1]}" for m in matches]
         by = "mapping" if any(match.by == "mapping" for match in matches) else matches[0].by

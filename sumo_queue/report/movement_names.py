@@ -3,58 +3,38 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from sumo_queue.network.lane_use import links_between
 from sumo_queue.report.text import shorten
-from sumo_queue.scenario.roads import compass_point
+from sumo_queue.scenario.compass import TURNS, bound_words, nearest_bound
 from sumo_queue.signals.schedule import period_label
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import Period
-    from sumo_queue.scenario.roads import Roads
-    from sumo_queue.simulation.movements.records import SignalMovement
+    from sumo_queue.scenario.roads import Movement, Roads
 
-#: SUMO's letters, from left to right. T is the U-turn of left-hand traffic.
-TURNS = {
-    "t": "U-turn",
-    "l": "left",
-    "L": "slight left",
-    "s": "through",
-    "R": "slight right",
-    "r": "right",
-    "T": "U-turn",
-}
 #: The characters of a name that a sentence or a table has room for.
 LONGEST_NAME = 48
 #: How many edges in a row are followed to find the signal that a road leads to or comes from.
 _REACH = 12
 #: Metres. Signals that lie abreast within this, as in a grid, are listed by their ids.
 _ABREAST = 20
-_FOUR_POINTS = ("east", "north", "west", "south")
-_EIGHT_POINTS = ("east", "northeast", "north", "northwest", "west", "southwest", "south", "southeast")
+#: As engineers list the approaches of a junction.
+_READING_ORDER = ("EB", "WB", "NB", "SB", "SE", "NW", "NE", "SW")
 
 
 class MovementNames:
     def __init__(self, roads: Roads) -> None:
         self._roads = roads
-        self._lanes = {lane.edge: lane for lane in roads.lanes.values() if lane.for_vehicles}
-        self._letters = {
-            pair: roads.links[links[0]].direction for pair, links in links_between(roads).items()
-        }
-        self._alike = Counter((edge, letter) for (edge, _), letter in self._letters.items())
+        self._lanes = {edge.id: edge.lane for edge in roads.edges.values() if edge.driven}
+        movements = [movement for own in roads.movements.values() for movement in own]
         #: By edge, the signal at its end and the one at its start; and by signal, its approaches.
-        self._ends: dict[str, str] = {}
-        self._starts: dict[str, str] = {}
+        self._ends = {movement.approach: movement.signal for movement in movements}
+        self._starts = {movement.exit: movement.signal for movement in movements}
         self._approaches: dict[str, list[str]] = defaultdict(list)
-        for link in roads.links:
-            if link.signal:
-                self._ends[roads.lanes[link.from_lane].edge] = link.signal
-                self._starts[roads.lanes[link.to_lane].edge] = link.signal
         for edge, signal in self._ends.items():
             self._approaches[signal].append(edge)
 
@@ -63,12 +43,10 @@ class MovementNames:
         return self._streets.get(edge, "")
 
     def heading(self, edge: str) -> str:
-        """As in "eastbound", at the edge's end. Two approaches of one street and heading get finer points."""
-        others = self._approaches[self._ends[edge]] if edge in self._ends else ()
-        alike = [
-            e for e in others if (self.street(e), self._bound(e)) == (self.street(edge), self._bound(edge))
-        ]
-        return self._bound(edge, _EIGHT_POINTS if len(alike) > 1 else _FOUR_POINTS)
+        """As in "eastbound", at the edge's end."""
+        if edge in self._ends:
+            return bound_words(self._roads.approach(edge).bound)
+        return bound_words(nearest_bound(self._roads.bearing(edge)))
 
     def streets(self, signal: str) -> list[str]:
         """Those that lead to it: first the one with the most signals, and of two such the wider."""
@@ -97,20 +75,26 @@ class MovementNames:
     def at(self, signal: str, edge: str = "") -> str:
         return f"at {self.place(signal, edge)}"
 
-    def approach(self, movement: SignalMovement) -> str:
+    def approach(self, movement: Movement) -> str:
         return self.leg(movement.approach)
 
     def leg(self, edge: str) -> str:
         """An edge that ends at a signal, as in "High Street northbound", or only "northbound"."""
-        return self._legs[edge]
+        name, own = self._approach(edge), self._roads.approach(edge)
+        others = (other for other in self._approaches[own.signal] if other != edge)
+        namesakes = [self._roads.approach(other) for other in others if self._approach(other) == name]
+        # An arm keeps the name that counts give it, beside a track or an edge inside the junction.
+        is_plain = not namesakes or (own.is_arm and not any(other.is_arm for other in namesakes))
+        return name if is_plain else f"{name} ({shorten(edge)})"
 
-    def turn(self, movement: SignalMovement) -> str:
-        """With the road that it leads to, where an approach has two such turns."""
-        letter = self._letters[movement.approach, movement.exit]
-        turn = TURNS.get(letter, "through")
-        return f"{turn} to {movement.exit}" if self._alike[movement.approach, letter] > 1 else turn
+    def turn(self, movement: Movement) -> str:
+        return self._roads.approach(movement.approach).turn_words(movement.exit)
 
-    def movement(self, movement: SignalMovement) -> str:
+    def label(self, movement: Movement) -> str:
+        """As NBL."""
+        return self._roads.label(movement)
+
+    def movement(self, movement: Movement) -> str:
         """As in "High Street northbound left at Mill Lane"."""
         place = self.at(movement.signal, movement.approach)
         return f"{self.approach(movement)} {self.turn(movement)} {place}"
@@ -119,11 +103,8 @@ class MovementNames:
         """As in "High Street northbound, at Mill Lane"; further back, "towards" it; beyond, "from" it."""
         if edge in self._ends:
             return f"{self._approach(edge)}, {self.at(self._ends[edge], edge)}"
-        for word, signals, onward in (
-            ("towards", self._ends, self._after),
-            ("from", self._starts, self._before),
-        ):
-            for ahead in islice(_along(edge, onward), _REACH):
+        for word, signals, upstream in (("towards", self._ends, False), ("from", self._starts, True)):
+            for ahead in islice(self._roads.onward(edge, upstream=upstream), _REACH):
                 if ahead in signals:
                     return f"{self._approach(edge)}, {word} {self.place(signals[ahead], edge)}"
         return self._approach(edge)
@@ -132,14 +113,14 @@ class MovementNames:
         """The one with the most signals, if any has a name."""
         return max(sorted(filter(None, self._signals_on)), key=self._signals_on.__getitem__, default="")
 
-    def order(self, movement: SignalMovement) -> tuple[str, str, str, int]:
-        letter = self._letters[movement.approach, movement.exit]
-        return movement.signal, self.street(movement.approach), movement.approach, "".join(TURNS).find(letter)
+    def order(self, movement: Movement) -> tuple[str, str, str, int]:
+        turn = list(TURNS).index(self._roads.approach(movement.approach).turns[movement.exit])
+        return movement.signal, self.street(movement.approach), movement.approach, turn
 
-    def reading_order(self, movement: SignalMovement) -> tuple[int, str, int]:
+    def reading_order(self, movement: Movement) -> tuple[int, str, int]:
         """A junction's movements as engineers list them: eastbound, westbound, northbound, southbound."""
-        heading = ("eastbound", "westbound", "northbound", "southbound").index(self._bound(movement.approach))
-        return heading, *self.order(movement)[2:]
+        bound = self._roads.approach(movement.approach).bound
+        return _READING_ORDER.index(bound), *self.order(movement)[2:]
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -157,21 +138,9 @@ class MovementNames:
     def _approach(self, edge: str) -> str:
         return f"{shorten(self.street(edge), LONGEST_NAME)} {self.heading(edge)}".lstrip()
 
-    def _bound(self, edge: str, points: tuple[str, ...] = _FOUR_POINTS) -> str:
-        return f"{points[compass_point(self._lanes[edge].shape, len(points))]}bound"
-
     @cached_property
     def _signals_on(self) -> Counter[str]:
         return Counter(street for street, _ in {(self.street(e), signal) for e, signal in self._ends.items()})
-
-    @cached_property
-    def _legs(self) -> dict[str, str]:
-        names = {edge: self._approach(edge) for edge in self._ends}
-        namesakes = Counter((self._ends[edge], name) for edge, name in names.items())
-        return {
-            edge: f"{name} ({shorten(edge)})" if namesakes[self._ends[edge], name] > 1 else name
-            for edge, name in names.items()
-        }
 
     @cached_property
     def _signals(self) -> dict[str, str]:
@@ -187,24 +156,9 @@ class MovementNames:
         }
 
     @cached_property
-    def _after(self) -> dict[str, str]:
-        """By edge, the one that follows it: straight on, or the only way."""
-        ways: dict[str, list[str]] = defaultdict(list)
-        for (edge, onward), letter in self._letters.items():
-            if letter not in "tT":
-                ways[edge].append(onward)
-        straight = {edge: onward for (edge, onward), letter in self._letters.items() if letter == "s"}
-        return straight | {edge: onward[0] for edge, onward in ways.items() if len(onward) == 1}
-
-    @cached_property
-    def _before(self) -> dict[str, str]:
-        by_straightness = sorted(self._after.items(), key=lambda pair: self._letters[pair] == "s")
-        return {onward: edge for edge, onward in by_straightness}
-
-    @cached_property
     def _streets(self) -> dict[str, str]:
         names = {edge: lane.name for edge, lane in self._lanes.items() if lane.name}
-        pairs = [pair for pair, letter in self._letters.items() if letter not in "tT"]
+        pairs = [pair for pair, turn in self._roads.turns.items() if not turn.is_u_turn]
         leaving, entering = Counter(edge for edge, _ in pairs), Counter(onward for _, onward in pairs)
         joins = [(edge, onward) for edge, onward in pairs if leaving[edge] == entering[onward] == 1]
         for onward in (dict(joins), {b: a for a, b in joins}):
@@ -217,13 +171,6 @@ class MovementNames:
 
 def period_name(period: Period) -> str:
     return period_label(period.begin, period.end)
-
-
-def _along(edge: str, onward: Mapping[str, str]) -> Iterator[str]:
-    yield edge
-    while edge in onward:
-        edge = onward[edge]
-        yield edge
 
 
 def _joined(streets: list[str]) -> str:

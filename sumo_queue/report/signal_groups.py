@@ -6,17 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, count, product
-from math import atan2, pi
 from string import ascii_uppercase
 
-import numpy as np
-
 from sumo_queue.report.movement_names import MovementNames
-from sumo_queue.scenario.roads import Lane, Link, Roads
-from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.scenario.roads import Crossing, Lane, Link, Movement, Roads
 from sumo_queue.studies.presentation import Unit
-
-SIDES = ("east", "north", "west", "south")
 
 
 @dataclass(frozen=True)
@@ -60,28 +54,17 @@ class SignalGroups:
         for members, label in zip(driven.values(), letters, strict=False):
             indices, links = zip(*members, strict=True)
             groups.append(SignalGroup("".join(label), self._movements(signal, links), indices, links))
-        points = [lanes[link.from_lane].shape[-1] for _, link in self._links[signal]]
         for number, ((lane, _), own) in enumerate(walked.items(), 1):
             length = f"{self._length.of(lane.length):.1f} {self._length.symbol}"
-            name = f"{_crossing(lane, np.mean(points or lane.shape, axis=0))}, {length}"
+            side = self._roads.crossing_side(Crossing(signal, own[0], lane.length, lane.edge))
+            name = f"crossing on the {side} side, {length}" if side else f"crossing, {length}"
             groups.append(SignalGroup(f"P{number}", name, tuple(own), crossing=lane))
         return tuple(groups)
 
     def _movements(self, signal: str, links: Sequence[Link]) -> str:
         lanes = self._roads.lanes
-        found = (SignalMovement(signal, lanes[k.from_lane].edge, lanes[k.to_lane].edge) for k in links)
+        found = (Movement(signal, lanes[k.from_lane].edge, lanes[k.to_lane].edge) for k in links)
         movements = sorted(set(found), key=lambda movement: (self._names.order(movement), movement))
         kinds = {lanes[link.from_lane].reserved_for for link in links}
         only = f" ({kinds.pop()})" if len(kinds) == 1 and "" not in kinds else ""
         return f"{self._names.approach(movements[0])}{only}: {', '.join(map(self._names.turn, movements))}"
-
-
-def side(east: float, north: float) -> int:
-    """The position in `SIDES` of a direction."""
-    return round(atan2(north, east) / (pi / 2)) % 4
-
-
-def _crossing(lane: Lane, centre: Sequence[float]) -> str:
-    east, north = np.mean(lane.shape, axis=0) - centre
-    is_central = np.hypot(east, north) < lane.length / 4
-    return "crossing" if is_central else f"crossing on the {SIDES[side(east, north)]} side"

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from math import cos
 
-from sumo_queue.scenario.roads import Link, Roads, heading
+from sumo_queue.scenario.compass import angle, heading
+from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.scenario.waiting_turns import blocking_turns
 from sumo_queue.signals.junction import Junction
 
@@ -75,4 +75,4 @@ def opposing(roads: Roads, turn: Link) -> list[Link]:
     foes = [roads.links[number] for number in turn.yields_to] if turn.direction != "s" else []
     own = heading(roads.lanes[turn.from_lane].shape)
     straight = (foe for foe in foes if foe.direction == "s")
-    return [foe for foe in straight if cos(heading(roads.lanes[foe.from_lane].shape) - own) < -0.7]
+    return [foe for foe in straight if abs(angle(own, heading(roads.lanes[foe.from_lane].shape))) > 134.4]

@@ -136,10 +136,6 @@ def load(
         for path in files.get(option, ()):
             for element in sources.read(path):
                 if option == "net-file":
-                    if element.depth == 0 and element.tag != "net":
-                        raise InputError(
-                            f"{path} is not a SUMO network: it holds <{element.tag}>, not <net>."
-                        )
                     network.add(element)
                 else:
                     demand.add(element)

@@ -4,13 +4,25 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from itertools import permutations, product
 from pathlib import Path
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
-from sumo_queue.scenario.roads import USUAL_WIDTH, Crossing, Lane, Link, Roads
-from sumo_queue.scenario.xml import Element
+from sumo_queue.scenario.names import NamesBuilder
+from sumo_queue.scenario.roads import CLASSES, USUAL_WIDTH, Crossing, Kerb, Lane, Link, Roads
+from sumo_queue.scenario.xml import Element, Reader
+
+
+def read_roads(*paths: Path) -> Roads:
+    """A network by itself. A scenario has its own, as `roads`."""
+    network, names = NetBuilder(), NamesBuilder()
+    for path in paths:
+        for element in Reader().read(path):
+            network.add(element)
+            names.add(element)
+    return names.names().given_to(network.roads())
 
 
 def check_lanes(path: Path, count: int) -> None:
@@ -30,13 +42,22 @@ class _Connection:
     signal: str | None
     #: A crossing has a second index if its two directions have signals of their own.
     indices: tuple[int, ...]
+    open_to: frozenset[str]
 
 
+def _allows(allow: str, disallow: str, kind: str) -> bool:
+    listed = not {kind, "all"}.isdisjoint((allow or disallow).split())
+    return listed if allow else not listed
+
+
+@lru_cache(maxsize=256)
+def _open_to(allow: str, disallow: str) -> frozenset[str]:
+    return frozenset(kind for kind in CLASSES if _allows(allow, disallow, kind))
+
+
+@lru_cache(maxsize=256)
 def _reserved_for(allow: str, disallow: str) -> str:
-    def allows(kind: str) -> bool:
-        listed = not {kind, "all"}.isdisjoint((allow or disallow).split())
-        return listed if allow else not listed
-
+    allows = partial(_allows, allow, disallow)
     if allows("passenger"):
         return ""
     # A bus lane lets trams in only because nobody thought to forbid them.
@@ -53,6 +74,10 @@ class NetBuilder:
     _lanes: dict[str, Lane] = field(default_factory=dict)
     _lane_at: dict[tuple[str, int], str] = field(default_factory=dict)
     _function: dict[str, str] = field(default_factory=dict)
+    _ends: dict[str, tuple[str, str]] = field(default_factory=dict)
+    _bidi: dict[str, str] = field(default_factory=dict)
+    _crossed: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    _footways: list[tuple[str | Kerb, str | Kerb]] = field(default_factory=list)
     _edge: str = ""
     _street: str = ""
     #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
@@ -63,11 +88,12 @@ class NetBuilder:
 
     def add(self, element: Element) -> None:
         tag, get = element.tag, element.attributes.get
+        if element.depth == 0 and tag != "net":
+            raise InputError(f"{element.path} is not a SUMO network: it holds <{tag}>, not <net>.")
         if tag == "lane":
             self._add_lane(element)
         elif tag == "edge":
-            self._edge, self._street, self._index = element["id"], get("name", ""), 0
-            self._function[self._edge] = get("function", "normal")
+            self._add_edge(element)
         elif tag == "connection":
             self._add_connection(element)
         elif tag == "request" and self._junctions:
@@ -76,6 +102,17 @@ class NetBuilder:
             self._junctions.append((get("incLanes", "").split(), {}))
             if get("type") in ("rail_signal", "rail_crossing"):
                 self.rail[element["id"]] = element["type"]
+
+    def _add_edge(self, element: Element) -> None:
+        edge, get = element["id"], element.attributes.get
+        self._edge, self._street, self._index = edge, get("name", ""), 0
+        self._function[edge] = get("function", "normal")
+        if get("function") == "crossing":
+            self._crossed[edge] = tuple(get("crossingEdges", "").split())
+        if get("from") and get("to"):
+            self._ends[edge] = element["from"], element["to"]
+        if get("bidi"):
+            self._bidi[edge] = element["bidi"]
 
     def _add_lane(self, element: Element) -> None:
         if not self._edge:
@@ -101,6 +138,10 @@ class NetBuilder:
             reserved_for=_reserved_for(get("allow", ""), get("disallow", "")),
             name=self._street,
             width=element.number("width") if get("width") else USUAL_WIDTH,
+            # A district's connector is no road that anybody counts.
+            open_to=frozenset()
+            if function == "connector"
+            else _open_to(get("allow", ""), get("disallow", "")),
         )
         self._lanes[lane.id] = lane
         self._lane_at[lane.edge, lane.index] = lane.id
@@ -119,9 +160,23 @@ class NetBuilder:
         given = [int(element.number(name)) for name in ("linkIndex", "linkIndex2") if get(name)]
         indices = tuple(index for index in given if index >= 0)
         signal = get("tl") if indices else None
-        self._leaving[ends[0]].append(
-            _Connection(ends[0], ends[1], get("via"), get("dir", "s"), get("state", "M"), signal, indices)
+        source, target = (self._lanes[end] for end in ends)
+        open_to = _open_to(get("allow", ""), get("disallow", "")) & source.open_to & target.open_to
+        self._leaving[source.id].append(
+            _Connection(
+                source.id, target.id, get("via"), get("dir", "s"), get("state", "M"), signal, indices, open_to
+            )
         )
+        leaves, enters = (
+            self._function[lane.edge] in ("crossing", "walkingarea") for lane in (source, target)
+        )
+        if leaves or enters:
+            self._footways.append(
+                (
+                    source.edge if leaves else (source.edge, True),
+                    target.edge if enters else (target.edge, False),
+                )
+            )
 
     def off_states(self) -> dict[str, str]:
         """Each signal's state when it is switched off: O for the links with priority, o for the rest."""
@@ -184,7 +239,17 @@ class NetBuilder:
                     pairs = [*product(ours, theirs), *product(theirs, ours)]
                     conflicts[foe.signal or ""].update((i, j) for i, j in pairs if i != j)
         frozen = {signal: frozenset(pairs) for signal, pairs in conflicts.items()}
-        return Roads(self._lanes, tuple(links), tuple(crossings), frozen, self.off_states())
+        return Roads(
+            self._lanes,
+            tuple(links),
+            tuple(crossings),
+            frozen,
+            self.off_states(),
+            ends=self._ends,
+            bidi=self._bidi,
+            crossed=self._crossed,
+            footways=tuple(self._footways),
+        )
 
     def _meet(self, one: _Connection, other: _Connection) -> bool:
         """Whether two roads' connections merge, or the straight lines between their ends cross."""
@@ -229,4 +294,5 @@ class NetBuilder:
             state=connection.state,
             signal=connection.signal,
             link_index=connection.indices[0] if connection.signal else None,
+            open_to=connection.open_to,
         )

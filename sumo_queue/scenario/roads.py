@@ -1,13 +1,50 @@
-"""The road network, as far as queues and maps need it."""
+"""The road network: one graph of edges and turns, with each junction's approaches and movements.
+
+Counts, timing sheets, corridors and reports all take their bearings and their names for a movement from here.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from math import atan2, tau
+from functools import cached_property
+from statistics import fmean
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sumo_queue.scenario.compass import (
+    COMPASS_WORDS,
+    TURN_WORDS,
+    TURNS,
+    Point,
+    angle,
+    heading,
+    name_approaches,
+    name_turns,
+    nearest_bound,
+    nearest_turn,
+)
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+#: Those of SUMO's vehicle classes that we tell apart.
+CLASSES = frozenset({"passenger", "truck", "bus", "bicycle", "tram", "pedestrian"})
 #: Metres: SUMO's lane, where the network gives no width.
 USUAL_WIDTH = 3.2
+#: Metres over which a bearing is taken. Roads often bend just before the stop line.
+_SIGHT = 40.0
+#: Degrees within which a road goes straight on, and beyond which a turn is a U-turn.
+_STRAIGHT = 45.0
+_U_TURN = 160.0
+#: Metres from a junction within which a slip road leaves and joins, and its greatest length.
+_SLIP = 120.0
+#: Seconds that a turn adds when the quickest way is sought, so that it keeps to its street.
+_TURN_COST = 15.0
+
+#: An edge with a pavement, and whether the place is at its end and not at its start.
+Kerb = tuple[str, bool]
 
 
 @dataclass(frozen=True)
@@ -19,7 +56,7 @@ class Lane:
     index: int
     length: float
     speed: float
-    shape: tuple[tuple[float, float], ...]
+    shape: tuple[Point, ...]
     internal: bool = False
     #: False for footways, crossings and walking areas.
     for_vehicles: bool = True
@@ -28,6 +65,12 @@ class Lane:
     #: The street's name, if the network has it.
     name: str = ""
     width: float = USUAL_WIDTH
+    open_to: frozenset[str] = CLASSES
+
+    @property
+    def time(self) -> float:
+        """Seconds at the speed limit."""
+        return self.length / max(self.speed, 0.1)
 
 
 @dataclass(frozen=True)
@@ -46,6 +89,7 @@ class Link:
     link_index: int | None = None
     #: The positions in `Roads.links` of the links that this one gives way to.
     yields_to: tuple[int, ...] = ()
+    open_to: frozenset[str] = CLASSES
 
 
 @dataclass(frozen=True)
@@ -59,6 +103,104 @@ class Crossing:
 
 
 @dataclass(frozen=True)
+class Edge:
+    """One direction of a road, from the junction `start` to the junction `stop`."""
+
+    id: str
+    start: str
+    stop: str
+    #: From the kerb outwards, with any pavement.
+    lanes: tuple[Lane, ...]
+    #: The edge that runs the other way over the same ground, as on a one-lane bridge.
+    bidi: str = ""
+
+    @cached_property
+    def lane(self) -> Lane:
+        """The lane that stands for the edge: the furthest from the kerb, of the cars' if there are any."""
+        return max(
+            self.lanes, key=lambda k: ("passenger" in k.open_to, k.for_vehicles, not k.reserved_for, k.index)
+        )
+
+    @property
+    def name(self) -> str:
+        return self.lane.name
+
+    @property
+    def length(self) -> float:
+        return self.lane.length
+
+    @property
+    def for_cars(self) -> bool:
+        return "passenger" in self.lane.open_to
+
+    @property
+    def driven(self) -> tuple[Lane, ...]:
+        """The lanes between the kerbs."""
+        return tuple(lane for lane in self.lanes if lane.for_vehicles)
+
+    @property
+    def sidewalks(self) -> tuple[Lane, ...]:
+        return tuple(lane for lane in self.lanes if not lane.for_vehicles and "pedestrian" in lane.open_to)
+
+
+@dataclass(frozen=True)
+class Turn:
+    """All the links from one edge to another: an arc of the graph."""
+
+    #: Positions in `Roads.links`.
+    links: tuple[int, ...]
+    #: SUMO's letter. What people call the turn is in `Approach.turns`.
+    direction: str
+    #: Empty where there is none.
+    signal: str
+    #: Its letters in the signal's state, but for those of a lane that is kept for bicycles or trams.
+    link_indices: tuple[int, ...]
+    #: Metres across the junction, and seconds at the speed limit.
+    length: float
+    time: float
+    open_to: frozenset[str]
+
+    @property
+    def is_u_turn(self) -> bool:
+        """T is the U-turn of left-hand traffic."""
+        return self.direction in ("t", "T")
+
+
+class Movement(NamedTuple):
+    """The traffic that a signal lets go from one edge to another."""
+
+    signal: str
+    approach: str
+    exit: str
+
+
+@dataclass(frozen=True)
+class Approach:
+    """An edge as it comes to a junction, with the names that a count of that junction would use."""
+
+    edge: str
+    #: Empty where there is none.
+    signal: str
+    bearing: float
+    #: One of `BEARINGS`, as NB.
+    bound: str
+    #: By exit, one of `TURNS`, as L.
+    turns: Mapping[str, str]
+    #: False for a track, a cycleway, or an edge inside a joined signal. It may share an arm's bound.
+    is_arm: bool
+
+    def label(self, exit_: str) -> str:
+        """As NBL."""
+        return self.bound + self.turns[exit_]
+
+    def turn_words(self, exit_: str) -> str:
+        """As "left". Beside a sharp left that is "slight left", and two that are alike name their exits."""
+        turn, turns = self.turns[exit_], list(self.turns.values())
+        words = f"slight {TURN_WORDS[turn]}" if f"{turn}2" in turns else TURN_WORDS[turn]
+        return f"{words} to {exit_}" if turns.count(turn) > 1 else words
+
+
+@dataclass(frozen=True)
 class Roads:
     lanes: Mapping[str, Lane]
     links: tuple[Link, ...]
@@ -69,14 +211,282 @@ class Roads:
     dark_states: Mapping[str, str] = field(default_factory=dict)
     #: What people call the signals that have been given a name.
     signal_names: Mapping[str, str] = field(default_factory=dict)
+    #: By edge, the junctions at its start and its end; and the edge that shares its ground, if any does.
+    ends: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    bidi: Mapping[str, str] = field(default_factory=dict)
+    #: The edges that each pedestrian crossing goes over, with a signal or without.
+    crossed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The pairs of crossings, walking areas and kerbs that people can walk between.
+    footways: tuple[tuple[str | Kerb, str | Kerb], ...] = ()
+    #: What the user's counts or model call an approach, and the turn between two edges. These names hold.
+    given_bounds: Mapping[str, str] = field(default_factory=dict)
+    given_turns: Mapping[tuple[str, str], str] = field(default_factory=dict)
+
+    @cached_property
+    def edges(self) -> dict[str, Edge]:
+        """All but those inside junctions."""
+        lanes = defaultdict(list)
+        for lane in self.lanes.values():
+            if not lane.internal:
+                lanes[lane.edge].append(lane)
+        return {
+            edge: Edge(edge, *self.ends.get(edge, ("", "")), tuple(own), self.bidi.get(edge, ""))
+            for edge, own in lanes.items()
+        }
+
+    @cached_property
+    def turns(self) -> dict[tuple[str, str], Turn]:
+        """By the edge that a vehicle comes from, and the one that it goes to."""
+        between = defaultdict(list)
+        for number, link in enumerate(self.links):
+            between[self.lanes[link.from_lane].edge, self.lanes[link.to_lane].edge].append(number)
+        return {pair: self._turn(numbers) for pair, numbers in between.items()}
+
+    @cached_property
+    def graph(self) -> nx.DiGraph:
+        """The edges that vehicles may use, as nodes. An arc has its `turn`, and its next edge's `length`."""
+        return self._graph((edge.id for edge in self.edges.values() if edge.driven), self.turns)
+
+    @cached_property
+    def car_graph(self) -> nx.DiGraph:
+        """The part of `graph` that cars may use."""
+        pairs = (pair for pair, turn in self.turns.items() if "passenger" in turn.open_to)
+        return self._graph((edge.id for edge in self.edges.values() if edge.for_cars), pairs)
+
+    @cached_property
+    def movements(self) -> dict[str, list[Movement]]:
+        """By signal."""
+        found = defaultdict(list)
+        for pair, turn in self.turns.items():
+            if turn.signal:
+                found[turn.signal].append(Movement(turn.signal, *pair))
+        return dict(found)
+
+    @cached_property
+    def signals(self) -> dict[str, frozenset[str]]:
+        """The junctions at which each signal controls cars."""
+        found = defaultdict(set)
+        for (edge, _), turn in self.turns.items():
+            if turn.signal and "passenger" in turn.open_to:
+                found[turn.signal].add(self.edges[edge].stop)
+        return {signal: frozenset(nodes) for signal, nodes in found.items()}
+
+    def approaches(self, signal: str) -> list[Approach]:
+        edges = dict.fromkeys(movement.approach for movement in self.movements.get(signal, ()))
+        return [self.approach(edge) for edge in edges]
+
+    def approach(self, edge: str) -> Approach:
+        """Of any edge that vehicles may use. The junctions of a joined signal count as one."""
+        if edge not in self._approaches:
+            turns = (self.turns[edge, exit_] for exit_ in self.graph.succ[edge])
+            signal = next((turn.signal for turn in turns if turn.signal), "")
+            nodes = self.signals.get(signal, frozenset()) | {self.edges[edge].stop}
+            self._approaches[edge] = Intersection(self, nodes).approach(edge, signal)
+        return self._approaches[edge]
+
+    def label(self, movement: Movement) -> str:
+        """As NBL."""
+        return self.approach(movement.approach).label(movement.exit)
+
+    def onward(self, edge: str, *, upstream: bool = False) -> Iterator[str]:
+        """The edge and those that carry the same road on, downstream or upstream."""
+        seen = set()
+        following: str | None = edge
+        while following is not None and following not in seen:
+            seen.add(following)
+            yield following
+            following = self._straight_on(following, upstream)
+
+    def bearing(self, edge: str, *, arriving: bool = True) -> float:
+        """The direction of travel over the last 40 m to an edge's end, or the first 40 m from its start."""
+        points: list[Point] = []
+        for part in self.onward(edge, upstream=arriving):
+            points += self.edges[part].lane.shape[:: -1 if arriving else 1]
+            if math.dist(points[0], points[-1]) >= _SIGHT:
+                break
+        far = next((point for point in points if math.dist(points[0], point) >= _SIGHT), points[-1])
+        return heading((far, points[0]) if arriving else (points[0], far))
+
+    def turn_angle(self, approach: str, exit_: str) -> float:
+        """Degrees to the right. Every U-turn is 180, on whichever side the traffic drives."""
+        degrees = angle(self.bearing(approach), self.bearing(exit_, arriving=False))
+        direct = self.turns.get((approach, exit_))
+        return TURNS["U"] if (direct and direct.is_u_turn) or abs(degrees) > _U_TURN else degrees
+
+    def crossing_side(self, crossing: Crossing) -> str:
+        """Where it lies from the middle of its signal, as "north". Empty for one in the middle."""
+        lane = self.lanes[f"{crossing.edge}_0"]
+        links = (
+            k for m in self.movements.get(crossing.signal, ()) for k in self.turns[m.approach, m.exit].links
+        )
+        stop_lines = [self.lanes[self.links[k].from_lane].shape[-1] for k in links]
+        centre, place = _middle(stop_lines or lane.shape), _middle(lane.shape)
+        if math.dist(centre, place) < lane.length / 4:
+            return ""
+        return COMPASS_WORDS[nearest_bound(heading((centre, place)))]
+
+    def way(self, sources: Collection[str], targets: Collection[str], *, u_turns: bool = False) -> list[str]:
+        """The quickest way on empty roads from one of some edges to one of others. Empty if there is none."""
+        import networkx as nx
+
+        def cost(_: str, onto: str, arc: Mapping[str, Turn]) -> float | None:
+            turn = arc["turn"]
+            if turn.is_u_turn and not u_turns:
+                return None
+            return turn.time + self.edges[onto].lane.time + (0.0 if turn.direction == "s" else _TURN_COST)
+
+        if not sources:
+            return []
+        seconds, ways = nx.multi_source_dijkstra(self.graph, dict.fromkeys(sources), weight=cost)
+        whole = {
+            edge: self.edges[ways[edge][0]].lane.time + seconds[edge] for edge in targets if edge in ways
+        }
+        return ways[min(whole, key=whole.__getitem__)] if whole else []
+
+    def way_between(self, first: str, last: str) -> list[str]:
+        """From the edge that leaves one signal to the stop line of another."""
+        start, stop = (
+            [m for m in self.movements.get(signal, ()) if self.turns[m.approach, m.exit].link_indices]
+            for signal in (first, last)
+        )
+        inside = {movement.approach for movement in start}
+        return self.way([m.exit for m in start if m.exit not in inside], [m.approach for m in stop])
+
+    @cached_property
+    def edges_at(self) -> dict[str, list[Edge]]:
+        """By junction, the cars' edges that start or stop there."""
+        found = defaultdict(list)
+        for edge in self.edges.values():
+            for node in {edge.start, edge.stop} if edge.for_cars else ():
+                found[node].append(edge)
+        return dict(found)
+
+    @cached_property
+    def _approaches(self) -> dict[str, Approach]:
+        """Those that were asked for. A city has many more."""
+        return {}
+
+    def _turn(self, numbers: list[int]) -> Turn:
+        links = [self.links[number] for number in numbers]
+        via = [self.lanes[lane] for lane in links[0].via]
+        general = (link for link in links if not self.lanes[link.from_lane].reserved_for)
+        return Turn(
+            links=tuple(numbers),
+            direction=links[0].direction,
+            signal=next((link.signal for link in links if link.signal), ""),
+            link_indices=tuple(link.link_index for link in general if link.link_index is not None),
+            length=sum(lane.length for lane in via),
+            time=sum(lane.time for lane in via),
+            open_to=frozenset().union(*(link.open_to for link in links)),
+        )
+
+    def _graph(self, edges: Iterable[str], pairs: Iterable[tuple[str, str]]) -> nx.DiGraph:
+        # Every worker reads a network, and none of them searches it.
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(edges)
+        for edge, onto in pairs:
+            graph.add_edge(edge, onto, turn=self.turns[edge, onto], length=self.edges[onto].length)
+        return graph
+
+    def _straight_on(self, edge: str, upstream: bool) -> str | None:
+        graph = self.car_graph if self.edges[edge].for_cars else self.graph
+        bends = {}
+        for other, arc in (graph.pred if upstream else graph.succ)[edge].items():
+            before, after = (other, edge) if upstream else (edge, other)
+            if not arc["turn"].is_u_turn:
+                onward = heading(self.edges[after].lane.shape[::-1]) + 180
+                bends[other] = abs(angle(heading(self.edges[before].lane.shape), onward))
+        best = min(bends, key=bends.__getitem__, default=None)
+        return best if best is not None and (len(bends) == 1 or bends[best] < _STRAIGHT) else None
 
 
-def heading(shape: Sequence[tuple[float, float]]) -> float:
-    """The way that a line points at its end, in radians anticlockwise from east."""
-    (x0, y0), (x1, y1) = shape[max(len(shape) - 2, 0)], shape[-1]
-    return atan2(y1 - y0, x1 - x0)
+@dataclass(frozen=True, eq=False)
+class Intersection:
+    """One of the network's junctions, or several that a signal or a count treats as one, as cars use it."""
+
+    roads: Roads
+    nodes: frozenset[str]
+
+    @cached_property
+    def approaches(self) -> dict[str, float]:
+        """The edges that lead in, with their bearings."""
+        return {e.id: self.roads.bearing(e.id) for e in self._edges if e.start not in self.nodes}
+
+    @cached_property
+    def exits(self) -> dict[str, float]:
+        return {
+            e.id: self.roads.bearing(e.id, arriving=False) for e in self._edges if e.stop not in self.nodes
+        }
+
+    def approach(self, edge: str, signal: str) -> Approach:
+        roads, bounds = self.roads, self._bounds()
+        bearing = roads.bearing(edge)
+        # A track or an inner edge takes the name of the arm that it runs beside or carries on.
+        beside = [bounds[arm] for arm, own in self.approaches.items() if abs(angle(own, bearing)) < _STRAIGHT]
+        bound = bounds.get(edge) or roads.given_bounds.get(edge)
+        bound = bound or (nearest_bound(bearing, beside) if beside else nearest_bound(bearing))
+        return Approach(edge, signal, bearing, bound, self._turns(edge), edge in self.approaches)
+
+    def path(self, approach: str, exit_: str) -> tuple[str, ...] | None:
+        """The edges from an approach to an exit, across the junction or by a slip road around it."""
+        import networkx as nx
+
+        inside = [edge.id for edge in self._edges if {edge.start, edge.stop} <= self.nodes]
+        across = self.roads.car_graph.subgraph([approach, *inside, exit_])
+        try:
+            return tuple(nx.shortest_path(across, approach, exit_, weight="length"))
+        except nx.NetworkXNoPath:
+            is_u_turn = self.roads.turn_angle(approach, exit_) == TURNS["U"]
+            return None if is_u_turn else self._slip_road(approach, exit_)
+
+    @cached_property
+    def _edges(self) -> list[Edge]:
+        found = {edge.id: edge for node in self.nodes for edge in self.roads.edges_at.get(node, ())}
+        return [found[edge] for edge in sorted(found)]
+
+    def _bounds(self) -> dict[str, str]:
+        given = {edge: bound for edge in self.approaches if (bound := self.roads.given_bounds.get(edge))}
+        others = {edge: bearing for edge, bearing in self.approaches.items() if edge not in given}
+        return given | name_approaches(others, given.values())
+
+    def _turns(self, edge: str) -> dict[str, str]:
+        """The cars' exits are named first, so that a cycleway beside one does not take its name."""
+        roads = self.roads
+        angles = {exit_: roads.turn_angle(edge, exit_) for exit_ in roads.graph.succ[edge]}
+        given = {exit_: turn for exit_ in angles if (turn := roads.given_turns.get((edge, exit_)))}
+        first = roads.car_graph.succ[edge] if roads.edges[edge].for_cars else angles
+        named = name_turns({exit_: angles[exit_] for exit_ in first if exit_ not in given}, given.values())
+        return {exit_: nearest_turn(degrees) for exit_, degrees in angles.items()} | named | given
+
+    def _slip_road(self, approach: str, exit_: str) -> tuple[str, ...] | None:
+        import networkx as nx
+
+        edges = self.roads.edges
+        before, after = self._near(approach, upstream=True), self._near(exit_, upstream=False)
+
+        def metres(source: str, target: str, arc: Mapping[str, Any]) -> float | None:
+            """The length of the slip road itself. None bars a turn."""
+            if arc["turn"].is_u_turn or edges[target].stop in self.nodes:
+                return None
+            return 0.0 if source in before else edges[source].length
+
+        if not before:
+            return None
+        _, ways = nx.multi_source_dijkstra(self.roads.car_graph, before, cutoff=_SLIP, weight=metres)
+        return next((tuple(ways[edge]) for edge in after if edge in ways), None)
+
+    def _near(self, edge: str, *, upstream: bool) -> list[str]:
+        """The edges that carry `edge` on, and begin within a slip road's reach."""
+        road, metres = [], 0.0
+        for part in self.roads.onward(edge, upstream=upstream):
+            if metres > _SLIP:
+                break
+            road.append(part)
+            metres += self.roads.edges[part].length
+        return road[1:]
 
 
-def compass_point(shape: Sequence[tuple[float, float]], points: int = 4) -> int:
-    """The nearest of so many points to its heading, counted anticlockwise from east."""
-    return round(heading(shape) / tau * points) % points
+def _middle(points: Collection[Point]) -> Point:
+    return fmean(x for x, _ in points), fmean(y for _, y in points)

@@ -13,8 +13,9 @@ from math import ceil, cos, radians, sin
 
 import networkx as nx
 
+from sumo_queue.scenario.compass import heading
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.scenario.roads import Lane, Link, Roads, heading
+from sumo_queue.scenario.roads import Lane, Link, Roads
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.junction import WALKING_SPEED, Junction
 from sumo_queue.signals.phase_times import green_limits
@@ -115,7 +116,7 @@ class _End:
     @property
     def bearing(self) -> float:
         """Away from the junction."""
-        return heading(self._outwards(self.lanes[0])[:2])
+        return radians(90 - heading(self._outwards(self.lanes[0])[:2]))
 
     @property
     def points(self) -> list[tuple[float, float]]:

@@ -11,8 +11,8 @@ from sumo_queue.network.corridors import Corridor, Direction, find_corridors
 from sumo_queue.network.drives import Drive, are_enough, drive_along, drive_in_pieces
 from sumo_queue.network.movements.greens import Greens, greens_shown
 from sumo_queue.network.queues import QueueNetwork
+from sumo_queue.scenario.roads import Movement
 from sumo_queue.signals.program import GREEN
-from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.comparison import Comparison
 from sumo_queue.studies.paired_test import PairedTest, paired_test
@@ -119,7 +119,7 @@ def _arrivals_on_green(direction: Direction, run: Run, greens: Mapping[str, Gree
     lights = []
     for line in direction.stop_lines:
         if shown := greens.get(line.signal):
-            movement = SignalMovement(line.signal, line.edge, line.onto)
+            movement = Movement(line.signal, line.edge, line.onto)
             own = (run.passages.movement == number.get(movement)) & (arrival >= since)
             is_green = np.array([any(state[k] in GREEN for k in line.link_indices) for state in shown.states])
             lights += is_green[shown.shown[np.searchsorted(shown.start, arrival[own], "right") - 1]].tolist()

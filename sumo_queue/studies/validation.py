@@ -6,15 +6,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.corridors import HEADINGS, Streets
 from sumo_queue.network.drives import are_enough, drive_between, drive_in_pieces
 from sumo_queue.network.movements import movement_figures
+from sumo_queue.scenario.compass import bound_words, nearest_bound
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.sheets.observations import ObservedQueue, ObservedTime, read_observations
 from sumo_queue.simulation.runs import Run
@@ -97,11 +98,11 @@ def read_survey(path: str | PathLike[str], roads: Roads) -> Survey:
     """Read a file of observations. Whatever in it is not on the network is an error."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"observed is the path of a table, not a {type(path).__name__}.")
-    observations, streets = read_observations(Path(path)), Streets(roads)
+    observations = read_observations(Path(path))
     return Survey(
         Path(path).absolute(),
-        tuple(Route(time, _way(streets, time)) for time in observations.times),
-        tuple((queue, _approach(streets, queue)) for queue in observations.queues),
+        tuple(Route(time, _way(roads, time)) for time in observations.times),
+        tuple((queue, _approach(roads, queue)) for queue in observations.queues),
         observations.warnings,
     )
 
@@ -131,16 +132,16 @@ def validate(survey: Survey, roads: Roads, runs: Sequence[Run], since: float) ->
     return Validation(tuple(routes), tuple(queues))
 
 
-def _way(streets: Streets, time: ObservedTime) -> tuple[str, ...]:
+def _way(roads: Roads, time: ObservedTime) -> tuple[str, ...]:
     ends = time.start, time.end
-    if all(end in streets.graph for end in ends):
-        way = streets.way([time.start], [time.end]) or streets.way([time.start], [time.end], u_turns=True)
-    elif all(map(streets.turns_at, ends)) and time.start != time.end:
-        way = streets.way_between(*ends)
+    if all(end in roads.graph for end in ends):
+        way = roads.way([time.start], [time.end]) or roads.way([time.start], [time.end], u_turns=True)
+    elif all(end in roads.movements for end in ends) and time.start != time.end:
+        way = roads.way_between(*ends)
     else:
         for end in ends:
-            if end not in streets.graph and not streets.turns_at(end):
-                like = "".join(f" Is it '{edge}'?" for edge in get_close_matches(end, list(streets.graph), 1))
+            if end not in roads.graph and end not in roads.movements:
+                like = "".join(f" Is it '{edge}'?" for edge in get_close_matches(end, list(roads.graph), 1))
                 raise InputError(f"{time.where}: '{end}' is neither an edge nor a signal.{like}")
         raise InputError(f"{time.where}: a route lies between two edges, or between two different signals.")
     if not way:
@@ -148,16 +149,18 @@ def _way(streets: Streets, time: ObservedTime) -> tuple[str, ...]:
     return tuple(way)
 
 
-def _approach(streets: Streets, queue: ObservedQueue) -> tuple[str, ...]:
-    headings = {edge: streets.heading(edge) for edge, _ in streets.turns_at(queue.signal)}
-    if not headings:
+def _approach(roads: Roads, queue: ObservedQueue) -> tuple[str, ...]:
+    approaches = roads.approaches(queue.signal)
+    if not approaches:
         raise InputError(f"{queue.where}: there is no signal '{queue.signal}'.")
-    if queue.approach in headings:
+    if any(queue.approach == one.edge for one in approaches):
         return (queue.approach,)
-    named = [name for name in HEADINGS if queue.approach.lower() in (name, f"{name[0]}b")]
-    if edges := tuple(edge for edge, heading in headings.items() if heading in named):
-        return edges
-    choices = ", ".join(f"{heading[0].upper()}B (edge {edge})" for edge, heading in headings.items())
+    # At a skewed junction, people also call a northeastbound approach by the nearest of four points.
+    for bounds in ([one.bound for one in approaches], [nearest_bound(one.bearing) for one in approaches]):
+        named = (queue.approach.lower() in (bound.lower(), bound_words(bound)) for bound in bounds)
+        if edges := tuple(one.edge for one in compress(approaches, named)):
+            return edges
+    choices = ", ".join(f"{one.bound} (edge {one.edge})" for one in approaches)
     raise InputError(
         f"{queue.where}: signal '{queue.signal}' has no approach '{queue.approach}'. It has {choices}."
     )

@@ -7,11 +7,11 @@ import pytest
 import sumo_queue as sq
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.scenario.names import Names
+from sumo_queue.scenario.roads import Movement
 from sumo_queue.sheets.names import read_names
-from sumo_queue.simulation.movements.records import SignalMovement
 from sumo_queue.studies.presentation import presented
 
-LEFT = SignalMovement("C", "WC", "CN")
+LEFT = Movement("C", "WC", "CN")
 EXPECTED = Names({"C": "Café corner"}, {"WC": "Main St, west", "NC": "5th Ave"})
 
 
@@ -56,7 +56,7 @@ def test_approaches_with_one_heading_are_told_apart(tmp_path):
     builders.netconvert(tmp_path, nodes, edges + '<edge id="out" from="C" to="out"/>')
     config = builders.write_config(tmp_path, '<trip id="t" depart="0" from="a" to="out"/>', end=60)
     names = MovementNames(sq.load(config).roads)
-    assert list(map(names.leg, "abc")) == ["southeastbound", "northeastbound (b)", "northeastbound (c)"]
+    assert list(map(names.leg, "abc")) == ["southeastbound", "northeastbound", "eastbound"]
 
 
 def test_a_scenario_carries_names_that_change_no_trip(tmp_path):

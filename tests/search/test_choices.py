@@ -11,9 +11,9 @@ from builders import logic
 import sumo_queue as sq
 from sumo_queue.network.warrants import TurnWarrant
 from sumo_queue.report.protection import unprotected_turns
+from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.proposers import model
 from sumo_queue.search.proposers.groups import _best_cycles
-from sumo_queue.simulation.movements.records import SignalMovement
 
 QUICK = {"replications": 0, "jobs": 1}
 #: Each road has a permitted green, and then a protected one for its left turns.
@@ -85,7 +85,7 @@ def test_a_turn_that_meets_a_warrant_keeps_its_protection_and_the_cycle_stays(cr
     ],
 )
 def test_the_warrants(volume, lanes, opposing, opposing_lanes, speed, warranted):
-    turn = TurnWarrant(SignalMovement("C", "NC", "CE"), (2,), volume, lanes, opposing, opposing_lanes, speed)
+    turn = TurnWarrant(Movement("C", "NC", "CE"), (2,), volume, lanes, opposing, opposing_lanes, speed)
     assert bool(turn.warrant) == warranted
 
 

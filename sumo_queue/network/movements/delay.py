@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.network.demand import demand_window
-from sumo_queue.simulation.movements.records import Passages, SignalMovement
+from sumo_queue.scenario.roads import Movement
+from sumo_queue.simulation.movements.records import Passages
 from sumo_queue.simulation.runs import Run
 
 
@@ -36,7 +37,7 @@ class MovementDelay:
 
 def movement_delays(
     runs: Sequence[Run], since: float = -math.inf, breaks: Sequence[float] = ()
-) -> dict[Period, dict[SignalMovement, MovementDelay]]:
+) -> dict[Period, dict[Movement, MovementDelay]]:
     """The movements in use, from runs of one plan that were asked for `movements`.
 
     A vehicle belongs to the period in which it would have reached the stop line. `since` is the end of
@@ -50,7 +51,7 @@ def movement_delays(
     times = [begin, *sorted({time for time in breaks if begin < time < end}), end]
     found = {}
     for period in map(Period._make, pairwise(times)):
-        totals: dict[SignalMovement, NDArray[np.float64]] = defaultdict(lambda: np.zeros(3))
+        totals: dict[Movement, NDArray[np.float64]] = defaultdict(lambda: np.zeros(3))
         for passages in measured:
             rows = in_period(passages, period, last=period.end == end)
             served = passages.served & (passages.arrival + passages.delay < period.end)
@@ -68,10 +69,10 @@ def movement_delays(
     return found
 
 
-def movement_volumes(runs: Sequence[Run], period: Period) -> dict[SignalMovement, float]:
+def movement_volumes(runs: Sequence[Run], period: Period) -> dict[Movement, float]:
     """The vehicles a second that came to each movement's signal in a period."""
     measured = [run.passages for run in runs if run.passages is not None]
-    seconds, volumes = (period.end - period.begin) * len(measured), defaultdict[SignalMovement, float](float)
+    seconds, volumes = (period.end - period.begin) * len(measured), defaultdict[Movement, float](float)
     for passages in measured:
         counts = np.bincount(passages.movement[in_period(passages, period, last=False)])
         for movement, count in zip(passages.movements, counts.tolist(), strict=False):

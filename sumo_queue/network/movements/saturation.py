@@ -15,13 +15,12 @@ from sumo_queue.network.movements.capacity import Drivers, SignalCapacity
 from sumo_queue.network.movements.delay import Period
 from sumo_queue.network.movements.greens import Greens
 from sumo_queue.network.timing import Floats
-from sumo_queue.scenario.roads import Roads
-from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.scenario.roads import Movement, Roads
 
 #: The multiples of a signal's traffic between which the one that saturates a movement is interpolated.
 MULTIPLES = np.array([0.25, 0.5, 0.75, 1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0])
 #: Vehicles a second by movement.
-Volumes = Mapping[SignalMovement, float]
+Volumes = Mapping[Movement, float]
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class SignalSaturation:
     def __init__(
         self,
         roads: Roads,
-        shares: Mapping[SignalMovement, Mapping[int, float]],
+        shares: Mapping[Movement, Mapping[int, float]],
         shown: Sequence[Greens],
         drivers: Drivers,
     ) -> None:
@@ -52,7 +51,7 @@ class SignalSaturation:
 
     def figures(
         self, period: Period, volumes: Volumes, by_quarter: Mapping[Period, Volumes], most: Volumes
-    ) -> dict[SignalMovement, Saturation]:
+    ) -> dict[Movement, Saturation]:
         """`most` is the highest v/c that agrees with what SUMO let through. It corrects all four figures."""
         volume = self._array(volumes)
         by_volume = self._by_volume(volume, period)

@@ -21,8 +21,7 @@ from sumo_queue.network.movements.delay import (
 from sumo_queue.network.movements.greens import Greens, greens_shown
 from sumo_queue.network.movements.queues import Storage, back_of_queue
 from sumo_queue.network.movements.saturation import Saturation, SignalSaturation, quarters
-from sumo_queue.scenario.roads import Roads
-from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.simulation.runs import Run
 
 #: The runs whose lights give the capacities. Fixed-time signals show the same in all.
@@ -31,7 +30,7 @@ RUNS_WITH_LIGHTS = 5
 
 @dataclass(frozen=True)
 class MovementFigures:
-    movement: SignalMovement
+    movement: Movement
     period: Period
     #: Vehicles a second.
     volume: float
@@ -75,7 +74,7 @@ def movement_figures(
         volumes = {movement: found.volume for movement, found in delays.items()}
         by_quarter = {quarter: movement_volumes(runs, quarter) for quarter in quarters(period, runs[0].begin)}
         most = {m: _most_v_c(delays[m].served, len(backs) / len(runs)) for m, backs in queues.backs.items()}
-        saturation: dict[SignalMovement, Saturation] = {}
+        saturation: dict[Movement, Saturation] = {}
         for signal in signals:
             saturation |= signal.figures(period, volumes, by_quarter, most)
         for movement, found in sorted(delays.items()):
@@ -112,10 +111,10 @@ class _LaneUse:
         self.shares = {m: dict(link_shares(roads, between[m.approach, m.exit], left)) for m in movements}
         self.lanes = {m: {roads.links[k].from_lane for k in links} for m, links in self.shares.items()}
 
-    def storage(self, movement: SignalMovement) -> float:
+    def storage(self, movement: Movement) -> float:
         return round(max(map(self._storage.behind, self.lanes[movement])), 1)
 
-    def link_indices(self, movement: SignalMovement) -> list[int]:
+    def link_indices(self, movement: Movement) -> list[int]:
         return [k for link in self.shares[movement] if (k := self.roads.links[link].link_index) is not None]
 
 
@@ -124,17 +123,17 @@ class _Queues:
 
     def __init__(self, use: _LaneUse, period: Period, last: bool) -> None:
         self._use, self._period, self._last = use, period, last
-        self.stops = Counter[SignalMovement]()
+        self.stops = Counter[Movement]()
         #: The back of queue in each cycle.
-        self.backs: dict[SignalMovement, list[float]] = defaultdict(list)
+        self.backs: dict[Movement, list[float]] = defaultdict(list)
 
-    def add(self, run: Run, greens: Mapping[str, Greens], in_use: Collection[SignalMovement]) -> None:
+    def add(self, run: Run, greens: Mapping[str, Greens], in_use: Collection[Movement]) -> None:
         passages, stops, lanes = run.passages, run.stops, self._use.lanes
         if passages is None or stops is None:
             return
         of_stop = passages.movement[stops.passage]
         counted = in_period(passages, self._period, self._last)[stops.passage]
-        by_approach: dict[str, dict[int, SignalMovement]] = defaultdict(dict)
+        by_approach: dict[str, dict[int, Movement]] = defaultdict(dict)
         for k, movement in enumerate(passages.movements):
             if movement in in_use and movement.signal in greens:
                 by_approach[movement.approach][k] = movement
@@ -153,7 +152,7 @@ def _signals(
 ) -> list[SignalSaturation]:
     if not runs or runs[0].traffic is None or runs[0].stops is None:
         return []
-    by_signal: dict[str, dict[SignalMovement, Mapping[int, float]]] = defaultdict(dict)
+    by_signal: dict[str, dict[Movement, Mapping[int, float]]] = defaultdict(dict)
     for movement, shares in use.shares.items():
         by_signal[movement.signal][movement] = shares
     drivers, found = Drivers(runs[0].traffic.vehicles, step), []

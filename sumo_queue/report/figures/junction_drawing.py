@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.report.signal_groups import SignalGroup, side
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.report.signal_groups import SignalGroup
+from sumo_queue.scenario.compass import nearest_bound
+from sumo_queue.scenario.roads import USUAL_WIDTH, Link, Roads
 
 #: A line's points, as x + iy.
 Line = NDArray[np.complex128]
-#: Metres: SUMO's usual lane, and the least width of what a drawing shows.
-LANE_WIDTH = 3.2
+#: Metres: the least width of what a drawing shows.
 LEAST_EXTENT = 16.0
 #: As shares of the junction's width: how much of each road is shown, and of an arrow before and after it.
 ROAD = 0.42
@@ -45,7 +45,7 @@ class JunctionDrawing:
     roads: str
     lane_width: float
     groups: tuple[GroupDrawing, ...]
-    #: The names of the streets that leave by each of `SIDES`.
+    #: The names of the streets that leave to the east, north, west and south.
     streets: tuple[tuple[str, ...], ...]
 
 
@@ -80,7 +80,9 @@ def junction_drawing(roads: Roads, groups: Sequence[SignalGroup]) -> JunctionDra
         heads = _path(map(_head, arrows), "z")
         drawn.append(GroupDrawing(_path(lines), heads, round(labels[-1].real, 1), round(labels[-1].imag, 1)))
     surface = _path(through(link, 2 * ROAD, 2 * ROAD) for link in links)
-    return JunctionDrawing(surface, round(1.08 * LANE_WIDTH * scale, 1), tuple(drawn), _streets(roads, links))
+    return JunctionDrawing(
+        surface, round(1.08 * USUAL_WIDTH * scale, 1), tuple(drawn), _streets(roads, links)
+    )
 
 
 def _line(shape: Iterable[tuple[float, float]]) -> Line:
@@ -132,15 +134,16 @@ def _label(line: Line, taken: Sequence[complex], *, centred: bool) -> complex:
 
 
 def _streets(roads: Roads, links: Sequence[Link]) -> tuple[tuple[str, ...], ...]:
-    names: list[dict[str, None]] = [{}, {}, {}, {}]
-    entries, exits = ({roads.lanes[getattr(k, end)].edge for k in links} for end in ("from_lane", "to_lane"))
-    for link in links:
-        for name, sense in ((link.from_lane, -1), (link.to_lane, 1)):
-            # A road between two joined junctions leaves by no side.
-            if (lane := roads.lanes[name]).name and not (lane.edge in entries and lane.edge in exits):
-                outward = _heading(_first(_line(lane.shape)[::sense], LEAST_EXTENT))
-                names[side(outward.real, outward.imag)][lane.name] = None
-    return tuple(map(tuple, names))
+    names: dict[str, dict[str, None]] = {bound: {} for bound in ("EB", "NB", "WB", "SB")}
+    entries = dict.fromkeys(roads.lanes[link.from_lane].edge for link in links)
+    exits = dict.fromkeys(roads.lanes[link.to_lane].edge for link in links)
+    # A road between two joined junctions leaves by no side.
+    outwards = {edge: roads.bearing(edge) + 180 for edge in entries if edge not in exits}
+    outwards |= {edge: roads.bearing(edge, arriving=False) for edge in exits if edge not in entries}
+    for edge, bearing in outwards.items():
+        if name := roads.edges[edge].name:
+            names[nearest_bound(bearing)][name] = None
+    return tuple(map(tuple, names.values()))
 
 
 def _path(lines: Iterable[Line], ending: str = "") -> str:

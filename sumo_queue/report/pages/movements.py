@@ -18,7 +18,7 @@ from sumo_queue.report.text import capital, number, plural
 if TYPE_CHECKING:
     from sumo_queue.network.movements import MovementFigures, Period
     from sumo_queue.report.study import Study
-    from sumo_queue.simulation.movements.records import SignalMovement
+    from sumo_queue.scenario.roads import Movement
     from sumo_queue.studies.comparison import Comparison
 
 #: A queue that comes within a car's length of the storage, in metres, has filled it.
@@ -86,7 +86,7 @@ class _Tables:
             tables.append((names.signal_with_id(signal) + when, rows))
         return tables
 
-    def _rows(self, period: Period, movements: Sequence[SignalMovement]) -> list[_Row]:
+    def _rows(self, period: Period, movements: Sequence[Movement]) -> list[_Row]:
         names, rows = self._names, []
         for approach, group in groupby(movements, names.approach):
             turns = list(group)
@@ -97,7 +97,7 @@ class _Tables:
             rows += [self._row("movement", names.turn(turn), period, [turn]) for turn in turns]
         return [*rows, self._row("junction", "Whole junction", period, movements)]
 
-    def _row(self, kind: str, label: str, period: Period, movements: Sequence[SignalMovement]) -> _Row:
+    def _row(self, kind: str, label: str, period: Period, movements: Sequence[Movement]) -> _Row:
         plans = [[plan[period, m] for m in movements if (period, m) in plan] for plan in self._plans]
         single = kind in ("movement", "alone")
         storage = number(self._length.of(next(filter(None, plans))[0].storage), 0) if single else ""

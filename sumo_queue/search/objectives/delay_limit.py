@@ -20,12 +20,11 @@ from sumo_queue.models.movement_delay import MovementModel, Paths, approach_path
 from sumo_queue.models.protocol import EdgeModel
 from sumo_queue.network.movements.delay import movement_delays
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.search.objectives.protocol import Measure, Objective
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.simulation import Run
 from sumo_queue.simulation.movements.approaches import Approaches
-from sumo_queue.simulation.movements.records import SignalMovement
 
 #: The seconds of mean delay that the search would give up to come one second nearer to the limit.
 PENALTY = 2.0
@@ -78,7 +77,7 @@ class DelayLimit(Objective):
     since: float
     breaks: Sequence[float]
     #: By movement, SUMO's delay over the model's.
-    factors: Mapping[SignalMovement, float] = field(default_factory=dict)
+    factors: Mapping[Movement, float] = field(default_factory=dict)
 
     is_delay = True
     needs_movements = True
@@ -130,13 +129,13 @@ class DelayLimit(Objective):
         factors = dict(zip(inner.movements, (totals[0] / totals[1]).tolist(), strict=True))
         return replace(self, objective=self.objective.fitted(model, window), factors=factors)
 
-    def _aim(self, movement: SignalMovement) -> float:
+    def _aim(self, movement: Movement) -> float:
         vehicles = sum(self.paths.get(movement, {}).values()) / (len(self.breaks) + 1)
         return self.limit * (1 - min(max(MARGIN / math.sqrt(vehicles or 1), LEAST_MARGIN), MOST_MARGIN))
 
-    def _measured(self, run: Run) -> dict[SignalMovement, tuple[float, int]]:
+    def _measured(self, run: Run) -> dict[Movement, tuple[float, int]]:
         """Each movement's delay and vehicles in its worst period."""
-        worst: dict[SignalMovement, tuple[float, int]] = {}
+        worst: dict[Movement, tuple[float, int]] = {}
         for period in movement_delays([run], self.since, self.breaks).values():
             for movement, found in period.items():
                 worst[movement] = max((found.delay, found.vehicles), worst.get(movement, (0.0, 0)))

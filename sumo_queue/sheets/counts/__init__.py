@@ -1,23 +1,19 @@
 """Turning counts: reading them, and finding their movements in a network."""
 
-from sumo_queue.sheets.counts.arms import Match
 from sumo_queue.sheets.counts.mapping import read_mapping
-from sumo_queue.sheets.counts.matching import match_counts, match_movements
+from sumo_queue.sheets.counts.matching import Match, match_counts, match_movements
 from sumo_queue.sheets.counts.reading import read_counts
 from sumo_queue.sheets.counts.records import Counts, Movement, clock
-from sumo_queue.sheets.counts.streets import Streets, read_streets
 from sumo_queue.sheets.counts.words import movement
 
 __all__ = [
     "Counts",
     "Match",
     "Movement",
-    "Streets",
     "clock",
     "match_counts",
     "match_movements",
     "movement",
     "read_counts",
     "read_mapping",
-    "read_streets",
 ]

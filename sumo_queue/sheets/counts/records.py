@@ -8,14 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sumo_queue.scenario.compass import BEARINGS, TURNS
 from sumo_queue.sheets.counts.accounts import Account, Balance
 
 Floats = NDArray[np.float64]
 HOUR, DAY = 3600.0, 86_400.0
-#: Each approach's direction of travel, in degrees clockwise from north, in the order of a count sheet.
-BEARINGS = {"NB": 0, "SB": 180, "EB": 90, "WB": 270, "NE": 45, "NW": 315, "SE": 135, "SW": 225}
-#: Each turn's change of direction, clockwise. L2 and R2 are the sharper turns at a junction of five arms.
-TURNS = {"U": 180, "L2": -135, "L": -90, "T": 0, "R": 90, "R2": 135}
 
 
 @dataclass(frozen=True)

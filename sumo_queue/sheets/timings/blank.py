@@ -12,8 +12,8 @@ from math import inf
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.sheets.controllers import wirings
-from sumo_queue.sheets.counts import Movement, Streets, match_movements, read_streets
-from sumo_queue.sheets.timings.links import DIRECTIONS, Links
+from sumo_queue.sheets.counts import Movement, match_movements
+from sumo_queue.sheets.timings.links import Links
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.coordination import coordination
 from sumo_queue.signals.kinds.dual_ring import DualRing
@@ -27,12 +27,11 @@ COLUMNS = (
     *("walk", "dont_walk", "ring", "barrier", "position", "crossings"),
 )
 _CONTROLS = {"static": "fixed", "NEMA": "NEMA"}
-_APPROACHES = ("NB", "EB", "SB", "WB")
 
 
 def blank_sheet(scenario: Scenario) -> str:
     """As CSV. `read_timings` reads it as it is."""
-    streets, wired = read_streets(scenario.inputs.files["net-file"][0]), wirings(scenario.roads)
+    wired = wirings(scenario.roads)
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
     writer.writeheader()
@@ -40,7 +39,7 @@ def blank_sheet(scenario: Scenario) -> str:
         if signal not in wired or day.start.kind.startswith("rail_"):
             continue
         links = Links(signal, wired[signal], scenario.roads, {})
-        labels = _labels(links, streets)
+        labels = _labels(links)
         starts = {0.0: day.start} | {
             switch.time: switch.program for switch in without_transitions(day).switches
         }
@@ -59,21 +58,19 @@ def _cell(value: object) -> object:
     return f"{value:g}" if isinstance(value, float) else value
 
 
-def _labels(links: Links, streets: Streets) -> dict[int, str] | None:
+def _labels(links: Links) -> dict[int, str] | None:
     """Each link's movement, as NBL, if matching by bearing finds all the links under those names."""
-    turns = {"t": "U", "T": "U", "l": "L", "L": "L", "s": "T", "R": "R", "r": "R"}
     movements = {
-        link.link_index: Movement(
-            links.signal, _APPROACHES[round(links.heading(edge) / 90) % 4], turns.get(link.direction, "T")
-        )
+        link.link_index: Movement(links.signal, one.bound, one.turns[links.wiring.lanes[link.to_lane].edge])
         for edge, own in links.approaches.items()
+        for one in [links.roads.approach(edge)]
         for link in own
         if link.link_index is not None
     }
     if any(links.wiring.lanes[link.from_lane].reserved_for for link in links.wiring.links):
         return None
     with suppress(InputError):
-        matches, _ = match_movements(list(dict.fromkeys(movements.values())), streets)
+        matches, _ = match_movements(list(dict.fromkeys(movements.values())), links.roads)
         if {k: m.movement for m in matches for k in links.wiring.along(m.edges)} == movements:
             return {index: movement.label for index, movement in movements.items()}
     return None
@@ -143,6 +140,7 @@ def _spelt_out(links: Links, indices: Iterable[int]) -> str:
     for link in (link for link in links.wiring.links if link.link_index in wanted):
         lane = lanes[link.from_lane]
         approach = f"edge {lane.edge} ({lane.reserved_for})" if lane.reserved_for else f"edge {lane.edge}"
-        word = next((word for word, letters in DIRECTIONS.items() if link.direction in letters), "through")
-        groups[approach].append(f"{word} to {lanes[link.to_lane].edge}")
+        exit_ = lanes[link.to_lane].edge
+        word = links.roads.approach(lane.edge).turn_words(exit_).partition(" to ")[0]
+        groups[approach].append(f"{word} to {exit_}")
     return " | ".join(f"{approach}: {', '.join(dict.fromkeys(turns))}" for approach, turns in groups.items())

@@ -7,31 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import atan2, degrees
 
-import numpy as np
-
-from sumo_queue.scenario.roads import Link, Roads, heading
+from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.sheets.controllers import Wiring
-from sumo_queue.sheets.counts import Movement, Streets, match_movements, movement
+from sumo_queue.sheets.counts import Movement, match_movements, movement
 from sumo_queue.sheets.counts.mapping import Mapped
-from sumo_queue.sheets.counts.records import BEARINGS
 from sumo_queue.sheets.counts.spelling import plain_id
-from sumo_queue.sheets.counts.streets import angle
 from sumo_queue.sheets.timings.patterns import Pattern, Row
 
 #: The columns that name movements.
 MOVEMENTS = ("protected", "permitted", "turn_on_red")
-#: SUMO's letters for a link's direction, by the words of our own sheets.
-DIRECTIONS = {
-    "u-turn": "tT",
-    "left": "l",
-    "slight left": "L",
-    "through": "s",
-    "slight right": "R",
-    "right": "r",
-}
-_SIDES = {"north": 0, "east": 90, "south": 180, "west": 270}
 _NO_VEHICLES = re.compile(r"peds?|pedestrians?|walk|none", re.IGNORECASE)
 
 
@@ -107,13 +92,6 @@ class Links:
         side, length = self._crossings[link]
         return f"crossing on the {side} side, {length:.1f} m" if side else f"crossing, {length:.1f} m"
 
-    def heading(self, edge: str) -> float:
-        """The direction of travel at an approach's stop line, in degrees clockwise from north."""
-        lane = max(
-            (self.wiring.lanes[link.from_lane] for link in self.approaches[edge]), key=lambda k: k.index
-        )
-        return angle(degrees(heading(lane.shape)), 90.0)
-
     @cached_property
     def approaches(self) -> dict[str, list[Link]]:
         found = defaultdict(list)
@@ -130,18 +108,18 @@ class Links:
             links = [link for link in links if lanes[link.from_lane].reserved_for == kind[1]]
         found = set()
         for turn in turns.split(", "):
-            word, _, exit_ = turn.partition(" to ")
-            own = [
-                k
-                for k in links
-                if k.direction in DIRECTIONS.get(word.lower(), "") and exit_ in ("", lanes[k.to_lane].edge)
-            ]
+            exit_ = turn.partition(" to ")[2]
+            own = [k for k in links if exit_ == lanes[k.to_lane].edge or self._words(k) == turn.lower()]
             if not own:
                 raise row.error(
                     f"signal '{self.signal}' has no movement '{approach}: {turn}' in the network."
                 )
             found |= {link.link_index for link in own if link.link_index is not None}
         return frozenset(found)
+
+    def _words(self, link: Link) -> str:
+        lanes = self.wiring.lanes
+        return self.roads.approach(lanes[link.from_lane].edge).turn_words(lanes[link.to_lane].edge).lower()
 
     def _edge(self, row: Row, name: str) -> str:
         """By its id, or else by its heading and its street."""
@@ -151,16 +129,11 @@ class Links:
         if given := said[1] or said[4]:
             edges = [edge for edge in edges if _is_short_for(given, edge)]
         elif bound := movement(said[3] or ""):
-            edges = [
-                e
-                for e in edges
-                if abs(angle(BEARINGS[bound[0]], self.heading(e))) <= (45 if "B" in bound[0] else 22.5)
-            ]
+            edges = [e for e in edges if self.roads.approach(e).bound == bound[0]]
             streets = {e: self.wiring.lanes[self.approaches[e][0].from_lane].name for e in edges}
             edges = [e for e in edges if _is_short_for(said[2], streets[e])] or edges
             if edges[1:]:
-                # Beside a diagonal of the same street, a heading is one of eight.
-                edges = [e for e in edges if abs(angle(BEARINGS[bound[0]], self.heading(e))) <= 22.5]
+                edges = [e for e in edges if self.roads.approach(e).is_arm]
         if len(edges) != 1:
             raise row.error(
                 f"signal '{self.signal}' has no one approach that is '{name}'. Write 'edge' and one of "
@@ -171,15 +144,8 @@ class Links:
     @cached_property
     def _crossings(self) -> dict[int, tuple[str, float]]:
         """Each one's side of the junction, and its length."""
-        lanes = {lane.edge: lane for lane in self.roads.lanes.values() if not lane.for_vehicles}
-        stops = [self.wiring.lanes[link.from_lane].shape[-1] for link in self.wiring.links]
-        found = {}
-        for crossing in (one for one in self.roads.crossings if one.signal == self.signal):
-            lane = lanes[crossing.edge]
-            east, north = np.mean(lane.shape, axis=0) - np.mean(stops or lane.shape, axis=0)
-            side = min(_SIDES, key=lambda side: abs(angle(_SIDES[side], degrees(atan2(east, north)))))
-            found[crossing.link_index] = "" if np.hypot(east, north) < lane.length / 4 else side, lane.length
-        return found
+        own = (one for one in self.roads.crossings if one.signal == self.signal)
+        return {one.link_index: (self.roads.crossing_side(one), one.length) for one in own}
 
 
 def _is_short_for(text: str, name: str) -> bool:
@@ -190,7 +156,6 @@ def _is_short_for(text: str, name: str) -> bool:
 
 def find_signals(
     patterns: Sequence[Pattern],
-    streets: Streets,
     wirings: Mapping[str, Wiring],
     roads: Roads,
     mapping: Sequence[Mapped],
@@ -208,7 +173,7 @@ def find_signals(
     names = {pattern.signal: pattern["name"] for pattern in patterns if pattern["name"]}
     typed = {one.junction for one in wanted}
     own = [entry for entry in mapping if entry.junction in typed]
-    matches, doubts = match_movements(list(wanted), streets, own, names) if wanted else ((), ())
+    matches, doubts = match_movements(list(wanted), roads, own, names) if wanted else ((), ())
     found, warnings = {}, list(doubts)
     for name, row in {pattern.signal: pattern.rows[0] for pattern in reversed(patterns)}.items():
         if given.get((name, "")) == ():
@@ -216,7 +181,7 @@ def find_signals(
             continue
         paths = {(m.movement.approach, m.movement.turn): m for m in matches if m.movement.junction == name}
         nodes = {node for match in paths.values() for node in match.nodes}
-        signals = [signal for signal, controlled in streets.signals.items() if controlled & nodes]
+        signals = [signal for signal, controlled in roads.signals.items() if controlled & nodes]
         signal = _one_signal(row, signals if paths else list(_by_id(name, given, wirings)), wirings)
         links: dict[tuple[str, str], frozenset[int] | None] = {
             (one.approach, one.turn): None

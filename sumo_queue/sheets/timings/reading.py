@@ -11,7 +11,7 @@ from pathlib import Path
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.names import Names
 from sumo_queue.sheets.controllers import Note, build, wirings
-from sumo_queue.sheets.counts import read_mapping, read_streets
+from sumo_queue.sheets.counts import read_mapping
 from sumo_queue.sheets.counts.corrections import Corrections
 from sumo_queue.sheets.counts.spelling import plain_id
 from sumo_queue.sheets.timings.day import timetable
@@ -37,11 +37,8 @@ def read_timings(scenario: Scenario, sheet: Path, mapping: Path | None = None) -
     """The sheet's signals on the scenario's network, for its step."""
     mapped = read_mapping(mapping) if mapping else ()
     patterns = read_patterns(sheet, Corrections([entry for entry in mapped if entry.is_of_sheet]))
-    streets, places = (
-        read_streets(scenario.inputs.files["net-file"][0]),
-        [e for e in mapped if not e.is_of_sheet],
-    )
-    found, warnings = find_signals(patterns, streets, wirings(scenario.roads), scenario.roads, places)
+    places = [e for e in mapped if not e.is_of_sheet]
+    found, warnings = find_signals(patterns, wirings(scenario.roads), scenario.roads, places)
     by_signal: dict[str, list[Pattern]] = defaultdict(list)
     for pattern in (pattern for pattern in patterns if pattern.signal in found):
         by_signal[found[pattern.signal].signal].append(pattern)

@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.compass import BEARINGS, TURNS
 from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import Movement
-from sumo_queue.sheets.counts.records import BEARINGS, TURNS
 from sumo_queue.sheets.utdf.tables import ONLY, Table, Tables, read_tables
 
 MAX_NODES = 5_000

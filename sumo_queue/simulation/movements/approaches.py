@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sumo_queue.scenario.net import NetBuilder
-from sumo_queue.scenario.roads import Lane, Link, Roads
-from sumo_queue.scenario.xml import Reader
-from sumo_queue.simulation.movements.records import SignalMovement
+from sumo_queue.scenario.net import read_roads
+from sumo_queue.scenario.roads import Movement, Roads
 
 #: Where a vehicle gives way further than this from a signal, in metres, the signal is not what holds it.
 QUEUE_REACH = 200.0
@@ -47,22 +44,17 @@ class _Turn:
 class Approaches:
     def __init__(self, roads: Roads, internal_lanes: bool = True) -> None:
         self.roads = roads
-        lanes: dict[str, list[Lane]] = defaultdict(list)
-        for lane in roads.lanes.values():
-            if lane.for_vehicles and not lane.internal:
-                lanes[lane.edge].append(lane)
+        lanes = {edge.id: edge.driven for edge in roads.edges.values() if edge.driven}
         self._edges = {
             edge: (own[0].length, max(lane.speed for lane in own), k if len(own) == 1 else -1)
             for k, (edge, own) in enumerate(lanes.items())
         }
-        links: dict[tuple[str, str], list[Link]] = defaultdict(list)
-        for link in roads.links:
-            links[roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge].append(link)
-        self.movements: list[SignalMovement] = []
+        self.movements: list[Movement] = []
         self._turns: dict[tuple[str, str], _Turn] = {}
-        for pair, own in links.items():
-            if signal := next((link.signal for link in own if link.signal), None):
-                self.movements.append(SignalMovement(signal, *pair))
+        for pair, turn in roads.turns.items():
+            own = [roads.links[number] for number in turn.links]
+            if signal := turn.signal:
+                self.movements.append(Movement(signal, *pair))
             via = [roads.lanes[name] for name in own[-1].via if internal_lanes]
             self._turns[pair] = _Turn(
                 length=sum(lane.length for lane in via),
@@ -95,8 +87,4 @@ class Approaches:
 @lru_cache(maxsize=1)
 def read_approaches(networks: tuple[Path, ...], internal_lanes: bool) -> Approaches:
     """A worker reads its own copy of the network once, which is cheaper than being sent it with each run."""
-    network = NetBuilder()
-    for path in networks:
-        for element in Reader().read(path):
-            network.add(element)
-    return Approaches(network.roads(), internal_lanes)
+    return Approaches(read_roads(*networks), internal_lanes)

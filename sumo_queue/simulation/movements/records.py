@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-
-class SignalMovement(NamedTuple):
-    """The traffic that a signal lets go from one edge to another."""
-
-    signal: str
-    approach: str
-    exit: str
+from sumo_queue.scenario.roads import Movement
 
 
 @dataclass(frozen=True, eq=False)
 class Passages:
     """A row for each time that a vehicle came to a signal, whether or not it got through."""
 
-    movements: tuple[SignalMovement, ...]
+    movements: tuple[Movement, ...]
     #: A position in `movements`.
     movement: NDArray[np.int32]
     #: When the vehicle would have reached the stop line if nothing had held it up.
@@ -31,7 +24,7 @@ class Passages:
     served: NDArray[np.bool_]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "movements", tuple(SignalMovement(*names) for names in self.movements))
+        object.__setattr__(self, "movements", tuple(Movement(*names) for names in self.movements))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sumo_queue.scenario import Plan, Roads, load
+from sumo_queue.scenario import Plan, Roads
+from sumo_queue.scenario.compass import BEARINGS
 from sumo_queue.scenario.files import read_bytes
 from sumo_queue.scenario.names import Names
+from sumo_queue.scenario.net import read_roads
 from sumo_queue.sheets.controllers import Built, Note, Wiring, build, wirings
-from sumo_queue.sheets.counts import Match, Movement, Streets, match_movements, read_mapping, read_streets
-from sumo_queue.sheets.counts.records import BEARINGS, HOUR
+from sumo_queue.sheets.counts import Match, Movement, match_movements, read_mapping
+from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.sheets.utdf.export import as_text
 from sumo_queue.sheets.utdf.model import EXTERNAL, ROUNDABOUT, SIGNAL, Model
 from sumo_queue.sheets.utdf.network import Network
@@ -77,11 +79,11 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
         path = net or Path(scratch, NET)
         if net is None:
             matches = _build_network(model, controllers, path)
-        streets, roads = read_streets(path), _roads(path)
+        roads = read_roads(path)
         network = b"".join(read_bytes(path))
     if net is not None:
         movements = [m for m, group in model.groups.items() if m in model.lanes or group.volume]
-        matches, doubts = match_movements(movements, streets, read_mapping(mapping) if mapping else ())
+        matches, doubts = match_movements(movements, roads, read_mapping(mapping) if mapping else ())
         warnings += doubts
     if left_out := sorted({m.junction for m in model.lanes} - {match.movement.junction for match in matches}):
         warnings.append(f"These junctions are not in the network, and are left out: {', '.join(left_out)}.")
@@ -96,9 +98,9 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
     plan = Plan(
         [one.program for one in built.values()], detectors=(d for b in built.values() for d in b.detectors)
     )
-    routes, imbalances = volumes.flows(model, streets, matches)
+    routes, imbalances = volumes.flows(model, roads, matches)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
-    names = _names(model, matches, streets) if net else Names()
+    names = _names(model, matches, roads) if net else Names()
     return Conversion(
         name=model.path.name if net is None else f"{model.path.name} on {net.name}",
         inputs=tuple(filter(None, (model.path, net, mapping))),
@@ -131,7 +133,7 @@ def _build_network(model: Model, controllers: Sequence[Controller], path: Path) 
     }
     network = Network(model, signals)
     path.write_text(network.text(), encoding="utf-8")
-    roads = _roads(path)
+    roads = read_roads(path)
     undecided = {signal: replace(wiring, yields=None) for signal, wiring in wirings(roads).items()}
     built = _programs(model, controllers, _matches(network), undecided, defaultdict(list))
     network = network.measured(roads)
@@ -144,10 +146,6 @@ def _matches(network: Network) -> tuple[Match, ...]:
         Match(m, m.junction, (m.junction,), edges, BEARINGS[m.approach], "edge ids")
         for m, edges in network.paths.items()
     )
-
-
-def _roads(path: Path) -> Roads:
-    return load(net=path, needs_demand=False).roads
 
 
 def _programs(
@@ -192,7 +190,7 @@ def _programs(
     return built
 
 
-def _names(model: Model, matches: Sequence[Match], streets: Streets) -> Names:
+def _names(model: Model, matches: Sequence[Match], network: Roads) -> Names:
     """The file's street names, for the roads that the user's network leaves unnamed."""
     names = {(road.node, road.approach): road.name for road in model.roads.values()}
     roads = {}
@@ -201,7 +199,7 @@ def _names(model: Model, matches: Sequence[Match], streets: Streets) -> Names:
         leaving = model.roads.get((movement.junction, group.end))
         roads[match.edges[0]] = names.get((movement.junction, movement.approach), "")
         roads.setdefault(match.edges[-1], leaving.name if leaving else "")
-    return Names(roads={edge: name for edge, name in roads.items() if name and not streets.edges[edge].name})
+    return Names(roads={edge: name for edge, name in roads.items() if name and not network.edges[edge].name})
 
 
 def _doubts(model: Model) -> Iterator[str]:

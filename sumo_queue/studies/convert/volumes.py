@@ -7,7 +7,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from sumo_queue.sheets.counts import Match, Movement, Streets
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.sheets.counts import Match, Movement
 from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.sheets.utdf.model import Model
 from sumo_queue.sheets.utdf.timing import Controller
@@ -21,13 +22,13 @@ _GAP = 2.5
 _OVERLOAD = 1.5
 
 
-def flows(model: Model, streets: Streets, matches: Sequence[Match]) -> tuple[str, tuple[Imbalance, ...]]:
+def flows(model: Model, roads: Roads, matches: Sequence[Match]) -> tuple[str, tuple[Imbalance, ...]]:
     """The route file. Cars and trucks are fitted each to their own volumes."""
     counted = {m.movement.junction for m in matches if model.groups[m.movement].volume}
     matches = [match for match in matches if match.movement.junction in counted]
     groups = [model.groups[match.movement] for match in matches]
     vehicles = np.array([[g.volume * (1 - g.trucks), g.volume * g.trucks] for g in groups])
-    routes, imbalances = fit_flows(CountedRoads(streets, matches), vehicles) if matches else ((), ())
+    routes, imbalances = fit_flows(CountedRoads(roads, matches), vehicles) if matches else ((), ())
     lines = [
         f'<vType id="car" length="{model.car_length - _GAP:.1f}"/>',
         f'<vType id="truck" vClass="truck" length="{model.truck_length - _GAP:.1f}"/>',

@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.net import read_roads
+from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.sheets.counts import (
     Counts,
     Match,
-    Streets,
     clock,
     match_counts,
     read_counts,
     read_mapping,
-    read_streets,
 )
 from sumo_queue.sheets.counts.days import Choice
 from sumo_queue.simulation import seeds
@@ -74,8 +74,8 @@ def fit_demand(
     mapped = [entry for path in mappings for entry in read_mapping(path)]
     start = 0.0 if begin is None else given_time(begin, "begin")
     read = read_counts(sheets, days, start, math.inf if end is None else given_time(end, "end"), mapped)
-    streets = read_streets(net)
-    matches, doubts = match_counts(read, streets, mapped)
+    roads = read_roads(net)
+    matches, doubts = match_counts(read, roads, mapped)
     table, junctions = read.of([match.movement for match in matches]), [match.junction for match in matches]
     totals = zip(read.movements, np.nansum(read.vehicles, axis=1).tolist(), strict=True)
     left_out = {movement: total for movement, total in totals if total and movement not in table.movements}
@@ -87,25 +87,25 @@ def fit_demand(
     likely = estimate(table, missing | suspect | spiked)
     target = np.where(missing | suspect if dead == "fill" else missing, likely, table.vehicles)
     routes, imbalances = fit_types(
-        CountedRoads(streets, matches), by_type(table, target) if classes else {"": target}
+        CountedRoads(roads, matches), by_type(table, target) if classes else {"": target}
     )
     if not routes:
         raise InputError("The counts add up to less than one vehicle.")
-    routes, barred = where_allowed(routes, streets)
-    on_foot = tuple(walks(table, streets, matches))
-    network = named_network(net, counted_names(table, streets, matches))
+    routes, barred = where_allowed(routes, roads)
+    on_foot = tuple(walks(table, roads, matches))
+    network = named_network(net, counted_names(table, roads, matches))
     files, run = scenario_files(network, more, table, routes, on_foot if classes else ()), None
     if simulate:
         done = begin_stage(progress, "Running SUMO", 1)
         run = recount(files, table, matches, run_seed)
         done()
-    warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(streets, matches)]
+    warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(roads, matches)]
     if classes and not (table.heavy or table.people):
         warnings.append("--classes has no effect, because the counts show no trucks, buses or pedestrians.")
     return Demand(
         name=f"{sheets[0].name} on {net.name}",
         inputs=(net, *sheets, *more, *mappings),
-        streets=streets,
+        roads=roads,
         counts=table,
         suspect=suspect,
         matches=matches,
@@ -184,9 +184,9 @@ def _first_few(names: Sequence[str]) -> str:
     return ", ".join([*names[:5], "..."] if names[5:] else names)
 
 
-def _uncounted(streets: Streets, matches: Sequence[Match]) -> Iterator[str]:
+def _uncounted(roads: Roads, matches: Sequence[Match]) -> Iterator[str]:
     counted = {node for match in matches for node in match.nodes}
-    if signals := [signal for signal, nodes in streets.signals.items() if not nodes & counted]:
+    if signals := [signal for signal, nodes in roads.signals.items() if not nodes & counted]:
         yield (
             f"{len(signals):,} of the network's signals have no counts, and so no traffic of their own: "
             f"{_first_few(signals)}. Leave them out of a study with --skip."
@@ -194,8 +194,8 @@ def _uncounted(streets: Streets, matches: Sequence[Match]) -> Iterator[str]:
     used = {pair for match in matches for pair in zip(match.edges, match.edges[1:], strict=False)}
     idle = [
         f"{source} to {target}"
-        for source, target, u_turn in streets.turns.edges(data="u_turn")
-        if streets.edges[source].stop in counted and not u_turn and (source, target) not in used
+        for source, target, turn in roads.car_graph.edges(data="turn")
+        if roads.edges[source].stop in counted and not turn.is_u_turn and (source, target) not in used
     ]
     if idle:
         yield (

@@ -8,19 +8,20 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr, unescape
 
 from sumo_queue.scenario.files import read_bytes, read_text
-from sumo_queue.sheets.counts import Counts, Match, Streets
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.sheets.counts import Counts, Match
 from sumo_queue.sheets.counts.spelling import plain_id
 
 _TAG = re.compile(r"""<(edge|junction)\s+id=(?:"([^"]*)"|'([^']*)')(?![^<]*\sname=)""")
 
 
-def counted_names(counts: Counts, streets: Streets, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
+def counted_names(counts: Counts, roads: Roads, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
     """By "edge" or "junction" and its id. A street's name goes to both directions of its arm."""
     names: dict[tuple[str, str], str] = {}
-    backwards = {(edge.stop, edge.start): edge.id for edge in streets.edges.values()}
-    ids = {plain_id(signal) for signal in streets.signals}
+    backwards = {(edge.stop, edge.start): edge.id for edge in roads.edges.values() if edge.for_cars}
+    ids = {plain_id(signal) for signal in roads.signals}
     for match in matches:
-        movement, edge = match.movement, streets.edges[match.edges[0]]
+        movement, edge = match.movement, roads.edges[match.edges[0]]
         name = counts.names.get(movement.junction, movement.junction)
         if re.search(r"[^\W\d]", name) and plain_id(name) not in {*ids, *map(plain_id, match.nodes)}:
             names |= {("junction", node): name for node in match.nodes}

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sumo_queue.sheets.counts import Counts, Match, Movement, Streets
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.sheets.counts import Counts, Match, Movement
 from sumo_queue.sheets.counts.records import HOUR, Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
@@ -48,7 +49,7 @@ class Demand:
     name: str
     #: The files that were read.
     inputs: tuple[Path, ...]
-    streets: Streets
+    roads: Roads
     #: The counts as read, of the movements in `matches`, and which of them look like a dead detector's.
     counts: Counts
     suspect: Mask

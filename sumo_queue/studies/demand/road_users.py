@@ -8,10 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from sumo_queue.sheets.counts import Counts, Match, Streets
+from sumo_queue.scenario.roads import Kerb, Roads
+from sumo_queue.sheets.counts import Counts, Match
 from sumo_queue.sheets.counts.records import Floats
-from sumo_queue.sheets.counts.streets import Kerb
 from sumo_queue.studies.demand.flows import Route
+from sumo_queue.studies.demand.roads import crossing_kerbs
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,12 @@ def by_type(counts: Counts, target: Floats) -> dict[str, Floats]:
     return {"": np.maximum(target - sum(heavy.values()), 0), **heavy}
 
 
-def where_allowed(routes: Sequence[Route], streets: Streets) -> tuple[tuple[Route, ...], list[str]]:
+def where_allowed(routes: Sequence[Route], roads: Roads) -> tuple[tuple[Route, ...], list[str]]:
     """The routes, with cars in place of a type that the network bars from one, and a warning of that."""
     barred = [
         route
         for route in routes
-        if route.type
-        and any(route.type not in streets.turns.edges[turn]["open_to"] for turn in pairwise(route.edges))
+        if route.type and any(route.type not in roads.turns[turn].open_to for turn in pairwise(route.edges))
     ]
     kept = tuple(replace(route, type="") if route in barred else route for route in routes)
     if not barred:
@@ -52,12 +52,13 @@ def where_allowed(routes: Sequence[Route], streets: Streets) -> tuple[tuple[Rout
     ]
 
 
-def walks(counts: Counts, streets: Streets, matches: Sequence[Match]) -> Iterator[Walk]:
+def walks(counts: Counts, roads: Roads, matches: Sequence[Match]) -> Iterator[Walk]:
     """Pedestrians under an approach cross its leg. A junction's are spread over its crossings."""
+    kerbs = dict(crossing_kerbs(roads))
     crossings = {
-        (match.movement.junction, match.movement.approach): streets.crossings[match.edges[0]]
+        (match.movement.junction, match.movement.approach): kerbs[match.edges[0]]
         for match in matches
-        if match.edges[0] in streets.crossings
+        if match.edges[0] in kerbs
     }
     for (junction, approach), people in counts.people.items():
         own = [

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sumo_queue.sheets.counts import Match, Streets
+import networkx as nx
+
+from sumo_queue.scenario.roads import Kerb, Roads
+from sumo_queue.sheets.counts import Match
 
 Path = tuple[str, ...]
 #: A trip starts at the first junction at least this many metres before its first counted turn, so that it
@@ -18,7 +21,7 @@ _DRIVEWAY = 25.0
 
 @dataclass(frozen=True, eq=False)
 class CountedRoads:
-    streets: Streets
+    roads: Roads
     matches: Sequence[Match]
 
     @cached_property
@@ -40,9 +43,9 @@ class CountedRoads:
     def lead_out(self, exit_: str) -> tuple[Path, float | None]:
         """The edges from `exit_` on to where a trip ends, and the place on the last, if not its end."""
         road = self._road(exit_, upstream=False)
-        if self.streets.edges[road[-1]].stop in self._counted:
+        if self.roads.edges[road[-1]].stop in self._counted:
             # Further on, it would stand in the next junction's queue and make that longer than was counted.
-            return (exit_,), min(_DRIVEWAY, self.streets.edges[exit_].length / 2)
+            return (exit_,), min(_DRIVEWAY, self.roads.edges[exit_].length / 2)
         return self._cut(road, 0.0, upstream=False), None
 
     @cached_property
@@ -52,18 +55,36 @@ class CountedRoads:
     def _road(self, edge: str, *, upstream: bool) -> Path:
         """The same road from `edge` on, as far as the next counted junction."""
         road = []
-        for part in self.streets.onward(edge, upstream=upstream):
+        for part in self.roads.onward(edge, upstream=upstream):
             road.append(part)
-            street = self.streets.edges[part]
+            street = self.roads.edges[part]
             if (street.start if upstream else street.stop) in self._counted:
                 break
         return tuple(road)
 
     def _cut(self, road: Path, least: float, *, upstream: bool) -> Path:
-        metres, turns = 0.0, self.streets.turns.pred if upstream else self.streets.turns.succ
+        metres, turns = 0.0, self.roads.car_graph.pred if upstream else self.roads.car_graph.succ
         for k, edge in enumerate(road):
-            metres += self.streets.edges[edge].length
-            at_junction = sum(not turn["u_turn"] for turn in turns[edge].values()) > 1
+            metres += self.roads.edges[edge].length
+            at_junction = sum(not arc["turn"].is_u_turn for arc in turns[edge].values()) > 1
             if metres >= (least if at_junction else _FARTHEST):
                 return road[: k + 1]
         return road
+
+
+def crossing_kerbs(roads: Roads) -> Iterator[tuple[str, tuple[Kerb, Kerb]]]:
+    """Each approach with a crossing just ahead, and the pavement nearest to each end of that crossing."""
+    footways = nx.Graph(list(roads.footways))
+    for crossing, over in roads.crossed.items():
+        if crossing not in footways:
+            continue
+        kerbs = []
+        for corner in footways[crossing]:
+            # From a traffic island, the pavement is over the next crossing.
+            beyond = nx.restricted_view(footways, [crossing], [])
+            steps = nx.single_source_shortest_path_length(beyond, corner, cutoff=3)
+            near = [(steps[end], end[0] not in over, end) for end in steps if isinstance(end, tuple)]
+            kerbs += [min(near)[2]] if near else []
+        if len(set(kerbs)) == 2:
+            driven = (roads.edges[edge] for edge in over if edge in roads.car_graph)
+            yield from ((e.id, (kerbs[0], kerbs[1])) for e in driven if crossing.startswith(f":{e.stop}_"))

@@ -21,7 +21,6 @@ from scipy.optimize import least_squares
 from sumo_queue.models.cyclic import Cyclic
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, mean_timing
-from sumo_queue.network.corridors import Streets
 from sumo_queue.network.service import DISCHARGE_SPEED, headway
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.drivers import TAU_PER_SIGMA, Drivers
@@ -74,11 +73,11 @@ def model_times(
     network: QueueNetwork, runs: Sequence[Run], routes: Sequence[Route]
 ) -> Callable[[Floats], Floats]:
     """log T, from the cyclic model fitted to some runs with the scenario's own drivers."""
-    timing, nodes = mean_timing(network), Streets(network.roads).graph.nodes
+    timing, edges = mean_timing(network), network.roads.edges
     seen = Observation.mean([Observation.of(network.roads, timing, run.traffic) for run in runs])
     model = Cyclic(network).fitted([seen], FIT_EFFORT)
     passes = np.array([[edge in route.edges for edge in model.edges] for route in routes], dtype=float)
-    free = np.array([sum(nodes[edge]["time"] for edge in route.edges) for route in routes])
+    free = np.array([sum(edges[edge].lane.time for edge in route.edges) for route in routes])
     # By Little's law a full road takes this long. Any more delay is spent waiting to enter, off the route.
     room = model.on_edges(np.array([queue.capacity for queue in network.queues], dtype=float))
     longest, mix = room / model.on_edges(network.flows), network.vehicles

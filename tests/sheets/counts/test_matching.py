@@ -4,7 +4,8 @@ import pytest
 from builders import netconvert
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts import match_counts, read_counts, read_mapping, read_streets
+from sumo_queue.scenario.net import read_roads
+from sumo_queue.sheets.counts import match_counts, read_counts, read_mapping
 
 TWELVE = [approach + turn for approach in ("NB", "SB", "EB", "WB") for turn in "LTR"]
 COMPASS = {"N": 0, "E": 90, "S": 180, "W": 270}
@@ -40,8 +41,8 @@ def match(folder, labels=TWELVE, junction="C", mapping=None):
         f"TIME,INTID,{','.join(labels)}\n7:00-8:00,{junction}{',9' * len(labels)}\n"
     )
     (folder / "mapping.csv").write_text(mapping or "junction,movement,network")
-    counts, streets = read_counts([folder / "counts.csv"]), read_streets(folder / "test.net.xml")
-    matches, warnings = match_counts(counts, streets, read_mapping(folder / "mapping.csv"))
+    counts, roads = read_counts([folder / "counts.csv"]), read_roads(folder / "test.net.xml")
+    matches, warnings = match_counts(counts, roads, read_mapping(folder / "mapping.csv"))
     return {found.movement.label: found.edges for found in matches}, warnings
 
 

@@ -17,7 +17,7 @@ from sumo_queue.cli import main
 from sumo_queue.examples import write_example
 from sumo_queue.report.demand_findings import demand_finding
 from sumo_queue.scenario.installation import run_tool
-from sumo_queue.sheets.counts import read_streets
+from sumo_queue.scenario.net import read_roads
 from sumo_queue.simulation import seeds
 
 HEADER = "TIME,INTID,EBT,EBR,NBR\n"
@@ -62,13 +62,13 @@ def test_the_flows_give_every_count_of_the_examples_day(corridor):
 
 def test_random_counts_on_a_grid_are_met_by_connected_routes(town, tmp_path):
     net = town.with_name("test.net.xml")
-    streets, chance = read_streets(net), np.random.default_rng(1)
-    turns = [(a, b) for a, b in streets.turns.edges if streets.edges[a].stop in streets.signals]
+    roads, chance = read_roads(net), np.random.default_rng(1)
+    turns = [(a, b) for a, b in roads.car_graph.edges if roads.edges[a].stop in roads.signals]
     rows = "".join(f"{a},{b},{t},{t + 900},{chance.integers(1, 30)}\n" for a, b in turns for t in (0, 900))
     (tmp_path / "turns.csv").write_text("from,to,begin,end,count\n" + rows)
     result = sq.demand(net, tmp_path / "turns.csv", simulate=False)
     assert_exact(result)
-    assert all(streets.turns.has_edge(*turn) for turn, _ in turning(result))
+    assert all(roads.car_graph.has_edge(*turn) for turn, _ in turning(result))
 
 
 def test_only_the_difference_enters_or_leaves_and_far_from_the_queue(corridor, tmp_path):

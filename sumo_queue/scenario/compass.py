@@ -1,0 +1,124 @@
+"""Bearings, and the names that engineers give by them: NB for an approach, and L for a turn.
+
+A bearing is a direction of travel, in degrees clockwise from north, which is the top of the network.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+Point = tuple[float, float]
+
+#: Each approach's bearing, in the order of a count sheet.
+BEARINGS = {"NB": 0, "SB": 180, "EB": 90, "WB": 270, "NE": 45, "NW": 315, "SE": 135, "SW": 225}
+CARDINAL = ("NB", "EB", "SB", "WB")
+#: Each turn's change of bearing. L2 and R2 are the sharper turns at a junction of five arms.
+TURNS = {"U": 180, "L2": -135, "L": -90, "T": 0, "R": 90, "R2": 135}
+COMPASS_WORDS = {
+    "NB": "north",
+    "SB": "south",
+    "EB": "east",
+    "WB": "west",
+    "NE": "northeast",
+    "NW": "northwest",
+    "SE": "southeast",
+    "SW": "southwest",
+}
+TURN_WORDS = {
+    "U": "U-turn",
+    "L2": "sharp left",
+    "L": "left",
+    "T": "through",
+    "R": "right",
+    "R2": "sharp right",
+}
+
+#: The most degrees between a name's bearing and its road's, for an approach and for a turn.
+APPROACH_TOLERANCE = 60.0
+TURN_TOLERANCE = 70.0
+#: Degrees by which the best match must beat the next, for each name that the two give differently.
+_MARGIN = 25.0
+
+
+def heading(shape: Sequence[Point]) -> float:
+    """The bearing of a line at its end."""
+    x1, y1 = shape[-1]
+    x0, y0 = next((point for point in reversed(shape) if point != shape[-1]), shape[-1])
+    return math.degrees(math.atan2(x1 - x0, y1 - y0)) % 360
+
+
+def angle(before: float, after: float) -> float:
+    """The turn from one bearing to another, from -180 (left) to 180 (right)."""
+    return (after - before + 180) % 360 - 180
+
+
+def nearest_bound(bearing: float, among: Collection[str] = CARDINAL) -> str:
+    return min(among, key=lambda bound: abs(angle(BEARINGS[bound], bearing)))
+
+
+def bound_words(bound: str) -> str:
+    """NB as "northbound"."""
+    return f"{COMPASS_WORDS[bound]}bound"
+
+
+def by_bearing(
+    names: Mapping[str, float], edges: Mapping[str, float], most: float
+) -> tuple[dict[str, str], bool]:
+    """Each name's edge, by the least sum of angles between them, and whether that match is clear.
+
+    A name gets no edge that is more than `most` degrees off.
+    """
+    # Every worker reads a network, and none of them names its roads.
+    import numpy as np
+    from scipy.optimize import linear_sum_assignment
+
+    labels, ids, barred = list(names), list(edges), 1e6
+    off = np.array([abs(angle(names[a], edges[b])) for a in labels for b in ids]).reshape(
+        len(labels), len(ids)
+    )
+    off[off > most] = barred
+
+    def best(costs: np.ndarray) -> tuple[set[tuple[int, int]], float]:
+        rows, columns = linear_sum_assignment(costs)
+        pairs = {pair for pair in zip(rows.tolist(), columns.tolist(), strict=True) if costs[pair] < barred}
+        return pairs, sum(costs[pair] for pair in pairs)
+
+    pairs, cost = best(off)
+    clear = True
+    for pair in pairs:
+        without = off.copy()
+        without[pair] = barred
+        others, other_cost = best(without)
+        clear &= len(others) < len(pairs) or other_cost - cost >= _MARGIN * len(others - pairs)
+    return {labels[a]: ids[b] for a, b in sorted(pairs)}, bool(clear)
+
+
+def name_approaches(bearings: Mapping[str, float], taken: Collection[str] = ()) -> dict[str, str]:
+    """The bound of each of a junction's approaches, as a count of it would be matched.
+
+    The diagonals come in where four points do not fit clearly. Approaches that run side by side share a name.
+    """
+    free = {bound: bearing for bound, bearing in BEARINGS.items() if bound not in taken}
+    cardinal = {bound: bearing for bound, bearing in free.items() if bound in CARDINAL}
+    chosen, clear = by_bearing(cardinal, bearings, APPROACH_TOLERANCE)
+    if len(chosen) < len(bearings) or not clear:
+        chosen, _ = by_bearing(free, bearings, APPROACH_TOLERANCE)
+    nearest = {edge: nearest_bound(bearing, BEARINGS) for edge, bearing in bearings.items()}
+    return nearest | {edge: bound for bound, edge in chosen.items()}
+
+
+def name_turns(angles: Mapping[str, float], taken: Collection[str] = ()) -> dict[str, str]:
+    """The turn to each of an approach's exits. The sharp turns come in where L, T and R do not suffice."""
+    forward = {exit_: degrees for exit_, degrees in angles.items() if degrees != TURNS["U"]}
+    free = {turn: degrees for turn, degrees in TURNS.items() if turn != "U" and turn not in taken}
+    plain = {turn: degrees for turn, degrees in free.items() if turn in ("L", "T", "R")}
+    chosen, _ = by_bearing(plain, forward, TURN_TOLERANCE)
+    if len(chosen) < len(forward):
+        chosen, _ = by_bearing(free, forward, TURN_TOLERANCE)
+    nearest = {exit_: nearest_turn(degrees) for exit_, degrees in angles.items()}
+    return nearest | {exit_: turn for turn, exit_ in chosen.items()}
+
+
+def nearest_turn(degrees: float) -> str:
+    return "U" if degrees == TURNS["U"] else min("TLR", key=lambda turn: abs(TURNS[turn] - degrees))
