@@ -10,14 +10,14 @@ import sys
 
 from sumo_queue import optimize
 from sumo_queue.cli import parse
-from sumo_queue.cli.optimize import keywords
-from sumo_queue.cli.options import load_scenario, running
+from sumo_queue.cli.flags import load_scenario, running
 from sumo_queue.report.figures.cdf import draw_cdf
 from sumo_queue.report.figures.charts import drawing, png
 from sumo_queue.report.figures.network_map import draw_map
 from sumo_queue.report.findings import finding_of
 from sumo_queue.report.pages.roads import by_lane, delay_changes
 from sumo_queue.report.text import plural
+from sumo_queue.studies.options import OptimizeOptions
 from sumo_queue.writing import write_atomic
 
 
@@ -41,8 +41,8 @@ def main():
     if args.replications == 0:
         sys.exit("The picture shows the comparison, so it needs replications.")
     scenario = load_scenario(args)
-    with running(args) as execution:
-        result = optimize(scenario, **keywords(args), **execution)
+    with running(args, OptimizeOptions) as keywords:
+        result = optimize(scenario, **keywords)
     write_atomic(sys.argv[1], picture(result))
 
 

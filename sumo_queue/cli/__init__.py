@@ -1,7 +1,4 @@
-"""The command line: arguments in, one library call, text out.
-
-A command imports the library inside `run`, so that `--help` answers at once.
-"""
+"""The command line: arguments in, one library call, text out."""
 
 from __future__ import annotations
 
@@ -14,25 +11,12 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 
 import sumo_queue
+from sumo_queue.cli.commands import COMMANDS
+from sumo_queue.cli.flags import add_options
 from sumo_queue.cli.terminal import tell, warn
 from sumo_queue.errors import InputError, SumoQueueError
-
-COMMANDS = (
-    "optimize",
-    "evaluate",
-    "experiment",
-    "check",
-    "inspect",
-    "calibrate",
-    "predict",
-    "demand",
-    "convert",
-    "turn-lane",
-    "example",
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parse(sys.argv[1:] if argv is None else argv)
         with warnings.catch_warnings(), _stopping_like_ctrl_c():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            import_module(f"{__name__}.{args.command.replace('-', '_')}").run(args)
+            COMMANDS[args.command].run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         folder = getattr(args, "output", None)
@@ -75,8 +59,12 @@ def parse(argv: Sequence[str]) -> Namespace:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {sumo_queue.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in COMMANDS:
-        import_module(f"{__name__}.{name.replace('-', '_')}").add_parser(commands)
+    for name, one in COMMANDS.items():
+        own = commands.add_parser(
+            name, help=one.summary, description=f"{one.summary[0].upper()}{one.summary[1:]}."
+        )
+        one.add_arguments(own)
+        add_options(own, one.options)
     if not argv or argv[0] not in COMMANDS:
         return parser.parse_args(argv)
     command = commands.choices[argv[0]]

@@ -1,8 +1,7 @@
 """Defaults that a release has changed. An output folder keeps those of the release that made it.
 
 So the command that filled a folder still resumes from it. To change a default, or to add an option whose
-default is not what was done before, list it here, let its keyword default to None, and pass that through
-`with_defaults`.
+default is not what was done before, list it here. A study's options pass through `with_defaults`.
 """
 
 from __future__ import annotations

@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.arguments import check_scenario
 from sumo_queue.scenario.times import given_time
+from sumo_queue.studies.options import check_count
 
 __all__ = ["check_count", "check_scenario", "check_warmup"]
-
-
-def check_count(value: object, name: str, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"The number of {name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def check_warmup(scenario: Scenario, warmup: object) -> float:

@@ -18,17 +18,15 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.scenario import Plan, Scenario, signal_rules
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
-from sumo_queue.studies.arguments import check_count, check_scenario
+from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.field import FieldCalibration, fit_drivers
+from sumo_queue.studies.options import CalibrateOptions, takes
 from sumo_queue.studies.outcomes import in_use, retimable
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.threads import model_threads
-from sumo_queue.writing import StrPath
 
 #: The share of the budget that is kept out of the fit.
 HELD_OUT = 0.3
-#: It leaves two runs for the fit and two for its test.
-LEAST_BUDGET = 4
 #: With four plans, one ranking in 24 agrees with SUMO's by chance, and with two, every other one.
 FEWEST_TO_RANK = 5
 BUDGET_TO_RANK = 16
@@ -97,34 +95,20 @@ class Calibration:
         return self.fitted if self.improved else self.assumed
 
 
-def calibrate(
-    scenario: Scenario,
-    *,
-    model: str = DEFAULT_MODEL,
-    observed: StrPath | None = None,
-    warmup: float = 0.0,
-    budget: int = 20,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    sumo: StrPath | None = None,
-    output: StrPath | None = None,
-    progress: Progress | None = None,
-) -> Calibration | FieldCalibration:
+@takes(CalibrateOptions)
+def calibrate(scenario: Scenario, options: CalibrateOptions) -> Calibration | FieldCalibration:
     """Fit a model to SUMO or, given `observed` travel times, SUMO's drivers to the street.
 
     For a model, run the present plan and `budget - 1` plans around it. Fit to most, and check on the rest.
     """
     check_scenario(scenario)
+    model, budget, seed, progress = options.model, options.budget, options.seed, options.progress
     check_model(model)
-    check_count(budget, "SUMO runs in a calibration's budget", LEAST_BUDGET)
-    execution = {"jobs": jobs, "scheduler": scheduler, "sumo": sumo}
-    if observed is not None:
+    if options.observed is not None:
         if model != DEFAULT_MODEL:
             raise InputError("--observed fits SUMO, with the cyclic model as its guide. Leave out --model.")
-        stages: dict[str, Any] = {"output": output, "progress": progress}
-        return fit_drivers(scenario, observed, budget=budget, seed=seed, warmup=warmup, **stages, **execution)
-    if warmup != 0:
+        return fit_drivers(scenario, options.observed, options)
+    if check_warmup(scenario, options.warmup):
         raise InputError("--warmup applies only with --observed. A model is fitted to whole runs.")
 
     scenario.check_signals_act()
@@ -133,7 +117,7 @@ def calibrate(
     # The fit's runs differ in seed, to average the demand. The held-out ones share a seed, to rank cleanly.
     *fit_seeds, check_seed = seeds(seed, "calibration", fitting + 1)
     settings: dict[str, Any] = {"calibration_runs": int(budget), "seed": int(seed)}
-    with open_runner(scenario, folder=output, settings=settings, **execution) as runner:
+    with open_runner(scenario, settings=settings, **options.execution) as runner:
         run_seeds = fit_seeds + [check_seed] * (budget - fitting)
         trials = _run_plans(scenario, runner, run_seeds, seed, progress)
     for_fit, held_out = trials[: fitting - budget], trials[fitting - budget :]

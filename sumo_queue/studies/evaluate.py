@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sumo_queue.network import QueueNetwork, build_network
-from sumo_queue.network.corridors import Named, named_corridors
+from sumo_queue.network.corridors import named_corridors
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.breaks import timetable_breaks
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay
 from sumo_queue.simulation import Day, open_runner
-from sumo_queue.simulation.seeding import check_seed
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.arguments import check_count, check_scenario, check_warmup
+from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import Comparison, compare, compare_other_days, monitor_warnings
 from sumo_queue.studies.contenders import (
@@ -26,13 +25,9 @@ from sumo_queue.studies.contenders import (
     read_contender,
 )
 from sumo_queue.studies.corridors import CorridorResult, corridor_results
-from sumo_queue.studies.presentation import NamesSource, Presentation, presented
-from sumo_queue.studies.progress import Progress
+from sumo_queue.studies.options import EvaluateOptions, takes
+from sumo_queue.studies.presentation import Presentation, presented
 from sumo_queue.studies.validation import Validation, read_survey, validate
-from sumo_queue.writing import StrPath
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,67 +46,39 @@ class Evaluation:
     presentation: Presentation = field(default_factory=Presentation)
 
 
-def evaluate(
-    scenario: Scenario,
-    plans: Sources = (),
-    *,
-    baselines: str | Iterable[str] = (),
-    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
-    stop_penalty: float = 0.0,
-    max_delay: float | None = None,
-    replications: int = 50,
-    warmup: float = 0.0,
-    scale: float = 1.0,
-    variation: float = 0.0,
-    other_days: int = 0,
-    corridor: Named | None = None,
-    observed: StrPath | None = None,
-    units: str = "metric",
-    title: str | None = None,
-    names: NamesSource = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    sumo: StrPath | None = None,
-    output: StrPath | None = None,
-    progress: Progress | None = None,
-) -> Evaluation:
+@takes(EvaluateOptions)
+def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOptions) -> Evaluation:
     """Compare plans, plan files and controllers with the scenario's own timing in paired SUMO replications.
 
     A mapping gives them their names. A controller is a class whose `choose(signal)` returns a position in
-    `signal.greens`. `warmup` leaves out the vehicles due in the first seconds. `objective` and `max_delay`
-    are as in `optimize`, and decide the verdict and the leading plan. Finished runs are kept in `output`,
-    where the same call resumes, and one with more replications, days or plans adds to them.
+    `signal.greens`. The objective and the limits decide the verdict and the leading plan. A call with more
+    replications, days or plans adds to the runs in `output`.
     """
     check_scenario(scenario)
-    scenario, presentation = presented(scenario, units, title, names)
-    goal, day = make_objective(objective, stop_penalty), Day.of(scale, variation)
-    check_max_delay(max_delay)
-    check_count(replications, "replications", 1)
-    check_count(other_days, "other days", 0)
-    check_seed(seed)
-    warmup = check_warmup(scenario, warmup)
-    ends = named_corridors(scenario.roads, corridor)
-    survey = None if observed is None else read_survey(observed, scenario.roads)
-    sources = named_sources(plans, baselines)
+    scenario, presentation = presented(scenario, options.units, options.title, options.names)
+    goal = make_objective(options.objective, options.stop_penalty)
+    day, seed = Day.of(options.scale, options.variation), options.seed
+    check_max_delay(options.max_delay)
+    warmup = check_warmup(scenario, options.warmup)
+    ends = named_corridors(scenario.roads, options.corridor)
+    survey = None if options.observed is None else read_survey(options.observed, scenario.roads)
+    sources = named_sources(plans, options.baselines)
     given = {name: read_contender(scenario, name, s) for name, s in sources.items() if not is_baseline(s)}
     if sources:
         scenario.check_signals_act()
-    warnings = [*present_warnings(scenario), *(survey.warnings if survey else ())]
+    warnings = [*options.earlier_defaults, *present_warnings(scenario), *(survey.warnings if survey else ())]
     for name, contender in given.items():
         warnings += contender_warnings(scenario, name, sources[name], contender)
     settings = {
         "command": "evaluate",
-        "replications": int(replications),
+        "replications": options.replications,
         "warmup": warmup,
-        "seed": int(seed),
+        "seed": seed,
         "scale": day.scale,
-        "variation": float(variation),
-        "other_days": int(other_days),
+        "variation": float(options.variation),
+        "other_days": options.other_days,
     }
-    with open_runner(
-        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
-    ) as runner:
+    with open_runner(scenario, settings=settings, **options.execution) as runner:
         for name in [name for name in sources if name not in given]:
             given[name] = sources[name](scenario, seed=seed, day=day, runner=runner)
             warnings += contender_warnings(scenario, name, sources[name], given[name])
@@ -121,19 +88,19 @@ def evaluate(
             "seed": seed,
             "warmup": warmup,
             "objective": goal,
-            "max_delay": max_delay,
+            "max_delay": options.max_delay,
             "breaks": timetable_breaks(timetables, scenario.clock),
             "day": day,
-            "progress": progress,
+            "progress": options.progress,
         }
-        comparison = compare(runner, scenario, contenders, replications=replications, **test)
-        others = compare_other_days(runner, scenario, contenders, days=other_days, **test)
+        comparison = compare(runner, scenario, contenders, replications=options.replications, **test)
+        others = compare_other_days(runner, scenario, contenders, days=options.other_days, **test)
     # These are not the folder's, which can take other plans and be judged again by another objective.
     settings |= {
         "plans": {name: digest(one) for name, one in contenders.items()},
         "objective": goal.measure.name,
-        "stop_penalty": stop_penalty,
-        "max_delay": max_delay,
+        "stop_penalty": options.stop_penalty,
+        "max_delay": options.max_delay,
     }
     network = build_network(scenario, comparison.measured)
     return Evaluation(

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from os import PathLike
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from sumo_queue.simulation import open_runner, seeds
 from sumo_queue.simulation.runs import Request
 from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.check import present_warnings
+from sumo_queue.studies.options import InspectOptions, takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,29 +33,20 @@ class Inspection:
     warnings: tuple[str, ...] = ()
 
 
-def inspect(
-    scenario: Scenario,
-    *,
-    min_green: float = 4.0,
-    signals: Sequence[str] | None = None,
-    skip: Sequence[str] | None = None,
-    vehicle_length: float | None = None,
-    min_gap: float | None = None,
-    saturation_flow: float | None = None,
-    seed: int = 0,
-    sumo: str | PathLike[str] | None = None,
-) -> Inspection:
-    """Build the queues from one SUMO run. `saturation_flow` is in vehicles an hour."""
+@takes(InspectOptions)
+def inspect(scenario: Scenario, options: InspectOptions) -> Inspection:
+    """Build the queues from one SUMO run."""
     check_scenario(scenario)
-    check_queue_settings(vehicle_length, min_gap, saturation_flow)
-    rules = signal_rules(scenario, min_green=min_green, signals=signals, skip=skip)
-    with open_runner(scenario, jobs=1, sumo=sumo) as runner:
-        runs = runner.run([Request(Plan(), seeds(seed, "search", 1)[0], measure=True)])
+    saturation_flow = options.saturation_flow
+    check_queue_settings(options.vehicle_length, options.min_gap, saturation_flow)
+    rules = signal_rules(scenario, min_green=options.min_green, signals=options.signals, skip=options.skip)
+    with open_runner(scenario, jobs=1, sumo=options.sumo) as runner:
+        runs = runner.run([Request(Plan(), seeds(options.seed, "search", 1)[0], measure=True)])
     network = build_network(
         scenario,
         runs,
-        vehicle_length=vehicle_length,
-        min_gap=min_gap,
+        vehicle_length=options.vehicle_length,
+        min_gap=options.min_gap,
         saturation_flow=saturation_flow and saturation_flow / 3600,
     )
     timing = mean_timing(network)

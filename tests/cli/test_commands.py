@@ -14,6 +14,7 @@ from scipy import stats
 
 import sumo_queue as sq
 from sumo_queue.cli import main, parse
+from sumo_queue.studies.options import OptimizeOptions, takes
 
 COMMAND = [sys.executable, "-m", "sumo_queue"]
 
@@ -164,16 +165,29 @@ def test_bad_input_gives_status_2_and_its_cause(run, config, tmp_path, arguments
     assert (printed.out, list(tmp_path.iterdir())) == ("", [])
 
 
-@pytest.mark.parametrize("command", ["optimize", "evaluate", "calibrate"])
+@pytest.mark.parametrize("command", ["optimize", "evaluate", "experiment", "calibrate", "predict"])
 def test_every_keyword_has_a_flag_and_help_gives_its_default(command, capsys):
     keywords = inspect.signature(getattr(sq, command)).parameters
-    assert set(keywords) - {"progress"} <= set(vars(parse([command, "-o", "out"])))
+    needed = ["--methods", "none"] if command == "experiment" else []
+    assert set(keywords) - {"progress", "scenarios"} <= set(vars(parse([command, "-o", "out", *needed])))
     with pytest.raises(SystemExit):
         parse([command, "--help"])
     entries = {entry.split()[0]: " ".join(entry.split()) for entry in capsys.readouterr().out.split("\n  --")}
     for name, keyword in keywords.items():
         if type(keyword.default) in (int, float):
-            assert f"(default {keyword.default:g})" in entries[name.replace("_", "-")]
+            assert (
+                f"(default {keyword.default:g})" in entries[name.replace("_", "-").removesuffix("-seconds")]
+            )
+        if keyword.kind is keyword.KEYWORD_ONLY:
+            assert f"\n    {name}: " in getattr(sq, command).__doc__
+
+
+def test_a_study_knows_which_options_were_given_and_names_one_that_it_lacks():
+    study = takes(OptimizeOptions)(lambda options: options)
+    options = study(vary="cycle, splits", seed=0)
+    assert (options.given, options.vary, options.budget) == ({"vary", "seed"}, ("splits", "cycle"), 50)
+    with pytest.raises(sq.InputError, match=r"optimize does not take bugdet\. Did you mean budget\?"):
+        sq.optimize(None, bugdet=3)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="a test cannot send Ctrl-C to one process on Windows")

@@ -8,7 +8,7 @@ from builders import CROSS_PHASES, logic, write_config
 from crossings import FLOWS, crossing, favouring_main
 
 import sumo_queue as sq
-from sumo_queue.cli.study import print_study
+from sumo_queue.cli.commands import print_study
 from sumo_queue.report.findings import finding_of
 
 STEADY = """

@@ -17,7 +17,8 @@ from sumo_queue.scenario.drivers import Drivers, write_with_drivers
 from sumo_queue.simulation import Request, Run, VehicleMix, open_runner, seeds
 from sumo_queue.studies.arguments import check_warmup
 from sumo_queue.studies.field.metamodel import Estimate, Metamodel, limits, model_times
-from sumo_queue.studies.progress import Progress, begin_stage
+from sumo_queue.studies.options import CalibrateOptions
+from sumo_queue.studies.progress import begin_stage
 from sumo_queue.studies.scores import warmup_end
 from sumo_queue.studies.validation import Survey, Validation, read_survey, route_times, validate
 from sumo_queue.writing import StrPath
@@ -52,42 +53,32 @@ class FieldCalibration:
 
 @dataclass(frozen=True)
 class Trials:
-    """Runs of a scenario's present timing under any drivers. `execution` goes to `open_runner`."""
+    """Runs of a scenario's present timing under any drivers."""
 
     scenario: Scenario
-    output: StrPath | None
-    execution: Mapping[str, Any]
+    options: CalibrateOptions
     on_run: Callable[[], None] | None = None
 
     def run(self, drivers: Drivers, run_seeds: Sequence[int]) -> list[Run]:
         requests = [Request(Plan(), seed, measure=True, movements=True, stops=True) for seed in run_seeds]
         with tempfile.TemporaryDirectory(prefix="sumo-queue-drivers-") as scratch:
-            scenario, folder = self.scenario, self.output
+            scenario, folder = self.scenario, self.options.output
             if drivers != Drivers():
                 scenario = load(write_with_drivers(scenario, drivers, Path(scratch)))
                 folder = folder and Path(folder, "runs", f"drivers_{drivers.headway}_{drivers.speed}")
             settings = {"command": "calibrate --observed"}
-            with open_runner(scenario, folder=folder, settings=settings, **self.execution) as runner:
+            execution: dict[str, Any] = self.options.execution | {"folder": folder}
+            with open_runner(scenario, settings=settings, **execution) as runner:
                 return runner.run(requests, self.on_run)
 
 
-def fit_drivers(
-    scenario: Scenario,
-    observed: StrPath,
-    *,
-    budget: int,
-    seed: int,
-    warmup: float = 0.0,
-    output: StrPath | None = None,
-    progress: Progress | None = None,
-    **execution: Any,
-) -> FieldCalibration:
+def fit_drivers(scenario: Scenario, observed: StrPath, options: CalibrateOptions) -> FieldCalibration:
     """Each round runs the drivers that the metamodel finds most probable. The last runs test the result."""
-    warmup = check_warmup(scenario, warmup)
+    budget, seed, warmup = options.budget, options.seed, check_warmup(scenario, options.warmup)
     survey = read_survey(observed, scenario.roads)
     if not survey.routes:
         raise InputError(f"{observed} has only queues. The fit needs travel times: from, to and travel_time.")
-    trials = Trials(scenario, output, execution, begin_stage(progress, "Fitting the drivers", budget))
+    trials = Trials(scenario, options, begin_stage(options.progress, "Fitting the drivers", budget))
     fitting = budget - max(ROUND, round(HELD_OUT * budget))
     run_seeds = seeds(seed, "calibration", budget)
     runs = trials.run(Drivers(), run_seeds[:ROUND])

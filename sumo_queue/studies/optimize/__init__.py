@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sumo_queue.errors import InputError
-from sumo_queue.models import DEFAULT_MODEL
-from sumo_queue.models.parameters import CalibrationSource
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.corridors import Named, named_corridors
+from sumo_queue.network.corridors import named_corridors
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.scenario import Plan, Scenario, SignalRule
-from sumo_queue.scenario.breaks import Periods
-from sumo_queue.scenario.times import Time
 from sumo_queue.search.design import DayDesign
 from sumo_queue.search.history import Evaluation
 from sumo_queue.search.loop import search
@@ -24,7 +19,7 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.windows import plan_at
-from sumo_queue.studies.arguments import check_count, check_scenario
+from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import (
     Comparison,
@@ -35,18 +30,11 @@ from sumo_queue.studies.comparison import (
 from sumo_queue.studies.corridors import CorridorResult, corridor_results
 from sumo_queue.studies.cycle_curve import CycleCurve, cycle_curve
 from sumo_queue.studies.optimize.proof import PROPOSAL, proven
+from sumo_queue.studies.options import OptimizeOptions, takes
 from sumo_queue.studies.outcomes import SignalOutcome, outcomes
-from sumo_queue.studies.presentation import NamesSource, Presentation, presented
-from sumo_queue.studies.problem import Options, Question
-from sumo_queue.studies.problem.options import check_flag
-from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.writing import StrPath
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-#: The name that programs written for the first release know an entry of the history by.
-Trial = Evaluation
+from sumo_queue.studies.presentation import Presentation, presented
+from sumo_queue.studies.problem import Question
+from sumo_queue.studies.progress import begin_stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,81 +97,30 @@ class Optimization:
         return f"The search spent {runs} SUMO runs of {budget}. The rest were expected to gain {gain}."
 
 
-def optimize(
-    scenario: Scenario,
-    *,
-    model: str | Callable[..., Any] = DEFAULT_MODEL,
-    vary: str | Iterable[str] = ("splits",),
-    control: str | None = None,
-    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
-    stop_penalty: float = 0.0,
-    max_delay: float | None = None,
-    periods: Periods | None = None,
-    budget: int = 50,
-    spend_all: bool = False,
-    replications: int = 50,
-    other_days: int | None = None,
-    start: Plan | StrPath | None = None,
-    seed: int = 0,
-    warmup: Time = 0.0,
-    scale: float = 1.0,
-    variation: float = 0.0,
-    min_green: float = 4.0,
-    cycle_range: tuple[float, float] | None = None,
-    keep_gaps: bool = False,
-    signals: Iterable[str] | None = None,
-    skip: Iterable[str] | None = None,
-    vehicle_length: float | None = None,
-    min_gap: float | None = None,
-    saturation_flow: float | None = None,
-    calibration: CalibrationSource | None = None,
-    corridor: Named | None = None,
-    units: str = "metric",
-    title: str | None = None,
-    names: NamesSource = None,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    sumo: StrPath | None = None,
-    output: StrPath | None = None,
-    progress: Progress | None = None,
-) -> Optimization:
-    """Search within `budget` SUMO runs, then compare the best plan with the present one on fresh seeds.
-
-    `model` is a name, a function from a plan to its mean trip time, or a class that takes the queue network.
-    `control` is "keep", which is the default, "fixed" or "actuated".
-    `objective` is a name, or a function from one run's trips to the number to minimise. `start` is a plan,
-    its file, or "random". `saturation_flow` is in vehicles an hour. Finished runs are stored in `output`,
-    and a call with the same arguments resumes from them. `max_delay` limits every movement's mean delay.
-    `periods` is "auto", or the times between periods: "6:30,9:00", or a list of such times or of seconds.
-    `other_days` defaults to two fifths of the replications, or none if that is under five.
-    """
-    options = Options.among(locals())
+@takes(OptimizeOptions)
+def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
+    """Search within `budget` SUMO runs, then compare the best plan with the present one on fresh seeds."""
     check_scenario(scenario)
-    scenario, presentation = presented(scenario, units, title, names)
-    if budget is None:
-        raise InputError("The budget must be a whole number, 1 or more, not None.")
-    check_flag(spend_all, "spend_all")
-    check_count(replications, "replications", 0)
-    days = default_other_days(replications) if other_days is None else other_days
-    check_count(days, "other days", 0)
-    question, ends = Question(scenario, options), named_corridors(scenario.roads, corridor)
-    settings = question.settings | {"replications": int(replications), "other_days": int(days)}
+    scenario, presentation = presented(scenario, options.units, options.title, options.names)
+    replications, progress = options.replications, options.progress
+    days = default_other_days(replications) if options.other_days is None else options.other_days
+    question, ends = Question(scenario, options), named_corridors(scenario.roads, options.corridor)
+    settings = question.settings | {"replications": replications, "other_days": days}
 
-    with open_runner(
-        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
-    ) as runner:
-        present_runs = comparison_requests([Plan()], replications, seed, question.objective, question.day)[
-            ::-1
-        ]
-        if periods is None:
+    with open_runner(scenario, settings=settings, **options.execution) as runner:
+        present_runs = comparison_requests(
+            [Plan()], replications, options.seed, question.objective, question.day
+        )
+        present_runs.reverse()
+        if options.periods is None:
             runner.spare(present_runs)
-        with question.problem(runner, begin_stage(progress, "Searching", budget)) as problem:
+        with question.problem(runner, begin_stage(progress, "Searching", options.budget)) as problem:
             problem.schedule.runner.spare(present_runs)
-            finalists = search(problem, spend_all=spend_all)
+            finalists = search(problem, spend_all=options.spend_all)
             runner.spare(())
             test = {
                 "warmup": question.warmup,
-                "max_delay": max_delay,
+                "max_delay": options.max_delay,
                 "day": question.day,
                 "progress": progress,
             }
@@ -213,7 +150,7 @@ def optimize(
         problem.history,
         len(problem.history),
         comparison,
-        {**settings, "spend_all": bool(spend_all), "jobs": runner.jobs},
+        {**settings, "spend_all": options.spend_all, "jobs": runner.jobs},
         tuple(warnings),
         schedule.outcomes(proof.design),
         proof.other_days,

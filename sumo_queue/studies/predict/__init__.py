@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.errors import InputError
-from sumo_queue.models import DEFAULT_MODEL, check_model, make_model
-from sumo_queue.models.parameters import CalibrationSource, read_parameters
+from sumo_queue.models import check_model, make_model
+from sumo_queue.models.parameters import read_parameters
 from sumo_queue.models.protocol import LaneForecast
 from sumo_queue.network import QueueNetwork, build_network, mean_timing
 from sumo_queue.network.demand import Rates
@@ -24,7 +23,8 @@ from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds import KINDS
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.arguments import check_count, check_scenario
+from sumo_queue.studies.arguments import check_scenario
+from sumo_queue.studies.options import PredictOptions, takes
 from sumo_queue.studies.predict.entries import extend_entry_queues
 from sumo_queue.studies.predict.fit import fitted_parameters
 from sumo_queue.studies.predict.observed import observe
@@ -45,20 +45,9 @@ SHORTEST_SLICE = 10.0
 MOST_ROWS = 3_000_000
 
 
+@takes(PredictOptions)
 def predict(
-    scenario: Scenario,
-    plan: Plan | str | PathLike[str] | None = None,
-    *,
-    model: str = DEFAULT_MODEL,
-    calibration: CalibrationSource | None = None,
-    slice_seconds: Time = 300.0,
-    verify: int = 0,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    sumo: str | PathLike[str] | None = None,
-    output: str | PathLike[str] | None = None,
-    progress: Progress | None = None,
+    scenario: Scenario, plan: Plan | str | PathLike[str] | None = None, *, options: PredictOptions
 ) -> Prediction:
     """Each lane's queue, risk of spillback, v/c and delay through time, under `plan` or the present timing.
 
@@ -67,12 +56,12 @@ def predict(
     change nothing in the prediction.
     """
     check_scenario(scenario)
+    model, verify, seed, progress = options.model, options.verify, options.seed, options.progress
     check_model(model)
-    check_count(verify, "SUMO runs to verify with", 0)
-    slice_seconds = _slice_length(slice_seconds)
+    slice_seconds = _slice_length(options.slice_seconds)
     plan = _plan(plan, scenario)
     planned = _under(plan, scenario)
-    parameters = None if calibration is None else read_parameters(calibration)
+    parameters = None if options.calibration is None else read_parameters(options.calibration)
     if parameters and model == "cyclic":
         parameters.check_cyclic()
     settings = {
@@ -84,9 +73,7 @@ def predict(
         "verify": int(verify),
         "seed": seed,
     }
-    with open_runner(
-        scenario, jobs=jobs, scheduler=scheduler, sumo=sumo, folder=output, settings=settings
-    ) as runner:
+    with open_runner(scenario, settings=settings, **options.execution) as runner:
         requests = [Request(plan, one, measure=True) for one in seeds(seed, "demand", DEMAND_RUNS)]
         runs = list(_runs(runner, requests, "Reading the demand", progress))
         rates = Rates(stated_flows(scenario.inputs, scenario.begin))

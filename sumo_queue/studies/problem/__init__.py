@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from math import inf
+from os import PathLike
+from typing import Any
 from warnings import warn
 
 import numpy as np
@@ -17,13 +19,12 @@ from sumo_queue.controls.context import Context
 from sumo_queue.controls.usual_programs import with_usual_programs
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL
-from sumo_queue.models.parameters import CalibrationSource, read_parameters
+from sumo_queue.models.parameters import read_parameters
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
-from sumo_queue.scenario.breaks import AUTO, Periods, given_breaks
+from sumo_queue.scenario.breaks import AUTO, given_breaks
 from sumo_queue.scenario.in_force import faults
-from sumo_queue.scenario.times import Time
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives import make_objective
@@ -32,62 +33,30 @@ from sumo_queue.search.period import Period
 from sumo_queue.search.periods.cutting import in_periods
 from sumo_queue.search.periods.schedule import Schedule
 from sumo_queue.search.problem import NUMERIC, Problem
+from sumo_queue.search.proposers.model import CHOICES
 from sumo_queue.search.settings import Settings
 from sumo_queue.search.space import Space, usual_cycle_range
+from sumo_queue.signals.safety import SHORTEST_GREEN
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario, check_warmup
+from sumo_queue.studies.options import ProblemOptions, takes
 from sumo_queue.studies.outcomes import in_use, narrow, retimable
 from sumo_queue.studies.problem.blind_spots import blind_spots
 from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
-from sumo_queue.studies.problem.options import Options, check_cycle_range
 from sumo_queue.studies.scores import replication, warmup_end
 from sumo_queue.studies.threads import model_threads
-from sumo_queue.writing import StrPath
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-__all__ = ["Options", "Question", "problem"]
 RANDOM = "random"
 
 
-def problem(
-    scenario: Scenario,
-    *,
-    model: str | Callable[..., Any] = DEFAULT_MODEL,
-    vary: str | Iterable[str] = ("splits",),
-    control: str | None = None,
-    objective: str | Callable[[pd.DataFrame], float] = "trip-time",
-    stop_penalty: float = 0.0,
-    max_delay: float | None = None,
-    periods: Periods | None = None,
-    budget: int | None = None,
-    start: Plan | StrPath | None = None,
-    seed: int = 0,
-    warmup: Time = 0.0,
-    scale: float = 1.0,
-    variation: float = 0.0,
-    min_green: float = 4.0,
-    cycle_range: tuple[float, float] | None = None,
-    keep_gaps: bool = False,
-    signals: Iterable[str] | None = None,
-    skip: Iterable[str] | None = None,
-    vehicle_length: float | None = None,
-    min_gap: float | None = None,
-    saturation_flow: float | None = None,
-    calibration: CalibrationSource | None = None,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    sumo: StrPath | None = None,
-    output: StrPath | None = None,
-) -> Problem:
-    """The problem that `optimize` searches, for any optimiser. The keywords are those of `optimize`.
+@takes(ProblemOptions)
+def problem(scenario: Scenario, options: ProblemOptions) -> Problem:
+    """The problem that `optimize` searches, for any optimiser.
 
     It runs SUMO once, to read the demand. Runs are stored in `output`, and found there again. The workers
     end with `close()`, a `with` block, or the program.
     """
-    options = Options.among(locals())
     if choices := [name for name in options.vary if name not in NUMERIC]:
         raise InputError(
             f"A point cannot hold {' or '.join(choices)}, which only optimize chooses. "
@@ -96,14 +65,7 @@ def problem(
     question = Question(scenario, options)
     with ExitStack() as stack:
         runner = stack.enter_context(
-            open_runner(
-                scenario,
-                jobs=jobs,
-                scheduler=scheduler,
-                sumo=sumo,
-                folder=output,
-                settings={"command": "problem"},
-            )
+            open_runner(scenario, settings={"command": "problem"}, **options.execution)
         )
         posed = question.posed(runner, stack)
         if posed.schedule.is_apart:
@@ -120,8 +82,9 @@ def problem(
 class Question:
     """A scenario and options that have been checked. No run has been spent."""
 
-    def __init__(self, scenario: Scenario, options: Options) -> None:
+    def __init__(self, scenario: Scenario, options: ProblemOptions) -> None:
         check_scenario(scenario)
+        _check_options(options)
         self.scenario, self.options, self._control = scenario, options, CONTROLS[options.control]
         self.objective = make_objective(options.objective, options.stop_penalty)
         self.day, self.warmup = (
@@ -139,7 +102,7 @@ class Question:
         allowed = tuple(map(self.objective.rule, rules))
         cycles = (rule.retiming.program.cycle for rule in allowed if not rule.reason)
         self._cycle_range = options.cycle_range or usual_cycle_range(cycles)
-        check_cycle_range(self._cycle_range, scenario.step)
+        _check_cycle_range(self._cycle_range, scenario.step)
         scenario.check_signals_act()
         self._parameters = None if options.calibration is None else read_parameters(options.calibration)
         #: Each signal's. Once a problem has been posed, those that no vehicle passes have a reason too.
@@ -155,7 +118,7 @@ class Question:
             for fault in faults(scenario, self._start):
                 raise InputError(f"The plan to start from is not safe. {fault}")
         #: Those about the model are added when a problem is posed.
-        self.warnings = options.warnings(is_fixed_time)
+        self.warnings = [*options.earlier_defaults, *_idle_options(options, is_fixed_time)]
         if self._parameters:
             self.warnings += self._parameters.warnings(scenario.roads)
             if options.model == DEFAULT_MODEL:
@@ -188,7 +151,9 @@ class Question:
         if options.periods is not None:
             settings["periods"] = list(self._breaks) if self._breaks else AUTO
         later = {name: getattr(options, name) for name in ("stop_penalty", "scale", "variation", "keep_gaps")}
-        return settings | {name: value for name, value in later.items() if value != getattr(Options, name)}
+        return settings | {
+            name: value for name, value in later.items() if value != getattr(ProblemOptions, name)
+        }
 
     @contextmanager
     def problem(self, runner: Runner, on_run: Callable[[], None] | None = None) -> Iterator[Problem]:
@@ -261,3 +226,44 @@ class Question:
         if "phases" in vary and all(len(choices) == 1 for choices in whole.phase_options):
             self.warnings.append("No signal has another safe sequence of its greens, so the phases stay.")
         return whole
+
+
+def _check_options(options: ProblemOptions) -> None:
+    if not (isinstance(options.control, str) and options.control in CONTROLS):
+        raise InputError(f"There is no control {options.control!r}. Choose from {', '.join(CONTROLS)}.")
+    if options.seed < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more, not {options.seed!r}.")
+    if not isinstance(options.start, Plan | str | PathLike | None):
+        raise InputError(f'The start must be a plan, its file or "random", not {options.start!r}.')
+
+
+def _check_cycle_range(cycle_range: tuple[float, float], step: float) -> None:
+    shortest, longest = cycle_range
+    if not 0 < shortest <= longest < inf or longest // max(step, 1) * max(step, 1) < shortest - 1e-6:
+        raise InputError(
+            f"The cycle range {shortest:g} to {longest:g} s holds no cycle of whole seconds above 0."
+        )
+
+
+def _idle_options(options: ProblemOptions, is_fixed_time: bool) -> list[str]:
+    """Warnings of options that do nothing, or less than they say. `is_fixed_time` tells of the plan."""
+    found = []
+    if options.cycle_range and "cycle" not in options.vary:
+        found.append("--cycle-range has no effect, as the cycle does not vary. Add cycle to --vary.")
+    if options.keep_gaps and (is_fixed_time or options.control != "keep" or "splits" not in options.vary):
+        found.append("--keep-gaps has no effect: gaps change only with the splits of a kept controller.")
+    if options.model == "none" or callable(options.model):
+        idle = ["--calibration"] if options.calibration is not None else []
+        if options.model == "none" and is_fixed_time and "phases" not in options.vary:
+            queues = ("vehicle_length", "min_gap", "saturation_flow")
+            idle += [f"--{name.replace('_', '-')}" for name in queues if getattr(options, name) is not None]
+        found += [f"{flag} has no effect on the search, which uses no model of ours." for flag in idle]
+    if options.model == "none" and (choices := [name for name in CHOICES if name in options.vary]):
+        found.append(f"Only a model can choose {' or '.join(choices)}, so with --model none they stay.")
+    if options.min_green < SHORTEST_GREEN:
+        found.append(
+            f"No movement's green is cut below {SHORTEST_GREEN:g} s, so the minimum of "
+            f"{options.min_green:g} s applies only to a phase whose movements have green just before or "
+            "after it too."
+        )
+    return found
