@@ -189,5 +189,6 @@ def sumo_workers(pid=None):
     found = []
     for child in psutil.Process(pid).children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            found += [child] * ("sumo_queue.simulation.worker_main" in child.cmdline())
+            # Each is a fork of the template, which simulates nothing.
+            found += [child] * ("sumo_queue.simulation.worker_main" in child.parent().cmdline())
     return found

@@ -7,9 +7,11 @@ import importlib.util
 import os
 import re
 import shutil
+import site
 import subprocess
 import sysconfig
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from sumo_queue.errors import InputError, SumoQueueError
@@ -22,6 +24,18 @@ def sumo_home() -> Path:
     if spec is None or spec.origin is None:
         raise SumoQueueError("SUMO is not installed. Run: pip install eclipse-sumo libsumo")
     return Path(spec.origin).parent
+
+
+def is_installed(module: object) -> bool:
+    """Whether a module is Python's own, an installed package's or ours, and not one of the user's files."""
+    return str(getattr(module, "__dict__", {}).get("__file__")).startswith(_installed_places())
+
+
+@cache
+def _installed_places() -> tuple[str, ...]:
+    places = [place for name, place in sysconfig.get_paths().items() if name != "data"]
+    places += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
+    return tuple(place + os.sep for place in places)
 
 
 def environment(binary: str | None = None) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker. Each of its threads keeps a SUMO process for as long as runs keep coming."""
+"""What runs on a Dask worker. Each of its threads does one run at a time, in a clean process."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import socket
 import tempfile
 import threading
 import zipfile
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,9 +21,8 @@ from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.worker import Worker
 from sumo_queue.writing import write_error
 
-#: A client that was killed cannot end its session, so a session that has no run ends by itself: first its
-#: processes, and much later its inputs, which a client that is only busy with its model will need again.
-IDLE_SECONDS = 30.0
+#: A client that was killed cannot end its session, so a session that has no run for this long ends by
+#: itself. One that is only busy with its model will need the inputs again.
 ABANDONED_SECONDS = 3600.0
 
 
@@ -63,7 +61,7 @@ async def open_session(name: str, archive: bytes, setup: Setup, version: str, da
         session = await asyncio.to_thread(_unpack, archive, setup, version, dask_worker.local_directory)
         with _lock:
             _sessions[key] = session
-            _when_idle(key, IDLE_SECONDS, _end_processes)
+            _restart_timer(key)
 
 
 def run_here(name: str, request: Request) -> Run | NoInputs:
@@ -85,7 +83,7 @@ def run_here(name: str, request: Request) -> Run | NoInputs:
         with _lock:
             session.busy -= 1
             if key in _sessions:
-                _when_idle(key, IDLE_SECONDS, _end_processes)
+                _restart_timer(key)
 
 
 def _unpack(archive: bytes, setup: Setup, version: str, parent: str) -> _Session:
@@ -107,27 +105,19 @@ def _unpack(archive: bytes, setup: Setup, version: str, parent: str) -> _Session
     return _Session(folder, replace(setup, binary=setup.binary and find_binary(setup.binary)))
 
 
-def _when_idle(key: _Key, seconds: float, action: Callable[[_Key], None]) -> None:
-    """Restart the session's timer."""
+def _restart_timer(key: _Key) -> None:
     session = _sessions[key]
 
-    def act() -> None:
+    def end_if_idle() -> None:
         with _lock:
-            if key in _sessions and not session.busy:
-                action(key)
+            if not session.busy:
+                _end(key)
 
     if session.timer:
         session.timer.cancel()
-    session.timer = threading.Timer(seconds, act)
+    session.timer = threading.Timer(ABANDONED_SECONDS, end_if_idle)
     session.timer.daemon = True
     session.timer.start()
-
-
-def _end_processes(key: _Key) -> None:
-    workers = _sessions[key].workers
-    while workers:
-        workers.popitem()[1].close()
-    _when_idle(key, ABANDONED_SECONDS, _end)
 
 
 def end_session(name: str, dask_worker: Any) -> None:

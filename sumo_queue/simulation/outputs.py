@@ -32,6 +32,8 @@ FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS, ERR
 MOST_ERRORS = 12
 _TRIP_NUMBERS = ("duration", "timeLoss", "waitingTime", "waitingCount", "routeLength")
 _DRIVING = ("departPos", "departSpeed", "speedFactor", "routeLength")
+#: The kinds of collision that SUMO finds only with collision.check-junctions.
+_IN_JUNCTIONS = {"junction", "junctionPedestrian", "crossing", "walkingarea"}
 _CHUNK = 1 << 20
 _LABEL_STARTS = (b' actType="', b' tripId="', b' line="', b' lines="', b' intended="', b"<param ", b" <!--")
 _LABEL = re.compile(rb' (?:actType|tripId|lines?|intended)=".*?"(?= \w+="|/?>)|<param .*/>| <!--.*-->')
@@ -180,6 +182,14 @@ def read_statistics(folder: Path) -> dict[str, dict[str, str]]:
     found: dict[str, dict[str, str]] = {}
     stream(folder / STATISTICS, found.__setitem__)
     return found
+
+
+def read_collisions(folder: Path) -> tuple[int, bool]:
+    """How many were inside junctions, and whether any was of a kind that SUMO finds without being asked."""
+    found: list[dict[str, str]] = []
+    stream(folder / COLLISIONS, lambda tag, row: found.append(row) if tag == "collision" else None)
+    inside = sum(row["lane"].startswith(":") or row["type"] in _IN_JUNCTIONS for row in found)
+    return inside, any(row["type"] not in _IN_JUNCTIONS for row in found)
 
 
 def driven_part(vehicle: Mapping[str, str]) -> slice:

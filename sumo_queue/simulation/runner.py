@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.metadata
 import os
-import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,11 +17,11 @@ from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.simulation.folder import lock_folder, scratch_folder
-from sumo_queue.simulation.local import LocalPool
 from sumo_queue.simulation.older_stores import format_1_runs_hold
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, request_key
+from sumo_queue.simulation.worker import LocalPool
 from sumo_queue.writing import StrPath
 
 
@@ -39,8 +38,8 @@ class Pool(Protocol):
 class Runner:
     """Made by `open_runner`."""
 
-    def __init__(self, pool: Pool, store: RunStore | None, originals: Sequence[str]) -> None:
-        self._pool, self._store, self._originals = pool, store, originals
+    def __init__(self, pool: Pool, store: RunStore | None, setup: Setup) -> None:
+        self._pool, self._store, self._setup = pool, store, setup
         #: How many runs go side by side.
         self.jobs = pool.jobs
         self._spare: deque[Request] = deque()
@@ -64,7 +63,7 @@ class Runner:
         runs: dict[str, Run] = {}
 
         def done(key: str, run: Run) -> None:
-            runs[key] = replace(run, errors=tuple(map(self._with_original_names, run.errors)))
+            runs[key] = replace(run, errors=tuple(map(self._setup.with_original_names, run.errors)))
             if on_done:
                 for _ in range(repeats[key]):
                     on_done()
@@ -89,7 +88,7 @@ class Runner:
                 elif not self._store:
                     self._early[key] = run
         except SumoQueueError as error:
-            raise type(error)(self._with_original_names(str(error))) from None
+            raise type(error)(self._setup.with_original_names(str(error))) from None
         return [runs[key] for key in keys]
 
     def _finished(self, key: str, request: Request) -> Run | None:
@@ -98,13 +97,26 @@ class Runner:
         # Counting collisions changes no trip, so a run that did will do for one that need not.
         return self._store.get(key) or self._store.get(request_key(replace(request, collisions=True)))
 
-    def _with_original_names(self, message: str) -> str:
-        """SUMO speaks of the copies that it was given."""
-        return re.sub(
-            r"\.\./(?:worker-\w+\.)?input-(\d+)\.xml(\.gz)?",
-            lambda found: self._originals[int(found[1])],
-            message,
+
+@contextmanager
+def prepared(scenario: Scenario, binary: str | None = None) -> Iterator[tuple[Setup, Path]]:
+    """What a `Worker` needs: the runs' setup, and a temporary folder with copies of the inputs."""
+    inputs = scenario.inputs
+    with scratch_folder() as copies:
+        copy = copy_inputs(inputs, copies)
+        setup = Setup(
+            inputs.options,
+            copy.files,
+            inputs.stop,
+            scenario.end is None,
+            binary,
+            importlib.metadata.version("sumo-queue"),
+            scenario.riders,
+            scenario.has_persons,
+            scenario.begin,
+            copy.digests,
         )
+        yield setup, copies
 
 
 @contextmanager
@@ -137,20 +149,7 @@ def open_runner(
         if folder is not None:
             check_folder(Path(folder), inputs.paths)
             stack.enter_context(lock_folder(folder))
-        copies = stack.enter_context(scratch_folder())
-        copy = copy_inputs(inputs, copies)
-        release = importlib.metadata.version("sumo-queue")
-        setup = Setup(
-            inputs.options,
-            copy.files,
-            inputs.stop,
-            scenario.end is None,
-            binary,
-            release,
-            scenario.riders,
-            scenario.has_persons,
-            scenario.begin,
-        )
+        setup, copies = stack.enter_context(prepared(scenario, binary))
         pool: Pool
         if scheduler is None:
             pool = LocalPool(setup, copies, jobs)
@@ -162,6 +161,6 @@ def open_runner(
         stack.callback(pool.close)
         store = None
         if folder is not None:
-            fingerprint = Fingerprint(pool.version, copy.digests, inputs.options, dict(settings or {}))
+            fingerprint = Fingerprint(pool.version, setup.originals, inputs.options, dict(settings or {}))
             store = RunStore(Path(folder).absolute(), fingerprint, format_1_runs_hold(scenario))
-        yield Runner(pool, store, [name for _, name in copy.digests])
+        yield Runner(pool, store, setup)

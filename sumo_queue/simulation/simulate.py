@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import re
+import socket
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +19,6 @@ from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import days, emissions, outputs
-from sumo_queue.simulation.collisions import collision_options, read_collisions
-from sumo_queue.simulation.connection import connect
 from sumo_queue.simulation.movements import stop_watch
 from sumo_queue.simulation.movements.recorder import MovementRecorder
 from sumo_queue.simulation.observing import (
@@ -31,6 +34,8 @@ from sumo_queue.simulation.runs import Request, Run
 
 #: Simulated seconds between looks at the simulation. The trips do not depend on it.
 STRIDE = 5.0
+#: The file in which a worker shows where a controller is stuck.
+STACKS = "stacks.log"
 _EXTRA = "run.add.xml"
 _LIGHT_CHANGES = f'<timedEvent type="SaveTLSSwitchStates" dest="{outputs.LIGHTS}"/>'
 _LANE_DATA = f'<laneData id="sumo-queue" file="{outputs.LANES}" withInternal="true" excludeEmpty="true"/>'
@@ -38,6 +43,16 @@ _WALK_DATA = (
     f'<laneData id="sumo-queue-walks" file="{outputs.WALKS}" withInternal="true" excludeEmpty="true" '
     'detectPersons="walk"/>'
 )
+#: SUMO looks for collisions inside junctions only when asked, and then teleports unless it is only to warn.
+_COUNT_COLLISIONS = {
+    "collision.check-junctions": "true",
+    "collision.action": "warn",
+    "collision.stoptime": "0",
+    "intermodal-collision.action": "warn",
+    "intermodal-collision.stoptime": "0",
+}
+#: The SUMO binaries that this process has running.
+children: list[subprocess.Popen[bytes]] = []
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,13 @@ class Setup:
     #: Counting pedestrians takes time even where there are none.
     has_persons: bool = True
     begin: float = 0.0
+    #: The hash and the name of each of the user's files, in the order of their copies.
+    originals: tuple[tuple[str, str], ...] = ()
+
+    def with_original_names(self, message: str) -> str:
+        """SUMO speaks of the copies that it was given."""
+        copy = r"\.\./(?:worker-\w+\.)?input-(\d+)\.xml(\.gz)?"
+        return re.sub(copy, lambda found: self.originals[int(found[1])][1], message)
 
 
 @dataclass(frozen=True)
@@ -69,19 +91,145 @@ class Failure:
     from_sumo: bool = False
 
 
+class TripsChanged(Exception):
+    """Counting collisions also stopped the teleport after one on a lane, so the trips need another run."""
+
+    def __init__(self, collisions: int) -> None:
+        super().__init__(collisions)
+        self.collisions = collisions
+
+
 def simulate(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
     """Run in the current folder, whose parent holds the inputs. `beat` is called as the run advances."""
-    request = replace(request, emissions=request.emissions or request.stops)
-    if is_set(setup.options, "mesosim"):
-        request = replace(request, collisions=False, stops=False)
-    setup = _for_day(setup, request)
-    run = _run(setup, request, beat)
-    if not request.collisions:
-        return run
-    collisions = read_collisions(Path.cwd(), setup.options)
-    if collisions.changed_trips:
-        run = _run(setup, replace(request, collisions=False), beat)
-    return replace(run, collisions=collisions.in_junctions)
+    simulation = Simulation(setup, request, beat)
+    policy = RunningPolicy(request.policy, request.seed, simulation.connection) if request.policy else None
+    while not simulation.done:
+        simulation.advance(policy.act(simulation.now) if policy else None)
+    return simulation.finish()
+
+
+class Simulation:
+    """SUMO, started in the current folder with the request's plan in force. Times are in milliseconds."""
+
+    def __init__(self, setup: Setup, request: Request, beat: Callable[[], None] = lambda: None) -> None:
+        request = replace(request, emissions=request.emissions or request.stops)
+        if is_set(setup.options, "mesosim"):
+            request = replace(request, collisions=False, stops=False)
+        setup = _for_day(setup, request)
+        self._setup, self._request, self._beat = setup, request, beat
+        self._folder, self._started = Path.cwd(), time.perf_counter()
+        for name in outputs.FILES:
+            (self._folder / name).unlink(missing_ok=True)
+        self._recorder = None
+        if request.movements:
+            self._recorder = MovementRecorder(self._folder, setup.files["net-file"], setup.options)
+        pushed = push_equals_file(request.plan, setup.options, setup.files)
+        extra = [] if pushed else _without_outputs(request.plan)
+        extra += [*_detectors(setup, request), *(self._recorder.detectors() if self._recorder else [])]
+        (self._folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
+        with ExitStack() as sumo:
+            #: TraCI's API: libsumo, or a connection to the user's own SUMO.
+            self.connection = connection = sumo.enter_context(_connect(setup, _arguments(setup, request)))
+            self.now = self._begin = milliseconds(connection.simulation.getTime())
+            self._step = connection.simulation.getDeltaT()
+            apply_plan(request.plan if pushed else Plan(), connection)
+            self._queues = QueueWatch(connection) if request.watch else None
+            watch_stops = self._recorder and request.stops
+            self._stops = stop_watch.StopWatch(connection, bool(setup.binary)) if watch_stops else None
+            self._sumo = sumo.pop_all()
+        self._end = milliseconds(setup.stop)
+        self.done = self.now >= self._end
+        self._next_sample = self.now + milliseconds(STRIDE)
+        self._next_look = self.now if self._stops else self._end
+        self._teleported: set[str] = set()
+        #: The vehicles that had to wait to enter, if SUMO may drop them for that.
+        self._waited: set[str] | None = set() if "max-depart-delay" in setup.options else None
+
+    def advance(self, until: int | None = None) -> None:
+        """Step to that time, or to the end if that comes first."""
+        until = self._end if until is None else min(until, self._end)
+        stride = milliseconds(STRIDE if self._waited is None else self._step)
+        try:
+            while self.now < until and not self.done:
+                self._step_to(min(self.now + stride, max(self._next_look, self.now + 1), until))
+        except BaseException:
+            # The connection may know why SUMO has left.
+            with self._sumo:
+                raise
+
+    def _step_to(self, time: int) -> None:
+        simulation = self.connection.simulation
+        self.connection.simulationStep(time / 1000)
+        self.now = now = milliseconds(simulation.getTime())
+        self._teleported.update(simulation.getStartingTeleportIDList())
+        if self._waited is not None:
+            self._waited.update(simulation.getPendingVehicles())
+        if self._queues and now >= min(self._next_sample, self._end):
+            self._queues.sample(now / 1000)
+            self._next_sample = now + milliseconds(STRIDE)
+        if self._stops and now >= self._next_look:
+            self._stops.sample(now / 1000)
+            self._next_look = now + milliseconds(stop_watch.INTERVAL)
+        self._beat()
+        self.done = now >= self._end or (self._setup.until_empty and simulation.getMinExpectedNumber() == 0)
+
+    def finish(self) -> Run:
+        """End SUMO where it stands, and read its outputs."""
+        setup, request, recorder, folder = self._setup, self._request, self._recorder, self._folder
+        connection, begin = self.connection, self._begin / 1000
+        with self._sumo:
+            vehicle, kind = connection.vehicle, connection.vehicletype
+            standing = {name: vehicle.getWaitingTime(name) for name in vehicle.getIDList()}
+            pending = set(connection.simulation.getPendingVehicles())
+            ending = outputs.Ending(self.now / 1000, self._step, pending, standing, self._teleported)
+            if recorder:
+                recorder.note_types(connection)
+            waiting = waiting_routes(connection) if request.measure or recorder else {}
+            types = vehicle_types(connection) if request.measure else {}
+            classes = emission_classes(connection) if request.emissions else {}
+            crossings = signalised_crossings(connection) if request.measure and setup.has_persons else set()
+            loaded = len(vehicle.getLoadedIDList())
+            least_scale = connection.simulation.getScale() * min(map(kind.getScale, kind.getIDList()))
+            has_signals = bool(connection.trafficlight.getIDCount())
+        seconds = time.perf_counter() - self._started
+
+        collisions = None
+        if request.collisions:
+            collisions, on_lanes = outputs.read_collisions(folder)
+            if on_lanes and not _checks_junctions(setup.options):
+                raise TripsChanged(collisions)
+        table = outputs.read_trips(folder, ending, setup.riders, request.movements)
+        statistics = outputs.read_statistics(folder)
+        if not table.ids:
+            raise InputError(
+                f"The scenario has no demand between {time_text(begin)} s and {time_text(ending.time)} s: "
+                "no vehicle is due to depart. Check --begin and --end."
+            )
+        counts = {name: int(value) for name, value in statistics["vehicles"].items()}
+        dropped = max(counts["loaded"] - counts["inserted"] - (loaded - counts["running"]), 0)
+        if least_scale < 1:
+            # SUMO's count then includes the vehicles that the user has scaled away.
+            dropped = len((self._waited or set()) - set(table.ids))
+        traffic = outputs.read_traffic(folder, table, waiting, types, crossings) if request.measure else None
+        trips = table.trips
+        if request.emissions:
+            trips = emissions.with_emissions(table, self._step, classes, setup.options)
+        run = Run(
+            seed=request.seed,
+            begin=begin,
+            end=ending.time,
+            trips=trips,
+            teleports=int(statistics["teleports"]["total"]),
+            dropped=dropped,
+            seconds=seconds,
+            traffic=traffic,
+            queues=self._queues.trace() if self._queues else None,
+            persons=table.persons,
+            collisions=collisions,
+            lights=outputs.read_lights(folder, has_signals),
+            errors=outputs.read_errors(folder),
+        )
+        return recorder.add_to(run, table, waiting, self._stops, self._step) if recorder else run
 
 
 def _for_day(setup: Setup, request: Request) -> Setup:
@@ -96,63 +244,6 @@ def _for_day(setup: Setup, request: Request) -> Setup:
         options |= {"begin": time_text(begin), "end": time_text(end)}
         setup = replace(setup, begin=begin, stop=end, until_empty=False)
     return replace(setup, options=options, files=files)
-
-
-def _run(setup: Setup, request: Request, beat: Callable[[], None]) -> Run:
-    folder, started = Path.cwd(), time.perf_counter()
-    for name in outputs.FILES:
-        (folder / name).unlink(missing_ok=True)
-    pushed = push_equals_file(request.plan, setup.options, setup.files)
-    recorder = None
-    if request.movements:
-        recorder = MovementRecorder(folder, setup.files["net-file"], setup.options)
-    extra = [] if pushed else _without_outputs(request.plan)
-    extra += [*_detectors(setup, request), *(recorder.detectors() if recorder else [])]
-    (folder / _EXTRA).write_text(f"<additional>{''.join(extra)}</additional>", encoding="utf-8")
-    with connect(setup.binary, _arguments(setup, request)) as connection:
-        begin = connection.simulation.getTime()
-        apply_plan(request.plan if pushed else Plan(), connection)
-        watch = QueueWatch(connection) if request.watch else None
-        stops = stop_watch.StopWatch(connection, bool(setup.binary)) if recorder and request.stops else None
-        policy = RunningPolicy(request.policy, request.seed, connection) if request.policy else None
-        ending, waited = _advance(connection, setup, watch, stops, policy, beat)
-        if recorder:
-            recorder.note_types(connection)
-        waiting = waiting_routes(connection) if request.measure or recorder else {}
-        types = vehicle_types(connection) if request.measure else {}
-        classes = emission_classes(connection) if request.emissions else {}
-        crossings = signalised_crossings(connection) if request.measure and setup.has_persons else set()
-        loaded = len(connection.vehicle.getLoadedIDList())
-        has_signals = bool(connection.trafficlight.getIDCount())
-    seconds = time.perf_counter() - started
-
-    table = outputs.read_trips(folder, ending, setup.riders, request.movements)
-    statistics = outputs.read_statistics(folder)
-    if not table.ids:
-        raise InputError(
-            f"The scenario has no demand between {time_text(begin)} s and {time_text(ending.time)} s: "
-            "no vehicle is due to depart. Check --begin and --end."
-        )
-    counts = {name: int(value) for name, value in statistics["vehicles"].items()}
-    discarded = counts["loaded"] - counts["inserted"] - (loaded - counts["running"])
-    trips = table.trips
-    if request.emissions:
-        trips = emissions.with_emissions(table, ending.step, classes, setup.options)
-    run = Run(
-        seed=request.seed,
-        begin=begin,
-        end=ending.time,
-        trips=trips,
-        teleports=int(statistics["teleports"]["total"]),
-        dropped=max(discarded, 0) if waited is None else len(waited - set(table.ids)),
-        seconds=seconds,
-        traffic=outputs.read_traffic(folder, table, waiting, types, crossings) if request.measure else None,
-        queues=watch.trace() if watch else None,
-        persons=table.persons,
-        lights=outputs.read_lights(folder, has_signals),
-        errors=outputs.read_errors(folder),
-    )
-    return recorder.add_to(run, table, waiting, stops, ending.step) if recorder else run
 
 
 def _detectors(setup: Setup, request: Request) -> Iterator[str]:
@@ -198,46 +289,66 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
     if request.emissions:
         options |= emissions.OPTIONS
     if request.collisions:
-        options |= collision_options(setup.options)
+        options["collision-output"] = outputs.COLLISIONS
+        if not _checks_junctions(setup.options):
+            options |= _COUNT_COLLISIONS
     options |= {option: ",".join(names) for option, names in files.items()}
     return [f"--{option}={value}" for option, value in options.items()]
 
 
-def _advance(
-    connection: Any,
-    setup: Setup,
-    watch: QueueWatch | None,
-    stops: stop_watch.StopWatch | None,
-    policy: RunningPolicy | None,
-    beat: Callable[[], None],
-) -> tuple[outputs.Ending, set[str] | None]:
-    """Step to the end. If demand is scaled down, also return the vehicles that had to wait.
+def _checks_junctions(options: Mapping[str, str]) -> bool:
+    return is_set(options, "collision.check-junctions") and options.get("collision.action") != "none"
 
-    SUMO's count of discarded vehicles then includes those scaled away, so drops are found among these.
-    """
-    simulation = connection.simulation
-    now, stop = milliseconds(simulation.getTime()), milliseconds(setup.stop)
-    waited: set[str] | None = set() if simulation.getScale() < 1 else None
-    may_drop = waited is not None and "max-depart-delay" in setup.options
-    stride = milliseconds(simulation.getDeltaT() if may_drop else STRIDE)
-    next_sample, next_look = now + milliseconds(STRIDE), now if stops else stop
-    teleported: set[str] = set()
-    while now < stop:
-        next_change = policy.act(now) if policy else stop
-        connection.simulationStep(min(now + stride, max(next_look, now + 1), next_change, stop) / 1000)
-        now = milliseconds(simulation.getTime())
-        teleported.update(simulation.getStartingTeleportIDList())
-        if waited is not None and may_drop:
-            waited.update(simulation.getPendingVehicles())
-        if watch and now >= min(next_sample, stop):
-            watch.sample(now / 1000)
-            next_sample = now + milliseconds(STRIDE)
-        if stops and now >= next_look:
-            stops.sample(now / 1000)
-            next_look = now + milliseconds(stop_watch.INTERVAL)
-        beat()
-        if setup.until_empty and simulation.getMinExpectedNumber() == 0:
-            break
-    standing = {name: connection.vehicle.getWaitingTime(name) for name in connection.vehicle.getIDList()}
-    pending = set(simulation.getPendingVehicles())
-    return outputs.Ending(now / 1000, simulation.getDeltaT(), pending, standing, teleported), waited
+
+def _connect(setup: Setup, arguments: list[str]) -> AbstractContextManager[Any]:
+    """A started simulation. Its output files are complete once the context has ended."""
+    return _in_process(arguments) if setup.binary is None else _over_socket(setup.binary, arguments)
+
+
+@contextmanager
+def _in_process(arguments: list[str]) -> Iterator[Any]:
+    import libsumo
+
+    # SUMO takes some of a network's parts in the order of their addresses, so holes that Python has left in
+    # the heap can change trips. A new thread gets a heap of its own from glibc, as empty as plain sumo's.
+    with ThreadPoolExecutor(1) as loading:
+        loading.submit(libsumo.start, ["sumo", *arguments]).result()
+    # After an error the process ends, so there is nothing to clean up.
+    yield libsumo
+    libsumo.close()
+
+
+@contextmanager
+def _over_socket(binary: str, arguments: list[str]) -> Iterator[Any]:
+    import traci
+
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    if "gui" in Path(binary).name.lower():
+        arguments = [*arguments, "--start", "--quit-on-end"]
+    process = subprocess.Popen([binary, *arguments, f"--remote-port={port}"], stdin=subprocess.DEVNULL)
+    children.append(process)
+    try:
+        # traci.start would launch SUMO up to 60 times after a bad option, and waits a second a try.
+        while True:
+            try:
+                connection = traci.connect(port, numRetries=0, host="127.0.0.1")
+                break
+            except traci.FatalTraCIError:
+                if process.poll() is not None:
+                    raise RuntimeError(f"{binary} ended with status {process.returncode}") from None
+                time.sleep(0.01)
+        yield connection
+        connection.close()
+        if process.wait():
+            raise RuntimeError(f"{binary} ended with status {process.returncode}")
+    except (traci.FatalTraCIError, ConnectionError) as error:
+        # SUMO has left, and may still be writing why.
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(5)
+        raise RuntimeError(f"the connection to {binary} was lost") from error
+    finally:
+        process.kill()
+        process.wait()
+        children.remove(process)

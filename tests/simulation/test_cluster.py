@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 
+import psutil
 import pytest
 from builders import CROSS_FLOWS, is_alive, retimed, rows_of, run_here, sumo_workers, wait_until, write_config
 
@@ -64,8 +65,8 @@ def test_the_cluster_gives_the_local_runs_and_survives_a_lost_worker(dask, cross
     def lose_a_worker():
         done.append(1)
         if len(done) == 1:
-            busy = next(worker for worker in workers if sumo_workers(worker.pid))
-            done.append(sumo_workers(busy.pid)[0])
+            busy = next(worker for worker in workers if psutil.Process(worker.pid).children())
+            done.append(psutil.Process(busy.pid).children()[0])
             busy.kill()
 
     with open_runner(scenario, scheduler=address, folder=tmp_path / "out") as runner:
@@ -76,7 +77,7 @@ def test_the_cluster_gives_the_local_runs_and_survives_a_lost_worker(dask, cross
         runs = runner.run(requests, lose_a_worker)
     assert list(map(rows_of, runs)) == expected
     assert len(list(tmp_path.glob("out/runs/*.npz"))) == 6
-    assert not is_alive(done[1])
+    wait_until(lambda: not is_alive(done[1]), 20)
     assert not sumo_workers()
 
 

@@ -10,11 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from builders import CROSS_FLOWS, rows_of, run_here, sumo_workers, wait_until, write_config
+from builders import CROSS_FLOWS, rows_of, run_here, wait_until, write_config
 
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario import Plan, load
-from sumo_queue.simulation import Request, cluster, cluster_tasks, open_runner
+from sumo_queue.simulation import Request, cluster, open_runner
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -106,8 +106,7 @@ def test_workers_that_never_finish_a_run_end_the_command(scenario):
             runner.run(REQUESTS[:1])
 
 
-def test_each_worker_is_sent_the_inputs_once(scenario, monkeypatch):
-    monkeypatch.setattr(cluster_tasks, "IDLE_SECONDS", 0.1)
+def test_each_worker_is_sent_the_inputs_once(scenario):
     with local_cluster(1) as local:
         sent, broadcast = [], local.scheduler.broadcast
 
@@ -118,8 +117,7 @@ def test_each_worker_is_sent_the_inputs_once(scenario, monkeypatch):
         local.scheduler.handlers["broadcast"] = count
         with open_runner(scenario, scheduler=local.scheduler_address) as runner:
             runner.run(REQUESTS[:1])
-            # The first worker's SUMO ends while it idles, and a second worker joins late.
-            wait_until(lambda: not sumo_workers())
+            # A second worker joins late.
             local.scale(2)
             local.wait_for_workers(2)
             runner.run(REQUESTS)

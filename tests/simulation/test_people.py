@@ -7,6 +7,7 @@ from builders import CROSS_FLOWS, CROSS_PHASES, logic, plain_sumo, rows_of, run_
 from crossings import WALKERS, walkways
 
 from sumo_queue.scenario import Plan, load
+from sumo_queue.simulation import Request, open_runner
 
 ROUTE = '<route edges="WC CE"/>'
 
@@ -107,7 +108,8 @@ def test_collisions_in_junctions_are_counted_and_change_no_trip(cross, driving):
         config, 1, "--collision.check-junctions", "--collision.action=warn", f"--collision-output={found}"
     )
     inside = [row.get("lane").startswith(":") for row in ElementTree.parse(found).iter("collision")]
-    run = run_here(load(config), collisions=True)
+    with open_runner(load(config), jobs=1) as runner:
+        (run,) = runner.run([Request(Plan(), 1, collisions=True)])
     assert run.collisions == sum(inside) > 0
     assert all(inside) == (not driving)
     assert rows_of(run) == rows_of(plain_sumo(config, 1))

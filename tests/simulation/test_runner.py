@@ -5,18 +5,34 @@ import subprocess
 import sys
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from builders import CROSS_FLOWS, is_alive, rows_of, run_here, sumo_workers, wait_until, write_config
+from builders import (
+    CROSS_FLOWS,
+    is_alive,
+    plain_sumo,
+    rows_of,
+    run_here,
+    sumo_workers,
+    wait_until,
+    write_config,
+)
 
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario import Plan, load
 from sumo_queue.scenario.installation import sumo_home
 from sumo_queue.simulation import Request, open_runner, worker
+from sumo_queue.simulation.runner import prepared
+from sumo_queue.simulation.simulate import Simulation
 
 #: A scenario that takes minutes, so that a run can be caught in the middle.
 LONG = '<flow id="f" from="WC" to="CE" end="600000" period="5"/>'
+
+
+def template():
+    return psutil.Process(worker._templates[0]._process.pid)
 
 
 def is_simulating(process):
@@ -24,17 +40,46 @@ def is_simulating(process):
         return any(file.path.endswith("trips.xml") for file in process.open_files())
 
 
-def test_runs_come_back_in_order_with_no_port_and_no_process_left(arterial):
+def test_runs_come_back_in_order_and_leave_only_a_template_with_no_port(arterial):
     scenario, done = load(arterial, end=150), []
     with open_runner(scenario, jobs=2) as runner:
         runs = runner.run([Request(Plan(), seed) for seed in (3, 1, 3, 2)], lambda: done.append(1))
-        workers = sumo_workers()
-        assert len(workers) == runner.jobs == 2
-        assert not [socket for process in workers for socket in process.net_connections()]
-        assert not [m for m in workers[0].memory_maps() if "llvmlite" in m.path or "pandas" in m.path]
     assert len(done) == 4
     assert [rows_of(run) for run in runs] == [rows_of(run_here(scenario, seed=seed)) for seed in (3, 1, 3, 2)]
-    assert not any(map(is_alive, workers))
+    assert not sumo_workers()
+    assert not template().net_connections()
+    assert not [m for m in template().memory_maps() if "llvmlite" in m.path or "pandas" in m.path]
+
+
+def test_a_template_that_has_ended_is_replaced_and_one_that_lives_serves_later_studies(cross):
+    scenario, templates = load(write_config(cross, CROSS_FLOWS, end=30)), []
+    for _ in range(3):
+        with open_runner(scenario, jobs=1) as runner:
+            runner.run([Request(Plan(), 1)])
+        templates.append(template())
+        if len(templates) == 1:
+            template().kill()
+    assert templates[0] != templates[1] == templates[2]
+
+
+def test_a_process_holds_an_object_for_its_caller(cross):
+    config = write_config(cross, CROSS_FLOWS, end=60)
+    with prepared(load(config)) as (setup, inputs), contextlib.closing(worker.Worker(setup, inputs)) as one:
+        for seed in (1, 2):
+            remote = one.open(Simulation, Request(Plan(), seed))
+            remote.call("advance", 20_000)
+            remote.call("advance")
+            assert rows_of(remote.call("finish")) == rows_of(plain_sumo(config, seed))
+
+
+def test_where_there_is_no_fork_each_run_gets_a_new_python(cross, monkeypatch):
+    monkeypatch.setattr(worker, "CAN_FORK", False)
+    config = write_config(cross, CROSS_FLOWS, end=60)
+    with open_runner(load(config), jobs=1) as runner:
+        assert rows_of(runner.run([Request(Plan(), 1)])[0]) == rows_of(plain_sumo(config, 1))
+    assert not [
+        child for child in psutil.Process().children() if is_alive(child) and "once" in child.cmdline()
+    ]
 
 
 def test_idle_workers_take_spare_runs(cross):
@@ -46,19 +91,24 @@ def test_idle_workers_take_spare_runs(cross):
         assert [run.seed for run in runner.run([spare])] == [1]
 
 
-def test_a_crashed_and_then_a_hung_sumo_are_retried(arterial, monkeypatch):
-    scenario = load(arterial, end=150)
-    with open_runner(scenario, jobs=1) as runner:
-        expected = rows_of(runner.run([Request(Plan(), 1)])[0])
-        sumo_workers()[0].kill()
-        assert rows_of(runner.run([Request(Plan(), 1)])[0]) == expected
-        (hung,) = sumo_workers()
+def test_a_crashed_and_then_a_hung_sumo_are_retried(cross, monkeypatch):
+    config = write_config(cross, LONG, end=1500, step_length=0.1)
+
+    def spoil():
+        (crashed,) = wait_until(lambda: [p for p in sumo_workers() if is_simulating(p)])
+        crashed.kill()
+        (hung,) = wait_until(lambda: [p for p in sumo_workers() if p != crashed and is_simulating(p)])
         hung.suspend()
         monkeypatch.setattr(worker, "HANG_SECONDS", 0.2)
-        # The next process gets the usual time to start.
-        threading.Thread(target=lambda: (wait_until(lambda: not is_alive(hung)), monkeypatch.undo())).start()
-        assert rows_of(runner.run([Request(Plan(), 1)])[0]) == expected
-        assert not is_alive(hung)
+        wait_until(lambda: not is_alive(hung))
+        # The next process gets the usual time.
+        monkeypatch.undo()
+
+    with open_runner(load(config), jobs=1) as runner, ThreadPoolExecutor(1) as thread:
+        spoilt = thread.submit(spoil)
+        (run,) = runner.run([Request(Plan(), 1)])
+        spoilt.result()
+    assert rows_of(run) == rows_of(plain_sumo(config, 1))
 
 
 def test_a_sumo_that_keeps_crashing_is_reported_with_its_log(cross, monkeypatch):
@@ -138,7 +188,7 @@ def test_a_hard_kill_leaves_no_process_lock_or_scratch(cross, tmp_path, monkeypa
                 simulating.suspend()
         finally:
             parent.kill()
-    assert len(children) == 1 + bool(sumo)
+    assert len(children) == 2 + bool(sumo)
     wait_until(lambda: not any(map(is_alive, children)), 20)
     assert list(scratch.iterdir())
     with open_runner(load(config), folder=out):
