@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from sumo_queue.baselines import BASELINES, named_baselines
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.simulation.policy.cabinets import left_alone
 from sumo_queue.simulation.policy.packing import controller_name, is_controller, pack
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.comparison import PRESENT, Contender
@@ -56,13 +57,19 @@ def contender_warnings(scenario: Scenario, name: str, source: Source, contender:
     """A plan's faults, and the signals that a controller or a baseline was expected to run and does not."""
     if isinstance(contender, Plan):
         yield from plan_warnings(scenario, contender, f"Plan {name}")
-        if not is_baseline(source):
-            return
-    taken = {p.signal for p in contender.programs} if isinstance(contender, Plan) else set(contender.signals)
-    left = [p.signal for p in scenario.programs if p.signal not in taken and not p.kind.startswith("rail_")]
-    if left:
-        more = f" and {len(left) - 1} more" if len(left) > 1 else ""
-        yield f"Under {name}, the present timing stays at signal '{left[0]}'{more}, which it cannot run."
+        taken = {program.signal for program in contender.programs}
+        roads = [p.signal for p in scenario.programs if not p.kind.startswith("rail_")]
+        left = {
+            signal: "it cannot retime it" for signal in roads if is_baseline(source) and signal not in taken
+        }
+    else:
+        left = left_alone(scenario)
+    by_reason = defaultdict(list)
+    for signal, reason in left.items():
+        by_reason[reason].append(signal)
+    for reason, signals in by_reason.items():
+        more = f" and {len(signals) - 1} more" if len(signals) > 1 else ""
+        yield f"Under {name}, the present timing stays at signal '{signals[0]}'{more}, as {reason}."
 
 
 def plan_names(sources: Sequence[Source]) -> list[str]:

@@ -101,8 +101,8 @@ def test_what_a_controller_sees(cross):
     [
         (lambda: 1 / 0, r"(?s)failed at signal 'C' at 4 s, on seed 1: ZeroDivisionError.*in choose, line"),
         (sys.exit, "SystemExit"),
-        (lambda: None, "chose None at signal 'C' at 4 s.*from 0 to 1"),
-        (lambda: -1, "chose -1"),
+        (lambda: None, "choice None at signal 'C' at 4 s.*from 0 to 1"),
+        (lambda: -1, "choice -1"),
     ],
 )
 def test_a_failure_names_the_signal_and_the_time(scenario, answer, message):

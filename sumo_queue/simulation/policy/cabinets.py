@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import accumulate, permutations
 
 import numpy as np
 
-from sumo_queue.scenario import Scenario
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import Link, Roads, Scenario
+from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.signals import locked_because
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds.timetable import Timetable
-from sumo_queue.signals.program import GREEN, Phase, Program
+from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.retiming import as_fixed_time
 from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow
@@ -20,19 +26,69 @@ from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.signals.sumo_time import steps_up
 from sumo_queue.simulation.policy.records import Cabinet, Green
 
+#: Metres beyond which the next signal is no neighbour.
+FURTHEST_NEIGHBOUR = 1000.0
 
-def cabinets(scenario: Scenario) -> Iterator[Cabinet]:
-    """Of the signals that have a choice of greens, and are neither locked nor dark nor run by trains."""
+
+class _CannotRun(Exception):
+    """Why a signal keeps its present control."""
+
+
+def cabinets(scenario: Scenario) -> tuple[Cabinet, ...]:
+    """Of the signals that a controller can run."""
+    return tuple(found for found in _survey(scenario).values() if isinstance(found, Cabinet))
+
+
+def left_alone(scenario: Scenario) -> dict[str, str]:
+    """The reason for each of the others, but for those that trains control."""
+    return {signal: found for signal, found in _survey(scenario).items() if isinstance(found, str)}
+
+
+def controllable(scenario: Scenario, who: str) -> tuple[Cabinet, ...]:
+    """The cabinets, or an error that says why there is nothing for `who` to do."""
+    if is_set(scenario.inputs.options, "mesosim"):
+        raise InputError(
+            f"{who} would see no traffic, as SUMO's mesoscopic model has no vehicles on lanes. "
+            "Turn mesosim off in the config."
+        )
+    if not (found := cabinets(scenario)):
+        reasons = [f"signal '{name}' stays, as {why}" for name, why in left_alone(scenario).items()]
+        raise InputError(f"{who} has nothing to control: {'; '.join(reasons[:3]) or 'there is no signal'}.")
+    return found
+
+
+@lru_cache(maxsize=4)
+def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
+    # Without the graphs that it has made since, which would be sent along with every run.
+    roads = Roads(scenario.roads.lanes, scenario.roads.links, scenario.roads.crossings)
+    neighbours = _neighbours(scenario.roads)
+    links = defaultdict(list)
+    for link in roads.links:
+        links[link.signal].append(link)
+    found: dict[str, Cabinet | str] = {}
     for program in scenario.programs:
-        is_dark = program.kind == "off"
-        if is_dark or program.kind.startswith("rail_") or locked_because(scenario.control[program.signal]):
+        if program.kind.startswith("rail_"):
             continue
-        cabinet = _cabinet(scenario, program)
-        if len(cabinet.greens) > 1:
-            yield cabinet
+        signal = program.signal
+        try:
+            greens, changes = _greens_and_changes(scenario, program, links[signal])
+        except _CannotRun as reason:
+            found[signal] = str(reason)
+            continue
+        needed = scenario.safety(signal).needed
+        longest = needed.intergreen.max(axis=0)
+        intergreens = {(i, j): float(longest[i, j]) for i, j in np.argwhere(needed.conflicts).tolist()}
+        found[signal] = Cabinet(signal, greens, changes, intergreens, neighbours[signal], roads)
+    return found
 
 
-def _cabinet(scenario: Scenario, program: Program) -> Cabinet:
+def _greens_and_changes(
+    scenario: Scenario, program: Program, links: Sequence[Link]
+) -> tuple[tuple[Green, ...], dict[tuple[int, int], tuple[Phase, ...]]]:
+    if reason := locked_because(scenario.control[program.signal]):
+        raise _CannotRun(reason)
+    if not any(letter in GREEN for phase in program.phases for letter in phase.state):
+        raise _CannotRun("it is switched off, or never shows green")
     safety, step = scenario.safety(program.signal), scenario.step
     sequence = as_fixed_time(as_sequence(program, step, scenario.begin), step)
     if program.kind == "NEMA":
@@ -41,20 +97,53 @@ def _cabinet(scenario: Scenario, program: Program) -> Cabinet:
         # Its stand-in has overlaps without change intervals, so every change is built anew.
         sequence = replace(sequence, phases=(phases[0], Phase(step, "r" * len(phases[0].state))))
     else:
-        phases = greens_in(sequence, safety)
-    links = [link for link in scenario.roads.links if link.signal == program.signal]
+        phases = _serving_everybody(greens_in(sequence, safety), program, safety)
     greens = []
     for phase in {phase.state: phase for phase in phases}.values():
         served = tuple(link for link in links if phase.state[link.link_index or 0] in GREEN)
         lanes = tuple(dict.fromkeys(link.from_lane for link in served))
         greens.append(Green(phase.state, lanes, served, _minimum(phase, safety)))
-    changes = {
-        (old, new): _change(greens, old, new, sequence, safety)
-        for old, new in permutations(range(len(greens)), 2)
-    }
-    longest = safety.needed.intergreen.max(axis=0)
-    intergreens = {(i, j): float(longest[i, j]) for i, j in np.argwhere(safety.needed.conflicts).tolist()}
-    return Cabinet(program.signal, tuple(greens), changes, intergreens)
+    if len(greens) < 2:
+        raise _CannotRun("it has no two greens to choose between")
+    pairs = permutations(range(len(greens)), 2)
+    return tuple(greens), {(old, new): _change(greens, old, new, sequence, safety) for old, new in pairs}
+
+
+def _serving_everybody(greens: list[Phase], program: Program, safety: Safety) -> list[Phase]:
+    """With a green for each movement that goes only between two stages today, or in a phase on call."""
+
+    def going(phase: Phase) -> set[int]:
+        return {link for link in safety.junction.names if phase.state[link] in GREEN}
+
+    steady = [phase for phase in program.phases if not set(phase.state) & set(YELLOW + "u")]
+    while missing := set().union(*map(going, program.phases)).difference(*map(going, greens)):
+        best = max(steady, key=lambda phase: len(going(phase) & missing), default=None)
+        if best is None or not going(best) & missing:
+            raise _CannotRun(f"{safety.junction.name(min(missing))} has green only while other lights change")
+        greens = [*greens, best]
+    return greens
+
+
+def _neighbours(roads: Roads) -> dict[str, dict[str, float]]:
+    """By signal, the metres to each one that a vehicle can pass just before it or just after it."""
+    onward = defaultdict(list)
+    for (edge, exit_), turn in roads.turns.items():
+        onward[edge].append((exit_, turn))
+    found: dict[str, dict[str, float]] = defaultdict(dict)
+    for signal, movements in roads.movements.items():
+        reached, frontier = set(), sorted((0.0, movement.exit) for movement in movements)
+        while frontier:
+            metres, edge = heapq.heappop(frontier)
+            metres += roads.edges[edge].length
+            if edge in reached or metres > FURTHEST_NEIGHBOUR:
+                continue
+            reached.add(edge)
+            for exit_, turn in onward[edge]:
+                if not turn.signal:
+                    heapq.heappush(frontier, (metres + turn.length, exit_))
+                elif turn.signal != signal and metres < found[signal].get(turn.signal, math.inf):
+                    found[signal][turn.signal] = found[turn.signal][signal] = round(metres, 2)
+    return found
 
 
 def _minimum(green: Phase, safety: Safety) -> float:
@@ -90,7 +179,9 @@ def _change(
             Phase(green.minimum, green.state),
             *change_interval(green.state, following.state, sequence, safety),
         ]
-    return tuple(change[1:])
+    if is_safe(change[1:]):
+        return tuple(change[1:])
+    raise _CannotRun(f"no change from its green {first.state} to {last.state} keeps today's clearances")
 
 
 def _by_stopping(old: str, new: str, sequence: Program, safety: Safety) -> list[Phase]:
@@ -98,7 +189,7 @@ def _by_stopping(old: str, new: str, sequence: Program, safety: Safety) -> list[
     needed, step = safety.needed, safety.clock.step
     stopped = "".join("r" if letter in GREEN else letter for letter in old)
     ending, starting = showing([old, new], GREEN)
-    red = np.maximum(needed.intergreen.max(axis=0) - needed.yellow[:, None], needed.red)
+    red = np.maximum(needed.intergreen.max(axis=0) - needed.yellow[:, None], needed.red.max(axis=0))
     longest = red[needed.conflicts & np.outer(ending, starting)].max(initial=step)
     return [
         *change_interval(old, stopped, sequence, safety),

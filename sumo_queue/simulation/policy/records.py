@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sumo_queue.scenario.roads import Link
+from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.signals.program import Phase
 
 
@@ -32,6 +32,10 @@ class Cabinet:
     changes: Mapping[tuple[int, int], tuple[Phase, ...]]
     #: For two links that conflict, the seconds from the end of the first's green to the second's start.
     intergreens: Mapping[tuple[int, int], float]
+    #: The metres to each signal that traffic comes from or goes to next.
+    neighbours: Mapping[str, float]
+    #: The whole network, which all cabinets share.
+    roads: Roads = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True)

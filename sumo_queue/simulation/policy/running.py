@@ -1,13 +1,15 @@
-"""Asking a controller for greens, and showing them with their minimums and change intervals."""
+"""Showing the greens that are wanted, with their minimums and change intervals. Times are in milliseconds."""
 
 from __future__ import annotations
 
 import math
+import os
 import pickle
 import random
 import traceback
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable, Mapping
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -19,118 +21,241 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.program import GREEN, Phase
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 from sumo_queue.simulation.policy.records import Cabinet, Policy
-from sumo_queue.simulation.policy.signal import Arrivals, Signal
+from sumo_queue.simulation.policy.signal import Sensors, Signal
 
 #: Seconds between two questions about a green that has had its minimum.
 INTERVAL = 1.0
 
 
+class Control:
+    """The signals of a simulation, each on its way to the green that is wanted of it.
+
+    Whoever chooses the greens, the caller of a `Session` or a controller, the lights change only here.
+    """
+
+    def __init__(self, cabinets: Iterable[Cabinet], connection: Any, *, under_way: bool = False) -> None:
+        """In a simulation that is `under_way`, each signal is taken over when it shows one of its greens."""
+        self.step = connection.simulation.getDeltaT()
+        self.sensors = Sensors(connection, milliseconds(connection.simulation.getTime()))
+        self.signals = {cabinet.signal: Signal(cabinet, self.sensors) for cabinet in cabinets}
+        self.lights = {name: _Lights(signal, self.step) for name, signal in self.signals.items()}
+        for lights in () if under_way else self.lights.values():
+            lights.take_over(0)
+
+    def follow(self, wanted: Mapping[str, int], now: int) -> float:
+        """Change the lights that are due to change, and return when the next are."""
+        self.sensors.move_to(now)
+        for name, lights in self.lights.items():
+            if lights.due <= now:
+                lights.go_on()
+            if lights.due == math.inf and name in wanted:
+                lights.change_to(wanted[name])
+        return min(lights.due for lights in self.lights.values())
+
+
+class Stepper(ABC):
+    """A controller that acts as the caller of a `Session` does: on all its signals, at regular times."""
+
+    #: Between two choices.
+    seconds: float
+    #: The ids of the signals that it runs. The others keep their programs.
+    signals: tuple[str, ...]
+
+    @abstractmethod
+    def choose(self, signals: Mapping[str, Signal]) -> Mapping[str, int]:
+        """The green that is wanted of each signal until the next choice."""
+
+
+class ControlLoop:
+    """A controller in charge of a simulation's signals."""
+
+    def __init__(
+        self, controller: Any, cabinets: Iterable[Cabinet], connection: Any, *, under_way: bool = False
+    ) -> None:
+        self._controller = controller
+        if isinstance(controller, Stepper):
+            cabinets = [cabinet for cabinet in cabinets if cabinet.signal in controller.signals]
+        self._control = control = Control(cabinets, connection, under_way=under_way)
+        self.signals = control.signals
+        #: The signal that the controller is being asked about.
+        self.asked: Signal | None = None
+        self._is_stepper = isinstance(controller, Stepper)
+        seconds = controller.seconds if self._is_stepper else INTERVAL
+        self._interval = milliseconds(steps_up(seconds, control.step))
+        self._wanted: Mapping[str, int] = {}
+        self._next_choice = control.sensors.now
+
+    def act(self) -> None:
+        """Ask the controller, and change the lights that are due to change. Call it before every step."""
+        self.act_at(milliseconds(self._control.sensors.connection.simulation.getTime()))
+
+    def act_at(self, now: int) -> int:
+        """The same, and return when to call again."""
+        if self._is_stepper:
+            return self._ask_about_all(now)
+        self._control.sensors.move_to(now)
+        soonest = math.inf
+        for lights in self._control.lights.values():
+            if lights.due <= now:
+                lights.go_on()
+            if lights.due == math.inf:
+                self.asked = lights.signal
+                lights.change_to(checked_choice(lights.signal, self._controller.choose(lights.signal)))
+                if lights.due == math.inf:
+                    lights.due = now + self._interval
+            soonest = min(soonest, lights.due)
+        return int(soonest)
+
+    def _ask_about_all(self, now: int) -> int:
+        if now >= self._next_choice:
+            self._control.follow({}, now)
+            chosen = self._controller.choose(self.signals)
+            self._wanted = {name: checked_choice(self.signals[name], k) for name, k in chosen.items()}
+            self._next_choice = now + self._interval
+        return int(min(self._control.follow(self._wanted, now), self._next_choice))
+
+
+class WrongChoiceError(InputError):
+    """A green was wanted that the signal does not have."""
+
+
+def checked_choice(signal: Signal, chosen: Any) -> int:
+    count = len(signal.greens)
+    if not (isinstance(chosen, int | Integral) and 0 <= int(chosen) < count):
+        raise WrongChoiceError(
+            f"The choice {chosen!r} at signal '{signal.id}' at {time_text(signal.time)} s is no green. "
+            f"It must be a position in signal.greens, from 0 to {count - 1}. To stay, choose signal.green."
+        )
+    return int(chosen)
+
+
 class RunningPolicy:
-    """One run's instance of a controller, and the signals that it runs. Times are in milliseconds."""
+    """One run's instance of a packed controller. Its code runs in the user's folder."""
 
     def __init__(self, policy: Policy, seed: int, connection: Any) -> None:
-        self._name, self._seed, self._connection = policy.name, seed, connection
+        self._name, self._seed, self._home = policy.name, seed, os.getcwd()  # noqa: PTH109
         # A cluster's worker may have no such folder.
-        self._folder = policy.folder if Path(policy.folder).is_dir() else "."
-        self._step = connection.simulation.getDeltaT()
-        self._now = milliseconds(connection.simulation.getTime())
+        self._folder = policy.folder if Path(policy.folder).is_dir() else self._home
         # A controller that draws from these makes the same choices when its run is repeated.
         random.seed(seed)
         np.random.seed(seed % 2**32)  # noqa: NPY002
-        with self._users_code("as it was being made"):
-            made = pickle.loads(policy.code)
-            self._controller = made() if isinstance(made, type | partial) else made
-        arrivals = Arrivals(connection)
-        self._due = {self._cycle(cabinet, arrivals): self._now for cabinet in policy.cabinets}
+        os.chdir(self._folder)
+        try:
+            controller = made(pickle.loads(policy.code))
+        except (Exception, SystemExit) as error:
+            raise self._failure(error, "as it was being made") from None
+        finally:
+            os.chdir(self._home)
+        self._loop = ControlLoop(controller, policy.cabinets, connection)
 
     def act(self, now: int) -> int:
         """Change the lights that are due to change, and return when to call again."""
-        self._now = now
-        for cycle in self._due:
-            while self._due[cycle] <= now:
-                self._due[cycle] = now + milliseconds(steps_up(next(cycle), self._step))
-        return min(self._due.values())
-
-    def _cycle(self, cabinet: Cabinet, arrivals: Arrivals) -> Iterator[float]:
-        """Runs one signal, and yields each wait in seconds."""
-        signal = Signal(cabinet.signal, cabinet.greens, self._connection, arrivals)
-        lights = _Lights(cabinet, self._connection)
-        current = 0
-        while True:
-            green, started = cabinet.greens[current], self._now
-            lights.show(green.state, started)
-            yield green.minimum
-            while (chosen := self._ask(signal, current, started)) == current:
-                yield INTERVAL
-            change = cabinet.changes[current, chosen]
-            yield lights.wait_before((*change, Phase(0, cabinet.greens[chosen].state)), self._now)
-            for phase in change:
-                lights.show(phase.state, self._now)
-                yield phase.duration
-            current = chosen
-
-    def _ask(self, signal: Signal, current: int, started: int) -> int:
-        signal.green, signal.elapsed, signal.time = current, (self._now - started) / 1000, self._now / 1000
-        where, count = f"at signal '{signal.id}' at {time_text(signal.time)} s", len(signal.greens)
-        with self._users_code(where):
-            chosen = self._controller.choose(signal)
-        if not (isinstance(chosen, Integral) and 0 <= int(chosen) < count):
-            raise InputError(
-                f"Controller {self._name} chose {chosen!r} {where}. It must return a position in "
-                f"signal.greens, from 0 to {count - 1}. To stay, return signal.green."
-            )
-        return int(chosen)
-
-    @contextmanager
-    def _users_code(self, where: str) -> Iterator[None]:
-        """The user's code runs in the user's folder, and its errors say where the simulation was."""
+        os.chdir(self._folder)
         try:
-            with chdir(self._folder):
-                yield
+            return self._loop.act_at(now)
+        except WrongChoiceError as error:
+            raise InputError(f"Controller {self._name} failed. {error}") from None
         except (Exception, SystemExit) as error:
-            frames = [
-                frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__
-            ]
-            trail = "".join(
-                f"\n  in {f.name}, line {f.lineno} of {Path(f.filename).name}" for f in frames[-5:]
-            )
-            raise InputError(
-                f"Controller {self._name} failed {where}, on seed {self._seed}: "
-                f"{type(error).__name__}: {error}{trail}"
-            ) from None
+            place = f"at signal '{self._loop.asked.id}' " if self._loop.asked else ""
+            raise self._failure(error, f"{place}at {time_text(now / 1000)} s") from None
+        finally:
+            os.chdir(self._home)
+
+    def _failure(self, error: BaseException, where: str) -> InputError:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
+        trail = "".join(f"\n  in {f.name}, line {f.lineno} of {Path(f.filename).name}" for f in frames[-5:])
+        return InputError(
+            f"Controller {self._name} failed {where}, on seed {self._seed}: "
+            f"{type(error).__name__}: {error}{trail}"
+        )
+
+
+def made(controller: Any) -> Any:
+    """A controller may be given as its class."""
+    return controller() if isinstance(controller, type | partial) else controller
 
 
 class _Lights:
     """Sets one signal's lights, and remembers when each link's green ended."""
 
-    def __init__(self, cabinet: Cabinet, connection: Any) -> None:
-        self._cabinet, self._set = cabinet, connection.trafficlight.setRedYellowGreenState
+    def __init__(self, signal: Signal, step: float) -> None:
+        self.signal, self._cabinet, self._step = signal, signal.cabinet, step
+        self._sumo = signal.connection.trafficlight
+        #: When `go_on` is next due. Never, once the green may end.
+        self.due: float = signal.sensors.now
+        #: Empty until the signal has been taken over.
         self._state = ""
+        #: What is left of a change, with the new green and its minimum at the end.
+        self._coming: deque[Phase] = deque()
         self._ended: dict[int, int] = {}
+        self._longest_clearance = milliseconds(max(self._cabinet.intergreens.values(), default=0.0))
 
-    def show(self, state: str, now: int) -> None:
+    def take_over(self, green: int) -> None:
+        self.signal.green = green
+        self._coming.append(self._with_minimum(green))
+        self.go_on()
+
+    def go_on(self) -> None:
+        """Each phase counts from when it is shown, so a caller that comes late cuts none short."""
+        now = self.signal.sensors.now
+        if self._coming:
+            phase = self._coming.popleft()
+            self._show(phase.state, now)
+            self._expect(now, phase.duration)
+        elif self._state:
+            self.due = math.inf
+        else:
+            self._look_for_a_green(now)
+
+    def change_to(self, new: int) -> None:
+        old, now = self.signal.green, self.signal.sensors.now
+        if new != old:
+            self._coming.extend((*self._cabinet.changes[old, new], self._with_minimum(new)))
+            self.signal.green = new
+            if wait := steps_up(self._wait(now), self._step):
+                self._coming.appendleft(Phase(wait, self._state))
+            self.go_on()
+
+    def _with_minimum(self, green: int) -> Phase:
+        return Phase(self._cabinet.greens[green].minimum, self._cabinet.greens[green].state)
+
+    def _expect(self, now: int, seconds: float) -> None:
+        self.due = now + milliseconds(seconds)
+        durations = [seconds, *(phase.duration for phase in self._coming)]
+        self.signal.green_from = now + sum(map(milliseconds, durations[:-1]))
+
+    def _look_for_a_green(self, now: int) -> None:
+        shown = self._sumo.getRedYellowGreenState(self.signal.id)
+        states = [green.state for green in self._cabinet.greens]
+        if shown in states:
+            # Nobody knows since when the others have had red, so their clearances start now.
+            self._ended = {link: now for link, letter in enumerate(shown) if letter not in GREEN}
+            self.take_over(states.index(shown))
+        else:
+            self.due = now + milliseconds(self._step)
+
+    def _show(self, state: str, now: int) -> None:
         for link, (old, new) in enumerate(zip(self._state, state, strict=False)):
             if new in GREEN:
                 self._ended.pop(link, None)
             elif old in GREEN:
                 self._ended[link] = now
         self._state = state
-        self._set(self._cabinet.signal, state)
+        self._sumo.setRedYellowGreenState(self.signal.id, state)
 
-    def wait_before(self, phases: tuple[Phase, ...], now: int) -> float:
-        """The seconds to stay, so that these phases cut no clearance that began before this green.
+    def _wait(self, now: int) -> float:
+        """The seconds to stay, so that the coming phases cut no clearance that began before this green.
 
         A change interval only covers the two greens beside it, and a long crossing can outlast a short green.
         """
-        starts, time = dict[int, float](), 0.0
-        for phase in phases:
-            for link, letter in enumerate(phase.state):
-                if letter in GREEN and letter != self._state[link]:
-                    starts.setdefault(link, time)
-            time += phase.duration
-        waits = (
-            self._cabinet.intergreens.get((link, foe), -math.inf) - (now - ended) / 1000 - start
-            for link, ended in self._ended.items()
-            for foe, start in starts.items()
-        )
-        return max([0.0, *waits])
+        recent = now - self._longest_clearance
+        clearing = {link: (now - ended) / 1000 for link, ended in self._ended.items() if ended > recent}
+        wait, start, started = 0.0, 0.0, set[int]()
+        for phase in self._coming if clearing else ():
+            for foe, letter in enumerate(phase.state):
+                if letter in GREEN and letter != self._state[foe] and foe not in started:
+                    started.add(foe)
+                    for link, since in clearing.items():
+                        wait = max(wait, self._cabinet.intergreens.get((link, foe), 0.0) - since - start)
+            start += phase.duration
+        return wait

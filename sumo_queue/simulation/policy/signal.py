@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
-from sumo_queue.scenario.roads import Link
-from sumo_queue.simulation.policy.records import Green
+from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.simulation.policy.records import Cabinet
+
+Reading = TypeVar("Reading")
 
 
 class Arrival(NamedTuple):
@@ -20,59 +24,147 @@ class Arrival(NamedTuple):
     #: Where it is now, which may be before the signal's own lanes.
     lane: str
     vehicle: str
+    speed: float
 
 
-class Arrivals:
-    """Looks at all vehicles once a step at most, for all signals."""
+class Sensors:
+    """Reads the simulation for all signals. A reading is a function of TraCI's API."""
 
-    def __init__(self, connection: Any) -> None:
-        self._vehicle, self._time = connection.vehicle, -1.0
-        self._by_signal: dict[str, list[Arrival]] = {}
+    def __init__(self, connection: Any, now: int) -> None:
+        self.connection = connection
+        #: In milliseconds.
+        self.now = now
+        self._readings: dict[tuple[object, ...], Any] = {}
 
-    def at(self, signal: str, time: float) -> list[Arrival]:
-        if time != self._time:
-            self._time, self._by_signal = time, defaultdict(list)
-            for name in self._vehicle.getIDList():
-                for own, link_index, distance, _ in self._vehicle.getNextTLS(name)[:1]:
-                    self._by_signal[own].append(
-                        Arrival(distance, link_index, self._vehicle.getLaneID(name), name)
-                    )
-        return sorted(self._by_signal[signal])
+    def move_to(self, now: int) -> None:
+        if now != self.now:
+            self.now = now
+            self._readings.clear()
+
+    def read(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
+        """The reading is taken in SUMO's own process, so it costs one message from any other."""
+        return reading(self.connection, *arguments)
+
+    def latest(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
+        """The same, taken once a step at most."""
+        key = (reading, *arguments)
+        if key not in self._readings:
+            self._readings[key] = self.read(reading, *arguments)
+        found: Reading = self._readings[key]
+        return found
 
 
 class Signal:
-    """It is the same object each time that a controller is asked about this signal in a run."""
+    """One signal of a run. It stays the same object, and is always up to date."""
 
-    def __init__(self, name: str, greens: Sequence[Green], connection: Any, arrivals: Arrivals) -> None:
-        self.id = name
-        self.greens = tuple(greens)
-        #: The position in `greens` of the one that shows, and the seconds for which it has.
+    def __init__(self, cabinet: Cabinet, sensors: Sensors) -> None:
+        self.id = cabinet.signal
+        self.greens = cabinet.greens
+        #: The position in `greens` of the one that shows, or to which the lights are changing.
         self.green = 0
-        self.elapsed = 0.0
-        #: Of the simulation.
-        self.time = 0.0
-        #: TraCI's API: libsumo, or a connection to the user's own SUMO.
-        self.connection = connection
-        links: list[Link] = [link for green in greens for link in green.links]
+        #: The millisecond at which that green starts.
+        self.green_from = math.inf
+        links = [link for green in self.greens for link in green.links]
         #: The lanes that lead to the signal, and away from it.
         self.lanes = tuple(dict.fromkeys(link.from_lane for link in links))
         self.exits = tuple(dict.fromkeys(link.to_lane for link in links))
-        self._arrivals = arrivals
+        #: The metres to each signal that traffic comes from or goes to next, by its id.
+        self.neighbours = cabinet.neighbours
+        positions = range(len(self.greens))
+        #: The seconds from the end of one green to the start of another, as `change_times[old][new]`.
+        self.change_times = tuple(
+            tuple(_seconds(cabinet, old, new) for new in positions) for old in positions
+        )
+        #: TraCI's API: libsumo, or a connection to the user's own SUMO.
+        self.connection = sensors.connection
+        self.cabinet, self.sensors = cabinet, sensors
+
+    @property
+    def time(self) -> float:
+        """The simulation's seconds."""
+        return self.sensors.now / 1000
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds for which the green has shown. It is 0 while the lights change."""
+        return max(self.sensors.now - self.green_from, 0) / 1000
+
+    @property
+    def ready(self) -> bool:
+        """Whether the green has had its minimum, so that it may end."""
+        return self.sensors.now >= self.green_from + milliseconds(self.greens[self.green].minimum)
 
     @property
     def vehicles(self) -> dict[str, int]:
         """How many are on each of `lanes` and `exits`."""
-        return {lane: self.connection.lane.getLastStepVehicleNumber(lane) for lane in self.lanes + self.exits}
+        return self.sensors.read(_vehicles, self.lanes + self.exits)
 
     @property
     def queues(self) -> dict[str, int]:
         """How many of them stand."""
-        return {lane: self.connection.lane.getLastStepHaltingNumber(lane) for lane in self.lanes + self.exits}
+        return self.sensors.read(_queues, self.lanes + self.exits)
 
     @property
     def arrivals(self) -> list[Arrival]:
         """The vehicles on their way here, nearest first."""
-        return self._arrivals.at(self.id, self.time)
+        return list(map(Arrival._make, sorted(self.sensors.latest(_arrivals).get(self.id, ()))))
+
+    @property
+    def pedestrians(self) -> dict[int, int]:
+        """How many are at the kerb to cross, by the link index of each crossing."""
+        waiting = dict.fromkeys(self._crossings.values(), 0)
+        for (kerb, crossing), count in self.sensors.latest(_pedestrians).items() if waiting else ():
+            link = self._crossings.get((kerb, crossing), self._crossings.get(("", crossing)))
+            if link is not None:
+                waiting[link] += count
+        return waiting
+
+    @cached_property
+    def _crossings(self) -> dict[tuple[str, str], int]:
+        """The link index by kerb and crossing. The kerb is named where it has a light of its own."""
+        own = {crossing.edge for crossing in self.cabinet.roads.crossings if crossing.signal == self.id}
+        found = {}
+        for index, links in enumerate(
+            self.connection.trafficlight.getControlledLinks(self.id) if own else ()
+        ):
+            for lanes in links:
+                start, end = (lane.rpartition("_")[0] for lane in lanes[:2])
+                if end in own:
+                    found["", end] = index
+                elif start in own:
+                    found[end, start] = index
+        return found
 
     def __repr__(self) -> str:
         return f"Signal({self.id!r}, green={self.green} of {len(self.greens)}, elapsed={self.elapsed:g})"
+
+
+def _seconds(cabinet: Cabinet, old: int, new: int) -> float:
+    return round(float(sum(phase.duration for phase in cabinet.changes.get((old, new), ()))), 3)
+
+
+def _vehicles(connection: Any, lanes: tuple[str, ...]) -> dict[str, int]:
+    return {lane: connection.lane.getLastStepVehicleNumber(lane) for lane in lanes}
+
+
+def _queues(connection: Any, lanes: tuple[str, ...]) -> dict[str, int]:
+    return {lane: connection.lane.getLastStepHaltingNumber(lane) for lane in lanes}
+
+
+def _arrivals(connection: Any) -> dict[str, list[tuple[float, int, str, str, float]]]:
+    """By signal, the fields of each `Arrival`. Plain tuples pass between processes much more quickly."""
+    vehicle, found = connection.vehicle, defaultdict(list)
+    for name in vehicle.getIDList():
+        ahead = vehicle.getNextTLS(name)
+        # A vehicle that is parked off the road is on no lane.
+        if ahead and (lane := vehicle.getLaneID(name)):
+            signal, link_index, distance, _ = ahead[0]
+            found[signal].append((distance, link_index, lane, name, vehicle.getSpeed(name)))
+    return found
+
+
+def _pedestrians(connection: Any) -> Counter[tuple[str, str]]:
+    """How many walk from each edge on to each part of a junction."""
+    person = connection.person
+    ways = ((name, person.getNextEdge(name)) for name in person.getIDList())
+    return Counter((person.getRoadID(name), edge) for name, edge in ways if edge.startswith(":"))
