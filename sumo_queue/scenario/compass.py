@@ -6,7 +6,7 @@ A bearing is a direction of travel, in degrees clockwise from north, which is th
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 Point = tuple[float, float]
 
@@ -39,6 +39,11 @@ APPROACH_TOLERANCE = 60.0
 TURN_TOLERANCE = 70.0
 #: Degrees by which the best match must beat the next, for each name that the two give differently.
 _MARGIN = 25.0
+#: The most degrees by which an approach is off its name, where the names are eight.
+_DIAGONAL_TOLERANCE = 30.0
+#: Metres over which a bearing is taken, and the least that show a direction. A stub may point anywhere.
+_SIGHT = 40.0
+_STUB = 8.0
 
 
 def heading(shape: Sequence[Point]) -> float:
@@ -46,6 +51,27 @@ def heading(shape: Sequence[Point]) -> float:
     x1, y1 = shape[-1]
     x0, y0 = next((point for point in reversed(shape) if point != shape[-1]), shape[-1])
     return math.degrees(math.atan2(x1 - x0, y1 - y0)) % 360
+
+
+def line_of_sight(points: Iterator[Point]) -> tuple[Point, Point]:
+    """The ends of a road's first 40 m from a junction, since roads often bend just before the stop line.
+
+    The line ends sooner where the road turns a corner, because it then goes somewhere else.
+    """
+    start = last = next(points)
+    direction = None
+    for point in points:
+        if point == last:
+            continue
+        if direction is not None and abs(angle(direction, heading((last, point)))) > TURN_TOLERANCE:
+            break
+        if math.dist(start, point) >= _SIGHT:
+            share = min((_SIGHT - math.dist(start, last)) / math.dist(last, point), 1.0)
+            return start, (last[0] + share * (point[0] - last[0]), last[1] + share * (point[1] - last[1]))
+        if direction is None and math.dist(start, point) >= _STUB:
+            direction = heading((start, point))
+        last = point
+    return start, last
 
 
 def angle(before: float, after: float) -> float:
@@ -80,7 +106,8 @@ def by_bearing(
     off[off > most] = barred
 
     def best(costs: np.ndarray) -> tuple[set[tuple[int, int]], float]:
-        rows, columns = linear_sum_assignment(costs)
+        # Two exits to one side of both their names tie. The squares keep them in their order.
+        rows, columns = linear_sum_assignment(costs + 1e-6 * np.minimum(costs, most) ** 2)
         pairs = {pair for pair in zip(rows.tolist(), columns.tolist(), strict=True) if costs[pair] < barred}
         return pairs, sum(costs[pair] for pair in pairs)
 
@@ -103,7 +130,7 @@ def name_approaches(bearings: Mapping[str, float], taken: Collection[str] = ()) 
     cardinal = {bound: bearing for bound, bearing in free.items() if bound in CARDINAL}
     chosen, clear = by_bearing(cardinal, bearings, APPROACH_TOLERANCE)
     if len(chosen) < len(bearings) or not clear:
-        chosen, _ = by_bearing(free, bearings, APPROACH_TOLERANCE)
+        chosen, _ = by_bearing(free, bearings, _DIAGONAL_TOLERANCE)
     nearest = {edge: nearest_bound(bearing, BEARINGS) for edge, bearing in bearings.items()}
     return nearest | {edge: bound for bound, edge in chosen.items()}
 

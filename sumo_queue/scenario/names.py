@@ -1,4 +1,4 @@
-"""What people call a scenario's signals and roads, where SUMO knows them by their ids."""
+"""What people call a scenario's signals, roads and movements, where SUMO knows them by their ids."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from xml.etree import ElementTree
 
+from sumo_queue.scenario.compass import BEARINGS, TURNS
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.xml import Element
 
 #: A <param> with one of these keys, and an id after it, gives a name wherever it stands in a scenario.
 SIGNAL_KEY = "sumo-queue.signal:"
 ROAD_KEY = "sumo-queue.road:"
+BOUND_KEY = "sumo-queue.bound:"
+TURN_KEY = "sumo-queue.turn:"
 
 
 @dataclass(frozen=True)
@@ -20,31 +23,46 @@ class Names:
 
     signals: Mapping[str, str] = field(default_factory=dict)
     roads: Mapping[str, str] = field(default_factory=dict)
+    #: As NB, by an approach's edge; and as L, by that and its exit's with a space between.
+    bounds: Mapping[str, str] = field(default_factory=dict)
+    turns: Mapping[str, str] = field(default_factory=dict)
 
     def given_to(self, roads: Roads) -> Roads:
         """These names replace any that the network has."""
-        if not self.signals and not self.roads:
+        if self == Names():
             return roads
         lanes = {
             key: replace(lane, name=self.roads[lane.edge]) if lane.edge in self.roads else lane
             for key, lane in roads.lanes.items()
         }
-        return replace(roads, lanes=lanes, signal_names={**roads.signal_names, **self.signals})
+        return replace(
+            roads,
+            lanes=lanes,
+            signal_names={**roads.signal_names, **self.signals},
+            given_bounds={**roads.given_bounds, **self.bounds},
+            given_turns={**roads.given_turns, **self.turns},
+        )
 
     def element(self, id: str) -> ElementTree.Element:
         """For an additional file. A point of interest is the one thing there that cannot change a run."""
         point = ElementTree.Element("poi", id=f"sumo-queue.names.{id}", x="0", y="0", color="invisible")
-        for key, names in ((SIGNAL_KEY, self.signals), (ROAD_KEY, self.roads)):
-            for named, name in names.items():
-                ElementTree.SubElement(point, "param", key=key + named, value=name)
+        point.extend(self.parameters())
         return point
+
+    def parameters(self) -> list[ElementTree.Element]:
+        kinds = {SIGNAL_KEY: self.signals, ROAD_KEY: self.roads, BOUND_KEY: self.bounds, TURN_KEY: self.turns}
+        return [
+            ElementTree.Element("param", key=key + named, value=name)
+            for key, names in kinds.items()
+            for named, name in names.items()
+        ]
 
 
 class NamesBuilder:
     """Takes a scenario's elements in order. A signal has its junction's name, unless a <param> names it."""
 
     def __init__(self) -> None:
-        self._found: dict[str, dict[str, str]] = {SIGNAL_KEY: {}, ROAD_KEY: {}}
+        self._found: dict[str, dict[str, str]] = {SIGNAL_KEY: {}, ROAD_KEY: {}, BOUND_KEY: {}, TURN_KEY: {}}
         #: By lane, the name of the junction at its end.
         self._junctions: dict[str, str] = {}
 
@@ -52,6 +70,11 @@ class NamesBuilder:
         get = element.attributes.get
         if element.tag == "param":
             prefix, colon, named = get("key", "").partition(":")
+            choices = {BOUND_KEY: BEARINGS, TURN_KEY: TURNS}.get(prefix + colon)
+            if choices and element["value"] not in choices:
+                raise element.error(
+                    f"{get('key')} is '{get('value')}', and must be one of {', '.join(choices)}."
+                )
             if prefix + colon in self._found:
                 self._found[prefix + colon][named] = element["value"]
         elif element.tag == "junction" and get("name"):
@@ -62,4 +85,4 @@ class NamesBuilder:
                 self._found[SIGNAL_KEY].setdefault(element["tl"], name)
 
     def names(self) -> Names:
-        return Names(self._found[SIGNAL_KEY], self._found[ROAD_KEY])
+        return Names(*self._found.values())

@@ -20,6 +20,7 @@ from sumo_queue.scenario.compass import (
     Point,
     angle,
     heading,
+    line_of_sight,
     name_approaches,
     name_turns,
     nearest_bound,
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
 CLASSES = frozenset({"passenger", "truck", "bus", "bicycle", "tram", "pedestrian"})
 #: Metres: SUMO's lane, where the network gives no width.
 USUAL_WIDTH = 3.2
-#: Metres over which a bearing is taken. Roads often bend just before the stop line.
-_SIGHT = 40.0
 #: Degrees within which a road goes straight on, and beyond which a turn is a U-turn.
 _STRAIGHT = 45.0
 _U_TURN = 160.0
@@ -218,9 +217,9 @@ class Roads:
     crossed: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: The pairs of crossings, walking areas and kerbs that people can walk between.
     footways: tuple[tuple[str | Kerb, str | Kerb], ...] = ()
-    #: What the user's counts or model call an approach, and the turn between two edges. These names hold.
+    #: What the user's counts or model call approaches and turns, as `Names` has it. These names hold.
     given_bounds: Mapping[str, str] = field(default_factory=dict)
-    given_turns: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    given_turns: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def edges(self) -> dict[str, Edge]:
@@ -298,14 +297,10 @@ class Roads:
             following = self._straight_on(following, upstream)
 
     def bearing(self, edge: str, *, arriving: bool = True) -> float:
-        """The direction of travel over the last 40 m to an edge's end, or the first 40 m from its start."""
-        points: list[Point] = []
-        for part in self.onward(edge, upstream=arriving):
-            points += self.edges[part].lane.shape[:: -1 if arriving else 1]
-            if math.dist(points[0], points[-1]) >= _SIGHT:
-                break
-        far = next((point for point in points if math.dist(points[0], point) >= _SIGHT), points[-1])
-        return heading((far, points[0]) if arriving else (points[0], far))
+        """The direction of travel as the road comes to an edge's end, or leaves from its start."""
+        parts = self.onward(edge, upstream=arriving)
+        points = (point for part in parts for point in self.edges[part].lane.shape[:: -1 if arriving else 1])
+        return (heading(line_of_sight(points)) + (180 if arriving else 0)) % 360
 
     def turn_angle(self, approach: str, exit_: str) -> float:
         """Degrees to the right. Every U-turn is 180, on whichever side the traffic drives."""
@@ -455,7 +450,7 @@ class Intersection:
         """The cars' exits are named first, so that a cycleway beside one does not take its name."""
         roads = self.roads
         angles = {exit_: roads.turn_angle(edge, exit_) for exit_ in roads.graph.succ[edge]}
-        given = {exit_: turn for exit_ in angles if (turn := roads.given_turns.get((edge, exit_)))}
+        given = {exit_: turn for exit_ in angles if (turn := roads.given_turns.get(f"{edge} {exit_}"))}
         first = roads.car_graph.succ[edge] if roads.edges[edge].for_cars else angles
         named = name_turns({exit_: angles[exit_] for exit_ in first if exit_ not in given}, given.values())
         return {exit_: nearest_turn(degrees) for exit_, degrees in angles.items()} | named | given

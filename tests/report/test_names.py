@@ -56,7 +56,7 @@ def test_approaches_with_one_heading_are_told_apart(tmp_path):
     builders.netconvert(tmp_path, nodes, edges + '<edge id="out" from="C" to="out"/>')
     config = builders.write_config(tmp_path, '<trip id="t" depart="0" from="a" to="out"/>', end=60)
     names = MovementNames(sq.load(config).roads)
-    assert list(map(names.leg, "abc")) == ["southeastbound", "northeastbound", "eastbound"]
+    assert list(map(names.leg, "abc")) == ["southeastbound", "northeastbound (b)", "northeastbound (c)"]
 
 
 def test_a_scenario_carries_names_that_change_no_trip(tmp_path):

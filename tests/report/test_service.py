@@ -55,7 +55,8 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
     with (tmp_path / "out" / "movements.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert " ".join(rows[0]) == (
-        "plan signal approach turn volume delay los v_c queue_95 stops period storage street exit v_c_peak"
+        "plan signal approach turn volume delay los v_c queue_95 stops period storage street exit v_c_peak "
+        "movement"
     )
     assert [(row["plan"], row["period"], row["approach"], row["turn"]) for row in rows] == [
         (plan, period, approach, "through")

@@ -17,13 +17,14 @@ def write_movements(path: Path, names: MovementNames, comparison: Comparison) ->
     header = ["plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops"]
     if comparison.has_periods:
         header.append("period")
-    header += ["storage", "street", "exit", "v_c_peak"]
+    header += ["storage", "street", "exit", "v_c_peak", "movement"]
     rows = []
     for score in comparison.scores:
         for row in sorted(score.movements, key=lambda row: (row.period, names.order(row.movement))):
             cells = row.movement._asdict() | {
                 "plan": score.name,
                 "turn": names.turn(row.movement),
+                "movement": names.label(row.movement),
                 "volume": round(3600 * row.volume, 1),
                 "period": period_name(row.period),
                 "street": names.street(row.movement.approach),

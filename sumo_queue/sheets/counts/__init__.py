@@ -1,7 +1,7 @@
 """Turning counts: reading them, and finding their movements in a network."""
 
 from sumo_queue.sheets.counts.mapping import read_mapping
-from sumo_queue.sheets.counts.matching import Match, match_counts, match_movements
+from sumo_queue.sheets.counts.matching import Match, given_names, match_counts, match_movements
 from sumo_queue.sheets.counts.reading import read_counts
 from sumo_queue.sheets.counts.records import Counts, Movement, clock
 from sumo_queue.sheets.counts.words import movement
@@ -11,6 +11,7 @@ __all__ = [
     "Match",
     "Movement",
     "clock",
+    "given_names",
     "match_counts",
     "match_movements",
     "movement",

@@ -13,6 +13,7 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.compass import APPROACH_TOLERANCE, BEARINGS, TURN_TOLERANCE, TURNS, angle, by_bearing
+from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.roads import Intersection, Roads
 from sumo_queue.sheets.counts.mapping import Mapped, mapping_text
 from sumo_queue.sheets.counts.records import Counts, Movement
@@ -106,6 +107,20 @@ def match_movements(
         )
     _check_distinct(found.matches)
     return tuple(found.matches), tuple(found.warnings)
+
+
+def given_names(roads: Roads, matches: Sequence[Match]) -> Names:
+    """The user's names for the movements of each junction at which the bearings would give others."""
+    named = [match for match in matches if not match.movement.by_edges]
+    # A slip road leaves before the approach, and a way across a joined signal is several turns.
+    arms = [match for match in named if roads.edges[match.edges[0]].stop in match.nodes]
+    direct = [match for match in arms if len(match.edges) == 2 and match.edges in roads.turns]
+    differ = {m.junction for m in arms if roads.approach(m.edges[0]).bound != m.movement.approach}
+    differ |= {m.junction for m in direct if roads.approach(m.edges[0]).turns[m.edges[1]] != m.movement.turn}
+    return Names(
+        bounds={m.edges[0]: m.movement.approach for m in arms if m.junction in differ},
+        turns={" ".join(m.edges): m.movement.turn for m in direct if m.junction in differ},
+    )
 
 
 def _match_junction(

@@ -14,7 +14,7 @@ from sumo_queue.scenario.files import read_bytes
 from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.sheets.controllers import Built, Note, Wiring, build, wirings
-from sumo_queue.sheets.counts import Match, Movement, match_movements, read_mapping
+from sumo_queue.sheets.counts import Match, Movement, given_names, match_movements, read_mapping
 from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.sheets.utdf.export import as_text
 from sumo_queue.sheets.utdf.model import EXTERNAL, ROUNDABOUT, SIGNAL, Model
@@ -100,7 +100,7 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
     )
     routes, imbalances = volumes.flows(model, roads, matches)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
-    names = _names(model, matches, roads) if net else Names()
+    names = replace(given_names(roads, matches), roads=_names(model, matches, roads).roads if net else {})
     return Conversion(
         name=model.path.name if net is None else f"{model.path.name} on {net.name}",
         inputs=tuple(filter(None, (model.path, net, mapping))),

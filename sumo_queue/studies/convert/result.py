@@ -68,7 +68,7 @@ class Conversion:
 def signals_file(plan: Plan, names: Names, source: str) -> bytes:
     root = ElementTree.Element("additional")
     root.extend(plan.elements())
-    if names.signals or names.roads:
+    if names != Names():
         root.append(names.element(source))
     ElementTree.indent(root, "    ")
     return bytes(ElementTree.tostring(root, "UTF-8", xml_declaration=True)) + b"\n"

@@ -26,7 +26,7 @@ from sumo_queue.sheets.counts.days import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
 from sumo_queue.studies.demand.flows import fit_types
-from sumo_queue.studies.demand.names import counted_names, named_network
+from sumo_queue.studies.demand.names import named_network
 from sumo_queue.studies.demand.peaks import peak_hours
 from sumo_queue.studies.demand.recount import recount
 from sumo_queue.studies.demand.result import Demand
@@ -93,7 +93,7 @@ def fit_demand(
         raise InputError("The counts add up to less than one vehicle.")
     routes, barred = where_allowed(routes, roads)
     on_foot = tuple(walks(table, roads, matches))
-    network = named_network(net, counted_names(table, roads, matches))
+    network = named_network(net, table, roads, matches)
     files, run = scenario_files(network, more, table, routes, on_foot if classes else ()), None
     if simulate:
         done = begin_stage(progress, "Running SUMO", 1)

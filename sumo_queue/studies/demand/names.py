@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from xml.etree.ElementTree import tostring
 from xml.sax.saxutils import quoteattr, unescape
 
 from sumo_queue.scenario.files import read_bytes, read_text
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.sheets.counts import Counts, Match
+from sumo_queue.sheets.counts import Counts, Match, given_names
 from sumo_queue.sheets.counts.spelling import plain_id
 
 _TAG = re.compile(r"""<(edge|junction)\s+id=(?:"([^"]*)"|'([^']*)')(?![^<]*\sname=)""")
 
 
-def counted_names(counts: Counts, roads: Roads, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
+def _counted_names(counts: Counts, roads: Roads, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
     """By "edge" or "junction" and its id. A street's name goes to both directions of its arm."""
     names: dict[tuple[str, str], str] = {}
     backwards = {(edge.stop, edge.start): edge.id for edge in roads.edges.values() if edge.for_cars}
@@ -32,9 +33,10 @@ def counted_names(counts: Counts, roads: Roads, matches: Sequence[Match]) -> dic
     return names
 
 
-def named_network(net: Path, names: Mapping[tuple[str, str], str]) -> bytes:
-    """The network's own names stay."""
-    if not names:
+def named_network(net: Path, counts: Counts, roads: Roads, matches: Sequence[Match]) -> bytes:
+    """The network's own names for its streets and junctions stay."""
+    names, movements = _counted_names(counts, roads, matches), given_names(roads, matches).parameters()
+    if not names and not movements:
         return b"".join(read_bytes(net))
 
     def with_name(tag: re.Match[str]) -> str:
@@ -42,4 +44,5 @@ def named_network(net: Path, names: Mapping[tuple[str, str], str]) -> bytes:
         return f"{tag[0]} name={quoteattr(name)}" if name else tag[0]
 
     text = re.sub(r"^\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', "".join(read_text(net)))
-    return _TAG.sub(with_name, text).encode()
+    before, end, after = _TAG.sub(with_name, text).rpartition("</edge>")
+    return "".join([before, *(tostring(one, "unicode") for one in movements), end, after]).encode()
