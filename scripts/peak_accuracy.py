@@ -10,8 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from sumo_queue.queueing.peak import Peak, peak_markov, peak_moments, peak_queue
-from sumo_queue.queueing.peak.profile import stack
+from sumo_queue.queueing.peak import Peak, peak_markov, peak_moments, peak_queue, stack
 
 SLICES, SECONDS = 12, 600
 HOURS = (np.arange(SLICES) + 0.5) / 6

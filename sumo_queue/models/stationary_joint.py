@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from sumo_queue.models.split_models.corridors import CorridorModel
+from sumo_queue.models.split_models import CorridorModel
 from sumo_queue.network.timing import Floats
 from sumo_queue.queueing.solution import check_convergence
-from sumo_queue.queueing.stationary_steps import settle
+from sumo_queue.queueing.stationary import settle
 from sumo_queue.queueing.tandem import Rates
 
 MAX_ITERATIONS = 2000

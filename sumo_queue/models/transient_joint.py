@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from sumo_queue.models.parameters import Parameters
-from sumo_queue.models.split_models.corridors import CorridorModel
+from sumo_queue.models.split_models import CorridorModel
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
-from sumo_queue.queueing.joint_steps import integrate
+from sumo_queue.queueing.joint import integrate
 from sumo_queue.queueing.tandem import Rates, Schedule, longest_step
 
 

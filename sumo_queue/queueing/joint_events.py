@@ -1,6 +1,6 @@
 """The generator of a three-queue subnetwork, from its event rules: an arrival or a service at each queue.
 
-It is applied to the distribution, and never stored. States and scenarios are as in `joint_steps`.
+It is applied to the distribution, and never stored. States and scenarios are as in `joint`.
 """
 
 from __future__ import annotations

@@ -12,8 +12,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import Floats, Ints, whole_number
 from sumo_queue.queueing.compiled import compiled, helper, inlined
 from sumo_queue.queueing.solution import Solution, subnetworks
-from sumo_queue.queueing.start import Initial, Start, start_of
-from sumo_queue.queueing.tandem import Rates, Tandem, rates_of, schedule_of
+from sumo_queue.queueing.tandem import Initial, Rates, Start, Tandem, rates_of, schedule_of, start_of
 
 Unsigned = NDArray[np.uint64]
 BATCH = 1000

@@ -13,8 +13,7 @@ from sumo_queue.queueing.checks import Floats, positive
 from sumo_queue.queueing.compiled import compiled
 from sumo_queue.queueing.exact import transient_exact
 from sumo_queue.queueing.solution import Solution, aggregate_state
-from sumo_queue.queueing.start import start_of
-from sumo_queue.queueing.tandem import Tandem, schedule_of
+from sumo_queue.queueing.tandem import Tandem, schedule_of, start_of
 
 #: How hard the fitted rates are pulled to the true ones: a change of 100% weighs as much as this error in
 #: a probability. Without it the fit is singular while P(full) ≈ 0, and again in equilibrium.

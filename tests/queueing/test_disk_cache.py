@@ -13,7 +13,7 @@ from numba.core.caching import NullCache
 from numba.extending import is_jitted
 
 import sumo_queue
-from sumo_queue.queueing.disk_cache import DiskCache, compiled_source
+from sumo_queue.queueing.compiled import DiskCache, compiled_source
 
 PACKAGE = Path(sumo_queue.__file__).parent
 NEW_FILES = {
@@ -37,7 +37,7 @@ def package(tmp_path):
     for folder in ("queueing", "new"):
         (copy / folder).mkdir(parents=True)
     (copy / "__init__.py").touch()
-    for name in ("errors.py", "queueing/checks.py", "queueing/compiled.py", "queueing/disk_cache.py"):
+    for name in ("errors.py", "queueing/checks.py", "queueing/compiled.py"):
         shutil.copy(PACKAGE / name, copy / name)
     for name, text in NEW_FILES.items():
         (copy / "new" / name).write_text(text, encoding="utf-8")

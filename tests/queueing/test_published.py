@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from sumo_queue.errors import InputError
 from sumo_queue.queueing import Tandem, simulate, single_queue, transient_exact, transient_joint
-from sumo_queue.queueing.published_fit import BOUND, fit_lengths
+from sumo_queue.queueing.published import BOUND, fit_lengths
 
 
 def published(tandem, times, **more):

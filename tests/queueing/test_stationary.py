@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sumo_queue.errors import InputError
 from sumo_queue.queueing import Tandem, simulate, stationary_exact, stationary_joint, stationary_marginal
-from sumo_queue.queueing.stationary_steps import STATES
+from sumo_queue.queueing.stationary import STATES
 
 
 @pytest.mark.parametrize(
