@@ -3,9 +3,7 @@
 import builders
 import numpy as np
 
-from sumo_queue.network.movements.capacity import Drivers, SignalCapacity
-from sumo_queue.network.movements.delay import Period
-from sumo_queue.network.movements.greens import greens_shown
+from sumo_queue.network.capacity import Drivers, Period, SignalCapacity, greens_shown
 from sumo_queue.scenario import load
 
 #: By approach and turn, its two edges.

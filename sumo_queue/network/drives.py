@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.movements.records import RouteTimes
 
 #: With fewer vehicles than this that drive the whole way in a run, their mean is mostly chance.
 FEWEST_VEHICLES = 5

@@ -16,7 +16,7 @@ LEVELS = (10, 20, 35, 55, 80)
 #: Seconds. The manual judges capacity by the busiest quarter of an hour.
 QUARTER = 900.0
 #: Seconds of each green that SUMO's default cars lose, beyond what they use of the yellow.
-#: `movements/capacity.py` has it for other drivers.
+#: `capacity.py` has it for other drivers.
 NET_LOST_TIME = 1.0
 #: Vehicles that finish a permitted turn as its green ends, where the junction's shape is not looked at.
 #: In SUMO they are one or two.

@@ -12,8 +12,7 @@ from sumo_queue.report.tables import Marked, Table
 from sumo_queue.report.text import capital, number, plural, within_sentence
 
 if TYPE_CHECKING:
-    from sumo_queue.network.movements.reserve import Reserve
-    from sumo_queue.network.movements.table import MovementFigures
+    from sumo_queue.network.movements import MovementFigures, Reserve
     from sumo_queue.report.study import Study
 
 #: Traffic that can more than double is not near any limit, and the figure says little.

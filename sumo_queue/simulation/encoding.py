@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
-from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.movements.records import LightChanges, Passages, RouteTimes, Stops
 from sumo_queue.simulation.runs import Persons, QueueTrace, Run, Traffic, Trips, VehicleMix
 
 #: Format 2 added people, collisions, and the trips' ids and types.

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.plan import Plan
-from sumo_queue.simulation.movements.records import LightChanges, Passages, Stops
-from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.movements.records import LightChanges, Passages, RouteTimes, Stops
 from sumo_queue.simulation.policy.records import Policy
 
 if TYPE_CHECKING:

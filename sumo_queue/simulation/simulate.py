@@ -19,8 +19,7 @@ from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import days, emissions, outputs
-from sumo_queue.simulation.movements import stop_watch
-from sumo_queue.simulation.movements.recorder import MovementRecorder
+from sumo_queue.simulation.movements.recorder import LOOK_INTERVAL, MovementRecorder, StopWatch
 from sumo_queue.simulation.observing import (
     QueueWatch,
     emission_classes,
@@ -135,7 +134,7 @@ class Simulation:
             apply_plan(request.plan if pushed else Plan(), connection)
             self._queues = QueueWatch(connection) if request.watch else None
             watch_stops = self._recorder and request.stops
-            self._stops = stop_watch.StopWatch(connection, bool(setup.binary)) if watch_stops else None
+            self._stops = StopWatch(connection, bool(setup.binary)) if watch_stops else None
             self._sumo = sumo.pop_all()
         self._end = milliseconds(setup.stop)
         self.done = self.now >= self._end
@@ -169,7 +168,7 @@ class Simulation:
             self._next_sample = now + milliseconds(STRIDE)
         if self._stops and now >= self._next_look:
             self._stops.sample(now / 1000)
-            self._next_look = now + milliseconds(stop_watch.INTERVAL)
+            self._next_look = now + milliseconds(LOOK_INTERVAL)
         self._beat()
         self.done = now >= self._end or (self._setup.until_empty and simulation.getMinExpectedNumber() == 0)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sumo_queue.network.capacity import Greens, greens_shown
 from sumo_queue.network.corridors import Corridor, Direction, find_corridors
 from sumo_queue.network.drives import Drive, are_enough, drive_along, drive_in_pieces
-from sumo_queue.network.movements.greens import Greens, greens_shown
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.scenario.roads import Movement
 from sumo_queue.signals.program import GREEN

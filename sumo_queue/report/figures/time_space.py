@@ -16,7 +16,7 @@ from sumo_queue.network.corridors import Corridor, Direction
 from sumo_queue.report.figures.charts import BLUE, GREEN, INK, MUTED, RED, drawing
 from sumo_queue.report.figures.green_bands import Changes, Span, bands, greens
 from sumo_queue.report.text import shorten
-from sumo_queue.simulation.movements.route_times import RouteTimes
+from sumo_queue.simulation.movements.records import RouteTimes
 from sumo_queue.studies.presentation import Unit
 
 #: Pale green against dark red can be told apart in grey print and by colour-blind readers.

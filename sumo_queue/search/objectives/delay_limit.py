@@ -18,7 +18,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.models.cost import ModelCost, Part, mean_delay
 from sumo_queue.models.movement_delay import MovementModel, Paths, approach_paths
 from sumo_queue.models.protocol import EdgeModel
-from sumo_queue.network.movements.delay import movement_delays
+from sumo_queue.network.movements import movement_delays
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.search.objectives.protocol import Measure, Objective

@@ -14,7 +14,7 @@ from sumo_queue.models import make_model
 from sumo_queue.models.movement_delay import MovementModel, approach_paths
 from sumo_queue.models.red_wait import RedWait
 from sumo_queue.network import Timing, build_network
-from sumo_queue.network.movements.delay import movement_delays
+from sumo_queue.network.movements import movement_delays
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import limited

@@ -1,4 +1,4 @@
-"""The capacity of each link at a signal, from the lights that were shown.
+"""Each movement's capacity and v/c, from the greens that its signal really showed, whatever its controller.
 
 A green of g seconds passes (g − l)/h vehicles, for the headway h and the lost time l. A turn that gives way
 passes nobody until the opposing queue has cleared, and then the share exp(−q·t₀) of that rate, for the
@@ -6,25 +6,74 @@ opposing flow q (Siegloch). Those who wait inside the junction turn as the green
 
 This is the Highway Capacity Manual's method. Its constants are SUMO's, whose drivers stop for a yellow
 whenever they can, however long it is. `tests/network/test_capacity.py` counts them through saturated greens.
+
+A lane's v/c is the sum of v/c over its links, and a movement's is the mean over its lanes, weighted by use.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.network.movements.delay import Period
-from sumo_queue.network.movements.greens import Greens
+from sumo_queue.network.hcm import QUARTER
 from sumo_queue.network.service import DISCHARGE_SPEED, YIELD_GAP, headway
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.roads import Link, Movement, Roads
 from sumo_queue.signals.program import YELLOW
-from sumo_queue.simulation.runs import VehicleMix
+from sumo_queue.simulation.runs import Run, VehicleMix
+
+#: Greens this many seconds apart or closer, as a permitted and a protected one, are in the same cycle.
+CHANGE_INTERVAL = 8.0
+#: Seconds that stand in for the cycle where a movement's green never ends, or never starts.
+NOMINAL_CYCLE = 90.0
+
+
+class Period(NamedTuple):
+    begin: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Greens:
+    states: tuple[str, ...]
+    #: The positions in `states` of what was shown, in order, and from when to when.
+    shown: NDArray[np.int64]
+    start: Floats
+    end: Floats
+
+    def cycle_ends(self, links: Collection[int], period: Period) -> Floats:
+        """The period cut at the ends of the links' greens, so that each part holds one queue."""
+        green = np.array([any(state[k] in "Gg" for k in links) for state in self.states])[self.shown]
+        starts, ends = self.start[green], self.end[green]
+        ends = ends[np.append(starts[1:], np.inf)[: len(ends)] - ends > CHANGE_INTERVAL]
+        ends = ends[(ends > period.begin) & (ends < period.end)]
+        if not len(ends):
+            ends = np.arange(*period, NOMINAL_CYCLE)[1:]
+        return np.array([period.begin, *ends, period.end])
+
+
+def greens_shown(run: Run) -> dict[str, Greens]:
+    """By signal."""
+    if run.lights is None:
+        return {}
+    signals = [signal for signal, _ in run.lights.states]
+    changes: dict[str, list[int]] = defaultdict(list)
+    for row, state in enumerate(run.lights.state.tolist()):
+        changes[signals[state]].append(row)
+    found = {}
+    for signal, rows in changes.items():
+        states, shown = np.unique(run.lights.state[rows], return_inverse=True)
+        times = np.append(run.lights.time[rows], run.end)
+        found[signal] = Greens(tuple(run.lights.states[k][1] for k in states), shown, times[:-1], times[1:])
+    return found
+
 
 #: The acceleration of SUMO's default car, in m/s².
 USUAL_ACCELERATION = 2.6
@@ -202,3 +251,84 @@ def _mean_above_zero(mean: Floats, spread: Floats) -> Floats:
     """E[max(X, 0)], for a logistic X with this mean and standard deviation."""
     scale = spread * np.sqrt(3) / np.pi
     return scale * np.logaddexp(0, mean / scale)
+
+
+#: The multiples of a signal's traffic between which the one that saturates a movement is interpolated.
+MULTIPLES = np.array([0.25, 0.5, 0.75, 1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0])
+#: Vehicles a second by movement.
+Volumes = Mapping[Movement, float]
+
+
+@dataclass(frozen=True)
+class Saturation:
+    v_c: float
+    #: In the movement's worst quarter hour.
+    v_c_peak: float
+    #: The share by which all the signal's traffic can grow before v/c is 1. Negative above that.
+    growth: float
+    #: The vehicles a second that the movement alone can gain before then.
+    spare: float
+
+
+class SignalSaturation:
+    def __init__(
+        self,
+        roads: Roads,
+        shares: Mapping[Movement, Mapping[int, float]],
+        shown: Sequence[Greens],
+        drivers: Drivers,
+    ) -> None:
+        """`shares` tells how each of one signal's movements is shared among links."""
+        self._movements = tuple(shares)
+        links = sorted({link for own in shares.values() for link in own})
+        #: (movement, link)
+        self._shares = np.array([[own.get(link, 0.0) for link in links] for own in shares.values()])
+        self._capacity = SignalCapacity(roads, links, shown, drivers)
+
+    def figures(
+        self, period: Period, volumes: Volumes, by_quarter: Mapping[Period, Volumes], most: Volumes
+    ) -> dict[Movement, Saturation]:
+        """`most` is the highest v/c that agrees with what SUMO let through. It corrects all four figures."""
+        volume = self._array(volumes)
+        by_volume = self._by_volume(volume, period)
+        v_c = by_volume @ volume
+        correction = np.minimum(self._array(most) / np.maximum(v_c, 1e-9), 1)
+        quarters = (self._v_c(self._array(own), quarter) for quarter, own in by_quarter.items())
+        peak = np.max([v_c, *quarters], axis=0) * correction
+        if self._capacity.has_yielding:
+            grown = np.array([self._v_c(volume * multiple, period) for multiple in MULTIPLES])
+        else:
+            grown = np.outer(MULTIPLES, v_c)
+        growth = [_saturating(own) - 1 for own in (grown * correction).T]
+        spare = (1 / np.maximum(correction, 1e-9) - v_c) / by_volume.diagonal()
+        rows = np.column_stack([v_c * correction, peak, growth, spare]).tolist()
+        return {movement: Saturation(*row) for movement, row in zip(self._movements, rows, strict=True)}
+
+    def _array(self, by_movement: Volumes) -> Floats:
+        return np.array([by_movement.get(movement, 0.0) for movement in self._movements])
+
+    def _v_c(self, volume: Floats, period: Period) -> Floats:
+        return self._by_volume(volume, period) @ volume
+
+    def _by_volume(self, volume: Floats, period: Period) -> Floats:
+        """(movement, movement): what a vehicle a second of the second adds to the v/c of the first."""
+        capacities = self._capacity.capacities(volume @ self._shares, period)
+        return self._shares @ (self._capacity.same_lane / capacities) @ self._shares.T
+
+
+def quarters(period: Period, clock: float) -> list[Period]:
+    """The quarter hours from the time `clock` that lie in the period, and its first and last."""
+    if period.end - period.begin <= QUARTER:
+        return []
+    aligned = np.arange(clock, period.end - QUARTER, QUARTER)
+    begins = {period.begin, *aligned[aligned > period.begin].tolist(), period.end - QUARTER}
+    return [Period(begin, begin + QUARTER) for begin in sorted(begins)]
+
+
+def _saturating(v_c: Floats) -> float:
+    """The multiple of the traffic at which v/c is 1, from v/c at each of the MULTIPLES."""
+    v_c = np.maximum.accumulate(np.maximum(v_c, 1e-9))
+    if v_c[0] > 1 or v_c[-1] < 1:
+        nearest = 0 if v_c[0] > 1 else -1
+        return float(MULTIPLES[nearest] / v_c[nearest])
+    return float(np.exp(np.interp(0, np.log(v_c), np.log(MULTIPLES))))

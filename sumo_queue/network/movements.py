@@ -1,28 +1,97 @@
-"""All the figures of each movement: volume, control delay, level of service, v/c, queue and stops."""
+"""What engineers report for each movement, from measured SUMO runs: volume, control delay, level of service,
+v/c, queue and stops; and each signal's reserve capacity.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sumo_queue.network.back_of_queue import Storage, back_of_queue
+from sumo_queue.network.capacity import (
+    Drivers,
+    Greens,
+    Period,
+    Saturation,
+    SignalSaturation,
+    greens_shown,
+    quarters,
+)
+from sumo_queue.network.demand import demand_window
 from sumo_queue.network.hcm import level_of_service
 from sumo_queue.network.lane_use import link_shares, links_between
-from sumo_queue.network.movements.capacity import Drivers
-from sumo_queue.network.movements.delay import (
-    Period,
-    in_period,
-    movement_delays,
-    movement_volumes,
-)
-from sumo_queue.network.movements.greens import Greens, greens_shown
-from sumo_queue.network.movements.queues import Storage, back_of_queue
-from sumo_queue.network.movements.saturation import Saturation, SignalSaturation, quarters
 from sumo_queue.scenario.roads import Movement, Roads
+from sumo_queue.simulation.movements.records import Passages
 from sumo_queue.simulation.runs import Run
+
+
+@dataclass(frozen=True)
+class MovementDelay:
+    #: Over all the runs.
+    vehicles: int
+    #: Vehicles a second that came to the signal, whether or not they got through.
+    volume: float
+    #: Seconds a vehicle.
+    delay: float
+    #: The share of the vehicles that got through by the period's end.
+    served: float
+
+
+def movement_delays(
+    runs: Sequence[Run], since: float = -math.inf, breaks: Sequence[float] = ()
+) -> dict[Period, dict[Movement, MovementDelay]]:
+    """The movements in use, from runs of one plan that were asked for `movements`.
+
+    A vehicle belongs to the period in which it would have reached the stop line. `since` is the end of
+    the warm-up, and `breaks` are the times between periods.
+    """
+    measured = [run.passages for run in runs if run.passages is not None]
+    if not measured:
+        return {}
+    begin, end = demand_window(runs[0], np.concatenate([run.trips.due for run in runs]), len(runs))
+    begin = max(begin, since)
+    times = [begin, *sorted({time for time in breaks if begin < time < end}), end]
+    found = {}
+    for period in map(Period._make, pairwise(times)):
+        totals: dict[Movement, NDArray[np.float64]] = defaultdict(lambda: np.zeros(3))
+        for passages in measured:
+            rows = in_period(passages, period, last=period.end == end)
+            served = passages.served & (passages.arrival + passages.delay < period.end)
+            columns = (np.ones(len(rows)), passages.delay, served)
+            sums = np.array([np.bincount(passages.movement[rows], column[rows]) for column in columns]).T
+            for k in np.flatnonzero(sums[:, 0]):
+                totals[passages.movements[k]] += sums[k]
+        seconds = max(period.end - period.begin, 1.0) * len(measured)
+        found[period] = {
+            movement: MovementDelay(
+                int(n), float(n / seconds), round(max(float(lost / n), 0.0), 2), float(out / n)
+            )
+            for movement, (n, lost, out) in totals.items()
+        }
+    return found
+
+
+def movement_volumes(runs: Sequence[Run], period: Period) -> dict[Movement, float]:
+    """The vehicles a second that came to each movement's signal in a period."""
+    measured = [run.passages for run in runs if run.passages is not None]
+    seconds, volumes = (period.end - period.begin) * len(measured), defaultdict[Movement, float](float)
+    for passages in measured:
+        counts = np.bincount(passages.movement[in_period(passages, period, last=False)])
+        for movement, count in zip(passages.movements, counts.tolist(), strict=False):
+            volumes[movement] += count / seconds
+    return volumes
+
+
+def in_period(passages: Passages, period: Period, last: bool) -> NDArray[np.bool_]:
+    """The `last` period takes in the vehicles that arrive after the demand has ended."""
+    return (passages.arrival >= period.begin) & ((passages.arrival < period.end) | last)
+
 
 #: The runs whose lights give the capacities. Fixed-time signals show the same in all.
 RUNS_WITH_LIGHTS = 5
@@ -161,3 +230,42 @@ def _signals(
         if distinct := list({greens.start.tobytes(): greens for greens in lights}.values()):
             found.append(SignalSaturation(use.roads, own, distinct, drivers))
     return found
+
+
+#: Vehicles a second. A new shop or a diversion brings so many to one turn, however light it is today.
+LITTLE_ROOM = 100 / 3600
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """With the greens that were shown. An actuated signal has more, where its greens can still grow."""
+
+    signal: str
+    period: Period
+    #: The share by which all its traffic can grow, and the movement that saturates then. It is negative
+    #: if that movement is over capacity.
+    growth: float
+    first: MovementFigures
+    #: The vehicles a second that one movement alone can gain, where they are fewest. A light turn with a
+    #: short green has a low v/c, and hardly any room.
+    spare: float
+    tightest: MovementFigures
+
+    @property
+    def has_little_room(self) -> bool:
+        """Whether the tightest movement deserves a word, beside the one that saturates first."""
+        return self.tightest is not self.first and self.spare < LITTLE_ROOM
+
+
+def signal_reserves(figures: Iterable[MovementFigures]) -> tuple[Reserve, ...]:
+    """For each signal and period of one plan, the least reserve first. A mesoscopic scenario has none."""
+    by_signal: dict[tuple[str, Period], list[MovementFigures]] = defaultdict(list)
+    for row in figures:
+        if row.growth is not None:
+            by_signal[row.movement.signal, row.period].append(row)
+    reserves = []
+    for (signal, period), rows in by_signal.items():
+        first = min(rows, key=lambda row: row.growth or 0.0)
+        tightest = min(rows, key=lambda row: row.spare or 0.0)
+        reserves.append(Reserve(signal, period, first.growth or 0.0, first, tightest.spare or 0.0, tightest))
+    return tuple(sorted(reserves, key=lambda reserve: reserve.growth))
