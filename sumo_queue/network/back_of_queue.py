@@ -17,11 +17,16 @@ WIDEST_GAP = 50.0
 SHORTEST_TURN_LANE = 5.0
 
 
-def back_of_queue(cycle_ends: Floats, stops: NDArray[np.float32], own: NDArray[np.bool_]) -> Floats:
-    """How far from the stop line the last vehicle stopped in each cycle, in metres.
+def back_of_queue(
+    cycle_ends: Floats, stops: NDArray[np.floating], own: NDArray[np.bool_], storage: float, spacing: float
+) -> Floats:
+    """How far a movement's own queue reached from the stop line in each cycle, in metres.
 
-    `stops` has the start, end and reach of all the stops on an approach. Those marked `own` are in the
-    movement's lanes. The others only show that the queue is unbroken, as when it blocks a turn lane.
+    `stops` has the start, end, reach and vehicle of all the stops on an approach. Those marked `own` are by
+    the vehicles of the movement's lanes. The others only show that the queue is unbroken.
+
+    Beyond its `storage`, or behind a stretch of other traffic, a vehicle stands in another movement's queue.
+    It then adds only the `spacing` that it would take in its own, as in a bay that is long enough.
     """
     cycles = len(cycle_ends) - 1
     first, last = (np.searchsorted(cycle_ends, times, "right") - 1 for times in stops[:2])
@@ -32,11 +37,24 @@ def back_of_queue(cycle_ends: Floats, stops: NDArray[np.float32], own: NDArray[n
     cycle = first[rows] + np.arange(len(rows)) - (np.cumsum(spans) - spans)[rows]
     order = np.lexsort((stops[2][rows], cycle))
     cycle, reach, own = cycle[order], stops[2][rows[order]].astype(float), own[rows[order]]
+    joined = own & (reach < _first_gap(cycle, reach, cycles)[cycle])
+    cycle, reach, vehicle = cycle[joined], reach[joined], stops[3][rows[order]][joined]
+    in_own_lanes = (reach < _first_gap(cycle, reach, cycles)[cycle]) & (reach <= storage)
+    back, furthest = np.zeros(cycles), np.zeros(cycles)
+    np.maximum.at(back, cycle, reach * in_own_lanes)
+    np.maximum.at(furthest, cycle, reach)
+    # A vehicle that creeps up stops several times in a cycle. The first of them in this order is its nearest.
+    _, nearest = np.unique(vehicle.astype(np.int64) * cycles + cycle, return_index=True)
+    held_back = np.bincount(cycle[nearest], ~in_own_lanes[nearest], cycles)
+    return np.minimum(back + spacing * held_back, furthest)
+
+
+def _first_gap(cycle: NDArray[np.int64], reach: Floats, cycles: int) -> Floats:
+    """In each cycle, the reach of the first stop that is well behind the one ahead. Stops come in order."""
     ahead = np.where(np.diff(cycle, prepend=-1) == 0, np.roll(reach, 1), 0.0)
-    broken_at, back = np.full(cycles, np.inf), np.zeros(cycles)
-    np.minimum.at(broken_at, cycle, np.where(reach - ahead > WIDEST_GAP, reach, np.inf))
-    np.maximum.at(back, cycle, reach * (own & (reach < broken_at[cycle])))
-    return back
+    found = np.full(cycles, np.inf)
+    np.minimum.at(found, cycle, np.where(reach - ahead > WIDEST_GAP, reach, np.inf))
+    return found
 
 
 class Storage:
@@ -79,7 +97,9 @@ class Storage:
 
     def _forks(self, link: Link, signal: str | None) -> bool:
         """Whether the link's lane has another way to the signal, on the same edge or on one beside it."""
-        others = (other for other in self._out[link.from_lane] if other != link and other.direction != "t")
+        others = (
+            other for other in self._out[link.from_lane] if other != link and other.direction not in "tT"
+        )
         return any(self._signal_ahead(other.to_lane) == signal for other in others)
 
     def _stop_line(self, lane: str) -> list[Link]:
@@ -100,7 +120,7 @@ class Storage:
 
     def _feeder(self, lane: str) -> Link | None:
         """The link by which the road itself goes on into a lane."""
-        links = [link for link in self._into[lane] if link.direction != "t"]
+        links = [link for link in self._into[lane] if link.direction not in "tT"]
         if any(link.signal for link in links):
             return None
         return max(links, key=lambda link: (link.direction == "s", link.state == "M"), default=None)

@@ -25,7 +25,7 @@ from sumo_queue.network.capacity import (
 )
 from sumo_queue.network.demand import demand_window
 from sumo_queue.network.hcm import level_of_service
-from sumo_queue.network.lane_use import link_shares, links_between
+from sumo_queue.network.lane_use import link_shares
 from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.simulation.movements.records import Passages
 from sumo_queue.simulation.runs import Run
@@ -171,13 +171,15 @@ class _LaneUse:
     """How the movements' vehicles shared the links in some runs."""
 
     def __init__(self, roads: Roads, runs: Sequence[Run]) -> None:
-        self.roads, self._storage, between = roads, Storage(roads), links_between(roads)
+        self.roads, self._storage = roads, Storage(roads)
         left: dict[str, float] = defaultdict(float)
         for traffic in (run.traffic for run in runs if run.traffic):
             for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
                 left[lane] += count
         movements = runs[0].passages.movements if runs and runs[0].passages else ()
-        self.shares = {m: dict(link_shares(roads, between[m.approach, m.exit], left)) for m in movements}
+        self.shares = {
+            m: dict(link_shares(roads, roads.turns[m.approach, m.exit].links, left)) for m in movements
+        }
         self.lanes = {m: {roads.links[k].from_lane for k in links} for m, links in self.shares.items()}
 
     def storage(self, movement: Movement) -> float:
@@ -198,8 +200,9 @@ class _Queues:
 
     def add(self, run: Run, greens: Mapping[str, Greens], in_use: Collection[Movement]) -> None:
         passages, stops, lanes = run.passages, run.stops, self._use.lanes
-        if passages is None or stops is None:
+        if passages is None or stops is None or run.traffic is None:
             return
+        spacing = run.traffic.vehicles.length + run.traffic.vehicles.min_gap
         of_stop = passages.movement[stops.passage]
         counted = in_period(passages, self._period, self._last)[stops.passage]
         by_approach: dict[str, dict[int, Movement]] = defaultdict(dict)
@@ -208,12 +211,14 @@ class _Queues:
                 by_approach[movement.approach][k] = movement
         for movements in by_approach.values():
             here = np.isin(of_stop, list(movements))
-            seen = np.array([stops.start[here], stops.end[here], stops.reach[here]])
+            seen = np.array([stops.start[here], stops.end[here], stops.reach[here], stops.passage[here]])
             for k, movement in movements.items():
                 self.stops[movement] += int((counted[here] & (of_stop[here] == k)).sum())
                 sharing = [j for j, other in movements.items() if lanes[other] & lanes[movement]]
                 ends = greens[movement.signal].cycle_ends(self._use.link_indices(movement), self._period)
-                self.backs[movement] += back_of_queue(ends, seen, np.isin(of_stop[here], sharing)).tolist()
+                abreast = len(set().union(*(lanes[movements[j]] for j in sharing)))
+                own, storage = np.isin(of_stop[here], sharing), self._use.storage(movement)
+                self.backs[movement] += back_of_queue(ends, seen, own, storage, spacing / abreast).tolist()
 
 
 def _signals(

@@ -234,7 +234,36 @@ def test_a_queue_is_each_cycles_furthest_stop_that_joins_the_rest():
         (85, 100, 90),
     ]
     own = np.array([True] * 6 + [False])
-    assert back_of_queue(np.array([0, 60, 120, 180]), np.array(stops).T, own).tolist() == [13, 80, 0]
+    seen = np.column_stack([stops, range(7)]).T
+    assert back_of_queue(np.array([0, 60, 120, 180]), seen, own, 500, 7.5).tolist() == [13, 80, 0]
+
+
+def test_a_vehicle_in_another_movements_queue_adds_only_its_own_length():
+    reaches = 7.5 * np.arange(1, 31)
+    seen = np.array([np.full(30, 10), np.full(30, 40), reaches, range(30)])
+    own = np.isin(range(30), [0, 1, 7, 12, 29])
+    assert back_of_queue(np.array([0, 60]), seen, own, 46, 7.5).tolist() == [5 * 7.5]
+    # Without a bay, the last of them still stands over 50 m behind the others.
+    assert back_of_queue(np.array([0, 60]), seen, own, 500, 7.5).tolist() == [14 * 7.5]
+    seen[3, 29] = 12
+    assert back_of_queue(np.array([0, 60]), seen, own, 46, 7.5).tolist() == [4 * 7.5]
+
+
+@pytest.mark.parametrize(("options", "heavy", "light"), [([], "CE", "CN"), (["--lefthand"], "CN", "CE")])
+def test_a_queue_that_blocks_a_bay_or_spills_from_it_is_not_the_other_movements(
+    tmp_path, options, heavy, light
+):
+    places = {"W": (-400, 0), "fork": (-55, 0), "E": (100, 0), "N": (0, 100)}
+    nodes = '<node id="C" x="0" y="0" type="traffic_light"/>'
+    nodes += "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = '<edge id="road" from="W" to="fork"/><edge id="WC" from="fork" to="C" numLanes="2"/>'
+    edges += '<edge id="CE" from="C" to="E"/><edge id="CN" from="C" to="N"/>'
+    netconvert(tmp_path, nodes, edges, *options)
+    routes = flow(3, f'from="road" to="{heavy}"') + flow(61, f'from="road" to="{light}"', begin=1)
+    found = figures(write_config(tmp_path, routes, logic("20 GG", "3 yy", "37 rr"), end=600))
+    # One vehicle in twenty is the light movement's, and the whole road holds about fifty.
+    assert found["WC", heavy].queue_95 > 250
+    assert 5 <= found["WC", light].queue_95 < 75
 
 
 def test_levels_of_service_end_where_the_manual_says():

@@ -1,4 +1,4 @@
-"""Measuring movements in one SUMO run: the outputs that it needs, and a watch for the stops that none gives."""
+"""Measuring movements in one SUMO run: the outputs that it needs, and a watch for each vehicle's stops."""
 
 from __future__ import annotations
 
