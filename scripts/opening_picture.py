@@ -11,11 +11,10 @@ import sys
 from sumo_queue import optimize
 from sumo_queue.cli import parse
 from sumo_queue.cli.flags import load_scenario, running
-from sumo_queue.report.figures.cdf import draw_cdf
-from sumo_queue.report.figures.charts import drawing, png
-from sumo_queue.report.figures.network_map import draw_map
+from sumo_queue.report.charts import drawing, png
+from sumo_queue.report.evidence import draw_cdf
 from sumo_queue.report.findings import finding_of
-from sumo_queue.report.pages.roads import by_lane, delay_changes
+from sumo_queue.report.maps import by_lane, delay_changes, draw_map
 from sumo_queue.report.text import plural
 from sumo_queue.studies.options import OptimizeOptions
 from sumo_queue.writing import write_atomic

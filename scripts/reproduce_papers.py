@@ -10,7 +10,7 @@ from pathlib import Path
 from marked_tables import markdown, put_in
 from papers import case_study, validation
 
-from sumo_queue.report.figures.charts import png
+from sumo_queue.report.charts import png
 
 DOCS = Path(__file__).parent.parent / "docs"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 import sumo_queue as sq
-from sumo_queue.report.figures.experiment import final_cdfs
+from sumo_queue.report.experiment import final_cdfs
 
 ARTERIAL = Path(__file__).parents[2] / "networks" / "arterial"
 MODELS = ("stationary-joint", "transient-joint", "transient-published", "stationary-marginal")

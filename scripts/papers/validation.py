@@ -8,7 +8,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from papers import cases
 from sumo_queue import queueing
-from sumo_queue.report.figures.charts import GREY, INK, SERIES, drawing
+from sumo_queue.report.charts import GREY, INK, SERIES, drawing
 
 SOLVERS = {
     "transient_joint": queueing.transient_joint,

@@ -73,8 +73,8 @@ def _optimize(args: Namespace) -> None:
 
 def print_study(result: Optimization | Evaluation, written: Sequence[Path]) -> None:
     """The warnings, the opening sentences and one table. The scenario's warnings were shown as it loaded."""
+    from sumo_queue.report.evidence import brief_table
     from sumo_queue.report.findings import study_finding
-    from sumo_queue.report.pages.evidence import brief_table
     from sumo_queue.report.periods import periods_table
     from sumo_queue.report.study import Study
     from sumo_queue.studies.evaluate import Evaluation
@@ -137,7 +137,7 @@ def _experiment(args: Namespace) -> None:
     configs = [args.scenario, *args.others]
     scenarios = [load_scenario(Namespace(**{**vars(args), "scenario": path})) for path in configs]
     methods = [_function(name) if ".py:" in name else name for name in args.methods]
-    from sumo_queue.report.experiment_findings import experiment_sentences, methods_table
+    from sumo_queue.report.experiment import experiment_sentences, methods_table
     from sumo_queue.report.results import write_results
     from sumo_queue.studies.experiment import experiment
 
@@ -227,8 +227,8 @@ def _inspect_arguments(parser: ArgumentParser) -> None:
 
 def _inspect(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.files.records import to_json
     from sumo_queue.report.inspection import corridor_table, inspection_record, lane_table, signal_table
+    from sumo_queue.report.results import to_json
     from sumo_queue.studies.inspect import inspect
 
     record = inspection_record(inspect(scenario, **given(args, *InspectOptions.keywords())))
@@ -256,8 +256,13 @@ def _inspect(args: Namespace) -> None:
 
 def _calibrate(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.calibration_findings import calibration_finding, parameter_table
-    from sumo_queue.report.field_findings import drivers_table, field_sentences, routes_table
+    from sumo_queue.report.calibrate import (
+        calibration_finding,
+        drivers_table,
+        field_sentences,
+        parameter_table,
+        routes_table,
+    )
     from sumo_queue.report.results import write_results
     from sumo_queue.studies.calibrate import calibrate
     from sumo_queue.studies.field import FieldCalibration
@@ -288,7 +293,7 @@ def _predict_arguments(parser: ArgumentParser) -> None:
 
 def _predict(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.predict_findings import prediction_finding, ranking_table
+    from sumo_queue.report.predict import prediction_finding, ranking_table
     from sumo_queue.report.results import write_results
     from sumo_queue.studies.predict import predict
 
@@ -359,9 +364,7 @@ def _demand_arguments(parser: ArgumentParser) -> None:
 
 
 def _demand(args: Namespace) -> None:
-    from sumo_queue.report.demand import demand
-    from sumo_queue.report.demand_findings import demand_finding
-    from sumo_queue.report.demand_tables import TABLES
+    from sumo_queue.report.demand import TABLES, demand, demand_finding
     from sumo_queue.simulation import lock_folder
     from sumo_queue.simulation.store import RESULT_FILES
 
@@ -402,8 +405,7 @@ def _convert_arguments(parser: ArgumentParser) -> None:
 
 
 def _convert(args: Namespace) -> None:
-    from sumo_queue.report.conversion import finding, note_table, volume_table
-    from sumo_queue.report.convert import convert
+    from sumo_queue.report.convert import convert, finding, note_table, volume_table
     from sumo_queue.simulation.store import RESULT_FILES
 
     result = convert(args.source, **given(args, "net", "output", "additional", "mapping", "unlock"))
@@ -471,7 +473,7 @@ def _turn_lane(args: Namespace) -> None:
         sizings = [size_turn_lane(_approach(args), threshold)]
         lines = [verdict(sizings[0])]
     if args.json:
-        from sumo_queue.report.files.records import to_json
+        from sumo_queue.report.results import to_json
 
         print(to_json(sizing_record(sizings, threshold)), end="")
     elif sizings:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from sumo_queue.report.tables import Table
+from sumo_queue.report.content import Table
 from sumo_queue.report.text import printable
 
 #: Seconds between progress lines in a log file.

@@ -1,16 +1,32 @@
-"""`convert`, whose product is a folder: the conversion, and then its files."""
+"""`convert`, whose product is a folder: the conversion, and its report."""
 
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.report.results import check_output, write_results
+from sumo_queue.report.content import Section, Table
+from sumo_queue.report.files.timing_sheets import write_sheets
+from sumo_queue.report.page import render_page
+from sumo_queue.report.results import FORMAT, check_output, to_json, write_results
+from sumo_queue.report.text import listed, plural, versions
+from sumo_queue.scenario import load
+from sumo_queue.sheets.counts.records import DAY
+from sumo_queue.signals.cabinet import lock_reason
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.program import Program
 from sumo_queue.studies.convert import conversion
-from sumo_queue.studies.convert.result import Conversion
-from sumo_queue.writing import StrPath
+from sumo_queue.studies.convert.result import BLANK, CONFIG, NET, SIGNALS, STEP, Conversion
+from sumo_queue.writing import StrPath, write_atomic
+
+#: Neighbours' volumes are shown where they differ by this share, and by this many vehicles an hour.
+_UNBALANCED_SHARE = 0.1
+_UNBALANCED = 50
 
 
 def convert(
@@ -48,3 +64,157 @@ def _path(given: object, name: str) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{name} is a path, not a {type(given).__name__}.")
     return Path(given)
+
+
+def write_conversion(result: Conversion, folder: Path) -> None:
+    for name, content in result.files.items():
+        write_atomic(folder / name, content)
+    if SIGNALS in result.files:
+        net, *additional = (folder / NET,) if CONFIG in result.files else result.scenario_files
+        # A whole day, so that the sheets show every pattern of a schedule.
+        scenario = load(net=net, additional=[*additional, folder / SIGNALS], end=DAY, needs_demand=False)
+        write_sheets(folder, replace(scenario, name=result.name, step=STEP))
+        write_atomic(folder / "report.html", _page(result))
+    write_atomic(folder / "result.json", to_json(_record(result)))
+
+
+def _page(result: Conversion) -> str:
+    def section(title: str, lead: str, table: Table) -> Section:
+        return Section(title, [*filter(None, [lead]), table] if table.rows else [])
+
+    sentence, notes = finding(result)
+    unused = Table(("row",), [(line,) for line in result.unused])
+    sections = [
+        section(
+            "Changes",
+            "Here the scenario differs from the file. Every other signal shows the file's timing.",
+            note_table(result, changes=True),
+        ),
+        section("Impossible volumes", "Correct these in the file.", volume_table(result)),
+        section("Signals", "Proofread them in timing-sheets.html.", signal_table(result)),
+        section(
+            "Details",
+            "These leave the splits as they are, to within a step, but may change who gets green and when.",
+            note_table(result, changes=False),
+        ),
+        section("Volumes that do not balance", "", balance_table(result)),
+        section("Not used", "The file has values in these rows, and SUMO is not given them.", unused),
+    ]
+    return render_page(
+        title="Conversion",
+        scenario=result.name,
+        finding=sentence,
+        tone="bad" if result.impossible else "neutral",
+        notes=[*notes, *result.warnings],
+        sections=sections,
+    )
+
+
+def _record(result: Conversion) -> dict[str, Any]:
+    sentence, notes = finding(result)
+    return {
+        "format": FORMAT,
+        "command": "convert",
+        "finding": " ".join((sentence, *notes)),
+        "scenario": {"name": result.name},
+        "versions": versions(),
+        "warnings": result.warnings,
+        "junctions": [asdict(junction) | {"changed": junction.changed} for junction in result.junctions],
+        "movements": [
+            {
+                "junction": movement.junction,
+                "movement": movement.label,
+                "edges": edges,
+                "volume": round(volume, 1),
+            }
+            for movement, (edges, volume) in result.movements.items()
+        ],
+        "impossible_volumes": [
+            {
+                "junction": v.movement.junction,
+                "movement": v.movement.label,
+                "volume": v.vehicles,
+                "problem": v.problem,
+            }
+            for v in result.impossible
+        ],
+        "not_used": result.unused,
+    }
+
+
+def finding(result: Conversion) -> tuple[str, list[str]]:
+    """A sentence, and those that qualify it."""
+    if BLANK in result.files:
+        return f"{BLANK} lists the network's signals.", ["Put your timings in it, and convert it with -n."]
+    programs = result.plan.programs
+    counted = Counter(map(_control, programs)).most_common()
+    kinds = ", ".join(f"{count} {kind}" if counted[1:] else kind for kind, count in counted)
+    made = f"{CONFIG} is an hour of {result.name}, with" if CONFIG in result.files else f"{SIGNALS} has"
+    notes = []
+    if CONFIG not in result.files:
+        notes.append(
+            "Proofread timing-sheets.html, and then load the file with -a, after the scenario's own files."
+        )
+    if changed := [junction.id for junction in result.junctions if junction.changed]:
+        notes.append(f"SUMO cannot run {plural(len(changed), 'junction')} as given: {listed(changed, 8)}.")
+    if result.impossible:
+        named = list(dict.fromkeys(str(volume.movement) for volume in result.impossible))
+        notes.append(f"The file has {plural(len(named), 'impossible volume')}: {listed(named, 8)}.")
+    if locked := [program.signal for program in programs if lock_reason(program)]:
+        notes.append(
+            f"The file locks the timings of {plural(len(locked), 'signal')}, which optimize will leave "
+            f"alone: {listed(locked, 8)}. To retime them, convert with --unlock."
+        )
+    return f"{made} {plural(len(programs), 'signal')}{f' ({kinds})' if kinds else ''}.", notes
+
+
+def signal_table(result: Conversion) -> Table:
+    junctions = {junction.id: junction for junction in result.junctions}
+    rows = [
+        (
+            program.signal,
+            junctions[program.signal].name,
+            _control(program),
+            program.kind,
+            f"{cycle:g}" if (cycle := controller(program).cycle) else "",
+            "yes" if lock_reason(program) else "",
+            "yes" if junctions[program.signal].changed else "",
+        )
+        for program in result.plan.programs
+    ]
+    header = ("signal", "name", "control", "in SUMO", "cycle (s)", "locked", "changed")
+    return Table(header, rows, (0, 1, 2, 3, 5, 6))
+
+
+def note_table(result: Conversion, *, changes: bool) -> Table:
+    rows = [
+        (junction.id, junction.name, note.text)
+        for junction in result.junctions
+        for note in junction.notes
+        if (note.kind != "detail") == changes
+    ]
+    return Table(("junction", "name", "change" if changes else "detail"), rows, (0, 1, 2))
+
+
+def volume_table(result: Conversion) -> Table:
+    rows = [
+        (volume.movement.junction, volume.movement.label, f"{volume.vehicles:,.0f}", volume.problem)
+        for volume in result.impossible
+    ]
+    return Table(("junction", "movement", "vehicles an hour", "why it cannot be"), rows, (0, 1, 3))
+
+
+def balance_table(result: Conversion) -> Table:
+    rows = [
+        (upstream, downstream, f"{sent:,}", f"{received:,}", f"{received - sent:+,}")
+        for upstream, downstream, sent, received in result.unbalanced
+        if abs(received - sent) >= max(_UNBALANCED, _UNBALANCED_SHARE * max(sent, received))
+    ]
+    caption = "Vehicles an hour. The difference enters or leaves between the two junctions."
+    return Table(("from", "to", "sent", "received", "difference"), rows, (0, 1), caption)
+
+
+def _control(program: Program) -> str:
+    if program.kind == "static":
+        return "pretimed"
+    return "coordinated-actuated" if controller(program).cycle else "actuated"

@@ -10,13 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.corridors import Corridor
-from sumo_queue.report.figures.green_bands import Span, written_changes
-from sumo_queue.report.figures.time_space import Panel, time_space
+from sumo_queue.report.content import Chart, Section, Table, write_csv
 from sumo_queue.report.movement_names import MovementNames
-from sumo_queue.report.pages.page import Chart, Section
 from sumo_queue.report.study import Study
-from sumo_queue.report.tables import Table, write_csv
 from sumo_queue.report.text import capital, clock, listed, number, plural
+from sumo_queue.report.time_space import Panel, Span, time_space, written_changes
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.stand_in import as_sequence

@@ -1,13 +1,38 @@
-"""`demand`, whose product is a folder: the study, and then its files."""
+"""`demand`, whose product is a folder: the scenario, and a report of the counts and of SUMO's fit."""
 
 from __future__ import annotations
 
-from sumo_queue.report.results import check_output, write_results
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from sumo_queue.report.charts import BLUE, FAINT, INK, ORANGE, drawing, png
+from sumo_queue.report.content import Chart, Fact, Finding, Section, Table, write_csv
+from sumo_queue.report.page import render_page, settings_section
+from sumo_queue.report.results import FORMAT, check_output, to_json, write_results
+from sumo_queue.report.text import listed, number, plural, shorten, versions
 from sumo_queue.scenario.times import Time
+from sumo_queue.sheets.counts import Match, clock
+from sumo_queue.sheets.counts.accounts import Account, Balance
+from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.studies.demand import Dates, Files, fit_demand, one_path, paths
-from sumo_queue.studies.demand.result import Demand
+from sumo_queue.studies.demand.detectors import Outage, stretches
+from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand, MovementHour
 from sumo_queue.studies.progress import Progress
-from sumo_queue.writing import StrPath
+from sumo_queue.writing import StrPath, write_atomic
+
+#: A difference between neighbours above this share of the larger count is named in the opening.
+_LARGE = 0.2
+#: The worst movement-hours that are listed.
+_LISTED = 15
+#: The junctions whose day is drawn.
+MOST_JUNCTIONS = 24
 
 
 def demand(
@@ -55,3 +80,453 @@ def demand(
     if output is not None:
         write_results(result, output)
     return result
+
+
+def write_demand(result: Demand, folder: Path) -> None:
+    for name, content in result.files.items():
+        write_atomic(folder / name, content)
+    rows = [
+        (
+            h.match.junction,
+            h.match.movement.label,
+            clock(h.begin),
+            h.counted,
+            h.simulated,
+            h.geh,
+            int(h.suspect),
+        )
+        for h in result.hours
+    ]
+    write_csv(
+        folder / "geh.csv", ["junction", "movement", "hour", "counted", "simulated", "geh", "suspect"], rows
+    )
+    if result.run:
+        write_atomic(folder / "geh.png", png(agreement(result)))
+    write_atomic(folder / "report.html", demand_page(result))
+    write_atomic(folder / "result.json", to_json(_record(result)))
+
+
+def _record(result: Demand) -> dict[str, Any]:
+    finding, counts, run = demand_finding(result), result.counts, result.run
+    return {
+        "format": FORMAT,
+        "command": "demand",
+        "finding": " ".join((finding.sentence, *finding.notes)),
+        "scenario": {"name": "counts", "begin": counts.begins[0], "end": counts.ends[-1]},
+        "versions": versions(),
+        "settings": result.settings,
+        "warnings": result.warnings,
+        "sumo_runs": int(run is not None),
+        "trips": result.trips,
+        "geh": run
+        and {
+            "movement_hours": len(result.judged),
+            "under_5": sum(hour.geh < GOOD_GEH for hour in result.judged),
+            "share_under_5": result.share_under_5,
+            "teleports": run.teleports,
+            "waiting": run.waiting,
+        },
+        "matches": [
+            {
+                "junction": m.junction,
+                "movement": m.movement.label,
+                "edges": m.edges,
+                "bearing": round(m.bearing, 1),
+                "by": m.by,
+            }
+            for m in result.matches
+        ],
+        "left_out": [
+            {"junction": movement.junction, "movement": movement.label, "vehicles": total}
+            for movement, total in result.left_out.items()
+        ],
+        "dead_detectors": [asdict(outage) for outage in result.outages],
+        "spikes": [asdict(spike) for spike in result.spikes],
+        "peak_hours": [asdict(peak) for peak in result.peaks],
+        "days": counts.days,
+        "accounts": [
+            {"account": account.name.lower(), "meaning": account.value, "cells": own.cells, "sum": own.total}
+            for account, own in counts.accounts.items()
+        ],
+        "between": [
+            {"from": road.upstream, "to": road.downstream}
+            | {name: getattr(road, name).sum() for name in ("sent", "received", "entering", "leaving")}
+            for road in result.imbalances
+        ],
+    }
+
+
+def demand_finding(result: Demand) -> Finding:
+    share, judged = result.share_under_5, result.judged
+    junctions = plural(len({match.junction for match in result.matches}), "junction")
+    made = (
+        f"The scenario has {plural(result.trips, 'trip')} through {junctions}, from "
+        f"{clock(result.counts.begins[0])} to {clock(result.counts.ends[-1])}."
+    )
+    if share is None:
+        why = "No movement is busy enough to judge by GEH." if result.run else "It has not been run in SUMO."
+        return Finding(made, notes=(why, *_notes(result)))
+    good = sum(hour.geh < GOOD_GEH for hour in judged)
+    sentence = (
+        f"SUMO {'reproduces' if share >= ACCEPTED else 'does not reproduce'} the counts: GEH is under "
+        f"{GOOD_GEH:g} for {good:,} of the {plural(len(judged), 'movement-hour')} with {LEAST_VOLUME:g} "
+        f"vehicles or more ({_percent_down(share)})."
+    )
+    return Finding(sentence, "good" if share >= ACCEPTED else "bad", (made, *_notes(result)))
+
+
+def _percent_down(share: float) -> str:
+    """Rounded down, so that only all is 100%."""
+    return f"{int(1000 * share + 1e-9) / 10:g}%"
+
+
+def _notes(result: Demand) -> Iterator[str]:
+    days = result.counts.days
+    if days[1:] and result.settings["date"]:
+        yield f"The counts are the mean of {len(days):,} days: {listed(days, 7)}."
+    yield from _road_users(result)
+    if misses := [hour for hour in result.judged if hour.geh >= GOOD_GEH]:
+        worst = max(misses, key=lambda hour: hour.geh)
+        yield (
+            f"The worst is {worst.match.junction} {worst.match.movement.label} from {clock(worst.begin)}, "
+            f"with {number(worst.simulated, 0)} vehicles an hour for {number(worst.counted, 0)} counted. The "
+            "flows give every count, so look for a queue that holds vehicles back or lets them go late: too "
+            "little green, or a missing lane."
+        )
+    if result.run and result.run.teleports:
+        yield f"SUMO teleported {plural(result.run.teleports, 'stuck vehicle')}."
+    if unassigned := round(result.counts.accounts.get(Account.UNASSIGNED, Balance()).total):
+        yield f"The counter assigned {plural(unassigned, 'vehicle')} to no movement, and they are left out."
+    if result.left_out:
+        names = [f"{movement} ({number(total, 0)})" for movement, total in result.left_out.items()]
+        yield (
+            f"The scenario leaves out {plural(round(sum(result.left_out.values())), 'counted vehicle')}, on "
+            f"movements that the network lacks or the mapping omits: {listed(names, 6)}."
+        )
+    if result.outages:
+        worst_outage = max(result.outages, key=lambda outage: outage.estimated - outage.counted)
+        place = f"{worst_outage.junction} {worst_outage.movement}".strip()
+        several = f" in {len(result.outages):,} periods, above all" if result.outages[1:] else ""
+        action = (
+            "Estimates stand in for those counts."
+            if result.settings["dead"] == "fill"
+            else "The flows follow those counts as they are: --dead fill puts estimates in their place."
+        )
+        yield (
+            f"The counts look like a dead detector's{several} at {place} from {clock(worst_outage.begin)} "
+            f"to {clock(worst_outage.end)}. {action}"
+        )
+    if result.spikes:
+        spike = max(result.spikes, key=lambda spike: spike.counted - spike.estimated)
+        place = f"{spike.junction} {spike.movement}".strip()
+        several = f"{len(result.spikes):,} spikes, above all" if result.spikes[1:] else "a spike"
+        yield (
+            f"The counts have {several} at {place} from {clock(spike.begin)} to {clock(spike.end)}: "
+            f"{number(spike.counted, 0)} vehicles where about {number(spike.estimated, 0)} is usual. The "
+            "flows follow a spike as it is. If the detector was at fault, empty those cells to have them "
+            "estimated."
+        )
+    for road in sorted(result.imbalances, key=lambda road: -abs(road.sent.sum() - road.received.sum()))[:1]:
+        sent, received = int(road.sent.sum()), int(road.received.sum())
+        if abs(sent - received) > _LARGE * max(sent, received):
+            yield (
+                f"Neighbouring counts disagree: {road.upstream} sends {plural(sent, 'vehicle')} towards "
+                f"{road.downstream}, which counts {received:,}. The difference "
+                f"{'leaves' if sent > received else 'enters'} between them."
+            )
+
+
+def _road_users(result: Demand) -> Iterator[str]:
+    """What --classes added, or would add."""
+    counts, is_on = result.counts, result.settings.get("classes")
+    total = float(np.nansum(counts.vehicles))
+    parts = [
+        f"{name} ({counts.heavy[kind].sum() / total:.1%} of the counted vehicles)"
+        for kind, name in (("truck", "trucks"), ("bus", "buses"))
+        if kind in counts.heavy
+    ]
+    walking = round(sum(walk.people.sum() for walk in result.walks))
+    if walking:
+        parts.append(plural(walking, "pedestrian"))
+    if parts:
+        yield (
+            f"It includes {listed(parts)}."
+            if is_on
+            else f"Every vehicle is a car. --classes would add {listed(parts)}."
+        )
+    if rest := round(sum(people.sum() for people in counts.people.values())) - walking:
+        yield f"The network has no crossing for {plural(rest, 'counted pedestrian')}, so they are left out."
+
+
+def account_table(result: Demand) -> Table:
+    counts = result.counts
+    rows = [
+        [account.value, f"{balance.cells:,}", number(balance.total, 0 if balance.total % 1 == 0 else 1)]
+        for account, balance in counts.accounts.items()
+    ]
+    caption = "Each number is in one account, and is summed as it is written."
+    if Account.TOTAL in counts.accounts:
+        caption += f" {counts.totals_checked:,} of the totals were checked, and agree with the counts."
+    return Table(["Numbers in the sheets", "Cells", "Sum"], rows, (0,), caption)
+
+
+def peak_table(result: Demand) -> Table:
+    rows = [
+        [
+            peak.junction,
+            f"{clock(peak.begin)}-{clock(peak.begin + HOUR)}",
+            number(peak.vehicles, 0),
+            number(peak.factor, 2),
+        ]
+        for peak in result.peaks
+    ]
+    return Table(
+        ["Junction", "Peak hour", "Vehicles", "Peak-hour factor"],
+        rows,
+        (0, 1),
+        "The factor is the hour's vehicles over four times those of its busiest 15 minutes.",
+    )
+
+
+def match_table(result: Demand) -> Table:
+    approaches: dict[tuple[str, str], list[Match]] = defaultdict(list)
+    for match in result.matches:
+        approaches[match.junction, match.movement.approach].append(match)
+    rows = []
+    for (junction, approach), matches in approaches.items():
+        # A slip road starts before the edge that reaches the junction.
+        edges = [result.roads.edges[match.edges[0]] for match in matches]
+        edge = next((edge for edge in edges if edge.stop in matches[0].nodes), edges[0])
+        exits = [m.edges[-1] if m.movement.by_edges else f"{m.movement.turn} {m.edges[-1]}" for m in matches]
+        by = "mapping" if any(match.by == "mapping" for match in matches) else matches[0].by
+        movement, bearing = matches[0].movement, f"{round(matches[0].bearing) % 360}°"
+        street = edge.name or result.counts.streets.get((movement.junction, approach), "")
+        rows.append(
+            [junction, "" if movement.by_edges else approach, street, edge.id, bearing, ", ".join(exits), by]
+        )
+    header = ["Junction", "Approach", "Street", "Edge", "Bearing", "Exits", "Matched by"]
+    kept = [k for k in range(len(header)) if any(row[k] for row in rows)]
+    return Table(
+        [header[k] for k in kept],
+        [[row[k] for k in kept] for row in rows],
+        tuple(place for place, k in enumerate(kept) if header[k] != "Bearing"),
+        "The bearing is the direction of travel, clockwise from north.",
+    )
+
+
+def imbalance_table(result: Demand) -> Table:
+    rows = [
+        [road.upstream, road.downstream]
+        + [f"{vehicles.sum():,}" for vehicles in (road.sent, road.received, road.entering, road.leaving)]
+        for road in result.imbalances
+    ]
+    return Table(
+        ["From", "To", "Sent", "Received", "Enter between", "Leave between"],
+        rows,
+        (0, 1),
+        "Vehicles in all. Each interval is balanced by itself, so a road can both gain and lose.",
+    )
+
+
+def outage_table(result: Demand) -> Table:
+    return _suspect_table(result.outages, "Dead detector?")
+
+
+def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
+    rows = [
+        [
+            o.junction,
+            o.movement or "all",
+            clock(o.begin),
+            clock(o.end),
+            number(o.counted, 0),
+            number(o.estimated, 0),
+        ]
+        for o in periods
+    ]
+    return Table(
+        ["Junction", heading, "From", "To", "Counted", "Estimated"],
+        rows,
+        (0, 1),
+        "The estimate comes from the counts before and after, and follows those at the other junctions.",
+    )
+
+
+def spike_table(result: Demand) -> Table:
+    return _suspect_table(result.spikes, "Spike?")
+
+
+#: In the order of the terminal.
+TABLES = (account_table, match_table, peak_table, imbalance_table, outage_table, spike_table)
+
+
+def demand_page(result: Demand) -> str:
+    finding, share = demand_finding(result), result.share_under_5
+    junctions = len({match.junction for match in result.matches})
+    day = "All the movements of a junction together."
+    if junctions > MOST_JUNCTIONS:
+        day += f" These are the first {MOST_JUNCTIONS} junctions."
+    return render_page(
+        title="Demand from counts",
+        scenario=result.name,
+        finding=finding.sentence,
+        tone=finding.tone,
+        notes=finding.notes,
+        facts=[
+            Fact(
+                f"GEH under {GOOD_GEH:g}",
+                "n/a" if share is None else _percent_down(share),
+                f"{ACCEPTED:.0%} is the usual test",
+            ),
+            Fact("Trips", f"{result.trips:,}", f"on {plural(len(result.routes), 'route')}"),
+            Fact("Movements", f"{len(result.matches):,}", f"at {plural(junctions, 'junction')}"),
+            Fact(
+                "Dead detector?",
+                plural(len(result.outages), "period"),
+                f"and {plural(len(result.spikes), 'spike')}",
+            ),
+        ],
+        sections=[
+            _agreement_section(result),
+            Section("Through the day", [Chart(through_the_day(result), day)]),
+            _table_section("Peak hours", peak_table(result)),
+            _table_section("Counts that look like a dead detector's", outage_table(result)),
+            _table_section("Spikes", spike_table(result)),
+            _table_section("Between the junctions", imbalance_table(result)),
+            _table_section("Where every number in the sheets went", account_table(result)),
+            _table_section("How the counts match the network", match_table(result)),
+            *(_geh_sections(result) if result.run else ()),
+            settings_section(result.settings, result.warnings),
+        ],
+    )
+
+
+def _table_section(title: str, table: Table) -> Section:
+    return Section(title, [table] if table.rows else [])
+
+
+def _agreement_section(result: Demand) -> Section:
+    blocks: list[str | Table | Chart] = []
+    if result.run:
+        caption = (
+            "A dot is one movement in one hour. Arrivals are random, so some scatter is right. "
+            "GEH = √(2 (m − c)² / (m + c)), of the simulated volume m and the counted c."
+        )
+        blocks.append(Chart(agreement(result), caption))
+    if misses := sorted((hour for hour in result.hours if hour.geh >= GOOD_GEH), key=lambda hour: -hour.geh):
+        rows = [
+            [
+                h.match.junction,
+                h.match.movement.label,
+                clock(h.begin),
+                number(h.counted, 0),
+                number(h.simulated, 0),
+                number(h.geh),
+            ]
+            for h in misses[:_LISTED]
+        ]
+        caption = (
+            f"The {'worst ' if misses[_LISTED:] else ''}movement-hours with a GEH of {GOOD_GEH:g} or more."
+        )
+        blocks.append(
+            Table(["Junction", "Movement", "Hour", "Counted", "Simulated", "GEH"], rows, (0, 1), caption)
+        )
+    return Section("Counted against simulated", blocks)
+
+
+def _geh_sections(result: Demand) -> list[Section]:
+    junctions: dict[str, dict[tuple[float, str], MovementHour]] = defaultdict(dict)
+    for hour in result.hours:
+        junctions[hour.match.junction][hour.begin, hour.match.movement.label] = hour
+    sections = []
+    for junction, cells in junctions.items():
+        labels = list(dict.fromkeys(label for _, label in cells))
+        rows = [
+            [clock(begin)] + [_geh(cells.get((begin, label))) for label in labels]
+            for begin in sorted({begin for begin, _ in cells})
+        ]
+        caption = f"A * marks a GEH of {GOOD_GEH:g} or more. The volumes are in geh.csv."
+        sections.append(Section(f"GEH at {junction}", [Table(["Hour", *labels], rows, caption=caption)]))
+    return sections
+
+
+def _geh(hour: MovementHour | None) -> str:
+    if hour is None:
+        return ""
+    return f"*{number(hour.geh)}" if hour.geh >= GOOD_GEH else number(hour.geh)
+
+
+def agreement(result: Demand) -> Figure:
+    """Every movement-hour, on square-root axes: there the band of acceptable GEH has a nearly even width."""
+    counted, simulated, geh = (
+        np.array([(h.counted, h.simulated, h.geh) for h in result.hours]).reshape(-1, 3).T
+    )
+    top = 1.08 * max(counted.max(initial=50), simulated.max(initial=50))
+    volume, square = np.linspace(0, np.sqrt(top), 200) ** 2, GOOD_GEH**2
+    # GEH's definition, solved for the simulated volume.
+    middle, spread = volume + square / 4, np.sqrt(square * volume + square**2 / 16)
+    with drawing(4.8) as figure:
+        axes = figure.subplots()
+        axes.fill_between(
+            volume,
+            np.maximum(middle - spread, 0),
+            middle + spread,
+            color=FAINT,
+            alpha=0.6,
+            linewidth=0,
+            label=f"GEH under {GOOD_GEH:g}",
+        )
+        axes.plot([0, top], [0, top], color=INK, linewidth=0.6)
+        axes.scatter(
+            counted, simulated, 12, np.where(geh < GOOD_GEH, BLUE, ORANGE).tolist(), alpha=0.7, linewidths=0
+        )
+        for set_scale in (axes.set_xscale, axes.set_yscale):
+            set_scale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        ticks = [tick for tick in (0, 30, 100, 200, 400, 600, 1000, 1500, 2000, 3000, 5000) if tick < top]
+        axes.set(xticks=ticks, yticks=ticks, xlim=(0, top), ylim=(0, top))
+        axes.set(xlabel="Counted (vehicles an hour)", ylabel="Simulated (vehicles an hour)")
+        axes.legend(loc="upper left")
+    return figure
+
+
+def through_the_day(result: Demand) -> Figure:
+    """Each junction's total, with the periods that look like a dead detector, and the spikes."""
+    counts, names = result.counts, np.array([match.junction for match in result.matches])
+    junctions = list(dict.fromkeys(names.tolist()))[:MOST_JUNCTIONS]
+    columns = 1 if len(junctions) <= 4 else 2
+    lines = -(-len(junctions) // columns)
+    hours = (counts.ends - counts.begins) / HOUR
+    # A step an interval, and a break in the line where nothing was counted.
+    joined = np.append(counts.begins[1:] == counts.ends[:-1], False)
+    times = np.column_stack([counts.begins, counts.ends, np.where(joined, counts.ends, np.nan)]).ravel()
+    flags = [(result.suspect, ORANGE, "Dead detector?"), (result.spiked, INK, "Spike?")]
+    with drawing(min(0.6 + 1.7 * lines, 11)) as figure:
+        panels = figure.subplots(lines, columns, sharex=True, squeeze=False).ravel()
+        for axes, junction in zip(panels, junctions, strict=False):
+            rows = counts.vehicles[names == junction]
+            total = np.where(np.isnan(rows).all(axis=0), np.nan, np.nansum(rows, axis=0))
+            axes.plot(times, np.repeat(total / hours, 3), color=INK, linewidth=1, label="Counted", zorder=3)
+            if result.run:
+                seen = result.run.vehicles[names == junction].sum(axis=0)
+                axes.fill_between(
+                    times, np.repeat(seen / hours, 3), color=BLUE, alpha=0.35, linewidth=0, label="Simulated"
+                )
+            for flagged, colour, label in flags:
+                for span in stretches(flagged[names == junction].any(axis=0)):
+                    start, stop = counts.begins[span][0], counts.ends[span][-1]
+                    axes.axvspan(start, stop, color=colour, alpha=0.2, linewidth=0, label=label)
+            axes.set(title=shorten(junction, 50), ylim=(0, None), xlim=(counts.begins[0], counts.ends[-1]))
+        for axes in panels[len(junctions) :]:
+            axes.set_visible(False)
+        span_hours = (counts.ends[-1] - counts.begins[0]) / HOUR * columns
+        step = next((step for step in (0.25, 0.5, 1, 2, 3, 6) if span_hours <= 12 * step), 24)
+        panels[0].xaxis.set_major_locator(MultipleLocator(step * HOUR))
+        panels[0].xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(seconds)))
+        keys = {
+            label: key
+            for axes in panels
+            for key, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=4)
+        figure.supylabel("Vehicles an hour", fontsize=9)
+    return figure

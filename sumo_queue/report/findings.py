@@ -1,41 +1,36 @@
-"""What a study found, in sentences. The terminal and the page both open with them."""
+"""What a study found, in the sentences with which its report opens."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from sumo_queue.report import harms, verdicts
-from sumo_queue.report.changes import change_sentences, retimed
+from sumo_queue.report.content import Finding, Tone
 from sumo_queue.report.corridors import corridor_sentences
+from sumo_queue.report.movements import reserve_sentences
 from sumo_queue.report.periods import periods_notes
-from sumo_queue.report.protection import protection_sentences, unprotected_turns
-from sumo_queue.report.reserves import reserve_sentences
 from sumo_queue.report.service import loss_sentences
-from sumo_queue.report.study import Study, subject_of
-from sumo_queue.report.text import capital, number, plural
+from sumo_queue.report.study import Study, retimed, subject_of
+from sumo_queue.report.text import capital, listed, number, plural
 from sumo_queue.report.validation import validation_sentences
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.comparison import monitor_warnings
 from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
+    from sumo_queue.scenario import Plan, Program, Scenario
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.optimize import Optimization
 
-Tone = Literal["good", "neutral", "bad"]
 _TONES: dict[str, Tone] = {"better": "good", "unclear": "neutral", "worse": "bad"}
-
-
-@dataclass(frozen=True)
-class Finding:
-    sentence: str
-    tone: Tone = "neutral"
-    notes: tuple[str, ...] = ()
-    #: Those of the notes that are bad news, which a page marks.
-    cautions: tuple[str, ...] = ()
+#: More different cycles than this are given as a range.
+_LISTED_CYCLES = 3
 
 
 def study_finding(study: Study) -> Finding:
@@ -126,10 +121,10 @@ def _plan_verdict(study: Study, comparison: Comparison, score: PlanScore) -> Fin
 def _cautions(study: Study) -> list[str]:
     """What the monitor saw comes first, then the drawbacks of the study's own plan, then the others'."""
     scenario, comparison, names = study.scenario, study.comparison, study.names
-    turns = unprotected_turns(scenario, study.result.network, study.plan)
+    turns = harms.unprotected_turns(scenario, study.result.network, study.plan)
     sentences = monitor_warnings(comparison, study.other_days)
     sentences += _drawbacks(study, study.score, study.subject)
-    sentences += protection_sentences(turns, study.scores, study.subject)
+    sentences += harms.protection_sentences(turns, study.scores, study.subject)
     sentences += harms.walk_sentences(names, short_walks(scenario, study.plan), study.subject)
     if comparison and isinstance(study.result, Evaluation):
         for score in comparison.plans:
@@ -191,3 +186,34 @@ def _with_limit(study: Study, finding: Finding) -> Finding:
     return replace(
         finding, sentence=sentence, tone="bad" if comparison.excess(score) else "good", notes=notes
     )
+
+
+def change_sentences(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
+    """How many signals a plan retimes, and what becomes of their cycles."""
+    changed = retimed(scenario.programs, plan)
+    if not changed:
+        return []
+    count, signals = len(changed), len(scenario.programs)
+    which = f"{count:,} of the {plural(signals, 'signal')}"
+    if count == signals:
+        which = {1: "the signal", 2: "both signals"}.get(count, f"all {count:,} signals")
+    days = {day.signal: day.programs for day in plan.timetables}
+    new = _cycles(program for start in changed for program in days.get(start.signal, (start,)))
+    old = _cycles(p for start in changed for p in scenario.control[start.signal].in_force(scenario.clock))
+    if not new:
+        return [f"{subject} retimes {which}."]
+    if new == old:
+        return [f"{subject} retimes {which}, and keeps {new}."]
+    replaced = f" in place of {old.partition(' of ')[2]}" if old else ""
+    return [f"{subject} retimes {which}, with {new}{replaced}."]
+
+
+def _cycles(programs: Iterable[Program]) -> str:
+    """As in "a cycle of 90 s". It is empty if all run free."""
+    lit = (p for p in programs if p.kind != "off" and p.parameter(PERIOD_KEY) != TRANSITION)
+    cycles = sorted({round(cycle, 1) for program in lit if (cycle := controller(program).cycle)})
+    if len(cycles) > _LISTED_CYCLES:
+        return f"cycles of {cycles[0]:g} to {cycles[-1]:g} s"
+    if len(cycles) > 1:
+        return f"cycles of {listed([f'{cycle:g}' for cycle in cycles])} s"
+    return f"a cycle of {cycles[0]:g} s" if cycles else ""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import isnan
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.report.tables import Table
+from sumo_queue.report.content import Table
 from sumo_queue.report.text import number
 from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.signals.kinds import KINDS, controller

@@ -1,22 +1,33 @@
-"""A study's folder of results."""
+"""A command's result as a report, and the report as a folder of files."""
 
 from __future__ import annotations
 
 import filecmp
 import itertools
 import json
+import math
 import os
 import pkgutil
 import shutil
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.report.text import versions
 from sumo_queue.simulation import lock_folder
 from sumo_queue.simulation.store import RESULT_FILES, check_folder
 from sumo_queue.writing import StrPath, write_error
+
+if TYPE_CHECKING:
+    from sumo_queue.report.content import Finding
+    from sumo_queue.studies.calibrate import Calibration
+    from sumo_queue.studies.evaluate import Evaluation
+    from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.studies.predict.result import Prediction
 
 #: For each class of result, the function in `report.files` that writes it into an empty folder. They go
 #: by name, so that evaluating a plan does not import the compiled models, or pandas.
@@ -31,6 +42,8 @@ _WRITERS = {
     "FieldCalibration": "field:write_field_calibration",
 }
 _RECORD = "result.json"
+#: The version of result.json, and of the tables beside it.
+FORMAT = 1
 
 
 def write_results(result: Any, folder: StrPath) -> list[Path]:
@@ -101,3 +114,33 @@ def _set_aside(folder: Path, old: Iterable[Path]) -> None:
     for path in old:
         path.rename(earlier / path.name)
     warnings.warn(f"{folder} held different results. They are now in {earlier}.", stacklevel=4)
+
+
+def to_json(record: Mapping[str, Any]) -> str:
+    """Strict JSON in ASCII, which any reader and any terminal takes. What is not a number is null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, np.generic):
+            value = value.item()
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(record), indent=2, default=str) + "\n"
+
+
+def record_head(
+    command: str, result: Optimization | Evaluation | Calibration | Prediction, finding: Finding
+) -> dict[str, Any]:
+    scenario = result.scenario
+    return {
+        "format": FORMAT,
+        "command": command,
+        "finding": " ".join((finding.sentence, *finding.notes)),
+        "scenario": {"name": scenario.name, "begin": scenario.begin, "end": scenario.end},
+        "versions": versions(),
+        "settings": result.settings,
+        "warnings": scenario.warnings,
+    }

@@ -1,16 +1,20 @@
-"""Level of service: each junction's, and the movements that a plan makes wait longer."""
+"""Level of service on page 1: each junction's, and the movements that a plan makes wait longer."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.movements import MovementFigures, level_of_service
+from sumo_queue.report.content import Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
-from sumo_queue.report.text import listed, number, plural
+from sumo_queue.report.text import capital, listed, number, plural
 
 if TYPE_CHECKING:
+    from sumo_queue.network.movements import Period
+    from sumo_queue.report.study import Study
     from sumo_queue.studies.comparison import Comparison, PlanScore
 
 #: A movement with fewer vehicles than this, an hour or over all the measured runs, has a delay that is
@@ -22,6 +26,11 @@ NAMED_LOSS = 10.0
 #: The movements that one sentence names. The report's tables have the rest.
 NAMED_MOVEMENTS = 3
 POOR_LEVELS = ("E", "F")
+#: What the first page has room for: junctions, and losing movements.
+LISTED_JUNCTIONS = 25
+LISTED_LOSERS = 5
+#: With more periods than this, a junction's row has room only for the letters.
+PERIODS_WITH_DELAY = 3
 
 
 @dataclass(frozen=True)
@@ -113,3 +122,125 @@ def _described(names: MovementNames, comparison: Comparison, loss: Loss) -> str:
     over = f", v/c {number(new.v_c, 2)}" if (new.v_c or 0) > 1 else ""
     delays = f"{number(old.delay, 0)} s to {number(new.delay, 0)} s of delay"
     return f"{movement_in_period(names, comparison, new)} ({levels}, {delays}{over})"
+
+
+def junctions_section(study: Study) -> Section:
+    """For a city, only the junctions with the most delay. The tables of movements have them all."""
+    if study.comparison is None:
+        return Section("", [])
+    junctions = _Junctions(study, study.comparison)
+    signals, most = junctions.signals, LISTED_JUNCTIONS
+    caption = "Mean control delay a vehicle, and its level of service from A to F."
+    if study.comparison.has_periods and len(study.scores) > 1:
+        caption += " Each cell goes from the present timing to the plan."
+    if len(signals) > most:
+        worst = set(sorted(signals, key=junctions.total_delay)[-most:])
+        caption += f" These are the {most} of {len(signals):,} junctions with the most delay in all."
+        signals = [signal for signal in signals if signal in worst]
+    return Section(
+        "Level of service", [replace(junctions.table(signals), caption=caption)] if signals else []
+    )
+
+
+def losers_section(study: Study) -> Section:
+    if study.comparison is None or len(study.scores) < 2 or not study.scores[1].movements:
+        return Section("", [])
+    comparison, score = study.comparison, study.scores[1]
+    found = losses(comparison, score)
+    graded = [loss for loss in found if loss.is_graded]
+    count = sum(is_graded(comparison, row) for row in comparison.present.movements)
+    among = plural(count, "movement") + (", counted once in each period" if comparison.has_periods else "")
+    text = f"Delay rises by {LISTED_LOSS:g} s or more for {len(graded) or 'none'} of the {among}."
+    if len(graded) > LISTED_LOSERS:
+        text += " Here is the one that loses most a vehicle, and then those that lose most in all."
+    if light := [loss for loss in found if not loss.is_graded]:
+        text += (
+            f" Left out: {plural(len(light), 'movement')} with too few vehicles to tell, where it rises by "
+            f"up to {number(max(loss.seconds for loss in light), 0)} s."
+        )
+    if not graded:
+        return Section("Who loses", [text])
+    return Section("Who loses", [_losers_table(study, comparison, graded[:LISTED_LOSERS], text)])
+
+
+def grade(level: str, *, graded: bool = True) -> Marked:
+    """A level of service. One that rests on very few vehicles is in brackets, and never red."""
+    return Marked(level, f"los los-{level}") if graded else Marked(f"({level})", "quiet")
+
+
+def _losers_table(study: Study, comparison: Comparison, found: Sequence[Loss], caption: str) -> Table:
+    names, rows = study.names, []
+    for loss in found:
+        movement = loss.new.movement
+        when = f", {period_name(loss.new.period)}" if comparison.has_periods else ""
+        rows.append([capital(names.movement(movement)) + when, number(3600 * loss.old.volume, 0)])
+        rows[-1] += [cell for row in (loss.old, loss.new) for cell in (number(row.delay), grade(row.los))]
+        rows[-1].append(number(loss.seconds, signed=True))
+    return replace(_before_and_after(study, "Movement", rows), caption=caption)
+
+
+def _before_and_after(study: Study, what: str, rows: Sequence[Sequence[str]]) -> Table:
+    header = [what, "Vehicles/h", *("Delay (s)", "LOS") * len(study.scores)]
+    groups = [("", 2), *((heading, 2) for heading in study.headings)]
+    if len(study.scores) > 1:
+        return Table([*header, "Change (s)"], rows, groups=[*groups, ("", 1)])
+    return Table(header, rows, groups=groups)
+
+
+class _Junctions:
+    """Each junction's movements, under each of a study's plans and in each period."""
+
+    def __init__(self, study: Study, comparison: Comparison) -> None:
+        self._study, self._comparison = study, comparison
+        self._rows: dict[tuple[int, str, Period], list[MovementFigures]] = defaultdict(list)
+        for k, score in enumerate(study.scores):
+            for row in score.movements:
+                self._rows[k, row.movement.signal, row.period].append(row)
+        self._periods = sorted({period for k, _, period in self._rows if k == 0})
+        self.signals = sorted({signal for _, signal, _ in self._rows}, key=study.names.places.__getitem__)
+
+    def total_delay(self, signal: str) -> float:
+        """Vehicle-seconds, under the plan that has more."""
+        return max(
+            sum(
+                row.volume * row.delay * (p.end - p.begin)
+                for p in self._periods
+                for row in self._rows[k, signal, p]
+            )
+            for k in range(len(self._study.scores))
+        )
+
+    def table(self, signals: Sequence[str]) -> Table:
+        name = self._study.names.signal
+        if len(self._periods) > 1:
+            rows = [[name(signal), *(self._change(signal, p) for p in self._periods)] for signal in signals]
+            return Table(["Junction", *map(period_name, self._periods)], rows)
+        return _before_and_after(self._study, "Junction", [[name(s), *self._cells(s)] for s in signals])
+
+    def _plans(self, signal: str, period: Period) -> list[list[MovementFigures]]:
+        return [self._rows[k, signal, period] for k in range(len(self._study.scores))]
+
+    def _cells(self, signal: str) -> list[str]:
+        plans = self._plans(signal, self._periods[0])
+        totals = [Total.of(rows) for rows in plans if rows]
+        cells = [number(3600 * totals[0].volume, 0)]
+        for rows in plans:
+            cells += [number(Total.of(rows).delay), self._grade(rows)] if rows else ["", ""]
+        if len(plans) > 1:
+            cells.append(number(totals[1].delay - totals[0].delay, signed=True) if len(totals) > 1 else "")
+        return cells
+
+    def _change(self, signal: str, period: Period) -> str:
+        """As in "24 s C → 15 s B"."""
+        plans, parts = self._plans(signal, period), []
+        for rows in plans:
+            delay = (
+                f"{number(Total.of(rows).delay, 0)} s "
+                if rows and len(self._periods) <= PERIODS_WITH_DELAY
+                else ""
+            )
+            parts.append(delay + self._grade(rows) if rows else "–")
+        return Marked(" → ".join(parts), "alarming" if parts[-1].endswith(("E", "F")) else "")
+
+    def _grade(self, rows: Sequence[MovementFigures]) -> Marked:
+        return grade(Total.of(rows).los, graded=is_graded(self._comparison, *rows))

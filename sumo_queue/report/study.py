@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ from sumo_queue.studies.evaluate import Evaluation
 from sumo_queue.studies.presentation import Presentation, Units
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Plan, Scenario
+    from sumo_queue.scenario import Plan, Program, Scenario
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.optimize import Optimization
     from sumo_queue.studies.validation import Validation
@@ -139,3 +140,16 @@ def leading_plan(comparison: Comparison) -> PlanScore:
             score.objective,
         ),
     )
+
+
+def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
+    """The plan's programs that differ from the present ones on the street."""
+
+    def shown(program: Program) -> object:
+        if program.kind != "static":
+            return program
+        return program.offset, [(phase.duration, phase.state) for phase in program.phases]
+
+    old = {program.signal: shown(program) for program in present}
+    switched = {day.signal for day in plan.timetables if len(day.programs) > 1}
+    return [p for p in plan.programs if p.signal in switched or shown(p) != old[p.signal]]

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
+import platform
 import unicodedata
 from collections.abc import Sequence
+from importlib.metadata import version
+
+import numpy as np
 
 # Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
 _HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
@@ -62,3 +66,22 @@ def capital(text: str) -> str:
 def within_sentence(text: str) -> str:
     """The opposite of `capital`."""
     return text[:1].lower() + text[1:]
+
+
+def percent(share: float | None) -> str:
+    if share is None or np.isnan(share):
+        return "n/a"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def versions() -> dict[str, str]:
+    packages = {
+        "sumo-queue": "sumo-queue",
+        "sumo": "libsumo",
+        "numpy": "numpy",
+        "scipy": "scipy",
+        "numba": "numba",
+    }
+    return {name: version(package) for name, package in packages.items()} | {
+        "python": platform.python_version()
+    }

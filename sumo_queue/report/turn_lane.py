@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.report.predict_findings import percent
-from sumo_queue.report.tables import Table
-from sumo_queue.report.text import number, plural
+from sumo_queue.report.content import Table
+from sumo_queue.report.text import number, percent, plural
 from sumo_queue.studies.turn_lane import MOST_VEHICLES, Sizing, Threshold
 
 if TYPE_CHECKING:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from sumo_queue.report.pages.page import Section
-from sumo_queue.report.tables import Table, write_csv
+from sumo_queue.report.content import Section, Table, write_csv
 from sumo_queue.report.text import number, plural
 from sumo_queue.studies.presentation import Units
 from sumo_queue.studies.validation import ACCEPTED_SHARE, TOLERANCE, RouteCheck, Validation

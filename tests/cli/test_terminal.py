@@ -1,5 +1,5 @@
 from sumo_queue.cli.terminal import StageClock, print_table
-from sumo_queue.report.tables import Table
+from sumo_queue.report.content import Table
 
 
 def test_ids_are_printed_whole_and_not_as_markup(capsys):

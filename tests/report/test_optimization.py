@@ -8,8 +8,8 @@ import pytest
 from crossings import crossing, favouring_main
 
 import sumo_queue as sq
-from sumo_queue.report.figures.cycle_delay import cycle_delay
 from sumo_queue.report.findings import finding_of
+from sumo_queue.report.search import cycle_delay
 
 
 @pytest.fixture(scope="module")

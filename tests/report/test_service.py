@@ -9,9 +9,9 @@ from crossings import FLOWS, favouring_main
 import sumo_queue as sq
 from sumo_queue.network import build_network
 from sumo_queue.report.findings import finding_of
-from sumo_queue.report.pages.movements import movements_section
-from sumo_queue.report.pages.summary import facts, junctions_section, losers_section
-from sumo_queue.report.reserves import reserve_sentences, reserves_section
+from sumo_queue.report.movements import movements_section, reserve_sentences, reserves_section
+from sumo_queue.report.plans import facts
+from sumo_queue.report.service import junctions_section, losers_section
 from sumo_queue.report.study import Study
 from sumo_queue.simulation import open_runner
 from sumo_queue.studies.comparison import compare

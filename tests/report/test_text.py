@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sumo_queue.report.tables import write_csv
+from sumo_queue.report.content import write_csv
 from sumo_queue.report.text import number, printable, shorten
 
 

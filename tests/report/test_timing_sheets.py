@@ -13,8 +13,8 @@ from sumo_queue.report.figures.junction_drawing import junction_drawing
 from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import finding_of
-from sumo_queue.report.pages.timings import timings
 from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
+from sumo_queue.report.timings import timings
 from sumo_queue.sheets.controllers import ControllerSettings, PhaseSettings, build, wirings
 from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, with_cabinet_phases
 from sumo_queue.signals.kinds.timetable import Switch, Timetable

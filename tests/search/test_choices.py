@@ -10,7 +10,7 @@ from builders import logic
 
 import sumo_queue as sq
 from sumo_queue.network.warrants import TurnWarrant
-from sumo_queue.report.protection import unprotected_turns
+from sumo_queue.report.harms import unprotected_turns
 from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.proposers import model
 from sumo_queue.search.proposers.groups import _best_cycles

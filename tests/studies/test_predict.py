@@ -13,7 +13,7 @@ from sumo_queue.models import MODELS, make_model
 from sumo_queue.network import build_network
 from sumo_queue.network.demand import Rates
 from sumo_queue.queueing.peak import Peak, peak_markov
-from sumo_queue.report.predict_findings import prediction_finding, ranking_table
+from sumo_queue.report.predict import prediction_finding, ranking_table
 from sumo_queue.report.results import write_results
 from sumo_queue.scenario import Phase, Plan, Program, load
 from sumo_queue.scenario.demand import stated_flows

@@ -7,9 +7,9 @@ from math import inf
 from pathlib import Path
 from xml.etree import ElementTree
 
+from sumo_queue.report.content import write_csv
 from sumo_queue.report.pages.timing_sheets import timing_sheets_page
 from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
-from sumo_queue.report.tables import write_csv
 from sumo_queue.report.text import clock
 from sumo_queue.report.timing_sheet import ScheduleEntry, SheetContext, TimingSheet, timing_sheets
 from sumo_queue.scenario import Plan, Scenario

@@ -15,7 +15,7 @@ from markupsafe import Markup
 
 from sumo_queue.report.figures.junction_drawing import JunctionDrawing, junction_drawing
 from sumo_queue.report.figures.timing_bars import Bar, RingDiagram, light_bars, ring_diagram
-from sumo_queue.report.pages.page import render
+from sumo_queue.report.page import render
 from sumo_queue.report.pages.sheet_tables import (
     Cell,
     PhaseTable,

@@ -15,7 +15,7 @@ from builders import contents, netconvert, plain_sumo
 import sumo_queue as sq
 from sumo_queue.cli import main
 from sumo_queue.examples import write_example
-from sumo_queue.report.demand_findings import demand_finding
+from sumo_queue.report.demand import demand_finding
 from sumo_queue.scenario.installation import run_tool
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.simulation import seeds

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from sumo_queue.report.changes import retimed
 from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.movement_names import MovementNames
-from sumo_queue.report.pages.page import render
+from sumo_queue.report.page import render
 from sumo_queue.report.pages.sheet_tables import green_text
 from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
+from sumo_queue.report.study import retimed
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario

@@ -1,4 +1,4 @@
-"""Tables: for a page or the terminal, and as CSV that a spreadsheet will not execute."""
+"""What a report is made of. The terminal, the page and result.json each render it."""
 
 from __future__ import annotations
 
@@ -8,9 +8,24 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 from sumo_queue.report.text import printable
 from sumo_queue.writing import write_atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Tone = Literal["good", "neutral", "bad"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    sentence: str
+    tone: Tone = "neutral"
+    notes: tuple[str, ...] = ()
+    #: Those of the notes that are bad news, which a page marks.
+    cautions: tuple[str, ...] = ()
 
 
 class Marked(str):
@@ -35,6 +50,31 @@ class Table:
     caption: str = ""
     #: On a page, headings above the header, each with the number of columns that it spans.
     groups: Sequence[tuple[str, int]] = ()
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure made with `charts.drawing`. The caption says how to read it."""
+
+    figure: Figure
+    caption: str
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A headline figure."""
+
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A string is a paragraph. A section without blocks is left out."""
+
+    title: str
+    blocks: Sequence[str | Table | Chart]
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

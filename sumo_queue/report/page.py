@@ -1,55 +1,27 @@
-"""One offline HTML page, in the look that all reports share."""
+"""A report as one offline HTML page."""
 
 from __future__ import annotations
 
 import base64
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from itertools import groupby
 from math import ceil
-from typing import Literal
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from sumo_queue.report.figures.charts import svg
-from sumo_queue.report.tables import Marked, Table
-from sumo_queue.report.text import printable
+from sumo_queue.report.charts import svg
+from sumo_queue.report.content import Chart, Fact, Marked, Section, Table, Tone
+from sumo_queue.report.text import printable, versions
 
-Tone = Literal["good", "neutral", "bad"]
 #: As page.css prints a summary: the characters in a line of A4, and the lines on a page of Letter.
 LINE = 102
 PAGE_LINES = 61
 #: A summary that does not fit at this size runs on to a second page.
 SMALLEST_ZOOM = 0.72
-
-
-@dataclass(frozen=True)
-class Chart:
-    """A figure made with `charts.drawing`. The caption says how to read it."""
-
-    figure: Figure
-    caption: str
-
-
-@dataclass(frozen=True)
-class Fact:
-    """A headline figure."""
-
-    label: str
-    value: str
-    detail: str = ""
-
-
-@dataclass(frozen=True)
-class Section:
-    """A string is a paragraph. A section without blocks is left out."""
-
-    title: str
-    blocks: Sequence[str | Table | Chart]
 
 
 def render_page(
@@ -121,7 +93,7 @@ def render(template: str, **context: object) -> Markup:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("sumo_queue.report.pages"),
+        loader=PackageLoader("sumo_queue.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -133,3 +105,16 @@ def _environment() -> Environment:
         environment.tests[name] = lambda block, kind=kind: isinstance(block, kind)
     environment.filters["svg_base64"] = lambda figure: base64.b64encode(svg(figure)).decode("ascii")
     return environment
+
+
+def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...]) -> Section:
+    def shown(value: object) -> str:
+        if isinstance(value, list | tuple):
+            return ", ".join(map(shown, value))
+        return f"{value:g}" if isinstance(value, float) else str(value)
+
+    chosen = [f"{key.replace('_', ' ')} {shown(v)}" for key, v in settings.items() if v not in (None, [], ())]
+    blocks = [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
+    blocks.append(f"Settings: {'; '.join(chosen)}.")
+    blocks.append(f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}.")
+    return Section("How this was made", blocks)

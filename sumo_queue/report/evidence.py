@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import asdict, astuple, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from sumo_queue.report.figures.cdf import cdf
-from sumo_queue.report.pages.page import Chart, Section
-from sumo_queue.report.tables import Table
-from sumo_queue.report.text import number, plural
-from sumo_queue.report.verdicts import figure, interval, level, p_value, unit_of
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from sumo_queue.report.charts import GREY, SERIES, drawing
+from sumo_queue.report.content import Chart, Section, Table, write_csv
+from sumo_queue.report.movements import reserves_record
+from sumo_queue.report.text import number, plural, shorten
+from sumo_queue.report.verdicts import figure, interval, label_of, level, p_value, unit_of
 from sumo_queue.search.objectives import TRIP_TIME
+from sumo_queue.studies.scores import Replication
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison, PlanScore
@@ -152,3 +159,67 @@ def _percentiles(comparison: Comparison) -> Table:
 
 def _unit(comparison: Comparison) -> str:
     return f" ({unit})" if (unit := unit_of(comparison.measure)) else ""
+
+
+def cdf(comparison: Comparison) -> Figure:
+    with drawing(3.1 + 0.2 * (len(comparison.scores) // 3)) as figure:
+        draw_cdf(figure.subplots(), comparison)
+    return figure
+
+
+def draw_cdf(axes: Axes, comparison: Comparison) -> None:
+    styles = itertools.cycle(itertools.product(["-", "--", ":"], SERIES))
+    lines = []
+    for score in comparison.scores:
+        dashes, colour = ("-", GREY) if score is comparison.present else next(styles)
+        lines.append(
+            axes.ecdf([row.objective or 0.0 for row in score.replications], color=colour, linestyle=dashes)
+        )
+    names = [shorten(score.name, 34) for score in comparison.scores]
+    axes.legend(lines, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
+    unit = unit_of(comparison.measure)
+    label = f"{label_of(comparison.measure)} in a replication{f' ({unit})' if unit else ''}"
+    axes.set(xlabel=label, ylabel="Share of replications", ylim=(-0.02, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def write_replications(path: Path, comparison: Comparison) -> None:
+    rows = [(score.name, *astuple(row)) for score in comparison.scores for row in score.replications]
+    write_csv(path, ["plan", *(field.name for field in fields(Replication))], rows)
+
+
+def comparison_record(comparison: Comparison) -> dict[str, Any]:
+    def figures(score: PlanScore) -> dict[str, Any]:
+        means = {field.name: score.mean(field.name) for field in fields(Replication) if field.name != "seed"}
+        means |= {total: score.mean(total) for total in ("vehicle_hours", "fuel_litres")}
+        tests = {"trip_time_change": score.trip_time_change, "delay_change": score.delay_change}
+        tests["objective_change"] = score.objective_change
+        verdict: dict[str, Any] = (
+            {"verdict": score.objective_change.verdict} if score.objective_change else {}
+        )
+        verdict |= {"meets_max_delay": not comparison.excess(score)} if comparison.max_delay else {}
+        tested: dict[str, Any] = {name: asdict(test) for name, test in tests.items() if test}
+        tested |= {f"{figure}_change": asdict(test) for figure, test in score.people_changes.items()}
+        if score is not comparison.present:
+            tested["losses"] = comparison.losses(score.name)
+        seen = {
+            "faults": [asdict(f) | {"problem": f.problem} for f in score.faults],
+            "errors": score.errors,
+            "reserves": reserves_record(score.movements),
+        }
+        return {
+            "name": score.name,
+            **verdict,
+            **means,
+            "percentiles": score.percentiles,
+            **tested,
+            **seen,
+        }
+
+    return {
+        "replications": len(comparison.seeds),
+        "warmup": comparison.warmup,
+        "objective": comparison.measure.name,
+        "present": figures(comparison.present),
+        "plans": [figures(score) for score in comparison.plans],
+    }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,19 +13,55 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from sumo_queue.network.corridors import Corridor, Direction
-from sumo_queue.report.figures.charts import BLUE, GREEN, INK, MUTED, RED, drawing
-from sumo_queue.report.figures.green_bands import Changes, Span, bands, greens
+from sumo_queue.network.corridors import Corridor, Direction, StopLine
+from sumo_queue.network.timing import GIVE_WAY, PRIORITY
+from sumo_queue.report.charts import BLUE, GREEN, INK, MUTED, RED, drawing
 from sumo_queue.report.text import shorten
+from sumo_queue.signals.program import Program
 from sumo_queue.simulation.movements.records import RouteTimes
 from sumo_queue.studies.presentation import Unit
 
+Span = tuple[float, float]
+#: When each state begins, in the order of time.
+Changes = Sequence[tuple[float, str]]
 #: Pale green against dark red can be told apart in grey print and by colour-blind readers.
 _PALE_GREEN = "#8fd0a4"
 #: More lines than this in one panel merge into a blot.
 MOST_VEHICLES = 160
 #: The most letters of a signal's name.
 _LABEL = 24
+
+
+def written_changes(program: Program, window: Span) -> Iterator[tuple[float, str]]:
+    """The changes that cover a window, if every phase lasts its written duration."""
+    time = program.offset + math.floor((window[0] - program.offset) / program.cycle) * program.cycle
+    for phase in itertools.cycle(program.phases):
+        if time >= window[1]:
+            return
+        yield time, phase.state
+        time += phase.duration
+
+
+def greens(changes: Changes, links: Iterable[int], window: Span) -> list[Span]:
+    """A movement's unbroken greens inside the window."""
+    spans: list[Span] = []
+    for (start, state), (end, _) in itertools.pairwise([*changes, (math.inf, "")]):
+        if end > window[0] and start < window[1] and any(state[k] in PRIORITY + GIVE_WAY for k in links):
+            if spans and spans[-1][1] == start:
+                start = spans.pop()[0]
+            spans.append((max(start, window[0]), min(end, window[1])))
+    return spans
+
+
+def bands(lights: Mapping[str, Changes], lines: Sequence[StopLine], window: Span) -> list[Span]:
+    """When a vehicle can leave the first stop line and, at the speed limit, meet green at every one."""
+    spans = [window]
+    for line in lines:
+        drive = line.time - lines[0].time
+        lit = greens(lights[line.signal], line.link_indices, (window[0] + drive, window[1] + drive))
+        overlaps = ((max(a, c - drive), min(b, d - drive)) for a, b in spans for c, d in lit)
+        spans = [(start, end) for start, end in overlaps if start < end]
+    return spans
 
 
 @dataclass(frozen=True)

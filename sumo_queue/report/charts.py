@@ -1,4 +1,4 @@
-"""The plots' shared look, and their way into a page or a file."""
+"""The figures' shared look, and their way into a page or a file."""
 
 from __future__ import annotations
 
@@ -22,7 +22,6 @@ ORANGE = "#c8501e"
 SERIES = (BLUE, ORANGE, "#1b8a6b", "#8a4f9e", "#b58a00", "#3fa7d6")
 GREEN = "#3d9a5f"
 RED = "#c9453a"
-
 _STYLE: dict[str, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans"],

@@ -1,0 +1,244 @@
+"""Every movement's figures: the tables of level of service, reserve capacity, and movements.csv."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sumo_queue.network.movements import signal_reserves
+from sumo_queue.report.content import Marked, Section, Table, write_csv
+from sumo_queue.report.movement_names import MovementNames, period_name
+from sumo_queue.report.page import render
+from sumo_queue.report.service import FEWEST_VEHICLES, Total, grade, is_graded, movement_in_period
+from sumo_queue.report.text import capital, number, plural, within_sentence
+
+if TYPE_CHECKING:
+    from sumo_queue.network.movements import MovementFigures, Period, Reserve
+    from sumo_queue.report.study import Study
+    from sumo_queue.scenario.roads import Movement
+    from sumo_queue.studies.comparison import Comparison
+
+#: A queue that comes within a car's length of the storage, in metres, has filled it.
+_CAR = 7.5
+#: Traffic that can more than double is not near any limit, and the figure says little.
+MOST_GROWTH = 1.0
+
+
+@dataclass(frozen=True)
+class _Row:
+    #: "movement", "approach", "junction", or "alone" for an approach's only movement.
+    kind: str
+    name: str
+    storage: str
+    #: For each plan, a cell for each of the columns.
+    plans: Sequence[Sequence[str]]
+
+
+def movements_section(study: Study) -> Section:
+    comparison = study.comparison
+    if comparison is None or not comparison.present.movements:
+        return Section("", [])
+    tables = _Tables(study, comparison)
+    lead = (
+        f"From {plural(len(comparison.measured), 'run')} of each plan. Control delay is the time lost to the "
+        "signal, with any wait to enter. Levels A to E end at 10, 20, 35, 55 and 80 s, and a movement with "
+        "v/c over 1 is at F. Peak v/c is that of its worst quarter hour. "
+        "The queue is the 95th percentile of each cycle's back of queue. Red marks "
+        "levels E and F, v/c over 1, and a queue that fills its storage. A level in brackets rests on "
+        f"under {FEWEST_VEHICLES} vehicles an hour or in all runs."
+    )
+    page = render(
+        "movements.html",
+        tables=tables.all(),
+        plans=study.headings,
+        columns=tables.columns,
+        length=study.units.length.symbol,
+    )
+    return Section("Level of service by movement", [lead, page])
+
+
+class _Tables:
+    def __init__(self, study: Study, comparison: Comparison) -> None:
+        self._comparison, self._names, self._length = comparison, study.names, study.units.length
+        self._plans = [{(row.period, row.movement): row for row in score.movements} for score in study.scores]
+        # In a quarter of an hour or less, the two are the same.
+        self._has_peaks = any(row.v_c_peak != row.v_c for plan in self._plans for row in plan.values())
+        self.columns = [
+            "Volume (veh/h)",
+            "Delay (s)",
+            "LOS",
+            "v/c",
+            *(["Peak v/c"] if self._has_peaks else []),
+            f"Queue ({self._length.symbol})",
+            "Stops /veh",
+        ]
+
+    def all(self) -> list[tuple[str, list[_Row]]]:
+        """A title and rows for each signal and period."""
+        names, used = self._names, defaultdict(set)
+        for period, movement in (key for plan in self._plans for key in plan):
+            used[names.places[movement.signal], movement.signal, period].add(movement)
+        tables = []
+        for (_, signal, period), movements in sorted(used.items()):
+            when = f", {period_name(period)}" if self._comparison.has_periods else ""
+            rows = self._rows(period, sorted(movements, key=names.reading_order))
+            tables.append((names.signal_with_id(signal) + when, rows))
+        return tables
+
+    def _rows(self, period: Period, movements: Sequence[Movement]) -> list[_Row]:
+        names, rows = self._names, []
+        for approach, group in groupby(movements, names.approach):
+            turns = list(group)
+            if len(turns) == 1:
+                rows.append(self._row("alone", f"{capital(approach)} {names.turn(turns[0])}", period, turns))
+                continue
+            rows.append(self._row("approach", capital(approach), period, turns))
+            rows += [self._row("movement", names.turn(turn), period, [turn]) for turn in turns]
+        return [*rows, self._row("junction", "Whole junction", period, movements)]
+
+    def _row(self, kind: str, label: str, period: Period, movements: Sequence[Movement]) -> _Row:
+        plans = [[plan[period, m] for m in movements if (period, m) in plan] for plan in self._plans]
+        single = kind in ("movement", "alone")
+        storage = number(self._length.of(next(filter(None, plans))[0].storage), 0) if single else ""
+        graded = any(is_graded(self._comparison, *rows) for rows in plans if rows)
+        cells = [self._cells(rows, single=single, graded=graded) if rows else ["0"] for rows in plans]
+        return _Row(kind, label, storage, [own + [""] * (len(self.columns) - len(own)) for own in cells])
+
+    def _cells(self, rows: Sequence[MovementFigures], *, single: bool, graded: bool) -> list[str]:
+        """One movement's figures, or the totals of several."""
+        total, first = Total.of(rows), rows[0]
+        level = grade(first.los if single else total.los, graded=graded)
+        cells = [number(3600 * total.volume, 0), number(total.delay), level]
+        if first.v_c is None or first.queue_95 is None:
+            return cells
+        stops = number(sum((row.stops or 0.0) * row.volume for row in rows) / total.volume, 2)
+        if not single:
+            return [*cells, *[""] * (len(self.columns) - 4), stops]
+
+        def marked(text: str, is_over: bool) -> str:
+            return Marked(text, "alarming") if is_over and graded else text
+
+        queue = marked(
+            number(self._length.of(first.queue_95), 0), first.queue_95 > max(first.storage - _CAR, 0)
+        )
+        ratios = (first.v_c, first.v_c_peak or 0.0) if self._has_peaks else (first.v_c,)
+        return [*cells, *(marked(number(ratio, 2), ratio > 1) for ratio in ratios), queue, stops]
+
+
+def write_movements(path: Path, names: MovementNames, comparison: Comparison) -> None:
+    """In metres, whatever the report's units."""
+    header = ["plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops"]
+    if comparison.has_periods:
+        header.append("period")
+    header += ["storage", "street", "exit", "v_c_peak"]
+    rows = []
+    for score in comparison.scores:
+        for row in sorted(score.movements, key=lambda row: (row.period, names.order(row.movement))):
+            cells = row.movement._asdict() | {
+                "plan": score.name,
+                "turn": names.turn(row.movement),
+                "volume": round(3600 * row.volume, 1),
+                "period": period_name(row.period),
+                "street": names.street(row.movement.approach),
+            }
+            rows.append([cells[name] if name in cells else getattr(row, name) for name in header])
+    write_csv(path, header, rows)
+
+
+def reserve_sentences(study: Study) -> list[str]:
+    """For the opening: a light movement that a few more vehicles would saturate, which its v/c hides."""
+    if not study.comparison:
+        return []
+    tight = [r for r in signal_reserves(study.scores[-1].movements) if _is_tight(study, r) and r.spare >= 0]
+    if not tight:
+        return []
+    worst = min(tight, key=lambda reserve: reserve.spare)
+    movement = movement_in_period(study.names, study.comparison, worst.tightest)
+    more = f" The table of reserve capacity has {len(tight) - 1:,} more." if len(tight) > 1 else ""
+    return [
+        f"{study.subject} leaves little room for growth: {movement} has "
+        f"{plural(round(3600 * worst.tightest.volume), 'vehicle')} an hour, and room for "
+        f"{number(3600 * worst.spare, 0)} more.{more}"
+    ]
+
+
+def reserves_section(study: Study) -> Section:
+    plans = [{(r.signal, r.period): r for r in signal_reserves(score.movements)} for score in study.scores]
+    if not (study.comparison and plans[-1]):
+        return Section("", [])
+    names, rows = study.names, []
+
+    def named(row: MovementFigures) -> str:
+        return f"{capital(names.approach(row.movement))} {names.turn(row.movement)}"
+
+    for (signal, period), reserve in sorted(
+        plans[-1].items(), key=lambda r: (names.places[r[0][0]], r[0][1])
+    ):
+        when = f", {period_name(period)}" if study.comparison.has_periods else ""
+        room = number(3600 * reserve.spare, 0)
+        rows.append(
+            [
+                names.signal(signal) + when,
+                *(_growth(plan.get((signal, period))) for plan in plans),
+                named(reserve.first),
+                named(reserve.tightest),
+                number(3600 * reserve.tightest.volume, 0),
+                Marked(room, "alarming") if _is_tight(study, reserve) or reserve.spare < 0 else room,
+            ]
+        )
+    header = [
+        "Junction",
+        *study.headings,
+        "Saturates first",
+        "Has least room",
+        "Volume (veh/h)",
+        "Room (veh/h)",
+    ]
+    lead = (
+        "The percentage is how far all of a junction's traffic can grow before a movement reaches its "
+        "capacity. The room is what one movement can gain alone: a light turn with a short green has a low "
+        "v/c, yet a few more vehicles saturate it."
+    )
+    caption = (
+        f"The movements are those under {within_sentence(study.subject)}. The figures rest on the "
+        "greens that SUMO showed, so an actuated signal has more where its greens can still grow."
+    )
+    return Section(
+        "Reserve capacity", [lead, Table(header, rows, (0, len(plans) + 1, len(plans) + 2), caption)]
+    )
+
+
+def reserves_record(movements: tuple[MovementFigures, ...]) -> list[dict[str, object]]:
+    """For result.json. `spare` is in vehicles an hour."""
+    return [
+        {
+            "signal": reserve.signal,
+            "period": period_name(reserve.period),
+            "growth": reserve.growth,
+            "first": reserve.first.movement._asdict(),
+            "spare": round(3600 * reserve.spare, 1),
+            "tightest": reserve.tightest.movement._asdict(),
+        }
+        for reserve in signal_reserves(movements)
+    ]
+
+
+def _is_tight(study: Study, reserve: Reserve) -> bool:
+    """A signal that responds to traffic shows a light movement little green only for want of calls."""
+    if not reserve.has_little_room or study.scores[-1].controller:
+        return False
+    planned = (program for program in study.plan.programs if program.signal == reserve.signal)
+    return next(planned, study.scenario.control[reserve.signal].start).kind == "static"
+
+
+def _growth(reserve: Reserve | None) -> str:
+    if reserve is None:
+        return ""
+    if reserve.growth > MOST_GROWTH:
+        return f"over {MOST_GROWTH:.0%}"
+    text = f"{number(100 * reserve.growth, 0)}%"
+    return Marked(text, "alarming") if reserve.growth < 0 else text
