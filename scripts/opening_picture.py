@@ -10,7 +10,7 @@ import sys
 
 from sumo_queue import optimize
 from sumo_queue.cli import parse
-from sumo_queue.cli.flags import load_scenario, running
+from sumo_queue.cli.flags import given, load_scenario
 from sumo_queue.report.charts import drawing, png
 from sumo_queue.report.evidence import draw_cdf
 from sumo_queue.report.findings import finding_of
@@ -40,8 +40,7 @@ def main():
     if args.replications == 0:
         sys.exit("The picture shows the comparison, so it needs replications.")
     scenario = load_scenario(args)
-    with running(args, OptimizeOptions) as keywords:
-        result = optimize(scenario, **keywords)
+    result = optimize(scenario, **given(args, *OptimizeOptions.keywords()))
     write_atomic(sys.argv[1], picture(result))
 
 

@@ -6,13 +6,13 @@ A command imports the library only when it runs, so that `--help` answers at onc
 from __future__ import annotations
 
 import runpy
-import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import sumo_queue as sq
 from sumo_queue.cli.flags import (
     add_scenario,
     flag,
@@ -20,12 +20,10 @@ from sumo_queue.cli.flags import (
     has_scenario,
     is_config,
     load_scenario,
-    running,
 )
-from sumo_queue.cli.terminal import print_table, say, say_written, show_progress, warn
+from sumo_queue.cli.terminal import say, show, show_progress, show_warnings
 from sumo_queue.errors import InputError
 from sumo_queue.examples import NAMES, write_example
-from sumo_queue.report.text import plural
 from sumo_queue.studies.options import (
     CalibrateOptions,
     EvaluateOptions,
@@ -39,13 +37,9 @@ from sumo_queue.studies.options import (
 )
 
 if TYPE_CHECKING:
-    from sumo_queue.scenario import Scenario
-    from sumo_queue.studies.evaluate import Evaluation
-    from sumo_queue.studies.optimize import Optimization
+    from sumo_queue.report.content import Report
     from sumo_queue.studies.turn_lane import Approach
 
-#: The most changes and impossible volumes that `convert` prints. The report has them all.
-_SHOWN = 12
 _FLOWS = ("turning", "through", "turning_capacity", "through_capacity")
 _GEOMETRY = ("length", "spacing", "signal")
 
@@ -59,44 +53,38 @@ class Command:
     options: type[Options] = Options
 
 
+def _study(args: Namespace, study: Callable[..., object], *arguments: object) -> None:
+    """Run it with the flags that were given, and write and show its report."""
+    from sumo_queue.simulation import lock_folder
+
+    keywords = given(args, *COMMANDS[args.command].options.keywords())
+    with lock_folder(args.output):
+        with show_progress() as progress:
+            result = study(*arguments, **keywords, progress=progress)
+        _publish(result, args)
+
+
+def _publish(result: object, args: Namespace) -> None:
+    from sumo_queue.report.results import report_of, write_report
+
+    report = report_of(result)
+    show(report, write_report(report, args.output))
+
+
+def _print(report: Report, args: Namespace) -> None:
+    """For a command that writes no folder."""
+    from sumo_queue.report.results import record_of, to_json
+
+    if args.json:
+        show_warnings(report)
+        print(to_json(record_of(report)), end="")
+    else:
+        show(report)
+
+
 def _optimize(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.studies.optimize import optimize
-
-    with running(args, OptimizeOptions) as keywords:
-        result = optimize(scenario, **keywords)
-        from sumo_queue.report.results import write_results
-
-        written = write_results(result, args.output)
-    print_study(result, written)
-
-
-def print_study(result: Optimization | Evaluation, written: Sequence[Path]) -> None:
-    """The warnings, the opening sentences and one table. The scenario's warnings were shown as it loaded."""
-    from sumo_queue.report.evidence import brief_table
-    from sumo_queue.report.findings import study_finding
-    from sumo_queue.report.periods import periods_table
-    from sumo_queue.report.study import Study
-    from sumo_queue.studies.evaluate import Evaluation
-
-    finding = study_finding(Study.of(result))
-    shown = set(result.scenario.warnings)
-    if sys.stdout.isatty():
-        # Both streams go to one screen, where a warning that is in the opening would stand twice.
-        shown.update(finding.notes)
-    for warning in dict.fromkeys(result.warnings):
-        if warning not in shown:
-            warn(warning)
-    say(finding.sentence, *finding.notes, "")
-    table = result.comparison and brief_table(result.comparison)
-    if not isinstance(result, Evaluation) and len(result.periods) > 1:
-        table = periods_table(result)
-    if table:
-        print_table(table)
-        say("")
-    if not isinstance(result, Evaluation):
-        say(result.spending)
-    say_written(written)
+    _study(args, sq.optimize, scenario)
 
 
 def _evaluate_arguments(parser: ArgumentParser) -> None:
@@ -110,14 +98,7 @@ def _evaluate(args: Namespace) -> None:
         # With -n there need be no SCENARIO, and then the first file is a plan.
         args.scenario, args.plans = None, [args.scenario, *args.plans]
     scenario = load_scenario(args)
-    from sumo_queue.studies.evaluate import evaluate
-
-    with running(args, EvaluateOptions) as keywords:
-        result = evaluate(scenario, args.plans, **keywords)
-        from sumo_queue.report.results import write_results
-
-        written = write_results(result, args.output)
-    print_study(result, written)
+    _study(args, sq.evaluate, scenario, args.plans)
 
 
 def _experiment_arguments(parser: ArgumentParser) -> None:
@@ -137,19 +118,7 @@ def _experiment(args: Namespace) -> None:
     configs = [args.scenario, *args.others]
     scenarios = [load_scenario(Namespace(**{**vars(args), "scenario": path})) for path in configs]
     methods = [_function(name) if ".py:" in name else name for name in args.methods]
-    from sumo_queue.report.experiment import experiment_sentences, methods_table
-    from sumo_queue.report.results import write_results
-    from sumo_queue.studies.experiment import experiment
-
-    with running(args, ExperimentOptions) as keywords:
-        result = experiment(scenarios, methods, **keywords)
-        written = write_results(result, args.output)
-    for warning in result.warnings:
-        warn(warning)
-    say(*experiment_sentences(result), "")
-    print_table(methods_table(result))
-    say("")
-    say_written(written)
+    _study(args, sq.experiment, scenarios, methods)
 
 
 def _function(text: str) -> Any:
@@ -172,52 +141,15 @@ def _check(args: Namespace) -> None:
     if args.net and args.scenario and not args.plan and not is_config(args.scenario):
         args.scenario, args.plan = None, args.scenario
     scenario = load_scenario(args, needs_demand=False)
-    if args.plan:
-        _check_plan(scenario, args.plan)
-    else:
-        _list_present_faults(scenario)
+    from sumo_queue.report.check import plan_check_report, present_check_report, refusal
 
-
-def _check_plan(scenario: Scenario, plan: Path) -> None:
-    from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, sentences
-    from sumo_queue.studies.check import check
-
-    result = check(scenario, plan)
-    for note in result.notes:
-        warn(note)
-    for defect in sentences(result.warnings):
-        warn(f"{defect} The present timing is no better.")
-    if result.safe:
-        say(f"The plan is as safe as the present timing, at {plural(len(result.signals), 'signal')}.")
-        say(str(result.shortened or "It shortens no green."), result.tested, result.not_tested)
+    if not args.plan:
+        show(present_check_report(scenario))
         return
-    say(*sentences(result.faults))
-    if result.shortened:
-        say(str(result.shortened))
-    kinds = {fault.kind for fault in result.faults}
-    if UNLOADABLE in kinds:
-        raise InputError("The plan does not load in SUMO after the scenario's own files.")
-    say(result.tested, result.not_tested)
-    if kinds == {UNVERIFIED}:
-        raise InputError(
-            "Cannot verify that the plan is safe. `evaluate` still runs it, under the conflict monitor."
-        )
-    raise InputError(f"The plan is less safe than the present timing: {plural(len(result.faults), 'fault')}.")
-
-
-def _list_present_faults(scenario: Scenario) -> None:
-    from sumo_queue.signals.safety import sentences
-    from sumo_queue.studies.check import present_control, present_faults, unverified_today
-
-    found, signals = present_faults(scenario), plural(len(present_control(scenario)), "signal")
-    for text in (*sentences(found), *unverified_today(scenario, present_control(scenario))):
-        warn(text)
-    say(
-        f"The present timing has {plural(len(found), 'fault')} at {signals}.",
-        "Tested: that each green ends with a yellow and an intergreen, that no two conflicting movements "
-        "have priority together, the time to walk each crossing, and each switch of program.",
-        "Not tested: whether the times are long enough for the roads' speeds.",
-    )
+    result = sq.check(scenario, args.plan)
+    show(plan_check_report(scenario, result))
+    if not result.safe:
+        raise InputError(refusal(result))
 
 
 def _inspect_arguments(parser: ArgumentParser) -> None:
@@ -227,61 +159,14 @@ def _inspect_arguments(parser: ArgumentParser) -> None:
 
 def _inspect(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.inspection import corridor_table, inspection_record, lane_table, signal_table
-    from sumo_queue.report.results import to_json
-    from sumo_queue.studies.inspect import inspect
+    from sumo_queue.report.results import report_of
 
-    record = inspection_record(inspect(scenario, **given(args, *InspectOptions.keywords())))
-    for warning in record["warnings"]:
-        if warning not in scenario.warnings:
-            warn(warning)
-    if args.json:
-        print(to_json(record), end="")
-        return
-    demand, corridors = record["demand"], corridor_table(record)
-    say(
-        f"{record['scenario']}: {plural(len(record['lanes']), 'lane')} in use, "
-        f"{plural(len(corridors.rows), 'corridor')} and {plural(len(record['signals']), 'signal')}.",
-        f"Demand: {demand['flow']:,.0f} veh/h from {demand['begin']:.10g} s to {demand['end']:.10g} s.",
-        f"Vehicles are {record['vehicle_length']:.3g} m long and stop {record['min_gap']:.3g} m apart. "
-        f"The saturation flow is {record['saturation_flow']:,.0f} veh/h.",
-    )
-    if any(signal["kind"] != "static" and signal["mean_cycle"] for signal in record["signals"]):
-        say("At actuated and NEMA signals, service rates and loads come from estimated mean greens.")
-    for table in (signal_table(record), lane_table(record), corridors):
-        if table.rows:
-            say("")
-            print_table(table)
+    _print(report_of(sq.inspect(scenario, **given(args, *InspectOptions.keywords()))), args)
 
 
 def _calibrate(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.calibrate import (
-        calibration_finding,
-        drivers_table,
-        field_sentences,
-        parameter_table,
-        routes_table,
-    )
-    from sumo_queue.report.results import write_results
-    from sumo_queue.studies.calibrate import calibrate
-    from sumo_queue.studies.field import FieldCalibration
-
-    with running(args, CalibrateOptions) as keywords:
-        result = calibrate(scenario, **keywords)
-        written = write_results(result, args.output)
-    if isinstance(result, FieldCalibration):
-        for warning in result.survey.warnings:
-            warn(warning)
-        sentences, tables = field_sentences(result), [drivers_table(result), routes_table(result)]
-    else:
-        finding = calibration_finding(result)
-        sentences, tables = [finding.sentence, *finding.notes], [parameter_table(result)]
-    say(*sentences, "")
-    for table in tables:
-        print_table(table)
-        say("")
-    say_written(written)
+    _study(args, sq.calibrate, scenario)
 
 
 def _predict_arguments(parser: ArgumentParser) -> None:
@@ -293,20 +178,7 @@ def _predict_arguments(parser: ArgumentParser) -> None:
 
 def _predict(args: Namespace) -> None:
     scenario = load_scenario(args)
-    from sumo_queue.report.predict import prediction_finding, ranking_table
-    from sumo_queue.report.results import write_results
-    from sumo_queue.studies.predict import predict
-
-    with running(args, PredictOptions) as keywords:
-        result = predict(scenario, args.plan, **keywords)
-        written = write_results(result, args.output)
-    for warning in result.warnings:
-        warn(warning)
-    finding = prediction_finding(result)
-    say(finding.sentence, *finding.notes, "")
-    print_table(ranking_table(result))
-    say("")
-    say_written(written)
+    _study(args, sq.predict, scenario, args.plan)
 
 
 def _demand_arguments(parser: ArgumentParser) -> None:
@@ -364,24 +236,18 @@ def _demand_arguments(parser: ArgumentParser) -> None:
 
 
 def _demand(args: Namespace) -> None:
-    from sumo_queue.report.demand import TABLES, demand, demand_finding
+    from sumo_queue.report.results import check_output
     from sumo_queue.simulation import lock_folder
-    from sumo_queue.simulation.store import RESULT_FILES
 
-    with lock_folder(args.output), show_progress() as progress:
-        settings = given(
-            args, "additional", "mapping", "date", "begin", "end", "dead", "classes", "simulate", "seed"
-        )
-        result = demand(args.net, args.counts, output=args.output, progress=progress, **settings)
-    for warning in result.warnings:
-        warn(warning)
-    finding = demand_finding(result)
-    say(finding.sentence, *finding.notes, "")
-    for table in (make(result) for make in TABLES):
-        if table.rows:
-            print_table(table)
-            say("")
-    say_written([args.output / name for name in RESULT_FILES if (args.output / name).exists()])
+    keywords = given(
+        args, "additional", "mapping", "date", "begin", "end", "dead", "classes", "simulate", "seed"
+    )
+    with lock_folder(args.output):
+        # The run may take minutes, so a folder that will be refused is refused first.
+        check_output(args.output, [args.net, *args.counts, *map(Path, args.additional or ())])
+        with show_progress() as progress:
+            result = sq.demand(args.net, args.counts, progress=progress, **keywords)
+        _publish(result, args)
 
 
 def _convert_arguments(parser: ArgumentParser) -> None:
@@ -405,21 +271,7 @@ def _convert_arguments(parser: ArgumentParser) -> None:
 
 
 def _convert(args: Namespace) -> None:
-    from sumo_queue.report.convert import convert, finding, note_table, volume_table
-    from sumo_queue.simulation.store import RESULT_FILES
-
-    result = convert(args.source, **given(args, "net", "output", "additional", "mapping", "unlock"))
-    for warning in result.warnings:
-        warn(warning)
-    sentence, notes = finding(result)
-    say(sentence, *notes, "")
-    changes = [f"{junction}: {text}" for junction, _, text in note_table(result, changes=True).rows]
-    volumes = ["{} {}, {} vehicles an hour: {}".format(*row) for row in volume_table(result).rows]
-    for lines in filter(None, (changes, volumes)):
-        more = [f"... and {len(lines) - _SHOWN:,} more, in report.html."] if lines[_SHOWN:] else []
-        say(*lines[:_SHOWN], *more, "")
-    names = dict.fromkeys([*result.files, *RESULT_FILES])
-    say_written([args.output / name for name in names if (args.output / name).exists()])
+    _publish(sq.convert(args.source, **given(args, "net", "additional", "mapping", "unlock")), args)
 
 
 def _turn_lane_arguments(parser: ArgumentParser) -> None:
@@ -449,7 +301,7 @@ def _turn_lane_arguments(parser: ArgumentParser) -> None:
 
 
 def _turn_lane(args: Namespace) -> None:
-    from sumo_queue.report.turn_lane import sizing_record, sizing_table, threshold_text, trust, verdict
+    from sumo_queue.report.turn_lane import turn_lane_report
     from sumo_queue.studies.turn_lane import Threshold, size_pockets, size_turn_lane
 
     if args.risk is not None and args.queue is None:
@@ -464,25 +316,9 @@ def _turn_lane(args: Namespace) -> None:
         scenario = load_scenario(args)
         with show_progress() as progress:
             sizings = size_pockets(scenario, threshold, progress=progress, **given(args, "seed", "sumo"))
-        short = sum(not threshold.met_by(sizing.today) for sizing in sizings)
-        lines = [
-            f"{scenario.name} has {plural(len(sizings), 'turn pocket')} in use; {short} over the threshold."
-        ]
-        lines += [f"{sizing.approach.name}: {verdict(sizing)}" for sizing in sizings]
+        _print(turn_lane_report(sizings, threshold, scenario), args)
     else:
-        sizings = [size_turn_lane(_approach(args), threshold)]
-        lines = [verdict(sizings[0])]
-    if args.json:
-        from sumo_queue.report.results import to_json
-
-        print(to_json(sizing_record(sizings, threshold)), end="")
-    elif sizings:
-        say(*lines, threshold_text(threshold), "")
-        print_table(sizing_table(sizings))
-        say("", *trust(sizings))
-    else:
-        say("The scenario has no turn pocket in use: no turn-only lane that opens from the one beside it.")
-        say(f"To size a new one, give {_flags(_FLOWS)} instead.")
+        _print(turn_lane_report([size_turn_lane(_approach(args), threshold)], threshold), args)
 
 
 def _approach(args: Namespace) -> Approach:

@@ -6,12 +6,10 @@ A flag that is not given is not passed on, so the library's default is the only 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.cli.terminal import show_progress, tell, warn
+from sumo_queue.cli.terminal import tell, warn
 from sumo_queue.errors import InputError
 from sumo_queue.studies.options import Options
 
@@ -87,15 +85,3 @@ def load_scenario(args: Namespace, **keywords: Any) -> Scenario:
     for warning in scenario.warnings:
         warn(warning)
     return scenario
-
-
-@contextmanager
-def running(args: Namespace, options: type[Options]) -> Iterator[dict[str, Any]]:
-    """A study's keywords: the flags that were given, and `progress`.
-
-    The output folder stays locked through the block, so write the results inside it.
-    """
-    from sumo_queue.simulation import lock_folder
-
-    with lock_folder(args.output), show_progress() as progress:
-        yield {**given(args, *options.keywords()), "progress": progress}

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from sumo_queue.report.content import Table
-from sumo_queue.report.text import printable
+from sumo_queue.report.content import Report, SignalLeftAlone, Table
+from sumo_queue.report.text import first_lines, listed, printable
 
 #: Seconds between progress lines in a log file.
 LOG_INTERVAL = 10.0
@@ -19,10 +19,6 @@ def say(*lines: str) -> None:
     print("\n".join(map(printable, lines)))
 
 
-def say_written(paths: Sequence[Path]) -> None:
-    say(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}")
-
-
 def tell(*lines: str) -> None:
     """For the person at the terminal, and not part of the result."""
     print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
@@ -30,6 +26,37 @@ def tell(*lines: str) -> None:
 
 def warn(message: str) -> None:
     tell(f"warning: {message}")
+
+
+def show(report: Report, written: Sequence[Path] = ()) -> None:
+    """The warnings, the opening, the report's few tables, and the files that have the rest."""
+    # On a terminal both streams go to one screen, where a warning that is in the opening would stand twice.
+    show_warnings(report, report.finding.notes if sys.stdout.isatty() else ())
+    say(*report.finding.lines)
+    wrote = [f"Wrote {', '.join(path.name for path in written)} in {written[0].parent}"] if written else []
+    for block in (*report.brief, _left_alone(report.left_alone or ()), wrote):
+        if isinstance(block, Table) and block.rows:
+            say("")
+            print_table(block)
+        elif isinstance(block, list) and block:
+            say("", *block)
+
+
+def show_warnings(report: Report, shown: Sequence[str] = ()) -> None:
+    """The scenario's own were shown as it loaded."""
+    shown = (*shown, *(report.scenario.warnings if report.scenario else ()))
+    for warning in report.warnings:
+        if warning not in shown:
+            warn(warning)
+
+
+def _left_alone(signals: Sequence[SignalLeftAlone]) -> list[str]:
+    """A line for each reason."""
+    ids: dict[str, list[str]] = {}
+    for one in signals:
+        by = f" by {one.plan}" if one.plan else ""
+        ids.setdefault(f"Left alone{by}, as {one.reason}", []).append(f"'{one.signal}'")
+    return first_lines([f"{why}: {listed(own, 8)}." for why, own in ids.items()])
 
 
 def print_table(table: Table) -> None:

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from math import isnan
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sumo_queue.report.charts import BLUE, FAINT, GREY, INK, drawing
-from sumo_queue.report.content import Chart, Fact, Finding, Section, Table
+from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
 from sumo_queue.report.maps import LISTED_ROADS, by_lane, network_map
-from sumo_queue.report.page import render_page, settings_section
-from sumo_queue.report.results import FORMAT, record_head, to_json
-from sumo_queue.report.text import number, plural, versions
+from sumo_queue.report.text import number, plural
 from sumo_queue.report.validation import (
     CRITERION,
     route_name,
@@ -25,15 +21,11 @@ from sumo_queue.report.validation import (
     validation_section,
 )
 from sumo_queue.scenario.drivers import CONFIG, write_with_drivers
-from sumo_queue.studies.calibrate import BUDGET_TO_RANK, FEWEST_TO_RANK, Calibration
+from sumo_queue.studies.calibrate import BUDGET_TO_RANK, FEWEST_TO_RANK, Calibration, EdgeCheck, PlanCheck
 from sumo_queue.studies.field import FieldCalibration
 from sumo_queue.studies.field.metamodel import SPREAD
 from sumo_queue.studies.presentation import METRIC
 from sumo_queue.studies.validation import TOLERANCE, RouteCheck, Validation
-from sumo_queue.writing import write_atomic
-
-if TYPE_CHECKING:
-    from sumo_queue.studies.calibrate import EdgeCheck, PlanCheck
 
 #: A parameter is not known if its error is still this share of its usual spread.
 UNKNOWN = 0.6
@@ -41,18 +33,37 @@ UNKNOWN = 0.6
 CONFOUNDED = 0.8
 
 
-def write_calibration(result: Calibration, folder: Path) -> None:
-    result.parameters.write(folder / "calibration.json")
-    write_atomic(folder / "report.html", calibration_page(result))
-    record = record_head("calibrate", result, calibration_finding(result)) | {
-        "sumo_runs": result.sumo_runs,
-        "improved": result.improved,
-        "before": asdict(result.before),
-        "after": asdict(result.after),
-        "plans": [asdict(check) for check in result.plans],
-        "edges": [asdict(check) for check in result.edges],
-    }
-    write_atomic(folder / "result.json", to_json(record))
+def calibration_report(result: Calibration) -> Report:
+    plans = (
+        "A dot is one signal plan; hollow ones were used in the fit. On the line, the model agrees with SUMO."
+    )
+    by_plan = _agreement(result.plans, [plan.held_out for plan in result.plans], "mean delay (s)")
+    parameters = parameter_table(result)
+    return Report(
+        command="calibrate",
+        title="Model calibration",
+        subject=result.scenario.name,
+        finding=calibration_finding(result),
+        scenario=result.scenario,
+        settings=result.settings,
+        warnings=result.warnings,
+        facts=_facts(result),
+        sections=[
+            Section("Plan by plan", [Chart("plans", by_plan, _checks_data(result.plans), plans)]),
+            _roads_section(result),
+            Section("Fitted parameters", [parameters]),
+        ],
+        brief=[parameters],
+        record={
+            "sumo_runs": result.sumo_runs,
+            "improved": result.improved,
+            "before": asdict(result.before),
+            "after": asdict(result.after),
+            "plans": [asdict(check) for check in result.plans],
+            "edges": [asdict(check) for check in result.edges],
+        },
+        files={"calibration.json": result.parameters},
+    )
 
 
 def calibration_finding(result: Calibration) -> Finding:
@@ -100,37 +111,23 @@ def parameter_table(result: Calibration) -> Table:
     return Table(["Parameter", "Unit", "Assumed", "Fitted"], rows, (0, 1), caption)
 
 
-def calibration_page(result: Calibration) -> str:
-    finding, before, after = calibration_finding(result), result.before, result.after
-    held_out = [plan.held_out for plan in result.plans]
-    plans = (
-        "A dot is one signal plan; hollow ones were used in the fit. On the line, the model agrees with SUMO."
-    )
-    return render_page(
-        title="Model calibration",
-        scenario=result.scenario.name,
-        finding=finding.sentence,
-        tone=finding.tone,
-        notes=finding.notes,
-        facts=[
-            Fact(
-                "Median error",
-                f"{number(100 * after.median_error)}%",
-                f"before {number(100 * before.median_error)}%",
-            ),
-            Fact("Rank correlation", "n/a", "too few plans that differ")
-            if np.isnan(after.spearman)
-            else Fact("Rank correlation", number(after.spearman, 2), f"before {number(before.spearman, 2)}"),
-            Fact("Plans held out", f"{sum(held_out):,}", f"of {len(held_out):,} simulated"),
-            Fact("SUMO runs", f"{result.sumo_runs:,}"),
-        ],
-        sections=[
-            Section("Plan by plan", [Chart(_agreement(result.plans, held_out, "mean delay (s)"), plans)]),
-            _roads_section(result),
-            Section("Fitted parameters", [parameter_table(result)]),
-            settings_section(result.settings, result.scenario.warnings),
-        ],
-    )
+def _facts(result: Calibration) -> list[Fact]:
+    before, after = result.before, result.after
+    ranking = Fact("Rank correlation", number(after.spearman, 2), f"before {number(before.spearman, 2)}")
+    if isnan(after.spearman):
+        ranking = Fact("Rank correlation", "n/a", "too few plans that differ")
+    was, error = (f"{number(100 * accuracy.median_error)}%" for accuracy in (before, after))
+    held_out = sum(plan.held_out for plan in result.plans)
+    return [
+        Fact("Median error", error, f"before {was}"),
+        ranking,
+        Fact("Plans held out", f"{held_out:,}", f"of {len(result.plans):,} simulated"),
+        Fact("SUMO runs", f"{result.sumo_runs:,}"),
+    ]
+
+
+def _checks_data(checks: Sequence[PlanCheck | EdgeCheck]) -> Data:
+    return Data(list(asdict(checks[0])), [astuple(check) for check in checks])
 
 
 def _roads_section(result: Calibration) -> Section:
@@ -140,10 +137,11 @@ def _roads_section(result: Calibration) -> Section:
     lane_of = {lane.edge: lane.id for lane in roads.lanes.values() if lane.for_vehicles}
     errors = {check.edge: check.after - check.observed for check in result.edges}
     worst = sorted(result.edges, key=lambda check: -abs(errors[check.edge]))[:LISTED_ROADS]
-    figure = network_map(
+    left = network_map(
         roads,
         by_lane(roads, errors),
         label="Calibrated model minus SUMO (s of delay a vehicle)",
+        caption="The error that is left. Numbers refer to the table.",
         diverging=True,
         marks=[lane_of[check.edge] for check in worst],
     )
@@ -152,15 +150,12 @@ def _roads_section(result: Calibration) -> Section:
         for k, c in enumerate(worst, 1)
     ]
     scatter = _agreement(result.edges, [True] * len(result.edges), "delay (s a vehicle)")
+    caption = "A dot is one road, averaged over the plans that the fit did not see."
+    table = Table(
+        ["", "Road", "SUMO (s)", "Before (s)", "After (s)"], rows, (0, 1), "The largest errors left."
+    )
     return Section(
-        "Road by road",
-        [
-            Chart(scatter, "A dot is one road, averaged over the plans that the fit did not see."),
-            Chart(figure, "The error that is left. Numbers refer to the table."),
-            Table(
-                ["", "Road", "SUMO (s)", "Before (s)", "After (s)"], rows, (0, 1), "The largest errors left."
-            ),
-        ],
+        "Road by road", [Chart("roads", scatter, _checks_data(result.edges), caption), left, table]
     )
 
 
@@ -185,44 +180,33 @@ def _agreement(checks: Sequence[PlanCheck | EdgeCheck], held_out: Sequence[bool]
     return figure
 
 
-def write_field_calibration(result: FieldCalibration, folder: Path) -> None:
-    write_with_drivers(result.scenario, result.drivers, folder)
-    write_atomic(folder / "report.html", _field_page(result))
-    write_atomic(folder / "result.json", to_json(field_record(result)))
-
-
-def field_record(result: FieldCalibration) -> dict[str, object]:
-    return {
-        "format": FORMAT,
-        "command": "calibrate",
-        "scenario": result.scenario.name,
-        "summary": " ".join(field_sentences(result)),
-        "drivers": asdict(result.drivers),
-        "estimate": asdict(result.estimate),
-        "before": validation_record(result.before),
-        "after": validation_record(result.after),
-        "sumo_runs": result.sumo_runs,
-        "settings": dict(result.settings),
-        "warnings": list(result.warnings),
-        "versions": versions(),
-    }
-
-
-def _field_page(result: FieldCalibration) -> str:
-    finding, *notes = field_sentences(result)
+def field_report(result: FieldCalibration) -> Report:
+    """Of `calibrate --observed`, whose product is a new scenario."""
+    sentence, *notes = field_sentences(result)
     kept = result.after if result.drivers == result.estimate.drivers else result.before
-    figure = Chart(observed_times(result.before, result.after), "A point is a route's mean travel time.")
-    return render_page(
+    drivers, routes = drivers_table(result), routes_table(result)
+    return Report(
+        command="calibrate",
         title="SUMO fitted to the street",
-        scenario=result.scenario.name,
-        finding=finding,
-        tone="good" if kept.passes else "bad",
-        notes=[*notes, *result.warnings],
+        subject=result.scenario.name,
+        finding=Finding(sentence, "good" if kept.passes else "bad", tuple(notes)),
+        scenario=result.scenario,
+        settings=result.settings,
+        warnings=result.warnings,
         sections=[
-            Section("The drivers", [drivers_table(result)]),
-            Section("Before and after the fit", [routes_table(result), figure]),
+            Section("The drivers", [drivers]),
+            Section("Before and after the fit", [routes, _times_chart(result.before, result.after)]),
             validation_section(kept, METRIC),
         ],
+        brief=[drivers, routes],
+        record={
+            "drivers": asdict(result.drivers),
+            "estimate": asdict(result.estimate),
+            "before": validation_record(result.before),
+            "after": validation_record(result.after),
+            "sumo_runs": result.sumo_runs,
+        },
+        write_more=lambda folder: write_with_drivers(result.scenario, result.drivers, folder),
     )
 
 
@@ -294,15 +278,24 @@ def routes_table(result: FieldCalibration) -> Table:
     return Table(header, rows, caption="The fitted drivers' times are from runs that the fit did not see.")
 
 
-def observed_times(before: Validation, after: Validation) -> Figure:
+def _times_chart(before: Validation, after: Validation) -> Chart:
+    rows = []
     with drawing(3.8, 5.2) as figure:
         axes, top = figure.subplots(), 0.0
         for validation, label, colour in ((before, "Own drivers", GREY), (after, "Fitted drivers", BLUE)):
-            times = [(r.route.observed.seconds, r.simulated.mean) for r in validation.routes if r.simulated]
-            axes.scatter([x for x, _ in times], [y for _, y in times], color=colour, label=label, zorder=3)
-            top = max([top, *(1.1 * max(pair) for pair in times)])
+            times = [
+                (route_name(r), r.route.observed.seconds, r.simulated.mean)
+                for r in validation.routes
+                if r.simulated
+            ]
+            axes.scatter(
+                [x for _, x, _ in times], [y for *_, y in times], color=colour, label=label, zorder=3
+            )
+            top = max([top, *(1.1 * max(x, y) for _, x, y in times)])
+            rows += [(label, *route) for route in times]
         low, high = ([0, top * (1 + side * TOLERANCE)] for side in (-1, 1))
         axes.fill_between([0, top], low, high, color=FAINT, linewidth=0, label=f"Within {TOLERANCE:.0%}")
         axes.set(xlabel="Observed (s)", ylabel="SUMO (s)", xlim=(0, top), ylim=(0, top))
         axes.legend(loc="lower right")
-    return figure
+    data = Data(["drivers", "route", "observed", "simulated"], rows)
+    return Chart("travel-times", figure, data, "A point is a route's mean travel time.")

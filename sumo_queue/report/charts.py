@@ -79,4 +79,6 @@ def _saved(figure: Figure, **options: Any) -> bytes:
     data = io.BytesIO()
     with _styled():
         figure.savefig(data, dpi=170, **options)
+    # Finding the margins takes as long as drawing, and they hold for the next format too.
+    figure.set_layout_engine("none")
     return data.getvalue()

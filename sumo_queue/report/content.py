@@ -5,27 +5,36 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from sumo_queue.report.text import printable
 from sumo_queue.writing import write_atomic
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+
+    from sumo_queue.scenario import Scenario
 
 Tone = Literal["good", "neutral", "bad"]
 
 
 @dataclass(frozen=True)
 class Finding:
+    """A report's opening: one sentence, and the notes that qualify it."""
+
     sentence: str
     tone: Tone = "neutral"
     notes: tuple[str, ...] = ()
     #: Those of the notes that are bad news, which a page marks.
     cautions: tuple[str, ...] = ()
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return (self.sentence, *self.notes)
 
 
 class Marked(str):
@@ -53,11 +62,31 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Chart:
-    """A figure made with `charts.drawing`. The caption says how to read it."""
+class Data:
+    """A table for programs, which is written as CSV. Its numbers are numbers, and metric."""
 
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Data:
+        return cls(list(frame), list(frame.itertuples(index=False, name=None)))
+
+    def write(self, path: Path) -> None:
+        write_csv(path, self.header, self.rows)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure made with `charts.drawing`. It is saved as figures/NAME.svg, beside its data as NAME.csv."""
+
+    name: str
     figure: Figure
+    data: Data
+    #: Says how to read it.
     caption: str
+    #: The name of a PNG file, for a figure that is also wanted as a plain picture.
+    png: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,10 +100,74 @@ class Fact:
 
 @dataclass(frozen=True)
 class Section:
-    """A string is a paragraph. A section without blocks is left out."""
+    """A string is a paragraph. Tables without rows are left out, and so is a section without blocks."""
 
     title: str
-    blocks: Sequence[str | Table | Chart]
+    blocks: Sequence[str | Table | Chart | None]
+
+    def __post_init__(self) -> None:
+        shown = [block for block in self.blocks if (block.rows if isinstance(block, Table) else block)]
+        object.__setattr__(self, "blocks", shown)
+
+
+@dataclass(frozen=True)
+class SignalLeftAlone:
+    signal: str
+    #: What a reader knows it by.
+    name: str
+    #: In words that follow "as".
+    reason: str
+    #: The plan or controller that leaves it alone, where a report has several.
+    plan: str | None = None
+
+
+class Writable(Protocol):
+    def write(self, path: Path, /) -> object: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """All that a command has to say. Text is raw: each renderer escapes it."""
+
+    command: str
+    #: What sort of report it is, and the place that it is about.
+    title: str
+    subject: str
+    finding: Finding
+    scenario: Scenario | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    #: The scenario's own are put before them.
+    warnings: Sequence[str] = ()
+    #: The signals that the command could not change. It is None for a command that changes none.
+    left_alone: Sequence[SignalLeftAlone] | None = None
+
+    #: The page: a line under its title, its headline figures, the rest of page 1, and what follows.
+    scope: str = ""
+    facts: Sequence[Fact] = ()
+    summary: Sequence[Section] = ()
+    sections: Sequence[Section] = ()
+    #: The terminal, after the opening: tables, and paragraphs as lists of lines.
+    brief: Sequence[Table | list[str]] = ()
+    #: result.json, beside the keys that every command has.
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    #: The other files, by name. One that is None is not written.
+    files: Mapping[str, str | bytes | Writable | None] = field(default_factory=dict)
+    #: Given the folder with those files, writes any that are made from them or come as a set.
+    write_more: Callable[[Path], object] | None = None
+    #: The user's files, beside which nothing is written. The scenario's are added.
+    inputs: Sequence[Path] = ()
+
+    def __post_init__(self) -> None:
+        own = self.scenario.warnings if self.scenario else ()
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys((*own, *self.warnings))))
+        if self.scenario:
+            object.__setattr__(self, "inputs", (*self.scenario.inputs.paths, *self.inputs))
+
+    @property
+    def charts(self) -> list[Chart]:
+        blocks = (block for section in (*self.summary, *self.sections) for block in section.blocks)
+        return [block for block in blocks if isinstance(block, Chart)]
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

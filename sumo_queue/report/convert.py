@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError
-from sumo_queue.report.content import Section, Table
+from sumo_queue.report.content import Finding, Report, Section, Table
 from sumo_queue.report.files.timing_sheets import write_sheets
-from sumo_queue.report.page import render_page
-from sumo_queue.report.results import FORMAT, check_output, to_json, write_results
-from sumo_queue.report.text import listed, plural, versions
+from sumo_queue.report.results import check_output, write_results
+from sumo_queue.report.text import first_lines, listed, plural
 from sumo_queue.scenario import load
 from sumo_queue.sheets.counts.records import DAY
 from sumo_queue.signals.cabinet import lock_reason
@@ -22,7 +21,7 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import Program
 from sumo_queue.studies.convert import conversion
 from sumo_queue.studies.convert.result import BLANK, CONFIG, NET, SIGNALS, STEP, Conversion
-from sumo_queue.writing import StrPath, write_atomic
+from sumo_queue.writing import StrPath
 
 #: Neighbours' volumes are shown where they differ by this share, and by this many vehicles an hour.
 _UNBALANCED_SHARE = 0.1
@@ -66,59 +65,58 @@ def _path(given: object, name: str) -> Path:
     return Path(given)
 
 
-def write_conversion(result: Conversion, folder: Path) -> None:
-    for name, content in result.files.items():
-        write_atomic(folder / name, content)
+def conversion_report(result: Conversion) -> Report:
+    def section(title: str, lead: str, table: Table) -> Section:
+        return Section(title, [lead, table] if table.rows else [])
+
+    sentence, notes = finding(result)
+    changes, volumes = note_table(result, changes=True), volume_table(result)
+    unused = Table(("row",), [(line,) for line in result.unused])
+    return Report(
+        command="convert",
+        title="Conversion",
+        subject=result.name,
+        finding=Finding(sentence, "bad" if result.impossible else "neutral", tuple(notes)),
+        warnings=result.warnings,
+        sections=[
+            section(
+                "Changes",
+                "Here the scenario differs from the file. Every other signal shows the file's timing.",
+                changes,
+            ),
+            section("Impossible volumes", "Correct these in the file.", volumes),
+            section("Signals", "Proofread them in timing-sheets.html.", signal_table(result)),
+            section(
+                "Details",
+                "These leave the splits as they are, to within a step, but may change who gets green "
+                "and when.",
+                note_table(result, changes=False),
+            ),
+            Section("Volumes that do not balance", [balance_table(result)]),
+            section("Not used", "The file has values in these rows, and SUMO is not given them.", unused),
+        ],
+        brief=[
+            first_lines([f"{junction}: {text}" for junction, _, text in changes.rows]),
+            first_lines(["{} {}, {} vehicles an hour: {}".format(*row) for row in volumes.rows]),
+        ],
+        record=_record(result),
+        files=result.files,
+        write_more=lambda folder: _write_sheets(result, folder),
+        inputs=result.inputs,
+    )
+
+
+def _write_sheets(result: Conversion, folder: Path) -> None:
+    """From the files as they were written, so that the sheets show what SUMO will read."""
     if SIGNALS in result.files:
         net, *additional = (folder / NET,) if CONFIG in result.files else result.scenario_files
         # A whole day, so that the sheets show every pattern of a schedule.
         scenario = load(net=net, additional=[*additional, folder / SIGNALS], end=DAY, needs_demand=False)
         write_sheets(folder, replace(scenario, name=result.name, step=STEP))
-        write_atomic(folder / "report.html", _page(result))
-    write_atomic(folder / "result.json", to_json(_record(result)))
-
-
-def _page(result: Conversion) -> str:
-    def section(title: str, lead: str, table: Table) -> Section:
-        return Section(title, [*filter(None, [lead]), table] if table.rows else [])
-
-    sentence, notes = finding(result)
-    unused = Table(("row",), [(line,) for line in result.unused])
-    sections = [
-        section(
-            "Changes",
-            "Here the scenario differs from the file. Every other signal shows the file's timing.",
-            note_table(result, changes=True),
-        ),
-        section("Impossible volumes", "Correct these in the file.", volume_table(result)),
-        section("Signals", "Proofread them in timing-sheets.html.", signal_table(result)),
-        section(
-            "Details",
-            "These leave the splits as they are, to within a step, but may change who gets green and when.",
-            note_table(result, changes=False),
-        ),
-        section("Volumes that do not balance", "", balance_table(result)),
-        section("Not used", "The file has values in these rows, and SUMO is not given them.", unused),
-    ]
-    return render_page(
-        title="Conversion",
-        scenario=result.name,
-        finding=sentence,
-        tone="bad" if result.impossible else "neutral",
-        notes=[*notes, *result.warnings],
-        sections=sections,
-    )
 
 
 def _record(result: Conversion) -> dict[str, Any]:
-    sentence, notes = finding(result)
     return {
-        "format": FORMAT,
-        "command": "convert",
-        "finding": " ".join((sentence, *notes)),
-        "scenario": {"name": result.name},
-        "versions": versions(),
-        "warnings": result.warnings,
         "junctions": [asdict(junction) | {"changed": junction.changed} for junction in result.junctions],
         "movements": [
             {

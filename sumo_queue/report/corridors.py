@@ -6,11 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.corridors import Corridor
-from sumo_queue.report.content import Chart, Section, Table, write_csv
+from sumo_queue.report.content import Chart, Data, Section, Table
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.study import Study
 from sumo_queue.report.text import capital, clock, listed, number, plural
@@ -96,14 +95,12 @@ def corridor_sentences(study: Study) -> list[str]:
 
 def corridor_section(study: Study, period: Span | None = None) -> Section:
     """Every figure with its interval, and the diagrams, which are drawn in the middle of a `period`."""
-    names, blocks = study.names, list[str | Table | Chart]()
-    if table := _intervals(study):
-        blocks.append(table)
+    names, charts = study.names, list[Chart]()
     present, new = (study.scores[0], study.scores[-1]) if study.scores else (None, None)
     shown = {"Present": (Plan(), present)}
     if new is not present or (new is None and study.plan.programs):
         shown[study.heading] = study.plan, new
-    for corridor in (one.corridor for one in study.result.corridors[:MOST_SHOWN]):
+    for rank, corridor in enumerate((one.corridor for one in study.result.corridors[:MOST_SHOWN]), 1):
         panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
         if drawn := _on_one_scale([panel for panel in panels if panel]):
             signals = {
@@ -111,13 +108,15 @@ def corridor_section(study: Study, period: Span | None = None) -> Section:
                 for way in corridor.directions
                 for line in way.stop_lines
             }
-            figure = time_space(corridor, drawn, signals, study.units.length)
-            blocks.append(Chart(figure, _caption(corridor_name(names, corridor), drawn)))
-    return Section("Corridors", blocks)
+            figure, data = time_space(corridor, drawn, signals, study.units.length)
+            charts.append(
+                Chart(f"corridor-{rank}", figure, data, _caption(corridor_name(names, corridor), drawn))
+            )
+    return Section("Corridors", [_intervals(study), *charts])
 
 
-def write_corridors(path: Path, study: Study) -> None:
-    """Seconds, km/h, stops a vehicle and a share. Nothing is written if there is no corridor."""
+def corridors_data(study: Study) -> Data | None:
+    """Seconds, km/h, stops a vehicle and a share. There is none without a corridor that was timed."""
     names = study.names
     header = ["plan", "corridor", "direction", "first_signal", "last_signal", "from", "to", "length"]
     header += [*FIGURES, "vehicles", "method"]
@@ -139,8 +138,7 @@ def write_corridors(path: Path, study: Study) -> None:
                     *(value for own in values for value in own[1:]),
                 ]
             )
-    if rows:
-        write_csv(path, header, rows)
+    return Data(header, rows) if rows else None
 
 
 def _numbers(score: DirectionScore, figure: str) -> list[float | None]:

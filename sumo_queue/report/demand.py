@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from sumo_queue.report.charts import BLUE, FAINT, INK, ORANGE, drawing, png
-from sumo_queue.report.content import Chart, Fact, Finding, Section, Table, write_csv
-from sumo_queue.report.page import render_page, settings_section
-from sumo_queue.report.results import FORMAT, check_output, to_json, write_results
-from sumo_queue.report.text import listed, number, plural, shorten, versions
+from sumo_queue.report.charts import BLUE, FAINT, INK, ORANGE, drawing
+from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
+from sumo_queue.report.results import check_output, write_results
+from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.scenario.times import Time
 from sumo_queue.sheets.counts import Match, clock
 from sumo_queue.sheets.counts.accounts import Account, Balance
@@ -25,7 +23,7 @@ from sumo_queue.studies.demand import Dates, Files, fit_demand, one_path, paths
 from sumo_queue.studies.demand.detectors import Outage, stretches
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand, MovementHour
 from sumo_queue.studies.progress import Progress
-from sumo_queue.writing import StrPath, write_atomic
+from sumo_queue.writing import StrPath
 
 #: A difference between neighbours above this share of the larger count is named in the opening.
 _LARGE = 0.2
@@ -82,9 +80,40 @@ def demand(
     return result
 
 
-def write_demand(result: Demand, folder: Path) -> None:
-    for name, content in result.files.items():
-        write_atomic(folder / name, content)
+def demand_report(result: Demand) -> Report:
+    accounts, matches, peaks = account_table(result), match_table(result), peak_table(result)
+    outages, spikes = (
+        _suspect_table(result.outages, "Dead detector?"),
+        _suspect_table(result.spikes, "Spike?"),
+    )
+    imbalances, hours = imbalance_table(result), _hours_data(result)
+    return Report(
+        command="demand",
+        title="Demand from counts",
+        subject=result.name,
+        finding=demand_finding(result),
+        settings=result.settings,
+        warnings=result.warnings,
+        facts=_facts(result),
+        sections=[
+            _agreement_section(result, hours),
+            Section("Through the day", [_day_chart(result)]),
+            Section("Peak hours", [peaks]),
+            Section("Counts that look like a dead detector's", [outages]),
+            Section("Spikes", [spikes]),
+            Section("Between the junctions", [imbalances]),
+            Section("Where every number in the sheets went", [accounts]),
+            Section("How the counts match the network", [matches]),
+            *(_geh_sections(result) if result.run else ()),
+        ],
+        brief=[accounts, matches, peaks, imbalances, outages, spikes],
+        record=_record(result),
+        files={**result.files, "geh.csv": hours},
+        inputs=result.inputs,
+    )
+
+
+def _hours_data(result: Demand) -> Data:
     rows = [
         (
             h.match.junction,
@@ -97,25 +126,13 @@ def write_demand(result: Demand, folder: Path) -> None:
         )
         for h in result.hours
     ]
-    write_csv(
-        folder / "geh.csv", ["junction", "movement", "hour", "counted", "simulated", "geh", "suspect"], rows
-    )
-    if result.run:
-        write_atomic(folder / "geh.png", png(agreement(result)))
-    write_atomic(folder / "report.html", demand_page(result))
-    write_atomic(folder / "result.json", to_json(_record(result)))
+    return Data(["junction", "movement", "hour", "counted", "simulated", "geh", "suspect"], rows)
 
 
 def _record(result: Demand) -> dict[str, Any]:
-    finding, counts, run = demand_finding(result), result.counts, result.run
+    counts, run = result.counts, result.run
     return {
-        "format": FORMAT,
-        "command": "demand",
-        "finding": " ".join((finding.sentence, *finding.notes)),
         "scenario": {"name": "counts", "begin": counts.begins[0], "end": counts.ends[-1]},
-        "versions": versions(),
-        "settings": result.settings,
-        "warnings": result.warnings,
         "sumo_runs": int(run is not None),
         "trips": result.trips,
         "geh": run
@@ -328,10 +345,6 @@ def imbalance_table(result: Demand) -> Table:
     )
 
 
-def outage_table(result: Demand) -> Table:
-    return _suspect_table(result.outages, "Dead detector?")
-
-
 def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
     rows = [
         [
@@ -352,67 +365,32 @@ def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
     )
 
 
-def spike_table(result: Demand) -> Table:
-    return _suspect_table(result.spikes, "Spike?")
+def _facts(result: Demand) -> list[Fact]:
+    share, junctions = result.share_under_5, len({match.junction for match in result.matches})
+    return [
+        Fact(
+            f"GEH under {GOOD_GEH:g}",
+            "n/a" if share is None else _percent_down(share),
+            f"{ACCEPTED:.0%} is the usual test",
+        ),
+        Fact("Trips", f"{result.trips:,}", f"on {plural(len(result.routes), 'route')}"),
+        Fact("Movements", f"{len(result.matches):,}", f"at {plural(junctions, 'junction')}"),
+        Fact(
+            "Dead detector?",
+            plural(len(result.outages), "period"),
+            f"and {plural(len(result.spikes), 'spike')}",
+        ),
+    ]
 
 
-#: In the order of the terminal.
-TABLES = (account_table, match_table, peak_table, imbalance_table, outage_table, spike_table)
-
-
-def demand_page(result: Demand) -> str:
-    finding, share = demand_finding(result), result.share_under_5
-    junctions = len({match.junction for match in result.matches})
-    day = "All the movements of a junction together."
-    if junctions > MOST_JUNCTIONS:
-        day += f" These are the first {MOST_JUNCTIONS} junctions."
-    return render_page(
-        title="Demand from counts",
-        scenario=result.name,
-        finding=finding.sentence,
-        tone=finding.tone,
-        notes=finding.notes,
-        facts=[
-            Fact(
-                f"GEH under {GOOD_GEH:g}",
-                "n/a" if share is None else _percent_down(share),
-                f"{ACCEPTED:.0%} is the usual test",
-            ),
-            Fact("Trips", f"{result.trips:,}", f"on {plural(len(result.routes), 'route')}"),
-            Fact("Movements", f"{len(result.matches):,}", f"at {plural(junctions, 'junction')}"),
-            Fact(
-                "Dead detector?",
-                plural(len(result.outages), "period"),
-                f"and {plural(len(result.spikes), 'spike')}",
-            ),
-        ],
-        sections=[
-            _agreement_section(result),
-            Section("Through the day", [Chart(through_the_day(result), day)]),
-            _table_section("Peak hours", peak_table(result)),
-            _table_section("Counts that look like a dead detector's", outage_table(result)),
-            _table_section("Spikes", spike_table(result)),
-            _table_section("Between the junctions", imbalance_table(result)),
-            _table_section("Where every number in the sheets went", account_table(result)),
-            _table_section("How the counts match the network", match_table(result)),
-            *(_geh_sections(result) if result.run else ()),
-            settings_section(result.settings, result.warnings),
-        ],
-    )
-
-
-def _table_section(title: str, table: Table) -> Section:
-    return Section(title, [table] if table.rows else [])
-
-
-def _agreement_section(result: Demand) -> Section:
+def _agreement_section(result: Demand, hours: Data) -> Section:
     blocks: list[str | Table | Chart] = []
     if result.run:
         caption = (
             "A dot is one movement in one hour. Arrivals are random, so some scatter is right. "
             "GEH = √(2 (m − c)² / (m + c)), of the simulated volume m and the counted c."
         )
-        blocks.append(Chart(agreement(result), caption))
+        blocks.append(Chart("geh", agreement(result), hours, caption, png="geh.png"))
     if misses := sorted((hour for hour in result.hours if hour.geh >= GOOD_GEH), key=lambda hour: -hour.geh):
         rows = [
             [
@@ -489,7 +467,7 @@ def agreement(result: Demand) -> Figure:
     return figure
 
 
-def through_the_day(result: Demand) -> Figure:
+def _day_chart(result: Demand) -> Chart:
     """Each junction's total, with the periods that look like a dead detector, and the spikes."""
     counts, names = result.counts, np.array([match.junction for match in result.matches])
     junctions = list(dict.fromkeys(names.tolist()))[:MOST_JUNCTIONS]
@@ -500,17 +478,21 @@ def through_the_day(result: Demand) -> Figure:
     joined = np.append(counts.begins[1:] == counts.ends[:-1], False)
     times = np.column_stack([counts.begins, counts.ends, np.where(joined, counts.ends, np.nan)]).ravel()
     flags = [(result.suspect, ORANGE, "Dead detector?"), (result.spiked, INK, "Spike?")]
+    table = []
     with drawing(min(0.6 + 1.7 * lines, 11)) as figure:
         panels = figure.subplots(lines, columns, sharex=True, squeeze=False).ravel()
         for axes, junction in zip(panels, junctions, strict=False):
             rows = counts.vehicles[names == junction]
             total = np.where(np.isnan(rows).all(axis=0), np.nan, np.nansum(rows, axis=0))
             axes.plot(times, np.repeat(total / hours, 3), color=INK, linewidth=1, label="Counted", zorder=3)
+            seen = np.full(len(total), np.nan)
             if result.run:
                 seen = result.run.vehicles[names == junction].sum(axis=0)
                 axes.fill_between(
                     times, np.repeat(seen / hours, 3), color=BLUE, alpha=0.35, linewidth=0, label="Simulated"
                 )
+            intervals = zip(counts.begins, counts.ends, total / hours, seen / hours, strict=True)
+            table += [(junction, *interval) for interval in intervals]
             for flagged, colour, label in flags:
                 for span in stretches(flagged[names == junction].any(axis=0)):
                     start, stop = counts.begins[span][0], counts.ends[span][-1]
@@ -529,4 +511,7 @@ def through_the_day(result: Demand) -> Figure:
         }
         figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=4)
         figure.supylabel("Vehicles an hour", fontsize=9)
-    return figure
+    caption = "All the movements of a junction together."
+    if len(set(names)) > MOST_JUNCTIONS:
+        caption += f" These are the first {MOST_JUNCTIONS} junctions."
+    return Chart("day", figure, Data(["junction", "begin", "end", "counted", "simulated"], table), caption)

@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, fields, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from sumo_queue.report.charts import GREY, SERIES, drawing
-from sumo_queue.report.content import Chart, Section, Table, write_csv
+from sumo_queue.report.content import Chart, Data, Section, Table
 from sumo_queue.report.movements import reserves_record
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.report.verdicts import figure, interval, label_of, level, p_value, unit_of
@@ -49,8 +48,12 @@ def evidence_section(comparison: Comparison | None) -> Section:
     caption = (
         "Each step of a curve is one replication, and all plans share the seeds. Further left is better."
     )
+    rows = [
+        (score.name, row.seed, row.objective) for score in comparison.scores for row in score.replications
+    ]
+    chart = Chart("cdf", cdf(comparison), Data(["plan", "seed", "objective"], rows), caption, png="cdf.png")
     tables = [_means(comparison), _tests(comparison), _people(comparison), _percentiles(comparison)]
-    return Section("Statistical evidence", [Chart(cdf(comparison), caption), *(t for t in tables if t.rows)])
+    return Section("Statistical evidence", [chart, *tables])
 
 
 def other_days_section(days: Comparison | None) -> Section:
@@ -183,9 +186,9 @@ def draw_cdf(axes: Axes, comparison: Comparison) -> None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def write_replications(path: Path, comparison: Comparison) -> None:
+def replications_data(comparison: Comparison) -> Data:
     rows = [(score.name, *astuple(row)) for score in comparison.scores for row in score.replications]
-    write_csv(path, ["plan", *(field.name for field in fields(Replication))], rows)
+    return Data(["plan", *(field.name for field in fields(Replication))], rows)
 
 
 def comparison_record(comparison: Comparison) -> dict[str, Any]:

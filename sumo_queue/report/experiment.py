@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sumo_queue.report.charts import GREY, SERIES, drawing, png
-from sumo_queue.report.content import Chart, Section, Table, write_csv
-from sumo_queue.report.page import render_page, settings_section
-from sumo_queue.report.results import FORMAT, to_json
-from sumo_queue.report.text import listed, number, plural, shorten, versions
+from sumo_queue.report.charts import GREY, SERIES, drawing
+from sumo_queue.report.content import Chart, Data, Finding, Report, Section, Table
+from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.studies.experiment.result import Experiment, MethodTest, Search
-from sumo_queue.writing import write_atomic
 
 _CONVERGENCE = (
     "The plan that led after so many runs, scored on seeds that no search used. A line is the mean of a "
@@ -35,58 +31,54 @@ _CAPTIONS = {
 _DASHES = ("-", "--", ":", "-.")
 
 
-def write_experiment(result: Experiment, folder: Path) -> None:
-    for name in ("convergence", "replications", "tests"):
-        table = getattr(result, name)()
-        write_csv(folder / f"{name}.csv", list(table.columns), table.to_numpy(dtype=object).tolist())
-    (folder / "final-plans").mkdir()
-    for k, search in enumerate(result.searches, 1):
-        search.plan.write(folder / _plan_file(k, search))
-    curves, cdfs = convergence(result), final_cdfs(result)
-    write_atomic(folder / "convergence.png", png(curves))
-    write_atomic(folder / "cdf.png", png(cdfs))
-    finding, *notes = experiment_sentences(result)
-    page = render_page(
-        title="Experiment",
-        scenario=listed(list(result.present)),
-        finding=finding,
-        notes=[*notes, *result.warnings],
-        sections=[
-            Section("The methods", [methods_table(result), Chart(curves, _CONVERGENCE), Chart(cdfs, _CDFS)]),
-            Section("Paired tests", tests_tables(result)),
-            settings_section(result.settings, ()),
-        ],
+def experiment_report(result: Experiment) -> Report:
+    sentence, *notes = experiment_sentences(result)
+    methods, curves, scores = (
+        methods_table(result),
+        Data.of(result.convergence()),
+        Data.of(result.replications()),
     )
-    write_atomic(folder / "report.html", page)
-    write_atomic(folder / "result.json", to_json(_record(result)))
+    plans = {_plan_file(k, search): search for k, search in enumerate(result.searches, 1)}
+    searches = [
+        {
+            **{name: getattr(search, name) for name in ("scenario", "method", "start", "search_seed")},
+            "sumo_runs": search.sumo_runs,
+            "objective": float(search.final.mean()),
+            "plan": file,
+        }
+        for file, search in plans.items()
+    ]
+    charts = [
+        Chart("convergence", convergence(result), curves, _CONVERGENCE, png="convergence.png"),
+        Chart("cdf", final_cdfs(result), scores, _CDFS, png="cdf.png"),
+    ]
+    return Report(
+        command="experiment",
+        title="Experiment",
+        subject=listed(list(result.present)),
+        finding=Finding(sentence, notes=tuple(notes)),
+        settings=result.settings,
+        warnings=result.warnings,
+        sections=[Section("The methods", [methods, *charts]), Section("Paired tests", tests_tables(result))],
+        brief=[methods],
+        record={
+            "present": {name: float(present.mean()) for name, present in result.present.items()},
+            "searches": searches,
+        },
+        files={
+            "convergence.csv": curves,
+            "replications.csv": scores,
+            "tests.csv": Data.of(result.tests()),
+            **{file: search.plan for file, search in plans.items()},
+        },
+        inputs=result.inputs,
+    )
 
 
 def _plan_file(number: int, search: Search) -> str:
     """The number keeps two searches apart, whatever the file system makes of their names."""
     words = f"{search.scenario}_{search.method}_{search.start}_{search.search_seed}"
     return f"final-plans/{number:03}_{re.sub(r'[^A-Za-z0-9_-]+', '-', words)[:120]}.add.xml"
-
-
-def _record(result: Experiment) -> dict[str, object]:
-    searches = [
-        {
-            **{name: getattr(search, name) for name in ("scenario", "method", "start", "search_seed")},
-            "sumo_runs": search.sumo_runs,
-            "objective": float(search.final.mean()),
-            "plan": _plan_file(k, search),
-        }
-        for k, search in enumerate(result.searches, 1)
-    ]
-    return {
-        "format": FORMAT,
-        "command": "experiment",
-        "summary": " ".join(experiment_sentences(result)),
-        "present": {name: float(scores.mean()) for name, scores in result.present.items()},
-        "searches": searches,
-        "settings": dict(result.settings),
-        "warnings": list(result.warnings),
-        "versions": versions(),
-    }
 
 
 def experiment_sentences(result: Experiment) -> list[str]:
@@ -189,9 +181,10 @@ def _draw_convergence(axes: Axes, result: Experiment, scenario: str) -> None:
     for name, searches, style in _methods(result, scenario):
         runs = list(searches[0].scores)
         means = np.array([[scores.mean() for scores in search.scores.values()] for search in searches])
-        axes.plot(runs, means.mean(axis=0), marker="o", markersize=3, label=name, **style)
+        # A leader holds until the next one is scored, so the line goes in steps.
+        axes.step(runs, means.mean(axis=0), where="post", marker="o", markersize=3, label=name, **style)
         low, high = means.min(axis=0), means.max(axis=0)
-        axes.fill_between(runs, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(runs, low, high, step="post", color=style["color"], alpha=0.15, linewidth=0)
     axes.set(xlabel="SUMO runs", ylabel=_objective(result))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 

@@ -5,15 +5,49 @@ from __future__ import annotations
 from math import isnan
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.report.content import Table
-from sumo_queue.report.text import number
+from sumo_queue.report.content import Finding, Report, Section, Table
+from sumo_queue.report.text import number, plural
 from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.signals.kinds import KINDS, controller
 
 if TYPE_CHECKING:
     from sumo_queue.studies.inspect import Inspection
 
-FORMAT = 1
+
+def inspection_report(result: Inspection) -> Report:
+    record = inspection_record(result)
+    demand, signals, lanes, corridors = (
+        record["demand"],
+        signal_table(record),
+        lane_table(record),
+        corridor_table(record),
+    )
+    sentence = (
+        f"{result.scenario.name}: {plural(len(lanes.rows), 'lane')} in use, "
+        f"{plural(len(corridors.rows), 'corridor')} and {plural(len(signals.rows), 'signal')}."
+    )
+    notes = [
+        f"Demand: {demand['flow']:,.0f} veh/h from {demand['begin']:.10g} s to {demand['end']:.10g} s.",
+        f"Vehicles are {record['vehicle_length']:.3g} m long and stop {record['min_gap']:.3g} m apart. "
+        f"The saturation flow is {record['saturation_flow']:,.0f} veh/h.",
+    ]
+    if any(signal["kind"] != "static" and signal["mean_cycle"] for signal in record["signals"]):
+        notes.append("At actuated and NEMA signals, service rates and loads come from estimated mean greens.")
+    return Report(
+        command="inspect",
+        title="Queues and signals",
+        subject=result.scenario.name,
+        finding=Finding(sentence, notes=tuple(notes)),
+        scenario=result.scenario,
+        warnings=result.warnings,
+        sections=[
+            Section("Signals", [signals]),
+            Section("Lanes", [lanes]),
+            Section("Corridors", [corridors]),
+        ],
+        brief=[signals, lanes, corridors],
+        record=record,
+    )
 
 
 def inspection_record(result: Inspection) -> dict[str, Any]:
@@ -34,7 +68,6 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
         if program.signal in network.signals.position and not program.has_own_logic
     }
     return {
-        "format": FORMAT,
         "scenario": scenario.name,
         "demand": {
             "begin": network.begin,
@@ -76,7 +109,6 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
             }
             for rule in (*result.rules, *unprogrammed)
         ],
-        "warnings": [*scenario.warnings, *result.warnings],
     }
 
 

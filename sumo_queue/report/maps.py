@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sumo_queue.report.charts import BLUE, FAINT, INK, MUTED, ORANGE, drawing
-from sumo_queue.report.content import Chart, Marked, Section, Table
+from sumo_queue.report.content import Chart, Data, Marked, Section, Table
 from sumo_queue.report.text import capital, number, plural, shorten
 from sumo_queue.scenario.roads import Lane, Roads
 from sumo_queue.studies.presentation import METRIC, Unit
@@ -64,21 +63,23 @@ def roads_section(study: Study) -> Section:
     lane_of = {lane.edge: lane.id for lane in roads.lanes.values() if lane.for_vehicles}
     ranked = sorted(filter(lane_of.get, values), key=lambda edge: -values[edge] * score.roads[edge].vehicles)
     losers, winners = ([edge for edge in ranked if sign * values[edge] >= 1] for sign in (1, -1))
-    figure = network_map(
-        roads,
-        by_lane(roads, values),
-        label=f"{'Change in delay' if compared else 'Delay'} (s a vehicle)",
-        diverging=compared,
-        marks=[lane_of[edge] for edge in losers[:LISTED_ROADS]],
-        length=study.units.length,
-    )
     basis = (
         f"Means of {plural(len(comparison.measured), 'whole run')}. A road's delay includes the wait to "
         "enter it and the junction at its end. Numbers refer to the table."
     )
-    blocks: list[str | Chart | Table] = [Chart(figure, basis)]
-    if losers or winners:
-        blocks.append(_table(study, values, losers[:LISTED_ROADS], winners[-LISTED_ROADS:]))
+    chart = network_map(
+        roads,
+        by_lane(roads, values),
+        label=f"{'Change in delay' if compared else 'Delay'} (s a vehicle)",
+        caption=basis,
+        diverging=compared,
+        marks=[lane_of[edge] for edge in losers[:LISTED_ROADS]],
+        length=study.units.length,
+    )
+    blocks: list[Chart | Table] = [
+        chart,
+        _table(study, values, losers[:LISTED_ROADS], winners[-LISTED_ROADS:]),
+    ]
     if not compared:
         return Section("Where the delay is", blocks)
     tally = (
@@ -109,32 +110,11 @@ def _table(study: Study, values: dict[str, float], losers: list[str], winners: l
     return Table([*header, "In all (veh·h)"], rows, (0, 1, 2), f"The roads {which}.")
 
 
-def network_map(
-    roads: Roads,
-    values: Mapping[str, float],
-    *,
-    label: str,
-    diverging: bool = False,
-    limit: float | None = None,
-    marks: Sequence[str] = (),
-    length: Unit = METRIC.length,
-) -> Figure:
-    """Colour the lanes in `values` from 0 to `limit`, or from −`limit` (blue, good) if `diverging`.
-
-    The lanes in `marks` are numbered from 1, to match a table: long ids would bury the map.
-    """
+def network_map(roads: Roads, values: Mapping[str, float], *, label: str, caption: str, **look: Any) -> Chart:
+    """A map that is coloured by a value a lane. `look` has the other keywords of `draw_map`."""
     with drawing(map_height(roads, values)) as figure:
-        draw_map(
-            figure.subplots(),
-            roads,
-            values,
-            label=label,
-            diverging=diverging,
-            limit=limit,
-            marks=marks,
-            length=length,
-        )
-    return figure
+        draw_map(figure.subplots(), roads, values, label=label, **look)
+    return Chart("map", figure, Data(["lane", label], list(values.items())), caption)
 
 
 def map_height(roads: Roads, values: Mapping[str, float]) -> float:
@@ -154,7 +134,10 @@ def draw_map(
     marks: Sequence[str] = (),
     length: Unit = METRIC.length,
 ) -> None:
-    """`network_map`, on axes of the caller's."""
+    """Colour the lanes in `values` from 0 to `limit`, or from −`limit` (blue, good) if `diverging`.
+
+    The lanes in `marks` are numbered from 1, to match a table: long ids would bury the map.
+    """
     frame = _frame(roads, values)
     width, height = np.ptp(frame, axis=0)
     metres_a_point = max(width, 1.25 * height) / _SIDE

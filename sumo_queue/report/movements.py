@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.movements import signal_reserves
-from sumo_queue.report.content import Marked, Section, Table, write_csv
+from sumo_queue.report.content import Data, Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
 from sumo_queue.report.page import render
 from sumo_queue.report.service import FEWEST_VEHICLES, Total, grade, is_graded, movement_in_period
@@ -129,24 +128,25 @@ class _Tables:
         return [*cells, *(marked(number(ratio, 2), ratio > 1) for ratio in ratios), queue, stops]
 
 
-def write_movements(path: Path, names: MovementNames, comparison: Comparison) -> None:
+def movements_data(names: MovementNames, comparison: Comparison) -> Data:
     """In metres, whatever the report's units."""
     header = ["plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops"]
     if comparison.has_periods:
         header.append("period")
-    header += ["storage", "street", "exit", "v_c_peak"]
+    header += ["storage", "street", "exit", "v_c_peak", "movement"]
     rows = []
     for score in comparison.scores:
         for row in sorted(score.movements, key=lambda row: (row.period, names.order(row.movement))):
             cells = row.movement._asdict() | {
                 "plan": score.name,
                 "turn": names.turn(row.movement),
+                "movement": names.label(row.movement),
                 "volume": round(3600 * row.volume, 1),
                 "period": period_name(row.period),
                 "street": names.street(row.movement.approach),
             }
             rows.append([cells[name] if name in cells else getattr(row, name) for name in header])
-    write_csv(path, header, rows)
+    return Data(header, rows)
 
 
 def reserve_sentences(study: Study) -> list[str]:

@@ -8,14 +8,12 @@ from functools import cache
 from importlib.metadata import version
 from itertools import groupby
 from math import ceil
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from sumo_queue.report.charts import svg
-from sumo_queue.report.content import Chart, Fact, Marked, Section, Table, Tone
-from sumo_queue.report.text import printable, versions
+from sumo_queue.report.content import Chart, Finding, Marked, Report, Section, Table
+from sumo_queue.report.text import capital, printable, versions
 
 #: As page.css prints a summary: the characters in a line of A4, and the lines on a page of Letter.
 LINE = 102
@@ -24,57 +22,31 @@ PAGE_LINES = 61
 SMALLEST_ZOOM = 0.72
 
 
-def render_page(
-    *,
-    title: str,
-    scenario: str,
-    finding: str,
-    tone: Tone = "neutral",
-    notes: Sequence[str] = (),
-    cautions: Sequence[str] = (),
-    scope: str = "",
-    facts: Sequence[Fact] = (),
-    summary: Sequence[Section] = (),
-    sections: Sequence[Section] = (),
-) -> str:
-    """A page that opens with its `finding`, a sentence, and the `notes` that qualify it.
-
-    `cautions` are those of the notes to mark. A `summary` is set small, to fill the first printed page.
-    Pass all text raw: it is escaped here.
-    """
-    summary = [section for section in summary if section.blocks]
+def render_page(report: Report, pictures: Mapping[str, bytes]) -> str:
+    """`pictures` has each chart's SVG. A report's summary is set small, to fill the first printed page."""
+    summary = [section for section in report.summary if section.blocks]
+    warnings = Section("Warnings", [text for text in report.warnings if text not in report.finding.notes])
     return render(
         "page.html",
-        title=title,
-        scenario=scenario,
-        finding=finding,
-        tone=tone,
-        notes=notes,
-        cautions=cautions,
-        scope=scope,
-        facts=facts,
+        report=report,
         summary=summary,
-        zoom=_zoom(scenario, finding, notes, cautions, summary),
-        sections=sections,
+        zoom=_zoom(report.subject, report.finding, summary),
+        sections=[warnings, _left_alone_section(report), *report.sections, _settings_section(report)],
+        pictures={name: base64.b64encode(picture).decode("ascii") for name, picture in pictures.items()},
         version=version("sumo-queue"),
     )
 
 
-def _zoom(
-    title: str, finding: str, notes: Sequence[str], cautions: Sequence[str], summary: Sequence[Section]
-) -> float:
+def _zoom(title: str, finding: Finding, summary: Sequence[Section]) -> float:
     """The size at which the first page fits its paper, judged by the lines that it takes in a wide font."""
 
     def lines(text: str, width: float = 1.0) -> int:
         return ceil(len(text) / (LINE * width))
 
-    paragraphs = [" ".join(own) for _, own in groupby(notes, lambda note: note if note in cautions else "")]
-    total = (
-        7
-        + 1.4 * lines(title, 0.6)
-        + 1.5 * lines(finding, 0.6)
-        + sum(lines(text) + 0.3 for text in paragraphs)
-    )
+    # Each caution stands alone, and the notes between them run on.
+    runs = groupby(finding.notes, lambda note: note if note in finding.cautions else "")
+    total = 7 + 1.4 * lines(title, 0.6) + 1.5 * lines(finding.sentence, 0.6)
+    total += sum(lines(" ".join(notes)) + 0.3 for _, notes in runs)
     for block in (block for section in summary for block in section.blocks):
         total += 2.2
         if isinstance(block, Table):
@@ -103,18 +75,25 @@ def _environment() -> Environment:
     kinds = {"table": Table, "chart": Chart, "marked": Marked}
     for name, kind in kinds.items():
         environment.tests[name] = lambda block, kind=kind: isinstance(block, kind)
-    environment.filters["svg_base64"] = lambda figure: base64.b64encode(svg(figure)).decode("ascii")
     return environment
 
 
-def settings_section(settings: Mapping[str, Any], warnings: tuple[str, ...]) -> Section:
+def _left_alone_section(report: Report) -> Section:
+    signals = report.left_alone or ()
+    rows = [[one.name, capital(one.reason), one.plan or ""] for one in signals]
+    columns = 3 if any(one.plan for one in signals) else 2
+    table = Table(["Signal", "Why", "By"][:columns], [row[:columns] for row in rows], (0, 1, 2))
+    return Section("Signals left as they are", [table])
+
+
+def _settings_section(report: Report) -> Section:
     def shown(value: object) -> str:
-        if isinstance(value, list | tuple):
+        if isinstance(value, list | tuple | Mapping):
             return ", ".join(map(shown, value))
         return f"{value:g}" if isinstance(value, float) else str(value)
 
-    chosen = [f"{key.replace('_', ' ')} {shown(v)}" for key, v in settings.items() if v not in (None, [], ())]
-    blocks = [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
-    blocks.append(f"Settings: {'; '.join(chosen)}.")
-    blocks.append(f"Versions: {', '.join(f'{name} {version}' for name, version in versions().items())}.")
-    return Section("How this was made", blocks)
+    settings = {"scenario": report.scenario and report.scenario.name, **report.settings}
+    given = {name.replace("_", " "): shown(value) for name, value in settings.items() if value is not None}
+    chosen = "; ".join(f"{name} {value}" for name, value in given.items() if value)
+    used = ", ".join(f"{name} {number}" for name, number in versions().items())
+    return Section("How this was made", [chosen and f"Settings: {chosen}.", f"Versions: {used}."])

@@ -7,10 +7,9 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from sumo_queue.report.charts import BLUE, GREY, INK, drawing
-from sumo_queue.report.content import Chart, Section, Table
+from sumo_queue.report.content import Chart, Data, Section, Table
 from sumo_queue.report.text import number
 from sumo_queue.report.timings import timings
 from sumo_queue.signals.kinds import controller
@@ -90,7 +89,7 @@ def periods_section(result: Optimization) -> Section:
     if len(result.periods) < 2:
         return Section("", [])
     return Section(
-        "Through the day", [Chart(day_demand(result.network, result.periods), caption), periods_table(result)]
+        "Through the day", [_demand_chart(result.network, result.periods, caption), periods_table(result)]
     )
 
 
@@ -122,20 +121,23 @@ def _delays(result: Optimization, k: int) -> tuple[float | None, ...]:
     )
 
 
-def day_demand(network: QueueNetwork, periods: Sequence[PeriodPlan]) -> Figure:
+def _demand_chart(network: QueueNetwork, periods: Sequence[PeriodPlan], caption: str) -> Chart:
     times = network.begin + network.period * np.arange(len(network.arrivals) + 1)
     bounds = [*(period.begin for period in periods), periods[-1].end]
     means = [3600 * period.vehicles / (period.end - period.begin) for period in periods]
+    volumes = 3600 * network.arrivals.sum(axis=1)
     with drawing(2.8) as figure:
         axes = figure.subplots()
         for period in periods:
             if period.choice != "all-day":
                 axes.axvspan(period.begin, period.end, color=BLUE, alpha=0.07, linewidth=0)
             axes.axvline(period.end, color=GREY, linewidth=0.8)
-        axes.stairs(3600 * network.arrivals.sum(axis=1), times, baseline=None, color=BLUE, label="demand")
+        axes.stairs(volumes, times, baseline=None, color=BLUE, label="demand")
         axes.stairs(means, bounds, baseline=None, color=INK, linestyle="--", label="the period's mean")
         is_crowded = np.diff(bounds).min() < 0.06 * (bounds[-1] - bounds[0])
         axes.set_xticks(bounds, [time_of_day(time) for time in bounds], rotation=90 if is_crowded else 0)
         axes.set(xlim=(bounds[0], bounds[-1]), ylim=(0, None), ylabel="Vehicles an hour")
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
-    return figure
+    rows = [("demand", *row) for row in zip(times, times[1:], volumes, strict=False)]
+    rows += [("period", *row) for row in zip(bounds, bounds[1:], means, strict=False)]
+    return Chart("day", figure, Data(["line", "begin", "end", "volume"], rows), caption)

@@ -3,88 +3,139 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sumo_queue.report.charts import png
-from sumo_queue.report.content import Fact, Finding, Section, Table
-from sumo_queue.report.corridors import corridor_section, corridor_table, write_corridors
+from sumo_queue.report.content import Fact, Finding, Report, Section, SignalLeftAlone
+from sumo_queue.report.corridors import corridor_section, corridor_table, corridors_data
 from sumo_queue.report.evidence import (
-    cdf,
+    brief_table,
     comparison_record,
     evidence_section,
     other_days_section,
-    write_replications,
+    replications_data,
 )
 from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import jam_sentences, study_finding
 from sumo_queue.report.harms import protection_table, unprotected_turns
 from sumo_queue.report.maps import roads_section
-from sumo_queue.report.movements import movements_section, reserves_section, write_movements
-from sumo_queue.report.page import render_page, settings_section
+from sumo_queue.report.movements import movements_data, movements_section, reserves_section
 from sumo_queue.report.pages.timing_sheets import sheets_pointer
-from sumo_queue.report.periods import period_timings, periods_section
-from sumo_queue.report.results import record_head, to_json
-from sumo_queue.report.search import cycle_section, search_record, search_section, write_history
+from sumo_queue.report.periods import period_timings, periods_section, periods_table
+from sumo_queue.report.search import cycle_section, history_data, search_record, search_section
 from sumo_queue.report.service import junctions_section, losers_section
 from sumo_queue.report.study import Study, retimed
-from sumo_queue.report.text import capital, number, plural, shorten, span, within_sentence
+from sumo_queue.report.text import capital, listed, number, plural, shorten, span, within_sentence
 from sumo_queue.report.timing_sheet import SheetContext
 from sumo_queue.report.timings import timings
-from sumo_queue.report.validation import validation_record, validation_section, write_validation
+from sumo_queue.report.validation import validation_data, validation_record, validation_section
 from sumo_queue.report.verdicts import amount, label_of
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.phase_times import RESPONSIVE
 from sumo_queue.studies.evaluate import Evaluation
-from sumo_queue.writing import write_atomic
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison
     from sumo_queue.studies.optimize import Optimization
 
 
-def write_optimization(result: Optimization, folder: Path) -> None:
-    result.plan.write(folder / "plan.add.xml")
-    for name, plan in result.period_files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        plan.write(folder / name)
-    write_history(folder / "history.csv", result)
+def optimization_report(result: Optimization) -> Report:
     study = Study.of(result)
-    if study.is_rejected:
-        result.proposal.write(folder / "proposal.add.xml")
-    if model := study.export[0]:
-        write_atomic(folder / "plan.utdf.csv", model)
     finding = study_finding(study)
-    record = study_record("optimize", study, finding) | search_record(result)
-    _write_study(study, finding, record, folder)
+    report = _study_report(study, finding, _proposal_sections(study, result))
+    has_periods = len(result.periods) > 1
+    reasons = {rule.program.signal: rule.reason for rule in result.rules if rule.reason}
     name = "the plans in periods/" if result.period_files else "plan.add.xml"
-    write_sheets(folder, result.scenario, result.whole_day, name, _sheet_context(study, finding))
+    context = _sheet_context(study, finding)
+    return replace(
+        report,
+        command="optimize",
+        title="Signal retiming study",
+        left_alone=[_left_alone(study, *pair) for pair in {**result.scenario.left_alone, **reasons}.items()],
+        sections=[*report.sections, search_section(result)],
+        brief=[*([periods_table(result)] if has_periods else report.brief), [result.spending]],
+        record={**report.record, **search_record(result)},
+        files={
+            **report.files,
+            **result.period_files,
+            "plan.add.xml": result.plan,
+            "proposal.add.xml": result.proposal if study.is_rejected else None,
+            "plan.utdf.csv": study.export[0],
+            "history.csv": history_data(result),
+        },
+        write_more=lambda folder: write_sheets(folder, result.scenario, result.whole_day, name, context),
+    )
 
 
-def write_evaluation(result: Evaluation, folder: Path) -> None:
+def evaluation_report(result: Evaluation) -> Report:
     study = Study.of(result)
-    finding = study_finding(study)
-    write_validation(folder / "validation.csv", study.validation)
-    record = study_record("evaluate", study, finding)
-    _write_study(study, finding, record | {"validation": validation_record(study.validation)}, folder)
-    if (printed := study.on_paper()) is not study:
-        finding = study_finding(printed)
+    finding, printed = study_finding(study), study.on_paper()
+    report = _study_report(study, finding, [corridor_section(study), _timing_section(study)])
     name = shorten(printed.heading, 36)
-    write_sheets(folder, result.scenario, printed.plan, name, _sheet_context(printed, finding))
+    context = _sheet_context(printed, finding if printed is study else study_finding(printed))
+    return replace(
+        report,
+        left_alone=[
+            _left_alone(study, signal, reason, plan)
+            for plan, reasons in result.left_alone.items()
+            for signal, reason in reasons.items()
+        ],
+        record={**report.record, "validation": validation_record(study.validation)},
+        files={**report.files, "validation.csv": validation_data(study.validation)},
+        write_more=lambda folder: write_sheets(folder, result.scenario, printed.plan, name, context),
+    )
 
 
-def _write_study(study: Study, finding: Finding, record: Mapping[str, Any], folder: Path) -> None:
-    if comparison := study.comparison:
-        write_movements(folder / "movements.csv", study.names, comparison)
-        write_replications(folder / "replications.csv", comparison)
-        write_corridors(folder / "corridors.csv", study)
-        write_atomic(folder / "cdf.png", png(cdf(comparison)))
-    write_atomic(folder / "report.html", study_page(study, finding))
-    write_atomic(folder / "result.json", to_json(record))
+def _study_report(study: Study, finding: Finding, plan_sections: Sequence[Section]) -> Report:
+    """What both commands have. Every plan is in the statistics, and the rest is about the study's own."""
+    comparison, days = study.comparison, study.other_days
+    files = {}
+    if comparison:
+        files["movements.csv"] = movements_data(study.names, comparison)
+        files["replications.csv"] = replications_data(comparison)
+    walks = short_walks(study.scenario, study.plan)
+    return Report(
+        command="evaluate",
+        title="Plan evaluation",
+        subject=study.title,
+        finding=finding,
+        scenario=study.scenario,
+        settings=study.result.settings,
+        warnings=study.result.warnings,
+        scope=scope(study),
+        facts=facts(study),
+        summary=[
+            Section("Corridors", [corridor_table(study)]),
+            junctions_section(study),
+            losers_section(study),
+        ],
+        sections=[
+            validation_section(study.validation, study.units),
+            *plan_sections,
+            _protection_section(study),
+            roads_section(study),
+            reserves_section(study),
+            movements_section(study),
+            evidence_section(comparison),
+            other_days_section(days),
+        ],
+        brief=[brief_table(comparison)] if comparison else [],
+        record={
+            "title": study.presentation.title or None,
+            "sumo_runs": 0,
+            "comparison": comparison and comparison_record(comparison),
+            "other_days": days and comparison_record(days),
+            "short_walks": [asdict(walk) | {"needed": walk.needed} for walk in walks],
+        },
+        files={**files, "corridors.csv": corridors_data(study)},
+    )
+
+
+def _left_alone(study: Study, signal: str, reason: str, plan: str | None = None) -> SignalLeftAlone:
+    return SignalLeftAlone(signal, study.names.signal_with_id(signal), reason, plan)
 
 
 def _sheet_context(study: Study, finding: Finding) -> SheetContext:
@@ -100,59 +151,10 @@ def _sheet_context(study: Study, finding: Finding) -> SheetContext:
     return replace(context, cautions=tuple(cautions), tripped=study.scores[1].faults)
 
 
-def study_page(study: Study, finding: Finding) -> str:
-    """Every plan is in the statistics. The rest is about the study's own plan."""
-    result = study.result
-    settings = {"scenario": study.scenario.name, **result.settings}
-    if isinstance(result, Evaluation):
-        title, search = "Plan evaluation", []
-        plans = [corridor_section(study), _timing_section(study)]
-        settings["plans"] = [score.name for score in result.comparison.plans]
-    else:
-        title, search = "Signal retiming study", [search_section(result)]
-        plans = _proposal_sections(study, result)
-    return render_page(
-        title=title,
-        scenario=study.title,
-        scope=scope(study),
-        finding=finding.sentence,
-        tone=finding.tone,
-        notes=finding.notes,
-        cautions=finding.cautions,
-        facts=facts(study),
-        summary=[
-            Section("Corridors", [table] if (table := corridor_table(study)) else []),
-            junctions_section(study),
-            losers_section(study),
-        ],
-        sections=[
-            _warnings_section(study, finding),
-            validation_section(study.validation, study.units),
-            *plans,
-            _protection_section(study),
-            roads_section(study),
-            reserves_section(study),
-            movements_section(study),
-            evidence_section(study.comparison),
-            other_days_section(study.other_days),
-            *search,
-            settings_section(settings, ()),
-        ],
-    )
-
-
-def _warnings_section(study: Study, finding: Finding) -> Section:
-    warnings = dict.fromkeys((*study.scenario.warnings, *study.result.warnings))
-    return Section("Warnings", [warning for warning in warnings if warning not in finding.notes])
-
-
 def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
     changed = {program.signal for program in retimed(study.scenario.programs, study.plan)}
-    unchanged = [
-        [study.names.signal_with_id(outcome.signal), capital(outcome.note)]
-        for outcome in result.outcomes
-        if outcome.signal not in changed
-    ]
+    searched = [rule.program.signal for rule in result.rules if not rule.reason]
+    same = [study.names.signal_with_id(signal) for signal in searched if signal not in changed]
     by_period = period_timings(result, "Rejected timings" if study.is_rejected else "Signal timings")
     return [
         periods_section(result),
@@ -161,7 +163,7 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
         *by_period,
         Section("Timing sheets", [_pointer(study)]) if by_period else _timing_section(study),
         Section(
-            "Signals left as they are", [Table(["Signal", "Why"], unchanged, (0, 1))] if unchanged else []
+            "Unchanged signals", [f"No other timing did better at {listed(same, len(same))}."] if same else []
         ),
     ]
 
@@ -169,7 +171,7 @@ def _proposal_sections(study: Study, result: Optimization) -> list[Section]:
 def _protection_section(study: Study) -> Section:
     turns = unprotected_turns(study.scenario, study.result.network, study.plan)
     table = protection_table(turns, study.names, study.units.speed)
-    return Section("Turns that lose their protected green", [table] if turns else [])
+    return Section("Turns that lose their protected green", [table])
 
 
 def _busiest(result: Optimization) -> tuple[float, float] | None:
@@ -246,17 +248,3 @@ def _savings(study: Study, comparison: Comparison, name: str) -> Iterator[Fact]:
             whole = f"of {number(comparison.present.mean(figure) / size)}"
             whole += ", not significant" if test.verdict == "unclear" else " in the period"
             yield Fact(label, f"{number(abs(saved))} {unit}".strip(), whole)
-
-
-def study_record(command: str, study: Study, finding: Finding) -> dict[str, Any]:
-    """What `optimize` and `evaluate` both have."""
-    return record_head(command, study.result, finding) | {
-        "title": study.presentation.title or None,
-        "sumo_runs": 0,
-        "comparison": study.comparison and comparison_record(study.comparison),
-        "other_days": study.other_days and comparison_record(study.other_days),
-        "short_walks": [
-            asdict(walk) | {"needed": walk.needed} for walk in short_walks(study.scenario, study.plan)
-        ],
-        "warnings": list(dict.fromkeys((*study.scenario.warnings, *study.result.warnings))),
-    }

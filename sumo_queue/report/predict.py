@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import asdict
 from itertools import product
 from math import ceil
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator, PercentFormatter
 
 from sumo_queue.network.timing import Floats
 from sumo_queue.report.charts import BLUE, INK, ORANGE, drawing
-from sumo_queue.report.content import Chart, Fact, Finding, Section, Table, write_csv
+from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
 from sumo_queue.report.maps import network_map
-from sumo_queue.report.page import render_page, settings_section
-from sumo_queue.report.results import record_head, to_json
 from sumo_queue.report.text import clock, number, percent, plural, shorten
 from sumo_queue.studies.predict import DEMAND_RUNS, SURGE
 from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, RANGE, Prediction
-from sumo_queue.writing import write_atomic
 
 #: The lanes in result.json. ranking.csv has all.
 RECORDED = 20
@@ -38,22 +33,38 @@ DRAWN_ROWS = 3
 NEGLIGIBLE = 0.002
 
 
-def write_prediction(result: Prediction, folder: Path) -> None:
-    ranking, agreement = result.ranking().reset_index(), result.agreement()
+def prediction_report(result: Prediction) -> Report:
+    ranking, agreement, worst = result.ranking().reset_index(), result.agreement(), ranking_table(result)
     tables = {"lanes": result.to_frame(), "pairs": result.pairs(), "ranking": ranking}
     tables["distributions"] = result.distributions()
     if result.forecast.joint:
         tables["joint-states"] = result.joint_states()
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", list(table), table.itertuples(index=False))
-    write_atomic(folder / "report.html", prediction_page(result))
-    record = record_head("predict", result, prediction_finding(result)) | {
-        "sumo_runs": DEMAND_RUNS + result.settings["verify"],
-        "warnings": (*result.scenario.warnings, *result.warnings),
-        "worst_lanes": ranking[:RECORDED].to_dict("records"),
-        "agreement": agreement and asdict(agreement),
-    }
-    write_atomic(folder / "result.json", to_json(record))
+    return Report(
+        command="predict",
+        title="Queue prediction" + (" under a new plan" if result.settings["plan"] else ""),
+        subject=result.scenario.name,
+        finding=prediction_finding(result),
+        scenario=result.scenario,
+        settings=result.settings,
+        warnings=result.warnings,
+        facts=_facts(result),
+        sections=[
+            Section("The worst places", [_map(result), worst]),
+            Section("Through time", _through_time(result, tables["lanes"])),
+            Section("Neighbours that are full together", [pair_table(result)]),
+            Section("Against SUMO", _against_sumo(result)),
+            lengths_section(result, tables["distributions"]),
+            joint_section(result),
+            Section("What the figures mean", _definitions(result)),
+        ],
+        brief=[worst],
+        record={
+            "sumo_runs": DEMAND_RUNS + result.settings["verify"],
+            "worst_lanes": ranking[:RECORDED].to_dict("records"),
+            "agreement": agreement and asdict(agreement),
+        },
+        files={f"{name}.csv": Data.of(table) for name, table in tables.items()},
+    )
 
 
 def prediction_finding(result: Prediction) -> Finding:
@@ -154,28 +165,6 @@ def pair_table(result: Prediction) -> Table:
     return Table(header, rows, (0, 1, len(header) - 1), "The share of the time in which one jam fills both.")
 
 
-def prediction_page(result: Prediction) -> str:
-    finding, pairs = prediction_finding(result), pair_table(result)
-    return render_page(
-        title="Queue prediction" + (" under a new plan" if result.settings["plan"] else ""),
-        scenario=result.scenario.name,
-        finding=finding.sentence,
-        tone=finding.tone,
-        notes=(*finding.notes, *result.warnings),
-        facts=_facts(result),
-        sections=[
-            Section("The worst places", _places(result)),
-            Section("Through time", _through_time(result)),
-            Section("Neighbours that are full together", [pairs] if pairs.rows else []),
-            Section("Against SUMO", _against_sumo(result)),
-            lengths_section(result),
-            joint_section(result),
-            Section("What the figures mean", _definitions(result)),
-            settings_section(result.settings, result.scenario.warnings),
-        ],
-    )
-
-
 def _facts(result: Prediction) -> list[Fact]:
     ranking, times = result.ranking(), result.forecast.times
     return [
@@ -186,27 +175,24 @@ def _facts(result: Prediction) -> list[Fact]:
     ]
 
 
-def _places(result: Prediction) -> list:
+def _map(result: Prediction) -> Chart:
     ranking = result.ranking()
     risks = dict(zip(ranking.lane, 100 * ranking.spillback, strict=True))
-    figure = network_map(
+    return network_map(
         result.network.roads,
         risks,
         label=f"Risk of spillback (% of the time), {result.model} model",
+        caption="Each lane's risk over the whole period. Numbers refer to the table.",
         limit=max([5.0, *risks.values()]),
         marks=list(ranking.lane[:LISTED]),
     )
-    return [
-        Chart(figure, "Each lane's risk over the whole period. Numbers refer to the table."),
-        ranking_table(result),
-    ]
 
 
-def _through_time(result: Prediction) -> list[Chart]:
+def _through_time(result: Prediction, table: pd.DataFrame) -> list[Chart]:
     lanes = result.ranked[:DRAWN]
     if not len(lanes):
         return []
-    times, rows = result.forecast.times, math.ceil(len(lanes) / 3)
+    times, rows = result.forecast.times, ceil(len(lanes) / 3)
     with drawing(2.9 * rows + 0.4) as figure:
         grid = figure.subplots(2 * rows, 3, sharex=True, squeeze=False, height_ratios=[2.2, 1] * rows)
         panels = list(zip(grid[::2].flat, grid[1::2].flat, strict=True))
@@ -228,7 +214,8 @@ def _through_time(result: Prediction) -> list[Chart]:
         caption += (
             " Where traffic enters, the queue includes the vehicles that wait outside; SUMO's does not."
         )
-    return [Chart(figure, caption)]
+    drawn = table[table.lane.isin([result.network.queues[i].lane.id for i in lanes])]
+    return [Chart("queues", figure, Data.of(drawn), caption)]
 
 
 def _draw_lane(above: Axes, below: Axes, result: Prediction, i: int) -> None:
@@ -262,20 +249,20 @@ def _against_sumo(result: Prediction) -> list[Chart]:
         f"A dot is one lane, over {plural(result.observed.runs, 'SUMO run')}. On the line, the model agrees "
         "with SUMO. A queue that waits to enter the network is counted only by the model."
     )
-    return [Chart(_scatter(result), caption)]
-
-
-def _scatter(result: Prediction) -> Figure:
     panels = (("spillback", "Spillback (% of the time)", 100), ("mean_queue", "Mean queue (vehicles)", 1))
+    columns = {"lane": [result.network.queues[i].lane.id for i in result.ranked]}
     with drawing(3.6) as figure:
         for axes, (name, title, scale) in zip(figure.subplots(1, 2), panels, strict=True):
             sources = (result.observed, result.forecast)
-            values = scale * np.array([result.overall(getattr(s, name))[result.ranked] for s in sources])
+            means = np.array([result.overall(getattr(s, name))[result.ranked] for s in sources])
+            columns[f"observed_{name}"], columns[name] = means.tolist()
+            values = scale * means
             limits = np.array([-0.03, 1.05]) * max(values.max(), 1)
             axes.plot(limits, limits, color=INK, linewidth=0.6)
             axes.scatter(*values, 18, BLUE, alpha=0.7, linewidths=0)
             axes.set(title=title, xlabel="SUMO", ylabel=f"The {result.model} model", xlim=limits, ylim=limits)
-    return figure
+    data = Data(list(columns), list(zip(*columns.values(), strict=True)))
+    return [Chart("against-sumo", figure, data, caption)]
 
 
 def _definitions(result: Prediction) -> list[str]:
@@ -307,7 +294,7 @@ def _definitions(result: Prediction) -> list[str]:
     return [*text, f"{source} lanes.csv has every lane and slice, and names the model of each figure."]
 
 
-def lengths_section(result: Prediction) -> Section:
+def lengths_section(result: Prediction, table: pd.DataFrame) -> Section:
     title, observed = "How long the queues are", result.observed
     if observed is None or not len(result.ranked):
         return Section(title, [])
@@ -343,7 +330,8 @@ def lengths_section(result: Prediction) -> Section:
         "The worst lanes. A queue that is longer than its lane counts as filling it. SUMO's ends at the "
         "last vehicle that stands, while a model also counts those who creep, so SUMO's is more often empty."
     )
-    return Section(title, [Chart(figure, reading), Table(header, rows, (0,), caption)])
+    data = Data.of(table[table.lane.isin(names[:DRAWN_LANES])])
+    return Section(title, [Chart("queue-lengths", figure, data, reading), Table(header, rows, (0,), caption)])
 
 
 def joint_section(result: Prediction) -> Section:
@@ -355,6 +343,7 @@ def joint_section(result: Prediction) -> Section:
     queues = result.network.queues
     # Those that are least often all empty come first.
     order = sorted(range(len(joint)), key=lambda k: observed.joint[k][0, 0, 0])[:DRAWN_ROWS]
+    states, rows = ["".join(state) for state in product("012", repeat=3)], []
     with drawing(2.0 * len(order) + 0.5) as figure:
         panels = figure.subplots(len(order), 1, squeeze=False)[:, 0]
         for axes, k in zip(panels, order, strict=True):
@@ -362,13 +351,15 @@ def joint_section(result: Prediction) -> Section:
             _draw_chances(axes, result.model, ours, seen)
             lanes = " → ".join(shorten(queues[lanes[0]].lane.id, 20) for lanes in joint[k].lanes)
             axes.set(title=f"{lanes}: overlap {overlap(ours, seen):.0%}", ylabel="Share of the time")
-            axes.set_xticks(range(27), map("".join, product("012", repeat=3)), fontsize=7.5)
+            axes.set_xticks(range(27), states, fontsize=7.5)
+            rows += [(lanes, *row) for row in zip(states, ours, seen, strict=True)]
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     caption = (
         "The 27 joint states of three stop lines, from upstream: 0 is empty, 1 is between and 2 is full. "
         "The model averages red and green, and SUMO does not. joint-states.csv has every such row of lanes."
     )
-    return Section(title, [Chart(figure, caption)])
+    data = Data(["lanes", "state", "model", "observed"], rows)
+    return Section(title, [Chart("joint-states", figure, data, caption)])
 
 
 def overlap(one: Floats, other: Floats) -> float:

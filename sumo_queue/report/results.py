@@ -11,39 +11,43 @@ import pkgutil
 import shutil
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.report.content import Report
 from sumo_queue.report.text import versions
 from sumo_queue.simulation import lock_folder
 from sumo_queue.simulation.store import RESULT_FILES, check_folder
-from sumo_queue.writing import StrPath, write_error
+from sumo_queue.writing import StrPath, write_atomic, write_error
 
-if TYPE_CHECKING:
-    from sumo_queue.report.content import Finding
-    from sumo_queue.studies.calibrate import Calibration
-    from sumo_queue.studies.evaluate import Evaluation
-    from sumo_queue.studies.optimize import Optimization
-    from sumo_queue.studies.predict.result import Prediction
-
-#: For each class of result, the function in `report.files` that writes it into an empty folder. They go
-#: by name, so that evaluating a plan does not import the compiled models, or pandas.
-_WRITERS = {
-    "Optimization": "study:write_optimization",
-    "Evaluation": "study:write_evaluation",
-    "Calibration": "calibration:write_calibration",
-    "Prediction": "prediction:write_prediction",
-    "Demand": "demand:write_demand",
-    "Conversion": "conversion:write_conversion",
-    "Experiment": "experiment:write_experiment",
-    "FieldCalibration": "field:write_field_calibration",
+#: For each class of result, the function that makes its report. They go by name, so that evaluating a plan
+#: does not import the compiled models, or pandas.
+REPORTS = {
+    "Optimization": "plans:optimization_report",
+    "Evaluation": "plans:evaluation_report",
+    "Experiment": "experiment:experiment_report",
+    "Inspection": "inspection:inspection_report",
+    "Calibration": "calibrate:calibration_report",
+    "FieldCalibration": "calibrate:field_report",
+    "Prediction": "predict:prediction_report",
+    "Demand": "demand:demand_report",
+    "Conversion": "convert:conversion_report",
 }
-_RECORD = "result.json"
 #: The version of result.json, and of the tables beside it.
 FORMAT = 1
+_RECORD = "result.json"
+
+
+def report_of(result: Any) -> Report:
+    maker = REPORTS.get(type(result).__name__)
+    if maker is None:
+        raise InputError(f"write_results takes the result of a study, not a {type(result).__name__}.")
+    report: Report = pkgutil.resolve_name(f"sumo_queue.report.{maker}")(result)
+    return report
 
 
 def write_results(result: Any, folder: StrPath) -> list[Path]:
@@ -51,19 +55,19 @@ def write_results(result: Any, folder: StrPath) -> list[Path]:
 
     All are made before any is put in place. Different results already there move to a subfolder.
     """
-    writer = _WRITERS.get(type(result).__name__)
-    if writer is None:
-        raise InputError(f"write_results takes the result of a study, not a {type(result).__name__}.")
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"write_results takes the path of a folder, not a {type(folder).__name__}.")
-    write, folder = pkgutil.resolve_name(f"sumo_queue.report.files.{writer}"), Path(folder)
+    return write_report(report_of(result), Path(folder))
+
+
+def write_report(report: Report, folder: Path) -> list[Path]:
     with lock_folder(folder):
-        check_output(folder, result.inputs if hasattr(result, "inputs") else result.scenario.inputs.paths)
+        check_output(folder, report.inputs)
         draft = folder / ".sumo-queue.draft"
         try:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir()
-            write(result, draft)
+            _write_files(report, draft)
             return _put_in_place(draft, folder)
         except OSError as error:
             raise write_error(folder, error) from error
@@ -71,6 +75,52 @@ def write_results(result: Any, folder: StrPath) -> list[Path]:
             raise type(error)(str(error).replace(str(draft), str(folder))) from error
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def record_of(report: Report) -> dict[str, Any]:
+    """The contents of result.json."""
+    scenario: dict[str, Any] = {"name": report.subject}
+    if report.scenario:
+        scenario = {name: getattr(report.scenario, name) for name in ("name", "begin", "end")}
+    record = {
+        "format": FORMAT,
+        "command": report.command,
+        "finding": " ".join(report.finding.lines),
+        "scenario": scenario,
+        "versions": versions(),
+        "settings": report.settings,
+        "warnings": report.warnings,
+    }
+    if report.left_alone is not None:
+        record["left_alone"] = [asdict(signal) for signal in report.left_alone]
+    return {**record, **report.record}
+
+
+def _write_files(report: Report, folder: Path) -> None:
+    # A command that only prints needs neither matplotlib nor jinja2.
+    from sumo_queue.report.page import render_page
+
+    files, pictures = dict(report.files), {}
+    for chart in report.charts:
+        from sumo_queue.report.charts import png, svg
+
+        pictures[chart.name] = svg(chart.figure)
+        files[f"figures/{chart.name}.svg"] = pictures[chart.name]
+        files[f"figures/{chart.name}.csv"] = chart.data
+        if chart.png:
+            files[chart.png] = png(chart.figure)
+    files["report.html"] = render_page(report, pictures)
+    files[_RECORD] = to_json(record_of(report))
+    for name, content in files.items():
+        if content is None:
+            continue
+        (folder / name).parent.mkdir(exist_ok=True)
+        if isinstance(content, str | bytes):
+            write_atomic(folder / name, content)
+        else:
+            content.write(folder / name)
+    if report.write_more:
+        report.write_more(folder)
 
 
 def check_output(folder: Path, inputs: Iterable[Path]) -> None:
@@ -129,18 +179,3 @@ def to_json(record: Mapping[str, Any]) -> str:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     return json.dumps(plain(record), indent=2, default=str) + "\n"
-
-
-def record_head(
-    command: str, result: Optimization | Evaluation | Calibration | Prediction, finding: Finding
-) -> dict[str, Any]:
-    scenario = result.scenario
-    return {
-        "format": FORMAT,
-        "command": command,
-        "finding": " ".join((finding.sentence, *finding.notes)),
-        "scenario": {"name": scenario.name, "begin": scenario.begin, "end": scenario.end},
-        "versions": versions(),
-        "settings": result.settings,
-        "warnings": scenario.warnings,
-    }

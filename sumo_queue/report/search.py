@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sumo_queue.report.charts import BLUE, GREY, INK, ORANGE, drawing
-from sumo_queue.report.content import Chart, Section, write_csv
+from sumo_queue.report.content import Chart, Data, Section
 from sumo_queue.report.harms import unprotected_turns
 from sumo_queue.report.periods import periods_record
 
@@ -30,18 +29,19 @@ CEILING = 3.0
 def search_section(result: Optimization) -> Section:
     if len(result.history) < 2:
         return Section("The search", [result.spending])
-    caption = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
-    return Section("The search", [result.spending, Chart(search_progress(result.history), caption)])
+    return Section("The search", [result.spending, _progress_chart(result.history)])
 
 
 def cycle_section(result: Optimization) -> Section:
-    if result.cycle_curve is None:
+    if (curve := result.cycle_curve) is None:
         return Section("", [])
     caption = (
         "The queueing model's delay, with the splits and offsets adapted to each cycle. SUMO's runs chose "
         "the plan, so its cycle need not be at the lowest point."
     )
-    return Section("The choice of cycle", [Chart(cycle_delay(result.cycle_curve), caption)])
+    rows = [(cycle, delay, 0) for cycle, delay in zip(curve.cycles, curve.delays, strict=True)]
+    data = Data(["cycle", "delay", "chosen"], [*rows, (curve.chosen, curve.chosen_delay, 1)])
+    return Section("The choice of cycle", [Chart("cycle", cycle_delay(curve), data, caption)])
 
 
 def search_record(result: Optimization) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def search_record(result: Optimization) -> dict[str, Any]:
     }
 
 
-def write_history(path: Path, result: Optimization) -> None:
+def history_data(result: Optimization) -> Data:
     """A row a run, with the plan it ran: each adjustable signal's offset and its phases' durations."""
     figures = [
         "run",
@@ -106,10 +106,10 @@ def write_history(path: Path, result: Optimization) -> None:
             durations = [phase.duration for phase in program.phases]
             timing += [program.offset, *durations, *[""] * (count - len(durations))]
         rows.append([*(getattr(trial, figure) for figure in figures), *timing])
-    write_csv(path, [*figures, *header], rows)
+    return Data([*figures, *header], rows)
 
 
-def search_progress(history: Sequence[Evaluation]) -> Figure:
+def _progress_chart(history: Sequence[Evaluation]) -> Chart:
     runs = np.array([trial.run for trial in history])
     times = np.array([trial.trip_time for trial in history])
     best = np.array([trial.best for trial in history], dtype=bool)
@@ -143,7 +143,10 @@ def search_progress(history: Sequence[Evaluation]) -> Figure:
             handletextpad=0.3,
             borderaxespad=0.2,
         )
-    return figure
+    columns = ["run", "kind", "trip_time", "predicted", "best"]
+    data = Data(columns, [[getattr(trial, column) for column in columns] for trial in history])
+    caption = "One dot is one run, with the noise of its seed. The comparison used none of these seeds."
+    return Chart("search", figure, data, caption)
 
 
 def cycle_delay(curve: CycleCurve) -> Figure:

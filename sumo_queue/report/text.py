@@ -8,8 +8,6 @@ import unicodedata
 from collections.abc import Sequence
 from importlib.metadata import version
 
-import numpy as np
-
 # Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
 _HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
 DAY = 86_400
@@ -54,6 +52,12 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def first_lines(lines: Sequence[str], most: int = 12) -> list[str]:
+    """For the terminal, which leaves the rest to the page."""
+    more = [f"... and {len(lines) - most:,} more, in report.html."] if lines[most:] else []
+    return [*lines[:most], *more]
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -69,7 +73,7 @@ def within_sentence(text: str) -> str:
 
 
 def percent(share: float | None) -> str:
-    if share is None or np.isnan(share):
+    if share is None or math.isnan(share):
         return "n/a"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 

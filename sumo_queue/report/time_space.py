@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from sumo_queue.network.corridors import Corridor, Direction, StopLine
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY
 from sumo_queue.report.charts import BLUE, GREEN, INK, MUTED, RED, drawing
+from sumo_queue.report.content import Data
 from sumo_queue.report.text import shorten
 from sumo_queue.signals.program import Program
 from sumo_queue.simulation.movements.records import RouteTimes
@@ -24,6 +25,8 @@ from sumo_queue.studies.presentation import Unit
 Span = tuple[float, float]
 #: When each state begins, in the order of time.
 Changes = Sequence[tuple[float, str]]
+#: A vehicle's times, each with its metres along a corridor.
+Trajectory = list[tuple[float, float]]
 #: Pale green against dark red can be told apart in grey print and by colour-blind readers.
 _PALE_GREEN = "#8fd0a4"
 #: More lines than this in one panel merge into a blot.
@@ -75,9 +78,14 @@ class Panel:
     counted: Span
 
 
-def time_space(corridor: Corridor, panels: Sequence[Panel], names: Mapping[str, str], unit: Unit) -> Figure:
-    """A row for each direction, and a column for each plan. `names` are the signals'."""
-    ways = corridor.directions
+def time_space(
+    corridor: Corridor, panels: Sequence[Panel], names: Mapping[str, str], unit: Unit
+) -> tuple[Figure, Data]:
+    """A row for each direction, and a column for each plan. `names` are the signals'.
+
+    The data are the lines that are drawn, point by point: each signal's greens, and each vehicle's path.
+    """
+    ways, rows = corridor.directions, list[tuple[object, ...]]()
     row_height = min(4.6, 2.1 + 0.17 * len(corridor.signals))
     height, labels = 0.4 + row_height * len(ways), max(len(shorten(name, _LABEL)) for name in names.values())
     with drawing(height) as figure:
@@ -98,14 +106,25 @@ def time_space(corridor: Corridor, panels: Sequence[Panel], names: Mapping[str, 
             zero, sign = (way.stop_lines[0], 1) if way is ways[0] else (way.stop_lines[-1], -1)
             scale = _Scale(zero.distance, sign * unit.of(1.0))
             for axes, panel in zip(row, panels, strict=True):
-                _draw(axes, way, panel, scale, colour)
+                paths = list(trajectories(panel.vehicles, way, panel.window)) if panel.vehicles else []
+                paths = paths[:: 1 + len(paths) // MOST_VEHICLES]
+                _draw(axes, way, panel, paths, scale, colour)
+                rows += [(panel.name, way.heading, *point) for point in _points(way, panel, paths)]
             places = {scale(line.distance): names[line.signal] for line in way.stop_lines[::sign]}
             margin = 0.08 * max(places)
             row[0].set(ylabel=f"Distance ({unit.symbol})", ylim=(-margin, max(places) + margin))
             _name_signals(row[-1], places)
         for axes in grid[-1]:
             axes.set(xlabel="Seconds on the offsets' clock")
-    return figure
+    return figure, Data(["plan", "direction", "line", "signal", "time", "metres"], rows)
+
+
+def _points(way: Direction, panel: Panel, paths: Sequence[Trajectory]) -> Iterator[tuple[object, ...]]:
+    for stop in way.stop_lines:
+        for k, green in enumerate(greens(panel.lights[stop.signal], stop.link_indices, panel.window), 1):
+            yield from ((f"green {k}", stop.signal, time, round(stop.distance, 1)) for time in green)
+    for k, path in enumerate(paths, 1):
+        yield from ((f"vehicle {k}", None, round(time, 1), round(metres, 1)) for time, metres in path)
 
 
 @dataclass(frozen=True)
@@ -119,7 +138,9 @@ class _Scale:
         return (metres - self.zero) * self.factor
 
 
-def _draw(axes: Axes, way: Direction, panel: Panel, height: _Scale, colour: str) -> None:
+def _draw(
+    axes: Axes, way: Direction, panel: Panel, paths: Sequence[Trajectory], height: _Scale, colour: str
+) -> None:
     lines, (begin, end) = way.stop_lines, panel.window
     for stretch, alpha in [*((pair, 0.1) for pair in itertools.pairwise(lines)), (lines, 0.32)]:
         path = [(line.time - stretch[0].time - begin, height(line.distance)) for line in stretch]
@@ -128,13 +149,8 @@ def _draw(axes: Axes, way: Direction, panel: Panel, height: _Scale, colour: str)
             for first, last in bands(panel.lights, stretch, (begin - stretch[-1].time + stretch[0].time, end))
         ]
         axes.add_collection(PolyCollection(shapes, facecolors=colour, alpha=alpha, linewidths=0))
-    if panel.vehicles:
-        found = list(trajectories(panel.vehicles, way, panel.window))
-        drawn = [
-            [(round(time - begin, 1), round(height(metres), 1)) for time, metres in points]
-            for points in found[:: 1 + len(found) // MOST_VEHICLES]
-        ]
-        axes.add_collection(LineCollection(drawn, colors=INK, linewidths=0.4, alpha=0.6))
+    drawn = [[(round(time - begin, 1), round(height(metres), 1)) for time, metres in path] for path in paths]
+    axes.add_collection(LineCollection(drawn, colors=INK, linewidths=0.4, alpha=0.6))
     for line in lines:
         y = height(line.distance)
         lit = greens(panel.lights[line.signal], line.link_indices, panel.window)
@@ -148,7 +164,7 @@ def _draw(axes: Axes, way: Direction, panel: Panel, height: _Scale, colour: str)
     axes.grid(False)
 
 
-def trajectories(times: RouteTimes, way: Direction, window: Span) -> Iterator[list[tuple[float, float]]]:
+def trajectories(times: RouteTimes, way: Direction, window: Span) -> Iterator[Trajectory]:
     """The times and distances of each vehicle on the corridor in a window, for as long as it keeps to it."""
     position = {edge: k for k, edge in enumerate(way.edges)}
     along = np.array([position.get(edge, -1) for edge in times.edges])[times.edge]
@@ -158,7 +174,7 @@ def trajectories(times: RouteTimes, way: Direction, window: Span) -> Iterator[li
         standing[int(times.stop_row[stop])].append(stop)
     # Rows and positions rise together for as long as one vehicle goes on along the corridor.
     for _, group in itertools.groupby(rows.tolist(), lambda row: (times.vehicle[row], row - along[row])):
-        points: list[tuple[float, float]] = []
+        points: Trajectory = []
         for row in group:
             stop_line = way.distances[along[row]]
             if not points:

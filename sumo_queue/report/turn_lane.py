@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sumo_queue.report.content import Table
+from sumo_queue.report.content import Finding, Report, Table
 from sumo_queue.report.text import number, percent, plural
 from sumo_queue.studies.turn_lane import MOST_VEHICLES, Sizing, Threshold
 
 if TYPE_CHECKING:
     from sumo_queue.queueing.turn_lane_chain import TurnLane
+    from sumo_queue.scenario import Scenario
 
-FORMAT = 1
 # Both rest on the table of scripts/turn_lane_vs_sumo.py.
 _TRUST = {
     False: "How far to trust this without a signal: on test pockets of 15 to 90 m, the model's blockage was "
@@ -24,6 +24,35 @@ _TRUST = {
     "percentage points of SUMO with a 60 s cycle. With 120 s, SUMO showed at least twice the blockage and "
     "three times the overflow. Check with predict --verify.",
 }
+
+
+def turn_lane_report(
+    sizings: Sequence[Sizing], threshold: Threshold, scenario: Scenario | None = None
+) -> Report:
+    """Of a scenario's pockets or, without one, of an approach whose flows were typed."""
+    if scenario is None:
+        lines = [verdict(sizings[0]), threshold_text(threshold)]
+    elif sizings:
+        short = sum(not threshold.met_by(sizing.today) for sizing in sizings)
+        lines = [
+            f"{scenario.name} has {plural(len(sizings), 'turn pocket')} in use; {short} over the threshold.",
+            *(f"{sizing.approach.name}: {verdict(sizing)}" for sizing in sizings),
+            threshold_text(threshold),
+        ]
+    else:
+        lines = [
+            "The scenario has no turn pocket in use: no turn-only lane that opens from the one beside it.",
+            "To size a new one, give --turning, --through, --turning-capacity, --through-capacity instead.",
+        ]
+    return Report(
+        command="turn-lane",
+        title="Turn lanes",
+        subject=scenario.name if scenario else "typed flows",
+        finding=Finding(lines[0], notes=tuple(lines[1:])),
+        scenario=scenario,
+        brief=[sizing_table(sizings), trust(sizings)] if sizings else [],
+        record=sizing_record(sizings, threshold),
+    )
 
 
 def threshold_text(threshold: Threshold) -> str:
@@ -128,7 +157,6 @@ def sizing_record(sizings: Sequence[Sizing], threshold: Threshold) -> dict[str, 
         }
 
     return {
-        "format": FORMAT,
         "threshold": asdict(threshold),
         "approaches": [one(sizing) for sizing in sizings],
         "trust": trust(sizings),

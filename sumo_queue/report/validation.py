@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
-from sumo_queue.report.content import Section, Table, write_csv
+from sumo_queue.report.content import Data, Section, Table
 from sumo_queue.report.text import number, plural
 from sumo_queue.studies.presentation import Units
 from sumo_queue.studies.validation import ACCEPTED_SHARE, TOLERANCE, RouteCheck, Validation
@@ -98,10 +97,12 @@ def validation_record(validation: Validation | None) -> dict[str, Any] | None:
     return {"passes": validation.passes, "routes": routes, "queues": queues}
 
 
-def write_validation(path: Path, validation: Validation | None) -> None:
-    """A row for each observed route. Nothing is written if there is none."""
-    if (record := validation_record(validation)) and (routes := record["routes"]):
-        write_csv(path, list(routes[0]), [list(route.values()) for route in routes])
+def validation_data(validation: Validation | None) -> Data | None:
+    """A row for each observed route, if there is any."""
+    record = validation_record(validation)
+    if not (record and record["routes"]):
+        return None
+    return Data(list(record["routes"][0]), [list(route.values()) for route in record["routes"]])
 
 
 def _route_cells(check: RouteCheck) -> list[str]:

@@ -57,6 +57,7 @@ RESULT_FILES = (
     "timing-sheets.csv",
     "timing-sheets.html",
     "cdf.png",
+    "figures",
     "report.html",
     "result.json",
 )

@@ -84,6 +84,7 @@ class Calibration:
     #: On the held-out plans.
     before: Accuracy
     after: Accuracy
+    warnings: tuple[str, ...] = ()
 
     @property
     def improved(self) -> bool:
@@ -132,10 +133,20 @@ def calibrate(scenario: Scenario, options: CalibrateOptions) -> Calibration | Fi
     tested = np.array(
         [(plan.observed, plan.before, plan.after) for plan in plans if plan.held_out]
     ).T.tolist()
-    accuracy = (Accuracy.of(tested[0], predicted) for predicted in tested[1:])
+    errors_before, errors_after = (Accuracy.of(tested[0], predicted) for predicted in tested[1:])
     settings = settings | {"model": model}
     return Calibration(
-        scenario, network, model, before.parameters, fitted, budget, settings, plans, edges, *accuracy
+        scenario,
+        network,
+        model,
+        before.parameters,
+        fitted,
+        budget,
+        settings,
+        plans,
+        edges,
+        errors_before,
+        errors_after,
     )
 
 

@@ -44,6 +44,8 @@ class Evaluation:
     #: The present timing against field observations, if any were given.
     validation: Validation | None = None
     presentation: Presentation = field(default_factory=Presentation)
+    #: For a baseline or a controller, by its name: each signal that it leaves as it is, and why.
+    left_alone: Mapping[str, Mapping[str, str]] = field(default_factory=dict, repr=False)
 
 
 @takes(EvaluateOptions)

@@ -8,8 +8,9 @@ from builders import CROSS_PHASES, logic, write_config
 from crossings import FLOWS, crossing, favouring_main
 
 import sumo_queue as sq
-from sumo_queue.cli.commands import print_study
+from sumo_queue.cli.terminal import show
 from sumo_queue.report.findings import finding_of
+from sumo_queue.report.results import report_of
 
 STEADY = """
     <vType id="steady" sigma="0" speedDev="0"/>
@@ -56,7 +57,7 @@ def test_other_days_give_their_gain_and_the_days_that_are_lost(shifted):
 
 def test_the_terminal_has_the_opening_the_warnings_and_one_table(shifted, tmp_path, capsys):
     result = replace(shifted("-15", "+15"), warnings=("Mind the gap.",))
-    print_study(result, [tmp_path / "report.html"])
+    show(report_of(result), [tmp_path / "report.html"])
     printed = capsys.readouterr()
     sentences, table, wrote = printed.out.split("\n\n")
     assert (" ".join(sentences.splitlines()), printed.err) == (opening(result), "warning: Mind the gap.\n")

@@ -164,14 +164,14 @@ def test_the_summary_and_each_sheet_print_on_one_page(folder, tmp_path):
 
 def test_the_same_results_are_the_same_files_and_others_are_kept(result, folder, tmp_path):
     out = shutil.copytree(folder, tmp_path / "out")
-    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    before = builders.contents(out)
     sq.write_results(result, out)
-    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    assert builders.contents(out) == before
     with pytest.warns(UserWarning, match="earlier-1"):
         sq.write_results(
             replace(result, comparison=replace(result.comparison, plans=()), other_days=None), out
         )
-    assert {path.name: path.read_bytes() for path in (out / "earlier-1").iterdir()} == before
+    assert builders.contents(out / "earlier-1") == before
     assert json.loads((out / "result.json").read_bytes())["comparison"]["plans"] == []
 
 

@@ -3,12 +3,13 @@ import pytest
 import rings
 
 import sumo_queue as sq
-from sumo_queue.report.inspection import inspection_record, signal_table
+from sumo_queue.report.inspection import signal_table
+from sumo_queue.report.results import record_of, report_of
 from sumo_queue.studies.inspect import inspect
 
 
 def record(config, **settings):
-    return inspection_record(inspect(sq.load(config), **settings))
+    return record_of(report_of(inspect(sq.load(config), **settings)))
 
 
 @pytest.mark.parametrize(
