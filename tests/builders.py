@@ -12,10 +12,10 @@ from xml.etree import ElementTree
 import psutil
 
 from sumo_queue.scenario import Plan, signal_rules
-from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import run_tool
 from sumo_queue.simulation import Request
-from sumo_queue.simulation.simulate import Setup, simulate
+from sumo_queue.simulation.runner import prepared
+from sumo_queue.simulation.simulate import simulate
 
 CROSS_FLOWS = """
     <flow id="we" from="WC" to="CE" end="300" period="exp(0.15)"/>
@@ -149,14 +149,8 @@ def retimed(scenario, shift=7.0, offset=13.0):
 
 def run_here(scenario, plan=None, seed=1, **flags):
     """What a worker does, in this process, which saves starting one."""
-    inputs = scenario.inputs
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = copy_inputs(inputs, Path(scratch))
-        setup = Setup(
-            inputs.options, copy.files, inputs.stop, scenario.end is None, None, "", scenario.riders
-        )
-        with contextlib.chdir(tempfile.mkdtemp(dir=scratch)):
-            return simulate(setup, Request(plan or Plan(), seed, **flags), lambda: None)
+    with prepared(scenario) as (setup, inputs), contextlib.chdir(tempfile.mkdtemp(dir=inputs)):
+        return simulate(setup, Request(plan or Plan(), seed, **flags), lambda: None)
 
 
 def contents(folder):

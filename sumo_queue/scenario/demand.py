@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from sumo_queue.scenario.inputs import Inputs
@@ -12,8 +14,8 @@ from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.sumo_time import parse_time
 
 _DAY = 86_400.0
-_SINGLE = {"vehicle", "trip", "person", "container"}
-_FLOWS = {"flow", "personFlow", "containerFlow"}
+SINGLE = {"vehicle", "trip", "person", "container"}
+FLOWS = {"flow", "personFlow", "containerFlow"}
 _VEHICLES = {"vehicle", "trip", "flow"}
 _PERSONS = {"person", "personFlow"}
 _TRIGGERS = {"triggered", "containerTriggered", "split"}
@@ -27,11 +29,20 @@ class StatedFlow(NamedTuple):
     rate: float
 
 
+def needs_sorted_routes(options: Mapping[str, str]) -> bool:
+    """Whether SUMO reads route files as it goes, and so ignores whatever is out of departure order."""
+    with suppress(ValueError):
+        return parse_time(options.get("route-steps", "200")) > 0
+    return True
+
+
 @dataclass
 class DemandSpan:
     """Takes the elements of route and additional files."""
 
     begin: float
+    #: The files that must be in departure order.
+    sorted_files: Collection[Path] = ()
     #: Whether there are vehicles, or people who bring their own.
     has_vehicles: bool = False
     has_persons: bool = False
@@ -49,11 +60,21 @@ class DemandSpan:
     routed_trips: set[tuple[str, str]] = field(default_factory=set)
     #: The flows of vehicles, by id.
     flows: dict[str, StatedFlow] = field(default_factory=dict)
+    #: What SUMO ignores for being out of order, unless it is over before the begin. Each with its start.
+    ignored: list[tuple[Element, float]] = field(default_factory=list)
+    #: The last departure that SUMO has taken from the present file, if that must be in order.
+    _latest: float | None = None
     #: Flows within an <interval> take their times from it.
     _interval: Element | None = None
 
+    @classmethod
+    def of(cls, begin: float, options: Mapping[str, str], route_files: Collection[Path]) -> DemandSpan:
+        return cls(begin, route_files if needs_sorted_routes(options) else ())
+
     def add(self, element: Element) -> None:
         tag = element.tag
+        if element.depth == 0:
+            self._latest = -math.inf if element.path in self.sorted_files else None
         if self._interval is not None and element.depth <= self._interval.depth:
             self._interval = None
         if tag in ("trip", "flow") and element.attributes.keys() & {"from", "to", "via"} == {"from", "to"}:
@@ -61,15 +82,10 @@ class DemandSpan:
         # A value that cannot be read here is "triggered" or the like, or else SUMO reports it.
         with suppress(ValueError, KeyError, ZeroDivisionError):
             self._add_travellers(element)
-            if tag in _SINGLE:
-                depart = element.attributes["depart"]
-                self._cover(*[self.begin if depart == "begin" else parse_time(depart)] * 2)
-            elif tag in _FLOWS:
-                flow = (self._interval.attributes if self._interval else {}) | element.attributes
-                begin, end = self._add_flow(flow)
-                if tag == "flow":
-                    headway = _headway(flow) or (end - begin) / int(flow["number"])
-                    self.flows[flow["id"]] = StatedFlow(begin, end, 1 / headway)
+            if tag in SINGLE:
+                self._add_trip(element)
+            elif tag in FLOWS:
+                self._add_flow(element)
             elif tag == "interval":
                 self._interval = element
             elif tag == "stop":
@@ -86,30 +102,69 @@ class DemandSpan:
             self.has_persons = True
             self.has_vehicles |= bool(get("vTypes") or {"car", "bicycle"} & set(get("modes", "").split()))
 
-    def _add_flow(self, flow: dict[str, str]) -> tuple[float, float]:
-        """Returns when the flow starts and ends."""
+    def _add_trip(self, trip: Element) -> None:
+        if trip.attributes["depart"] == "begin":
+            self._cover(self.begin, self.begin)
+        elif (time := parse_time(trip.attributes["depart"])) >= self.begin and self._in_order(trip, time):
+            self._cover(time, time)
+
+    def _add_flow(self, element: Element) -> None:
+        flow = (self._interval.attributes if self._interval else {}) | element.attributes
         start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])
-        self.random |= "probability" in flow or "exp(" in flow.get("period", "")
-        headway = _headway(flow)
-        if "end" in flow:
-            end = parse_time(flow["end"])
-        elif "number" in flow and headway is not None:
-            end = start + int(flow["number"]) * headway
-        else:
+        is_random = "probability" in flow or "exp(" in flow.get("period", "")
+        headway, number = _headway(flow), int(flow.get("number", -1))
+        end = parse_time(flow["end"]) if "end" in flow else start + _DAY
+        if number > 0 and headway is not None:
+            end = min(end if "end" in flow else math.inf, start + number * headway)
+        elif "end" not in flow:
             self.endless = True
-            end = start + _DAY
-        self._cover(start, end)
-        return start, end
+        headway = headway or (end - start) / int(flow["number"])
+        count = math.ceil((end - start) / headway) if number < 0 else number
+        # SUMO skips a flow that has no vehicle left at the begin before it looks at the order.
+        if not count or (start + (count - 1) * headway < self.begin and not is_random):
+            return
+        matters = end > self.begin or not is_random
+        if flow.get("begin") == "begin" or self._in_order(element, start, matters):
+            self.random |= is_random
+            self._cover(start, end)
+            if element.tag == "flow":
+                self.flows[flow["id"]] = StatedFlow(start, end, 1 / headway)
+
+    def _in_order(self, element: Element, start: float, matters: bool = True) -> bool:
+        if self._latest is None:
+            return True
+        if start < self._latest:
+            self.ignored += [(element, start)] * matters
+            return False
+        # Public transport is read ahead of its time, so others may come after it.
+        if not element.attributes.get("line"):
+            self._latest = start
+        return True
+
+    def warnings(self, stop: float) -> Iterator[str]:
+        """Of what was due by `stop`. SUMO itself warns only of the part that it reads before a run ends."""
+        lost = [element for element, start in self.ignored if start < stop]
+        if not lost:
+            return
+        first, trips = lost[0], sum(element.tag in SINGLE for element in lost)
+        counts = {"trip": trips, "flow": len(lost) - trips}
+        what = " and ".join(f"{n:,} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+        yield (
+            f"SUMO ignores {what} for being out of departure order, starting with "
+            f"'{first.attributes.get('id')}' in line {first.line} of {first.path.name}. No result includes "
+            'that traffic. Sort the file by departure time, or put <route-steps value="0"/> in the config.'
+        )
 
     def _cover(self, start: float, end: float) -> None:
         if end >= self.begin:
             self.first, self.last = min(self.first, max(start, self.begin)), max(self.last, end)
 
 
-def stated_flows(inputs: Inputs, begin: float) -> dict[str, StatedFlow]:
-    """The flows of a scenario that starts at `begin`, at the scale of its config."""
-    demand, scale = DemandSpan(begin), float(inputs.options.get("scale", 1))
-    for path in (*inputs.files.get("additional-files", ()), *inputs.files.get("route-files", ())):
+def stated_flows(inputs: Inputs, begin: float, scale: float = 1.0) -> dict[str, StatedFlow]:
+    """The flows of a scenario that starts at `begin`, at `scale` times the scale of its config."""
+    routes, scale = inputs.files.get("route-files", ()), scale * float(inputs.options.get("scale", 1))
+    demand = DemandSpan.of(begin, inputs.options, routes)
+    for path in (*inputs.files.get("additional-files", ()), *routes):
         for element in Reader().read(path):
             demand.add(element)
     return {name: flow._replace(rate=scale * flow.rate) for name, flow in demand.flows.items()}

@@ -130,7 +130,8 @@ def load(
         # Counting takes a moment, where building a network that is too large would take minutes.
         check_lanes(path, sum(text.count("<lane ") for text in read_text(path)))
 
-    network, signals, demand = NetBuilder(), ProgramBuilder(start), DemandSpan(start)
+    network, signals = NetBuilder(), ProgramBuilder(start)
+    demand = DemandSpan.of(start, options, files.get("route-files", ()))
     names, meso_types = NamesBuilder(), []
     for option in XML_INPUTS:
         for path in files.get(option, ()):
@@ -149,6 +150,7 @@ def load(
     warnings: tuple[str, ...] = ()
     if needs_demand:
         stop, warnings = _horizon(demand, start, finish)
+        warnings += tuple(demand.warnings(stop))
     elif demand.has_vehicles:
         stop = _horizon(demand, start, finish)[0]
     else:

@@ -7,29 +7,32 @@ times, each up to `SHIFT` earlier or later, and a flow changes its rate. Whateve
 
 from __future__ import annotations
 
-import gzip
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from sumo_queue.scenario.demand import FLOWS, SINGLE, DemandSpan
+from sumo_queue.scenario.xml import Element, Reader
+from sumo_queue.signals.program import is_true
 from sumo_queue.signals.sumo_time import parse_time
+from sumo_queue.simulation.folder import computed_once
 
 #: Seconds by which a trip may move.
 SHIFT = 150.0
 #: Between a trip's id and the number of its repeat.
 REPEAT = "~"
-_SINGLE = ("vehicle", "trip", "person", "container")
-_FLOWS = ("flow", "personFlow", "containerFlow")
+_DEMAND = SINGLE | FLOWS
 _ORIGINS = ("from", "fromTaz", "fromJunction", "fromXY", "fromLonLat")
 #: A stop with one of these is on a timetable, or waits for somebody.
 _APPOINTMENTS = {"busStop", "trainStop", "until", "arrival", "triggered", "split", "join"}
+#: These hold flows or intervals of their own, which are not demand.
+_CLOSED = {"calibrator", "rerouter", "variableSpeedSign"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,13 +43,16 @@ class _Entry:
     attributes: dict[str, str]
     #: The XML between its tags.
     inside: str
+    #: Its place in the order of departures.
     time: float
     #: Where it starts, or None if it is the same on every day.
     origin: str | None
+    #: The start tag of the <interval> that a flow is in.
+    interval: str = ""
 
     def text(self, attributes: Mapping[str, str]) -> str:
-        written = "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items())
-        return f"<{self.tag}{written}>{self.inside}</{self.tag}>"
+        text = f"{_start_tag(self.tag, attributes)}{self.inside}</{self.tag}>"
+        return f"{self.interval}{text}</interval>" if self.interval else text
 
 
 @dataclass
@@ -57,11 +63,16 @@ class _File:
 
 
 def write_day(
-    folder: Path, files: Mapping[str, Sequence[str]], window: tuple[float, float], seed: int, spread: float
+    folder: Path,
+    files: Mapping[str, Sequence[str]],
+    options: Mapping[str, str],
+    window: tuple[float, float],
+    seed: int,
+    spread: float,
 ) -> dict[str, tuple[str, ...]]:
     """Write the day of a seed beside the `files`, which lie above a worker's `folder`. Return its files."""
-    named = (tuple(files.get(option, ())) for option in ("additional-files", "route-files"))
-    demand, ridden = _read(folder.parent, *named, window[0])
+    inputs = folder.parent
+    demand, needed = computed_once(inputs / "demand", lambda: _read(inputs, files, options, window[0]))
     rng = np.random.default_rng(seed % 2**32)
     origins = sorted({entry.origin for file in demand.values() for entry in file.entries if entry.origin})
     level, *by_road = rng.lognormal(-(spread**2) / 2, spread, 1 + len(origins)).tolist()
@@ -70,9 +81,9 @@ def write_day(
     for name, file in demand.items():
         timed: list[tuple[float, str]] = []
         for entry in file.entries:
-            if entry.origin is None or entry.attributes.get("id") in ridden:
+            if entry.origin is None or entry.attributes.get("id") in needed:
                 timed.append((entry.time, entry.text(entry.attributes)))
-            elif entry.tag in _FLOWS:
+            elif entry.tag in FLOWS:
                 timed += _flow(entry, factors[entry.origin], rng)
             else:
                 timed += _trips(entry, factors[entry.origin], window, rng)
@@ -80,7 +91,7 @@ def write_day(
         root = "routes" if name in files.get("route-files", ()) else "additional"
         lines = [f"<{root}>", *file.definitions, *(text for _, text in timed), f"</{root}>"]
         written[name] = f"{folder.name}.{name.removesuffix('.gz')}"
-        (folder.parent / written[name]).write_text("\n".join(lines), encoding="utf-8")
+        (inputs / written[name]).write_text("\n".join(lines), encoding="utf-8")
     return {option: tuple(written.get(name, name) for name in names) for option, names in files.items()}
 
 
@@ -117,60 +128,102 @@ def _flow(flow: _Entry, factor: float, rng: np.random.Generator) -> Iterator[tup
         yield flow.time, flow.text(changed)
 
 
-@lru_cache(maxsize=1)
 def _read(
-    folder: Path, additional: tuple[str, ...], routes: tuple[str, ...], begin: float
+    folder: Path, files: Mapping[str, Sequence[str]], options: Mapping[str, str], begin: float
 ) -> tuple[dict[str, _File], set[str]]:
-    """The files that hold demand, and the vehicles that somebody is to ride. A worker reads them once."""
-    files: dict[str, _File] = {}
+    """The files to write anew, and the vehicles and flows that somebody is to ride."""
+    additional, routes = (files.get(option, ()) for option in ("additional-files", "route-files"))
+    span = DemandSpan.of(begin, options, [folder / name for name in routes])
+    found: dict[str, _File] = {}
     origins: dict[str, str | None] = {}
-    ridden: set[str] = set()
+    needed: set[str] = set()
+    taxi_types: set[str | None] = set()
     for name in (*additional, *routes):
-        file, latest = _File(), -math.inf
-        for element in _elements(folder, name):
+        file, latest = found.setdefault(name, _File()), -math.inf
+        for element, interval in _parts(_tree(folder / name, span)):
             for inner in element.iter():
-                ridden.update(inner.get("lines", "").split())
+                ridden = inner.get("lines", "").split()
+                # SUMO numbers a flow's vehicles after a dot.
+                needed.update(ridden, (vehicle.rpartition(".")[0] for vehicle in ridden))
                 if inner.tag in ("route", "routeDistribution") and "id" in inner.attrib:
                     origins[inner.attrib["id"]] = _origin(inner, origins)
-            if element.tag not in (*_SINGLE, *_FLOWS):
-                file.definitions.append(ElementTree.tostring(element, "unicode").strip())
+                elif inner.tag == "vType" and _is_taxi(inner):
+                    taxi_types.add(inner.get("id"))
+            if element.tag not in _DEMAND:
+                file.definitions.append(ElementTree.tostring(element, "unicode"))
                 continue
-            time = _departure(element, begin)
-            # SUMO ignores what is out of order in a route file, and sorting must not bring it back.
-            if time is not None and time < latest and name in routes:
-                continue
-            if time is not None and "line" not in element.attrib:
-                latest = time
+            time = _departure(element, interval, begin)
+            is_fixed = time is None or _is_taxi(element) or element.get("type") in taxi_types
+            origin = None if is_fixed else _origin(element, origins)
+            # What waits to be boarded stays behind all that came before it, such as the vehicle that it is
+            # in. Public transport stays there too, as people are routed only on the lines already read.
+            if time is None or (element.get("line") and time > latest):
+                time = latest
+            latest = max(latest, time)
             inside = "".join(ElementTree.tostring(child, "unicode") for child in element)
-            origin = None if time is None else _origin(element, origins)
-            file.entries.append(
-                _Entry(element.tag, dict(element.attrib), inside, latest if time is None else time, origin)
-            )
-        if file.entries:
-            files[name] = file
-    return files, ridden
+            around = _start_tag("interval", interval) if interval and element.tag in FLOWS else ""
+            file.entries.append(_Entry(element.tag, element.attrib, inside, time, origin, around))
+    # A trip that moves to an earlier time may be read before a later file has defined its type or route.
+    for name in routes[1:]:
+        found[routes[0]].definitions += found[name].definitions
+        found[name].definitions = []
+    return {name: file for name, file in found.items() if file.entries or name in routes}, needed
 
 
-def _elements(folder: Path, name: str) -> Iterator[ElementTree.Element]:
-    """The children of a file's root, with those of included files and of <interval>s in their places."""
-    with (gzip.open if name.endswith(".gz") else open)(folder / name, "rb") as file:
-        root = ElementTree.parse(file).getroot()
-    for element in root:
-        if element.tag == "include":
-            yield from _elements(folder, element.attrib["href"])
-        elif element.tag == "interval":
-            times = {key: value for key, value in element.items() if key in ("begin", "end")}
-            for inner in element:
-                if inner.tag in _FLOWS:
-                    inner.attrib = times | inner.attrib
-                yield inner
+def _tree(path: Path, span: DemandSpan) -> ElementTree.Element:
+    """A file with all that it includes, and without the trips that SUMO ignores for being out of order."""
+    top = ElementTree.Element("file")
+    #: By depth, the element that takes the next one's children, and the file that it is from.
+    opened = [(top, path)]
+    for element in Reader().read(path):
+        ignored = len(span.ignored)
+        span.add(element)
+        del opened[element.depth + 1 :]
+        (parent, source), node = opened[-1], ElementTree.Element(element.tag, element.attributes)
+        is_root = element.depth == 0 or element.path != source
+        if is_root and parent.tag in _CLOSED and "file" in parent.attrib:
+            pass  # SUMO reads that file itself.
+        elif element.tag == "include" or (is_root and not _is_content(element)):
+            node = parent
+        elif len(span.ignored) == ignored:
+            parent.append(node)
+        opened.append((node, element.path))
+    return top
+
+
+def _is_content(root: Element) -> bool:
+    """Whether a file's root is itself a trip, a type or an interval, and not just a wrapping for them."""
+    return not {"id", "begin"}.isdisjoint(root.attributes)
+
+
+def _parts(
+    parent: ElementTree.Element, interval: Mapping[str, str] | None = None
+) -> Iterator[tuple[ElementTree.Element, Mapping[str, str] | None]]:
+    """The trips, flows and definitions, however they are grouped, each with the interval that it is in."""
+    for element in parent:
+        is_group = element.tag not in _DEMAND | _CLOSED and any(one.tag in _DEMAND for one in element.iter())
+        if is_group:
+            yield from _parts(element, element.attrib if element.tag == "interval" else interval)
         else:
-            yield element
+            yield element, interval
 
 
-def _departure(element: ElementTree.Element, begin: float) -> float | None:
+def _start_tag(tag: str, attributes: Mapping[str, str]) -> str:
+    return f"<{tag}" + "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items()) + ">"
+
+
+def _is_taxi(element: ElementTree.Element) -> bool:
+    """A fleet has its size on every day."""
+    return any(inner.get("key") == "has.taxi.device" and is_true(inner.get("value", "")) for inner in element)
+
+
+def _departure(
+    element: ElementTree.Element, interval: Mapping[str, str] | None, begin: float
+) -> float | None:
     """None for one that waits to be boarded, loaded or split off."""
-    text = element.get("begin" if element.tag in _FLOWS else "depart", "begin")
+    text = element.get("depart", "begin")
+    if element.tag in FLOWS:
+        text = element.get("begin", (interval or {}).get("begin", "begin"))
     try:
         return begin if text == "begin" else parse_time(text)
     except ValueError:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sumo_queue.scenario.installation import run_tool
+from sumo_queue.simulation.folder import computed_once
 from sumo_queue.simulation.outputs import TripTable, held_outside
 from sumo_queue.simulation.runs import Trips
 
@@ -32,12 +33,13 @@ def with_emissions(
     model = tuple(f"--{name}={value}" for name, value in options.items() if name.startswith("phemlight-"))
     rates = np.zeros((len(trips.types), 2))
     for kind in np.unique(trips.type[waited > 0]).tolist():
-        rates[kind] = _idling(classes[trips.types[kind]], model)
+        name = classes[trips.types[kind]]
+        kept = Path.cwd().parent / f"idling-{name.encode().hex()}"
+        rates[kind] = computed_once(kept, partial(_idling, name, model))
     co2, fuel = (table.emitted.T + rates[trips.type].T * waited).round(3)
     return replace(trips, co2=co2, fuel=fuel)
 
 
-@cache
 def _idling(emission_class: str, model: tuple[str, ...]) -> tuple[float, float]:
     """Grams a second at a standstill. TraCI tells this only for a vehicle that is on the road."""
     at_rest = [f"--{quantity}-{bound}=0" for quantity in "vas" for bound in ("min", "max")]

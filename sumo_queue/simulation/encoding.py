@@ -87,7 +87,8 @@ def _decode(arrays: Mapping[str, Any]) -> Run | None:
     for name, kind in _PARTS.items():
         if header.get(name):
             header[name] = kind(**{field: _frozen(value) for field, value in header[name].items()})
-    header["errors"] = tuple(header.get("errors", ()))
+    for name in ("errors", "warnings"):
+        header[name] = _frozen(header.get(name, []))
     return Run(**header)
 
 

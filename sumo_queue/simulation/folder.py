@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import errno
 import os
+import pickle
 import platform
 import shutil
 import sys
 import tempfile
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from sumo_queue.errors import InputError
 from sumo_queue.writing import StrPath, write_error
@@ -25,6 +26,7 @@ _SCRATCH = f"sumo-queue-{zlib.crc32(platform.node().encode()):08x}-"
 _LOCKED = ".locked"
 #: The folders that this process has locked, with the thread that holds each.
 _held: dict[Path, int] = {}
+T = TypeVar("T")
 
 
 @contextmanager
@@ -80,6 +82,20 @@ def scratch_folder() -> Iterator[Path]:
         except OSError as error:
             raise write_error("a temporary folder", error) from error
         yield path
+
+
+def computed_once(path: Path, compute: Callable[[], T]) -> T:
+    """What every run needs. Each has a new process, so the first leaves it in the scratch folder."""
+    if path.exists():
+        value: T = pickle.loads(path.read_bytes())
+        return value
+    value = compute()
+    partial = path.with_name(f"{path.name}.{os.getpid()}")
+    partial.write_bytes(pickle.dumps(value))
+    # On Windows, another run may have its own copy open.
+    with suppress(PermissionError):
+        partial.replace(path)
+    return value
 
 
 def _remove_abandoned(parent: Path) -> None:

@@ -26,10 +26,8 @@ WALKS = "walks.xml"
 COLLISIONS = "collisions.xml"
 EXITS = "exits.xml"
 LIGHTS = "lights.xml"
-ERRORS = "errors.log"
-FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS, ERRORS)
-#: Of a run's distinct errors, no more than this many are kept.
-MOST_ERRORS = 12
+MESSAGES = "messages.log"
+FILES = (TRIPS, ROUTES, LANES, STATISTICS, WALKS, COLLISIONS, EXITS, LIGHTS, MESSAGES)
 _TRIP_NUMBERS = ("duration", "timeLoss", "waitingTime", "waitingCount", "routeLength")
 _DRIVING = ("departPos", "departSpeed", "speedFactor", "routeLength")
 #: The kinds of collision that SUMO finds only with collision.check-junctions.
@@ -76,16 +74,6 @@ def read_lights(folder: Path, has_signals: bool) -> LightChanges:
     states: dict[tuple[str, str], int] = {}
     shown = [states.setdefault(change[1:], len(states)) for change in changes]
     return LightChanges(tuple(states), np.array(shown, np.int32), np.array([c[0] for c in changes], float))
-
-
-def logged_errors(log: str) -> tuple[str, ...]:
-    """The distinct errors in a log of SUMO's."""
-    errors = re.findall(r"^Error: (.*(?:\n .*)*)", log, re.MULTILINE)
-    return tuple(dict.fromkeys(error.strip() for error in errors))[:MOST_ERRORS]
-
-
-def read_errors(folder: Path) -> tuple[str, ...]:
-    return logged_errors((folder / ERRORS).read_text(encoding="utf-8", errors="replace"))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,10 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
-from sumo_queue.errors import InputError, SumoQueueError
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario.demand import needs_sorted_routes
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
@@ -45,20 +48,40 @@ class Runner:
         self._spare: deque[Request] = deque()
         #: Without a store, the spare runs that nobody has asked for yet.
         self._early: dict[str, Run] = {}
+        #: What the names of each controller's runs end with, by its digest, once that has been settled.
+        self._versions: dict[str, str] = {}
+        #: The first request, and by kind what SUMO has said in the runs of its plan and demand.
+        self._first: Request | None = None
+        self._warnings: dict[str, str] = {}
+        self._errors: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What SUMO has warned of under the first plan that was run: the present one, in most studies."""
+        return tuple(map(self._setup.with_original_names, self._warnings.values()))
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        """A sentence on the errors that it survived under that plan, for a study that compares no plans."""
+        if not self._errors:
+            return ()
+        more = f" (And {len(self._errors) - 1} more.)" if len(self._errors) > 1 else ""
+        return (f"SUMO logged an error and went on: {' '.join(self._errors[0].split())}{more}",)
 
     def has(self, request: Request) -> bool:
         """Whether the run is finished already."""
-        key = request_key(request)
+        key = self._key(request)
         return key in self._early or (self._store is not None and self._store.has(key))
 
     def spare(self, requests: Iterable[Request]) -> None:
         """Name runs that will be asked for later. Workers that a batch leaves idle take them, in order."""
-        self._spare = deque(requests)
+        self._spare = deque(request for request in requests if request.policy is None)
 
     def run(self, requests: Iterable[Request], on_done: Callable[[], None] | None = None) -> list[Run]:
         """The runs, in the requests' order. `on_done` is called once for each, as it becomes known."""
         requests = list(requests)
-        keys = [request_key(request) for request in requests]
+        self._check_controllers(requests)
+        keys = [self._key(request) for request in requests]
         repeats = Counter(keys)
         runs: dict[str, Run] = {}
 
@@ -76,26 +99,74 @@ class Runner:
                 missing[key] = request
         while self._spare and len(missing) % self.jobs:
             if not self.has(request := self._spare.popleft()):
-                missing.setdefault(request_key(request), request)
+                missing.setdefault(self._key(request), request)
         order = list(missing)
-        try:
-            for position, run in self._pool.run(list(missing.values())):
-                key = order[position]
-                if self._store:
-                    self._store.put(key, run)
-                if key in repeats:
-                    done(key, run)
-                elif not self._store:
-                    self._early[key] = run
-        except SumoQueueError as error:
-            raise type(error)(self._setup.with_original_names(str(error))) from None
+        for position, run in self._pool.run(list(missing.values())):
+            key = order[position]
+            if self._store:
+                self._store.put(key, run)
+            if key in repeats:
+                done(key, run)
+            elif not self._store:
+                self._early[key] = run
+        for key, request in zip(keys, requests, strict=True):
+            self._note_messages(request, runs[key])
         return [runs[key] for key in keys]
+
+    def _key(self, request: Request) -> str:
+        key = request_key(request)
+        if request.day.spread and not needs_sorted_routes(self._setup.options):
+            # The days that were stored under the plain key lack the trips that are out of order.
+            key += "-unsorted"
+        return key + (self._versions.get(request.policy.digest, "") if request.policy else "")
 
     def _finished(self, key: str, request: Request) -> Run | None:
         if self._store is None:
             return self._early.pop(key, None)
         # Counting collisions changes no trip, so a run that did will do for one that need not.
-        return self._store.get(key) or self._store.get(request_key(replace(request, collisions=True)))
+        return self._store.get(key) or self._store.get(self._key(replace(request, collisions=True)))
+
+    def _check_controllers(self, requests: Sequence[Request]) -> None:
+        """Before a controller's stored runs are used, repeat one of them.
+
+        Its digest cannot show that a file which it reads has changed. If the run comes out otherwise, or
+        none can be repeated, its runs from now on are stored as a new version, beside the old ones.
+        """
+        if (store := self._store) is None:
+            return
+        trials: list[tuple[str, str, Request, Run]] = []
+        for digest in dict.fromkeys(request.policy.digest for request in requests if request.policy):
+            if digest in self._versions:
+                continue
+            self._versions[digest], new = store.versions(digest)
+            own = (request for request in requests if request.policy and request.policy.digest == digest)
+            stored = ((request, run) for request in own if (run := store.get(self._key(request))))
+            if found := next(stored, None):
+                trials.append((digest, self._versions[digest], *found))
+            self._versions[digest] = new
+        for position, run in self._pool.run([request for _, _, request, _ in trials]):
+            digest, latest, request, before = trials[position]
+            if _same_traffic(run, before):
+                self._versions[digest] = latest
+            else:
+                store.put(self._key(request), run)
+
+    def _note_messages(self, request: Request, run: Run) -> None:
+        first = self._first = self._first or request
+        if (request.plan, request.day, request.policy) == (first.plan, first.day, first.policy):
+            self._errors = self._errors or run.errors
+            for kind, sentence in run.warnings:
+                self._warnings.setdefault(kind, sentence)
+
+
+def _same_traffic(one: Run, other: Run) -> bool:
+    """Whether two runs have the same trips and the same lights."""
+    trips, lights = ("due", "entry_wait", "duration", "time_loss"), ("states", "state", "time")
+    return all(
+        np.array_equal(getattr(getattr(one, part), name, ()), getattr(getattr(other, part), name, ()))
+        for part, names in (("trips", trips), ("lights", lights))
+        for name in names
+    )
 
 
 @contextmanager

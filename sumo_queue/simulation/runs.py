@@ -222,6 +222,8 @@ class Run:
     lights: LightChanges | None = None
     #: What SUMO logged as an error, and went on.
     errors: tuple[str, ...] = ()
+    #: The kind of each warning of SUMO's that changes the result, and a sentence on all of that kind.
+    warnings: tuple[tuple[str, str], ...] = ()
 
     @property
     def trip_time(self) -> float:

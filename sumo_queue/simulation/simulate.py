@@ -19,6 +19,7 @@ from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import days, emissions, outputs
+from sumo_queue.simulation.messages import logged_errors, logged_warnings
 from sumo_queue.simulation.movements.recorder import LOOK_INTERVAL, MovementRecorder, StopWatch
 from sumo_queue.simulation.observing import (
     QueueWatch,
@@ -213,6 +214,7 @@ class Simulation:
         trips = table.trips
         if request.emissions:
             trips = emissions.with_emissions(table, self._step, classes, setup.options)
+        log = (folder / outputs.MESSAGES).read_text(encoding="utf-8", errors="replace")
         run = Run(
             seed=request.seed,
             begin=begin,
@@ -226,7 +228,8 @@ class Simulation:
             persons=table.persons,
             collisions=collisions,
             lights=outputs.read_lights(folder, has_signals),
-            errors=outputs.read_errors(folder),
+            errors=logged_errors(log),
+            warnings=logged_warnings(log),
         )
         return recorder.add_to(run, table, waiting, self._stops, self._step) if recorder else run
 
@@ -237,7 +240,9 @@ def _for_day(setup: Setup, request: Request) -> Setup:
     if request.day.scale != 1:
         options["scale"] = repr(float(options.get("scale", 1)) * request.day.scale)
     if request.day.spread:
-        files = days.write_day(Path.cwd(), files, (setup.begin, setup.stop), request.seed, request.day.spread)
+        files = days.write_day(
+            Path.cwd(), files, setup.options, (setup.begin, setup.stop), request.seed, request.day.spread
+        )
     if request.window:
         begin, end = request.window
         options |= {"begin": time_text(begin), "end": time_text(end)}
@@ -273,8 +278,7 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
         "statistic-output": outputs.STATISTICS,
         "precision": "6",
         "no-step-log": "true",
-        "no-warnings": "true",
-        "error-log": outputs.ERRORS,
+        "error-log": outputs.MESSAGES,
         # Validation may fetch schemas over the network.
         "xml-validation": "never",
         "xml-validation.routes": "never",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
@@ -153,6 +154,13 @@ class RunStore:
     def get(self, key: str) -> Run | None:
         """The stored run. One that has been damaged counts as missing, and is simulated again."""
         return read_run(self._runs / (key + self._suffix))
+
+    def versions(self, controller: str) -> tuple[str, str]:
+        """What the keys of a controller's latest runs end with, and what those of its next version will."""
+        mark = f"-{controller[:8]}-v"
+        found = (re.search(rf"{mark}(\d+)", path.name) for path in self._runs.glob(f"*{mark}*"))
+        latest = max((int(number[1]) for number in found if number), default=0)
+        return f"{mark}{latest}" if latest else "", f"{mark}{latest + 1}"
 
     def put(self, key: str, run: Run) -> None:
         if not self._recorded:

@@ -97,6 +97,7 @@ def _joined(runs: Sequence[Run]) -> Run:
         seconds=sum(run.seconds for run in runs),
         collisions=None if first.collisions is None else sum(run.collisions or 0 for run in runs),
         errors=tuple(dict.fromkeys(error for run in runs for error in run.errors)),
+        warnings=tuple(warning for run in runs for warning in run.warnings),
         trips=_stacked([run.trips for run in runs], {"type": "types"}),
         persons=_stacked([run.persons for run in runs]),
         traffic=_traffic([run.traffic for run in runs if run.traffic]),

@@ -29,7 +29,7 @@ from typing import IO, Any
 import sumo_queue
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario.installation import environment, missing_library, sumo_version
-from sumo_queue.simulation.outputs import logged_errors
+from sumo_queue.simulation.messages import logged_errors
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import STACKS, Failure, Setup, TripsChanged
 from sumo_queue.writing import write_error
@@ -44,7 +44,7 @@ _POLL_SECONDS = 0.2
 _LOG_LINES = 12
 _CANCELLED = "The run was cancelled."
 _NUMBER = struct.Struct("q")
-_IN_CHOOSE = re.compile(r'File "(.*)", line (\d+) in choose$', re.MULTILINE)
+_IN_CHOOSE = re.compile(r", line (\d+) in choose$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -246,10 +246,10 @@ class Remote:
                 if (answer := self._answers.get(timeout=_POLL_SECONDS)) is not None:
                     return answer
                 last_heard = time.monotonic()
-            if controller and (place := self._stuck_in_choose()):
+            if controller and (line := self._stuck_in_choose()):
                 return InputError(
-                    f"Controller {controller.name} has not answered for {CHOICE_SECONDS:g} s, at {place}. "
-                    "The simulation stands still until choose returns. Slow loading belongs in __init__."
+                    f"Controller {controller.name} has not answered for {CHOICE_SECONDS:g} s, and is at line "
+                    f"{line}. The simulation waits until choose returns. Slow loading belongs in __init__."
                 )
             if time.monotonic() - last_heard > HANG_SECONDS:
                 reason = f"made no progress for {HANG_SECONDS:g} s"
@@ -264,7 +264,7 @@ class Remote:
             stacks = (self._folder / STACKS).read_text(encoding="utf-8", errors="replace")
             for stack in stacks.split("Timeout"):
                 if "importlib" not in stack and (found := _IN_CHOOSE.search(stack)):
-                    return f"line {found[2]} of {Path(found[1]).name}"
+                    return found[1]
         return None
 
     def _send(self, message: object) -> None:

@@ -110,7 +110,7 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
         comparison,
         network,
         settings,
-        (*warnings, *monitor_warnings(comparison, others)),
+        (*warnings, *runner.warnings, *monitor_warnings(comparison, others)),
         others,
         corridor_results(network, comparison, ends),
         validate(survey, scenario.roads, comparison.measured, comparison.since) if survey else None,

@@ -50,7 +50,10 @@ def inspect(scenario: Scenario, options: InspectOptions) -> Inspection:
         saturation_flow=saturation_flow and saturation_flow / 3600,
     )
     timing = mean_timing(network)
-    service, warnings = network.service_rates(timing), list(present_warnings(scenario))
+    service, warnings = (
+        network.service_rates(timing),
+        [*present_warnings(scenario), *runner.warnings, *runner.errors],
+    )
     for queues, reason in _without_service(scenario, network, saturation_flow):
         service[queues] = np.nan
         warnings.append(reason)

@@ -1,4 +1,5 @@
 import gzip
+import random
 from collections import Counter
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ from crossings import walkways
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import load
 from sumo_queue.simulation import Day
+from sumo_queue.simulation import days as made_up
 from sumo_queue.simulation.days import SHIFT, write_day
 
 ROUTE = '<route id="r" edges="WC CE"/>'
@@ -17,10 +19,16 @@ VEHICLES = "".join(f'<vehicle id="{k}" depart="{5 * k}" route="r"/>' for k in ra
 OTHER = Day(spread=0.3)
 
 
+@pytest.fixture(scope="module")
+def walkable(tmp_path_factory):
+    """A folder whose junction has sidewalks and crossings."""
+    return walkways(tmp_path_factory.mktemp("walkable"), "").parent
+
+
 def days(folder, routes, count, spread=0.1):
     (folder / "input-0.xml").write_text(f"<routes>{routes}</routes>")
     for seed in range(count):
-        files = write_day(folder / "worker", {"route-files": ["input-0.xml"]}, (0, 3600), seed, spread)
+        files = write_day(folder / "worker", {"route-files": ["input-0.xml"]}, {}, (0, 3600), seed, spread)
         yield list(ElementTree.parse(folder / files["route-files"][0]).getroot())
 
 
@@ -60,6 +68,11 @@ def test_a_poisson_flow_gets_both_factors(tmp_path):
             '<flow id="f" route="d" end="100" period="0:0:5"/>',
             None,
         ),
+        (
+            '<interval begin="0" end="200"><flow id="f" route="r" number="20" period="5"/></interval>',
+            ROUTE,
+        ),
+        (f"<routes>{ROUTE}<group>{VEHICLES}</group></routes>", None),
         ('<flow id="f" fromTaz="w" to="CE" end="100" number="20"/>', '<taz id="w" edges="WC"/>'),
         ('<flow id="f" from="WC" to="CE" end="20" probability="1"/>', None),
     ],
@@ -89,6 +102,72 @@ def test_timetables_riders_and_ignored_trips_stay_as_they_are(tmp_path):
         assert dict(named.due) == {"bus.0": 0, "bus.1": 20, "bus.2": 40, "taxi": 1}
         assert Counter(table.drop(named.index).people).keys() == {3}
     assert table.index.str.contains("~").any()
+
+
+def random_demand(chance, prefix):
+    """Trips, flows, people and containers, in and out of order, with all that ties one to another."""
+    parts, time = [], 0
+    for k in range(chance.randint(3, 9)):
+        name, time = f"{prefix}{k}", max(0, time + chance.randint(-25, 40))
+        rate = chance.choice(['number="2"', 'period="25"', 'vehsPerHour="150"'])
+        flow = f'<flow id="{name}" from="NC" to="CS"'
+        forms = [
+            f'<trip id="{name}" depart="{time}" from="WC" to="CE" type="either"/>',
+            f'<trip id="{name}" depart="0:{time // 60}:{time % 60}" from="EC" to="CW"/>',
+            f'<trip id="{name}" depart="begin" from="SC" to="CN"/>',
+            f'<vehicle id="{name}" depart="{time}" route="some"/>',
+            f'<vehicle id="{name}" depart="{time}"><routeDistribution><route edges="WC CN"/>'
+            "</routeDistribution></vehicle>",
+            f'<vehicle id="{name}" depart="{time + 60}" line="bus" route="r"/>',
+            f'{flow} begin="{time}" end="{time + 50}" {rate}/>',
+            f'{flow} end="90" {rate}/>',
+            f'<interval begin="{time}" end="{time + 45}">{flow} number="4" period="20"/></interval>',
+            f'<person id="{name}" depart="{time}"><walk from="WC" to="CE"/></person>',
+            f'<personFlow id="{name}" begin="{time}" number="2" period="9">'
+            '<walk from="WC" to="CN"/></personFlow>',
+            f'<container id="{name}" depart="{time}"><tranship from="WC" to="CE"/></container>',
+            f'<vehicle id="{name}" depart="triggered" route="r"/>'
+            f'<person id="{name}p" depart="{time}"><ride from="WC" to="CE" lines="{name}"/></person>',
+        ]
+        parts.append(chance.choice(forms))
+    return parts
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_day_without_chance_has_the_trips_of_plain_sumo_whatever_the_form(walkable, monkeypatch, seed):
+    """And what is said to be ignored is what plain SUMO leaves out."""
+    chance = random.Random(seed)
+    routes, included = random_demand(chance, "a"), random_demand(chance, "b")
+    (walkable / "more.xml.gz").write_bytes(gzip.compress(f"<routes>{''.join(included)}</routes>".encode()))
+    routes.insert(chance.randrange(len(routes)), '<include href="more.xml.gz"/>')
+    additional = f"""{ROUTE}<routeDistribution id="some"><route refId="r"/></routeDistribution>
+        <vTypeDistribution id="either"><vType id="car"/><vType id="van" length="7"/></vTypeDistribution>"""
+    additional += '<trip id="always" depart="99" from="WC" to="CE"/>'
+    additional += "".join(random_demand(chance, "c"))
+    options = {"begin": chance.choice([0, 0, 60]), "end": 500, "route_steps": chance.choice([None, None, 0])}
+    config = write_config(walkable, "".join(routes), additional, **options)
+    monkeypatch.setattr(made_up, "_trips", lambda trip, *_: [(trip.time, trip.text(trip.attributes))])
+    monkeypatch.setattr(made_up, "_flow", made_up._trips)
+    scenario = load(config)
+    usual, day = (run_here(scenario, day=day) for day in (Day(), OTHER))
+    ran = sorted(row["id"] for row in plain_sumo(config, 1) if float(row["depart"]) >= 0)
+    assert sorted(usual.trip_table()["id"]) == sorted(day.trip_table()["id"]) == ran
+    assert sorted(day.persons.due) == sorted(usual.persons.due)
+    whole = run_here(
+        load(write_config(walkable, "".join(routes), additional, **options | {"route_steps": 0}))
+    )
+    if len(whole.trips.due) > len(ran):
+        assert "out of departure order" in " ".join(scenario.warnings)
+
+
+def test_a_passenger_starts_in_a_vehicle_that_is_read_ahead_and_a_fleet_keeps_its_size(walkable):
+    routes = f"""{ROUTE}<vType id="taxi" vClass="taxi"><param key="has.taxi.device" value="true"/></vType>
+        <vehicle id="bus" depart="80" line="1" route="r"/>
+        <person id="p" depart="triggered"><ride to="CE" lines="bus"/></person>
+        <flow id="cab" type="taxi" route="r" begin="0" end="9" number="9"/>{VEHICLES}"""
+    run = run_here(load(write_config(walkable, routes, end=200)), day=OTHER)
+    assert len(run.persons.due) == 1
+    assert run.trip_table()["id"].str.startswith("cab").sum() == 9
 
 
 def test_a_seed_is_the_same_day_under_any_plan(cross):

@@ -123,21 +123,6 @@ def test_what_cannot_be_sent_made_or_run_is_named(scenario, cross):
         run(scenario, partial(Cyclic, speed=3))
 
 
-def test_a_trained_policy_is_read_from_the_users_folder_and_is_part_of_the_digest(
-    scenario, tmp_path, monkeypatch
-):
-    class Trained(Cyclic):
-        def __init__(self):
-            self.seconds = float(np.load("weights.npy"))
-
-    monkeypatch.chdir(tmp_path)
-    np.save("weights.npy", 9.0)
-    first = pack(Trained, "mine", scenario)
-    assert run(scenario, Trained).lights.time[1] == 9
-    np.save("weights.npy", 12.0)
-    assert pack(Trained, "mine", scenario) != first
-
-
 NOTEBOOK = """
 import numpy as np
 LIMIT = 20

@@ -1,12 +1,10 @@
-"""A user's controller as bytes that any worker can run, with a digest of all that decides its choices."""
+"""A user's controller as bytes that any worker can run, with a digest of its code and values."""
 
 from __future__ import annotations
 
 import hashlib
 import io
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -20,6 +18,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.inputs import content_digest
+from sumo_queue.scenario.installation import is_installed
 from sumo_queue.simulation.policy.cabinets import cabinets
 from sumo_queue.simulation.policy.records import Policy
 
@@ -28,11 +27,6 @@ _BOOKKEEPING = {
     *("__doc__", "__firstlineno__", "__slotnames__", "_abc_impl", "_cloudpickle_submodules"),
     *("__file__", "__package__", "__cached__", "__loader__", "__spec__", "__warningregistry__"),
 }
-#: A file of these kinds that a controller names is part of it. Any other may be a log that it writes.
-_MODEL_FILES = (
-    *(".npy", ".npz", ".pkl", ".pickle", ".joblib", ".json", ".toml", ".yaml", ".yml"),
-    *(".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".h5", ".keras", ".zip"),
-)
 
 
 def is_controller(source: object) -> bool:
@@ -72,17 +66,11 @@ def pack(source: object, name: str, scenario: Scenario) -> Policy:
 @contextmanager
 def _own_modules_by_value() -> Iterator[None]:
     """Send the code of the user's own modules along, as a cluster's workers cannot import them."""
-    places = [*sysconfig.get_paths().values(), *site.getsitepackages(), site.getusersitepackages()]
-    installed = [Path(place) for place in places if place != sysconfig.get_path("data")]
-    installed.append(Path(__file__).parents[2])
     registered = cloudpickle.list_registry_pickle_by_value()
     own = [
         module
         for name, module in list(sys.modules.items())
-        if isinstance(module, ModuleType)
-        and vars(module).get("__name__") == name not in registered
-        and (file := str(vars(module).get("__file__"))).endswith(".py")
-        and not any(file.startswith(str(place / "_")[:-1]) for place in installed)
+        if name not in registered and _is_own(name, module)
     ]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
@@ -93,6 +81,13 @@ def _own_modules_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def _is_own(name: str, module: object) -> bool:
+    """Whether a module is one of the user's source files, and is imported under its own name."""
+    if not isinstance(module, ModuleType) or vars(module).get("__name__") != name:
+        return False
+    return str(vars(module).get("__file__")).endswith(".py") and not is_installed(module)
+
+
 class _Describer(cloudpickle.Pickler):
     """Writes the same bytes for the same code and data, in any process. They cannot be loaded again.
 
@@ -101,9 +96,8 @@ class _Describer(cloudpickle.Pickler):
 
     def persistent_id(self, obj: Any) -> Any:
         if type(obj) is str or isinstance(obj, Path):
-            text = str(obj)
             # Interned, because a pickle tells whether two equal strings are one object.
-            return sys.intern(text + _file_digest(text) if text.endswith(_MODEL_FILES) else text)
+            return sys.intern(str(obj))
         if type(obj) is CodeType:
             names = (obj.co_names, obj.co_varnames, obj.co_freevars)
             return [obj.co_code, obj.co_exceptiontable, obj.co_consts, *names]

@@ -77,6 +77,7 @@ def run_searches(
         scores[plan].append(objective.score(run, warmup_end(run, question.warmup)))
         for fault in monitor(question.scenario, plan, run)[:1] if plan.programs else ():
             warnings.append(f"On {name}, a plan of {owners[plan]} tripped the conflict monitor. {fault}")
+    warnings += (*runner.warnings, *runner.errors)
     searches = tuple(
         Search(
             name,

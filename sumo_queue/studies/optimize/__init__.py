@@ -139,6 +139,7 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
     kept = f"the proposal {proof.set_aside.removeprefix('it ')}" if proof.set_aside else ""
     kept = kept or ("the proposal did worse" if did_worse else "")
     warnings = [*scenario.warnings, *present_warnings(scenario), *question.warnings, *problem.ruled_out[:1]]
+    warnings += runner.warnings if comparison else (*runner.warnings, *runner.errors)
     warnings += [*monitor_warnings(comparison, proof.other_days), *_lost_coordination(problem, whole)]
     return Optimization(
         scenario,

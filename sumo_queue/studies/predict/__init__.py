@@ -97,7 +97,8 @@ def predict(
         requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
         watched = _runs(runner, requests, "Verifying", progress)
         observed = observe(network, forecast, watched) if verify else None
-    warnings = (*_warnings(planned, runs), *(parameters.warnings(scenario.roads) if parameters else ()))
+    warnings = (*runner.warnings, *runner.errors, *_warnings(planned, runs))
+    warnings += tuple(parameters.warnings(scenario.roads)) if parameters else ()
     return Prediction(scenario, network, model, forecast, from_peak, observed, settings, warnings, risks)
 
 
@@ -157,4 +158,4 @@ def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
         )
     teleports = max(run.teleports for run in runs)
     if teleports > max(1, STUCK * len(runs[0].trips.due)):
-        yield f"SUMO teleported {teleports:,} stuck vehicles in a run. The model does not foresee gridlock."
+        yield "The teleports in SUMO point to gridlock, which the model does not foresee."

@@ -74,7 +74,7 @@ def problem(scenario: Scenario, options: ProblemOptions) -> Problem:
                 "their periods. Pose a problem for each period, on load(..., begin=, end=)."
             )
         posed.release = weakref.finalize(posed, stack.pop_all().close)
-    for text in question.warnings:
+    for text in (*question.warnings, *runner.warnings, *runner.errors):
         warn(text, stacklevel=2)
     return posed
 
