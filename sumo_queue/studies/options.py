@@ -473,6 +473,7 @@ class PredictOptions(Calibrated, Runs, Watched):
     """Prediction."""
 
     model: str = option(DEFAULT_MODEL, "NAME", _QUEUEING_MODELS)
+    scale: float = option(1.0, Form("F", float), "multiply all demand by this factor")
     slice_seconds: Time = option(300.0, "S", "seconds a time slice", flags="--slice")
     verify: int = option(
         0, count("SUMO runs to verify with", 0), "set what happens in so many SUMO runs beside the prediction"

@@ -189,6 +189,43 @@ def test_a_calibration_file_is_used_as_it_is(road, tmp_path):
     assert loads[1] == pytest.approx(2 * loads[0], rel=0.1)
 
 
+@pytest.mark.parametrize("model", ["cyclic", "stationary-marginal"])
+def test_the_load_is_flow_over_capacity_whatever_the_slice(cross, model):
+    flows = "".join(
+        f'<flow id="{start}" from="{start}" to="{end}" period="exp({rate})"/>'
+        for start, end, rate in (("WC", "CE", 0.2), ("NC", "CE", 0.03), ("SC", "CN", 0.1))
+    )
+    scenario = load(builders.write_config(cross, flows, end=200))
+    runs = [builders.run_here(scenario, measure=True)]
+    network = build_network(scenario, runs, rates=Rates(stated_flows(scenario.inputs, 0)))
+    queues, west = make_model(model, network), [queue.lane.id for queue in network.queues].index("WC_0")
+    forecasts = [queues.forecast(network.signals.timing(), seconds) for seconds in (200, 10, 30, 40, 70)]
+    for forecast in forecasts:
+        highest = extend_entry_queues(network, forecast)[0].load.max(axis=0)
+        assert highest == pytest.approx(forecasts[0].load[0], rel=0.01)
+    # 720 vehicles an hour, with 27 s of green in 60 at about 1,800 an hour.
+    assert forecasts[0].load[0, west] == pytest.approx(0.2 / (0.5 * 27 / 60), rel=0.12)
+
+
+def test_a_lane_that_never_has_a_green_is_full(cross):
+    never = builders.logic("27 GGgrrrGGgrrr", "3 yyyrrryyyrrr", "30 rrrGGgrrrrrr")
+    scenario = load(builders.write_config(cross, builders.CROSS_FLOWS, never, end=300))
+    table = predict(scenario, slice_seconds=30, jobs=1).to_frame()
+    assert lane(table, "WC_0").spillback.iloc[-1] > 0.9
+
+
+def test_a_scale_gives_the_prediction_of_that_much_more_traffic(cross):
+    def predicted(name, rate, **options):
+        flow = f'<flow id="w" from="WC" to="CE" period="exp({rate})"/>'
+        scenario = load(builders.write_config(cross, flow, name=name, end=600))
+        return predict(scenario, model="stationary-marginal", verify=1, jobs=1, **options)
+
+    scaled, more = predicted("usual", 0.05, scale=3), predicted("more", 0.15)
+    assert scaled.forecast.mean_queue == pytest.approx(more.forecast.mean_queue)
+    assert scaled.observed.mean_queue.sum() == pytest.approx(more.observed.mean_queue.sum(), rel=0.4)
+    assert scaled.settings["scale"] == 3
+
+
 def test_actuated_signals_get_a_warning(tmp_path):
     builders.cross_net(tmp_path, "--tls.default-type=actuated")
     result = predict(load(builders.write_config(tmp_path, builders.CROSS_FLOWS, end=300)), jobs=1)
@@ -202,6 +239,7 @@ def test_actuated_signals_get_a_warning(tmp_path):
         ({"slice_seconds": 0}, "10 s or more"),
         ({"slice_seconds": float("nan")}, "not a time"),
         ({"slice_seconds": [300]}, "not a time"),
+        ({"scale": 0}, "factor above 0"),
         ({"verify": "2"}, "whole number"),
         ({"plan": 3}, "must be a Plan"),
         ({"calibration": {}}, "result of calibrate"),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -49,65 +50,128 @@ def forecast(
     beyond[lanes] -= BRAKING * network.flows
     rows, longest = [], max(queue.capacity for queue in network.queues)
     mean_tails = np.zeros((len(lanes), min(longest, LONGEST_QUEUE)))
-    for start, end in pairwise(bounds):
-        tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
-        waiting, backlog, blocked, served = np.zeros((4, queues))
-        service = np.zeros(len(wiring.way))
+    flows = _Flows(network, layout, rates, timing)
+
+    def advance(start: int, end: int, waiting: Floats) -> Iterator[int]:
+        """Yields how many slots each stretch has left on the tape."""
         for first in range(start, end, CHUNK):
             count = min(CHUNK, end - first)
             greens = layout.gates.greens(timing, lost_time, network.begin + first * slot, slot, count)
             row, period = (
                 of_slot.take(first + np.arange(count), mode="clip") for of_slot in (clock.row, clock.period)
             )
+            weights = np.ones(count), np.ones(queues)
             kernel.forward(
-                wiring,
-                rates,
-                state,
-                tape,
-                first,
-                greens,
-                clock.entering,
-                row,
-                period,
-                np.ones(count),
-                np.ones(queues),
-                waiting,
+                wiring, rates, state, tape, first, greens, clock.entering, row, period, *weights, waiting
             )
-            noted = tape.queue[:count]
+            flows.add(tape, first, count)
+            yield count
+
+    for start, end in pairwise(bounds):
+        tails, both = np.zeros(tape.tails.shape[1]), np.zeros(len(pairs))
+        waiting, backlog, blocked = np.zeros((3, queues))
+        for count in advance(start, end, waiting):
             full = _full(layout, rates, tape, count, beyond)
             tails += tape.tails[:count].sum(axis=0)
-            backlog += noted[:, kernel.BACKLOG].sum(axis=0)
+            backlog += tape.queue[:count, kernel.BACKLOG].sum(axis=0)
             blocked += full.sum(axis=0)
             both += (full[:, upstream] * full[:, downstream]).sum(axis=0)
-            served += (noted[:, kernel.SERVED] * noted[:, kernel.BUSY]).sum(axis=0)
-            service += _capacities(layout, rates, tape.service[:count], len(lanes))
-        slots, waiting = end - start, np.maximum(waiting, 0)
+        slots = end - start
         extended = _with_backlog(layout, tails / slots, backlog / slots, mean_tails.shape[1])
         mean_tails += extended[lanes] * slots / bounds[-1]
-        # A shared lane's capacity is the harmonic mean of its movements'.
-        time_a_vehicle = np.bincount(
-            wiring.source.astype(int), wiring.share[int(period[0])] / (service + 1e-9), queues
-        )
-        arrived = np.maximum(served, _demand(network, layout, start * slot, end * slot))
         rows.append(
             (
-                (waiting / slots)[lanes],
+                (np.maximum(waiting, 0) / slots)[lanes],
                 (_quantile(layout, tails / slots, 0.95) + backlog / slots)[lanes],
                 (blocked / slots)[lanes],
-                (arrived * time_a_vehicle)[lanes],
-                (waiting * slot / np.maximum(arrived, 1e-9))[lanes],
                 both / slots,
             )
         )
-    mean, queue_95, spillback, saturation, delay, both_full = (
-        np.array(column) for column in zip(*rows, strict=True)
-    )
+    # A horizon may be shorter than a cycle.
+    deque(advance(bounds[-1], flows.last_slot, np.zeros(queues)), maxlen=0)
+    mean, queue_95, spillback, both_full = (np.array(column) for column in zip(*rows, strict=True))
+    arriving, load = (figure[:, lanes] for figure in flows.by_slice(times))
+    delay = mean / np.maximum(arriving, 1e-9)
     lengths = tuple(
         lengths_from_tails(t, q.capacity) for t, q in zip(mean_tails, network.queues, strict=True)
     )
     return LaneForecast(
-        network.begin + times, mean, queue_95, spillback, saturation, delay, pairs, both_full, lengths
+        network.begin + times, mean, queue_95, spillback, load, delay, pairs, both_full, lengths
     )
+
+
+class _Flows:
+    """Each queue's arrivals and capacity in each period of the demand, measured over whole cycles.
+
+    Any other stretch of time holds more or less than its share of green, and half a cycle may hold none.
+    """
+
+    def __init__(self, network: QueueNetwork, layout: Layout, rates: kernel.Rates, timing: Timing) -> None:
+        self._network, self._layout, self._rates = network, layout, rates
+        cycle = _cycles(network, layout, timing, len(rates.travel))
+        length = np.maximum(np.floor(network.period / cycle + 1e-9), 1) * cycle
+        starts = network.period * np.arange(len(network.arrivals))[:, None]
+        #: (period, queue): the stretch that is measured, in slots. It lies in the middle of its period.
+        self._starts = (starts + np.maximum(network.period - length, 0) / 2) / layout.slot
+        self._length = length / layout.slot
+        self.last_slot = int(np.ceil((self._starts + self._length).max()))
+        self._served = np.zeros(self._starts.shape)
+        self._capacity = np.zeros((len(starts), len(layout.wiring.way)))
+        self._before: np.ndarray | None = None
+
+    def add(self, tape: kernel.Tape, first: int, count: int) -> None:
+        noted, service = tape.queue[:count], tape.service[:count]
+        served = noted[:, kernel.SERVED] * noted[:, kernel.BUSY]
+        capacity = self._by_move(np.vstack([service[0] if self._before is None else self._before, service]))
+        self._before = service[-1].copy()
+        slots, ends = first + np.arange(count)[:, None], self._starts + self._length
+        for k in np.flatnonzero((self._starts.min(axis=1) < first + count) & (ends.max(axis=1) > first)):
+            inside = np.clip(np.minimum(slots + 1, ends[k]) - np.maximum(slots, self._starts[k]), 0, 1)
+            self._served[k] += (inside * served).sum(axis=0)
+            self._capacity[k] += (inside[:, self._layout.wiring.source] * capacity).sum(axis=0)
+
+    def by_slice(self, times: Floats) -> tuple[Floats, Floats]:
+        """(slice, queue): the vehicles a second that want each queue, and their share of its capacity."""
+        network, layout, wiring = self._network, self._layout, self._layout.wiring
+        seconds, total = self._length * layout.slot, network.arrivals.sum(axis=1)
+        # The vehicles that want a lane count whether or not they reach it.
+        demand = np.zeros(self._served.shape)
+        demand[:, layout.rank[: len(network.queues)]] = np.outer(total / total.mean(), network.flows)
+        arriving = np.maximum(self._served / seconds, demand)
+        # A shared lane's capacity is the harmonic mean of its movements'.
+        headways = wiring.share * seconds[wiring.source] / (self._capacity + 1e-9)
+        headway = np.array([np.bincount(wiring.source.astype(int), row, len(seconds)) for row in headways])
+        bounds = network.period * np.arange(len(total) + 1)
+        overlap = np.diff(np.clip(bounds, times[:-1, None], times[1:, None])) / np.diff(times)[:, None]
+        return overlap @ arriving, overlap @ (arriving * headway)
+
+    def _by_move(self, service: np.ndarray) -> Floats:
+        """(slot, move): the vehicles that each could serve. `service` is (slot, way), from the slot before.
+
+        A move into a waiting place passes only those who find a gap, and those who wait as its green ends.
+        """
+        wiring, rates = self._layout.wiring, self._rates
+        capacity = service[1:, wiring.way].astype(float)
+        way_out = np.zeros(len(rates.storage), dtype=int)
+        way_out[wiring.source] = wiring.way
+        into = np.flatnonzero(np.isin(wiring.target, self._layout.rank[len(self._network.queues) :]))
+        place, way_in = wiring.target[into], wiring.way[into]
+        enter, leave = service[:, way_in], service[:, way_out[place]]
+        ending = np.maximum(-np.diff(enter, axis=0), 0) / rates.saturation[way_in]
+        opposed = 1 - leave[:-1] / rates.saturation[way_out[place]]
+        capacity[:, into] = np.minimum(enter, leave)[1:] + ending * opposed * np.ceil(rates.storage[place])
+        return capacity
+
+
+def _cycles(network: QueueNetwork, layout: Layout, timing: Timing, queues: int) -> Floats:
+    """By queue, its signal's cycle. Without a signal it has the usual one, at which platoons come by."""
+    wiring, gates = layout.wiring, layout.gates
+    by_interval = network.signals.cycles(timing)[network.signals.signal_of_phase[gates.first]]
+    by_way, by_queue = np.zeros(max(wiring.way.max(), wiring.gate.max(initial=0)) + 1), np.zeros(queues)
+    by_way[wiring.gate[gates.gate]] = by_interval
+    np.maximum.at(by_queue, wiring.source, by_way[wiring.way])
+    usual = np.quantile(by_interval, 0.5, method="lower") if len(by_interval) else network.period
+    return np.where(by_queue > 0, by_queue, usual)
 
 
 def _with_backlog(layout: Layout, tails: Floats, backlog: Floats, longest: int) -> Floats:
@@ -132,34 +196,6 @@ def _full(layout: Layout, rates: kernel.Rates, tape: kernel.Tape, count: int, be
     # On a short lane, the last vehicle moves as soon as the first does.
     standing = 1 - noted[:, kernel.SERVED] * (1 - layout.wiring.wave_decay)
     return np.clip((low + (level - n) * (high - low)) * standing, 0, 1)
-
-
-def _capacities(layout: Layout, rates: kernel.Rates, service: np.ndarray, lanes: int) -> Floats:
-    """By move, the vehicles that it could serve in these slots. `service` is (slot, way).
-
-    A move into a waiting place passes only those who find a gap, and those who wait there as its green ends.
-    """
-    wiring = layout.wiring
-    capacity = service.sum(axis=0, dtype=float)[wiring.way]
-    way_out = np.zeros(len(rates.storage), dtype=int)
-    way_out[wiring.source] = wiring.way
-    into = np.flatnonzero(np.isin(wiring.target, layout.rank[lanes:]))
-    place, way_in = wiring.target[into], wiring.way[into]
-    enter, leave = service[:, way_in], service[:, way_out[place]]
-    ending = np.maximum(-np.diff(enter, axis=0), 0) / rates.saturation[way_in]
-    opposed = 1 - leave[:-1] / rates.saturation[way_out[place]]
-    sneakers = (ending * opposed).sum(axis=0) * np.ceil(rates.storage[place])
-    capacity[into] = np.minimum(enter, leave).sum(axis=0) + sneakers
-    return capacity
-
-
-def _demand(network: QueueNetwork, layout: Layout, start: float, end: float) -> Floats:
-    """The vehicles that want each lane between two times, whether or not they reach it."""
-    total = network.arrivals.sum(axis=1)
-    level = total[min(int((start + end) / 2 // network.period), len(total) - 1)] / total.mean()
-    demand = kernel.padded(np.zeros(len(layout.edge)))
-    demand[layout.rank[: len(network.queues)]] = network.flows * level * (end - start)
-    return demand
 
 
 def _quantile(layout: Layout, tails: Floats, level: float) -> Floats:

@@ -21,7 +21,7 @@ from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds import KINDS
-from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
+from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.options import PredictOptions, takes
@@ -60,6 +60,7 @@ def predict(
     check_model(model)
     slice_seconds = _slice_length(options.slice_seconds)
     plan = _plan(plan, scenario)
+    day = Day.of(options.scale)
     planned = _under(plan, scenario)
     parameters = None if options.calibration is None else read_parameters(options.calibration)
     if parameters and model == "cyclic":
@@ -73,10 +74,12 @@ def predict(
         "verify": int(verify),
         "seed": seed,
     }
+    if day.scale != 1:
+        settings["scale"] = day.scale
     with open_runner(scenario, settings=settings, **options.execution) as runner:
-        requests = [Request(plan, one, measure=True) for one in seeds(seed, "demand", DEMAND_RUNS)]
+        requests = [Request(plan, one, measure=True, day=day) for one in seeds(seed, "demand", DEMAND_RUNS)]
         runs = list(_runs(runner, requests, "Reading the demand", progress))
-        rates = Rates(stated_flows(scenario.inputs, scenario.begin))
+        rates = Rates(stated_flows(scenario.inputs, scenario.begin, day.scale))
         network = build_network(planned, runs, rates=rates)
         if len(network.queues) * network.horizon / slice_seconds > MOST_ROWS:
             raise InputError(f"The table would have over {MOST_ROWS:,} rows. Choose longer time slices.")
@@ -94,7 +97,9 @@ def predict(
             others = [build_network(planned, runs, rates=replace(rates, surge=s)) for s in (-SURGE, SURGE)]
             risks = _range(network, forecast, [(other, forecast_on(other)[0]) for other in others])
         predicted()
-        requests = [Request(plan, other, measure=True, watch=True) for other in seeds(seed, "verify", verify)]
+        requests = [
+            Request(plan, other, measure=True, watch=True, day=day) for other in seeds(seed, "verify", verify)
+        ]
         watched = _runs(runner, requests, "Verifying", progress)
         observed = observe(network, forecast, watched) if verify else None
     warnings = (*runner.warnings, *runner.errors, *_warnings(planned, runs))

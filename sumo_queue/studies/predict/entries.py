@@ -22,6 +22,8 @@ from sumo_queue.queueing.peak import Peak, exponential_normal, peak_moments
 FROM_OUTSIDE = 0.9
 #: Below this degree of saturation the end of green leaves no queue to speak of.
 HEAVY = 0.8
+#: Above this one, as where a lane never has a green, the lane is simply full.
+OVERWHELMED = 10.0
 
 
 def entry_lanes(network: QueueNetwork) -> list[int]:
@@ -42,9 +44,11 @@ def extend_entry_queues(
     signalised = {
         m.source for m in network.movements if m.link is not None and network.roads.links[m.link].signal
     }
-    for i in (i for i in entry_lanes(network) if forecast.load[:, i].max() > HEAVY):
+    for i in (i for i in entry_lanes(network) if HEAVY < forecast.load[:, i].max() < OVERWHELMED):
         busy = arrivals[:, i] >= np.median(arrivals[:, i])
-        capacity = arrivals[busy, i].sum() / forecast.load[busy, i].sum()
+        capacity = arrivals[busy, i].sum() / max(forecast.load[busy, i].sum(), 1e-9)
+        if not arrivals[:, i].max() < OVERWHELMED * capacity:
+            continue
         kind, held = "signal" if i in signalised else "priority", network.queues[i].capacity
         moments = _matched(arrivals[:, i], capacity, seconds, kind, forecast.mean_queue[:, i])
         for k, (empty, queue, variance) in enumerate(moments):
