@@ -15,8 +15,9 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.retiming import Retiming, as_fixed_time, retiming
+from sumo_queue.signals.retiming import Retiming, retiming
 from sumo_queue.signals.safety import Safety
+from sumo_queue.signals.stand_in import pretimed
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,11 @@ def signal_rules(
 def fixed_time_rule(scenario: Scenario, program: Program, min_green: float) -> SignalRule:
     if program.signal in scenario.left_alone:
         return SignalRule(program, (), (), scenario.left_alone[program.signal])
-    fixed_time = as_fixed_time(program, scenario.step, scenario.begin)
-    return rule_for(program, fixed_time, scenario.safety(program.signal), min_green)
+    fixed_time = pretimed(program, scenario.step, scenario.begin)
+    safety = scenario.safety(program.signal)
+    if fixed_time != program and (faults := safety.faults(fixed_time)):
+        return SignalRule(program, (), (), f"under fixed time, {faults[0].problem}")
+    return rule_for(program, fixed_time, safety, min_green)
 
 
 def rule_for(program: Program, fixed_time: Program, safety: Safety, min_green: float) -> SignalRule:

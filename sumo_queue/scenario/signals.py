@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.signals.cabinet import lock_reason
+from sumo_queue.signals.kinds import KINDS
 from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
 
 #: The duration given to a state that never changes.
 _STEADY_SECONDS = 120.0
-KEEP_HINT = " (--control keep retimes it as it is)"
 
 
 def switched_off(signal: str, state: str) -> Program:
@@ -65,17 +65,11 @@ def reasons_to_leave(
             reason = f"it is a {program.kind.replace('_', ' ')}, which trains control"
         elif program.signal in timetables and timetables[program.signal].switches:
             day = timetables[program.signal]
-            has_rings = any(one.kind == "NEMA" for one in day.programs)
-            flags = "--control keep --periods auto" if has_rings else "--periods auto"
-            reason = f"the WAUT '{day.id}' switches its program by time of day ({flags} retimes each)"
+            reason = f"the WAUT '{day.id}' switches its program by time of day (--periods auto retimes each)"
         elif program.kind == "off":
             reason = "it is switched off by the option tls.all-off" if all_off else "it is switched off"
-        elif program.kind == "NEMA":
-            reason = f"it is a NEMA controller, whose phases are ring movements and not a sequence{KEEP_HINT}"
-        elif program.kind not in ("static", "actuated", "delay_based"):
+        elif program.kind not in KINDS:
             reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
-        elif program.kind == "actuated" and any(len(phase.next) > 1 for phase in program.phases):
-            reason = f"its phases use 'next' to choose their order by the traffic{KEEP_HINT}"
         else:
             continue
         reasons[program.signal] = reason

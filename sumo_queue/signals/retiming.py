@@ -78,11 +78,16 @@ def green_phases(program: Program, junction: Junction) -> list[int]:
 def in_running_order(program: Program, begin: float) -> Program:
     """A cycle that is written out of order with `next`, as one that shows the same lights without it.
 
-    SUMO finds its place at `begin` as if the phases ran as written, and follows `next` from there.
+    SUMO finds its place at `begin` as if the phases ran as written, and follows `next` from there. Where
+    the traffic chooses among several, this is the order in which they run when every green is called.
     """
     if program.in_written_order:
         return program
     control, durations = in_turn(program), [milliseconds(phase.duration) for phase in program.phases]
+    if any(len(control.following(k)) > 1 for k in range(len(durations))):
+        return replace(
+            program, phases=tuple(replace(program.phases[k], next=()) for k in control.usual_order)
+        )
     ends = list(accumulate(durations))
     place = milliseconds(begin - program.offset) % ends[-1]
     k = bisect_right(ends, place)

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 
 from sumo_queue.signals.coordination import reference_delay
 from sumo_queue.signals.kinds.dual_ring import DualRing
@@ -122,6 +122,47 @@ class RingStages:
         before = sum(phase.duration for phase in program.phases[: self.yield_stage])
         offset = round(steps_up(self.yield_point, self.step) - before, 3) % program.cycle
         return replace(program, offset=offset if self.rings.coordinated else 0.0)
+
+    def pretimed(self) -> Program:
+        """The lights of a cycle in which every phase uses its whole split, as a fixed-time program.
+
+        Unlike the stages, it may run on the street: each ring changes phase with its own yellow and red.
+        """
+        phases: list[Phase] = []
+        for k, group in enumerate(self.groups):
+            last = group[0][-1], group[1][-1]
+            phases += self._side_by_side(group)
+            if k == self.coordinated_group:
+                before_yield = sum(phase.duration for phase in phases)
+            phases += [Phase(seconds, state) for state, seconds in self.rings.change(last, last, self.step)]
+        ours = tuple(pair for pair in self.rings.program.parameters if pair[0].startswith("sumo-queue."))
+        program = Program(self.rings.program.signal, tuple(phases), id=self.rings.program.id, parameters=ours)
+        offset = round((steps_up(self.yield_point, self.step) - before_yield) % program.cycle, 3)
+        return replace(program, offset=offset if self.rings.coordinated else 0.0)
+
+    def _side_by_side(self, group: Side) -> Iterator[Phase]:
+        """A group's lights until its last phases end together."""
+        rings, step, greens = self.rings, self.step, self.full_greens
+        last = group[0][-1], group[1][-1]
+        length = sum(greens[n] for n in group[0]) + self.lost_time(group, group[0])
+        length -= sum(seconds for _, seconds in rings.change(last, last, step))
+        # By the phase that leads its ring, the times at which its green, its yellow and its red end.
+        ends = {}
+        for first, second in (ring for ring in group if len(ring) == 2):
+            change = rings.shown_change(first, step)
+            least, least_after = (
+                steps_up(min(rings.minimum(n), rings.maximum(n)), step) for n in (first, second)
+            )
+            green = max(min(greens[first], length - change - least_after), least)
+            ends[first] = [
+                round(green + after, 3) for after in (0.0, rings.shown_yellow(first, step), change)
+            ]
+            length = max(length, green + change + least_after)
+        for start, end in pairwise(sorted({0.0, round(length, 3), *chain(*ends.values())})):
+            yellow, red, over = ({n for n in ends if ends[n][k] <= start} for k in range(3))
+            one, two = (ring[-1] if ring[0] in over else ring[0] for ring in group)
+            name = "" if yellow - over else f"{one}+{two}"
+            yield Phase(round(end - start, 3), rings.state((one, two), yellow, red), name=name)
 
     def program(self, greens: Mapping[int, float]) -> Program:
         """Where one ring needs longer than the other, the other's last phase stays green."""

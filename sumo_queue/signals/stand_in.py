@@ -1,14 +1,13 @@
-"""The fixed-time sequence that stands for a controller whose phases do not simply follow one another."""
+"""A controller of any kind as a fixed-time sequence: one for the models, and one for the street."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.retiming import in_running_order
+from sumo_queue.signals.retiming import as_fixed_time, in_running_order
 from sumo_queue.signals.ring_stages import RingStages
 
 
@@ -32,10 +31,14 @@ def as_sequence(program: Program, step: float, begin: float = 0.0) -> Program:
         sequence = RingStages(control, step).at_full_splits()
     elif program.in_written_order:
         return program
-    elif isinstance(control, Actuated):
-        sequence = replace(
-            program, phases=tuple(replace(program.phases[k], next=()) for k in control.usual_order)
-        )
     else:
         sequence = in_running_order(program, begin)
     return StandIn.of(sequence, program, step)
+
+
+def pretimed(program: Program, step: float, begin: float = 0.0) -> Program:
+    """A fixed-time program for the street, which serves every green of a controller of any kind."""
+    control = controller(program)
+    if isinstance(control, DualRing):
+        return RingStages(control, step).pretimed()
+    return as_fixed_time(program, step, begin)
