@@ -6,6 +6,7 @@ turns it into the settings of a controller. SUMO's runs then choose among those,
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Protocol
 
 from sumo_queue.controls.context import Context
@@ -25,6 +26,9 @@ class Control(Protocol):
 
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         """The stand-in with its adjustable phases and minimums, or a reason to leave the signal alone."""
+
+    def cannot_vary(self, rule: SignalRule, vary: Collection[str]) -> str | None:
+        """Why nothing of `vary` can change at a signal, with a flag that helps. None if something can."""
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
         """By name, the likeliest first. The stand-in itself, if it may be the plan, is named FIXED."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 from sumo_queue.controls.context import FIXED, Context
@@ -45,6 +46,10 @@ class Actuated(FixedTime):
 
     def is_fixed_time(self, program: Program) -> bool:
         return False
+
+    def cannot_vary(self, rule: SignalRule, vary: Collection[str]) -> str | None:
+        """A controller that responds to traffic can gain where the splits cannot."""
+        return None
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
         # Their greens have to start and end in step, or each releases traffic into the other's red.

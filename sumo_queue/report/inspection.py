@@ -98,7 +98,8 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
                 "mean_cycle": mean_cycles.get(rule.program.signal),
                 "offset": rule.program.offset,
                 "phases": [
-                    {"duration": phase.duration, "state": phase.state} for phase in rule.program.phases
+                    {"duration": phase.duration, "state": phase.state, "name": phase.name}
+                    for phase in rule.retiming.program.phases
                 ],
                 "adjustable": [
                     {"phase": phase, "minimum": minimum}
@@ -138,10 +139,11 @@ def signal_table(record: dict[str, Any]) -> Table:
     def freedom(signal: dict[str, Any]) -> str:
         if signal["left_alone"]:
             return f"left alone: {signal['left_alone']}"
-        phases = [
-            (a["phase"], signal["phases"][a["phase"]]["duration"], a["minimum"]) for a in signal["adjustable"]
-        ]
-        return ", ".join(f"{k}: {duration:g} s (min {minimum:g})" for k, duration, minimum in phases)
+        texts = []
+        for one in signal["adjustable"]:
+            phase = signal["phases"][one["phase"]]
+            texts.append(f"{phase['name'] or one['phase']}: {phase['duration']:g} s (min {one['minimum']:g})")
+        return ", ".join(texts)
 
     def cycle_and_offset(signal: dict[str, Any]) -> list[str]:
         if signal["cycle"] is not None:

@@ -61,7 +61,7 @@ def reasons_to_leave(
     for program in programs:
         if lock := locked_because(timetables.get(program.signal) or Timetable(program, ())):
             reason = lock
-        elif program.kind.startswith("rail_"):
+        elif program.is_rail:
             reason = f"it is a {program.kind.replace('_', ' ')}, which trains control"
         elif program.signal in timetables and timetables[program.signal].switches:
             day = timetables[program.signal]

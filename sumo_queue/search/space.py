@@ -10,6 +10,7 @@ import numpy as np
 from sumo_queue.network.timing import Floats, SignalTable, Timing
 from sumo_queue.scenario import Plan, Program, SignalRule
 from sumo_queue.search.retimed import LEAST_SPARE, Cycles, Grouping, Retimed
+from sumo_queue.signals.safety import LONGEST_WAIT
 
 #: Seconds. A radius that no plan needs, for a search without a trust region.
 ANYWHERE = 1e3
@@ -21,8 +22,12 @@ HEADROOM = 1.25
 
 
 def usual_cycle_range(present: Iterable[float]) -> tuple[float, float]:
-    """A city that already runs long cycles has many phases or heavy traffic, so it gets room above them."""
-    return USUAL_CYCLES[0], max(USUAL_CYCLES[1], float(floor(HEADROOM * max(present, default=0.0))))
+    """A city that already runs long cycles has many phases or heavy traffic, so it gets room above them.
+
+    A cycle that is longer than any driver waits is no street's, but holds a place for a script's commands.
+    """
+    longest = max((cycle for cycle in present if cycle <= LONGEST_WAIT), default=0.0)
+    return USUAL_CYCLES[0], max(USUAL_CYCLES[1], float(floor(HEADROOM * longest)))
 
 
 class Space:

@@ -60,8 +60,8 @@ def coordinated(free: Program, begin: float) -> Program:
 def skipping(free: Program, bounds: Retiming, safety: Safety) -> Program | None:
     """Each green may be followed by any later one, so those that nobody calls are left out.
 
-    No detector sees pedestrians, so their greens are never skipped, and neither is a head start or an
-    exclusive phase. None if there is nothing to skip.
+    No detector sees pedestrians or bicycles, and a tram may stand at a stop beyond its own. So their greens
+    are never skipped, and neither is a head start or an exclusive phase. None if there is nothing to skip.
     """
     own = {phase.state: phase for phase in reversed(free.phases)}
     greens = [own[green.state] for green in greens_in(bounds.program, safety)]
@@ -75,8 +75,8 @@ def skipping(free: Program, bounds: Retiming, safety: Safety) -> Program | None:
                 path = [*range(len(phases), len(phases) + len(change)), later]
                 phases += [replace(phase, next=(to,)) for phase, to in zip(change, path[1:], strict=True)]
                 targets.append(path[0])
-            has_walk = any(state[link] in GREEN for link in safety.junction.crossings)
-            if has_walk or must_run(state, bounds.program, safety):
+            is_unheard = any(state[link] in GREEN for link in safety.junction.protected_users)
+            if is_unheard or must_run(state, bounds.program, safety):
                 break
         phases[k], skips = replace(green, next=tuple(targets)), skips + len(targets) - 1
     return replace(free, phases=tuple(phases), offset=0.0) if skips else None

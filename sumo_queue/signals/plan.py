@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from sumo_queue.signals.kinds.timetable import Timetable
@@ -30,6 +30,8 @@ class Plan:
     #: For the signals that change their program through the day.
     timetables: tuple[Timetable, ...]
     detectors: tuple[Detector, ...]
+    #: For a baseline, why it has no program for a signal, by that signal.
+    left_alone: Mapping[str, str] = field(compare=False, repr=False)
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class Plan:
         *,
         timetables: Iterable[Timetable] = (),
         detectors: Iterable[Detector] = (),
+        left_alone: Mapping[str, str] | None = None,
     ) -> None:
         """`controllers` gives programs as a signal's id and the XML of its <tlLogic>."""
         given = {signal: read_program(ElementTree.fromstring(xml)) for signal, xml in controllers}
@@ -45,6 +48,7 @@ class Plan:
         object.__setattr__(self, "programs", (*listed, *given.values()))
         object.__setattr__(self, "timetables", tuple(timetables))
         object.__setattr__(self, "detectors", tuple(detectors))
+        object.__setattr__(self, "left_alone", dict(left_alone or {}))
 
     @property
     def fixed_time(self) -> tuple[Program, ...]:

@@ -90,6 +90,11 @@ class Program:
         return sum(phase.duration for phase in self.phases)
 
     @property
+    def is_rail(self) -> bool:
+        """Whether it is a rail signal or a level crossing, which trains control."""
+        return self.kind.startswith("rail_")
+
+    @property
     def has_own_logic(self) -> bool:
         """Whether it switches by rules that its author wrote, such as bus priority."""
         targets = any(phase.early_target or phase.final_target for phase in self.phases)

@@ -67,6 +67,8 @@ def green_phases(program: Program, junction: Junction) -> list[int]:
     """The phases in which vehicles have green and no light is changing."""
     states = [phase.state for phase in program.phases]
     changing = showing(states, YELLOW + "u")
+    # A yellow that shows all the time is a warning light.
+    changing &= ~changing.all(axis=0)
     # An index that no link uses, but that turns yellow, is the signal of a road cut out of the network.
     driven = changing.max(axis=0)
     driven[list(junction.names)] = True

@@ -38,7 +38,7 @@ def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
     faults: list[Fault] = []
     for signal, day in days.items():
         if changes := _once_started(scenario, run, day, run.lights.of(signal)):
-            waits = _long_waits(scenario, run, signal, changes)
+            waits = long_waits(scenario, run, signal)
             faults += scenario.safety(signal).faults_shown(changes, day, waits)
     return tuple(faults)
 
@@ -53,10 +53,10 @@ def _once_started(scenario: Scenario, run: Run, day: Timetable, changes: Changes
     return changes[max(bisect_right(changes, since, key=lambda change: change[0]) - 1, 0) :]
 
 
-def _long_waits(scenario: Scenario, run: Run, signal: str, changes: Changes) -> dict[int, float]:
+def long_waits(scenario: Scenario, run: Run, signal: str) -> dict[int, float]:
     """By link, the longest from a vehicle's arrival until it might go, if the run recorded its vehicles."""
     passages = run.passages
-    if passages is None:
+    if passages is None or run.lights is None:
         return {}
     held_up = passages.delay > LONGEST_WAIT / 2
     movements = [k for k in np.unique(passages.movement[held_up]) if passages.movements[k].signal == signal]
@@ -66,6 +66,7 @@ def _long_waits(scenario: Scenario, run: Run, signal: str, changes: Changes) -> 
     for link in scenario.roads.links:
         if link.signal == signal and link.link_index is not None:
             links[signal, lanes[link.from_lane].edge, lanes[link.to_lane].edge].append(link.link_index)
+    changes = run.lights.of(signal)
     times = np.array([time for time, _ in changes])
     may_go = showing([state for _, state in changes], GREEN + WITHOUT_GREEN)
     waits: dict[int, float] = {}

@@ -15,6 +15,8 @@ from sumo_queue.models.base import QueueModel
 from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import QueueNetwork, build_network
+from sumo_queue.network.build import with_signals
+from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan, Scenario, signal_rules
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
@@ -120,10 +122,10 @@ def calibrate(scenario: Scenario, options: CalibrateOptions) -> Calibration | Fi
     settings: dict[str, Any] = {"calibration_runs": int(budget), "seed": int(seed)}
     with open_runner(scenario, settings=settings, **options.execution) as runner:
         run_seeds = fit_seeds + [check_seed] * (budget - fitting)
-        trials = _run_plans(scenario, runner, run_seeds, seed, progress)
+        signals, trials = _run_plans(scenario, runner, run_seeds, seed, progress)
     for_fit, held_out = trials[: fitting - budget], trials[fitting - budget :]
 
-    network = build_network(scenario, [trial.run for trial in for_fit])
+    network = with_signals(build_network(scenario, [trial.run for trial in for_fit]), signals)
     before, done = make_model(model, network), begin_stage(progress, "Fitting", 1)
     with model_threads(runner.jobs, len(network.queues)) as pool:
         effort = EFFORT if before.follows_signals else EFFORT_AVERAGED
@@ -158,8 +160,8 @@ class _Trial:
 
 def _run_plans(
     scenario: Scenario, runner: Runner, run_seeds: Sequence[int], seed: int, progress: Progress | None
-) -> list[_Trial]:
-    """The present timing, and then a plan near it on each further seed."""
+) -> tuple[SignalTable, list[_Trial]]:
+    """The plans' phases, and runs of the present timing and then of a plan near it on each further seed."""
     count = begin_stage(progress, "Measuring", len(run_seeds))
     runs = runner.run([Request(Plan(), run_seeds[0], measure=True)], count)
     network = build_network(scenario, runs)
@@ -174,7 +176,7 @@ def _run_plans(
         for timing, run in zip(timings, runs, strict=True)
     ]
     # Actuated signals do not keep to their nominal timing, so their run says nothing about it.
-    return trials if all(rule.program.kind == "static" for rule in retimed) else trials[1:]
+    return space.table, trials if all(rule.program.kind == "static" for rule in retimed) else trials[1:]
 
 
 def _checks(

@@ -53,15 +53,11 @@ def read_contender(scenario: Scenario, name: str, source: Source) -> Contender:
     return source if isinstance(source, Plan) else read_plan(source, scenario)
 
 
-def contender_warnings(scenario: Scenario, name: str, source: Source, contender: Contender) -> Iterator[str]:
+def contender_warnings(scenario: Scenario, name: str, contender: Contender) -> Iterator[str]:
     """A plan's faults, and the signals that a controller or a baseline was expected to run and does not."""
     if isinstance(contender, Plan):
         yield from plan_warnings(scenario, contender, f"Plan {name}")
-        taken = {program.signal for program in contender.programs}
-        roads = [p.signal for p in scenario.programs if not p.kind.startswith("rail_")]
-        left = {
-            signal: "it cannot retime it" for signal in roads if is_baseline(source) and signal not in taken
-        }
+        left = contender.left_alone
     else:
         left = left_alone(scenario)
     by_reason = defaultdict(list)

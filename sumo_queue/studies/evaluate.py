@@ -70,7 +70,7 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
         scenario.check_signals_act()
     warnings = [*options.earlier_defaults, *present_warnings(scenario), *(survey.warnings if survey else ())]
     for name, contender in given.items():
-        warnings += contender_warnings(scenario, name, sources[name], contender)
+        warnings += contender_warnings(scenario, name, contender)
     settings = {
         "command": "evaluate",
         "replications": options.replications,
@@ -83,7 +83,7 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
     with open_runner(scenario, settings=settings, **options.execution) as runner:
         for name in [name for name in sources if name not in given]:
             given[name] = sources[name](scenario, seed=seed, day=day, runner=runner)
-            warnings += contender_warnings(scenario, name, sources[name], given[name])
+            warnings += contender_warnings(scenario, name, given[name])
         contenders = {name: given[name] for name in sources}
         timetables = (t for one in given.values() if isinstance(one, Plan) for t in one.timetables)
         test: dict[str, Any] = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sumo_queue.controls.keep import Keep
 from sumo_queue.network import QueueNetwork, Timing, build_network, mean_timing
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.network.timing import Floats
@@ -39,7 +40,9 @@ def inspect(scenario: Scenario, options: InspectOptions) -> Inspection:
     check_scenario(scenario)
     saturation_flow = options.saturation_flow
     check_queue_settings(options.vehicle_length, options.min_gap, saturation_flow)
-    rules = signal_rules(scenario, min_green=options.min_green, signals=options.signals, skip=options.skip)
+    rules = signal_rules(
+        scenario, min_green=options.min_green, signals=options.signals, skip=options.skip, rule=Keep().rule
+    )
     with open_runner(scenario, jobs=1, sumo=options.sumo) as runner:
         runs = runner.run([Request(Plan(), seeds(options.seed, "search", 1)[0], measure=True)])
     network = build_network(

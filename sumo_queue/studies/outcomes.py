@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from sumo_queue.controls import Control
@@ -11,6 +11,7 @@ from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
 from sumo_queue.signals.coordination import cabinet_offset
 from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.safety import LONGEST_WAIT
 
 _KINDS = {"static": "fixed time"}
 
@@ -28,21 +29,28 @@ def narrow(
     """The rules, with a reason for each signal at which this search can change nothing."""
 
     def reason(rule: SignalRule) -> str | None:
-        shortest, cycle = rule.retiming.least_cycle, rule.retiming.program.cycle
-        # Other phases, or a controller that responds to traffic, can gain where the splits cannot.
-        only_splits = set(vary) == {"splits"} and control.is_fixed_time(rule.program)
+        shortest = rule.retiming.least_cycle
         if "cycle" in vary and shortest > longest_cycle + 1e-6:
-            return f"it needs a cycle of {shortest:g} s, above the limit of {longest_cycle:g} s"
-        if only_splits and len(rule.adjustable) < 2:
             return (
-                "it has only one green for vehicles, so there is no time to share out (--vary cycle changes "
-                "how long that green lasts, and --vary offsets when it starts)"
+                f"it needs a cycle of {shortest:g} s, above the limit of {longest_cycle:g} s "
+                "(--cycle-range raises it)"
             )
-        if only_splits and cycle - shortest < 1e-6:
-            return "every green is at its minimum"
-        return None
+        return control.cannot_vary(rule, vary)
 
     return tuple(_left_alone(rule, None if rule.reason else reason(rule)) for rule in rules)
+
+
+def long_cycles(rules: Sequence[SignalRule], vary: Collection[str], control: Control) -> Iterator[str]:
+    """A warning for cycles that no splits can mend, such as those that only wait for a script's commands."""
+    fixed = (
+        rule.retiming.program for rule in rules if not rule.reason and control.is_fixed_time(rule.program)
+    )
+    if "cycle" not in vary and (long := [program for program in fixed if program.cycle > LONGEST_WAIT]):
+        more = f" and {len(long) - 1} more" if len(long) > 1 else ""
+        yield (
+            f"The cycle stays at {long[0].cycle:g} s at signal '{long[0].signal}'{more}, which keeps drivers "
+            "waiting for minutes. Add cycle to --vary."
+        )
 
 
 def in_use(rules: Sequence[SignalRule], network: QueueNetwork) -> tuple[SignalRule, ...]:

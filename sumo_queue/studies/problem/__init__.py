@@ -41,7 +41,7 @@ from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.options import ProblemOptions, takes
-from sumo_queue.studies.outcomes import in_use, narrow, retimable
+from sumo_queue.studies.outcomes import in_use, long_cycles, narrow, retimable
 from sumo_queue.studies.problem.blind_spots import blind_spots
 from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
 from sumo_queue.studies.scores import replication, warmup_end
@@ -119,6 +119,7 @@ class Question:
                 raise InputError(f"The plan to start from is not safe. {fault}")
         #: Those about the model are added when a problem is posed.
         self.warnings = [*options.earlier_defaults, *_idle_options(options, is_fixed_time)]
+        self.warnings += long_cycles(self.rules, options.vary, self._control)
         if self._parameters:
             self.warnings += self._parameters.warnings(scenario.roads)
             if options.model == DEFAULT_MODEL:
