@@ -52,7 +52,7 @@ def random_scenario(folder, seed):
 
 
 def _street_map(folder, chance):
-    """Nodes and edges. One node in two is a signal, even on a straight road, and trams or trains may cross."""
+    """Nodes and edges. One node in two is a signal, even on a straight road. Trams or trains may cross."""
     arguments = ["--rand", f"--seed={chance.randrange(10**6)}", f"--rand.iterations={chance.randint(7, 12)}"]
     arguments += ["--rand.min-distance=40", "--rand.max-distance=160", "--rand.bidi-probability=0.85"]
     arguments += ["--rand.min-angle=50", "--plain-output-prefix=map", "-o", "map.net.xml"]

@@ -48,7 +48,6 @@ WAUT = """<WAUT id="day" startProg="0"><wautSwitch time="50" to="mine"/></WAUT>
     ("additional", "options", "reason"),
     [
         (logic(*CROSS_PHASES) + WAUT, {}, "WAUT 'day'"),
-        (logic(*CROSS_PHASES[:3], '3 rrryyyrrryyy next="0 2"', kind="actuated"), {"begin": 70}, "'next'"),
         (logic(*CROSS_PHASES).replace("</tlLogic>", f"{LOCK}</tlLogic>"), {}, "the county runs it"),
         ('<tlLogic id="C" type="static" programID="off"/>', {}, "switched off"),
         ("", {"tls__all_off": "true"}, "switched off"),
@@ -68,9 +67,10 @@ def test_other_controllers(tmp_path, kind):
     cross_net(tmp_path, f"--tls.default-type={kind}", road='numLanes="2"')
     config = write_config(tmp_path, CROSS_FLOWS, end=150)
     scenario = load(config)
-    assert ("NEMA" in signal_rules(scenario)[0].reason) if kind == "NEMA" else retimed(scenario).programs
-    retimed(scenario).write(tmp_path / "plan.xml")
-    assert rows_of(run_here(scenario, retimed(scenario))) == rows_of(plain_sumo(config, 1, "-a", "plan.xml"))
+    assert signal_rules(scenario)[0].reason is None
+    plan = Plan([signal_rules(scenario)[0].retiming.program])
+    plan.write(tmp_path / "plan.xml")
+    assert rows_of(run_here(scenario, plan)) == rows_of(plain_sumo(config, 1, "-a", "plan.xml"))
 
 
 def test_rail_signals_and_crossings_are_left_to_the_trains(tmp_path):

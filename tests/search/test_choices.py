@@ -1,7 +1,8 @@
 """Phases, groups and actuated control, at junctions whose right answer is plain."""
 
 import json
-from itertools import product
+from dataclasses import replace
+from itertools import islice, product, takewhile
 
 import builders
 import numpy as np
@@ -123,19 +124,33 @@ def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_the
     assert [program.kind == "static" for program in result.plan.programs] == [close, close]
 
 
-def test_among_actuated_signals_close_ones_are_still_tuned_by_the_model(tmp_path):
-    scenario = interchange(tmp_path, 30, "ABE")
-    result = sq.optimize(
-        scenario, vary="splits,cycle", control="actuated", budget=20, spend_all=True, **QUICK
-    )
-    tried = [{program.signal: program for program in row.plan.programs} for row in result.history[1:]]
-    assert all(plan["A"].cycle == plan["B"].cycle for plan in tried if plan)
-    stand_ins = {row.plan for row in result.history if row.kind == "model" and row.predicted}
-    assert len(stand_ins) > 1 and result.plan not in stand_ins
+def add_runs(problem, design, count):
+    """More runs of one design, whatever a search would have chosen."""
+    (period,) = problem.periods
+    period.evidence.enter(design)
+    done = len(period.evidence.results[design])
+    problem.run([((design,), seed) for seed in problem.seeds(done + count)[done:]], measure=True)
 
 
-@pytest.mark.parametrize("is_misled", [False, True])
-def test_the_model_is_searched_again_only_until_its_fits_have_settled(cross, monkeypatch, is_misled):
+@pytest.mark.parametrize(("apart", "close"), [(30, True), (200, False)])
+def test_among_actuated_signals_close_ones_are_still_tuned_by_the_model(tmp_path, apart, close):
+    scenario = interchange(tmp_path, apart, "ABE")
+    with sq.problem(scenario, vary="splits,cycle", control="actuated", jobs=1) as problem:
+        (period,) = problem.periods
+        proposer = model.model_optima(period, np.random.default_rng(0))
+        first, stand_in = next(proposer), next(proposer)
+        add_runs(problem, first, 2)
+        later = list(islice(proposer, 20))
+    assert [program.kind == "static" for program in first.programs] == [close, close, False]
+    assert stand_in.is_fixed_time and stand_in in period.evidence.barred
+    # With no close signals, the model leaves the runs to the settings after its first refit.
+    assert (len(later) == 20) == close
+    assert all(one.programs[0].cycle == one.programs[1].cycle for one in (first, *later) if one and close)
+
+
+@pytest.mark.parametrize(("paying", "expected"), [(-np.inf, [1, 2, 4, 7]), (1.0, [1, 2])])
+def test_the_model_is_searched_again_only_while_that_pays(cross, monkeypatch, paying, expected):
+    """Under these limits every search pays, or none does."""
     searched_at, optima = [], model._optima
 
     def counted(period, *rest):
@@ -143,10 +158,14 @@ def test_the_model_is_searched_again_only_until_its_fits_have_settled(cross, mon
         return optima(period, *rest)
 
     monkeypatch.setattr(model, "_optima", counted)
-    # Lanes that seem to discharge at half their rate ask for far too long a cycle.
-    wrong = {"saturation_flow": 900, "vary": "splits,cycle"} if is_misled else {}
-    sq.optimize(junction(cross), budget=24, spend_all=True, **wrong, **QUICK)
-    assert (len(searched_at) > 2) == is_misled
+    with sq.problem(junction(cross), jobs=1) as problem:
+        (period,) = problem.periods
+        period.analytic.settings = replace(period.settings, paying_search=paying)
+        proposer = model.model_optima(period, np.random.default_rng(0))
+        for _ in range(7):
+            list(takewhile(bool, proposer))
+            add_runs(problem, period.present, 1)
+    assert searched_at == expected
 
 
 def two_signals(folder, apart):

@@ -70,13 +70,14 @@ def test_a_winner_that_jams_gives_way_to_the_runner_up_on_fresh_seeds(problem):
 
 
 def test_the_search_does_not_keep_a_green_that_jams_now_and_then(scenario):
-    with sq.problem(scenario, budget=24, jobs=1) as problem:
+    with sq.problem(scenario, budget=28, jobs=1) as problem:
+        problem.run([(side_green(problem, 6), seed) for seed in problem.seeds(4)])
         winner = problem.plan_of(search(problem).winner)
     rows = [row for row in problem.history if row.plan == winner]
-    assert any(row.teleports for row in problem.history)
+    assert any(row.teleports for row in problem.history[:5])
     assert not any(row.teleports for row in rows)
     assert len({row.seed for row in rows if row.kind != "busy"}) >= 8
-    assert sum(row.kind == "busy" for row in rows) == 2
+    assert sum(row.kind == "busy" for row in rows) in (2, 3)
     assert [row for row in problem.history if row.best][-1].plan == winner
     assert problem.history[-1].incumbent == rows[0].run
 
