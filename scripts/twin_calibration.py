@@ -20,8 +20,8 @@ import sumo_queue as sq
 from sumo_queue.network import build_network
 from sumo_queue.scenario.drivers import Drivers, write_with_drivers
 from sumo_queue.simulation import Request, open_runner, seeds
-from sumo_queue.studies.field import Trials
-from sumo_queue.studies.field.metamodel import drivers_at, limits
+from sumo_queue.studies.field import Trials, drivers_at, limits
+from sumo_queue.studies.options import CalibrateOptions
 from sumo_queue.studies.validation import read_survey, route_times
 
 #: Each street's drivers, and their acceleration in m/s².
@@ -42,7 +42,7 @@ def with_drivers(scenario, drivers, folder, accel=None):
 
 
 def survey_street(street, folder):
-    runs = Trials(street, folder / "survey", {}).run(Drivers(), seeds(0, "street", 5))
+    runs = Trials(street, CalibrateOptions(output=folder / "survey")).run(Drivers(), seeds(0, "street", 5))
     traffic, path = runs[0].traffic, folder / "observed.csv"
     busiest = Counter((route[0], route[-1]) for k in traffic.route if len(route := traffic.routes[k]) > 1)
     ends = [f"{first},{last}" for (first, last), _ in busiest.most_common(ROUTES)]
@@ -57,7 +57,8 @@ def survey_street(street, folder):
 
 def nelder_mead(scenario, observed, folder, seed):
     """One run a point, all on one seed, so that it compares points without the seeds' noise."""
-    routes, trials = read_survey(observed, scenario.roads).routes, Trials(scenario, folder, {"jobs": 1})
+    routes = read_survey(observed, scenario.roads).routes
+    trials = Trials(scenario, CalibrateOptions(output=folder, jobs=1))
     run_seeds = seeds(seed, "calibration", 1)
     bounds = limits(build_network(scenario, trials.run(Drivers(), run_seeds)), scenario.step)
 

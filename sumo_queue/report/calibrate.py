@@ -22,8 +22,7 @@ from sumo_queue.report.validation import (
 )
 from sumo_queue.scenario.drivers import CONFIG, write_with_drivers
 from sumo_queue.studies.calibrate import BUDGET_TO_RANK, FEWEST_TO_RANK, Calibration, EdgeCheck, PlanCheck
-from sumo_queue.studies.field import FieldCalibration
-from sumo_queue.studies.field.metamodel import SPREAD
+from sumo_queue.studies.field import SPREAD, FieldCalibration
 from sumo_queue.studies.presentation import METRIC
 from sumo_queue.studies.validation import TOLERANCE, RouteCheck, Validation
 
@@ -207,6 +206,7 @@ def field_report(result: FieldCalibration) -> Report:
             "sumo_runs": result.sumo_runs,
         },
         write_more=lambda folder: write_with_drivers(result.scenario, result.drivers, folder),
+        inputs=[result.survey.path],
     )
 
 

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: Page 1 has room for this many corridors. As many are drawn, or all that the user named.
 MOST_SHOWN = 3
+#: Corridors are timed in only five runs, so a drive that is this much longer is named even without proof.
+NOTABLE_SLOWING = 0.05
 _HOUR = 3600.0
 _KM_H = 3.6
 _FROM = "From "
@@ -71,26 +73,38 @@ def corridor_table(study: Study) -> Table | None:
 
 
 def corridor_sentences(study: Study) -> list[str]:
-    """The main corridor's travel time each way, and any other direction that is clearly slower."""
-    pairs = [pair for pair in _pairs(study) if "travel_time" in pair[2].changes]
-    main = [pair for pair in pairs if pair[1].direction in study.result.corridors[0].corridor.directions]
-
-    def times(before: DirectionScore, after: DirectionScore) -> str:
-        old, new = (score.figures["travel_time"].mean for score in (before, after))
-        return f"from {old:,.0f} to {new:,.0f} s {before.direction.heading}"
-
-    sentences = []
-    if main:
-        ways = ", and ".join(times(before, after) for _, before, after in main)
-        sentences.append(f"The drive {_along(main[0][0])} goes {ways}.")
-    slower = [
-        f"{_along(name)} ({times(before, after)})"
-        for name, before, after in pairs[len(main) :]
-        if after.changes["travel_time"].verdict == "worse"
+    """The main corridor's travel time, in each direction that does not get slower."""
+    ways = [
+        (name, _times(before, after))
+        for name, before, after in _pairs(study, 1)
+        if "travel_time" in after.changes and not _is_slower(before, after)
     ]
-    if slower:
-        sentences.append(f"It takes longer {listed(slower, 2)}.")
-    return sentences
+    if not ways:
+        return []
+    return [f"The drive {_along(ways[0][0])} goes {', and '.join(times for _, times in ways)}."]
+
+
+def slower_corridor_sentences(study: Study) -> list[str]:
+    """A gain over all trips can cost the through traffic, which is what drivers notice."""
+    ways: dict[str, list[str]] = {}
+    for name, before, after in _pairs(study):
+        if _is_slower(before, after):
+            doubt = "" if after.changes["travel_time"].verdict == "worse" else ", which may be chance"
+            ways.setdefault(name, []).append(_times(before, after) + doubt)
+    drives = [f"{_along(name)} ({'; '.join(times)})" for name, times in ways.items()]
+    return [f"{study.subject} slows the drive {listed(drives, 2)}."] if drives else []
+
+
+def _is_slower(before: DirectionScore, after: DirectionScore) -> bool:
+    change = after.changes.get("travel_time")
+    if change is None or change.mean < 1:
+        return False
+    return change.verdict == "worse" or change.mean >= NOTABLE_SLOWING * before.figures["travel_time"].mean
+
+
+def _times(before: DirectionScore, after: DirectionScore) -> str:
+    old, new = (score.figures["travel_time"].mean for score in (before, after))
+    return f"from {old:,.0f} to {new:,.0f} s {before.direction.heading}"
 
 
 def corridor_section(study: Study, period: Span | None = None) -> Section:

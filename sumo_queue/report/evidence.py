@@ -14,6 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from sumo_queue.report.charts import GREY, SERIES, drawing
 from sumo_queue.report.content import Chart, Data, Section, Table
+from sumo_queue.report.harms import COLLISIONS_MEANING
 from sumo_queue.report.movements import reserves_record
 from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.report.verdicts import figure, interval, label_of, level, p_value, unit_of
@@ -144,8 +145,8 @@ def _people(comparison: Comparison) -> Table:
     return Table(
         ["Plan", *(_PEOPLE[name] for name in known)],
         [[score.name, *(cell(score, name) for name in known)] for score in comparison.scores],
-        caption="Delay a person, and the collisions that SUMO finds inside junctions in a run. Person delay "
-        "is over pedestrians, riders and drivers. Better and worse mark changes significant at 95%.",
+        caption="Person delay is over pedestrians, riders and drivers. Better and worse mark changes that "
+        f"are significant at 95%. Collisions are those inside junctions, in a run. {COLLISIONS_MEANING}",
     )
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.report import harms, verdicts
 from sumo_queue.report.content import Finding, Tone
-from sumo_queue.report.corridors import corridor_sentences
+from sumo_queue.report.corridors import corridor_sentences, slower_corridor_sentences
 from sumo_queue.report.movements import reserve_sentences
 from sumo_queue.report.periods import periods_notes
 from sumo_queue.report.service import loss_sentences
@@ -34,7 +34,7 @@ _LISTED_CYCLES = 3
 
 
 def study_finding(study: Study) -> Finding:
-    """The verdict, then the bad news, then what supports the verdict."""
+    """The verdict and how sure it is, then the bad news, then what supports the verdict."""
     result = study.result
     if isinstance(result, Evaluation):
         finding, last = _evaluation_verdict(study, result.comparison), []
@@ -106,16 +106,14 @@ def _evaluation_verdict(study: Study, comparison: Comparison) -> Finding:
         f"It leads the {count} plans. Significantly better than the present timing: "
         f"{found.count('better')}. Significantly worse: {found.count('worse')}."
     )
-    return replace(finding, notes=(tally, *finding.notes))
+    return replace(finding, notes=(*finding.notes, tally))
 
 
 def _plan_verdict(study: Study, comparison: Comparison, score: PlanScore) -> Finding:
     replaces = bool(harms.replaced_controllers(study.scenario, score.plan))
     sentence = verdicts.verdict_sentence(comparison, score, study.subject, against_actuated=replaces)
     finding = Finding(sentence, _TONES[comparison.verdict(score.name)])
-    if comparison.measure == TRIP_TIME.measure:
-        return finding
-    return replace(finding, notes=(verdicts.trip_time_sentence(comparison.present, score),))
+    return replace(finding, notes=tuple(verdicts.verdict_notes(comparison, score)))
 
 
 def _cautions(study: Study) -> list[str]:
@@ -124,6 +122,7 @@ def _cautions(study: Study) -> list[str]:
     turns = harms.unprotected_turns(scenario, study.result.network, study.plan)
     sentences = monitor_warnings(comparison, study.other_days)
     sentences += _drawbacks(study, study.score, study.subject)
+    sentences += slower_corridor_sentences(study)
     sentences += harms.protection_sentences(turns, study.scores, study.subject)
     sentences += harms.walk_sentences(names, short_walks(scenario, study.plan), study.subject)
     if comparison and isinstance(study.result, Evaluation):
@@ -157,8 +156,6 @@ def jam_sentences(study: Study, score: PlanScore, subject: str) -> list[str]:
 def _support(study: Study) -> list[str]:
     comparison, days = study.comparison, study.other_days
     sentences = change_sentences(study.scenario, study.plan, study.subject) + corridor_sentences(study)
-    if comparison and len(study.scores) > 1:
-        sentences.append(verdicts.certainty_sentence(comparison, study.scores[1]))
     # `optimize` may have other days and no replications.
     if days and (score := days.score(study.score.name) if study.score else days.plans[0]) is not days.present:
         sentences.append(verdicts.other_days_sentence(days, score, study.subject))

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 #: SUMO's kinds of program that respond to traffic.
 ACTUATED = ("actuated", "delay_based", "NEMA")
+COLLISIONS_MEANING = (
+    "These are simulated vehicles whose outlines touch, mostly where a turn gives way. They show where paths "
+    "conflict, and are no forecast of crashes."
+)
 _GROUPS = {
     "pedestrian_delay": "pedestrians",
     "rider_delay": "riders of buses and other vehicles",
@@ -45,9 +49,11 @@ def harms(present: PlanScore, score: PlanScore, subject: str) -> list[str]:
         if figure in worse and not (only_drivers and _slower(score))
     ]
     if "collisions" in worse:
+        worst = max(score.replications, key=lambda row: row.collisions or 0)
         sentences.append(
             f"{subject} has significantly more collisions inside junctions: SUMO finds "
-            f"{number(score.mean('collisions'))} a run, against {number(present.mean('collisions'))} now."
+            f"{number(score.mean('collisions'))} a run, against {number(present.mean('collisions'))} now. "
+            f"{COLLISIONS_MEANING} To watch them, run seed {worst.seed}."
         )
     return sentences
 
@@ -164,9 +170,15 @@ def protection_sentences(turns: list[TurnWarrant], scores: Sequence[PlanScore], 
         return [f"{sentence} Collisions were not counted."]
     before, after = scores[0], scores[-1]
     was, becomes = (number(score.mean("collisions")) for score in (before, after))
+    # More collisions have a sentence of their own, which says what they mean.
+    change = after.people_changes.get("collisions")
+    is_told = (change and change.verdict == "worse") or not before.mean("collisions") + after.mean(
+        "collisions"
+    )
+    meaning = "" if is_told else f" {COLLISIONS_MEANING}"
     return [
         f"{sentence} Mean delay goes from {number(before.delay)} s to {number(after.delay)} s, and "
-        f"collisions inside junctions from {was} to {becomes} a run."
+        f"collisions inside junctions from {was} to {becomes} a run.{meaning}"
     ]
 
 

@@ -120,8 +120,18 @@ def _described(names: MovementNames, comparison: Comparison, loss: Loss) -> str:
     old, new = loss.old, loss.new
     levels = f"from {old.los} to {new.los}" if old.los != new.los else f"at {new.los}"
     over = f", v/c {number(new.v_c, 2)}" if (new.v_c or 0) > 1 else ""
-    delays = f"{number(old.delay, 0)} s to {number(new.delay, 0)} s of delay"
+    # Whole seconds would show a movement that just crosses a limit as "D to E, 55 s to 55 s".
+    digits = next((k for k in (0, 1) if _can_be_rounded(old.delay, new.delay, k)), 2)
+    delays = f"{number(old.delay, digits)} s to {number(new.delay, digits)} s of delay"
     return f"{movement_in_period(names, comparison, new)} ({levels}, {delays}{over})"
+
+
+def _can_be_rounded(old: float, new: float, digits: int) -> bool:
+    """Whether both delays keep their levels of service, and still differ."""
+    keep_levels = all(
+        level_of_service(round(delay, digits)) == level_of_service(delay) for delay in (old, new)
+    )
+    return keep_levels and round(old, digits) != round(new, digits)
 
 
 def junctions_section(study: Study) -> Section:

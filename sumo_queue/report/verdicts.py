@@ -73,7 +73,15 @@ def verdict_sentence(
     return f"{subject} is not significantly better than the present {present}: {both}."
 
 
-def certainty_sentence(comparison: Comparison, score: PlanScore) -> str:
+def verdict_notes(comparison: Comparison, score: PlanScore) -> list[str]:
+    """The interval comes straight after the figure that it is of."""
+    notes = [_certainty_sentence(comparison, score)]
+    if comparison.measure != TRIP_TIME.measure:
+        notes.append(_trip_time_sentence(comparison.present, score))
+    return notes
+
+
+def _certainty_sentence(comparison: Comparison, score: PlanScore) -> str:
     """The t statistic and p are left to the report's tables."""
     measure, test, count = comparison.measure, _test(score), len(comparison.seeds)
     if test.low is None:
@@ -82,10 +90,9 @@ def certainty_sentence(comparison: Comparison, score: PlanScore) -> str:
         outcome = "the two gave the same result" if test.mean == 0 else "the difference was the same"
         return f"In all {count} paired replications {outcome}, so there is no spread to test."
     span = f"{interval(test, measure)} {unit_of(measure)}".strip()
-    of = "" if measure == TRIP_TIME.measure else f"in {measure.words} "
     return (
         f"Over {count} paired SUMO replications, the {level(test)} confidence interval of the change "
-        f"{of}is {span}."
+        f"in {measure.words} is {span}."
     )
 
 
@@ -121,7 +128,7 @@ def demand_sentences(comparison: Comparison, *, is_replayed: bool, has_other_day
     return sentences
 
 
-def trip_time_sentence(present: PlanScore, score: PlanScore) -> str:
+def _trip_time_sentence(present: PlanScore, score: PlanScore) -> str:
     """For a study with another objective."""
     test = score.trip_time_change
     change = {"better": ", which is significantly faster", "worse": ", which is significantly slower"}

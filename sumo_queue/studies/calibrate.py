@@ -149,6 +149,7 @@ def calibrate(scenario: Scenario, options: CalibrateOptions) -> Calibration | Fi
         edges,
         errors_before,
         errors_after,
+        (*runner.warnings, *runner.errors),
     )
 
 

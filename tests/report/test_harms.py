@@ -18,7 +18,8 @@ def test_a_gain_for_cars_at_the_cost_of_full_buses_says_so_everywhere(tmp_path):
     result = sq.evaluate(scenario, favouring_main(scenario, 15), replications=4, jobs=1)
     finding = finding_of(result)
     assert "cuts the mean trip time" in finding.sentence
-    assert "significantly worse for riders" in finding.notes[0]
+    assert "significantly worse for riders" in finding.notes[1]
+    assert "interval of the change in the mean trip time is" in finding.notes[0]
     assert "significantly worse for people as a whole" in finding.notes[1]
     sq.write_results(result, tmp_path / "out")
     assert finding.notes[0] in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -16,6 +16,9 @@ import pytest
 from crossings import favouring_main
 
 import sumo_queue as sq
+from sumo_queue.cli.terminal import show
+from sumo_queue.report.page import render_page
+from sumo_queue.report.results import record_of, report_of
 from sumo_queue.report.text import shorten
 
 SIGNALS = ["=$\\frac$[red]東", "j" * 100]
@@ -120,6 +123,42 @@ def test_the_first_page_is_the_clients_and_the_statistics_follow(folder):
     assert "Main St &amp; Oak Ave" in first
     assert "t-test" not in first and "t-test" in rest
     assert not re.search(r"\bedge \w", page)
+
+
+def test_a_slower_corridor_is_a_caution(result):
+    present, plan = (score.figures["travel_time"].mean for score in result.corridors[0].scores)
+    said = f"slows the drive along Main St (from {present:.0f} to {plan:.0f} s eastbound"
+    assert any(said in note for note in report_of(result).finding.cautions)
+
+
+def test_every_figure_is_saved_beside_its_table(result, folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    shown = {base64.b64decode(data) for data in re.findall(r'base64,([^"]+)', page)}
+    saved = list((folder / "figures").glob("*.svg"))
+    assert {path.read_bytes() for path in saved} == shown
+    tables = {
+        path.stem: list(csv.DictReader(path.with_suffix(".csv").read_text("utf-8").splitlines()))
+        for path in saved
+    }
+    assert tables.keys() == {"cdf", "corridor-1", "map"}
+    scores = [row.trip_time for score in result.comparison.scores for row in score.replications]
+    assert [float(row["objective"]) for row in tables["cdf"]] == pytest.approx(scores, abs=1e-5)
+    assert {row["line"].split()[0] for row in tables["corridor-1"]} == {"green", "vehicle"}
+
+
+def test_warnings_and_signals_left_alone_reach_the_terminal_the_page_and_the_record(result, capsys):
+    told = replace(result, warnings=("Mind the gap.",), left_alone={"mine": {SIGNALS[0]: "it is dark"}})
+    report = report_of(told)
+    show(report)
+    printed, record = capsys.readouterr(), record_of(report)
+    page = render_page(report, {chart.name: b"" for chart in report.charts})
+    assert printed.err == "warning: Mind the gap.\n"
+    assert f"Left alone by mine, as it is dark: '{SIGNALS[0]}'." in printed.out
+    assert re.search(r"Warnings</h2>\s*<p>Mind the gap.*Signals left as they are.*It is dark", page, re.S)
+    assert record["warnings"] == ("Mind the gap.",)
+    assert [(one["plan"], one["signal"], one["reason"]) for one in record["left_alone"]] == [
+        ("mine", SIGNALS[0], "it is dark")
+    ]
 
 
 def test_us_units_are_for_readers_and_files_stay_metric(folder):

@@ -104,6 +104,14 @@ def test_the_worst_loser_is_named_at_any_level(shifted):
     assert said in finding_of(result).cautions
 
 
+@pytest.mark.parametrize(
+    ("before", "after", "shown"), [(54.8, 55.3, "54.8 s to 55.3 s"), (40.0, 55.04, "40.00 s to 55.04 s")]
+)
+def test_a_movement_that_just_crosses_a_limit_shows_how(shifted, before, after, shown):
+    result = with_movement(shifted("+15"), "NC", {"delay": before}, {"delay": after, "v_c": 0.5})
+    assert any(f"(from D to E, {shown} of delay)" in note for note in finding_of(result).cautions)
+
+
 def test_one_vehicle_an_hour_gets_no_red_f(shifted):
     light = {"volume": 1 / 3600, "v_c": 0.01}
     result = with_movement(shifted("+15"), "SC", light | {"delay": 20.0}, light | {"delay": 95.0})

@@ -5,8 +5,14 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import load
-from sumo_queue.studies.turn_lane import Approach, Threshold, size_pockets, size_turn_lane
-from sumo_queue.studies.turn_lane.pockets import Pocket, find_pockets
+from sumo_queue.studies.turn_lane import (
+    Approach,
+    Pocket,
+    Threshold,
+    find_pockets,
+    size_pockets,
+    size_turn_lane,
+)
 
 POCKETS = Path(__file__).parents[2] / "networks" / "pocket"
 
