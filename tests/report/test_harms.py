@@ -20,7 +20,7 @@ def test_a_gain_for_cars_at_the_cost_of_full_buses_says_so_everywhere(tmp_path):
     assert "cuts the mean trip time" in finding.sentence
     assert "significantly worse for riders" in finding.notes[1]
     assert "interval of the change in the mean trip time is" in finding.notes[0]
-    assert "significantly worse for people as a whole" in finding.notes[1]
+    assert "significantly worse for people as a whole" in finding.notes[2]
     sq.write_results(result, tmp_path / "out")
     assert finding.notes[0] in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     record = json.loads((tmp_path / "out" / "result.json").read_bytes())["comparison"]
