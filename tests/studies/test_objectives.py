@@ -44,7 +44,7 @@ def test_person_delay_serves_people_better_than_the_present_and_the_default_plan
     assert result.plan == result.proposal
     finding = finding_of(result)
     assert "the mean delay a person" in finding.sentence
-    assert "mean trip time goes from" in finding.notes[0]
+    assert "mean trip time goes from" in finding.notes[1]
 
 
 def test_at_a_midblock_crossing_the_walkers_shorten_the_cycle_and_lengthen_the_walk(tmp_path):
