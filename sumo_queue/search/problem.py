@@ -7,8 +7,10 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from numbers import Integral
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,15 +18,19 @@ from numpy.typing import ArrayLike
 
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.models.protocol import Model
-from sumo_queue.network.timing import Floats
-from sumo_queue.scenario import Plan
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.scenario import Plan, read_plan
 from sumo_queue.search.design import POINT, DayDesign
 from sumo_queue.search.history import Evaluation, with_leaders
 from sumo_queue.search.objectives.delay_limit import DelayLimit
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.search.period import Period, jam_charge
 from sumo_queue.search.periods.schedule import Schedule
+from sumo_queue.search.space import UnitBox
+from sumo_queue.signals.schedule import period_label, without_transitions
+from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.simulation import Day, Request, Run, seeds
+from sumo_queue.writing import StrPath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,34 +102,58 @@ class Problem:
         return sum(period.space.size for period in self._searched)
 
     @property
+    def names(self) -> list[str]:
+        """Each coordinate's, as in "cycle", "phase0:J1" and "offset:J1", after its period if it has one."""
+        return [
+            f"{period_label(*period.window)} {name}" if period.window else name
+            for period, box in self._boxes.items()
+            for name in box.names
+        ]
+
+    @property
     def present(self) -> Floats:
         """The point of the present timing, or the nearest."""
-        return np.concatenate([p.space.to_unit(p.space.point(p.space.present)) for p in self._searched])
+        return np.concatenate([box.unit(box.space.present) for box in self._boxes.values()])
 
     @property
     def start(self) -> Floats:
         """The point to start from: the present timing's, unless another start was given."""
-        timings = [(p.space, p.start and p.start.timing) for p in self._searched]
-        return np.concatenate([space.to_unit(space.point(one or space.present)) for space, one in timings])
+        timings = [(box, period.start and period.start.timing) for period, box in self._boxes.items()]
+        return np.concatenate([box.unit(timing or box.space.present) for box, timing in timings])
 
     def plan(self, x: ArrayLike) -> Plan:
         """In whole steps, as SUMO runs it."""
         return self.plan_of(self._design(x))
 
+    def point(self, plan: Plan | StrPath) -> Floats:
+        """The point whose plan this is, or else the nearest. A signal that it leaves out is as at present."""
+        if isinstance(plan, str | PathLike):
+            plan = read_plan(plan, self.scenario)
+        if not isinstance(plan, Plan):
+            raise InputError(
+                f"The plan must be a Plan or the path of a plan file, not {type(plan).__name__}."
+            )
+        made = (day for day, known in self._plans.items() if known == plan)
+        timings = dict(zip(self.periods, (design.timing for design in next(made, ())), strict=False))
+        return np.concatenate(
+            [
+                box.unit(timings.get(period) or self._timing_in(period, plan))
+                for period, box in self._boxes.items()
+            ]
+        )
+
     def predict(self, x: ArrayLike) -> float:
         """The model's value of the objective, in seconds. It is smooth, as nothing is rounded to steps."""
-        return sum(
-            share * cost.trip_time(period.space.timing(period.space.from_unit(unit)))
-            for period, unit, share, cost in self._costs(x)
-        )
+        return sum(share * cost.trip_time(timing) for _, _, timing, share, cost in self._costs(x))
 
     def gradient(self, x: ArrayLike) -> Floats:
         """Of `predict`."""
-        slopes = []
-        for period, unit, share, cost in self._costs(x):
-            _, gradient = cost.gradient(period.space.timing(period.space.from_unit(unit)))
-            slopes.append(share * period.space.unit_gradient(unit, gradient))
-        return np.concatenate(slopes)
+        return np.concatenate(
+            [
+                share * box.gradient(unit, cost.gradient(timing)[1])
+                for box, unit, timing, share, cost in self._costs(x)
+            ]
+        )
 
     def seeds(self, count: int) -> list[int]:
         """Seeds for searching, which no comparison uses. A longer list starts with the shorter one."""
@@ -262,6 +292,20 @@ class Problem:
     def _searched(self) -> list[Period]:
         return [period for period in self.periods if period.is_searched]
 
+    @cached_property
+    def _boxes(self) -> dict[Period, UnitBox]:
+        return {period: UnitBox(period.space, period.analytic.network.begin) for period in self._searched}
+
+    def _timing_in(self, period: Period, plan: Plan) -> Timing:
+        """The cycle, greens and offsets that a plan has in the middle of a period."""
+        programs = {program.signal: program for program in plan.programs}
+        middle = sum(period.window) / 2 if period.window else self.scenario.begin
+        programs |= {day.signal: without_transitions(day).program_at(middle) for day in plan.timetables}
+        step, begin = self.scenario.step, self.scenario.begin
+        return period.space.timing_like(
+            {signal: as_sequence(one, step, begin) for signal, one in programs.items()}
+        )
+
     def _parts(self, x: ArrayLike) -> dict[Period, Floats]:
         if choices := sorted(self.periods[0].space.vary - set(NUMERIC)):
             raise InputError(f"A point cannot hold {' or '.join(choices)}. Vary any of {', '.join(NUMERIC)}.")
@@ -278,18 +322,20 @@ class Problem:
 
     def _design(self, x: ArrayLike) -> DayDesign:
         designs = {
-            period: period.design(POINT, period.space, period.space.rounded(period.space.from_unit(unit)), {})
+            period: period.design(POINT, period.space, self._boxes[period].rounded(unit), {})
             for period, unit in self._parts(x).items()
         }
         return tuple(designs.get(p) or p.evidence.leader or p.present for p in self.periods)
 
-    def _costs(self, x: ArrayLike) -> Iterator[tuple[Period, Floats, float, Model]]:
-        """Each period with its part of a point, its share of the vehicles, and its objective in the model."""
+    def _costs(self, x: ArrayLike) -> Iterator[tuple[UnitBox, Floats, Timing, float, Model]]:
+        """By period: its box, its part of a point, that timing, its share of the vehicles, and its model."""
         for period, unit in self._parts(x).items():
             if (model := period.analytic.queues(period.space)) is None:
                 raise InputError('This problem has model="none", so it can simulate but not predict.')
             share = period.vehicles / sum(other.vehicles for other in self._searched)
-            yield period, unit, share, period.analytic.cost(model)
+            box = self._boxes[period]
+            timing = box.smooth(unit, from_midnight=getattr(model, "in_real_time", False))
+            yield box, unit, timing, share, period.analytic.cost(model)
 
 
 def _numbers(given: ArrayLike) -> Floats:

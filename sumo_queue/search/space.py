@@ -7,10 +7,12 @@ from math import floor
 
 import numpy as np
 
+from sumo_queue.errors import InputError
 from sumo_queue.network.timing import Floats, SignalTable, Timing
 from sumo_queue.scenario import Plan, Program, SignalRule
 from sumo_queue.search.retimed import LEAST_SPARE, Cycles, Grouping, Retimed
 from sumo_queue.signals.safety import LONGEST_WAIT
+from sumo_queue.signals.stand_in import StandIn
 
 #: Seconds. A radius that no plan needs, for a search without a trust region.
 ANYWHERE = 1e3
@@ -87,7 +89,7 @@ class Space:
         if "offsets" in self.parts:
             timing.offsets[self.retimed.signals] = point[self.parts["offsets"]]
         if self.cycle or "splits" in self.parts:
-            timing = self.retimed.shared_out(timing, self._weights(point), self._cycles(point))
+            timing = self.retimed.shared_out(timing, self._weights(point), self.cycles(point))
         return timing
 
     def rounded(self, point: Floats) -> Timing:
@@ -105,7 +107,7 @@ class Space:
         retimed, weights = self.retimed, self._weights(point)
         by_green = gradient.durations[retimed.greens]
         by_cycle = retimed.by_signal(by_green * retimed.shares(weights))
-        stretch = (self._cycles(point) - retimed.shortest_cycle) / retimed.by_signal(weights)
+        stretch = (self.cycles(point) - retimed.shortest_cycle) / retimed.by_signal(weights)
         return self._joined(
             cycle=np.bincount(retimed.grouping.group, by_cycle * retimed.grouping.ratio).astype(float),
             splits=(by_green - by_cycle[retimed.of]) * stretch[retimed.of],
@@ -132,34 +134,8 @@ class Space:
         if "splits" in self.parts:
             point[self.parts["splits"]] = unit[self.parts["splits"]] * ANYWHERE + LEAST_SPARE
         if "offsets" in self.parts:
-            point[self.parts["offsets"]] *= self._cycles(point)
+            point[self.parts["offsets"]] *= self.cycles(point)
         return point
-
-    def to_unit(self, point: Floats) -> Floats:
-        least, most = (self.cycle.least, self.cycle.most) if self.cycle else (np.zeros(1), np.ones(1))
-        return self._joined(
-            cycle=(point[self.parts["cycle"]] - least) / np.maximum(most - least, 1e-9)
-            if self.cycle
-            else None,
-            splits=self.retimed.shares(self._weights(point)),
-            offsets=self.timing(point).offsets[self.retimed.signals] / self._cycles(point) % 1,
-        )
-
-    def unit_gradient(self, unit: Floats, gradient: Timing) -> Floats:
-        """The chain rule from a gradient in the timing to one in the unit box."""
-        point, grouping = self.from_unit(unit), self.retimed.grouping
-        slope = self.pull_back(point, gradient)
-        slope[self.parts.get("splits", slice(0))] *= ANYWHERE
-        if "offsets" in self.parts:
-            part = self.parts["offsets"]
-            if self.cycle:
-                slope[self.parts["cycle"]] += np.bincount(
-                    grouping.group, slope[part] * unit[part] * grouping.ratio
-                )
-            slope[part] *= self._cycles(point)
-        if self.cycle:
-            slope[self.parts["cycle"]] *= self.cycle.most - self.cycle.least
-        return slope
 
     def random(self, rng: np.random.Generator) -> Timing:
         """Uniform among all cycles, splits and offsets."""
@@ -202,10 +178,30 @@ class Space:
         """The point nearest to programs that have this space's phases."""
         return self.point(self.table.timing(Plan(programs.values())))
 
+    def timing_like(self, sequences: Mapping[str, Program]) -> Timing:
+        """The timing whose greens last as long as those with the same lights do in these programs."""
+        timing = self.table.timing()
+        for rule, k in zip(self.rules, self.retimed.signals, strict=True):
+            if (given := sequences.get(rule.program.signal)) is None:
+                continue
+            own, first = rule.retiming.program.phases, self.table.first_phase[k]
+            unused = list(given.phases)
+            for place, phase in enumerate(own):
+                if same := next((one for one in unused if one.state == phase.state), None):
+                    unused.remove(same)
+                    timing.durations[first + place] = same.duration
+            # The stages of a dual ring change with its splits.
+            if given.kind == "static" and not isinstance(given, StandIn) and unused:
+                raise InputError(
+                    f"No point has that plan, since signal '{given.signal}' has other phases in it."
+                )
+            timing.offsets[k] = given.offset
+        return timing
+
     def _weights(self, point: Floats) -> Floats:
         return point[self.parts["splits"]] if "splits" in self.parts else self.retimed.spare(self.present)
 
-    def _cycles(self, point: Floats) -> Floats:
+    def cycles(self, point: Floats) -> Floats:
         """By signal."""
         if not self.cycle:
             return self.retimed.cycles(self.present)
@@ -213,3 +209,71 @@ class Space:
 
     def _joined(self, **parts: Floats | None) -> Floats:
         return np.concatenate([[], *(np.asarray(parts[name]) for name in self.parts)])
+
+
+class UnitBox:
+    """A space as outside optimisers see it, with each coordinate from 0 to 1.
+
+    SUMO counts cycles from midnight, so by seven in the morning a cycle that is a tenth of a second longer
+    has moved every green by half a minute. Here they are counted from `origin`, the start of the present
+    cycle in which the traffic begins, so that the same point means the same timing at any hour.
+    """
+
+    def __init__(self, space: Space, begin: float) -> None:
+        self.space, present = space, space.point(space.present)
+        self.origin = begin - begin % float(present[space.parts["cycle"]][0]) if space.cycle else 0.0
+
+    @property
+    def names(self) -> list[str]:
+        space, signals = self.space, [rule.program.signal for rule in self.space.rules]
+        names = {
+            "cycle": ["cycle"],
+            "splits": [
+                f"phase{k}:{rule.program.signal}" for rule in space.rules for k in rule.retiming.adjustable
+            ],
+            "offsets": [f"offset:{signal}" for signal in signals],
+        }
+        return [name for part in space.parts for name in names[part]]
+
+    def rounded(self, unit: Floats) -> Timing:
+        """The timing of a plan. Offsets that do not vary stay as they are."""
+        point = self.space.from_unit(unit)
+        point[self.space.parts.get("offsets", slice(0))] += self.origin
+        return self.space.rounded(point)
+
+    def smooth(self, unit: Floats, *, from_midnight: bool) -> Timing:
+        """The timing for a model, which counts time from midnight as SUMO does, or from its own start."""
+        timing = self.space.timing(self.space.from_unit(unit))
+        timing.offsets[self.space.retimed.signals] += self.origin * from_midnight
+        return timing
+
+    def unit(self, timing: Timing) -> Floats:
+        """The coordinates of a timing, or the nearest."""
+        space = self.space
+        point = space.point(timing)
+        unit = point.copy()
+        if space.cycle:
+            part, least = space.parts["cycle"], space.cycle.least
+            unit[part] = (point[part] - least) / np.maximum(space.cycle.most - least, 1e-9)
+        if "splits" in space.parts:
+            unit[space.parts["splits"]] = space.retimed.shares(point[space.parts["splits"]])
+        if "offsets" in space.parts:
+            part = space.parts["offsets"]
+            unit[part] = (point[part] - self.origin) / space.cycles(point) % 1
+        return unit
+
+    def gradient(self, unit: Floats, by_timing: Timing) -> Floats:
+        """The chain rule from a gradient in the timing to one in the box."""
+        space, grouping = self.space, self.space.retimed.grouping
+        point = space.from_unit(unit)
+        slope = space.pull_back(point, by_timing)
+        slope[space.parts.get("splits", slice(0))] *= ANYWHERE
+        if "offsets" in space.parts:
+            part = space.parts["offsets"]
+            if space.cycle:
+                by_cycle = slope[part] * unit[part] * grouping.ratio
+                slope[space.parts["cycle"]] += np.bincount(grouping.group, by_cycle)
+            slope[part] *= space.cycles(point)
+        if space.cycle:
+            slope[space.parts["cycle"]] *= space.cycle.most - space.cycle.least
+        return slope
