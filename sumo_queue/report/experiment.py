@@ -68,6 +68,9 @@ def experiment_report(result: Experiment) -> Report:
         files={
             "convergence.csv": curves,
             "replications.csv": scores,
+            "scores.csv": Data.of(result.scores()),
+            "present.csv": Data.of(result.present_replications()),
+            "history.csv": Data.of(result.history()),
             "tests.csv": Data.of(result.tests()),
             **{file: search.plan for file, search in plans.items()},
         },

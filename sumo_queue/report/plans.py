@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from sumo_queue.report.content import Fact, Finding, Report, Section, SignalLeftAlone
+from sumo_queue.report.content import Data, Fact, Finding, Report, Section, SignalLeftAlone
 from sumo_queue.report.corridors import corridor_section, corridor_table, corridors_data
 from sumo_queue.report.evidence import (
     brief_table,
@@ -84,7 +84,11 @@ def evaluation_report(result: Evaluation) -> Report:
             for signal, reason in reasons.items()
         ],
         record={**report.record, "validation": validation_record(study.validation)},
-        files={**report.files, "validation.csv": validation_data(study.validation)},
+        files={
+            **report.files,
+            "validation.csv": validation_data(study.validation),
+            "trips.csv": Data.of(result.trips()) if result.comparison.present.trips else None,
+        },
         write_more=lambda folder: write_sheets(folder, result.scenario, printed.plan, name, context),
     )
 

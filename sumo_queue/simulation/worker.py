@@ -312,11 +312,14 @@ class Worker:
                 run, modules = answer
                 _remember(modules)
                 return run
-            complaints.append(remote.complaint(answer))
+            failure = answer
+            complaints.append(remote.complaint(failure))
             # An error in the inputs comes back word for word. One such as a port in use does not.
             if complaints[-1] and complaints[-2:-1] == complaints[-1:]:
                 raise InputError(f"SUMO cannot run the scenario: {complaints[-1]}")
-        raise SumoQueueError(f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {remote.account(answer)}")
+        raise SumoQueueError(
+            f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {remote.account(failure)}"
+        )
 
     def open(self, factory: Callable[..., object], *arguments: object) -> Remote:
         """A clean process that holds `factory(setup, *arguments)`. The one before it is ended."""

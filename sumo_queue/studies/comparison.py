@@ -89,6 +89,8 @@ class PlanScore:
     #: What tripped the conflict monitor in any run, each at its worst, and the errors that SUMO survived.
     faults: tuple[Fault, ...] = field(default=(), repr=False)
     errors: tuple[str, ...] = field(default=(), repr=False)
+    #: Each replication's table of trips, if they were asked for.
+    trips: tuple[Any, ...] = field(default=(), repr=False)
     #: A controller written in Python, if one was in charge. `plan` is then empty.
     controller: Policy | None = field(default=None, repr=False)
 
@@ -249,6 +251,7 @@ def compare(
     max_delay: float | None = None,
     day: Day = OWN_DEMAND,
     other_days: bool = False,
+    trips: bool = False,
     monitor: Monitor = monitor,
     progress: Progress | None = None,
 ) -> Comparison:
@@ -263,7 +266,7 @@ def compare(
         raise InputError(f"The name {PRESENT!r} stands for the scenario's own timing. Choose another.")
     named: dict[str, Contender] = {PRESENT: Plan(), **plans}
     # Equal plans give equal runs, so each is simulated once.
-    tallies = {one: Tally(warmup, breaks, objective) for one in named.values()}
+    tallies = {one: Tally(warmup, breaks, objective, trips) for one in named.values()}
     new_lights = any(_has_new_lights(scenario, one) for one in plans.values())
     requests = comparison_requests(
         tallies, replications, seed, objective, day, other_days=other_days, new_lights=new_lights
@@ -310,6 +313,7 @@ def compare(
             measured=measured,
             faults=tuple(tally.faults.values()),
             errors=tuple(text for text in tally.errors if name == PRESENT or text not in present.errors),
+            trips=tuple(tally.trips),
             controller=contender if isinstance(contender, Policy) else None,
         )
 

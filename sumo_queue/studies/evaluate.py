@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.corridors import named_corridors
 from sumo_queue.scenario import Plan, Scenario
@@ -29,6 +30,9 @@ from sumo_queue.studies.options import EvaluateOptions, takes
 from sumo_queue.studies.presentation import Presentation, presented
 from sumo_queue.studies.validation import Validation, read_survey, validate
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -46,6 +50,19 @@ class Evaluation:
     presentation: Presentation = field(default_factory=Presentation)
     #: For a baseline or a controller, by its name: each signal that it leaves as it is, and why.
     left_alone: Mapping[str, Mapping[str, str]] = field(default_factory=dict, repr=False)
+
+    def trips(self) -> pd.DataFrame:
+        """A row for each trip that counts, under each plan and on each seed."""
+        import pandas as pd
+
+        if not self.comparison.present.trips:
+            raise InputError("The trips were not kept. Call evaluate with trips=True.")
+        tables = {
+            (score.name, row.seed): table
+            for score in self.comparison.scores
+            for row, table in zip(score.replications, score.trips, strict=True)
+        }
+        return pd.concat(tables, names=["plan", "seed", None]).reset_index([0, 1]).reset_index(drop=True)
 
 
 @takes(EvaluateOptions)
@@ -95,7 +112,9 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
             "day": day,
             "progress": options.progress,
         }
-        comparison = compare(runner, scenario, contenders, replications=options.replications, **test)
+        comparison = compare(
+            runner, scenario, contenders, replications=options.replications, trips=options.trips, **test
+        )
         others = compare_other_days(runner, scenario, contenders, days=options.other_days, **test)
     # These are not the folder's, which can take other plans and be judged again by another objective.
     settings |= {

@@ -430,6 +430,7 @@ class EvaluateOptions(Objective, Limits, Demand, Wording, Runs, Watched):
     other_days: int = option(
         0, count("other days", 0), "afterwards, test the plans on so many made-up days that vary by 10%"
     )
+    trips: bool = option(False, SWITCH, "keep each trip of each run, for trips.csv")
 
 
 @dataclass(frozen=True)

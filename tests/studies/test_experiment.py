@@ -1,14 +1,23 @@
+import copy
 import json
+import sys
+import threading
+from dataclasses import replace
 
 import builders
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.simulation import seeds
+from sumo_queue.simulation import Run, Runner, Trips
+from sumo_queue.studies.experiment import _tasks, searches
+from sumo_queue.studies.experiment.result import Experiment
 from sumo_queue.studies.experiment.searches import checkpoints
+from sumo_queue.studies.options import ProblemOptions
+from sumo_queue.studies.problem import Question
 
 OWN_METHOD = """
 import numpy as np
@@ -50,13 +59,24 @@ def test_three_methods_from_one_command(config, tmp_path):
     assert list(tests.pairs) == [3, 3, 3, 2, 2, 2]
 
     search = record["searches"][-1]
-    runs = [
-        builders.plain_sumo(config, seed, "-a", out / search["plan"]) for seed in seeds(0, "comparison", 2)
-    ]
+    rows = pd.read_csv(out / "replications.csv").tail(2)
+    runs = [builders.plain_sumo(config, seed, "-a", out / search["plan"]) for seed in rows.seed]
+    assert list(rows.vehicles) == list(map(len, runs))
+    assert rows[["collisions", "stops", "co2"]].notna().all(axis=None)
     plain = np.mean(
         [np.mean([wait + duration for wait, duration, _ in builders.rows_of(run)]) for run in runs]
     )
     assert search["objective"] == pytest.approx(plain, abs=0.01)
+
+    # Every figure can be traced to runs, and none of those has a seed that a search has seen.
+    history, scores = (pd.read_csv(out / f"{name}.csv") for name in ("history", "scores"))
+    assert history.groupby(["method", "start"]).size().tolist() == [4] * 9
+    assert not set(history.seed) & set(scores.seed)
+    means = scores.groupby(["method", "start", "runs"], sort=False).objective.mean()
+    assert means.to_numpy() == pytest.approx(curves.objective, abs=1e-5)
+    assert tests.p_value["searches", "cyclic", "none"] == pytest.approx(
+        stats.ttest_rel(last.cyclic, last.none).pvalue, abs=1e-4
+    )
 
     stored = builders.contents(out)
     assert main(command) == 0
@@ -74,6 +94,87 @@ def test_a_method_that_stops_early_keeps_its_answer_and_is_named(config, tmp_pat
     assert list(result.convergence().runs) == [1, 2, 3, 5] * 2
     # The point gives the second green all the spare time.
     assert result.searches[0].plan.programs[0].phases[2].duration == 50
+
+
+def test_searches_go_side_by_side_and_end_the_same_with_any_number_of_workers(config, monkeypatch):
+    def experiment(jobs):
+        shared = np.random.default_rng(1)
+
+        def untidy(p):
+            while True:
+                p.simulate([(shared.random(p.size) + np.random.rand(p.size)) / 2])  # noqa: NPY002
+
+        scenario = sq.load(config, end=100)
+        return sq.experiment(scenario, ["none", untidy], search_seeds=3, budget=3, replications=1, jobs=jobs)
+
+    batches, run = [], Runner.run
+    monkeypatch.setattr(Runner, "run", lambda *given, **more: batches.append(given[1]) or run(*given, **more))
+    three, one = experiment(3), experiment(1)
+    assert len(batches[0]) == 6
+    pd.testing.assert_frame_equal(one.history(), three.history())
+    pd.testing.assert_frame_equal(one.scores(), three.scores())
+
+
+def test_a_method_that_fails_is_named_and_ends_the_others(config):
+    def broken(p):
+        p.simulate([p.present])
+        raise KeyError("oops")
+
+    before = threading.active_count()
+    with pytest.raises(KeyError, match="in the method broken"):
+        sq.experiment(sq.load(config, end=60), ["none", broken], search_seeds=2, budget=9, jobs=1)
+    builders.wait_until(lambda: threading.active_count() <= before, 20)
+
+
+class MadeUpDelays:
+    """Stands in for a runner. A plan is its one number, and each seed suits some plans better than others."""
+
+    jobs, warnings, errors = 1, (), ()
+
+    def has(self, request):
+        return False
+
+    def run(self, requests, on_done=None):
+        return [
+            self._run(request.plan.programs[0].offset if request.plan.programs else 0, request.seed)
+            for request in requests
+        ]
+
+    def _run(self, quality, seed):
+        day, suits = np.random.default_rng(seed).normal(size=2)
+        delay = 50 + 5 * day + quality * (1 + suits) + np.sin(1e4 * quality + seed)
+        one = np.ones(1)
+        return Run(seed, 0, 1, Trips(0 * one, 0 * one, delay * one, delay * one, one > 0), 0, 0, 0)
+
+
+@pytest.mark.parametrize(("better", "trials", "least", "most"), [(0, 400, 0.03, 0.07), (6, 20, 0.8, 1)])
+def test_a_method_differs_from_its_copy_one_time_in_twenty(config, monkeypatch, better, trials, least, most):
+    """The searches are made up too: each draws its plan's quality from its search seed."""
+    scenario, different = sq.load(config), 0
+    question = Question(scenario, ProblemOptions(budget=1))
+
+    def posed(scenario, options):
+        one = copy.copy(question)
+        one.options = options
+        return one
+
+    def found(tasks, *_):
+        for task in tasks:
+            is_copy = task.method == "copy"
+            quality = np.random.default_rng([task.seed, is_copy]).normal() - better * is_copy
+            yield searches._Found((), {1: sq.Plan([replace(scenario.programs[0], offset=quality)])})
+
+    monkeypatch.setattr(sys.modules[_tasks.__module__], "Question", posed)
+    monkeypatch.setattr(searches, "_side_by_side", lambda *given: list(found(*given)))
+    monkeypatch.setattr(searches, "monitor", lambda *_: ())
+    for trial in range(trials):
+        starts = {name: {} for name in "abcde"}
+        options = ProblemOptions(budget=1, seed=trial)
+        tasks = _tasks(scenario, {"method": "none", "copy": "none"}, starts, 1, options)
+        scored = searches.run_searches("town", tasks, MadeUpDelays(), 10 if better else 2, None)
+        by_search, _ = Experiment(scored.searches, {}, None, {}, (), ()).method_tests("town")
+        different += by_search.change.p_value < 0.05
+    assert least <= different / trials <= most
 
 
 def test_the_whole_budget_is_always_scored():

@@ -4,19 +4,33 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sumo_queue.network.timing import Floats
+from sumo_queue.search.history import Evaluation
 from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.plan import Plan
 from sumo_queue.studies.paired_test import PairedTest, paired_test
+from sumo_queue.studies.scores import Replication
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A plan's runs on the seeds of one test."""
+
+    plan: Plan
+    replications: tuple[Replication, ...]
+
+    @property
+    def objectives(self) -> Floats:
+        return np.array([row.objective for row in self.replications], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +41,27 @@ class Search:
     method: str
     start: str
     search_seed: int
-    #: The runs that it spent, and its answer.
-    sumo_runs: int
-    plan: Plan = field(repr=False)
-    #: By the runs allowed so far: the leading plan's objective on each of the test's seeds.
-    scores: Mapping[int, Floats] = field(repr=False)
+    history: tuple[Evaluation, ...] = field(repr=False)
+    #: By the runs allowed so far.
+    leaders: Mapping[int, Scores] = field(repr=False)
+
+    @property
+    def sumo_runs(self) -> int:
+        return len(self.history)
+
+    @property
+    def plan(self) -> Plan:
+        """Its answer."""
+        return self.leaders[max(self.leaders)].plan
+
+    @property
+    def scores(self) -> dict[int, Floats]:
+        """By the runs allowed so far: the leading plan's objective on each of the test's seeds."""
+        return {runs: leader.objectives for runs, leader in self.leaders.items()}
 
     @property
     def final(self) -> Floats:
-        return self.scores[max(self.scores)]
+        return self.leaders[max(self.leaders)].objectives
 
 
 @dataclass(frozen=True)
@@ -55,12 +81,20 @@ class MethodTest:
 @dataclass(frozen=True, eq=False)
 class Experiment:
     searches: tuple[Search, ...] = field(repr=False)
-    #: By scenario, the present timing's objective on each of the test's seeds.
-    present: Mapping[str, Floats] = field(repr=False)
+    #: By scenario and search seed, the present timing's runs.
+    present_runs: Mapping[str, Mapping[int, Scores]] = field(repr=False)
     measure: Measure
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     inputs: tuple[Path, ...] = field(repr=False)
+
+    @property
+    def present(self) -> dict[str, Floats]:
+        """By scenario, the present timing's objective on all the tests' seeds."""
+        return {
+            scenario: np.concatenate([scores.objectives for scores in tests.values()])
+            for scenario, tests in self.present_runs.items()
+        }
 
     def by_method(self, scenario: str) -> dict[str, list[Search]]:
         """Every method's searches are in the same order of starts and search seeds."""
@@ -87,11 +121,38 @@ class Experiment:
         )
 
     def replications(self) -> pd.DataFrame:
-        """The score of every search's final plan in each replication of the test."""
+        """The runs that scored each search's final plan."""
         return _frame(
-            {**_labels(search), "replication": k, "objective": score}
+            row
             for search in self.searches
-            for k, score in enumerate(search.final.tolist(), 1)
+            for row in _rows(_labels(search), search.leaders[max(search.leaders)])
+        )
+
+    def scores(self) -> pd.DataFrame:
+        """The runs that scored each search's leader after so many `runs`."""
+        return _frame(
+            row
+            for search in self.searches
+            for runs, leader in search.leaders.items()
+            for row in _rows({**_labels(search), "runs": runs}, leader)
+        )
+
+    def present_replications(self) -> pd.DataFrame:
+        """The present timing's runs on the same seeds."""
+        return _frame(
+            row
+            for scenario, tests in self.present_runs.items()
+            for search_seed, scores in tests.items()
+            for row in _rows({"scenario": scenario, "search_seed": search_seed}, scores)
+        )
+
+    def history(self) -> pd.DataFrame:
+        """The runs that each search made, each with its plan's offsets and durations."""
+        figures = [one.name for one in fields(Evaluation) if one.name != "plan"]
+        return _frame(
+            {**_labels(search), **{name: getattr(run, name) for name in figures}, **_timing(run.plan)}
+            for search in self.searches
+            for run in search.history
         )
 
     def tests(self) -> pd.DataFrame:
@@ -110,6 +171,20 @@ class Experiment:
 
 def _labels(search: Search) -> dict[str, object]:
     return {name: getattr(search, name) for name in ("scenario", "method", "start", "search_seed")}
+
+
+def _rows(labels: Mapping[str, object], scores: Scores) -> Iterator[dict[str, object]]:
+    for number, row in enumerate(scores.replications, 1):
+        yield {**labels, "replication": number, "objective": row.objective, **asdict(row)}
+
+
+def _timing(plan: Plan) -> dict[str, float]:
+    """The present timing is an empty plan, and so has none."""
+    columns = {}
+    for program in plan.programs:
+        columns[f"offset:{program.signal}"] = program.offset
+        columns |= {f"phase{k}:{program.signal}": phase.duration for k, phase in enumerate(program.phases)}
+    return columns
 
 
 def _frame(rows: Iterator[Any], **keywords: Any) -> pd.DataFrame:
