@@ -16,6 +16,8 @@ from pathlib import Path
 
 from sumo_queue.errors import InputError, SumoQueueError
 
+#: Earlier releases lack options and TraCI commands that every run uses.
+OLDEST = (1, 18)
 _MISSING_LIBRARY = re.compile(r"([\w.+-]+\.so[\d.]*): cannot open shared object|Library not loaded: (\S+)")
 
 
@@ -78,6 +80,11 @@ def sumo_version(binary: str | None) -> str:
     found = re.search(r"SUMO.*?(\d+[._]\d+[._]\d+\S*)", run_tool(binary, ["--version"]))
     if found is None:
         raise InputError(f"{binary} is not SUMO: it does not answer --version as SUMO does.")
+    if tuple(map(int, re.findall(r"\d+", found[1])[:2])) < OLDEST:
+        raise InputError(
+            f"{binary} is SUMO {found[1]}, and sumo-queue needs {OLDEST[0]}.{OLDEST[1]} or later. "
+            "Without --sumo, it uses the SUMO that was installed with it."
+        )
     return found[1]
 
 

@@ -84,8 +84,9 @@ class Ending:
     step: float
     #: The vehicles that SUMO was trying to insert.
     pending: Container[str]
-    #: For each vehicle on the road, the seconds since it last moved.
+    #: For each vehicle and person on the road, the seconds since they last moved.
     standing: Mapping[str, float]
+    people_standing: Mapping[str, float]
     teleported: Container[str]
 
 
@@ -105,7 +106,7 @@ class TripTable:
 def read_trips(folder: Path, ending: Ending, riders: Mapping[str, int], driving: bool) -> TripTable:
     rows, ids, entered = array("d"), list[str](), Counter[str]()
     types: dict[str, int] = {}
-    people, details = PersonReader(), array("d")
+    people, details = PersonReader(ending.people_standing), array("d")
     #: By row, where the vehicle has an emission device.
     emitted: dict[int, tuple[str, str]] = {}
     numbers = itemgetter(*_TRIP_NUMBERS)

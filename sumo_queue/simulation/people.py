@@ -24,7 +24,9 @@ def stated_riders(vehicle: str, riders: Mapping[str, int]) -> int:
 class PersonReader:
     """Takes the elements of the tripinfo file, in order."""
 
-    def __init__(self) -> None:
+    def __init__(self, standing: Mapping[str, float]) -> None:
+        """`standing` has the seconds for which each person had not moved as the run ended."""
+        self._standing, self._person = standing, ""
         self._due, self._walking, self._riding = array("d"), array("d"), array("d")
         #: Each ride's person, vehicle, seconds on board, and whether it was still under way at the end.
         self._rides: list[tuple[int, str, float, bool]] = []
@@ -34,12 +36,15 @@ class PersonReader:
         if tag in ("personinfo", "containerinfo"):
             self._started = tag == "personinfo" and float(row["depart"]) >= 0
             if self._started:
+                self._person = row["id"]
                 self._due.append(float(row["depart"]))
                 self._walking.append(np.nan)
                 self._riding.append(np.nan)
         elif tag == "walk" and self._started and float(row["depart"]) >= 0:
             # SUMO gives an unfinished walk no time loss, but it does give the time spent standing.
-            _add(self._walking, row["timeLoss" if float(row["arrival"]) >= 0 else "waitingTime"])
+            # Before 1.24 it does not, and only the last halt is known.
+            stood = row.get("waitingTime", self._standing.get(self._person, 0.0))
+            _add(self._walking, row["timeLoss"] if float(row["arrival"]) >= 0 else stood)
         elif tag == "ride" and self._started and float(row["waitingTime"]) >= 0:
             _add(self._riding, row["waitingTime"])
             _add(self._riding, row["timeLoss"])
@@ -63,6 +68,6 @@ class PersonReader:
         return Persons(np.array(self._due)[travels], walking[travels], riding[travels]), on_board
 
 
-def _add(delays: array[float], seconds: str) -> None:
+def _add(delays: array[float], seconds: str | float) -> None:
     """Add to the last person's delay. SUMO writes -1 for a time that it does not know."""
     delays[-1] = (0.0 if np.isnan(delays[-1]) else delays[-1]) + max(float(seconds), 0.0)

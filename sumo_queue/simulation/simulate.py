@@ -180,8 +180,9 @@ class Simulation:
         with self._sumo:
             vehicle, kind = connection.vehicle, connection.vehicletype
             standing = {name: vehicle.getWaitingTime(name) for name in vehicle.getIDList()}
+            people = {name: connection.person.getWaitingTime(name) for name in connection.person.getIDList()}
             pending = set(connection.simulation.getPendingVehicles())
-            ending = outputs.Ending(self.now / 1000, self._step, pending, standing, self._teleported)
+            ending = outputs.Ending(self.now / 1000, self._step, pending, standing, people, self._teleported)
             if recorder:
                 recorder.note_types(connection)
             waiting = waiting_routes(connection) if request.measure or recorder else {}

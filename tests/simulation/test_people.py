@@ -8,6 +8,7 @@ from crossings import WALKERS, walkways
 
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation import Request, open_runner
+from sumo_queue.simulation.people import PersonReader
 
 ROUTE = '<route edges="WC CE"/>'
 
@@ -113,3 +114,10 @@ def test_collisions_in_junctions_are_counted_and_change_no_trip(cross, driving):
     assert run.collisions == sum(inside) > 0
     assert all(inside) == (not driving)
     assert rows_of(run) == rows_of(plain_sumo(config, 1))
+
+
+def test_an_older_sumo_gives_no_waiting_time_for_a_walk_and_the_last_halt_stands_in():
+    reader = PersonReader({"p": 40.0})
+    reader.add("personinfo", {"id": "p", "depart": "3"})
+    reader.add("walk", {"depart": "3", "arrival": "-1", "timeLoss": "0"})
+    assert list(reader.finish([], [], [])[0].walk_delay) == [40]

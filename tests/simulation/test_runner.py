@@ -159,6 +159,15 @@ def test_bad_arguments(arterial):
             pass
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell script")
+@pytest.mark.parametrize("version", ["Version 1.12.0", "Version v1_9_2+0045-abc"])
+def test_a_sumo_that_is_too_old_is_refused_with_the_version_that_is_needed(arterial, tmp_path, version):
+    (old := tmp_path / "sumo").write_text(f"#!/bin/sh\necho 'Eclipse SUMO sumo {version}'")
+    old.chmod(0o755)
+    with pytest.raises(InputError, match=r"needs 1\.18 or later"), open_runner(load(arterial), sumo=old):
+        pass
+
+
 SCRIPT = """
 import sys
 from sumo_queue.scenario import Plan, load
