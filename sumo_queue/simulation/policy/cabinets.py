@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, permutations
@@ -44,17 +44,29 @@ def left_alone(scenario: Scenario) -> dict[str, str]:
     return {signal: found for signal, found in _survey(scenario).items() if isinstance(found, str)}
 
 
-def controllable(scenario: Scenario, who: str) -> tuple[Cabinet, ...]:
-    """The cabinets, or an error that says why there is nothing for `who` to do."""
+def controllable(
+    scenario: Scenario, who: str, signals: str | Iterable[str] | None = None
+) -> tuple[Cabinet, ...]:
+    """The cabinets of these signals, or of all; or else an error that says why `who` cannot run them."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"The scenario must be what sumo_queue.load returns, not {scenario!r:.60}.")
     if is_set(scenario.inputs.options, "mesosim"):
         raise InputError(
             f"{who} would see no traffic, as SUMO's mesoscopic model has no vehicles on lanes. "
             "Turn mesosim off in the config."
         )
-    if not (found := cabinets(scenario)):
-        reasons = [f"signal '{name}' stays, as {why}" for name, why in left_alone(scenario).items()]
-        raise InputError(f"{who} has nothing to control: {'; '.join(reasons[:3]) or 'there is no signal'}.")
-    return found
+    found, reasons = {cabinet.signal: cabinet for cabinet in cabinets(scenario)}, left_alone(scenario)
+    if not found:
+        said = [f"signal '{name}' stays, as {why}" for name, why in reasons.items()]
+        raise InputError(f"{who} has nothing to control: {'; '.join(said[:3]) or 'there is no signal'}.")
+    if signals is None:
+        return tuple(found.values())
+    names = [signals] if isinstance(signals, str) or not isinstance(signals, Iterable) else list(signals)
+    for name in names or [""]:
+        if name not in found:
+            why = reasons.get(name, f"the signals that it can run are {', '.join(found)}")
+            raise InputError(f"{who} cannot run signal {name!r}: {why}.")
+    return tuple(found[name] for name in dict.fromkeys(names))
 
 
 @lru_cache(maxsize=4)
