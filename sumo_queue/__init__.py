@@ -8,8 +8,11 @@ from sumo_queue.errors import InputError, SumoQueueError
 __all__ = [
     "InputError",
     "Plan",
+    "Predictive",
+    "Session",
     "SumoQueueError",
     "apply_plan",
+    "attach",
     "baselines",
     "calibrate",
     "check",
@@ -29,7 +32,10 @@ __all__ = [
 # Each name is imported on first use, because numpy, scipy and numba take seconds to load.
 _HOMES = {
     "Plan": "scenario",
+    "Predictive": "predictive.controller",
+    "Session": "studies.session",
     "apply_plan": "simulation",
+    "attach": "studies.session",
     "calibrate": "studies.calibrate",
     "convert": "report.convert",
     "demand": "report.demand",
@@ -47,6 +53,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from sumo_queue import baselines
+    from sumo_queue.predictive.controller import Predictive
     from sumo_queue.report.convert import convert
     from sumo_queue.report.demand import demand
     from sumo_queue.report.results import write_results
@@ -60,6 +67,7 @@ if TYPE_CHECKING:
     from sumo_queue.studies.optimize import optimize
     from sumo_queue.studies.predict import predict
     from sumo_queue.studies.problem import problem
+    from sumo_queue.studies.session import Session, attach
 
     __version__: str
 else:

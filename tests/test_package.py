@@ -16,6 +16,7 @@ LAYERS = [
     "sheets",
     "examples",
     "simulation",
+    "predictive",
     "network",
     "models",
     "controls",

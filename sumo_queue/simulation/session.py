@@ -47,8 +47,8 @@ class SteppedRun:
 class RemoteSensors(Sensors):
     """The sensors of a `SteppedRun`, from another process. `call` calls one of its methods."""
 
-    def __init__(self, call: Callable[..., Any]) -> None:
-        super().__init__(_RemoteName(self, ()), 0)
+    def __init__(self, call: Callable[..., Any], cabinets: Sequence[Cabinet]) -> None:
+        super().__init__(_RemoteName(self, ()), cabinets, 0)
         self._call = call
         self.ended = False
 

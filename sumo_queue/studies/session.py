@@ -137,7 +137,7 @@ class Session:
         if isinstance(seed, bool) or not (isinstance(seed, Integral) and -(2**31) <= seed < 2**31):
             raise InputError(f"The seed must be a whole number that fits SUMO's 32 bits, not {seed!r}.")
         self._remote = self._worker.open(SteppedRun, Request(Plan(), int(seed), day=self._day), self._cabinets)
-        self._sensors = RemoteSensors(self._remote.call)
+        self._sensors = RemoteSensors(self._remote.call, self._cabinets)
         self._result: SessionResult | None = None
         self.signals = {cabinet.signal: Signal(cabinet, self._sensors) for cabinet in self._cabinets}
         self._step({}, 0.0)

@@ -36,8 +36,8 @@ class Control:
     def __init__(self, cabinets: Iterable[Cabinet], connection: Any, *, under_way: bool = False) -> None:
         """In a simulation that is `under_way`, each signal is taken over when it shows one of its greens."""
         self.step = connection.simulation.getDeltaT()
-        self.sensors = Sensors(connection, milliseconds(connection.simulation.getTime()))
-        self.signals = {cabinet.signal: Signal(cabinet, self.sensors) for cabinet in cabinets}
+        self.sensors = Sensors(connection, cabinets, milliseconds(connection.simulation.getTime()))
+        self.signals = {cabinet.signal: Signal(cabinet, self.sensors) for cabinet in self.sensors.cabinets}
         self.lights = {name: _Lights(signal, self.step) for name, signal in self.signals.items()}
         for lights in () if under_way else self.lights.values():
             lights.take_over(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -30,8 +30,8 @@ class Arrival(NamedTuple):
 class Sensors:
     """Reads the simulation for all signals. A reading is a function of TraCI's API."""
 
-    def __init__(self, connection: Any, now: int) -> None:
-        self.connection = connection
+    def __init__(self, connection: Any, cabinets: Iterable[Cabinet], now: int) -> None:
+        self.connection, self.cabinets = connection, tuple(cabinets)
         #: In milliseconds.
         self.now = now
         self._readings: dict[tuple[object, ...], Any] = {}

@@ -1,0 +1,181 @@
+"""The predictive controller, as `evaluate`, a `Session` or the user's own loop asks it for greens."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.predictive import sight
+from sumo_queue.predictive.queues import decide
+from sumo_queue.predictive.tables import ENDS, LEG, MOST_LEGS, NONE, UNKNOWN, VEHICLE, Layout, Traffic, class_bits
+from sumo_queue.predictive.tracking import track
+from sumo_queue.simulation.policy.signal import Sensors, Signal
+
+SIGHTS = ("routes", "lanes")
+#: Seconds after which a vehicle is asked again for its route and its passengers.
+_INTENT_SECONDS = 30.0
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+@dataclass
+class Predictive:
+    """Looks a minute ahead, and shows the first green of the schedule that delays people least.
+
+    Each lane is a finite queue. Its saturation flow, its turning shares and the traffic that is still out of
+    sight are measured as the run goes on. Each signal tells the next ones when it will release each vehicle,
+    and counts on nobody leaving for a lane that is full.
+
+    Args:
+        reach: The metres before a stop line within which vehicles are seen.
+        sight: With "routes", vehicles tell their next turns, stops and passengers, as connected ones would.
+            With "lanes", only their positions, speeds and types are seen, as by a camera.
+        longest_red: Whoever has waited so many seconds is served as soon as minimums and clearances allow.
+    """
+
+    reach: float = 250.0
+    sight: str = "routes"
+    longest_red: float = 90.0
+    _run: _Run | None = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.sight not in SIGHTS:
+            raise InputError(f"There is no sight {self.sight!r}. Choose from {', '.join(SIGHTS)}.")
+        for name, unit in (("reach", "metres"), ("longest_red", "seconds")):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not (isinstance(value, Real) and value > 0):
+                raise InputError(f"{name} must be a number of {unit} above 0, not {value!r}.")
+
+    def choose(self, signal: Signal) -> int:
+        if self._run is None or self._run.sensors is not signal.sensors:
+            self._run = _Run(self, signal.sensors)
+        return self._run.choose(signal) if signal.ready else signal.green
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy starts afresh, without what this one has measured."""
+        return vars(self) | {"_run": None}
+
+
+class _Run:
+    """What the controller knows in one simulation."""
+
+    def __init__(self, settings: Predictive, sensors: Sensors) -> None:
+        self.sensors = sensors
+        self._reach, self._longest_red = float(settings.reach), float(settings.longest_red)
+        self._knows_routes = settings.sight == "routes"
+        self._layout = layout = Layout(sensors.cabinets)
+        self._step = float(sensors.connection.simulation.getDeltaT())
+        vehicles, legs = np.zeros(0, VEHICLE), np.zeros((0, MOST_LEGS), LEG)
+        self._traffic = Traffic(layout.lanes, layout.arcs, vehicles, legs, np.zeros(len(layout.lights), np.int64))
+        self._begin = self._looked = self._intents_read = sensors.now / 1000
+        self._asked = [self._begin] * len(layout.lights)
+        self._has_looked = False
+        #: Each vehicle's row in the tables, the rows that are free, and those of the last look.
+        self._rows: dict[str, int] = {}
+        self._free: list[int] = []
+        self._seen = np.zeros(0, np.int64)
+        self._entered = 0
+        #: By vehicle type, the row with which a vehicle starts.
+        self._types: dict[str, np.void] = {}
+        #: The vehicles with a planned stop, whose dwell time runs down.
+        self._stopping: set[str] = set()
+
+    def choose(self, signal: Signal) -> int:
+        now, number = signal.time, self._layout.signal_number[signal.id]
+        if now != self._looked or not self._has_looked:
+            self._look(now)
+        passed, self._asked[number] = now - self._asked[number], now
+        if crossings := self._layout.crossings.get(signal.id):
+            for link, people in signal.pedestrians.items():
+                self._note_pedestrians(crossings[link], people, now - passed)
+        times = signal.elapsed, now, passed, now - self._begin, self._step, self._longest_red
+        chosen: int = decide(self._traffic, self._layout.lights[number], number, signal.green, *times)
+        return chosen
+
+    def _note_pedestrians(self, number: int, people: int, last_asked: float) -> None:
+        crossing = self._traffic.arcs[number]
+        before = crossing["waiting"]
+        if people != before:
+            crossing["waiting"] = people
+            crossing["appeared"][0] += max(people - before, 0)
+            if not before:
+                crossing["since"] = last_asked
+
+    def _look(self, now: float) -> None:
+        names, lanes, positions, speeds = self.sensors.read(sight.positions, self._knows_routes)
+        new = [name for name in names if name not in self._rows]
+        if new:
+            self._admit(new, names)
+        if self._knows_routes:
+            if now >= self._intents_read + _INTENT_SECONDS:
+                self._intents_read, new = now, list(names)
+            elif self._stopping:
+                new += self._stopping.intersection(names)
+            if new:
+                self._read_intents(new, now)
+        seen = np.array(list(map(self._rows.__getitem__, names)), np.int64)
+        numbers = np.array(list(map(self._layout.lane_number.__getitem__, lanes)), np.int64)
+        passed, self._looked, self._has_looked = now - self._looked, now, True
+        places = np.array(positions, float), np.array(speeds, float)
+        track(self._traffic, self._seen, seen, numbers, *places, now, passed, self._reach)
+        self._seen = seen
+
+    def _admit(self, new: Sequence[str], present: Sequence[str]) -> None:
+        if len(new) > len(self._free):
+            self._make_room(len(new), present)
+        vehicles = self._traffic.vehicles
+        for name, kind in zip(new, self.sensors.read(sight.type_names, new), strict=True):
+            if kind not in self._types:
+                self._types[kind] = _first_row(self.sensors.read(sight.vehicle_type, kind))
+            self._rows[name] = row = self._free.pop()
+            self._entered += 1
+            # Multiples of the golden ratio spread more evenly than random numbers do.
+            self._types[kind]["draw"] = self._entered * _GOLDEN_RATIO % 1
+            vehicles[row] = self._types[kind]
+
+    def _make_room(self, needed: int, present: Sequence[str]) -> None:
+        """Free the rows of the vehicles that have gone, and add more if that leaves few."""
+        self._rows = {name: self._rows[name] for name in present if name in self._rows}
+        self._stopping &= self._rows.keys()
+        taken, traffic = {*self._rows.values(), *self._seen.tolist()}, self._traffic
+        more = 2 * (len(taken) + needed) + 64 - len(traffic.vehicles)
+        if more > 0:
+            vehicles = np.concatenate([traffic.vehicles, np.zeros(more, VEHICLE)], dtype=VEHICLE)
+            legs = np.concatenate([traffic.legs, np.zeros((more, MOST_LEGS), LEG)], dtype=LEG)
+            self._traffic = traffic._replace(vehicles=vehicles, legs=legs)
+        self._free = [row for row in range(len(self._traffic.vehicles)) if row not in taken]
+
+    def _read_intents(self, names: Sequence[str], now: float) -> None:
+        layout, vehicles = self._layout, self._traffic.vehicles
+        for name, intent in zip(names, self.sensors.read(sight.intents, names, now), strict=True):
+            vehicle = vehicles[self._rows[name]]
+            edges = [layout.edge_number[edge] for edge in intent.route]
+            route = vehicle["route"]
+            route[: len(edges)], route[len(edges) :] = edges, ENDS
+            vehicle["at"], vehicle["speed_factor"] = 0, intent.speed_factor
+            vehicle["people"] = max(intent.people, 1)
+            if vehicle["lane"] == NONE:
+                # If it waits to enter, it stands at the start of its first edge.
+                vehicle["lane"], vehicle["position"] = layout.edge_lanes[edges[0]], 0.0
+            if intent.stop:
+                self._stopping.add(name)
+                lane, vehicle["stop_position"], vehicle["dwell"] = intent.stop
+                vehicle["stop_lane"] = layout.lanes["edge"][layout.lane_number[lane]]
+            elif name in self._stopping:
+                self._stopping.remove(name)
+                vehicle["stop_lane"] = NONE
+
+
+def _first_row(kind: sight.VehicleType) -> np.void:
+    row: np.void = np.zeros(1, VEHICLE)[0]
+    for name in ("spacing", "top_speed", "accel", "decel"):
+        row[name] = getattr(kind, name)
+    row["vehicle_class"] = class_bits([kind.vehicle_class])
+    row["lane"] = row["stop_lane"] = row["ahead"] = row["leader"] = NONE
+    row["speed_factor"] = row["people"] = 1.0
+    row["red_since"], row["route"] = np.inf, UNKNOWN
+    return row
