@@ -12,7 +12,20 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.predictive import sight
 from sumo_queue.predictive.queues import decide
-from sumo_queue.predictive.tables import ENDS, LEG, MOST_LEGS, NONE, UNKNOWN, VEHICLE, Layout, Traffic, class_bits
+from sumo_queue.predictive.tables import (
+    ARC,
+    ENDS,
+    LANE,
+    LEG,
+    MOST_LEGS,
+    NONE,
+    UNKNOWN,
+    VEHICLE,
+    Layout,
+    Lights,
+    Traffic,
+    class_bits,
+)
 from sumo_queue.predictive.tracking import track
 from sumo_queue.simulation.policy.signal import Sensors, Signal
 
@@ -47,7 +60,7 @@ class Predictive:
             raise InputError(f"There is no sight {self.sight!r}. Choose from {', '.join(SIGHTS)}.")
         for name, unit in (("reach", "metres"), ("longest_red", "seconds")):
             value = getattr(self, name)
-            if isinstance(value, bool) or not (isinstance(value, Real) and value > 0):
+            if isinstance(value, bool) or not (isinstance(value, Real) and float(value) > 0):
                 raise InputError(f"{name} must be a number of {unit} above 0, not {value!r}.")
 
     def choose(self, signal: Signal) -> int:
@@ -70,7 +83,9 @@ class _Run:
         self._layout = layout = Layout(sensors.cabinets)
         self._step = float(sensors.connection.simulation.getDeltaT())
         vehicles, legs = np.zeros(0, VEHICLE), np.zeros((0, MOST_LEGS), LEG)
-        self._traffic = Traffic(layout.lanes, layout.arcs, vehicles, legs, np.zeros(len(layout.lights), np.int64))
+        self._traffic = Traffic(
+            layout.lanes, layout.arcs, vehicles, legs, np.zeros(len(layout.lights), np.int64)
+        )
         self._begin = self._looked = self._intents_read = sensors.now / 1000
         self._asked = [self._begin] * len(layout.lights)
         self._has_looked = False
@@ -179,3 +194,17 @@ def _first_row(kind: sight.VehicleType) -> np.void:
     row["speed_factor"] = row["people"] = 1.0
     row["red_since"], row["route"] = np.inf, UNKNOWN
     return row
+
+
+def _load_compiled_code() -> None:
+    """At import, so that the runs which are forked from this process need not each load it."""
+    whole, real = np.zeros(0, np.int64), np.zeros(0)
+    vehicles, legs = np.zeros(0, VEHICLE), np.zeros((0, MOST_LEGS), LEG)
+    traffic = Traffic(np.zeros(0, LANE), np.zeros(0, ARC), vehicles, legs, np.zeros(1, np.int64))
+    track(traffic, whole, whole, whole, real, real, 0.0, 0.0, 0.0)
+    square = np.zeros((0, 0))
+    lights = Lights(whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square)
+    decide(traffic, lights, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+_load_compiled_code()

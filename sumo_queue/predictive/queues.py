@@ -81,7 +81,9 @@ def decide(
     """The green that a signal should show. It was last asked `passed` seconds ago, and first `age` ago."""
     comers = np.empty(_MOST_COMERS, COMER)
     count = _vehicles_coming(traffic, signal, comers, now)
-    overdue, letter = _watch_waits(traffic, lights, comers[:count], green, min(elapsed, passed), now, longest_red)
+    overdue, letter = _watch_waits(
+        traffic, lights, comers[:count], green, min(elapsed, passed), now, longest_red
+    )
     count = _others_coming(traffic, lights, comers, count, passed, age)
     if count == 0:
         return green
@@ -96,9 +98,9 @@ def decide(
     queues = np.empty(len(lines), QUEUE)
     for q in range(len(lines)):
         queues[q].head, queues[q].free = lines[q].head, 0.0
-    stalled = np.empty(lights.stalled.shape)
+    stalled = np.empty_like(lights.stalled)
     for g in range(len(stalled)):
-        for link in range(stalled.shape[1]):
+        for link in range(len(stalled[g])):
             stalled[g, link] = lights.stalled[g, link] - now
     nodes = len(MARKS) * len(lights.letters) + 1
     search = Search(np.empty(nodes, NODE), np.empty((nodes, len(lines)), QUEUE), np.empty(len(lines)))
@@ -138,7 +140,9 @@ def _vehicles_coming(traffic: Traffic, signal: int, comers: Table, now: float) -
 
 
 @helper
-def _others_coming(traffic: Traffic, lights: Lights, comers: Table, count: int, passed: float, age: float) -> int:
+def _others_coming(
+    traffic: Traffic, lights: Lights, comers: Table, count: int, passed: float, age: float
+) -> int:
     """Add the pedestrians at each kerb, and the traffic that is expected to come into sight.
 
     Those who arrive in t seconds are still unseen if they give less notice than t. Each lane's are added up,
@@ -176,8 +180,10 @@ def _others_coming(traffic: Traffic, lights: Lights, comers: Table, count: int, 
 def _watch_waits(
     traffic: Traffic, lights: Lights, comers: Table, green: int, shown: float, now: float, longest_red: float
 ) -> tuple[int, int]:
-    """Note who waits at a red, and whom a green fails to move. Return the link that is most overdue, if any is,
-    and the letter that it needs."""
+    """Note who waits at a red, and whom a green fails to move.
+
+    Returns the link that is most overdue, if any is, and the letter that it needs.
+    """
     overdue, needs, oldest = NONE, PERMITTED, now - longest_red
     for comer in comers:
         v, k = divmod(comer.leg, MOST_LEGS)
@@ -282,13 +288,17 @@ def _line_up_people(traffic: Traffic, lineup: Lineup, comer: Any) -> None:
     passage = lineup.passages[_append(lineup, -2 - comer.arc if walks else arc.lane, NONE, arc.link)]
     passage.people, passage.size = comer.people, min(comer.size, 0.5)
     passage.arrival = passage.earliest = comer.key
-    passage.headway = 0.0 if walks else traffic.lanes[arc.lane].headway * min(comer.size, 2.0) * HEADWAY_FACTOR
+    passage.headway = (
+        0.0 if walks else traffic.lanes[arc.lane].headway * min(comer.size, 2.0) * HEADWAY_FACTOR
+    )
     passage.start_up, passage.late = (0.0, 0.0) if walks else (START_UP, 1.0)
     passage.stop = not walks
 
 
 @helper
-def _line_up_vehicle(traffic: Traffic, lights: Lights, lineup: Lineup, number: int, green: int, now: float, step: float) -> None:
+def _line_up_vehicle(
+    traffic: Traffic, lights: Lights, lineup: Lineup, number: int, green: int, now: float, step: float
+) -> None:
     """A passage for each of the signal's stop lines that the vehicle passes. Its delay counts at the last."""
     v, first = divmod(number, MOST_LEGS)
     vehicle, legs, passages = traffic.vehicles[v], traffic.legs[v], lineup.passages
@@ -303,7 +313,9 @@ def _line_up_vehicle(traffic: Traffic, lights: Lights, lineup: Lineup, number: i
         if first == 0 and vehicle.stood and leg.distance > CLOSE:
             passage.people *= 1 + CROWDED * (traffic.lanes[vehicle.lane].length < 40)
         passage.arrival = passage.earliest = leg.time + wait
-        passage.headway = max(lane.headway + (vehicle.spacing - USUAL_SPACING) / QUEUE_SPEED, 0.5) * HEADWAY_FACTOR
+        passage.headway = (
+            max(lane.headway + (vehicle.spacing - USUAL_SPACING) / QUEUE_SPEED, 0.5) * HEADWAY_FACTOR
+        )
         passage.stop = vehicle.speed > 3 or first > 0
         speed = min(free_speed(vehicle, lane), free_speed(vehicle, traffic.lanes[arc.to]) + 4)
         passage.start_up, passage.late = START_UP, max(speed / vehicle.decel - step, 0.0) / 2 + LATE
@@ -385,7 +397,10 @@ def _block_by_exit(traffic: Traffic, lineup: Lineup, own: int, now: float) -> No
     exit_ = traffic.arcs[leg.arc].exit
     while other != NONE:
         number = lineup.passages[other].leg
-        if number != NONE and traffic.arcs[traffic.legs[number // MOST_LEGS, number % MOST_LEGS].arc].exit == exit_:
+        if (
+            number != NONE
+            and traffic.arcs[traffic.legs[number // MOST_LEGS, number % MOST_LEGS].arc].exit == exit_
+        ):
             space -= vehicles[number // MOST_LEGS].spacing
             between += 1
         other = lineup.passages[other].next

@@ -106,7 +106,9 @@ def best_green(lights: Lights, waiting: Queues, search: Search, green: int, over
                 if mark == 0 and overdue != NONE:
                     if lights.letters[new, overdue] >= letter:
                         _branch(lights, waiting, search, k, new)
-                elif new == node.green or (node.fresh and _is_called(lights, waiting, search.queues[k], node.green, new)):
+                elif new == node.green or (
+                    node.fresh and _is_called(lights, waiting, search.queues[k], node.green, new)
+                ):
                     _branch(lights, waiting, search, k, new)
     return _replay(lights, waiting, search, best)
 
@@ -174,15 +176,24 @@ def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: i
 @inlined
 def _loss(passage: Any, time: float) -> float:
     delay = time - passage.arrival
-    seconds: float = delay + STOP_COST * passage.stop * min(delay, 4.0) / 4 - ABSORBED * min(delay, passage.slack)
+    seconds: float = (
+        delay + STOP_COST * passage.stop * min(delay, 4.0) / 4 - ABSORBED * min(delay, passage.slack)
+    )
     return passage.people * seconds
 
 
 @helper
 def _serve(
-    lights: Lights, waiting: Queues, queues: Table, due: NDArray[np.float64], old: int, new: int, start: float, end: float
+    lights: Lights,
+    waiting: Queues,
+    queues: Table,
+    due: NDArray[np.float64],
+    old: int,
+    new: int,
+    start: float,
+    end: float,
 ) -> tuple[float, float]:
-    """Let everybody leave who can, in order of time. Returns their delay, and the green that the last needs."""
+    """Let everybody leave who can, in order of time. Returns their delay, and when the green may end."""
     passages = waiting.passages
     cost, needed, stale = 0.0, -np.inf, True
     while True:

@@ -31,8 +31,10 @@ class Intent(NamedTuple):
     stop: tuple[str, float, float] | None
 
 
-def positions(connection: Any, with_waiting: bool) -> tuple[tuple[str, ...], list[str], list[float], list[float]]:
-    """The vehicles, and the lane, position and speed of each. Those that wait to enter come last, with none."""
+def positions(
+    connection: Any, with_waiting: bool
+) -> tuple[tuple[str, ...], list[str], list[float], list[float]]:
+    """The vehicles, and their lanes, positions and speeds. Those that wait to enter come last, with none."""
     vehicle = connection.vehicle
     names = vehicle.getIDList()
     waiting = connection.simulation.getPendingVehicles()[:_MOST_WAITING] if with_waiting else ()

@@ -44,7 +44,9 @@ def record(integers: str, floats: str, *others: tuple[Any, ...]) -> np.dtype[Any
 #: `first_lane` to `end_lane` are the lanes of its edge, and `first_arc` to `end_arc` its ways on. `rear` is
 #: its last vehicle. `headway` is measured from `headways` crossings of its stop line, the last at `crossed`.
 #: By `cleared` its signal expects to have let go all the vehicles that it knew of.
-LANE = record("edge first_lane end_lane first_arc end_arc rear", "length speed headway headways crossed cleared")
+LANE = record(
+    "edge first_lane end_lane first_arc end_arc rear", "length speed headway headways crossed cleared"
+)
 #: A way from `lane` on to the lane `to`, and at the far side of the junction to `exit`. If a controlled
 #: `signal` stops it, then by `link`; with `inside`, it is where a turn waits for a gap within the junction.
 #: `taken` counts its vehicles, and `appeared` those that came into sight, by their notice.
@@ -139,12 +141,16 @@ class Layout:
                 self.crossings[cabinets[signal].signal][link] = number
         self.lights = [_lights(one, own[k], foes[one.signal]) for k, one in enumerate(cabinets)]
 
-    def _arcs(self, roads: Roads, cabinets: Sequence[Cabinet], foes: Mapping[str, set[tuple[int, int]]]) -> Table:
+    def _arcs(
+        self, roads: Roads, cabinets: Sequence[Cabinet], foes: Mapping[str, set[tuple[int, int]]]
+    ) -> Table:
         """In the order of their lanes."""
         number, rows = self.lane_number, {}
         for link in roads.links:
             signal = NONE if link.link_index is None else self.signal_number.get(link.signal or "", NONE)
-            waits_inside = signal != NONE and _waits_inside(link, roads, cabinets[signal], foes[link.signal or ""])
+            waits_inside = signal != NONE and _waits_inside(
+                link, roads, cabinets[signal], foes[link.signal or ""]
+            )
             exit_ = number[link.to_lane], self.edge_number[roads.lanes[link.to_lane].edge]
             share = _FIRST_SHARES.get(link.direction, _OTHER_SHARE)
             for k, (start, end) in enumerate(pairwise((link.from_lane, *link.via, link.to_lane))):
@@ -152,10 +158,14 @@ class Layout:
                 stopped_by = signal if k == 0 or inside else NONE
                 own = (class_bits(link.open_to), stopped_by, link.link_index or 0, inside, share)
                 rows[start, end] = (number[start], number[end], *exit_, *own)
-        crossings = {(one.signal, one.link_index) for one in roads.crossings if one.signal in self.signal_number}
+        crossings = {
+            (one.signal, one.link_index) for one in roads.crossings if one.signal in self.signal_number
+        }
         walks = [(NONE, NONE, NONE, NONE, 0, self.signal_number[name], k, 0, 1.0) for name, k in crossings]
         arcs = np.zeros(len(rows) + len(walks), ARC)
-        for name, column in zip(ARC.names or (), zip(*sorted([*walks, *rows.values()]), strict=True), strict=False):
+        for name, column in zip(
+            ARC.names or (), zip(*sorted([*walks, *rows.values()]), strict=True), strict=False
+        ):
             arcs[name] = column
         return arcs
 
@@ -168,7 +178,7 @@ def _foes(roads: Roads, signals: Collection[str]) -> dict[str, set[tuple[int, in
     """By signal, each link index with every one that it gives way to."""
     found: dict[str, set[tuple[int, int]]] = defaultdict(set)
     for link in roads.links:
-        if link.signal in signals and link.link_index is not None:
+        if link.signal and link.signal in signals and link.link_index is not None:
             for foe in (roads.links[k] for k in link.yields_to):
                 if foe.signal == link.signal and foe.link_index not in (None, link.link_index):
                     found[link.signal].add((link.link_index, foe.link_index or 0))
@@ -179,7 +189,9 @@ def _waits_inside(link: Link, roads: Roads, cabinet: Cabinet, foes: set[tuple[in
     if len(link.via) < 2 or roads.lanes[link.via[0]].length < _SHORTEST_WAITING_PLACE:
         return False
     pairs = [pair for pair in foes if pair[0] == link.link_index]
-    return any(green.state[i] == "g" and green.state[j] in GREEN for green in cabinet.greens for i, j in pairs)
+    return any(
+        green.state[i] == "g" and green.state[j] in GREEN for green in cabinet.greens for i, j in pairs
+    )
 
 
 def _letter(letter: str) -> int:

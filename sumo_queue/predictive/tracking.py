@@ -132,7 +132,9 @@ def _count_turns(traffic: Traffic, start: int, end: int, trail: NDArray[np.int64
         return
     count, parent, lane = 0, NONE, start
     while parent < count:
-        for arc in range(lanes[lane].first_arc, min(lanes[lane].end_arc, lanes[lane].first_arc + _SEARCHED - count)):
+        for arc in range(
+            lanes[lane].first_arc, min(lanes[lane].end_arc, lanes[lane].first_arc + _SEARCHED - count)
+        ):
             trail[count, 0], trail[count, 1] = arc, parent
             to = arcs[arc].to
             # The paths across a junction share an edge with their neighbours, which may lead elsewhere.
@@ -212,7 +214,9 @@ def _trace(traffic: Traffic, v: int, earlier: Table, now: float, reach: float) -
 
 
 @helper
-def _add_leg(traffic: Traffic, v: int, number: int, distance: float, time: float, earlier: Table, now: float) -> None:
+def _add_leg(
+    traffic: Traffic, v: int, number: int, distance: float, time: float, earlier: Table, now: float
+) -> None:
     vehicle, arc = traffic.vehicles[v], traffic.arcs[number]
     k = vehicle.legs
     leg = traffic.legs[v, k]

@@ -10,10 +10,10 @@ from typing import Any
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.signals.kinds.base import is_steady_green
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
 from sumo_queue.signals.retiming import in_running_order
-from sumo_queue.signals.kinds.base import is_steady_green
 from sumo_queue.signals.sumo_time import milliseconds, parse_time
 
 #: TraCI's numbers for a fixed-time program, and for all that show their phases in turn.

@@ -22,6 +22,7 @@ from sumo_queue.studies.contenders import (
     Sources,
     contender_warnings,
     is_baseline,
+    left_alone_by,
     named_sources,
     read_contender,
 )
@@ -81,7 +82,7 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
     warmup = check_warmup(scenario, options.warmup)
     ends = named_corridors(scenario.roads, options.corridor)
     survey = None if options.observed is None else read_survey(options.observed, scenario.roads)
-    sources = named_sources(plans, options.baselines)
+    sources = named_sources(plans, options.baselines, options.controllers)
     given = {name: read_contender(scenario, name, s) for name, s in sources.items() if not is_baseline(s)}
     if sources:
         scenario.check_signals_act()
@@ -134,4 +135,5 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
         corridor_results(network, comparison, ends),
         validate(survey, scenario.roads, comparison.measured, comparison.since) if survey else None,
         presentation,
+        {name: left for name, one in contenders.items() if (left := left_alone_by(scenario, one))},
     )

@@ -423,6 +423,11 @@ class EvaluateOptions(Objective, Limits, Demand, Wording, Runs, Watched):
     baselines: str | Iterable[str] = option(
         (), Form("NAMES", comma_list, action="extend"), "also test any of webster,actuated,max-pressure"
     )
+    controllers: str | Iterable[str] = option(
+        (),
+        Form("NAMES", comma_list, action="extend"),
+        "also test controllers in the loop: predictive, predictive-lanes, or your own as FILE.py:NAME",
+    )
     observed: StrPath | None = option(
         None, FILE, "field travel times and queues, to validate the present timing against"
     )

@@ -24,7 +24,7 @@ from sumo_queue.simulation.push import is_under_way
 from sumo_queue.simulation.runner import prepared
 from sumo_queue.simulation.runs import Day, Request, Run
 from sumo_queue.simulation.session import RemoteSensors, SteppedRun
-from sumo_queue.simulation.worker import Worker
+from sumo_queue.simulation.worker import Remote, Worker
 from sumo_queue.studies.scores import Replication, replication
 from sumo_queue.writing import StrPath
 
@@ -56,6 +56,12 @@ class Session:
         left_alone: For each signal that cannot be run, the reason.
         done: Whether the simulation has reached its end.
     """
+
+    signals: dict[str, Signal]
+    done: bool
+    _remote: Remote
+    _sensors: RemoteSensors
+    _result: SessionResult | None
 
     def __init__(
         self,
@@ -136,15 +142,16 @@ class Session:
     def _start(self, seed: int) -> None:
         if isinstance(seed, bool) or not (isinstance(seed, Integral) and -(2**31) <= seed < 2**31):
             raise InputError(f"The seed must be a whole number that fits SUMO's 32 bits, not {seed!r}.")
-        self._remote = self._worker.open(SteppedRun, Request(Plan(), int(seed), day=self._day), self._cabinets)
+        self._remote = self._worker.open(
+            SteppedRun, Request(Plan(), int(seed), day=self._day), self._cabinets
+        )
         self._sensors = RemoteSensors(self._remote.call, self._cabinets)
-        self._result: SessionResult | None = None
+        self._result = None
         self.signals = {cabinet.signal: Signal(cabinet, self._sensors) for cabinet in self._cabinets}
         self._step({}, 0.0)
 
     def _step(self, wanted: Mapping[str, int], seconds: float) -> None:
-        now, done, greens = self._sensors.call("step", wanted, seconds)
-        self.done: bool = done
+        now, self.done, greens = self._sensors.call("step", wanted, seconds)
         self._sensors.move_to(now)
         for signal, (green, start) in zip(self.signals.values(), greens, strict=True):
             signal.green, signal.green_from = green, start

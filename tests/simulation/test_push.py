@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import libsumo
 import pytest
-from builders import CROSS_FLOWS, plain_sumo, retimed, rows_of, run_here, write_config
+from builders import CROSS_FLOWS, logic, plain_sumo, retimed, rows_of, run_here, write_config
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, load
@@ -39,19 +39,66 @@ def test_random_plans_are_pushed_as_they_are_loaded(cross, step):
         assert rows_of(run_here(scenario, plan)) == rows_of(plain_sumo(config, 1, "-a", "plan.xml"))
 
 
-def test_a_running_simulation_takes_one_plan_after_another_or_none_of_a_bad_one(arterial):
-    scenario = load(arterial)
-    lights = libsumo.trafficlight
+def lights_with_pushes(config, pushes, end):
+    """Signal C's state in each second, with each plan applied at its time."""
+    libsumo.start(["sumo", "-c", str(config), "--no-step-log", "--no-warnings"])
+    try:
+        shown = []
+        for time in range(end):
+            if time in pushes:
+                apply_plan(pushes[time], libsumo)
+            libsumo.simulationStep()
+            shown.append(libsumo.trafficlight.getRedYellowGreenState("C"))
+        return shown
+    finally:
+        libsumo.close()
+
+
+TWO_GREENS = (
+    "20 GGgrrrGGgrrr",
+    "4 yyyrrryyyrrr",
+    "2 rrrrrrrrrrrr",
+    "15 rrrGGgrrrGGg",
+    "4 rrryyyrrryyy",
+    "2 rrrrrrrrrrrr",
+)
+ARM_BY_ARM = tuple(
+    f"{seconds} {'r' * 3 * arm}{letter * 3}{'r' * (9 - 3 * arm)}"
+    for arm in range(4)
+    for seconds, letter in ((9, "G"), (4, "y"), (2, "r"))
+)
+
+
+@pytest.mark.parametrize("kind", ["static", "actuated"])
+@pytest.mark.parametrize("phases", [TWO_GREENS, ARM_BY_ARM], ids=["the same greens", "other greens"])
+def test_a_plan_that_is_applied_later_cuts_nothing_short_and_gets_in_step(cross, kind, phases):
+    config = write_config(cross, CROSS_FLOWS, logic(*TWO_GREENS, kind=kind), end=400)
+    scenario = load(config)
+    (program,) = load(write_config(cross, CROSS_FLOWS, logic(*phases), name="new")).programs
+    chance = random.Random(1)
+    for _ in range(6):
+        first, plan = (Plan((replace(program, offset=chance.randrange(60)),)) for _ in range(2))
+        time = chance.randrange(1, 60)
+        shown = lights_with_pushes(config, {time: first, time + chance.randrange(1, 40): plan}, 400)
+        changes = [(time, state) for time, state in enumerate(shown) if not time or state != shown[time - 1]]
+        assert scenario.safety("C").faults_shown(changes, scenario.control["C"], {}) == []
+        assert shown[300:] == lights_with_pushes(config, {0: plan}, 400)[300:]
+
+
+def test_the_plan_in_force_can_be_applied_again_and_nothing_changes(cross):
+    config = write_config(cross, CROSS_FLOWS)
+    plan = Plan(load(config).programs)
+    assert lights_with_pushes(config, dict.fromkeys((5, 27, 28, 90), plan), 200) == lights_with_pushes(
+        config, {}, 200
+    )
+
+
+def test_none_of_a_bad_plan_is_applied(arterial):
+    first, *_ = retimed(load(arterial)).programs
     libsumo.start(["sumo", "-c", str(arterial), "--no-step-log", "--no-warnings"])
     try:
-        libsumo.simulationStep(100)
-        first, *_ = retimed(scenario).programs
         with pytest.raises(InputError, match="no signal 'J9'"):
             apply_plan(Plan((first, replace(first, signal="J9"))), libsumo)
-        assert lights.getProgram("J1") == "0"
-        # With greens of 34 and 20 s, time 100 is 27 s into the cycle, then 50 s.
-        for offset, phase, switch in ((13, 0, 107), (50, 2, 107), (45, 2, 102)):
-            apply_plan(Plan((replace(first, offset=offset),)), libsumo)
-            assert (lights.getPhase("J1"), lights.getNextSwitch("J1")) == (phase, switch)
+        assert libsumo.trafficlight.getProgram("J1") == "0"
     finally:
         libsumo.close()

@@ -16,10 +16,9 @@ import cloudpickle
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.inputs import content_digest
 from sumo_queue.scenario.installation import is_installed
-from sumo_queue.simulation.policy.cabinets import cabinets
+from sumo_queue.simulation.policy.cabinets import controllable
 from sumo_queue.simulation.policy.records import Policy
 
 #: What Python keeps in a class or a module for itself. It changes with no change to the code.
@@ -40,16 +39,7 @@ def controller_name(source: object) -> str:
 
 
 def pack(source: object, name: str, scenario: Scenario) -> Policy:
-    if is_set(scenario.inputs.options, "mesosim"):
-        raise InputError(
-            f"Controller {name} would see no traffic, as SUMO's mesoscopic model has no vehicles on lanes. "
-            "Turn mesosim off in the config."
-        )
-    found = tuple(cabinets(scenario))
-    if not found:
-        raise InputError(
-            f"Controller {name} has nothing to control: no signal has two greens to choose from."
-        )
+    found = controllable(scenario, f"Controller {name}")
     try:
         with _own_modules_by_value():
             code, described = cloudpickle.dumps(source), io.BytesIO()
