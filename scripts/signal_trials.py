@@ -121,6 +121,10 @@ def _beyond(shown, predicted, conflicts, *, is_ring):
             continue
         if name == "states":
             expected, seen = np.array([expected.get(s, np.nan) for s in seen]), np.array(list(seen.values()))
+        if name == "longest" and is_ring:
+            continue
+        if name == "longest":
+            seen, expected = -seen, -expected
         beyond = seen & ~expected if seen.dtype == bool else ~(seen >= expected)
         if is_ring and beyond.shape[-2:] == conflicts.shape:
             beyond &= conflicts & (seen <= SHORTEST_STAGE)
@@ -172,6 +176,8 @@ def _passed_if_longer(scenario, config, chance):
     plan = sq.Plan([replace(program, phases=tuple(phases))])
     if not (found := faults(scenario, plan)):
         return Outcome("longer phase passed")
+    if all(fault.kind == "unverified" and (fault.shown or 0) > (fault.needed or 0) for fault in found):
+        return Outcome("longer phase too long")
     plan.write(path := config.with_name("longer.add.xml"))
     # Changes drift through the steps, and `check` follows them for longer than a trial lasts.
     changes, _ = junctions.shown(config, scenario.begin + LEAST_WINDOW, path)

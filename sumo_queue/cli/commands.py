@@ -32,6 +32,7 @@ from sumo_queue.studies.options import (
     OneRun,
     OptimizeOptions,
     Options,
+    People,
     PredictOptions,
     comma_list,
 )
@@ -146,7 +147,7 @@ def _check(args: Namespace) -> None:
     if not args.plan:
         show(present_check_report(scenario))
         return
-    result = sq.check(scenario, args.plan)
+    result = sq.check(scenario, args.plan, **given(args, "walks"))
     show(plan_check_report(scenario, result))
     if not result.safe:
         raise InputError(refusal(result))
@@ -367,7 +368,7 @@ COMMANDS = {
     "experiment": Command(
         "compare methods of search under one budget", _experiment_arguments, _experiment, ExperimentOptions
     ),
-    "check": Command("check that a plan keeps every clearance", _check_arguments, _check),
+    "check": Command("check that a plan keeps every clearance", _check_arguments, _check, People),
     "inspect": Command(
         "show a scenario's queues, corridors and signals", _inspect_arguments, _inspect, InspectOptions
     ),

@@ -26,7 +26,8 @@ from sumo_queue.signals.stand_in import StandIn
 
 class KeepActuated:
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
-        control, safety = _actuated(program), scenario.safety(program.signal)
+        safety = scenario.safety(program.signal)
+        control = _actuated(actuated_limits.with_clearances_held(_actuated(program), safety))
         if control.coordinated and control.has_windows and not force_off_timing(control):
             return SignalRule(program, (), (), "its earliestEnd and latestEnd times do not lay out one cycle")
         bounds = actuated_limits.green_bounds(control, safety, min_green)
@@ -39,7 +40,8 @@ class KeepActuated:
         return SignalRule(program, bounds.adjustable, bounds.minimum, reason, safety, stand_in)
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        control, lanes = _actuated(rule.program), signal_lanes(context.network, timed.signal)
+        held = actuated_limits.with_clearances_held(_actuated(rule.program), context.safety(timed.signal))
+        control, lanes = _actuated(held), signal_lanes(context.network, timed.signal)
         planned = force_off_timing(control)
         retimer = _Retimer(control, lanes, rule.retiming, timed, context)
         if "splits" in context.vary:

@@ -40,7 +40,7 @@ def present_check_report(scenario: Scenario) -> Report:
     lines = [
         f"The present timing has {plural(len(found), 'fault')} at {plural(len(control), 'signal')}.",
         "Tested: that each green ends with a yellow and an intergreen, that no two conflicting movements "
-        "have priority together, the time to walk each crossing, and each switch of program.",
+        "have priority together, yellow traps, the time to walk each crossing, and each switch of program.",
         "Not tested: whether the times are long enough for the roads' speeds.",
     ]
     warnings = [*sentences(found), *unverified_today(scenario, control)]

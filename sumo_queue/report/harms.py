@@ -102,8 +102,7 @@ def walk_sentences(names: MovementNames, walks: Sequence[ShortWalk], subject: st
         f"{subject} cuts the green for {names.leg(worst.approach)} traffic "
         f"{names.at(worst.signal, worst.approach)} from {worst.present:g} s to {worst.planned:g} s, "
         f"but pedestrians need {worst.needed} s to walk across the road beside it.{others} The network has "
-        "no crossing there. If people do cross, optimize with "
-        f"--min-green {max(walk.needed for walk in walks)}."
+        "no crossing there. If people do cross, use --walks all."
     ]
 
 

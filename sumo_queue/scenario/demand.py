@@ -18,6 +18,8 @@ SINGLE = {"vehicle", "trip", "person", "container"}
 FLOWS = {"flow", "personFlow", "containerFlow"}
 _VEHICLES = {"vehicle", "trip", "flow"}
 _PERSONS = {"person", "personFlow"}
+#: The key of a <param> that lists the edges at whose junctions pedestrians were counted.
+COUNTED_WALKS = "sumo-queue.pedestrians"
 _TRIGGERS = {"triggered", "containerTriggered", "split"}
 
 
@@ -46,6 +48,8 @@ class DemandSpan:
     #: Whether there are vehicles, or people who bring their own.
     has_vehicles: bool = False
     has_persons: bool = False
+    #: The approaches at which pedestrians were counted, whether or not they are simulated.
+    counted_walks: set[str] = field(default_factory=set)
     #: Whether a vehicle departs only when it is boarded, loaded or split from a train.
     has_triggered_vehicles: bool = False
     #: The personNumber of each vehicle or flow that states one.
@@ -98,6 +102,8 @@ class DemandSpan:
             self.has_triggered_vehicles |= get("depart", get("begin")) in _TRIGGERS
             if (number := int(get("personNumber", 0))) > 0:
                 self.riders[element.attributes["id"]] = number
+        elif element.tag == "param" and get("key") == COUNTED_WALKS:
+            self.counted_walks.update(get("value", "").split())
         elif element.tag in _PERSONS or element.tag == "personTrip":
             self.has_persons = True
             self.has_vehicles |= bool(get("vTypes") or {"car", "bicycle"} & set(get("modes", "").split()))

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
-from sumo_queue.scenario.plan_reading import unknown_signal
+from sumo_queue.scenario.plan_reading import DETECTORS, unknown_signal
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.xml import Reader
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Switch, Timetable, all_at_once
+from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.safety import Fault
+from sumo_queue.signals.safety import UNVERIFIED, Fault, Safety
 from sumo_queue.signals.sumo_time import time_text
+
+#: Metres before the stop line at which the front and the rear of the first waiting car stand.
+_WAITING = 1.0, 6.0
 
 
 def control_under(scenario: Scenario, plan: Plan) -> dict[str, Timetable]:
@@ -47,12 +55,77 @@ def _loaded_anew(program: Program) -> Program:
 
 def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
     """Where the lights under the plan are less safe than today's."""
-    own, found = {timetable.signal: timetable for timetable in plan.timetables}, []
-    for signal, day in control_under(scenario, plan).items():
+    own, days = {timetable.signal: timetable for timetable in plan.timetables}, control_under(scenario, plan)
+    found: list[Fault] = []
+    for signal, day in days.items():
         safety = scenario.safety(signal)
         # SUMO also loads the programs that never come into force.
-        found += safety.refusals(own.get(signal, day)) or safety.faults_of_day(day)
-    return tuple(found)
+        if refused := safety.refusals(own.get(signal, day)):
+            return tuple(refused)
+        found += safety.faults_of_day(day)
+        found += _at_other_hours(scenario, own[signal]) if signal in own else ()
+        found += _deaf_detectors(scenario, plan, own.get(signal, day))
+    found += (fault for road in scenario.one_lanes for fault in road.faults(days))
+    return tuple(dict.fromkeys(found))
+
+
+def _at_other_hours(scenario: Scenario, day: Timetable) -> list[Fault]:
+    """The street goes on before the scenario's begin and after its end, and so does a plan's timetable."""
+    clock, signal = scenario.clock, day.signal
+    if not day.period and all(clock.begin <= switch.time < clock.end for switch in day.switches):
+        return []
+    last = max([clock.end, *(switch.time + day.period for switch in day.switches)])
+    whole = Clock(clock.step, clock.begin % clock.step, last + clock.step)
+    today = scenario.control[signal]
+    if wauts := scenario.wauts.get(signal):
+        today = all_at_once(wauts[-1].within(whole).start, wauts, whole)
+    found = Safety.of(scenario.junctions[signal], today, whole).faults_of_day(day)
+    return [fault for fault in found if fault.switch is None or not clock.begin < fault.switch < clock.end]
+
+
+def _deaf_detectors(scenario: Scenario, plan: Plan, day: Timetable) -> Iterator[Fault]:
+    """A green that waits for a call needs a detector that its own traffic passes, or the one of today."""
+    lanes = scenario.junctions[day.signal].lanes
+
+    def calling(programs: Iterable[Program]) -> set[tuple[str, str]]:
+        named = ((p, lane, name) for p in programs for lane, name in p.parameters if lane in lanes)
+        return {(lane, name) for p, lane, name in named if lanes[lane] & controller(p).called_links}
+
+    if not (new := calling(day.programs) - calling(scenario.control[day.signal].programs)):
+        return
+    given = (e for path in scenario.inputs.files.get("additional-files", ()) for e in Reader().read(path))
+    detectors = [
+        *(e.attributes for e in given if e.tag in DETECTORS),
+        *(dict(d.attributes) for d in plan.detectors),
+    ]
+    for (lane, name), detector in product(sorted(new), detectors):
+        if detector.get("id") == name and not _is_passed(detector, lane, scenario.roads):
+            sentence = "cannot verify that traffic on lane '{0}' can call its green with the detector '{1}'"
+            yield Fault(day.signal, UNVERIFIED, (lane, name), sentence=sentence)
+
+
+def _is_passed(detector: Mapping[str, str], lane: str, roads: Roads) -> bool:
+    """Whether a vehicle that comes to wait at the lane's stop line is sure to have been detected."""
+    if any(detector.get(name) for name in ("vTypes", "nextEdges", "detectPersons")):
+        return False
+    on = detector.get("lanes", detector.get("lane", "")).split()
+    is_area = not {"length", "endPos", "lanes"}.isdisjoint(detector)
+    if lane not in on:
+        # A loop remembers a vehicle, so it may lie on the only lane that leads here. An area does not.
+        feeding = {link.from_lane for link in roads.links if link.to_lane == lane}
+        return not is_area and feeding == set(on)
+    length = roads.lanes[lane].length
+    try:
+        places = {name: float(detector[name]) for name in ("pos", "endPos", "length") if name in detector}
+    except ValueError:
+        return False
+    start, end = (
+        at + length if at < 0 else at for at in (places.get("pos", 0.0), places.get("endPos", length))
+    )
+    if "length" in places:
+        start, end = (start, start + places["length"]) if "pos" in places else (end - places["length"], end)
+    is_reached = lane != on[0] or start <= length - _WAITING[0]
+    return is_reached and (not is_area or lane != on[-1] or end >= length - _WAITING[1])
 
 
 def overrides(scenario: Scenario, plan: Plan) -> Iterator[str]:

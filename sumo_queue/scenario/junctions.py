@@ -1,73 +1,136 @@
-"""Each signal's links as safety sees them: their names, their conflicts and who uses them."""
+"""Each signal's links as safety sees them: their names, their conflicts, who uses them and who walks by."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import permutations, product
+from math import ceil, cos, dist, radians, sin
+
+import networkx as nx
 
 from sumo_queue.scenario.compass import angle, heading
-from sumo_queue.scenario.roads import Link, Roads
+from sumo_queue.scenario.roads import Edge, Lane, Link, Roads
 from sumo_queue.scenario.waiting_turns import blocking_turns
-from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.cabinet import cabinet_phases
+from sumo_queue.signals.junction import RAIL_CLEARANCE, WALKING_SPEED, Junction, Pair
+from sumo_queue.signals.program import Program
 
-#: How slowly each kind of vehicle is taken to clear a junction: its speed in m/s, and its length in m.
-CLEARING = {"bicycle": (3.0, 2.0), "tram": (5.0, 40.0)}
+#: Metres a second at which the slowest, a cyclist, passes a one-lane road.
+CRAWLING_SPEED = 3.0
+#: Metres. A signal as near as this to a one-lane road guards its end.
+GUARDING_DISTANCE = 150.0
+#: Degrees within which two bearings are those of one road, and beyond which one lies across the other.
+SAME_ROAD, ACROSS = 30.0, 41.4
+_BICYCLE_LENGTH = 2.0
 _TURNS = {"s": "straight on", "l": "left", "L": "half left", "r": "right", "R": "half right", "t": "U-turn"}
+
+#: A signal, and a link index of it.
+Light = tuple[str, int]
 
 
 def junctions(roads: Roads) -> dict[str, Junction]:
     """By signal. One that controls no link is empty."""
-    names: dict[str, dict[int, str]] = defaultdict(dict)
-    crossings: dict[str, dict[int, float]] = defaultdict(dict)
-    slow: dict[str, dict[int, float]] = defaultdict(dict)
-    oncoming: dict[str, set[tuple[int, int]]] = defaultdict(set)
-    gives_way: dict[str, set[tuple[int, int]]] = defaultdict(set)
-    links: dict[str, list[Link]] = defaultdict(list)
-    for link in roads.links:
-        if link.signal is None or link.link_index is None:
-            continue
-        signal, index, start = link.signal, link.link_index, roads.lanes[link.from_lane]
-        turn = _TURNS.get(link.direction.replace("T", "t"), "on")
-        end = roads.lanes[link.to_lane]
-        names[signal].setdefault(index, f"{start.name or start.edge} {turn} to {end.name or end.edge}")
-        for lane in (link.from_lane, *link.via):
-            if kind := roads.lanes[lane].reserved_for:
-                speed, length = CLEARING[kind]
-                seconds = (length + sum(roads.lanes[via].length for via in link.via)) / speed
-                slow[signal][index] = max(seconds, slow[signal].get(index, 0.0))
-        oncoming[signal] |= _pairs(link, opposing(roads, link))
-        gives_way[signal] |= _pairs(link, [roads.links[number] for number in link.yields_to])
-        links[signal].append(link)
-    for crossing in roads.crossings:
-        signal, index = crossing.signal, crossing.link_index
-        names[signal].setdefault(index, f"the crossing {crossing.edge}")
-        crossings[signal][index] = max(crossing.length, crossings[signal].get(index, 0.0))
     found: dict[str, Junction] = defaultdict(lambda: Junction({}))
-    for signal, named in names.items():
-        found[signal] = Junction(
-            named,
-            roads.conflicts.get(signal, frozenset()),
-            crossings[signal],
-            slow[signal],
-            frozenset(oncoming[signal]),
-            frozenset(gives_way[signal]),
-            _by_lane(links[signal]),
-            blocking_turns(roads, links[signal]),
-        )
+    links, head_on = signal_links(roads), one_lane_roads(roads)
+    for signal in dict.fromkeys([*links, *(crossing.signal for crossing in roads.crossings)]):
+        own = {(i, j): seconds for ((a, i), (b, j)), seconds in head_on.items() if a == b == signal}
+        found[signal] = _junction(roads, signal, links.get(signal, []), own)
     return found
 
 
-def _by_lane(links: list[Link]) -> dict[str, frozenset[int]]:
+def signal_links(roads: Roads) -> dict[str, list[Link]]:
+    links = defaultdict(list)
+    for link in roads.links:
+        if link.signal is not None and link.link_index is not None:
+            links[link.signal].append(link)
+    return dict(links)
+
+
+def _junction(roads: Roads, signal: str, links: Sequence[Link], head_on: dict[Pair, float]) -> Junction:
+    names, nodes, slow, crossings = dict[int, str](), dict[int, str](), dict[int, float](), dict[int, float]()
     lanes: dict[str, frozenset[int]] = defaultdict(frozenset)
+    # The bearings at which those set off who have a light of their own, and those at which cars do.
+    ahead: list[tuple[int, float]] = []
+    cars: list[tuple[int, float]] = []
     for link in links:
-        if link.link_index is not None:
-            lanes[link.from_lane] |= {link.link_index}
-    return dict(lanes)
+        index, start, end = _index(link), roads.lanes[link.from_lane], roads.lanes[link.to_lane]
+        turn = _TURNS.get(link.direction.replace("T", "t"), "on")
+        names.setdefault(index, f"{start.name or start.edge} {turn} to {end.name or end.edge}")
+        nodes[index] = roads.edges[start.edge].stop
+        lanes[start.id] |= {index}
+        seconds = _clearing_time(roads, link)
+        (cars if seconds is None else ahead).append((index, heading(start.shape)))
+        if seconds is not None:
+            slow[index] = max(seconds, slow.get(index, 0.0))
+    # A bus that shares its light with cars is one of them.
+    slow = {index: seconds for index, seconds in slow.items() if seconds or index not in dict(cars)}
+    for crossing in (crossing for crossing in roads.crossings if crossing.signal == signal):
+        index = crossing.link_index
+        names.setdefault(index, f"the crossing {crossing.edge}")
+        nodes[index] = crossing.edge[1:].rpartition("_")[0]
+        crossings[index] = max(crossing.length, crossings.get(index, 0.0))
+        bearing = heading(roads.lanes[f"{crossing.edge}_0"].shape)
+        ahead += [(index, bearing), (index, bearing + 180)]
+    alongside = {
+        (i, j)
+        for (i, own), (j, other) in product(ahead, cars)
+        if nodes[i] == nodes[j] and abs(angle(own, other)) < SAME_ROAD
+    }
+    alongside |= {
+        (_index(a), _index(b)) for a, b in permutations(links, 2) if _way(roads, a) == _way(roads, b)
+    }
+    priors = [(link, [roads.links[number] for number in link.yields_to]) for link in links]
+    return Junction(
+        names,
+        roads.conflicts.get(signal, frozenset()),
+        crossings,
+        slow,
+        frozenset(pair for link in links for pair in _pairs(link, opposing(roads, link))),
+        frozenset(pair for link, foes in priors for pair in _pairs(link, foes)),
+        dict(lanes),
+        blocking_turns(roads, links),
+        tracks=frozenset(_index(link) for link in links if roads.lanes[link.from_lane].has_track),
+        always_give_way=frozenset(_index(link) for link, foes in priors if not _can_stop(link, foes)),
+        nodes=nodes,
+        head_on=head_on,
+        alongside=frozenset((i, j) for i, j in alongside if i != j),
+    )
 
 
-def _pairs(link: Link, foes: list[Link]) -> set[tuple[int, int]]:
+def _clearing_time(roads: Roads, link: Link) -> float | None:
+    """The most seconds that the users of a reserved link could need to leave; None if cars may use it."""
+    start, *via = (roads.lanes[lane] for lane in (link.from_lane, *link.via))
+    kinds = {lane.reserved_for for lane in (start, *via)}
+    if "tram" in kinds:
+        return RAIL_CLEARANCE
+    if "bicycle" in kinds:
+        metres = sum(lane.length for lane in via) or dist(start.shape[-1], roads.lanes[link.to_lane].shape[0])
+        return (metres + _BICYCLE_LENGTH) / WALKING_SPEED
+    return None if "passenger" in start.open_to else 0.0
+
+
+def _index(link: Link) -> int:
+    return link.link_index or 0
+
+
+def _light(link: Link) -> Light:
+    return link.signal or "", _index(link)
+
+
+def _way(roads: Roads, link: Link) -> tuple[str, str]:
+    return roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge
+
+
+def _pairs(link: Link, foes: list[Link]) -> set[Pair]:
     """The link's index with that of each foe that another light of the same signal controls."""
     pairs = ((link.link_index, foe.link_index) for foe in foes if foe.signal == link.signal)
     return {(i, j) for i, j in pairs if i is not None and j is not None and i != j}
+
+
+def _can_stop(link: Link, foes: list[Link]) -> bool:
+    return all(foe.signal == link.signal and foe.link_index != link.link_index for foe in foes)
 
 
 def opposing(roads: Roads, turn: Link) -> list[Link]:
@@ -76,3 +139,143 @@ def opposing(roads: Roads, turn: Link) -> list[Link]:
     own = heading(roads.lanes[turn.from_lane].shape)
     straight = (foe for foe in foes if foe.direction == "s")
     return [foe for foe in straight if abs(angle(own, heading(roads.lanes[foe.from_lane].shape))) > 134.4]
+
+
+def one_lane_roads(roads: Roads) -> dict[tuple[Light, Light], float]:
+    """The lights that let traffic onto one `bidi` road from its two ends, in both orders.
+
+    With them go the seconds that the first one's slowest traffic needs to leave that road.
+    """
+    if not roads.bidi:
+        return {}
+    fed: dict[str, dict[Light, float]] = defaultdict(dict)
+    for link in (link for own in signal_links(roads).values() for link in own):
+        waiting, seen = [(roads.lanes[link.to_lane].edge, 0.0)], set[str]()
+        for edge, metres in waiting:
+            if edge in seen or (edge not in roads.bidi and metres > GUARDING_DISTANCE):
+                continue
+            seen.add(edge)
+            metres += roads.edges[edge].length
+            if edge in roads.bidi:
+                fed[edge][_light(link)] = metres
+            elif metres > GUARDING_DISTANCE:
+                continue
+            turns = ((onto, arc["turn"]) for onto, arc in roads.graph.succ[edge].items())
+            waiting += [(onto, metres) for onto, turn in turns if not (turn.signal or turn.is_u_turn)]
+    seconds: dict[tuple[Light, Light], float] = defaultdict(float)
+    for edge, lights in fed.items():
+        for (one, metres), other in product(lights.items(), fed.get(roads.bidi[edge], ())):
+            if one != other:
+                seconds[one, other] = max(seconds[one, other], metres / CRAWLING_SPEED)
+    return dict(seconds)
+
+
+# Most networks have no crossings, though their streets have. People who cross an arm of a junction walk with
+# the traffic that runs at right angles to it, so that traffic's green is all the time that they get.
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Across the widest road beside an approach that has no crossing."""
+
+    approach: str
+    #: The link indices of the traffic that goes straight on or, if there is none, of all.
+    links: tuple[int, ...]
+    road: str
+    lanes: int
+    #: Metres from kerb to kerb, with the median.
+    width: float
+
+    @property
+    def seconds(self) -> int:
+        return ceil(round(self.width / WALKING_SPEED, 1))
+
+
+@dataclass(frozen=True)
+class _End:
+    """Where an edge meets a junction."""
+
+    edge: Edge
+    entering: bool
+    links: tuple[Link, ...]
+
+    @property
+    def bearing(self) -> float:
+        """Away from the junction."""
+        return heading(self.outwards(self.edge.driven[0])[:2])
+
+    def outwards(self, lane: Lane) -> tuple[tuple[float, float], ...]:
+        return lane.shape[::-1] if self.entering else lane.shape
+
+
+def walks(roads: Roads, links: Iterable[Link], junction: Junction) -> Iterator[Walk]:
+    """For each approach among one signal's links."""
+    using: dict[tuple[str, bool], list[Link]] = defaultdict(list)
+    for link in links:
+        for key in zip(_way(roads, link), (True, False), strict=True):
+            using[key].append(link)
+    nodes = defaultdict(list)
+    for (name, entering), own in sorted(using.items(), key=lambda item: not item[0][1]):
+        edge = roads.edges[name]
+        nodes[edge.stop if entering else edge.start].append(_End(edge, entering, tuple(own)))
+    for ends in nodes.values():
+        arms = nx.utils.UnionFind(range(len(ends)))
+        for (i, one), (j, other) in permutations(enumerate(ends), 2):
+            if abs(angle(one.bearing, other.bearing)) < SAME_ROAD:
+                arms.union(i, j)
+        every = ([ends[i] for i in sorted(arm)] for arm in arms.to_sets())
+        unmarked = [arm for arm in every if not all(_has_crossing(end, junction) for end in arm)]
+        for approach in (end for end in ends if end.entering):
+            across = (
+                arm
+                for arm in unmarked
+                if ACROSS < abs(angle(arm[0].bearing, approach.bearing)) < 180 - ACROSS
+            )
+            if arm := max(across, key=_width, default=None):
+                lanes = [lane for end in arm for lane in end.edge.driven]
+                name = next((lane.name for lane in lanes if lane.name), arm[0].edge.id)
+                beside = [link for link in approach.links if link.direction == "s"] or approach.links
+                yield Walk(approach.edge.id, tuple(map(_index, beside)), name, len(lanes), _width(arm))
+
+
+def timed_walks(programs: Iterable[Program]) -> set[int]:
+    """The links whose pedestrian times an engineer has given. Those are the limit, whatever the width."""
+    phases = (phase for program in programs for phase in cabinet_phases(program).values())
+    return {link for phase in phases if phase.pedestrian_green for link in phase.links}
+
+
+def with_walks(junction: Junction, found: Iterable[Walk], timed: set[int]) -> Junction:
+    untimed = sorted((walk for walk in found if timed.isdisjoint(walk.links)), key=lambda walk: walk.width)
+    return replace(junction, walks={link: walk.seconds for walk in untimed for link in walk.links})
+
+
+def walked_nodes(roads: Roads, counted: Collection[str], *, has_persons: bool) -> set[str]:
+    """The nodes that a footway reaches, or an edge at which pedestrians were `counted`.
+
+    SUMO's persons also walk along roads that have no footway, where they may.
+    """
+
+    def is_walked(lane: Lane) -> bool:
+        return "pedestrian" in lane.open_to and (has_persons or lane.open_to <= {"pedestrian", "bicycle"})
+
+    edges = roads.edges.values()
+    reached = {node for edge in edges if any(map(is_walked, edge.lanes)) for node in (edge.start, edge.stop)}
+    return reached | {edge.stop for edge in edges if edge.id in counted}
+
+
+def _has_crossing(end: _End, junction: Junction) -> bool:
+    """A crossing over an edge is in the way of all of that edge's traffic."""
+    return any(
+        all((crossing, link.link_index) in junction.conflicts for link in end.links)
+        for crossing in junction.crossings
+    )
+
+
+def _width(arm: Sequence[_End]) -> float:
+    bearing, kerbs = radians(arm[0].bearing), []
+    for end in arm:
+        for lane in end.edge.driven:
+            x, y = end.outwards(lane)[0]
+            middle = x * cos(bearing) - y * sin(bearing)
+            kerbs += [middle - lane.width / 2, middle + lane.width / 2]
+    return round(max(kerbs) - min(kerbs), 2)

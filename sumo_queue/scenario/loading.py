@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,7 +14,15 @@ from sumo_queue.scenario.config import XML_INPUTS, is_set, read_config, split_fi
 from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import is_plain_utf8, read_text
 from sumo_queue.scenario.inputs import Inputs, names_a_file, stamp
-from sumo_queue.scenario.junctions import junctions
+from sumo_queue.scenario.junctions import (
+    junctions,
+    one_lane_roads,
+    signal_links,
+    timed_walks,
+    walked_nodes,
+    walks,
+    with_walks,
+)
 from sumo_queue.scenario.names import NamesBuilder
 from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.programs import ProgramBuilder
@@ -23,10 +31,10 @@ from sumo_queue.scenario.signals import present_control, reasons_to_leave
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.kinds.timetable import Timetable
+from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.safety import Safety
+from sumo_queue.signals.safety import OneLane, Safety
 from sumo_queue.signals.sumo_time import parse_time, time_text
 from sumo_queue.writing import StrPath
 
@@ -64,6 +72,12 @@ class Scenario:
     loaded: Mapping[tuple[str, str], Program] = field(default_factory=dict, repr=False)
     #: The option, if there is one, that makes SUMO ignore the programs of a plan file.
     overridden_by: str = field(default="", repr=False)
+    #: Each signal's WAUTs as they are written, which may reach beyond the begin and the end.
+    wauts: Mapping[str, Sequence[Timetable]] = field(default_factory=dict, repr=False)
+    #: The approaches at which pedestrians were counted.
+    counted_walks: frozenset[str] = field(default=frozenset(), repr=False)
+    #: Where a green keeps the time to walk beside it, though there is no crossing: known, all or none.
+    walks: str = field(default="known", repr=False)
 
     def check_signals_act(self) -> None:
         """Refuse to go on where no plan can change a trip."""
@@ -81,7 +95,34 @@ class Scenario:
 
     @cached_property
     def junctions(self) -> dict[str, Junction]:
-        return junctions(self.roads)
+        found = junctions(self.roads)
+        if self.walks != "none":
+            walked = walked_nodes(self.roads, self.counted_walks, has_persons=self.has_persons)
+            for signal, links in signal_links(self.roads).items():
+                junction = found[signal]
+                timed = timed_walks(self.control[signal].programs if signal in self.control else ())
+                is_known = timed or junction.crossings or walked.intersection(junction.nodes.values())
+                if is_known or self.walks == "all":
+                    found[signal] = with_walks(junction, walks(self.roads, links, junction), timed)
+        return found
+
+    @cached_property
+    def one_lanes(self) -> tuple[OneLane, ...]:
+        """Where two signals take turns to let traffic onto a one-lane road."""
+        return tuple(
+            road
+            for ((a, i), (b, j)), seconds in one_lane_roads(self.roads).items()
+            if a != b and {a, b} <= self.control.keys()
+            if (road := OneLane((self.safety(a), self.safety(b)), (i, j), seconds)).takes_turns
+        )
+
+    @property
+    def held_apart(self) -> set[str]:
+        """Those signals. Neither may be retimed or controlled on its own."""
+        return {signal for road in self.one_lanes for signal in road.ids}
+
+    def with_walks(self, walks: str) -> Scenario:
+        return self if walks == self.walks else replace(self, walks=walks)
 
     def safety(self, signal: str) -> Safety:
         """The clearances that the signal shows today."""
@@ -156,7 +197,9 @@ def load(
     else:
         stop = finish or start + Clock().end
     all_off = is_set(options, "tls.all-off")
-    programs, timetables = present_control(signals, network, Clock(step, start, stop), all_off=all_off)
+    programs, wauts = present_control(signals, network, all_off=all_off)
+    clock = Clock(step, start, stop)
+    timetables = {p.signal: all_at_once(p, wauts[p.signal], clock) for p in programs if p.signal in wauts}
     if "load-state" in files:
         warnings += (
             "The scenario uses load-state, which restores the saved signal programs over a plain plan file. "
@@ -189,6 +232,8 @@ def load(
         timetables=timetables,
         routed_trips=frozenset(demand.routed_trips),
         loaded=signals.loaded,
+        wauts=wauts,
+        counted_walks=frozenset(demand.counted_walks),
         overridden_by="tls.all-off" if all_off else "load-state" if "load-state" in files else "",
     )
 

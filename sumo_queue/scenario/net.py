@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import permutations, product
 from pathlib import Path
 
@@ -56,13 +56,21 @@ def _open_to(allow: str, disallow: str) -> frozenset[str]:
 
 
 @lru_cache(maxsize=256)
+def _has_track(allow: str, disallow: str) -> bool:
+    """Most lanes let trams in only because nobody thought to forbid them."""
+    allowed = [
+        _allows(allow, disallow, kind)
+        for kind in ("tram", "rail_urban", "rail", "rail_electric", "rail_fast")
+    ]
+    is_road = _allows(allow, disallow, "passenger") or _allows(allow, disallow, "bus")
+    return any(allowed) and bool(allow or not is_road or (allowed[0] and not allowed[2]))
+
+
+@lru_cache(maxsize=256)
 def _reserved_for(allow: str, disallow: str) -> str:
-    allows = partial(_allows, allow, disallow)
-    if allows("passenger"):
+    if _allows(allow, disallow, "passenger"):
         return ""
-    # A bus lane lets trams in only because nobody thought to forbid them.
-    trams = any(map(allows, ("tram", "rail_urban", "rail"))) and bool(allow or not allows("bus"))
-    return "tram" if trams else "bicycle" if allows("bicycle") else ""
+    return "tram" if _has_track(allow, disallow) else "bicycle" if _allows(allow, disallow, "bicycle") else ""
 
 
 @dataclass
@@ -136,6 +144,7 @@ class NetBuilder:
             internal=internal,
             for_vehicles=not closed and function not in ("crossing", "walkingarea"),
             reserved_for=_reserved_for(get("allow", ""), get("disallow", "")),
+            has_track=_has_track(get("allow", ""), get("disallow", "")),
             name=self._street,
             width=element.number("width") if get("width") else USUAL_WIDTH,
             # A district's connector is no road that anybody counts.

@@ -20,9 +20,9 @@ from sumo_queue.signals.plan import Detector, Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.writing import StrPath
 
-_DETECTORS = ("inductionLoop", "e1Detector", "laneAreaDetector", "e2Detector")
+DETECTORS = ("inductionLoop", "e1Detector", "laneAreaDetector", "e2Detector")
 #: What else may stand in an additional file and change the traffic.
-_TRAFFIC = ("vehicle", "trip", "flow", "person", "personFlow", "rerouter", "variableSpeedSign", "calibrator")
+TRAFFIC = ("vehicle", "trip", "flow", "person", "personFlow", "rerouter", "variableSpeedSign", "calibrator")
 
 
 def unknown_signal(signal: str, known: Collection[str]) -> str:
@@ -46,13 +46,13 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
         tags.append(element.tag)
         if element.tag in ("tlLogic", "wautJunction"):
             _check_signal(element, element["id" if element.tag == "tlLogic" else "junctionID"], scenario)
-        elif element.tag in _DETECTORS:
+        elif element.tag in DETECTORS:
             detectors.append(Detector(element.tag, tuple(element.attributes.items())))
         builder.add(element)
     builder.end_of_file()
     if not {"tlLogic", "wautJunction"} & set(tags) and tags not in (["additional"], ["add"]):
         raise InputError(f"{path} is not a plan: it holds no <tlLogic>.")
-    if other := next((tag for tag in tags if tag in _TRAFFIC), None):
+    if other := next((tag for tag in tags if tag in TRAFFIC), None):
         advice = "A plan is only signals and detectors: give the rest to the scenario."
         warnings.warn(f"The <{other}> of {path} is left out. {advice}", stacklevel=2)
 
@@ -66,12 +66,14 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
         return program
 
     programs = {program.signal: complete(program) for program in builder.programs()}
-    timetables = [
-        listed[0]
-        if len(listed) == 1 and listed[0].within(scenario.clock).start == programs[signal]
-        else all_at_once(programs[signal], listed, scenario.clock)
-        for signal, listed in builder.timetables(complete).items()
-    ]
+    timetables = []
+    for signal, listed in builder.timetables(complete).items():
+        if len(listed) == 1 and listed[0].within(scenario.clock).start == programs[signal]:
+            timetables.append(listed[0])
+        else:
+            last = max((switch.time + day.period for day in listed for switch in day.switches), default=0.0)
+            onward = replace(scenario.clock, end=max(scenario.clock.end, last + scenario.step))
+            timetables.append(all_at_once(programs[signal], listed, onward))
     # A shifted program that the scenario's own WAUT switches to later.
     for signal, day in scenario.timetables.items():
         is_shifted = any((signal, switch.program.id) in builder.loaded for switch in day.switches)

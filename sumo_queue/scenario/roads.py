@@ -65,6 +65,8 @@ class Lane:
     name: str = ""
     width: float = USUAL_WIDTH
     open_to: frozenset[str] = CLASSES
+    #: Whether trams or trains are meant to use it, alone or among cars.
+    has_track: bool = False
 
     @property
     def time(self) -> float:

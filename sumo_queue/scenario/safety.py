@@ -15,7 +15,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.retiming import Retiming, retiming
+from sumo_queue.signals.retiming import Retiming, retiming, without_waiting_for_traffic
 from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.stand_in import pretimed
 
@@ -65,6 +65,9 @@ def signal_rules(
             )
         elif reason := locked_because(scenario.control[signal]):
             rules.append(SignalRule(program, (), (), reason))
+        elif signal in scenario.held_apart:
+            reason = "it takes turns with another signal to let traffic onto a one-lane road"
+            rules.append(SignalRule(program, (), (), reason))
         else:
             rules.append((rule or fixed_time_rule)(scenario, program, min_green))
     return tuple(rules)
@@ -73,8 +76,8 @@ def signal_rules(
 def fixed_time_rule(scenario: Scenario, program: Program, min_green: float) -> SignalRule:
     if program.signal in scenario.left_alone:
         return SignalRule(program, (), (), scenario.left_alone[program.signal])
-    fixed_time = pretimed(program, scenario.step, scenario.begin)
     safety = scenario.safety(program.signal)
+    fixed_time = without_waiting_for_traffic(pretimed(program, scenario.step, scenario.begin), safety)
     if fixed_time != program and (faults := safety.faults(fixed_time)):
         return SignalRule(program, (), (), f"under fixed time, {faults[0].problem}")
     return rule_for(program, fixed_time, safety, min_green)

@@ -8,8 +8,7 @@ from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.programs import ProgramBuilder
 from sumo_queue.signals.cabinet import lock_reason
 from sumo_queue.signals.kinds import KINDS
-from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
-from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import Phase, Program
 
 #: The duration given to a state that never changes.
@@ -22,9 +21,9 @@ def switched_off(signal: str, state: str) -> Program:
 
 
 def present_control(
-    signals: ProgramBuilder, network: NetBuilder, clock: Clock, *, all_off: bool
-) -> tuple[tuple[Program, ...], dict[str, Timetable]]:
-    """Each signal's program as the scenario begins, and the timetables of those that have a WAUT."""
+    signals: ProgramBuilder, network: NetBuilder, *, all_off: bool
+) -> tuple[tuple[Program, ...], dict[str, list[Timetable]]]:
+    """Each signal's program as the scenario begins, and the WAUTs of those that have any."""
     off = network.off_states()
 
     def complete(program: Program) -> Program:
@@ -43,10 +42,7 @@ def present_control(
     for signal, kind in network.rail.items():
         steady = Phase(_STEADY_SECONDS, "G" * len(off.get(signal, "O")))
         programs[signal] = Program(signal, (steady,), 0.0, kind)
-    wauts = signals.timetables(complete)
-    return tuple(programs.values()), {
-        s: all_at_once(programs[s], listed, clock) for s, listed in wauts.items()
-    }
+    return tuple(programs.values()), signals.timetables(complete)
 
 
 def locked_because(day: Timetable) -> str:

@@ -12,7 +12,7 @@ from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.kinds.actuated import Actuated
 from sumo_queue.signals.program import Phase, Program
-from sumo_queue.signals.retiming import Retiming, retiming
+from sumo_queue.signals.retiming import Retiming, retiming, with_clearances, without_waiting_for_traffic
 from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import steps_up, time_text
 
@@ -37,7 +37,7 @@ def green_bounds(control: Actuated, safety: Safety, min_green: float) -> Retimin
         nominal = (
             min(max(program.phases[k].duration, control.shortest(k)), control.longest(k)) for k in order
         )
-        present = sequence(steps_up(seconds, step) for seconds in nominal)
+        present = without_waiting_for_traffic(sequence(steps_up(time, step) for time in nominal), safety)
     bounds = retiming(present, safety, min_green)
     # A green with no minDur must leave every clearance whole even when the others gap out at once.
     shortest = retiming(sequence(steps_up(control.shortest(k), step) for k in order), safety, min_green)
@@ -58,6 +58,23 @@ def green_bounds(control: Actuated, safety: Safety, min_green: float) -> Retimin
         now = present.phases[place].duration
         minimum[place] = round(now + steps_up(least - now, unit), 3)
     return Retiming(present, tuple(minimum), tuple(minimum.values()))
+
+
+def with_clearances_held(control: Actuated, safety: Safety) -> Program:
+    """A clearance gets all that traffic can add to it as its minimum, since new splits move the queues."""
+    order, phases = control.usual_order, list(control.program.phases)
+    least = (replace(phases[k], duration=control.shortest(k), max_duration=control.longest(k)) for k in order)
+    held = with_clearances(replace(control.program, phases=tuple(least)), safety, safety.needed.extended)
+    for k, phase in zip(order, held.phases, strict=True):
+        if (seconds := phase.duration) > control.shortest(k):
+            duration, longest = max(phases[k].duration, seconds), phases[k].max_duration
+            phases[k] = replace(
+                phases[k],
+                duration=duration,
+                min_duration=seconds,
+                max_duration=longest and max(longest, seconds),
+            )
+    return replace(control.program, phases=tuple(phases))
 
 
 def keyed_unit(program: Program, step: float) -> float:

@@ -11,6 +11,7 @@ DEFAULTS = {
     "max-gap": 3.0,
     "detector-gap": 2.0,
     "jam-threshold": -1.0,
+    "inactive-threshold": 180.0,
     "detector-length": 20.0,
     "detector-length-leftTurnLane": 20.0,
 }

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 
 from sumo_queue.signals.sumo_time import milliseconds
 
 #: States in a row, each with its milliseconds.
 Shown = Sequence[tuple[str, int]]
+#: States in a row, each after the second at which it begins.
+Changes = Sequence[tuple[float, str]]
+
+
+def timed(changes: Changes) -> Shown:
+    """The last state is only known to have begun."""
+    times = [milliseconds(time) for time, _ in changes]
+    durations = [*(end - start for start, end in pairwise(times)), 1]
+    return [(state, duration) for (_, state), duration in zip(changes, durations, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,8 @@ class Lights:
     held_greens: tuple[tuple[int, int], ...] = ()
     #: How many of the first changes only tell what came before, and end no interval that counts.
     lead_in: int = 0
+    #: The most milliseconds of each state that has a yellow or a red-yellow, if not `durations`.
+    longest: tuple[float, ...] = ()
 
     @classmethod
     def sequence(cls, shown: Shown, *, repeats: bool, after: Shown = ()) -> Lights:

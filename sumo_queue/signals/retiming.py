@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from sumo_queue.signals.intervals import SHORTEST_EXCLUSIVE, Flags, showing, starting
+from sumo_queue.signals.intervals import SHORTEST_EXCLUSIVE, Flags, Floats, showing, slow_clearances, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.base import InTurn
@@ -119,6 +119,29 @@ def as_fixed_time(program: Program, step: float, begin: float = 0.0) -> Program:
     return Program(program.signal, phases, program.offset, "static", program.id, program.parameters)
 
 
+def without_waiting_for_traffic(program: Program, safety: Safety) -> Program:
+    """A fixed-time program that always gives the walks and the clearances for which today's has room."""
+    room = np.nan_to_num(safety.needed.service.clearance[0], posinf=0.0)
+    return _lengthened(with_clearances(program, safety, room), safety, _walks(program, safety))
+
+
+def with_clearances(program: Program, safety: Safety, seconds: Floats) -> Program:
+    """With at least so many seconds, by link, from the end of a slow road user's green to a foe's start."""
+    clearing = slow_clearances([phase.state for phase in program.phases], safety.junction)
+    return _lengthened(program, safety, ((span, seconds[link]) for link, span, _ in clearing))
+
+
+def _lengthened(program: Program, safety: Safety, spans: Iterable[tuple[Span, float]]) -> Program:
+    """What a span lacks goes to the green in it that traffic can extend most."""
+    durations, greens = [phase.duration for phase in program.phases], green_phases(program, safety.junction)
+    for span, seconds in sorted(spans, key=lambda pair: len(pair[0])):
+        missing, able = seconds - sum(durations[k] for k in span), [k for k in span if k in greens]
+        if missing > 1e-6 and able:
+            roomiest = max(able, key=lambda k: program.phases[k].longest - durations[k])
+            durations[roomiest] += steps_up(missing, safety.clock.step)
+    return program.with_durations(durations)
+
+
 def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
     """The bounds around a fixed-time program that is itself safe."""
     phases, junction, tick = program.phases, safety.junction, milliseconds(safety.clock.step)
@@ -204,6 +227,8 @@ def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float
                     break
                 seconds = (matrix[:, waiting] * starts[last % count][:, None, :]).max()
                 yield tuple(k % count for k in range(first, last)), float(seconds)
+    # Each green of slow road users keeps its own clearance, though another of theirs may have less.
+    yield from ((span, most) for _, span, most in slow_clearances(states, safety.junction))
 
 
 def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
@@ -222,15 +247,17 @@ def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     ):
         for column, least in zip(shown.T, seconds, strict=True):
             yield from ((run, least) for run in _runs(column.tolist()))
-    # Pedestrians who push a button need only the longest of a link's greens.
-    for link in np.flatnonzero(needed.full_green):
-        if runs := list(_runs(green[:, link].tolist())):
-            yield (
-                max(runs, key=lambda run: sum(program.phases[k].duration for k in run)),
-                needed.full_green[link],
-            )
+    yield from _walks(program, safety)
     for state, least in safety.needed.states.items():
         yield from ((run, least) for run in _runs([other == state for other in states]))
+
+
+def _walks(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
+    """Pedestrians need only the longest of a link's greens."""
+    green, needed = showing([phase.state for phase in program.phases], GREEN), safety.needed.full_green
+    for link in np.flatnonzero(needed):
+        if runs := list(_runs(green[:, link].tolist())):
+            yield max(runs, key=lambda run: sum(program.phases[k].duration for k in run)), needed[link]
 
 
 def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:

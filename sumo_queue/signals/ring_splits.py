@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import floor
+
+import numpy as np
 
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.coordination import cabinet_offset
@@ -50,6 +52,10 @@ def least_splits(
             for place, number in enumerate(ring):
                 phase = rings.phases[number]
                 walk = junction.walking_times(len(phase.state))[[letter in GREEN for letter in phase.state]]
+                if with_walks or number in held:
+                    walk = np.append(
+                        walk, [junction.walks[i] for i in _served(rings, number, junction.walks)]
+                    )
                 counts = number in cabinet and (with_walks or number in held)
                 people = max(walk.max(initial=0.0), cabinet[number].pedestrian_green if counts else 0.0)
                 wanted = min(max(min_green, people), today.maximum(number))
@@ -58,6 +64,15 @@ def least_splits(
                 green = max(wanted, (phase.min_duration or stages.step) + late)
                 least[number] = steps_up(green + rings.change_time(number), 1.0)
     return least
+
+
+def _served(rings: DualRing, number: int, links: Iterable[int]) -> list[int]:
+    """Of these links, those whose longest green is this phase's."""
+
+    def green(other: int, link: int) -> float:
+        return rings.maximum(other) if rings.phases[other].state[link] in GREEN else 0.0
+
+    return [link for link in links if 0 < green(number, link) == max(green(n, link) for n in rings.phases)]
 
 
 def least_greens(stages: RingStages, splits: Mapping[int, float]) -> dict[int, float]:

@@ -86,7 +86,13 @@ def _is_yellow_trap(old: str, new: str, safety: Safety) -> bool:
 def _with_overlaps(before: Stage, after: Stage, junction: Junction) -> Iterator[Phase]:
     """Today's change interval, in which cars that have green on both sides of it need not stop."""
     old, new = before.phases[-1].state, after.phases[0].state
-    setting_off = [i for i in junction.protected_users if old[i] not in GREEN and new[i] in GREEN]
+    stopped = {
+        i
+        for phase in (before.phases[-1], *before.change)
+        for i, x in enumerate(phase.state)
+        if x not in GREEN
+    }
+    setting_off = [i for i in junction.protected_users if i in stopped and new[i] in GREEN]
     going_on = {
         j
         for j in junction.cars
@@ -144,19 +150,20 @@ class _NewChange:
         wait = max(late.values(), default=0.0)
         stops = {i: seconds + wait for i, seconds in clearance.items()}
         starts = {j: wait - late.get(j, 0.0) for j in range(len(old))}
-        red_yellow = {
-            j: _red_yellow(self.program, j, step) for j in starts if old[j] not in GREEN and new[j] in GREEN
-        }
+        setting_off = (j for j in starts if new[j] in GREEN and (old[j] not in GREEN or j in stops))
+        red_yellow = {j: _red_yellow(self.program, j, step) for j in setting_off}
 
         def letter(link: int, left: float) -> str:
             if left <= starts[link] + _TINY:
                 return new[link]
             if link in stops and left > stops[link] - yellow[link] + _TINY:
                 return old[link] if left > stops[link] + _TINY else "y"
+            if link in red_yellow and left <= starts[link] + red_yellow[link] + _TINY:
+                return "u"
             if link in stops:
                 return "r" if new[link] in GREEN else new[link]
             if link in red_yellow:
-                return "u" if left <= starts[link] + red_yellow[link] + _TINY else old[link]
+                return old[link]
             return old[link] if old[link] in GREEN or old[link] == new[link] else "r"
 
         times = {0.0, rest + wait, *starts.values(), *stops.values(), *(stops[i] - yellow[i] for i in ending)}
@@ -187,6 +194,8 @@ class _NewChange:
         # A longer yellow takes nothing from the red after it.
         yellows = np.array([yellow.get(i, 0.0) for i in range(len(self.old))])[:, None]
         intergreen = np.maximum(needed.intergreen, np.where(needed.conflicts, yellows + needed.red, 0.0))
+        had_priority = np.array([letter == "G" for letter in self.old])[:, None]
+        intergreen = np.maximum(intergreen, np.where(had_priority, *needed.end_to_start))
         since = _since_green(self.before.phases)
         # A walk that goes on today, and has to end here, gets the longest clearance that it has anywhere.
         own, anywhere = self._clearances_today()

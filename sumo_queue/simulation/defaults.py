@@ -23,7 +23,10 @@ class Default(NamedTuple):
     at_first: object
 
 
-CHANGED = {"control": Default(today="keep", at_first="fixed")}
+CHANGED = {
+    "control": Default(today="keep", at_first="fixed"),
+    "walks": Default(today="known", at_first="none"),
+}
 #: As a new manifest records them.
 DEFAULTS = {name: default.today for name, default in CHANGED.items()}
 

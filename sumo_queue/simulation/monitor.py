@@ -1,4 +1,4 @@
-"""A conflict monitor, as a cabinet has: the rules, applied to the lights that SUMO really showed."""
+"""A conflict monitor, as a cabinet has: the lights that SUMO really showed, compared with today's."""
 
 from __future__ import annotations
 
@@ -14,12 +14,10 @@ from sumo_queue.signals.intervals import WITHOUT_GREEN, showing
 from sumo_queue.signals.kinds import KINDS, controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.kinds.timetable import Timetable
+from sumo_queue.signals.lights import Changes
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.safety import LONGEST_WAIT, Fault
 from sumo_queue.simulation.runs import Run
-
-#: The time at which each of a signal's states began.
-Changes = list[tuple[float, str]]
 
 
 def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
@@ -38,8 +36,10 @@ def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
     faults: list[Fault] = []
     for signal, day in days.items():
         if changes := _once_started(scenario, run, day, run.lights.of(signal)):
-            waits = long_waits(scenario, run, signal)
+            waits = long_waits(scenario, run, signal) | _waits_on_foot(scenario, run, signal, changes)
             faults += scenario.safety(signal).faults_shown(changes, day, waits)
+    for road in scenario.one_lanes:
+        faults += road.faults_shown([run.lights.of(signal) for signal in road.ids])
     return tuple(faults)
 
 
@@ -76,4 +76,24 @@ def long_waits(scenario: Scenario, run: Run, signal: str) -> dict[int, float]:
         next_open = np.minimum.accumulate(open_at[::-1])[::-1]
         shown = np.maximum(np.searchsorted(times, arrivals, side="right") - 1, 0)
         waits |= dict.fromkeys(own, float(np.floor(next_open[shown] - arrivals).max()))
+    return waits
+
+
+def _waits_on_foot(scenario: Scenario, run: Run, signal: str, changes: Changes) -> dict[int, float]:
+    """By crossing, the longest that somebody can have stood through its red.
+
+    SUMO says how long each person was held up, but not where. Only a red as long as that can be the cause.
+    """
+    safety, persons = scenario.safety(signal), run.persons
+    held_up = persons.walk_delay > LONGEST_WAIT
+    if not held_up.any():
+        return {}
+    due, delay = persons.due[held_up, None], persons.walk_delay[held_up, None]
+    times = np.array([*(time for time, _ in changes), run.end])
+    stopped = ~showing([state for _, state in changes], GREEN + WITHOUT_GREEN)
+    waits = {}
+    for link in (link for link in safety.junction.crossings if safety.needed.service.always[link]):
+        turns = np.flatnonzero(np.diff(stopped[:, link], prepend=False, append=False))
+        starts, ends = times[turns[::2]], times[turns[1::2]]
+        waits[link] = float(np.floor(np.minimum(ends - np.maximum(starts, due), delay).max(initial=0.0)))
     return waits

@@ -12,17 +12,20 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.in_force import control_under, faults, overrides
+from sumo_queue.scenario.junctions import timed_walks
+from sumo_queue.scenario.plan_reading import TRAFFIC
 from sumo_queue.scenario.short_walks import walk_warning
 from sumo_queue.scenario.signals import locked_because
 from sumo_queue.scenario.trial_load import load_errors
-from sumo_queue.signals.cabinet import cabinet_phases
+from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, Fault, lasting, sentences
 from sumo_queue.studies.arguments import check_scenario
+from sumo_queue.studies.options import People, takes
 from sumo_queue.writing import StrPath
 
-#: Seconds. A red that grows beyond this is worth a warning, though the rules allow more.
+#: Seconds. A red that grows beyond this is worth a warning, though more is allowed.
 LONG_RED = 180.0
 
 
@@ -63,13 +66,15 @@ class Check:
         return not self.faults
 
 
-def check(scenario: Scenario, plan: Plan | StrPath) -> Check:
-    """Hold a plan, or a plan file, to the rules on lights, with what each signal shows today as the standard.
+@takes(People)
+def check(scenario: Scenario, plan: Plan | StrPath, *, options: People) -> Check:
+    """Compare a plan, or a plan file, with what each signal shows today. Only known safe differences pass.
 
     An actuated plan is checked on every sequence that traffic could call for, so the demand plays no part.
     SUMO is only asked to load the plan.
     """
     check_scenario(scenario)
+    scenario = scenario.with_walks(options.walks)
     if not isinstance(plan, Plan | str | os.PathLike):
         raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(plan).__name__}.")
     given = plan if isinstance(plan, Plan) else Path(plan)
@@ -85,6 +90,11 @@ def check(scenario: Scenario, plan: Plan | StrPath) -> Check:
             sentence="SUMO gives an error as it loads the plan: {0}",
         )
         for error in load_errors(scenario, given)
+    )
+    others = () if isinstance(given, Plan) else {e.tag for e in Reader().read(given)}.intersection(TRAFFIC)
+    found += tuple(
+        Fault("", UNVERIFIED, (tag,), sentence="Cannot verify the effect of the plan's <{0}>")
+        for tag in sorted(others)
     )
     return Check(
         tuple(days),
@@ -201,28 +211,19 @@ def _most_shortened(scenario: Scenario, days: Mapping[str, Timetable]) -> Shorte
 
 def _scope(scenario: Scenario, days: Mapping[str, Timetable]) -> tuple[str, str]:
     """What was tested and what was not, for these signals."""
-    tested = [
-        "that SUMO loads it",
-        "conflicts",
-        "who gives way",
-        "yellows",
-        "red clearances",
-        "intergreens",
-        "minimum greens",
-    ]
+    tested = ["that SUMO loads it", "each link's letters", "who goes with whom", "who gives way", "yellows"]
+    tested += ["red clearances", "intergreens", "minimum greens", "head starts"]
     untested = ["whether today's times are long enough for the roads' speeds", "delay", "warrants for arrows"]
-    if any(scenario.junctions[signal].protected_users for signal in days):
-        tested += ["walks", "head starts", "exclusive phases"]
-    on_foot = {
-        signal: bool(scenario.junctions[signal].crossings)
-        or any(phase.pedestrian_green for phase in cabinet_phases(scenario.control[signal].start).values())
-        for signal in days
-    }
-    if any(on_foot.values()):
+    junctions = [scenario.junctions[signal] for signal in days]
+    if any(junction.protected_users for junction in junctions):
+        tested += ["the clearances of slow road users", "exclusive phases"]
+    timed = [timed_walks(scenario.control[signal].programs) for signal in days]
+    on_foot = [bool(one.crossings or one.walks or links) for one, links in zip(junctions, timed, strict=True)]
+    if any(on_foot):
         tested.append("pedestrian times")
-    if without := list(on_foot.values()).count(False):
+    if (without := on_foot.count(False)) and scenario.walks != "all":
         where = "" if without == len(days) else f" at {without} of the signals"
-        untested.append(f"pedestrians{where}, of whom the scenario has neither crossings nor times")
+        untested.append(f"pedestrians{where}, whom --walks all would assume")
     if any(day.switch_times(scenario.clock) for day in days.values()):
         tested.append("each switch of program")
     return (

@@ -75,7 +75,9 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
     replications, days or plans adds to the runs in `output`.
     """
     check_scenario(scenario)
-    scenario, presentation = presented(scenario, options.units, options.title, options.names)
+    scenario, presentation = presented(
+        scenario.with_walks(options.walks), options.units, options.title, options.names
+    )
     goal = make_objective(options.objective, options.stop_penalty)
     day, seed = Day.of(options.scale, options.variation), options.seed
     check_max_delay(options.max_delay)
@@ -123,6 +125,7 @@ def evaluate(scenario: Scenario, plans: Sources = (), *, options: EvaluateOption
         "objective": goal.measure.name,
         "stop_penalty": options.stop_penalty,
         "max_delay": options.max_delay,
+        "walks": options.walks,
     }
     network = build_network(scenario, comparison.measured)
     return Evaluation(

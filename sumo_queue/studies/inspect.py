@@ -38,7 +38,7 @@ class Inspection:
 def inspect(scenario: Scenario, options: InspectOptions) -> Inspection:
     """Build the queues from one SUMO run."""
     check_scenario(scenario)
-    saturation_flow = options.saturation_flow
+    scenario, saturation_flow = scenario.with_walks(options.walks), options.saturation_flow
     check_queue_settings(options.vehicle_length, options.min_gap, saturation_flow)
     rules = signal_rules(
         scenario, min_green=options.min_green, signals=options.signals, skip=options.skip, rule=Keep().rule

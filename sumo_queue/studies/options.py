@@ -121,6 +121,12 @@ def _model(value: object, name: str) -> object:
     return value
 
 
+def _walks(value: object, name: str) -> object:
+    if value not in ("known", "all", "none"):
+        raise InputError(f"--walks must be known, all or none, not {value!r}.")
+    return value
+
+
 def _signal_ids(value: Any, name: str) -> list[str]:
     is_one = isinstance(value, str) or not isinstance(value, Iterable)
     ids = [value] if is_one else list(value)
@@ -325,7 +331,19 @@ class Queues(Options):
 
 
 @dataclass(frozen=True)
-class Signals(Options):
+class People(Options):
+    """Signals."""
+
+    walks: str = option(
+        "known",
+        Form("WHERE", check=_walks),
+        "where a green keeps the time to walk across the road beside it: known (wherever the inputs show "
+        "that people walk), all, or none (only at crossings)",
+    )
+
+
+@dataclass(frozen=True)
+class Signals(People):
     """Signals."""
 
     min_green: float = option(4.0, number("S"), "the shortest green, in seconds")
@@ -417,7 +435,7 @@ class OptimizeOptions(ProblemOptions, Wording, Watched):
 
 
 @dataclass(frozen=True)
-class EvaluateOptions(Objective, Limits, Demand, Wording, Runs, Watched):
+class EvaluateOptions(People, Objective, Limits, Demand, Wording, Runs, Watched):
     """Comparison."""
 
     baselines: str | Iterable[str] = option(

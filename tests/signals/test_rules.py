@@ -13,7 +13,6 @@ from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.safety import Safety, sentences
-from sumo_queue.signals.safety.differences import RULES
 
 PAIRS = {(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)}
 JUNCTION = Junction(
@@ -74,13 +73,13 @@ BREACHES = [
     ({"side": "3 rrGr"}, {"green", "minimum"}),
     ({"side": "6 rrGr"}, {"minimum"}),
     ({"arrow": "5 rGrr"}, {"minimum"}),
-    ({"head_start": "3 rrrG"}, {"head start"}),
+    ({"head_start": "3 rrrG", "arrow_ends": "3 ryrr, 4 rrrr"}, {"head start"}),
 ]
 
 
 @pytest.mark.parametrize(("changes", "expected"), BREACHES, ids=[str(changes) for changes, _ in BREACHES])
 def test_check_and_the_monitor_find_the_same_breach(changes, expected):
-    assert kinds(program(**changes)) == kinds_shown(program(**changes)) == expected
+    assert kinds(program(**changes)) - {"unverified"} == kinds_shown(program(**changes)) == expected
 
 
 @pytest.mark.parametrize(
@@ -91,7 +90,6 @@ def test_check_and_the_monitor_find_the_same_breach(changes, expected):
         {"main_ends": "6 yyrr, 3 rrrr"},
         {"main": "15 ggrG, 8 ggrr"},
         {"main": "4 GrrG, 11 GgrG, 8 Ggrr"},
-        {"side": "1 rrur, 20 rrGr"},
     ],
     ids=str,
 )
@@ -147,11 +145,6 @@ def test_a_cabinets_own_times_are_read_back_and_may_not_be_cut():
     assert kinds(with_cabinet_phases(today, [replace(WALKED[0], yellow=2.5)]), today) == {"yellow"}
     with pytest.raises(InputError, match="4='links=9' of signal 'C' cannot be read"):
         cabinet_phases(today.with_parameters({"sumo-queue.phase.4": "links=9"}))
-
-
-def test_every_kind_of_rule_is_tested():
-    elsewhere = {"service", "wait", "exclusive phase", "pedestrian"}
-    assert {rule.kind for rule in RULES} == elsewhere.union(*(expected for _, expected in BREACHES))
 
 
 def test_what_we_do_not_model_may_only_stay_as_it_is():

@@ -27,10 +27,9 @@ def interval(phases, old, new, conflicts, **junction):
     return ", ".join(f"{p.duration:g} {p.state}" for p in change_interval(old, new, program, safety))
 
 
-def test_links_that_newly_follow_each_other_get_the_longer_clearance():
+def test_links_that_newly_follow_each_other_get_the_clearance_of_the_green_that_ends():
     phases, foes = "20 Grr, 3 yrr, 20 rGr, 4 ryr, 5 rrr, 20 rrG, 3 rry, 1 rrr", [(0, 1), (1, 2), (0, 2)]
-    # Link 0 needs 3 s after it, and link 2 needs 9 s before it. Link 1 needs 9 s after it.
-    assert interval(phases, "Grr", "rrG", foes) == "3 yrr, 6 rrr"
+    assert interval(phases, "Grr", "rrG", foes) == "3 yrr"
     assert interval(phases, "rGr", "Grr", foes) == "4 ryr, 5 rrr"
     assert interval(phases, "rrG", "rGr", foes) == "3 rry, 1 rrr"
 

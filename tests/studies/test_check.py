@@ -1,3 +1,5 @@
+from math import inf
+
 import builders
 import pytest
 from builders import CROSS_FLOWS, logic
@@ -121,7 +123,7 @@ def test_red_yellow_beside_a_green_can_be_extended_without_limit(cross, kind):
 
     assert checked(cross, program("plan", 'minDur="1" maxDur="1"'), program("today")).safe
     faults = checked(cross, program("plan", 'minDur="1"'), program("today")).faults
-    assert {(fault.kind, fault.shown) for fault in faults} == {("wait", float("inf"))}
+    assert {(fault.kind, fault.shown) for fault in faults} == {("wait", inf), ("unverified", inf)}
 
 
 def test_an_earliest_end_moves_a_fixed_time_offset_so_it_is_unverified_and_our_plans_drop_it(cross):

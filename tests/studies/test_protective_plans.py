@@ -104,9 +104,10 @@ def test_a_green_that_is_cut_below_the_walk_beside_it_gets_a_warning(tmp_path):
     found = [(walk.approach, walk.present, walk.planned, walk.needed) for walk in short_walks(scenario, plan)]
     assert found == [(edge, 20, program.phases[3].duration, 12) for edge in ("NC", "SC")]
     assert "pedestrians need 12 s" in walk_warning(scenario, plan)
-    assert "--min-green 12" in walk_warning(scenario, plan)
-    advised = sq.optimize(scenario, min_green=12, budget=1, replications=0, jobs=1).plan
-    assert not walk_warning(scenario, advised)
+    assert "--walks all" in walk_warning(scenario, plan)
+    advised = sq.optimize(scenario, walks="all", budget=1, replications=0, jobs=1).plan
+    assert not walk_warning(scenario, advised) and advised.programs[0].phases[3].duration == 12
+    assert sq.check(scenario, plan).safe and not sq.check(scenario, plan, walks="all").safe
 
 
 def test_a_road_with_a_crossing_gets_no_such_warning(tmp_path):

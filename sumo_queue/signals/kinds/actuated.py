@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from math import gcd, inf
 
@@ -56,6 +57,19 @@ class Actuated(InTurn):
                     held[int(link)] = parse_time(value)
         return held
 
+    @cached_property
+    def called_links(self) -> set[int]:
+        states = [phase.state for phase in self.program.phases]
+        if all(len(self.following(k)) == 1 for k in range(len(states))):
+            return set()
+        graph = nx.DiGraph((k, to) for k in range(len(states)) for to in self.following(k) if to != k)
+        stopped = {link: [k for k in graph if states[k][link] not in GREEN] for link in range(len(states[0]))}
+        return {
+            link
+            for link, phases in stopped.items()
+            if len(phases) < len(graph) and not nx.is_directed_acyclic_graph(graph.subgraph(phases))
+        }
+
     def shortest(self, k: int) -> float:
         """A phase lasts at least its minDur, whatever its duration says."""
         phase = self.program.phases[k]
@@ -96,6 +110,7 @@ class Actuated(InTurn):
             tuple((late + least[k]) // tick * tick for k, late in nodes),
             tuple(changes),
             tuple((link, milliseconds(seconds)) for link, seconds in self.held_greens.items()),
+            longest=tuple(self._longest_shown(k, clock.step) for k, _ in nodes),
         ).with_skips(clock.step)
 
     def full_cycle(self, clock: Clock) -> FullCycle:
@@ -132,7 +147,7 @@ class Actuated(InTurn):
             phases = tuple((p.state, p.next, p.early_target, p.final_target) for p in program.phases)
             logic = phases, program.conditions, program.assignments, program.functions
             yield "its own switching rules (earlyTarget, finalTarget, conditions)", logic
-        if any(len(self.following(k)) > 1 for k in range(len(program.phases))):
+        if self.called_links:
             deaf = (lane for lane, detector in program.parameters if detector == "NO_DETECTOR")
             yield from (
                 (f"having no detector on '{lane}', where phases may be skipped", None) for lane in deaf
@@ -158,12 +173,15 @@ class Actuated(InTurn):
             )
 
         deaf = {link for lane, links in junction.lanes.items() if not can_call(lane, links) for link in links}
-        graph = nx.DiGraph((k, to) for k in range(len(states)) for to in self.following(k) if to != k)
-        return [
-            link
-            for link in sorted({*deaf, *junction.crossings} & set().union(*greens))
-            if not nx.is_directed_acyclic_graph(graph.subgraph(k for k in graph if link not in greens[k]))
-        ]
+        return sorted({*deaf, *junction.crossings} & self.called_links)
+
+    def _longest_shown(self, k: int, step: float) -> float:
+        """In milliseconds."""
+        phase = self.program.phases[k]
+        seconds = self.longest(k) if may_extend(phase.state) else self.shortest(k)
+        if phase.earliest_end is not None:
+            seconds = max(seconds, self._cycle_time if self.coordinated else phase.earliest_end)
+        return seconds if seconds == inf else milliseconds(steps_up(seconds, step))
 
     @property
     def _cycle_time(self) -> float:

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
+from math import inf
 
 import networkx as nx
 import numpy as np
 
+from sumo_queue.signals.detectors import parameter_value
 from sumo_queue.signals.intervals import Floats, FullCycle, measure, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
@@ -21,38 +23,30 @@ from sumo_queue.signals.sumo_time import milliseconds
 #: Something whose effect we do not model, in words, and what must stay the same for it to be as it is today.
 Unmodelled = tuple[str, object]
 
-#: The parameters that we can pass. The lights that we predict hold for any gap and any reading of a detector,
-#: so those that only tune detection need no model. One that belongs to another kind of controller is idle.
-KNOWN_PARAMETERS = frozenset(
-    (
-        # What is drawn or written.
-        *("show-detectors", "show-conditions", "hide-conditions", "extra-detectors", "build-all-detectors"),
-        *("file", "freq", "whetherOutputState"),
-        # Detection.
-        *(
-            "max-gap",
-            "detector-gap",
-            "passing-time",
-            "jam-threshold",
-            "inactive-threshold",
-            "detector-length",
-        ),
-        *("detector-length-leftTurnLane", "latchingDetectors", "detectorRange", "minTimeloss"),
-        # Modelled.
-        *(
-            "linkMinDur",
-            "coordinated",
-            "cycleTime",
-            "GSP",
-            "ring1",
-            "ring2",
-            "barrierPhases",
-            "barrier2Phases",
-        ),
-        *("coordinatePhases", "coordinate-mode", "total-cycle-length", "cycle-length", "controllerType"),
-        *("minRecall", "maxRecall", "fixForceOff"),
-    )
+#: The parameters that tune detection. The lights that we predict hold for any gap and any reading of a
+#: detector, so these need no model. One that belongs to another kind of controller is idle.
+DETECTION = (
+    *("max-gap", "detector-gap", "passing-time", "jam-threshold", "inactive-threshold", "minTimeloss"),
+    *("detector-length", "detector-length-leftTurnLane", "latchingDetectors", "detectorRange"),
 )
+KNOWN_PARAMETERS = (
+    *DETECTION,
+    # What is drawn or written.
+    *("show-detectors", "show-conditions", "hide-conditions", "extra-detectors", "build-all-detectors"),
+    *("file", "freq", "whetherOutputState"),
+    # What we model.
+    *("linkMinDur", "coordinated", "cycleTime", "GSP", "ring1", "ring2", "barrierPhases", "barrier2Phases"),
+    *("coordinatePhases", "coordinate-mode", "total-cycle-length", "cycle-length", "controllerType"),
+    *("minRecall", "maxRecall", "fixForceOff"),
+)
+#: The range of each setting in which a call is sure to be placed and answered. A vehicle waits about a metre
+#: before its stop line, and SUMO prefers busier roads to it until the inactive-threshold has passed.
+_CALL_SETTINGS = {
+    "detector-gap": (0.5, inf),
+    "detector-length": (2.0, inf),
+    "detector-length-leftTurnLane": (2.0, inf),
+    "inactive-threshold": (0.0, 180.0),
+}
 
 
 @dataclass(frozen=True)
@@ -96,6 +90,18 @@ class Controller(ABC):
         """Each way in which SUMO can now and then cut an interval, though the settings keep it."""
         yield from ()
 
+    @cached_property
+    def called_links(self) -> set[int]:
+        """The links that get a green only when a detector calls for it."""
+        return set()
+
+    def detection(self, junction: Junction) -> object:
+        """All that decides how long traffic extends a green, between its minimum and its maximum."""
+        tuning = (pair for pair in self.program.parameters if pair[0].partition(":")[0] in DETECTION)
+        detectors = (pair for pair in self.program.parameters if pair[0] in junction.lanes)
+        passages = {(phase.state, phase.passage) for phase in self.program.phases if phase.passage}
+        return type(self), frozenset([*tuning, *detectors, *passages])
+
     def resting_links(self) -> set[int]:
         """The links of greens that rest until there is a call. SUMO is not sure to keep their minimums."""
         return set()
@@ -114,6 +120,10 @@ class Controller(ABC):
             is_known = key.partition(":")[0] in KNOWN_PARAMETERS or key.startswith("sumo-queue.")
             if not (is_known or key in junction.lanes):
                 yield f"the parameter {key}='{value}'", None
+            elif key in _CALL_SETTINGS and self.called_links:
+                least, most = _CALL_SETTINGS[key]
+                if not least <= parameter_value(self.program, key) <= most:
+                    yield f"{key}='{value}', with which a call for a green may go unanswered", None
         yield from ((what, None) for what in self.program.unknown)
         for phase in self.program.phases:
             yield from (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 from math import inf
 
@@ -92,7 +93,7 @@ class DualRing(Rings, Controller):
             return None
         pair = self.coordinated_phases[0], self.coordinated_phases[1]
         green, yellow, red = self.state(pair), self.state(pair, pair), self.state(pair, red=pair)
-        return [(red, cycle), (green, since)], [(green, end - start - since), (yellow, cycle)]
+        return [(red, cycle), (green, since)], [(green, end - start - since), (yellow, 1)]
 
     def may_cut_first_cycle(self, clock: Clock) -> bool:
         return may_cut_first_cycle(self, clock)
@@ -108,6 +109,10 @@ class DualRing(Rings, Controller):
                 f"SUMO serves a call for phase {late} that comes just after its force-off, which can cut the "
                 f"green of phase {cut} below its minimum"
             )
+
+    @cached_property
+    def called_links(self) -> set[int]:
+        return self._links({*self.rings[0], *self.rings[1]} - self.on_recall)
 
     def resting_links(self) -> set[int]:
         """A turn that is permitted in the other ring may start with such a green, and so end with it."""

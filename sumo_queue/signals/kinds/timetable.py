@@ -108,6 +108,18 @@ class Timetable:
         """The milliseconds at which the lights pass from one program to another."""
         return [stretch.start for stretch in self._stretches(clock)[1:]]
 
+    def fixed_changes(self, clock: Clock) -> list[tuple[float, str]] | None:
+        """The time at which each state begins. None if traffic has a say in that."""
+        changes = []
+        for stretch in self._stretches(clock):
+            if not _is_fixed(stretch.running):
+                return None
+            time = clock.step_of(stretch.start)
+            for state, duration in Fixed(stretch.running).shown_between(stretch.start, stretch.end, clock):
+                changes.append((time / 1000, state))
+                time += duration
+        return changes
+
     def around_switches(self, clock: Clock) -> Iterator[tuple[int, Lights]]:
         """Each switch's millisecond, and the lights in which it could leave an interval short."""
         stretches, jump = self._stretches(clock), None
@@ -298,7 +310,7 @@ def _any_jump(old: Program, new: Program, clock: Clock, earlier: Lights | None) 
     joining = {state: count + len(left) + k for k, state in enumerate(joined)}
     first = len(before.states)
     ends = ((a, leaving[before.states[b]]) for a, b in before.changes if before.states[b] in leaving)
-    lead_in = [*before.changes, *ends]
+    lead_in = list(dict.fromkeys([*before.changes, *ends]))
     changes = [
         *product(leaving.values(), joining.values()),
         *((joining[after.states[a]], first + b) for a, b in after.changes),

@@ -1,7 +1,8 @@
 """Whether a signal's lights are as safe as today's. docs/safety.md gives the reasons."""
 
 from sumo_queue.signals.safety.comparison import Fault, Safety, lasting, sentences
-from sumo_queue.signals.safety.settings import UNLOADABLE, UNVERIFIED
+from sumo_queue.signals.safety.differences import UNLOADABLE, UNVERIFIED
+from sumo_queue.signals.safety.one_lane import OneLane
 from sumo_queue.signals.safety.standard import (
     LONGEST_WAIT,
     SHORTEST_GREEN,
@@ -20,6 +21,7 @@ __all__ = [
     "USUAL_YELLOW",
     "Clearances",
     "Fault",
+    "OneLane",
     "Safety",
     "clearances",
     "lasting",

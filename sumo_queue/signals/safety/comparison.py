@@ -1,40 +1,45 @@
-"""The rules applied to one signal's plan or to its lights in a run, and their faults in words."""
+"""One signal's plan, or its lights in a run, compared with today; and the faults in words."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 from math import inf
 
 import numpy as np
 
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.intervals import Intervals, Service, least_of, measure, service
 from sumo_queue.signals.junction import Junction, any_of
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
+from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.kinds.timetable import Timetable
-from sumo_queue.signals.lights import Clock, Lights
+from sumo_queue.signals.lights import Changes, Clock, Lights, timed
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.safety.differences import DEFECTS, ROUNDING, RULES, Breach, Rule
-from sumo_queue.signals.safety.settings import (
-    SAME_SWITCH,
+from sumo_queue.signals.safety.differences import (
+    ROUNDING,
     UNLOADABLE,
-    BrokenSetting,
-    broken_settings,
-    dark_by_day,
-    refusals,
-    resting_links,
+    UNVERIFIED,
+    Difference,
+    defects,
+    differences,
 )
 from sumo_queue.signals.safety.standard import Clearances, clearances
-from sumo_queue.signals.sumo_time import milliseconds, time_text
+from sumo_queue.signals.sumo_time import time_text
+
+#: Seconds. A plan's switch that is this near to one of today's stands for it, and may share its faults.
+SAME_SWITCH = 300.0
+#: A cabinet's own times, and the kind of fault that it is to cut each.
+_KEYED_IN = {"walk": "pedestrian", "dont_walk": "pedestrian", "yellow": "yellow", "red": "red clearance"}
 
 
 @dataclass(frozen=True)
 class Fault:
     signal: str
-    #: That of the rule that is broken.
+    #: One of those in docs/safety.md.
     kind: str
     #: What it concerns, by name: one movement or two, a phase, or a setting.
     movements: tuple[str, ...]
@@ -115,30 +120,39 @@ class Safety:
         day = _as_timetable(plan)
         if refused := self.refusals(day):
             return refused
-        steady = self._broken(self._intervals(day), self.service(day))
-        at_switches = [fault for fault in self._at_switches(day, steady) if not self._is_there_today(fault)]
-        settings = self._of_settings(broken_settings(day, self.present, self.junction, self.clock))
-        return [*settings, *_said_once([*steady, *at_switches])]
+        needed = self._needed_of(day)
+        steady = self._named(differences(self.intervals(day), self.service(day), needed))
+        at_switches = self._caused(day, day.around_switches(self.clock), steady, needed)
+        return [*self._of_settings(day), *steady, *(f for f in at_switches if not self._is_there_today(f))]
 
     def refusals(self, day: Timetable) -> list[Fault]:
-        return self._of_settings(refusals(day))
+        """SUMO must load every program. One that it would not has no lights to judge."""
+        causes = (cause for program in day.programs for cause in controller(program).refusals())
+        return [self._fault(UNLOADABLE, "SUMO would refuse to load the plan, as {0}", c) for c in causes]
 
     def faults_of_day(self, day: Timetable) -> list[Fault]:
         """The same for a plan's whole day, of which `faults` may be given just one switch."""
-        return [*self.faults(day), *self._of_settings(dark_by_day(day, self.present, self.clock))]
+        found, dark = self.faults(day), self.present.dark_times(self.clock)
+        # A signal that is dark at night may not be so by day. One that never is has new letters.
+        for start, end in day.dark_times(self.clock) if dark else ():
+            if not any(since - SAME_SWITCH <= start and end <= until + SAME_SWITCH for since, until in dark):
+                when = f"from {time_text(start)} s to {time_text(end)} s"
+                found.append(
+                    self._fault("letter", "it is dark {0}, and not for all of that time today", when)
+                )
+        return found
 
     def defects(self, plan: Program | Timetable) -> list[Fault]:
         """What is unsafe by any standard, or as unsafe as today: what `faults` lets pass."""
         day = _as_timetable(plan)
-        if any(refusals(day)):
+        if self.refusals(day):
             return []
-        shown, served = self._intervals(day), self.service(day)
-        at_switches = self._at_switches(day, self._broken(shown, served))
-        return [*self._broken(shown, served, DEFECTS), *_said_once(filter(self._is_there_today, at_switches))]
+        shown, needed = self.intervals(day), self._needed_of(day)
+        steady = self._named(differences(shown, self.service(day), needed))
+        at_switches = _harmful(self._caused(day, day.around_switches(self.clock), steady, needed))
+        return [*self._named(defects(shown, needed)), *filter(self._is_there_today, at_switches)]
 
-    def faults_shown(
-        self, changes: Sequence[tuple[float, str]], day: Timetable, waits: Mapping[int, float]
-    ) -> list[Fault]:
+    def faults_shown(self, changes: Changes, day: Timetable, waits: Mapping[int, float]) -> list[Fault]:
         """What was less safe than today in a run of `day`, from the time and the state of each change.
 
         A controller may pass over a green that nobody calls, so only `waits` tells of those who were not
@@ -149,73 +163,105 @@ class Safety:
         if cycles := [one.cycle or 0 for one in kept if one.may_cut_first_cycle(self.clock)]:
             settled = self.clock.begin + SETTLING_CYCLES * max(cycles)
             changes = [change for change in changes if change[0] > settled] or changes[-1:]
-        return _said_once(self._as_watched._shown(changes, day, waits))
+        shown, needed = timed(changes), self._as_watched(self._needed_of(day))
+        served = replace(needed.service, wait=np.array([waits.get(i, 0.0) for i in range(len(needed.green))]))
 
-    @cached_property
-    def _as_watched(self) -> Safety:
-        """Without the minimums that SUMO may fail to keep today."""
-        sure, needed = np.ones(len(self.needed.green)), self.needed
-        sure[list(resting_links(self.present))] = 0
-        greens = ("green", "least_green", "minimum", "pedestrian_green", "protected")
-        kept = {name: getattr(needed, name) * sure for name in greens}
-        return replace(self, needed=replace(needed, **kept, head_start=needed.head_start * sure[:, None]))
+        def harmful(parts: Iterable[Sequence[tuple[str, int]]]) -> list[Fault]:
+            each = (measure(Lights.sequence(part, repeats=False), self.clock.step) for part in parts if part)
+            return _harmful(self._named(differences(least_of(each), served, needed)))
 
-    def _shown(
-        self, changes: Sequence[tuple[float, str]], day: Timetable, waits: Mapping[int, float]
-    ) -> list[Fault]:
-        times = [milliseconds(time) for time, _ in changes]
-        shown = [
-            (state, end - start)
-            for (_, state), (start, end) in zip(changes, pairwise([*times, times[-1] + 1]), strict=True)
-        ]
-        wait = np.array([waits.get(link, 0.0) for link in range(len(self.needed.green))])
-        served = replace(self.needed.service, wait=wait)
-        found = self._broken(measure(Lights.sequence(shown, repeats=False), self.clock.step), served)
-        switches = day.switch_times(self.clock)
+        found, switches = harmful([shown]), day.switch_times(self.clock)
         if not (found and switches):
             return found
-        cuts = np.searchsorted(times, switches).tolist()
+        cuts = np.searchsorted([time for time, _ in changes], np.array(switches) / 1000 - ROUNDING).tolist()
         parts = [shown[start:end] for start, end in pairwise([0, *cuts, len(shown)])]
-        apart = (measure(Lights.sequence(part, repeats=False), self.clock.step) for part in parts if part)
-        steady = self._broken(least_of(apart), served)
+        steady = harmful(parts)
         around = [
             (time, Lights.sequence(part, repeats=False, after=shown[:cut]))
             for time, cut, part in zip(switches, cuts, parts[1:], strict=True)
             if part
         ]
-        return [
-            *steady,
-            *(fault for fault in self._caused(around, steady) if not self._is_there_today(fault)),
-        ]
+        caused = _harmful(self._caused(day, around, steady, needed))
+        return [*steady, *(fault for fault in caused if not self._is_there_today(fault))]
 
     def service(self, plan: Program | Timetable) -> Service:
         programs = _as_timetable(plan).in_force(self.clock)
         return service([controller(program).full_cycle(self.clock) for program in programs], self.junction)
 
-    def _intervals(self, day: Timetable) -> Intervals:
+    def intervals(self, day: Timetable) -> Intervals:
         controllers = map(controller, day.in_force(self.clock))
         return least_of(measure(one.lights(self.clock), self.clock.step) for one in controllers)
 
-    def _broken(self, shown: Intervals, served: Service, rules: Iterable[Rule] = RULES) -> list[Fault]:
-        return [fault for rule in rules for fault in self._each(rule, rule.test(shown, served, self.needed))]
+    def _needed_of(self, day: Timetable) -> Clearances:
+        """A plan that detects traffic just as today's does may leave it to extend a clearance."""
+        if not self.needed.extended.any():
+            return self.needed
+        ours, today = (
+            {controller(p).detection(self.junction) for p in d.programs} for d in (day, self.present)
+        )
+        return replace(self.needed, extended=self.needed.extended * 0) if ours <= today else self.needed
 
-    def _at_switches(self, day: Timetable, steady: Iterable[Fault]) -> list[Fault]:
-        return self._caused(day.around_switches(self.clock), steady)
+    @cached_property
+    def _resting(self) -> set[int]:
+        """The links whose minimum SUMO is not sure to keep today."""
+        return {link for program in self.present.programs for link in controller(program).resting_links()}
 
-    def _caused(self, switches: Iterable[tuple[int, Lights]], steady: Iterable[Fault]) -> list[Fault]:
+    def _as_watched(self, needed: Clearances) -> Clearances:
+        sure = np.ones(len(needed.green))
+        sure[list(self._resting)] = 0
+        greens = ("green", "least_green", "minimum", "pedestrian_green", "protected")
+        kept = {name: getattr(needed, name) * sure for name in greens}
+        return replace(needed, **kept, head_start=needed.head_start * sure[:, None])
+
+    def _of_settings(self, day: Timetable) -> Iterator[Fault]:
+        """What the lights cannot tell, so that only `check` sees it."""
+        # What we do not model may stay as it is today.
+        known = set(self.present.unmodelled(self.clock, self.junction))
+        new = (one[0] for one in day.unmodelled(self.clock, self.junction) if one not in known)
+        for what in dict.fromkeys(new):
+            yield self._fault(UNVERIFIED, "cannot verify the effect of {0}", what)
+
+        cut = {link for program in day.in_force(self.clock) for link in controller(program).cut_links()}
+        for link in sorted(cut - self._resting):
+            sentence = "with these recalls, SUMO can end the green of {0} under its minimum"
+            yield self._fault("minimum", sentence, self.junction.name(link))
+
+        # SUMO shows nothing of a cabinet's own times, but they go to the street with the plan.
+        keyed = [phase for program in self.present.programs for phase in cabinet_phases(program).values()]
+        for phase in dict.fromkeys(p for program in day.programs for p in cabinet_phases(program).values()):
+            for name, kind in _KEYED_IN.items():
+                today = [getattr(old, name) or 0.0 for old in keyed if old.number == phase.number]
+                if (seconds := getattr(phase, name) or 0.0) < min(today, default=0.0) - ROUNDING:
+                    about = f"{name} in the settings of phase {phase.number}"
+                    yield self._fault(kind, "the {0} {lasts}", about, seconds, min(today))
+
+    def _caused(
+        self,
+        day: Timetable,
+        switches: Iterable[tuple[int, Lights]],
+        steady: Iterable[Fault],
+        needed: Clearances,
+    ) -> list[Fault]:
         """The faults in the lights around each switch that the programs do not have on their own."""
-        own = {fault for fault in steady if fault.switch is None}
+        own = set(steady)
         return [
             replace(fault, switch=time / 1000)
             for time, lights in switches
-            for fault in self._broken(measure(lights, self.clock.step), self.needed.service)
+            if not self._has_own_transition(day, time / 1000)
+            for fault in self._named(differences(measure(lights, self.clock.step), needed.service, needed))
             if fault not in own
         ]
+
+    def _has_own_transition(self, day: Timetable, time: float) -> bool:
+        """A cabinet goes safely from one of its patterns to the next. Only SUMO jumps."""
+        around = [day.program_at(time + side * (self.clock.step - 1e-3)) for side in (-1, 1)]
+        responds = not any(isinstance(controller(program), Fixed) for program in around)
+        return responds and all(map(cabinet_phases, [self.present.start, *around]))
 
     @cached_property
     def _at_todays_switches(self) -> dict[tuple[str, tuple[str, ...]], list[Fault]]:
         known: dict[tuple[str, tuple[str, ...]], list[Fault]] = {}
-        for fault in self._at_switches(self.present, ()):
+        for fault in self._caused(self.present, self.present.around_switches(self.clock), (), self.needed):
             known.setdefault((fault.sentence, fault.movements), []).append(fault)
         return known
 
@@ -226,32 +272,26 @@ class Safety:
             for known in self._at_todays_switches.get((fault.sentence, fault.movements), ())
         )
 
-    def _each(self, rule: Rule, breach: Breach) -> Iterator[Fault]:
-        name = breach.names.__getitem__ if breach.names else self.junction.name
-        for place in map(tuple, np.argwhere(breach.where).tolist()) if breach.where.any() else ():
-            shown, needed = (
-                None if times is None else float(times[place]) for times in (breach.shown, breach.needed)
-            )
-            about = tuple(map(name, place))
-            yield Fault(self.present.signal, rule.kind, about, shown, needed, sentence=rule.sentence)
+    def _named(self, found: Iterable[Difference]) -> list[Fault]:
+        faults = []
+        for one in (one for one in found if one.where.any()):
+            name = one.names.__getitem__ if one.names else self.junction.name
+            for place in map(tuple, np.argwhere(one.where).tolist()):
+                shown, needed = (None if t is None else float(t[place]) for t in (one.shown, one.needed))
+                about = tuple(map(name, place))
+                faults.append(
+                    Fault(self.present.signal, one.kind, about, shown, needed, sentence=one.sentence)
+                )
+        return faults
 
-    def _of_settings(self, broken: Iterable[BrokenSetting]) -> list[Fault]:
-        return [
-            Fault(self.present.signal, one.kind, (one.about,), one.shown, one.needed, sentence=one.sentence)
-            for one in broken
-        ]
+    def _fault(
+        self, kind: str, sentence: str, about: str, shown: float | None = None, needed: float | None = None
+    ) -> Fault:
+        return Fault(self.present.signal, kind, (about,), shown, needed, sentence=sentence)
 
 
-def _said_once(faults: Iterable[Fault]) -> list[Fault]:
-    """Without those that only follow from a fault that is listed before them."""
-    unless = {rule.sentence: rule.unless for rule in RULES}
-    kept, named = [], set[tuple[str, float | None, tuple[str, ...]]]()
-    for fault in faults:
-        about = fault.movements, fault.movements[:1]
-        if named.isdisjoint(product(unless[fault.sentence], [fault.switch], about)):
-            kept.append(fault)
-            named.add((fault.kind, fault.switch, fault.movements[: 1 if fault.kind == "head start" else 2]))
-    return kept
+def _harmful(faults: Iterable[Fault]) -> list[Fault]:
+    return [fault for fault in faults if fault.kind != UNVERIFIED]
 
 
 def _as_timetable(control: Program | Timetable) -> Timetable:

@@ -1,34 +1,45 @@
-"""The rules that a signal's lights must obey.
+"""Each way in which some lights differ from today's by more than `Clearances` allows.
 
-`check` applies them to all that a controller could show, and the monitor to what SUMO did show. Each compares
-those lights with what is `needed`, which comes from today's: no plan is asked for more than today gives.
-
-A rule has the kind of its fault, and a sentence in which {0} and {1} are links. It returns the links, or the
-pairs of links, that break it.
-
-    G  green, with priority    y, Y  yellow        s  stop, then go if the way is clear
-    g  green, giving way       u     red-yellow    o  dark or flashing, giving way
-    r  red                                         O  dark, with priority
+`check` compares all that a controller could show, and the monitor what SUMO did show. A difference with a
+known harm has the kind of that fault. Any other is `UNVERIFIED`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from sumo_queue.signals.intervals import PROTECTED, Flags, Floats, Intervals, Service
+from sumo_queue.signals.intervals import (
+    LETTERS,
+    PROTECTED,
+    WITHOUT_GREEN,
+    Flags,
+    Floats,
+    Intervals,
+    Service,
+    among,
+    places,
+)
+from sumo_queue.signals.program import GREEN, YELLOW
 from sumo_queue.signals.safety.standard import Clearances
 
+#: The kinds of fault that name no harm: we cannot tell what the plan does, or SUMO cannot load it.
+UNVERIFIED = "unverified"
+UNLOADABLE = "unloadable"
 #: Half of SUMO's millisecond.
 ROUNDING = 5e-4
 
+_BOTH_HAVE_PRIORITY = "{0} and {1} conflict, and have priority together"
+_YELLOW_TRAP = "{0} gets yellow while the oncoming {1} keeps its green (a yellow trap)"
 
-@dataclass(frozen=True, eq=False)
-class Breach:
-    """Where a rule is broken and, for a rule on times, the seconds as shown and as needed."""
 
+class Difference(NamedTuple):
+    kind: str
+    #: {0} and {1} stand for links, and {lasts} or {can_last} for the two times.
+    sentence: str
+    #: By link, or by pair of links.
     where: Flags
     shown: Floats | None = None
     needed: Floats | None = None
@@ -36,253 +47,200 @@ class Breach:
     names: tuple[str, ...] = ()
 
 
-Test = Callable[[Intervals, Service, Clearances], Breach]
+def differences(shown: Intervals, served: Service, needed: Clearances) -> Iterator[Difference]:
+    """What only follows from another difference goes unsaid."""
+    new_letters = shown.letters & ~needed.letters | shown.letters_dark & ~needed.today.letters_dark
+    intergreen = _shorter(
+        "intergreen",
+        "the intergreen from {0} to {1}",
+        shown.end_to_start,
+        needed.end_to_start,
+        needed.conflicts,
+    )
+    yield from _side_by_side(shown, needed, new_letters, intergreen.where)
+    yield from _sequences(shown, needed, new_letters)
+    yield from _change_intervals(shown, needed)
+    yield intergreen
+    yield from _clearances(shown, served, needed, ~intergreen.where)
+    yield from _greens(shown, served, needed)
+    yield from _starts(shown, served, needed)
 
 
-@dataclass(frozen=True)
-class Rule:
-    kind: str
-    sentence: str
-    test: Test
-    #: A fault goes unsaid if one of these kinds names its movements already.
-    unless: tuple[str, ...] = ()
+def defects(shown: Intervals, needed: Clearances) -> Iterator[Difference]:
+    """What is unsafe by any standard. Where today's lights have it, a plan's may too, with a warning."""
+    junction, today, foes = needed.junction, needed.today, needed.foes
+    driven = np.isin(np.arange(len(foes)), [*junction.cars, *junction.slow])
+    no_yellow = driven & (shown.yellow == 0) & (needed.yellow == 0)
+    yield Difference("no yellow", "{0} goes from green to red with no yellow", no_yellow)
+    gap, kept = shown.intergreen[PROTECTED], today.intergreen[PROTECTED]
+    at_once = driven[:, None] & foes & (gap == 0) & (kept == 0)
+    yield Difference("no intergreen", "{1} starts as the green of {0} ends, with no time between", at_once)
+    both = foes & among(shown.beside & today.beside, "G", "G")
+    yield Difference("priority", _BOTH_HAVE_PRIORITY, np.triu(both))
+    yield Difference("yellow trap", _YELLOW_TRAP, needed.oncoming & shown.ends_first & today.ends_first)
+    # Whoever steps out as a walk ends must be able to cross before the first conflicting green.
+    gap, walks = np.where(foes, gap, np.inf), junction.walking_times(len(foes))[:, None]
+    first = (gap == gap.min(axis=1, keepdims=True)) & (
+        gap >= needed.end_to_start[PROTECTED, PROTECTED] - ROUNDING
+    )
+    yield _shorter("walk", "the time to walk {0} before {1} starts", gap, walks, first)
 
 
-RULES: list[Rule] = []
-#: What is unsafe by any standard. Where today's lights have it, a plan's may too, with a warning.
-DEFECTS: list[Rule] = []
+def _side_by_side(
+    shown: Intervals, needed: Clearances, new_letters: Flags, cut: Flags
+) -> Iterator[Difference]:
+    """What two links show at once. `cut` holds the pairs whose intergreen is too short."""
+    new = shown.beside & ~needed.beside
+    if not new.any():
+        return
+    green, shared = among(new, GREEN, GREEN), needed.today.together
+    priority = among(new, "G", "G") & needed.foes
+    yield Difference("priority", _BOTH_HAVE_PRIORITY, np.triu(priority))
+    meet = np.triu(green & ~shared & ~priority)
+    yield Difference("conflict", "{0} and {1} conflict, and have green together", meet & needed.foes)
+    unknown = "a green for {0} beside {1}, since the network does not show that they can go together"
+    yield _unverified(unknown, meet & ~needed.foes)
+    goes_first = among(new, "G", "g") | among(new, "g", "g") & ~needed.gives_way
+    yield Difference("give way", "{0} no longer gives way to {1}", goes_first & shared & ~priority)
+    new &= ~(green | cut | cut.T | new_letters[places(WITHOUT_GREEN)].any(axis=0)[:, None])
+    not_red = among(new, "yYusoO", GREEN) & needed.foes & ~shared
+    yield Difference(
+        "conflict", "{0} does not have red while {1}, which conflicts with it, has green", not_red
+    )
+    named = new_letters.any(axis=0)
+    new &= ~(not_red | not_red.T | named | named[:, None])
+    for a, b in np.argwhere(new.any(axis=(2, 3))):
+        yield _unverified(
+            f"the letter {LETTERS[a]} for {{0}} beside {LETTERS[b]} for {{1}}", np.triu(new[a, b])
+        )
 
 
-def rule(
-    kind: str, sentence: str, among: list[Rule] = RULES, *, unless: tuple[str, ...] = ()
-) -> Callable[[Test], Test]:
-    def listed(test: Test) -> Test:
-        among.append(Rule(kind, sentence, test, unless))
-        return test
-
-    return listed
-
-
-def at_least(shown: Floats, needed: Floats, where: Flags | bool = True) -> Breach:
-    """If the times have a first axis for the kind of green, the kind that falls further short is named."""
-    shown, needed = np.broadcast_arrays(np.where(where, shown, np.inf), needed)
-    if shown.ndim == 3:
-        worst = np.argmax(needed - shown, axis=0)[None]
-        shown, needed = (np.take_along_axis(times, worst, axis=0)[0] for times in (shown, needed))
-    return Breach(shown < needed - ROUNDING, shown, needed)
+def _sequences(shown: Intervals, needed: Clearances, new_letters: Flags) -> Iterator[Difference]:
+    """The letters that each link shows, and their order."""
+    without_green = new_letters[places(WITHOUT_GREEN)].any(axis=0)
+    yield Difference("letter", "{0} may go without a green (s, o or O), as it may not today", without_green)
+    for letter in "GgyYu":
+        yield _unverified(f"the letter {letter}, which is new to {{0}}", new_letters[LETTERS.index(letter)])
+    new = shown.changes & ~needed.changes
+    stray_yellow, false_start = among(new, "rus", YELLOW), among(new, "u", "rs")
+    yield Difference("sequence", "{0} gets a yellow that follows no green", stray_yellow)
+    yield Difference("sequence", "{0} gets a red-yellow that leads to no green", false_start)
+    new &= ~(stray_yellow | false_start | new_letters.any(axis=0))
+    for a, b in np.argwhere(new.any(axis=2)):
+        yield _unverified(f"a change of {{0}} from {LETTERS[a]} to {LETTERS[b]}", new[a, b])
 
 
-# Who may go with whom.
+def _change_intervals(shown: Intervals, needed: Clearances) -> Iterator[Difference]:
+    """A G and a g may each have a yellow of their own."""
+    every = np.ones(len(needed.green), dtype=bool)
+    yield _shorter("yellow", "the yellow of {0}", shown.yellow_after, needed.yellow_after, every)
+    # Without that yellow, a driver would not see that others now go.
+    tells = "the yellow that tells {0} that it must now give way"
+    yield _shorter(
+        "yellow", tells, shown.yellow_to_permitted, needed.yellow_to_permitted, needed.foes.any(axis=1)
+    )
+    ready = "cannot verify the red-yellow of {0}, which"
+    # Some programs write a red-yellow as y. Since SUMO lets traffic go in that, it may be left out.
+    announced = needed.letters[LETTERS.index("u")] | among(shown.changes & needed.today.changes, "r", "y")
+    yield _shorter(UNVERIFIED, ready, shown.get_ready, needed.get_ready, announced)
+    for name, seconds, most in zip(("yellow", "red-yellow"), shown.longest, needed.longest, strict=True):
+        yield _longer(UNVERIFIED, f"cannot verify the {name} of {{0}}, which", seconds, most)
+    brief = "cannot verify the red between two greens of {0}, which"
+    yield _shorter(UNVERIFIED, brief, shown.red_between, needed.red_between, every)
 
 
-@rule("priority", "{0} and {1} conflict, and have priority together")
-def one_has_priority(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Of two movements that conflict, no more than one has a G."""
-    return Breach(np.triu(_new_priority(shown, needed)))
+def _clearances(shown: Intervals, served: Service, needed: Clearances, kept: Flags) -> Iterator[Difference]:
+    """All but the intergreen itself. `kept` holds the pairs that keep that."""
+    handover = "the time from the end of the priority of {0} to the start of {1}"
+    yield _shorter(
+        "intergreen", handover, shown.handover, needed.handover, needed.foes & needed.today.together
+    )
+    # A longer yellow is no substitute for the red, as drivers may enter until it ends.
+    red = "the red between the yellow of {0} and the start of {1}"
+    yield _shorter("red clearance", red, shown.red, needed.red, needed.conflicts & kept)
+    extension = "the intergreen from {0} to {1}, which traffic extends today,"
+    extended = _shorter(
+        "intergreen", extension, shown.intergreen, needed.extended[:, None], needed.foes & kept
+    )
+    yield extended
+    today = np.where(np.isfinite(needed.service.clearance), needed.service.clearance, 0.0)
+    unsaid = (kept & ~extended.where).all(axis=1)
+    yield _shorter("intergreen", "the longest clearance of {0}", served.clearance, today, unsaid)
+    stop, (least, most) = "cannot verify the longest time in which all are stopped, which", needed.all_red
+    for one in (
+        _shorter(UNVERIFIED, stop, served.all_red.min(keepdims=True), np.array([least]), kept.all()[None]),
+        _longer(UNVERIFIED, stop, served.all_red.max(keepdims=True), np.array([most])),
+    ):
+        yield one._replace(names=("the signal",))
 
 
-@rule("conflict", "{0} and {1} conflict, and have green together")
-def kept_apart(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Movements that conflict and are kept apart today stay apart."""
-    return Breach(np.triu(_apart(needed) & shown.together & ~_new_priority(shown, needed)))
-
-
-@rule("give way", "{0} no longer gives way to {1}")
-def the_same_gives_way(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Where they run together, whoever gives way today still does. Between two g, the network decides."""
-
-    def goes_first(lights: Intervals) -> Flags:
-        return lights.protected_beside | lights.permitted_together & ~needed.gives_way
-
-    shared = needed.conflicts & needed.today.together & ~_new_priority(shown, needed)
-    return Breach(shared & goes_first(shown) & ~goes_first(needed.today))
-
-
-@rule("letter", "{0} may go without a green (s, o or O), as it may not today")
-def red_means_stop(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """No movement gains a turn on red, and no light goes dark or flashes that does not today."""
-    new = shown.letters_lit & ~needed.today.letters_lit | shown.letters_dark & ~needed.today.letters_dark
-    return Breach(new.max(axis=0))
-
-
-@rule(
-    "conflict",
-    "{0} does not have red while {1}, which conflicts with it, has green",
-    unless=("intergreen", "letter"),
-)
-def red_against_green(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Against a conflicting green, a movement shows no s, o, O, yellow or red-yellow that is new."""
-    new = (shown.beside_green & ~needed.today.beside_green).any(axis=0)
-    return Breach(_apart(needed) & new & ~shown.together)
-
-
-# How a green ends.
-
-
-@rule("yellow", "the yellow of {0} {lasts}")
-def yellow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A green ends with the yellow that ends it today. A G and a g may each have their own."""
-    worst = np.argmax(needed.yellow_after - shown.yellow_after, axis=0)
-    return at_least(np.choose(worst, shown.yellow_after), np.choose(worst, needed.yellow_after))
-
-
-@rule("yellow", "the yellow that tells {0} that it must now give way {lasts}")
-def yellow_before_giving_way(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """So does a G that becomes a g, or its driver would not see that others now go."""
-    return at_least(shown.yellow_to_permitted, needed.yellow_to_permitted, needed.conflicts.max(axis=1))
-
-
-@rule("intergreen", "the intergreen from {0} to {1} {lasts}")
-def intergreen(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """From the end of a green or a walk, its whole clearance passes before a conflicting green starts."""
-    return at_least(shown.intergreen, needed.intergreen, needed.conflicts)
-
-
-@rule("intergreen", "the time from the end of the priority of {0} to the start of {1} {lasts}")
-def intergreen_before_giving_way(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """The same holds for a movement that goes on as a g."""
-    return at_least(shown.handover, needed.handover, needed.conflicts & needed.today.together)
-
-
-@rule(
-    "red clearance", "the red between the yellow of {0} and the start of {1} {lasts}", unless=("intergreen",)
-)
-def red_clearance(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A longer yellow is no substitute for the red, as drivers may enter until it ends."""
-    return at_least(shown.red, needed.red, needed.conflicts)
-
-
-@rule("yellow trap", "{0} gets yellow while the oncoming {1} keeps its green (a yellow trap)")
-def no_yellow_trap(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A driver who waits to turn takes a yellow to mean that the oncoming traffic stops too."""
-    return Breach(needed.oncoming & shown.ends_first & ~needed.today.ends_first)
-
-
-@rule("sequence", "{0} gets a yellow that follows no green")
-def yellow_follows_green(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A yellow lets traffic in, so it never follows a red.
-
-    A turn with both kinds of green is let off: SUMO passes it from one ring's red to the other's yellow.
-    """
-    both = np.diag(needed.today.protected_together & needed.today.permitted_together)
-    return Breach(shown.stray_yellow & ~needed.today.stray_yellow & ~both & needed.conflicts.any(axis=1))
-
-
-@rule("sequence", "{0} gets a red-yellow that leads to no green")
-def green_follows_red_yellow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Drivers set off at a red-yellow."""
-    return Breach(shown.stray_red_yellow & ~needed.today.stray_red_yellow)
-
-
-# How long a green lasts.
-
-
-@rule("green", "the green of {0} {lasts}")
-def least_green(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A green lasts 4 s. A walk also lasts until, with its clearance, there is time to cross."""
-    return at_least(shown.green, needed.least_green)
-
-
-@rule("minimum", "the green of {0}, which has a minimum, {lasts}")
-def written_minimum(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A minDur or a linkMinDur holds in every plan, whatever its kind of controller."""
-    return at_least(shown.green, needed.minimum, needed.minimum > needed.least_green)
-
-
-@rule("minimum", "the protected green of {0}, which has a minimum, {lasts}", unless=("green", "minimum"))
-def written_minimum_of_an_arrow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """An arrow's minimum is not met by the permitted green before or after it."""
-    return at_least(shown.protected, needed.protected)
-
-
-@rule("minimum", "the phase {0}, which has a minDur, {lasts}")
-def written_minimum_of_a_phase(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A phase that the plan keeps keeps its minDur, though its links may have green in others too."""
+def _greens(shown: Intervals, served: Service, needed: Clearances) -> Iterator[Difference]:
+    """A walk lasts until, with its clearance, there is time to cross. A minDur holds under any controller."""
+    least, walk = needed.least_green, "green of {0}, in which pedestrians cross,"
+    greens = (
+        _shorter("green", "the green of {0}", shown.green, least, least > 0),
+        _shorter(
+            "minimum",
+            "the green of {0}, which has a minimum,",
+            shown.green,
+            needed.minimum,
+            needed.minimum > least,
+        ),
+        _shorter(
+            "pedestrian", f"the {walk}", shown.green, needed.pedestrian_green, needed.pedestrian_green > least
+        ),
+    )
+    yield from greens
+    unsaid = ~np.any([green.where for green in greens], axis=0)
+    # An arrow's minimum is not met by the permitted green before or after it.
+    arrow = "the protected green of {0}, which has a minimum,"
+    yield _shorter("minimum", arrow, shown.protected, needed.protected, unsaid)
+    yield _shorter(
+        "pedestrian", f"the longest {walk}", served.full_green, needed.full_green, ~greens[2].where
+    )
     seconds = np.array([shown.states.get(state, np.inf) for state in needed.states])
-    return replace(at_least(seconds, np.array(list(needed.states.values()))), names=tuple(needed.states))
+    minimums = np.array(list(needed.states.values()))
+    phases = _shorter("minimum", "the phase {0}, which has a minimum,", seconds, minimums, minimums > 0)
+    yield phases._replace(names=tuple(needed.states))
 
 
-# What protects pedestrians, bicycles and trams.
+def _starts(shown: Intervals, served: Service, needed: Clearances) -> Iterator[Difference]:
+    """Who starts and stops before whom, and that everybody gets a turn."""
+    today, usual = needed.today, needed.service
+    # A driver who waits to turn takes a yellow to mean that the oncoming traffic stops too.
+    yield Difference("yellow trap", _YELLOW_TRAP, needed.oncoming & shown.ends_first & ~today.ends_first)
+    lead = needed.head_start
+    head_start = _shorter("head start", "the head start of {0} on {1}", shown.head_start, lead, lead > 0)
+    yield head_start
+    # A driver who is already turning does not look for those who set off later.
+    exposed = np.isin(np.arange(len(lead)), needed.junction.protected_users)[:, None] | needed.oncoming.T
+    joins = shown.joins & ~today.joins & needed.foes & today.together & exposed & ~head_start.where
+    yield _unverified("a start of {0} while {1}, which crosses its path, is already moving", joins)
+    lost = needed.exclusive & served.ever & ~served.exclusive & ~head_start.where.any(axis=1)
+    yield Difference("exclusive phase", "{0} loses the phase in which every car is stopped", lost)
+    yield Difference(
+        "service", "{0} never gets green", usual.always & ~served.always | usual.ever & ~served.ever
+    )
+    yield _longer("wait", "the red of {0}", served.wait, needed.wait)
 
 
-@rule("pedestrian", "the green of {0}, in which pedestrians cross, {lasts}")
-def pedestrian_time(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A green that always holds its walk and flashing don't-walk today still always does."""
-    return at_least(shown.green, needed.pedestrian_green, needed.pedestrian_green > needed.least_green)
+def _unverified(what: str, where: Flags) -> Difference:
+    return Difference(UNVERIFIED, f"cannot verify the effect of {what}", where)
 
 
-@rule("pedestrian", "the longest green of {0}, in which pedestrians cross, {lasts}", unless=("pedestrian",))
-def pedestrian_time_on_call(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Where they push a button for it, the split has room for that time."""
-    return at_least(service.full_green, needed.full_green)
+def _shorter(kind: str, interval: str, shown: Floats, needed: Floats, where: Flags) -> Difference:
+    """If the times have more axes than `where`, for the kinds of green, the one furthest short is named."""
+    is_short = (shown < needed - ROUNDING) & where
+    if not is_short.any():
+        return Difference(kind, interval, np.zeros_like(where))
+    shown, needed, is_short = (
+        np.broadcast_to(values, is_short.shape).reshape(-1, *where.shape)
+        for values in (shown, needed, is_short)
+    )
+    worst = np.subtract(needed, shown, where=is_short, out=np.zeros(shown.shape)).argmax(axis=0)[None]
+    times = (np.take_along_axis(values, worst, axis=0)[0] for values in (shown, needed))
+    return Difference(kind, f"{interval} {{lasts}}", is_short.any(axis=0), *times)
 
 
-@rule("head start", "the head start of {0} on {1} {lasts}")
-def head_start(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Those who start before the traffic that turns across them still do."""
-    return at_least(shown.head_start, needed.head_start)
-
-
-@rule("exclusive phase", "{0} loses the phase in which every car is stopped", unless=("head start",))
-def exclusive_phase(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Those who have the junction to themselves for a time still do."""
-    return Breach(needed.exclusive & service.ever & ~service.exclusive)
-
-
-# Everyone gets a turn.
-
-
-@rule("service", "{0} never gets green")
-def served(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """A movement that gets green today does so under the plan, even while all the others are busy."""
-    return Breach(needed.service.always & ~service.always | needed.service.ever & ~service.ever)
-
-
-@rule("wait", "the red of {0} {can_last}")
-def longest_wait(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Nobody waits for more than 300 s, or twice today's longest wait if that is more."""
-    return Breach(service.wait > needed.wait + ROUNDING, service.wait, needed.wait)
-
-
-# What today's lights may have wrong already.
-
-
-@rule("no yellow", "{0} goes from green to red with no yellow", DEFECTS)
-def some_yellow(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Vehicles get a yellow."""
-    return Breach(_driven(needed) & (shown.yellow == 0) & (needed.yellow == 0))
-
-
-@rule("no intergreen", "{1} starts as the green of {0} ends, with no time between", DEFECTS)
-def some_intergreen(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Some time passes between their green and a conflicting one that has priority."""
-    at_once = (shown.intergreen[PROTECTED] == 0) & (needed.intergreen[PROTECTED] == 0)
-    return Breach(_driven(needed)[:, None] & needed.conflicts & at_once)
-
-
-@rule("priority", "{0} and {1} conflict, and have priority together", DEFECTS)
-def never_both_priority(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Movements that conflict never both have a G."""
-    return Breach(np.triu(needed.conflicts & shown.protected_together & needed.today.protected_together))
-
-
-@rule("walk", "the time to walk {0} before {1} starts {lasts}", DEFECTS)
-def time_to_cross(shown: Intervals, service: Service, needed: Clearances) -> Breach:
-    """Whoever steps out as a walk ends can cross before the first conflicting green."""
-    gap = np.where(needed.conflicts, shown.intergreen[PROTECTED], np.inf)
-    first = (gap == gap.min(axis=1, keepdims=True)) & (gap >= needed.intergreen[PROTECTED] - ROUNDING)
-    return at_least(gap, needed.junction.walking_times(len(gap))[:, None], first)
-
-
-def _driven(needed: Clearances) -> Flags:
-    return np.isin(np.arange(len(needed.green)), [*needed.junction.cars, *needed.junction.slow])
-
-
-def _apart(needed: Clearances) -> Flags:
-    """A signal that is dark today has never kept any two links apart."""
-    apart: Flags = needed.conflicts & ~needed.today.together & needed.today.together.any()
-    return apart
-
-
-def _new_priority(shown: Intervals, needed: Clearances) -> Flags:
-    return needed.conflicts & shown.protected_together & ~needed.today.protected_together
+def _longer(kind: str, interval: str, shown: Floats, most: Floats) -> Difference:
+    return Difference(kind, f"{interval} {{can_last}}", shown > most + ROUNDING, shown, most)

@@ -19,7 +19,7 @@ from sumo_queue.scenario.signals import locked_because
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.retiming import as_fixed_time
+from sumo_queue.signals.retiming import as_fixed_time, with_clearances
 from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow
 from sumo_queue.signals.stand_in import as_sequence
@@ -99,10 +99,13 @@ def _greens_and_changes(
 ) -> tuple[tuple[Green, ...], dict[tuple[int, int], tuple[Phase, ...]]]:
     if reason := locked_because(scenario.control[program.signal]):
         raise _CannotRun(reason)
+    if program.signal in scenario.held_apart:
+        raise _CannotRun("it takes turns with another signal to let traffic onto a one-lane road")
     if not any(letter in GREEN for phase in program.phases for letter in phase.state):
         raise _CannotRun("it is switched off, or never shows green")
     safety, step = scenario.safety(program.signal), scenario.step
     sequence = as_fixed_time(as_sequence(program, step, scenario.begin), step)
+    sequence = with_clearances(sequence, safety, safety.needed.extended)
     if program.kind == "NEMA":
         # Only the stages in which both rings have green are named.
         phases = [phase for phase in sequence.phases if phase.name]
@@ -203,6 +206,7 @@ def _by_stopping(old: str, new: str, sequence: Program, safety: Safety) -> list[
     ending, starting = showing([old, new], GREEN)
     red = np.maximum(needed.intergreen.max(axis=0) - needed.yellow[:, None], needed.red.max(axis=0))
     longest = red[needed.conflicts & np.outer(ending, starting)].max(initial=step)
+    longest = max(longest, np.where(ending & starting, needed.red_between, 0.0).max())
     return [
         *change_interval(old, stopped, sequence, safety),
         Phase(steps_up(longest, step), stopped),

@@ -70,7 +70,7 @@ def experiment(
                 )
     first = next(iter(tasks.values()))[0].question
     searches = tuple(search for one in found.values() for search in one.searches)
-    described = ("vary", "control", "objective", "budget", "seed", "warmup", *options.given)
+    described = ("vary", "control", "walks", "objective", "budget", "seed", "warmup", *options.given)
     settings = {
         "methods": list(named),
         "starts": list(dict.fromkeys(search.start for search in searches)),

@@ -101,7 +101,9 @@ class Optimization:
 def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
     """Search within `budget` SUMO runs, then compare the best plan with the present one on fresh seeds."""
     check_scenario(scenario)
-    scenario, presentation = presented(scenario, options.units, options.title, options.names)
+    scenario, presentation = presented(
+        scenario.with_walks(options.walks), options.units, options.title, options.names
+    )
     replications, progress = options.replications, options.progress
     days = default_other_days(replications) if options.other_days is None else options.other_days
     question, ends = Question(scenario, options), named_corridors(scenario.roads, options.corridor)

@@ -85,6 +85,7 @@ class Question:
     def __init__(self, scenario: Scenario, options: ProblemOptions) -> None:
         check_scenario(scenario)
         _check_options(options)
+        scenario = scenario.with_walks(options.walks)
         self.scenario, self.options, self._control = scenario, options, CONTROLS[options.control]
         self.objective = make_objective(options.objective, options.stop_penalty)
         self.day, self.warmup = (
@@ -141,6 +142,7 @@ class Question:
             "seed": int(options.seed),
             "start": digest(self._start) if self._start else options.start,
             "min_green": float(options.min_green),
+            "walks": options.walks,
             "cycle_range": [float(bound) for bound in self._cycle_range],
             "signals": [rule.program.signal for rule in self.rules if not rule.reason],
             "vehicle_length": options.vehicle_length,
