@@ -20,7 +20,7 @@ from pathlib import Path
 
 from sumo_queue.scenario import load
 from sumo_queue.scenario.installation import run_tool
-from sumo_queue.simulation.encoding import read_run
+from sumo_queue.simulation.store import read_run
 
 SECONDS = 900
 #: Vehicles a second that start on each lane, and how many blocks away a trip may end.

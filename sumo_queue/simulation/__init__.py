@@ -3,8 +3,7 @@
 from sumo_queue.simulation.folder import lock_folder
 from sumo_queue.simulation.push import apply_plan
 from sumo_queue.simulation.runner import Runner, open_runner
-from sumo_queue.simulation.runs import Day, QueueTrace, Request, Run, Traffic, Trips, VehicleMix
-from sumo_queue.simulation.seeding import seeds
+from sumo_queue.simulation.runs import Day, QueueTrace, Request, Run, Traffic, Trips, VehicleMix, seeds
 
 __all__ = [
     "Day",

@@ -1,9 +1,18 @@
-"""Runs on Dask workers that share no file system with this process: the client's side."""
+"""Runs on Dask workers that share no file system with this process.
+
+`ClusterPool` is the client's side. The functions after `NoInputs` run on the workers, each of whose threads
+does one run at a time, in a clean process.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import importlib.metadata
 import io
+import shutil
+import socket
+import tempfile
+import threading
 import time
 import uuid
 import zipfile
@@ -11,16 +20,16 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sumo_queue.errors import InputError, SumoQueueError
-from sumo_queue.simulation import cluster_tasks
-from sumo_queue.simulation.cluster_client import connect
-from sumo_queue.simulation.cluster_tasks import NoInputs
+from sumo_queue.scenario.installation import find_binary, sumo_version
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
+from sumo_queue.simulation.worker import Worker
+from sumo_queue.writing import write_error
 
 CONNECT_SECONDS = 15.0
 #: How long a cluster may be without any worker: at the start, and once it has had some.
@@ -29,6 +38,9 @@ NO_WORKER_SECONDS = 900.0
 #: How often Dask may give up on a run, with none finishing in between. Each time takes four lost workers.
 ATTEMPTS = 3
 _POLL_SECONDS = 1.0
+#: A client that was killed cannot end its session, so a session that has no run for this long ends by
+#: itself. One that is only busy with its model will need the inputs again.
+ABANDONED_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
@@ -52,12 +64,12 @@ class ClusterPool:
         self._deliveries: list[Collection[str]] = []
         self._unreachable: Counter[str] = Counter()
         self._own_client = not isinstance(scheduler, distributed.Client)
-        self._client: Any = connect(scheduler, CONNECT_SECONDS) if self._own_client else scheduler
+        self._client: Any = _connect(scheduler, CONNECT_SECONDS) if self._own_client else scheduler
         try:
             # An adaptive cluster starts no worker until it has a task, and may then wait in a batch queue.
             adaptive = getattr(self._client.cluster, "_adaptive", None)
             patience = NO_WORKER_SECONDS if adaptive else FIRST_WORKER_SECONDS
-            ((_, theirs),) = self._map(cluster_tasks.version_here, [(setup.binary,)], patience)
+            ((_, theirs),) = self._map(version_here, [(setup.binary,)], patience)
             self.version: str = _own_version(setup.binary) or theirs
             threads = self._threads()
             self.jobs = jobs or max(sum(threads.values()), 1)
@@ -69,16 +81,14 @@ class ClusterPool:
     def run(self, requests: Sequence[Request]) -> Iterator[tuple[int, Run]]:
         """Each request's position and run, as they finish."""
         calls = [(self._session, request) for request in requests]
-        return self._map(cluster_tasks.run_here, calls, NO_WORKER_SECONDS)
+        return self._map(run_here, calls, NO_WORKER_SECONDS)
 
     def close(self) -> None:
         # If the cluster is out of reach, its workers end their SUMO processes by themselves.
         with suppress(Exception):
             if self._client.status == "running":
                 ending = self._client.run
-                self._client.sync(
-                    ending, cluster_tasks.end_session, self._session, on_error="ignore", callback_timeout=10
-                )
+                self._client.sync(ending, end_session, self._session, on_error="ignore", callback_timeout=10)
         if self._own_client:
             with suppress(Exception):
                 self._client.close()
@@ -161,9 +171,7 @@ class ClusterPool:
         self._deliveries.append(workers)
         arguments = (self._session, self._archive, self._setup, self.version)
         with _dask_errors():
-            answers = self._client.run(
-                cluster_tasks.open_session, *arguments, workers=list(workers), on_error="return"
-            )
+            answers = self._client.run(open_session, *arguments, workers=list(workers), on_error="return")
             for worker, answer in answers.items():
                 # A worker that has just died is no reason to stop.
                 if isinstance(answer, OSError) and self._unreachable[worker] < ATTEMPTS:
@@ -175,7 +183,7 @@ class ClusterPool:
 def _own_version(binary: str | None) -> str | None:
     """None for a SUMO program that only the workers have."""
     try:
-        return cluster_tasks.version_here(binary)
+        return version_here(binary)
     except SumoQueueError:
         return None
 
@@ -201,3 +209,167 @@ def _archive(folder: Path) -> bytes:
         for path in sorted(folder.glob("input-*")):
             archive.write(path, path.name)
     return buffer.getvalue()
+
+
+def _connect(address: str, timeout: float) -> Any:
+    """A new client, which does not become the default one."""
+    import distributed
+
+    try:
+        # A client that fails on a malformed address hangs as it is collected.
+        distributed.comm.get_address_host(address)
+        scheme, _ = distributed.comm.parse_address(address)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"'{address}' is not a scheduler's address, like tcp://host:8786.") from error
+    _check_tls(address, encrypted=scheme in ("tls", "wss"))
+    try:
+        return distributed.Client(address, timeout=timeout, set_as_default=False)
+    except OSError as error:
+        hint = ""
+        if isinstance(error, distributed.comm.CommClosedError):
+            hint = (
+                " Check that your certificate and the scheduler's are signed by the same authority."
+                if scheme == "tls"
+                else " If the scheduler uses TLS, its address starts with tls://."
+            )
+        said = str(error).rstrip(".")
+        raise SumoQueueError(f"Cannot reach a Dask scheduler at {address}: {said}.{hint}") from error
+
+
+def _check_tls(address: str, encrypted: bool) -> None:
+    from distributed import Security
+
+    try:
+        security: Any = Security()
+    except ValueError as error:
+        raise InputError(f"Dask's TLS settings are wrong: {error}") from error
+    if security.require_encryption and not encrypted:
+        raise InputError(f"Your Dask settings require encryption, so give a tls:// address, not {address}.")
+    needed = {"ca-file": security.tls_ca_file, "client.cert": security.tls_client_cert}
+    if unset := [f"distributed.comm.tls.{name}" for name, value in needed.items() if not value]:
+        if encrypted:
+            raise InputError(
+                f"The scheduler at {address} needs a TLS certificate. Set {' and '.join(unset)} "
+                "in your Dask settings."
+            )
+        return
+    # Dask loads the files whatever the address is. A setting with a line break holds the file's text.
+    for name, value in (needed | {"client.key": security.tls_client_key}).items():
+        if value and "\n" not in value and not Path(value).is_file():
+            raise InputError(f"Cannot find the TLS file {value}, which distributed.comm.tls.{name} names.")
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        raise InputError(
+            f"Cannot load the TLS certificate ({error}). Dask's distributed.comm.tls.ca-file, "
+            "client.cert and client.key must be readable PEM files, and the key must be the certificate's."
+        ) from error
+
+
+@dataclass(frozen=True)
+class NoInputs:
+    """The answer of a worker that has yet to be sent the inputs."""
+
+    worker: str
+
+
+@dataclass
+class _Session:
+    """One command's inputs and processes on this worker."""
+
+    folder: Path
+    setup: Setup
+    workers: dict[int, Worker] = field(default_factory=dict)
+    busy: int = 0
+    timer: threading.Timer | None = None
+
+
+#: The command's name and the worker's address, since several workers may be threads of one process.
+_Key = tuple[str, str]
+_sessions: dict[_Key, _Session] = {}
+_lock = threading.RLock()
+
+
+def version_here(binary: str | None) -> str:
+    return sumo_version(binary and find_binary(binary))
+
+
+async def open_session(name: str, archive: bytes, setup: Setup, version: str, dask_worker: Any) -> None:
+    key = (name, dask_worker.address)
+    if key not in _sessions:
+        # Dask calls this on its event loop, which must go on answering the scheduler.
+        session = await asyncio.to_thread(_unpack, archive, setup, version, dask_worker.local_directory)
+        with _lock:
+            _sessions[key] = session
+            _restart_timer(key)
+
+
+def run_here(name: str, request: Request) -> Run | NoInputs:
+    from distributed import get_worker
+
+    host = get_worker()
+    key = (name, host.address)
+    task = host.state.tasks.get(host.get_current_task())
+    with _lock:
+        session = _sessions.get(key)
+        if session is None:
+            return NoInputs(host.address)
+        session.busy += 1
+        worker = session.workers.setdefault(threading.get_ident(), Worker(session.setup, session.folder))
+    try:
+        # Dask cannot stop a thread: it only marks the task, when its client has gone.
+        return worker.run(request, wanted=lambda: task is None or task.state != "cancelled")
+    finally:
+        with _lock:
+            session.busy -= 1
+            if key in _sessions:
+                _restart_timer(key)
+
+
+def _unpack(archive: bytes, setup: Setup, version: str, parent: str) -> _Session:
+    for what, here, expected in (
+        ("SUMO", version_here(setup.binary), version),
+        ("sumo-queue", importlib.metadata.version("sumo-queue"), setup.release),
+    ):
+        if here != expected:
+            raise SumoQueueError(
+                f"The worker on {socket.gethostname()} has {what} {here}, and this command uses {expected}. "
+                "Install the same version everywhere."
+            )
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="sumo-queue-", dir=parent))
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            files.extractall(folder)
+    except OSError as error:
+        raise write_error(f"{parent} on {socket.gethostname()}", error) from error
+    return _Session(folder, replace(setup, binary=setup.binary and find_binary(setup.binary)))
+
+
+def _restart_timer(key: _Key) -> None:
+    session = _sessions[key]
+
+    def end_if_idle() -> None:
+        with _lock:
+            if not session.busy:
+                _end(key)
+
+    if session.timer:
+        session.timer.cancel()
+    session.timer = threading.Timer(ABANDONED_SECONDS, end_if_idle)
+    session.timer.daemon = True
+    session.timer.start()
+
+
+def end_session(name: str, dask_worker: Any) -> None:
+    _end((name, dask_worker.address))
+
+
+def _end(key: _Key) -> None:
+    with _lock:
+        session = _sessions.pop(key, None)
+    if session is not None:
+        if session.timer:
+            session.timer.cancel()
+        for worker in session.workers.values():
+            worker.close()
+        shutil.rmtree(session.folder, ignore_errors=True)

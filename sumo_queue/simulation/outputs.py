@@ -1,12 +1,13 @@
-"""SUMO's output files, streamed into arrays."""
+"""SUMO's output files, streamed into arrays: trips, people, emissions, lanes and lights."""
 
 from __future__ import annotations
 
 import re
 from array import array
 from collections import Counter
-from collections.abc import Callable, Container, Mapping
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from xml.parsers import expat
@@ -14,8 +15,10 @@ from xml.parsers import expat
 import numpy as np
 
 from sumo_queue.errors import SumoQueueError
+from sumo_queue.scenario.installation import run_tool
+from sumo_queue.simulation.days import REPEAT
+from sumo_queue.simulation.folder import computed_once
 from sumo_queue.simulation.movements.records import LightChanges
-from sumo_queue.simulation.people import PersonReader, stated_riders
 from sumo_queue.simulation.runs import Floats, Persons, Traffic, Trips, VehicleMix
 
 TRIPS = "trips.xml"
@@ -37,6 +40,12 @@ _LABEL_STARTS = (b' actType="', b' tripId="', b' line="', b' lines="', b' intend
 _LABEL = re.compile(rb' (?:actType|tripId|lines?|intended)=".*?"(?= \w+="|/?>)|<param .*/>| <!--.*-->')
 _BARE_AMPERSAND = re.compile(rb"&(?!#?\w+;)")
 _LIGHT = re.compile(r'<tlsState time="([^"]*)" id="(.*?)" programID=".*?" phase="-?\d+" state="(\w*)"')
+#: Handing out the devices by chance would shift the draws of other devices, and so change trips.
+EMISSION_OPTIONS = {
+    "device.emissions.probability": "1",
+    "device.emissions.deterministic": "true",
+    "emissions.volumetric-fuel": "false",
+}
 
 
 def stream(path: Path, start: Callable[[str, dict[str, str]], None]) -> None:
@@ -269,3 +278,91 @@ def _lane_totals(row: Mapping[str, str]) -> tuple[float, float, float]:
     spent = seconds * front / overlap
     free_pace = (seconds - loss) / (speed * seconds)
     return left, spent, min(max(spent - free_pace * float(row["distance"]), 0.0), spent)
+
+
+def stated_riders(vehicle: str, riders: Mapping[str, int]) -> int:
+    """A vehicle's personNumber. SUMO adds `.N` to an id for a flow's vehicles, and for scaled demand."""
+    while vehicle not in riders:
+        vehicle, numbered = re.subn(rf"[.{REPEAT}]\d+$", "", vehicle)
+        if not numbered:
+            return 0
+    return riders[vehicle]
+
+
+class PersonReader:
+    """The delay of the people in SUMO's <personinfo> rows. Takes the tripinfo file's elements, in order."""
+
+    def __init__(self, standing: Mapping[str, float]) -> None:
+        """`standing` has the seconds for which each person had not moved as the run ended."""
+        self._standing, self._person = standing, ""
+        self._due, self._walking, self._riding = array("d"), array("d"), array("d")
+        #: Each ride's person, vehicle, seconds on board, and whether it was still under way at the end.
+        self._rides: list[tuple[int, str, float, bool]] = []
+        self._started = False
+
+    def add(self, tag: str, row: Mapping[str, str]) -> None:
+        if tag in ("personinfo", "containerinfo"):
+            self._started = tag == "personinfo" and float(row["depart"]) >= 0
+            if self._started:
+                self._person = row["id"]
+                self._due.append(float(row["depart"]))
+                self._walking.append(np.nan)
+                self._riding.append(np.nan)
+        elif tag == "walk" and self._started and float(row["depart"]) >= 0:
+            # SUMO gives an unfinished walk no time loss, but it does give the time spent standing.
+            # Before 1.24 it does not, and only the last halt is known.
+            stood = row.get("waitingTime", self._standing.get(self._person, 0.0))
+            _add_delay(self._walking, row["timeLoss"] if float(row["arrival"]) >= 0 else stood)
+        elif tag == "ride" and self._started and float(row["waitingTime"]) >= 0:
+            _add_delay(self._riding, row["waitingTime"])
+            _add_delay(self._riding, row["timeLoss"])
+            on_board, unfinished = max(float(row["duration"]), 0.0), float(row["timeLoss"]) < 0
+            self._rides.append((len(self._due) - 1, row["vehicle"], on_board, unfinished))
+
+    def finish(self, vehicles: Sequence[str], duration: Floats, time_loss: Floats) -> tuple[Persons, Floats]:
+        """The persons, and the mean number of them on board each of the vehicles."""
+        riding, on_board = np.array(self._riding), np.zeros(len(vehicles))
+        position = {name: k for k, name in enumerate(vehicles)} if self._rides else {}
+        for person, vehicle, seconds, unfinished in self._rides:
+            if (k := position.get(vehicle)) is None:
+                continue
+            on_board[k] += min(seconds / duration[k], 1.0) if duration[k] else 1.0
+            if unfinished:
+                # SUMO does not say how much of the vehicle's loss came after boarding. Charging the most
+                # that it can be leaves a plan nothing to gain by holding the vehicle.
+                riding[person] += min(time_loss[k], seconds)
+        walking = np.array(self._walking)
+        travels = ~(np.isnan(walking) & np.isnan(riding))
+        return Persons(np.array(self._due)[travels], walking[travels], riding[travels]), on_board
+
+
+def _add_delay(delays: array[float], seconds: str | float) -> None:
+    """Add to the last person's delay. SUMO writes -1 for a time that it does not know."""
+    delays[-1] = (0.0 if np.isnan(delays[-1]) else delays[-1]) + max(float(seconds), 0.0)
+
+
+def with_emissions(
+    table: TripTable, step: float, classes: Mapping[str, str], options: Mapping[str, str]
+) -> Trips:
+    """The trips, also charged for idling while they wait to enter, or starving a road would look clean.
+
+    `classes` has each vehicle type's emission class.
+    """
+    trips, waited = table.trips, held_outside(table.trips.entry_wait, step)
+    model = tuple(f"--{name}={value}" for name, value in options.items() if name.startswith("phemlight-"))
+    rates = np.zeros((len(trips.types), 2))
+    for kind in np.unique(trips.type[waited > 0]).tolist():
+        name = classes[trips.types[kind]]
+        kept = Path.cwd().parent / f"idling-{name.encode().hex()}"
+        rates[kind] = computed_once(kept, partial(_idling, name, model))
+    co2, fuel = (table.emitted.T + rates[trips.type].T * waited).round(3)
+    return replace(trips, co2=co2, fuel=fuel)
+
+
+def _idling(emission_class: str, model: tuple[str, ...]) -> tuple[float, float]:
+    """Grams a second at a standstill. TraCI tells this only for a vehicle that is on the road."""
+    at_rest = [f"--{quantity}-{bound}=0" for quantity in "vas" for bound in ("min", "max")]
+    table = Path("idling.csv").absolute()
+    run_tool("emissionsMap", [f"--emission-class={emission_class}", *at_rest, *model, "-o", table.name])
+    milligrams = dict(line.split(";")[-2:] for line in table.read_text(encoding="utf-8").split())
+    return float(milligrams["CO2"]) / 1000, float(milligrams["fuel"]) / 1000

@@ -20,10 +20,9 @@ from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import find_binary
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.simulation.folder import lock_folder, scratch_folder
-from sumo_queue.simulation.older_stores import format_1_runs_hold
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
-from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, request_key
+from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, format_1_runs_hold, request_key
 from sumo_queue.simulation.worker import LocalPool
 from sumo_queue.writing import StrPath
 

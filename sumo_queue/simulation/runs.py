@@ -1,10 +1,11 @@
-"""What is asked of one SUMO run, and what comes back."""
+"""What is asked of one SUMO run, the seeds that it may have, and what comes back."""
 
 from __future__ import annotations
 
+import hashlib
 import math
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Floats = NDArray[np.float64]
+#: Small seeds are left to users, for checks of their own.
+_FIRST = 100_000
+#: A prime. Each purpose has this many seeds, and all of them fit SUMO's signed 32 bits.
+_BLOCK = 1_000_003
+_BLOCKS = (2**31 - _FIRST) // _BLOCK
+_RESERVED = ("search", "comparison")
 
 
 def _no_rows() -> NDArray:
@@ -281,3 +288,28 @@ class Run:
                 "fuel": trips.fuel,
             }
         )
+
+
+def seeds(seed: int, purpose: str, count: int) -> list[int]:
+    """`count` distinct seeds for SUMO. A longer list starts with the shorter one.
+
+    Each purpose has its own, so that a comparison never meets a seed that the search has seen.
+    """
+    _check_seed(seed)
+    if not 0 <= count <= _BLOCK:
+        raise InputError(f"The number of runs must be between 0 and {_BLOCK - 3:,}, not {count}.")
+    if purpose in _RESERVED:
+        block = _RESERVED.index(purpose)
+    else:
+        block = len(_RESERVED) + _hash(purpose) % (_BLOCKS - len(_RESERVED))
+    start, stride = _hash(f"start {purpose} {seed}"), 1 + _hash(f"stride {purpose} {seed}") % (_BLOCK - 1)
+    return [_FIRST + block * _BLOCK + (start + k * stride) % _BLOCK for k in range(count)]
+
+
+def _check_seed(seed: object) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, Integral):
+        raise InputError(f"The seed must be a whole number, not {seed!r}.")
+
+
+def _hash(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])

@@ -18,7 +18,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds, time_text
-from sumo_queue.simulation import days, emissions, outputs
+from sumo_queue.simulation import days, outputs
 from sumo_queue.simulation.messages import logged_errors, logged_warnings
 from sumo_queue.simulation.movements.recorder import LOOK_INTERVAL, MovementRecorder, StopWatch
 from sumo_queue.simulation.observing import (
@@ -214,7 +214,7 @@ class Simulation:
         traffic = outputs.read_traffic(folder, table, waiting, types, crossings) if request.measure else None
         trips = table.trips
         if request.emissions:
-            trips = emissions.with_emissions(table, self._step, classes, setup.options)
+            trips = outputs.with_emissions(table, self._step, classes, setup.options)
         log = (folder / outputs.MESSAGES).read_text(encoding="utf-8", errors="replace")
         run = Run(
             seed=request.seed,
@@ -291,7 +291,7 @@ def _arguments(setup: Setup, request: Request) -> list[str]:
         options["vehroute-output"] = outputs.ROUTES
         options["vehroute-output.last-route"] = options["vehroute-output.write-unfinished"] = "true"
     if request.emissions:
-        options |= emissions.OPTIONS
+        options |= outputs.EMISSION_OPTIONS
     if request.collisions:
         options["collision-output"] = outputs.COLLISIONS
         if not _checks_junctions(setup.options):

@@ -1,24 +1,42 @@
-"""Finished runs on disk, each under a hash of its request, so that a command resumes by replaying."""
+"""Finished runs on disk, each under a hash of its request, so that a command resumes by replaying.
+
+A run is a .npz file: arrays as they are, and all the rest as one JSON text. Nothing is pickled, and nothing
+in a folder of an earlier format is ever overwritten.
+"""
 
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import re
+import zipfile
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sumo_queue.errors import InputError
+from sumo_queue.scenario.loading import Scenario
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds
-from sumo_queue.simulation.defaults import DEFAULTS, MANIFEST
-from sumo_queue.simulation.encoding import FORMAT, FORMATS, encode_run, read_run, to_json
-from sumo_queue.simulation.older_stores import comparable_settings
+from sumo_queue.simulation.defaults import CHANGED, DEFAULTS, MANIFEST
+from sumo_queue.simulation.movements.records import LightChanges, Passages, RouteTimes, Stops
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.push import is_plain
-from sumo_queue.simulation.runs import OWN_DEMAND, Request, Run
+from sumo_queue.simulation.runs import (
+    OWN_DEMAND,
+    Persons,
+    QueueTrace,
+    Request,
+    Run,
+    Traffic,
+    Trips,
+    VehicleMix,
+)
 from sumo_queue.writing import write_atomic, write_error
 
 _RUNS, _MANIFEST = MANIFEST.parts
@@ -68,6 +86,24 @@ RESULT_FILES = (
 #: Settings that only add runs to those that are there.
 _MAY_GROW = {"replications", "other_days", "plans"}
 _ELSEWHERE = "Use another output folder."
+#: What the commands did before they had these settings.
+_IMPLIED = {"objective": "trip-time", "max_delay": None, "periods": None}
+#: Settings that are worked out from the scenario, by rules that may have changed.
+_DERIVED = ("signals", "cycle_range")
+#: Format 2 added people, collisions, and the trips' ids and types.
+#: Format 3 added the lights of every run, SUMO's errors, route times, and the trips' stops and emissions.
+FORMAT = 3
+FORMATS = (1, 2, 3)
+_PARTS = {
+    "trips": Trips,
+    "traffic": Traffic,
+    "queues": QueueTrace,
+    "persons": Persons,
+    "passages": Passages,
+    "stops": Stops,
+    "lights": LightChanges,
+    "route_times": RouteTimes,
+}
 
 
 @dataclass(frozen=True)
@@ -135,7 +171,7 @@ class RunStore:
     def __init__(self, folder: Path, fingerprint: Fingerprint, reuse_format_1: bool = True) -> None:
         self._runs = folder / _RUNS
         manifest = {"format": FORMAT, "defaults": DEFAULTS, **asdict(fingerprint)}
-        self._manifest = json.dumps(manifest, indent=1, default=to_json)
+        self._manifest = json.dumps(manifest, indent=1, default=_to_json)
         self._recorded = False
         self._suffix = ".npz"
         path = self._runs / _MANIFEST
@@ -182,7 +218,7 @@ def _compare(folder: Path, path: Path, new: dict[str, Any]) -> int:
         old = json.loads(path.read_bytes())
         version = old["format"]
         if version in FORMATS and (version != FORMAT or old.get("defaults") != DEFAULTS):
-            old["settings"], new["settings"] = comparable_settings(old["settings"], new["settings"], version)
+            old["settings"], new["settings"] = _comparable_settings(old["settings"], new["settings"], version)
         changes = _changes(old, new) if version in FORMATS else []
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged, so its runs cannot be trusted. {_ELSEWHERE}") from error
@@ -212,3 +248,101 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
                 short = len(was) + len(now) < 120
                 changes.append(f"{name} was {was} and is now {now}" if short else f"{name} has changed")
     return changes
+
+
+def format_1_runs_hold(scenario: Scenario) -> bool:
+    """Whether runs that were stored in format 1 are right and complete.
+
+    They have no people, they count triggered vehicles that were never due, and their plans overrode
+    tls.all-off and load-state, as no plan file does.
+    """
+    return not (
+        scenario.has_persons or scenario.riders or scenario.has_triggered_vehicles or scenario.overridden_by
+    )
+
+
+def _comparable_settings(
+    old: Mapping[str, Any], new: Mapping[str, Any], version: int
+) -> list[dict[str, Any]]:
+    """Both commands' settings, as far as an earlier manifest can tell them apart.
+
+    A difference that this hides cannot spoil a result, since each run is stored under its own request.
+    """
+    implied = _IMPLIED | {name: default.at_first for name, default in CHANGED.items()}
+    old = {name: value for name, value in implied.items() if name in new} | dict(old)
+    # From format 3 on, a manifest lacks a setting only if it was not set.
+    known = old.keys() | new.keys() if version >= 3 else old.keys()
+    shared = known - set(_DERIVED)
+    return [{name: _without_digests(settings.get(name)) for name in shared} for settings in (old, new)]
+
+
+def _without_digests(value: Any) -> Any:
+    """The digest of a plan or a calibration changes with the classes that hold it."""
+    if isinstance(value, dict):
+        return {name: _without_digests(item) for name, item in value.items()}
+    return "a file" if isinstance(value, str) and re.fullmatch("[0-9a-f]{16}", value) else value
+
+
+def _to_json(value: object) -> object:
+    """For `json.dumps`: numpy's values as Python's, and anything else as text."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def encode_run(run: Run) -> bytes:
+    header: dict[str, Any] = {"format": FORMAT}
+    arrays: dict[str, Any] = {}
+    for name, part in vars(run).items():
+        if name not in _PARTS or part is None:
+            header[name] = part
+            continue
+        header[name] = {}
+        for field, value in vars(part).items():
+            if isinstance(value, np.ndarray):
+                arrays[f"{name}.{field}"] = value
+            else:
+                header[name][field] = astuple(value) if isinstance(value, VehicleMix) else value
+    buffer = io.BytesIO()
+    text = json.dumps(header, default=_to_json).encode()
+    np.savez_compressed(buffer, header=np.frombuffer(text, np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def read_run(path: Path) -> Run | None:
+    """The run in a file, or None if the file is missing or damaged."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return _decode(arrays)
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        return None
+
+
+def _decode(arrays: Mapping[str, Any]) -> Run | None:
+    header = json.loads(arrays["header"].tobytes())
+    if header.pop("format") not in FORMATS:
+        return None
+    for key in arrays:
+        if key != "header":
+            name, field = key.split(".")
+            header[name][field] = arrays[key]
+    if traffic := header["traffic"]:
+        traffic["vehicles"] = VehicleMix(*traffic["vehicles"])
+    for name, kind in _PARTS.items():
+        if header.get(name):
+            header[name] = kind(**{field: _frozen(value) for field, value in header[name].items()})
+    for name in ("errors", "warnings"):
+        header[name] = _frozen(header.get(name, []))
+    return Run(**header)
+
+
+def _frozen(value: Any) -> Any:
+    """JSON's lists as the tuples that they were."""
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

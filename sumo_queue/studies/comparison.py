@@ -27,9 +27,9 @@ from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import (
     Replication,
     RoadDelay,
+    Tally,
     road_delays,
 )
-from sumo_queue.studies.tally import Tally
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario

@@ -8,7 +8,7 @@ from crossings import WALKERS, walkways
 
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation import Request, open_runner
-from sumo_queue.simulation.people import PersonReader
+from sumo_queue.simulation.outputs import PersonReader
 
 ROUTE = '<route edges="WC CE"/>'
 

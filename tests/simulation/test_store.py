@@ -12,8 +12,7 @@ from builders import CROSS_FLOWS, contents, retimed, rows_of, run_here, sumo_wor
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Phase, Plan, Program, load
 from sumo_queue.simulation import Request, lock_folder, open_runner
-from sumo_queue.simulation.encoding import encode_run, read_run
-from sumo_queue.simulation.store import Fingerprint, RunStore, request_key
+from sumo_queue.simulation.store import Fingerprint, RunStore, encode_run, read_run, request_key
 from sumo_queue.studies.evaluate import evaluate
 
 FINGERPRINT = Fingerprint("1.28.0", (("abc", "city.net.xml"),), {"end": "60"}, {"budget": 5, "vary": ("a",)})

@@ -62,7 +62,7 @@ def backward(
 ) -> None:
     """Put the gradient of `by_waiting @ waiting + by_stops @ stops` in `by_rates` and `by_greens`.
 
-    The stops are those of `stops.py`, in vehicles times the slots' weights. `by_state` is scratch.
+    The stops are those of `count_stops`, in vehicles times the slots' weights. `by_state` is scratch.
     The loops reverse those of `kernel.forward`, last first. `d_x` is the derivative in x.
     """
     top, start, randomness, smoothing, wave_decay = wiring[:5]

@@ -9,9 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from sumo_queue.models.cyclic import kernel
-from sumo_queue.models.cyclic.clock import Clock
-from sumo_queue.models.cyclic.layout import Layout
-from sumo_queue.models.cyclic.rates import blank_state, blank_tape, kernel_rates, lost_times
+from sumo_queue.models.cyclic.layout import Clock, Layout, blank_state, blank_tape, kernel_rates, lost_times
 from sumo_queue.models.protocol import LaneForecast, lengths_from_tails
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints, Timing

@@ -1,4 +1,4 @@
-"""Arrange the cyclic model's queues and moves as the kernel's arrays."""
+"""The cyclic model as the kernel's arrays: its queues and moves, its rates, and its clock."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumo_queue.models.cyclic.greens import Gates, Interval, intervals
-from sumo_queue.models.cyclic.kernel import Indices, Wiring, padded
+from sumo_queue.models.cyclic.kernel import STATE_ROWS, TAPE_ROWS, Indices, Rates, State, Tape, Wiring, padded
 from sumo_queue.models.cyclic.topology import Topology, Way
 from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.places import Places, movement_id
@@ -33,6 +33,16 @@ WAVE = 1.3
 #: A turn that gives way from its stop line starts this many slots late. It sees its foes' flow of the slot
 #: before, and would otherwise slip out ahead of them.
 LATE_START = 0.6
+#: Slots of travel on one lane beyond which a platoon's timing no longer matters.
+LONGEST_TRAVEL = 120.0
+#: The storage of the way out, in vehicles.
+BOUNDLESS = 1e15
+#: Seconds over which queues are faded in and out, so that a compressed horizon does not depend on where in
+#: the cycle it starts or ends.
+FADE_IN = 150.0
+FADE_OUT = 90.0
+#: Queues that clear within this many seconds of the demand's end make up for those that are faded in.
+QUICK_CLEARING = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +176,136 @@ def _interleaved(groups: Ints) -> Ints:
 
 def _indices(values: ArrayLike) -> Indices:
     return np.array(values, dtype=np.uint32)
+
+
+def kernel_rates(layout: Layout, values: Mapping[str, Floats]) -> Rates:
+    """From parameters in seconds and metres to the kernel's, in slots and vehicles."""
+    travel = layout.travel_time * (1 / values["free_speed"][layout.lane_place] - DISPERSION) / layout.slot
+    return Rates(
+        saturation=padded(np.minimum(values["saturation_flow"][layout.way_place] * layout.slot, 1.0)),
+        gap=padded(values["yield_gap"][layout.gap_place] / layout.slot),
+        storage=padded(np.maximum(layout.metres / values["jam_spacing"][layout.lane_place], 1.0), BOUNDLESS),
+        travel=padded(np.clip(travel, 1.0, LONGEST_TRAVEL), 1.0),
+    )
+
+
+def lost_times(layout: Layout, values: Mapping[str, Floats]) -> Floats:
+    return values["lost_time"][layout.gate_place]
+
+
+def by_values(
+    layout: Layout, values: Mapping[str, Floats], rates: Rates, by_rates: Rates, by_lost_time: Floats
+) -> dict[str, Floats]:
+    """The chain rule through `kernel_rates` and `lost_times`."""
+    sizes = len(layout.way_place), len(layout.gap_place), len(layout.edge), len(layout.edge)
+    rates, by_rates = (
+        Rates(*(x[:n] for x, n in zip(whole, sizes, strict=True))) for whole in (rates, by_rates)
+    )
+    by_travel = by_rates.travel * ((rates.travel > 1) & (rates.travel < LONGEST_TRAVEL))
+    by_storage = by_rates.storage * (rates.storage > 1)
+
+    def at(name: str, places: Ints, slopes: Floats) -> Floats:
+        return np.bincount(places, slopes, len(values[name])).astype(float)
+
+    lanes, slot = layout.lane_place, layout.slot
+    return {
+        "saturation_flow": at(
+            "saturation_flow", layout.way_place, by_rates.saturation * (rates.saturation < 1)
+        )
+        * slot,
+        "lost_time": at("lost_time", layout.gate_place, by_lost_time),
+        "yield_gap": at("yield_gap", layout.gap_place, by_rates.gap / slot),
+        "jam_spacing": -at("jam_spacing", lanes, by_storage * rates.storage) / values["jam_spacing"],
+        "free_speed": -at("free_speed", lanes, by_travel * layout.travel_time / slot)
+        / values["free_speed"] ** 2,
+    }
+
+
+def blank_state(layout: Layout, rates: Rates) -> State:
+    """An empty network."""
+    queues, ring = len(rates.travel), int(rates.travel.max()) + 2
+    held, ways = padded(0 * layout.wiring.share[0]), np.zeros(len(rates.saturation))
+    return State(_empty_tails(layout), np.zeros((ring, queues)), np.zeros((STATE_ROWS, queues)), held, ways)
+
+
+def blank_tape(layout: Layout, rates: Rates, slots: int) -> Tape:
+    shapes = (
+        (TAPE_ROWS, len(rates.travel)),
+        padded(layout.wiring.share[0]).shape,
+        rates.gap.shape,
+        rates.saturation.shape,
+    )
+    tails = np.tile(_empty_tails(layout).astype(np.float32), (slots, 1))
+    return Tape(tails, *(np.zeros((slots, *shape), np.float32) for shape in shapes))
+
+
+def _empty_tails(layout: Layout) -> Floats:
+    tails = np.zeros(layout.wiring.start[-1])
+    tails[layout.wiring.start[:-1, None] + np.arange(WIDTH)] = 1
+    return tails
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """How the model passes through the horizon: in real time, or on a compressed time scale.
+
+    On a compressed scale, the demand's whole profile passes in fewer slots while the signals keep their pace.
+    That is right for steady traffic, but a peak then builds too short a queue. Only the line that waits to
+    enter can be scaled up to match.
+    """
+
+    #: The signals' time at the first slot.
+    begin: float
+    #: By slot: the seconds that it stands for, its row of `entering`, and its period of the turning shares.
+    weight: Floats
+    row: Ints
+    period: Ints
+    #: (row, queue): vehicles a slot from outside.
+    entering: Floats
+    #: By queue: what a vehicle in its backlog counts for.
+    backlog_weight: Floats
+
+
+def real_slots(network: QueueNetwork, layout: Layout) -> int:
+    return max(2, round((network.horizon + min(network.clearing_time, network.horizon)) / layout.slot))
+
+
+def real_time(network: QueueNetwork, layout: Layout, edges: Sequence[str]) -> Clock:
+    """From an empty network, as in SUMO, and with the departure times if every run has the same."""
+    slots, periods = real_slots(network, layout), len(network.arrivals)
+    row = np.minimum((np.arange(slots) + 0.5) * layout.slot // network.period, periods).astype(np.int64)
+    period, entering = np.minimum(row, periods - 1), _then_nothing(layout.starting + layout.joining)
+    if network.departures:
+        entering = _timetable(network, layout, edges, slots) + _then_nothing(layout.joining)[row]
+        row = np.arange(slots)
+    weight = np.full(slots, layout.slot)
+    return Clock(network.begin, weight, row, period, padded(entering), padded(np.ones(len(layout.edge))))
+
+
+def compressed(network: QueueNetwork, layout: Layout, slots: int) -> Clock:
+    clearing = min(network.clearing_time, network.horizon) if network.clearing_time > QUICK_CLEARING else 0.0
+    time, periods = (np.arange(slots) + 0.5) * layout.slot, len(network.arrivals)
+    fade = np.clip(np.minimum((time - FADE_IN / 3) / (FADE_IN * 2 / 3), time[::-1] / FADE_OUT), 0, 1)
+    weight = fade * (network.horizon + clearing) / fade.sum()
+    row = np.minimum(np.cumsum(weight) // network.period, periods if clearing else periods - 1).astype(
+        np.int64
+    )
+    backlog_weight = 1 + max(weight.max() / layout.slot - 1, 0) * layout.outside_share
+    entering = _then_nothing(layout.starting + layout.joining)
+    return Clock(0.0, weight, row, np.minimum(row, periods - 1), padded(entering), padded(backlog_weight))
+
+
+def _then_nothing(by_period: Floats) -> Floats:
+    return np.pad(by_period, ((0, 1), (0, 0)))
+
+
+def _timetable(network: QueueNetwork, layout: Layout, edges: Sequence[str], slots: int) -> Floats:
+    """(slot, queue): each departure, shared between the two nearest slots and among its edge's lanes."""
+    counts = np.zeros((slots, len(edges)))
+    for k, edge in enumerate(edges):
+        if edge in network.departures:
+            late, slot = np.modf(np.clip(network.departures[edge] / layout.slot, 0, slots - 1.001))
+            for step, part in enumerate((1 - late, late)):
+                counts[:, k] += np.bincount(slot.astype(int) + step, part, slots)
+    trips = layout.starting.mean(axis=0) * network.horizon / layout.slot
+    return counts[:, layout.edge] * trips / np.maximum(counts.sum(axis=0), 1e-12)[layout.edge]

@@ -12,13 +12,21 @@ import numpy as np
 from sumo_queue.models.base import QueueModel, Sensitivity, Weigh
 from sumo_queue.models.cyclic import kernel
 from sumo_queue.models.cyclic.adjoint import backward
-from sumo_queue.models.cyclic.clock import Clock, compressed, real_slots, real_time
 from sumo_queue.models.cyclic.forecast import forecast
-from sumo_queue.models.cyclic.layout import lay_out
-from sumo_queue.models.cyclic.places import find_places
-from sumo_queue.models.cyclic.rates import blank_state, blank_tape, by_values, kernel_rates, lost_times
-from sumo_queue.models.cyclic.stops import count_stops
-from sumo_queue.models.cyclic.topology import topology, without_minor_lanes
+from sumo_queue.models.cyclic.layout import (
+    Clock,
+    Layout,
+    blank_state,
+    blank_tape,
+    by_values,
+    compressed,
+    kernel_rates,
+    lay_out,
+    lost_times,
+    real_slots,
+    real_time,
+)
+from sumo_queue.models.cyclic.topology import find_places, topology, without_minor_lanes
 from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.places import Values
 from sumo_queue.models.protocol import LaneForecast
@@ -36,7 +44,7 @@ FEWEST_SLOTS = 280
 class Cyclic(QueueModel):
     """`reference.py` has the queues' equations.
 
-    A horizon too long for QUEUE_SLOTS is run on a compressed time scale, as `clock.py` tells.
+    A horizon too long for QUEUE_SLOTS is run on a compressed time scale, as `Clock` tells.
     """
 
     follows_signals = True
@@ -171,3 +179,14 @@ class Cyclic(QueueModel):
             tapes[slots] = blank_tape(self.layout, kernel_rates(self.layout, self.values), slots)
         tape: kernel.Tape = tapes[slots]
         return tape
+
+
+def count_stops(layout: Layout, clock: Clock, tape: kernel.Tape) -> float:
+    """The vehicles that come to a stop line while it is red or blocked, from the tape of a whole horizon.
+
+    A queue whose head leaves with the chance σ in a slot stops an arrival if it stands for two slots, about
+    4 s. So the stops are Σ over slots and queues of arrivals · (1 − σ)². `adjoint.py` has their gradient.
+    """
+    noted = tape.queue[:, :, : len(layout.edge)]
+    stopped = (noted[:, kernel.OFFERED] - noted[:, kernel.BACKLOG]) * (1 - noted[:, kernel.SERVED]) ** 2
+    return float(clock.weight @ stopped.sum(axis=1, dtype=float)) / layout.slot

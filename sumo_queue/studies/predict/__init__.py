@@ -8,11 +8,13 @@ from os import PathLike
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import check_model, make_model
+from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.models.parameters import read_parameters
-from sumo_queue.models.protocol import LaneForecast
+from sumo_queue.models.protocol import LaneForecast, Observation
 from sumo_queue.network import QueueNetwork, build_network, mean_timing
 from sumo_queue.network.demand import Rates
 from sumo_queue.network.timing import Floats
@@ -26,9 +28,7 @@ from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.options import PredictOptions, takes
 from sumo_queue.studies.predict.entries import extend_entry_queues
-from sumo_queue.studies.predict.fit import fitted_parameters
-from sumo_queue.studies.predict.observed import observe
-from sumo_queue.studies.predict.result import Prediction
+from sumo_queue.studies.predict.result import Prediction, observe
 from sumo_queue.studies.progress import Progress, begin_stage
 
 #: They give the routes and the fit. Two take no longer than one on two cores.
@@ -43,6 +43,8 @@ STUCK = 0.005
 SHORTEST_SLICE = 10.0
 #: Rows of the table, slices times lanes: a day of 10,000 lanes in slices of 5 minutes fits.
 MOST_ROWS = 3_000_000
+#: Of the model in a fit. With a third of these, a city's fit can stop before it finds what sets off a jam.
+EVALUATIONS = 120
 
 
 @takes(PredictOptions)
@@ -86,7 +88,7 @@ def predict(
         predicted = begin_stage(progress, "Predicting", 1)
         if model == "cyclic" and parameters is None:
             # The runs' delays came from the traffic that they drew, not from the stated rates.
-            parameters = fitted_parameters(build_network(planned, runs), runs)
+            parameters = _fitted_parameters(build_network(planned, runs), runs)
 
         def forecast_on(network: QueueNetwork) -> tuple[LaneForecast, NDArray[np.bool_]]:
             queues = make_model(model, network, parameters)
@@ -164,3 +166,29 @@ def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
     teleports = max(run.teleports for run in runs)
     if teleports > max(1, STUCK * len(runs[0].trips.due)):
         yield "The teleports in SUMO point to gridlock, which the model does not foresee."
+
+
+def _fitted_parameters(network: QueueNetwork, runs: Sequence[Run]) -> Parameters:
+    """The cyclic model's, fitted to each road's delay, or bottlenecks from lane changes would be invisible.
+
+    A long horizon is fitted on a compressed time scale, so its bottlenecks are too tight for a forecast,
+    in which queues have longer to grow. It is weakened to where the forecast's delays are nearest to SUMO's.
+    """
+    model, timing = Cyclic(network, every_lane=True), mean_timing(network)
+    # The fit makes light of a large error, so of two runs apart it would follow the one without a jam.
+    mean = Observation.mean([Observation.of(network.roads, timing, run.traffic) for run in runs])
+    fitted, seen = model.fitted([mean], EVALUATIONS).values, model.by_edge(mean.delays)
+
+    def weakened(strength: float) -> Cyclic:
+        values = model.values.items()
+        return model.with_values({name: v ** (1 - strength) * fitted[name] ** strength for name, v in values})
+
+    def misfit(strength: float) -> float:
+        candidate = weakened(strength)
+        waiting = candidate.forecast(timing, network.horizon).mean_queue[0] * network.horizon
+        driving = candidate.values["running_loss"] * model.vehicles
+        return float(np.abs(model.on_edges(waiting) + driving - seen).sum())
+
+    values = weakened(minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 0.02}).x).values
+    by_place = {name: model.places[name].by_id(own) for name, own in values.items()}
+    return replace(model.parameters, values=by_place)

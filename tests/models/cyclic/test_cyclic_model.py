@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from roadways import measured, street
 
 from sumo_queue.models.cyclic import Cyclic
-from sumo_queue.models.cyclic.rates import kernel_rates, lost_times
+from sumo_queue.models.cyclic.layout import kernel_rates, lost_times
 from sumo_queue.models.cyclic.reference import waiting_times
 from sumo_queue.network import Timing
 

@@ -11,7 +11,7 @@ from scipy.stats import poisson
 from sumo_queue.models.cyclic import Cyclic, Parameters
 from sumo_queue.network import Timing, build_network
 from sumo_queue.scenario import Plan, load
-from sumo_queue.studies.predict.observed import observe
+from sumo_queue.studies.predict.result import observe
 
 #: One departure in each 2 s slot of green, and an effective green as long as the displayed one.
 IDEAL = Parameters(
