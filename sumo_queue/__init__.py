@@ -16,6 +16,7 @@ __all__ = [
     "baselines",
     "calibrate",
     "check",
+    "compare",
     "convert",
     "demand",
     "evaluate",
@@ -37,6 +38,7 @@ _HOMES = {
     "apply_plan": "simulation",
     "attach": "studies.session",
     "calibrate": "studies.calibrate",
+    "compare": "studies.compare",
     "convert": "report.convert",
     "demand": "report.demand",
     "check": "studies.check",
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from sumo_queue.simulation import apply_plan
     from sumo_queue.studies.calibrate import calibrate
     from sumo_queue.studies.check import check
+    from sumo_queue.studies.compare import compare
     from sumo_queue.studies.evaluate import evaluate
     from sumo_queue.studies.experiment import experiment
     from sumo_queue.studies.inspect import inspect

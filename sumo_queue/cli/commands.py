@@ -26,6 +26,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.examples import NAMES, write_example
 from sumo_queue.studies.options import (
     CalibrateOptions,
+    CompareOptions,
     EvaluateOptions,
     ExperimentOptions,
     InspectOptions,
@@ -39,6 +40,7 @@ from sumo_queue.studies.options import (
 
 if TYPE_CHECKING:
     from sumo_queue.report.content import Report
+    from sumo_queue.scenario import Scenario
     from sumo_queue.studies.turn_lane import Approach
 
 _FLOWS = ("turning", "through", "turning_capacity", "through_capacity")
@@ -102,6 +104,23 @@ def _evaluate(args: Namespace) -> None:
     _study(args, sq.evaluate, scenario, args.plans)
 
 
+def _compare_arguments(parser: ArgumentParser) -> None:
+    add_scenario(parser)
+    text = "the scenarios to set beside SCENARIO, which is the base"
+    parser.add_argument("others", nargs="*", default=[], type=Path, metavar="OTHER", help=text)
+
+
+def _compare(args: Namespace) -> None:
+    _study(args, sq.compare, _load_all(args))
+
+
+def _load_all(args: Namespace) -> list[Scenario]:
+    """SUMO's own options, such as --end, apply to each."""
+    return [
+        load_scenario(Namespace(**{**vars(args), "scenario": path})) for path in (args.scenario, *args.others)
+    ]
+
+
 def _experiment_arguments(parser: ArgumentParser) -> None:
     add_scenario(parser)
     parser.add_argument("others", nargs="*", default=[], type=Path, metavar="SCENARIO", help="more of them")
@@ -116,8 +135,7 @@ def _experiment_arguments(parser: ArgumentParser) -> None:
 
 
 def _experiment(args: Namespace) -> None:
-    configs = [args.scenario, *args.others]
-    scenarios = [load_scenario(Namespace(**{**vars(args), "scenario": path})) for path in configs]
+    scenarios = _load_all(args)
     methods = [_function(name) if ".py:" in name else name for name in args.methods]
     _study(args, sq.experiment, scenarios, methods)
 
@@ -364,6 +382,9 @@ COMMANDS = {
     ),
     "evaluate": Command(
         "test plan files against the present timing", _evaluate_arguments, _evaluate, EvaluateOptions
+    ),
+    "compare": Command(
+        "compare scenarios, such as build and no-build", _compare_arguments, _compare, CompareOptions
     ),
     "experiment": Command(
         "compare methods of search under one budget", _experiment_arguments, _experiment, ExperimentOptions

@@ -91,6 +91,12 @@ def find_corridors(network: QueueNetwork, named: Sequence[tuple[str, str]] = ())
     return tuple(itertools.starmap(finder.between, named) if named else finder.busiest())
 
 
+def find_direction(network: QueueNetwork, first: str, last: str, approach: float) -> Direction | None:
+    """The way from one signal to another, if there is one, from at least `approach` metres before it."""
+    corridor = _Finder(network.roads, _turning_flows(network), approach).between(first, last)
+    return next((way for way in corridor.directions if way.stop_lines[0].signal == first), None)
+
+
 def _turning_flows(network: QueueNetwork) -> Flows:
     flows: dict[tuple[str, str], float] = defaultdict(float)
     lanes = network.roads.lanes
@@ -104,7 +110,8 @@ def _turning_flows(network: QueueNetwork) -> Flows:
 class _Finder:
     """A path here is a list of edges, from the first signal's approach to the last signal's exit."""
 
-    def __init__(self, roads: Roads, flows: Flows) -> None:
+    def __init__(self, roads: Roads, flows: Flows, approach: float = APPROACH) -> None:
+        self._approach = approach
         self._roads, self._graph, self._turns, self._flows = roads, roads.graph, roads.turns, flows
 
     def between(self, first: str, last: str) -> Corridor:
@@ -186,7 +193,7 @@ class _Finder:
     def _with_approach(self, path: list[str]) -> list[str]:
         """The last edge before a signal may be only a turn bay, which its queue outgrows."""
         length = self._roads.edges[path[0]].length
-        while length < APPROACH and (turns := list(self._graph.in_edges(path[0]))):
+        while length < self._approach and (turns := list(self._graph.in_edges(path[0]))):
             before, _ = turn = self._main(turns)
             if before in path or self._signal(turn) or self._turns[turn].direction != "s":
                 break

@@ -55,7 +55,7 @@ def corridor_table(study: Study) -> Table | None:
             " → ".join(_figure(score, figure, study) for score in dict.fromkeys((before, after)))
             for figure in FIGURES
         ]
-        length = number(units.distance.of(before.direction.distances[-1]), 2)
+        length = number(units.distance.of(after.direction.distances[-1]), 2)
         changed = [] if before is after else [_with_interval(change, 1.0, 0, signed=True)]
         rows.append([f"{name}, {before.direction.heading}", length, cells[0], *changed, *cells[1:]])
     if not rows:
@@ -109,12 +109,16 @@ def _times(before: DirectionScore, after: DirectionScore) -> str:
 
 def corridor_section(study: Study, period: Span | None = None) -> Section:
     """Every figure with its interval, and the diagrams, which are drawn in the middle of a `period`."""
+    return Section("Corridors", [corridor_intervals(study), *corridor_charts(study, period)])
+
+
+def corridor_charts(study: Study, period: Span | None = None, most: int = MOST_SHOWN) -> list[Chart]:
     names, charts = study.names, list[Chart]()
     present, new = (study.scores[0], study.scores[-1]) if study.scores else (None, None)
     shown = {"Present": (Plan(), present)}
     if new is not present or (new is None and study.plan.programs):
         shown[study.heading] = study.plan, new
-    for rank, corridor in enumerate((one.corridor for one in study.result.corridors[:MOST_SHOWN]), 1):
+    for rank, corridor in enumerate((one.corridor for one in study.result.corridors[:most]), 1):
         panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
         if drawn := _on_one_scale([panel for panel in panels if panel]):
             signals = {
@@ -126,7 +130,7 @@ def corridor_section(study: Study, period: Span | None = None) -> Section:
             charts.append(
                 Chart(f"corridor-{rank}", figure, data, _caption(corridor_name(names, corridor), drawn))
             )
-    return Section("Corridors", [_intervals(study), *charts])
+    return charts
 
 
 def corridors_data(study: Study) -> Data | None:
@@ -170,7 +174,9 @@ def _pairs(study: Study, most: int | None = None) -> Iterator[tuple[str, Directi
         if titles.count(title) > 1:
             title = f"{title} from {names.place(one.corridor.signals[0])}"
         for way in one.corridor.directions:
-            if scores := {score.plan: score for score in one.scores if score.direction is way}:
+            if scores := {
+                score.plan: score for score in one.scores if score.direction.heading == way.heading
+            }:
                 present = next(iter(scores.values()))
                 yield title, present, scores.get(study.scores[-1].name, present)
 
@@ -197,7 +203,7 @@ def _with_interval(test: PairedTest | None, factor: float, digits: int, signed: 
     return f"{mean} ({low} to {high})"
 
 
-def _intervals(study: Study) -> Table | None:
+def corridor_intervals(study: Study) -> Table | None:
     rows, in_pieces = [], False
     for name, before, after in _pairs(study):
         lines = [("Present", before.figures)]

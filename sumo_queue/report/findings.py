@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison, PlanScore
     from sumo_queue.studies.optimize import Optimization
 
-_TONES: dict[str, Tone] = {"better": "good", "unclear": "neutral", "worse": "bad"}
+TONES: dict[str, Tone] = {"better": "good", "unclear": "neutral", "worse": "bad"}
 #: More different cycles than this are given as a range.
 _LISTED_CYCLES = 3
 
@@ -112,24 +112,31 @@ def _evaluation_verdict(study: Study, comparison: Comparison) -> Finding:
 def _plan_verdict(study: Study, comparison: Comparison, score: PlanScore) -> Finding:
     replaces = bool(harms.replaced_controllers(study.scenario, score.plan))
     sentence = verdicts.verdict_sentence(comparison, score, study.subject, against_actuated=replaces)
-    finding = Finding(sentence, _TONES[comparison.verdict(score.name)])
+    finding = Finding(sentence, TONES[comparison.verdict(score.name)])
     return replace(finding, notes=tuple(verdicts.verdict_notes(comparison, score)))
 
 
 def _cautions(study: Study) -> list[str]:
     """What the monitor saw comes first, then the drawbacks of the study's own plan, then the others'."""
-    scenario, comparison, names = study.scenario, study.comparison, study.names
-    turns = harms.unprotected_turns(scenario, study.result.network, study.plan)
+    comparison = study.comparison
     sentences = monitor_warnings(comparison, study.other_days)
     sentences += _drawbacks(study, study.score, study.subject)
     sentences += slower_corridor_sentences(study)
-    sentences += harms.protection_sentences(turns, study.scores, study.subject)
-    sentences += harms.walk_sentences(names, short_walks(scenario, study.plan), study.subject)
+    sentences += plan_cautions(study)
     if comparison and isinstance(study.result, Evaluation):
         for score in comparison.plans:
             if score is not study.score:
                 sentences += _drawbacks(study, score, subject_of(score))
     return sentences
+
+
+def plan_cautions(study: Study) -> list[str]:
+    """What the plan takes from turning traffic and from people on foot."""
+    turns = harms.unprotected_turns(study.scenario, study.result.network, study.plan)
+    sentences = harms.protection_sentences(turns, study.scores, study.subject)
+    return sentences + harms.walk_sentences(
+        study.names, short_walks(study.scenario, study.plan), study.subject
+    )
 
 
 def _drawbacks(study: Study, score: PlanScore | None, subject: str) -> list[str]:

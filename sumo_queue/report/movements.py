@@ -39,7 +39,7 @@ class _Row:
 
 def movements_section(study: Study) -> Section:
     comparison = study.comparison
-    if comparison is None or not comparison.present.movements:
+    if comparison is None or not any(score.movements for score in study.scores):
         return Section("", [])
     tables = _Tables(study, comparison)
     lead = (

@@ -29,6 +29,7 @@ from sumo_queue.writing import StrPath, write_atomic, write_error
 REPORTS = {
     "Optimization": "plans:optimization_report",
     "Evaluation": "plans:evaluation_report",
+    "ScenarioComparison": "compare:comparison_report",
     "Experiment": "experiment:experiment_report",
     "Inspection": "inspection:inspection_report",
     "Calibration": "calibrate:calibration_report",
@@ -67,7 +68,7 @@ def write_report(report: Report, folder: Path) -> list[Path]:
         try:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir()
-            _write_files(report, draft)
+            write_files(report, draft)
             return _put_in_place(draft, folder)
         except OSError as error:
             raise write_error(folder, error) from error
@@ -96,7 +97,8 @@ def record_of(report: Report) -> dict[str, Any]:
     return {**record, **report.record}
 
 
-def _write_files(report: Report, folder: Path) -> None:
+def write_files(report: Report, folder: Path) -> None:
+    """Into an empty folder."""
     # A command that only prints needs neither matplotlib nor jinja2.
     from sumo_queue.report.page import render_page
 

@@ -206,7 +206,7 @@ class _Junctions:
         for k, score in enumerate(study.scores):
             for row in score.movements:
                 self._rows[k, row.movement.signal, row.period].append(row)
-        self._periods = sorted({period for k, _, period in self._rows if k == 0})
+        self._periods = sorted({period for _, _, period in self._rows})
         self.signals = sorted({signal for _, signal, _ in self._rows}, key=study.names.places.__getitem__)
 
     def total_delay(self, signal: str) -> float:

@@ -73,6 +73,20 @@ def verdict_sentence(
     return f"{subject} is not significantly better than the present {present}: {both}."
 
 
+def scenario_sentence(comparison: Comparison, score: PlanScore, subject: str, base: str) -> str:
+    """Another scenario is no proposal, so it is not called better or worse."""
+    measure, test = comparison.measure, _test(score)
+    before, after = (amount(measure, each.objective) for each in (comparison.present, score))
+    if test.verdict != "unclear":
+        change = "cuts" if test.verdict == "better" else "raises"
+        size = _size(comparison, score)
+        return f"{subject} {change} {measure.words} by {size}, from {before} in {base} to {after}."
+    both = f"{measure.words} is {after} in it and {before} in {base}"
+    if test.low is None:
+        return f"{subject} is unproven: in the one replication, {both}."
+    return f"{subject} makes no significant difference: {both}."
+
+
 def verdict_notes(comparison: Comparison, score: PlanScore) -> list[str]:
     """The interval comes straight after the figure that it is of."""
     notes = [_certainty_sentence(comparison, score)]
@@ -96,7 +110,9 @@ def _certainty_sentence(comparison: Comparison, score: PlanScore) -> str:
     )
 
 
-def other_days_sentence(days: Comparison, score: PlanScore, subject: str) -> str:
+def other_days_sentence(
+    days: Comparison, score: PlanScore, subject: str, rival: str = "the present timing"
+) -> str:
     """The gain on made-up days, and on how many of them the plan loses."""
     measure, count = days.measure, len(days.seeds)
     test, lost = _test(score), days.losses(score.name)
@@ -108,7 +124,7 @@ def other_days_sentence(days: Comparison, score: PlanScore, subject: str) -> str
     return (
         f"On {plural(count, 'other day')}, made up with volumes that vary by {100 * days.day.spread:g}%, "
         f"{within_sentence(subject)} {change}, from {before} to {after}{doubt}. "
-        f"It loses to the present timing on {lost or 'none'} of them."
+        f"It loses to {rival} on {lost or 'none'} of them."
     )
 
 

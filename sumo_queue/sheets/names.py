@@ -35,11 +35,11 @@ class _Entry:
     kind: str = ""
 
 
-def read_names(source: StrPath | Mapping[str, str], scenario: Scenario) -> Names:
-    """From a CSV file or a workbook, or from a mapping of ids to names. Every id must be the scenario's."""
+def read_names(source: StrPath | Mapping[str, str], *scenarios: Scenario) -> Names:
+    """From a CSV file or a workbook, or from a mapping of ids to names. Every id must be a scenario's."""
     ids = {
-        SIGNAL: set(scenario.control),
-        ROAD: {lane.edge for lane in scenario.roads.lanes.values() if not lane.internal},
+        SIGNAL: {signal for one in scenarios for signal in one.control},
+        ROAD: {edge for one in scenarios for edge in one.roads.edges},
     }
     found: dict[str, dict[str, str]] = {SIGNAL: {}, ROAD: {}}
     with Doubts() as doubts:

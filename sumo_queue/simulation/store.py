@@ -47,6 +47,7 @@ RESULT_FILES = (
     "plan.utdf.csv",
     "periods",
     "final-plans",
+    "retimed",
     "fitted-files",
     "signals.add.xml",
     "scenario.sumocfg",

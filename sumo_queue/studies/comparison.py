@@ -1,4 +1,8 @@
-"""Plans against the present timing, in paired SUMO replications on fresh seeds."""
+"""Plans against the present timing, in paired SUMO replications on fresh seeds.
+
+A score is of one scenario under one control. Any scores on the same seeds can be tested against each other,
+so `Comparison.with_plans` serves plans on one scenario and whole scenarios alike.
+"""
 
 from __future__ import annotations
 
@@ -74,8 +78,8 @@ class PlanScore:
     percentiles: Mapping[int, float]
     #: By edge, on the measured seeds.
     roads: Mapping[str, RoadDelay] = field(repr=False)
-    trip_time_change: PairedTest | None
-    delay_change: PairedTest | None
+    trip_time_change: PairedTest | None = None
+    delay_change: PairedTest | None = None
     #: For each of `PEOPLE_FIGURES` that both plans have.
     people_changes: Mapping[str, PairedTest] = field(default_factory=dict, repr=False)
     #: Each movement at a signal, in each period, on the measured seeds.
@@ -160,6 +164,42 @@ class Comparison:
     @property
     def has_periods(self) -> bool:
         return len({row.period for row in self.present.movements}) > 1
+
+    def with_present(self, score: PlanScore) -> Comparison:
+        """With that score as the standard, and nothing set beside it yet."""
+        untested = replace(
+            score,
+            name=PRESENT,
+            trip_time_change=None,
+            delay_change=None,
+            people_changes={},
+            objective_change=None,
+        )
+        return replace(self, present=untested, plans=(), measured=score.measured)
+
+    def with_plans(self, scores: Mapping[str, PlanScore]) -> Comparison:
+        """With each of `scores` tested against the present, seed by seed.
+
+        With k of them the intervals are at 1 − 0.05/k (Bonferroni), so that none wins by mere chance.
+        """
+
+        def tested(name: str, score: PlanScore) -> PlanScore:
+            def test(figure: str, tried: int) -> PairedTest | None:
+                return _change(
+                    score.replications, self.present.replications, figure, 1 - SIGNIFICANCE / tried
+                )
+
+            return replace(
+                score,
+                name=name,
+                trip_time_change=test("trip_time", len(scores)),
+                delay_change=test("delay", len(scores)),
+                objective_change=test("objective", len(scores)),
+                # Trying more plans must not make a harm harder to see.
+                people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(figure, 1))},
+            )
+
+        return replace(self, plans=tuple(tested(name, score) for name, score in scores.items()))
 
     def score(self, name: str) -> PlanScore:
         for score in self.scores:
@@ -257,7 +297,6 @@ def compare(
 ) -> Comparison:
     """Run the present plan and each of `plans` on the same seeds, and test the differences.
 
-    With k plans the intervals are at 1 − 0.05/k (Bonferroni), so trying many does not crown one by chance.
     `breaks` are the times at which to cut the movements' figures into periods.
     """
     check_count(replications, "replications", 1)
@@ -282,16 +321,6 @@ def compare(
 
     def score(name: str, contender: Contender) -> PlanScore:
         tally = tallies[contender]
-
-        def test(figure: str) -> PairedTest | None:
-            # Trying more plans must not make a harm harder to see.
-            tried = 1 if figure in PEOPLE_FIGURES else len(plans)
-            return (
-                None
-                if name == PRESENT
-                else _change(tally.rows, present.rows, figure, 1 - SIGNIFICANCE / tried)
-            )
-
         levels = np.percentile(np.concatenate(tally.trip_times), PERCENTILES).astype(float).round(2)
         measured = tuple(tally.measured)
         return PlanScore(
@@ -300,13 +329,9 @@ def compare(
             replications=tuple(tally.rows),
             percentiles=dict(zip(PERCENTILES, levels.tolist(), strict=True)),
             roads=road_delays(scenario.roads, [run.traffic for run in measured if run.traffic]),
-            trip_time_change=test("trip_time"),
-            delay_change=test("delay"),
-            people_changes={figure: found for figure in PEOPLE_FIGURES if (found := test(figure))},
             movements=movement_figures(scenario.roads, measured, present.since, breaks, scenario.step)
             if measured
             else (),
-            objective_change=test("objective"),
             period_delays=tuple(
                 lost / count if count else None for count, lost in tally.by_period.T.tolist()
             ),
@@ -317,10 +342,9 @@ def compare(
             controller=contender if isinstance(contender, Policy) else None,
         )
 
-    first, *others = (score(name, contender) for name, contender in named.items())
-    return Comparison(
-        first, tuple(others), warmup, first.measured, objective.measure, max_delay, day, present.since
-    )
+    first = score(PRESENT, Plan())
+    alone = Comparison(first, (), warmup, first.measured, objective.measure, max_delay, day, present.since)
+    return alone.with_plans({name: score(name, contender) for name, contender in plans.items()})
 
 
 def compare_other_days(

@@ -208,10 +208,13 @@ class Options:
     def keywords(cls) -> list[str]:
         return [one.name for group in cls.declared().values() for one in group]
 
+    def shared_with(self, other: type[Options]) -> dict[str, Any]:
+        """As keywords, the values of those options that another study has too."""
+        return {name: getattr(self, name) for name in other.keywords() if name in self.keywords()}
+
     def to(self, other: type[Group], **changes: Any) -> Group:
         """Another study's options, with the values of those that the two share."""
-        shared = {name: getattr(self, name) for name in other.keywords() if name in self.keywords()}
-        return other(self.given, self.earlier_defaults, **(shared | changes))
+        return other(self.given, self.earlier_defaults, **(self.shared_with(other) | changes))
 
 
 def takes(group: type[Options]) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
@@ -454,6 +457,19 @@ class EvaluateOptions(People, Objective, Limits, Demand, Wording, Runs, Watched)
         0, count("other days", 0), "afterwards, test the plans on so many made-up days that vary by 10%"
     )
     trips: bool = option(False, SWITCH, "keep each trip of each run, for trips.csv")
+
+
+@dataclass(frozen=True)
+class CompareOptions(OptimizeOptions):
+    """Comparison."""
+
+    retime: bool = option(False, SWITCH, "first optimise each scenario's signals, as optimize does")
+    replications: int = option(50, count("replications", 1), "paired runs of each scenario")
+    other_days: int = option(
+        0, count("other days", 0), "afterwards, test them on so many made-up days that vary by 10%"
+    )
+    #: No option here, since a plan fits only one of the scenarios.
+    start: None = None
 
 
 @dataclass(frozen=True)

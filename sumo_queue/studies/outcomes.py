@@ -16,6 +16,10 @@ from sumo_queue.signals.safety import LONGEST_WAIT
 _KINDS = {"static": "fixed time"}
 
 
+class NothingToRetime(InputError):
+    """The scenario has no signal at which a search could change anything."""
+
+
 @dataclass(frozen=True)
 class SignalOutcome:
     signal: str
@@ -95,9 +99,9 @@ def retimable(scenario: Scenario, rules: Sequence[SignalRule]) -> list[SignalRul
         return retimed
     notes = [f"'{o.signal}' is {o.note}" for o in outcomes(scenario, rules, Plan())]
     if not notes:
-        raise InputError(f"{scenario.name} has no traffic signals.")
+        raise NothingToRetime(f"{scenario.name} has no traffic signals.")
     more = f"; and {len(notes) - 5} more" if len(notes) > 5 else ""
-    raise InputError(f"No signal can be retimed: {'; '.join(notes[:5])}{more}.")
+    raise NothingToRetime(f"No signal can be retimed: {'; '.join(notes[:5])}{more}.")
 
 
 def _left_alone(rule: SignalRule, reason: str | None) -> SignalRule:

@@ -1,0 +1,98 @@
+"""Which signals and movements of one network are those of another.
+
+Editing a network changes its ids: a turn bay splits an edge, and netconvert names what it rebuilds anew. So
+an id settles a match where both networks have it, and otherwise the place or the turn does.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean, median
+
+from sumo_queue.scenario.roads import Movement, Roads
+
+#: Metres. Two signals that are this close stand at the same junction.
+SAME_PLACE = 40.0
+
+
+@dataclass(frozen=True)
+class Matching:
+    #: From the base network's to the other's.
+    signals: Mapping[str, str]
+    movements: Mapping[Movement, Movement]
+    #: Those that only the other network has, and those that only the base has. A whole signal's are listed.
+    new: tuple[Movement, ...]
+    gone: tuple[Movement, ...]
+    #: Signals that have the same id in both, but stand elsewhere among the rest.
+    moved: tuple[str, ...]
+
+    @property
+    def new_signals(self) -> list[str]:
+        return list(dict.fromkeys(m.signal for m in self.new if m.signal not in self.signals.values()))
+
+    @property
+    def gone_signals(self) -> list[str]:
+        return list(dict.fromkeys(m.signal for m in self.gone if m.signal not in self.signals))
+
+    def counterpart(self, movement: Movement) -> Movement:
+        """A movement of the base, in the other network's ids. One that is gone keeps its edges."""
+        signal = self.signals.get(movement.signal, movement.signal)
+        return self.movements.get(movement) or movement._replace(signal=signal)
+
+
+def match(base: Roads, other: Roads) -> Matching:
+    signals, moved = _match_signals(_places(base), _places(other))
+    movements: dict[Movement, Movement] = {}
+    for old, new in signals.items():
+        by_edges = {(m.approach, m.exit): m for m in other.movements[new]}
+        found = {
+            m: by_edges[m.approach, m.exit] for m in base.movements[old] if (m.approach, m.exit) in by_edges
+        }
+        before = _by_label(base, [m for m in base.movements[old] if m not in found])
+        after = _by_label(other, [m for m in other.movements[new] if m not in found.values()])
+        movements |= found | {before[label]: after[label] for label in before if label in after}
+    kept = set(movements.values())
+    return Matching(
+        signals,
+        movements,
+        tuple(m for own in other.movements.values() for m in own if m not in kept),
+        tuple(m for own in base.movements.values() for m in own if m not in movements),
+        moved,
+    )
+
+
+def _match_signals(
+    base: Mapping[str, complex], other: Mapping[str, complex]
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    signals = {signal: signal for signal in base if signal in other}
+    # netconvert puts the lower left corner at the origin, so a new road can shift every coordinate.
+    shifts = [other[signal] - base[signal] for signal in signals] or [0j]
+    shift = complex(median(one.real for one in shifts), median(one.imag for one in shifts))
+
+    def metres(old: str, new: str) -> float:
+        return abs(other[new] - base[old] - shift)
+
+    moved = tuple(signal for signal in signals if metres(signal, signal) > SAME_PLACE)
+    pairs = [(old, new) for old in base if old not in signals for new in other if new not in signals]
+    for old, new in sorted(pairs, key=lambda pair: metres(*pair)):
+        if metres(old, new) <= SAME_PLACE and old not in signals and new not in signals.values():
+            signals[old] = new
+    return signals, moved
+
+
+def _places(roads: Roads) -> dict[str, complex]:
+    """The middle of each signal's stop lines, as x + iy."""
+    places = {}
+    for signal, movements in roads.movements.items():
+        ends = [roads.edges[edge].lane.shape[-1] for edge in {movement.approach for movement in movements}]
+        places[signal] = complex(fmean(x for x, _ in ends), fmean(y for _, y in ends))
+    return places
+
+
+def _by_label(roads: Roads, movements: list[Movement]) -> dict[tuple[str, bool], Movement]:
+    """By names such as NBL. Two that share one, as two cycleways may, are left unmatched."""
+    labels = {m: (roads.label(m), roads.approach(m.approach).is_arm) for m in movements}
+    counts = Counter(labels.values())
+    return {label: movement for movement, label in labels.items() if counts[label] == 1}
