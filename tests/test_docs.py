@@ -27,6 +27,7 @@ EXAMPLE = ["example", "arterial", "demo"]
 LITTLE_EFFORT = {
     "optimize": {"--budget": "1", "--replications": "1", "--jobs": "1"},
     "evaluate": {"--replications": "1", "--jobs": "1"},
+    "compare": {"--budget": "1", "--replications": "1", "--end": "120", "--jobs": "1"},
     "calibrate": {"--budget": "4", "--jobs": "1"},
     "predict": {"--jobs": "1"},
     "experiment": {"--budget": "2", "--replications": "1", "--starts": "1", "--end": "120", "--jobs": "1"},

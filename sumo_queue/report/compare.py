@@ -71,6 +71,12 @@ def comparison_report(result: ScenarioComparison) -> Report:
             context = SheetContext(replace(result.presentation, title=first.heading), first.window)
             write_sheets(folder, first.scenario, context=context)
 
+    summary = _first_page(first)
+    if len(pairs) > 1:
+        summary = [
+            Section("The scenarios", [brief_table(result.comparison)]),
+            *(_of(first, 0, part) for part in summary),
+        ]
     sections = [Section("Corridors", list(_time_space_charts(alternatives)))]
     for k, pair in enumerate(pairs):
         own = [*(_first_page(pair) if k else ()), *_details(pair)]
@@ -89,8 +95,8 @@ def comparison_report(result: ScenarioComparison) -> Report:
         ],
         left_alone=[replace(one, plan=name) for name, own in retimed.items() for one in own.left_alone or ()],
         scope=scope(first),
-        facts=facts(first),
-        summary=_first_page(first),
+        facts=facts(first) if len(pairs) == 1 else (),
+        summary=summary,
         sections=[*sections, evidence_section(result.comparison), other_days_section(result.other_days)],
         brief=[brief_table(result.comparison)],
         record={
@@ -244,7 +250,10 @@ def _of(pair: _Pair, position: int, section: Section) -> Section:
 def _time_space_charts(alternatives: Sequence[Alternative]) -> Iterator[Chart]:
     """Each scenario's main corridor, on its own roads."""
     for k, one in enumerate(alternatives, 1):
-        for chart in corridor_charts(Study.of(one.result), most=1):
+        study = Study.of(one.result)
+        for chart in corridor_charts(
+            study, (one.name, "Rejected plan" if study.is_rejected else "Retimed"), most=1
+        ):
             yield replace(chart, name=f"corridor-{k}", caption=f"Scenario {one.name}. {chart.caption}")
 
 
@@ -254,34 +263,31 @@ def _finding(
     retimed: Mapping[str, Report],
     folders: Mapping[str, str],
 ) -> Finding:
-    lines, cautions = [], []
+    """Every verdict, then all the bad news, then what differs."""
+    lines, cautions, support = list[str](), list[str](), list[str]()
     for pair in pairs:
         comparison, score = _compared(pair)
-        bad_news = [*_drawbacks(pair)]
         lines.append(verdicts.scenario_sentence(comparison, score, pair.subject, pair.base_name))
-        lines += [*verdicts.verdict_notes(comparison, score), *bad_news, *_support(pair)]
-        cautions += bad_news
+        lines += verdicts.verdict_notes(comparison, score)
+        cautions += _drawbacks(pair)
+        support += _support(pair)
     for one in (result.base, *result.others):
-        study = Study.of(one.result)
-        if one.runs.max_delay is not None:
-            lines.append(
-                verdicts.limit_sentence(study.names, one.runs, one.runs.present, f"Scenario {one.name}")
-            )
-            cautions += lines[-1:] if one.runs.excess(one.runs.present) else []
+        study, runs = Study.of(one.result), one.runs
+        if runs.max_delay is not None:
+            limit = verdicts.limit_sentence(study.names, runs, runs.present, f"Scenario {one.name}")
+            (cautions if runs.excess(runs.present) else support).append(limit)
         if one.name in retimed:
             sentence = retimed[one.name].finding.sentence
-            lines.append(
-                f"Retiming {one.name}: {sentence} Its plan, sheets and report are in {folders[one.name]}."
-            )
-            bad_news = (
-                [] if study.is_rejected else [f"Retiming {one.name}: {text}" for text in plan_cautions(study)]
-            )
-            lines += bad_news
-            cautions += bad_news
+            support.append(f"Retiming {one.name}: {sentence} Its own report is in {folders[one.name]}.")
+            if not study.is_rejected:
+                cautions += [f"Retiming {one.name}: {text}" for text in plan_cautions(study)]
+    lines += [*cautions, *support]
     is_replayed = all(one.scenario.timetabled for one in (result.base, *result.others))
     lines += verdicts.demand_sentences(
         result.comparison, is_replayed=is_replayed, has_other_days=bool(result.other_days)
     )
+    if retimed:
+        lines.append("Each scenario is compared under the timing that its retiming chose.")
     lines.append(f"The tables and files call the base, {pairs[0].base_name}, the present.")
     tone = TONES[result.comparison.verdict(pairs[0].other.name)]
     return Finding(lines[0], tone, tuple(lines[1:]), tuple(cautions))

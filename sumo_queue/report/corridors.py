@@ -86,13 +86,16 @@ def corridor_sentences(study: Study) -> list[str]:
 
 def slower_corridor_sentences(study: Study) -> list[str]:
     """A gain over all trips can cost the through traffic, which is what drivers notice."""
+    slower = [pair for pair in _pairs(study) if _is_slower(*pair[1:])]
+    if not slower:
+        return []
     ways: dict[str, list[str]] = {}
-    for name, before, after in _pairs(study):
-        if _is_slower(before, after):
-            doubt = "" if after.changes["travel_time"].verdict == "worse" else ", which may be chance"
-            ways.setdefault(name, []).append(_times(before, after) + doubt)
-    drives = [f"{_along(name)} ({'; '.join(times)})" for name, times in ways.items()]
-    return [f"{study.subject} slows the drive {listed(drives, 2)}."] if drives else []
+    for name, before, after in slower:
+        ways.setdefault(name, []).append(_times(before, after))
+    drives = [f"{_along(name)} ({', and '.join(times)})" for name, times in ways.items()]
+    is_proven = any(after.changes["travel_time"].verdict == "worse" for *_, after in slower)
+    doubt = "" if is_proven else ", though that may be chance"
+    return [f"{study.subject} slows the drive {listed(drives, 2)}{doubt}."]
 
 
 def _is_slower(before: DirectionScore, after: DirectionScore) -> bool:
@@ -109,15 +112,20 @@ def _times(before: DirectionScore, after: DirectionScore) -> str:
 
 def corridor_section(study: Study, period: Span | None = None) -> Section:
     """Every figure with its interval, and the diagrams, which are drawn in the middle of a `period`."""
-    return Section("Corridors", [corridor_intervals(study), *corridor_charts(study, period)])
+    return Section(
+        "Corridors", [corridor_intervals(study), *corridor_charts(study, ("Present", study.heading), period)]
+    )
 
 
-def corridor_charts(study: Study, period: Span | None = None, most: int = MOST_SHOWN) -> list[Chart]:
+def corridor_charts(
+    study: Study, titles: tuple[str, str], period: Span | None = None, most: int = MOST_SHOWN
+) -> list[Chart]:
+    """`titles` head the present timing's panels and the plan's."""
     names, charts = study.names, list[Chart]()
     present, new = (study.scores[0], study.scores[-1]) if study.scores else (None, None)
-    shown = {"Present": (Plan(), present)}
+    shown = {titles[0]: (Plan(), present)}
     if new is not present or (new is None and study.plan.programs):
-        shown[study.heading] = study.plan, new
+        shown[titles[1]] = study.plan, new
     for rank, corridor in enumerate((one.corridor for one in study.result.corridors[:most]), 1):
         panels = [_panel(study, corridor, title, *pair, period) for title, pair in shown.items()]
         if drawn := _on_one_scale([panel for panel in panels if panel]):
@@ -206,7 +214,7 @@ def _with_interval(test: PairedTest | None, factor: float, digits: int, signed: 
 def corridor_intervals(study: Study) -> Table | None:
     rows, in_pieces = [], False
     for name, before, after in _pairs(study):
-        lines = [("Present", before.figures)]
+        lines = [(study.headings[0], before.figures)]
         if after is not before:
             lines += [(study.heading, after.figures), ("Change", after.changes)]
         title = f"{name}, {before.direction.heading}{' *' if before.in_pieces else ''}"

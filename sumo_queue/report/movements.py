@@ -102,7 +102,9 @@ class _Tables:
     def _row(self, kind: str, label: str, period: Period, movements: Sequence[Movement]) -> _Row:
         plans = [[plan[period, m] for m in movements if (period, m) in plan] for plan in self._plans]
         single = kind in ("movement", "alone")
-        storage = number(self._length.of(next(filter(None, plans))[0].storage), 0) if single else ""
+        # The storage changes with the lanes that a movement uses, as when a scenario adds a turn bay.
+        lengths = dict.fromkeys(number(self._length.of(rows[0].storage), 0) for rows in plans if rows)
+        storage = " → ".join(lengths) if single else ""
         graded = any(is_graded(self._comparison, *rows) for rows in plans if rows)
         cells = [self._cells(rows, single=single, graded=graded) if rows else ["0"] for rows in plans]
         return _Row(kind, label, storage, [own + [""] * (len(self.columns) - len(own)) for own in cells])

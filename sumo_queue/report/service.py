@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sumo_queue.network.movements import MovementFigures, level_of_service
 from sumo_queue.report.content import Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
-from sumo_queue.report.text import capital, listed, number, plural
+from sumo_queue.report.text import capital, listed, number, plural, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import Period
@@ -142,7 +142,7 @@ def junctions_section(study: Study) -> Section:
     signals, most = junctions.signals, LISTED_JUNCTIONS
     caption = "Mean control delay a vehicle, and its level of service from A to F."
     if study.comparison.has_periods and len(study.scores) > 1:
-        caption += " Each cell goes from the present timing to the plan."
+        caption += f" Each cell has {' → '.join(map(within_sentence, study.headings))}."
     if len(signals) > most:
         worst = set(sorted(signals, key=junctions.total_delay)[-most:])
         caption += f" These are the {most} of {len(signals):,} junctions with the most delay in all."

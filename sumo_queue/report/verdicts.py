@@ -81,10 +81,10 @@ def scenario_sentence(comparison: Comparison, score: PlanScore, subject: str, ba
         change = "cuts" if test.verdict == "better" else "raises"
         size = _size(comparison, score)
         return f"{subject} {change} {measure.words} by {size}, from {before} in {base} to {after}."
-    both = f"{measure.words} is {after} in it and {before} in {base}"
+    both = f"{measure.words} is {after}, against {before} in {base}"
     if test.low is None:
         return f"{subject} is unproven: in the one replication, {both}."
-    return f"{subject} makes no significant difference: {both}."
+    return f"The difference in {within_sentence(subject)} is not significant: {both}."
 
 
 def verdict_notes(comparison: Comparison, score: PlanScore) -> list[str]:

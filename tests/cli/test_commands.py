@@ -165,11 +165,13 @@ def test_bad_input_gives_status_2_and_its_cause(run, config, tmp_path, arguments
     assert (printed.out, list(tmp_path.iterdir())) == ("", [])
 
 
-@pytest.mark.parametrize("command", ["optimize", "evaluate", "experiment", "calibrate", "predict"])
+@pytest.mark.parametrize("command", ["optimize", "evaluate", "compare", "experiment", "calibrate", "predict"])
 def test_every_keyword_has_a_flag_and_help_gives_its_default(command, capsys):
     keywords = inspect.signature(getattr(sq, command)).parameters
     needed = ["--methods", "none"] if command == "experiment" else []
-    assert set(keywords) - {"progress", "scenarios"} <= set(vars(parse([command, "-o", "out", *needed])))
+    assert set(keywords) - {"progress", "scenarios", "base"} <= set(
+        vars(parse([command, "-o", "out", *needed]))
+    )
     with pytest.raises(SystemExit):
         parse([command, "--help"])
     entries = {entry.split()[0]: " ".join(entry.split()) for entry in capsys.readouterr().out.split("\n  --")}
