@@ -9,10 +9,10 @@ from math import inf
 import numpy as np
 
 from sumo_queue.baselines.setting_up import LONGEST_RED, MIN_GREEN, run_trials, safe_plan
+from sumo_queue.controls.design_actuated import free_running, skipping
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule, signal_rules
-from sumo_queue.scenario.arguments import check_scenario
-from sumo_queue.signals.actuation import free_running, skipping
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.signals.safety import LONGEST_WAIT
 from sumo_queue.simulation import Request, Runner, seeds
 from sumo_queue.simulation.monitor import long_waits

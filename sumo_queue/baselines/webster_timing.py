@@ -15,7 +15,7 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario import Plan, Program, Roads, Scenario, signal_rules
-from sumo_queue.scenario.arguments import check_scenario
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.simulation import Request, Run, Runner, seeds

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.close_signals import close_signals
+from sumo_queue.network.neighbours import close_signals
 from sumo_queue.network.warrants import hourly_volumes
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.waiting_turns import STRANDING_VOLUME

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from math import floor, isfinite
 from numbers import Real
 
@@ -14,10 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.demand import Passage, Rates, departures, read_demand
+from sumo_queue.network.demand import Passage, Rates, Route, departures, read_demand
 from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
 from sumo_queue.network.queues import LaneFlow, LaneQueue, QueueNetwork
-from sumo_queue.network.routes import free_flow_routes
 from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario import Scenario
@@ -204,3 +203,31 @@ def _junctions_before(roads: Roads, movements: Sequence[LaneFlow], flows: Floats
                 length[movement.target] += movement.flow * lane.length
                 time[movement.target] += movement.flow * lane.length / max(lane.speed, 0.1)
     return length / flows, time / flows
+
+
+# The routes that drivers would take on empty roads.
+#
+# SUMO routes a <trip> as it departs, by the travel times of that moment. Drivers therefore go round a turn
+# that gets too little green, and the run shows no more demand for it than it can serve.
+
+
+def free_flow_routes(
+    roads: Roads, routes: Iterable[Route], routed_trips: Collection[tuple[str, str]]
+) -> dict[Route, Route]:
+    """For each route that SUMO chose, the quickest at the speed limits among those with the same ends.
+
+    `routed_trips` holds the first and last edges of the trips that SUMO routes. Only routes that some vehicle
+    took are compared, so the result needs no lane or turn that is closed to traffic.
+    """
+    seconds = {
+        pair: min(_driving_time(roads, (*roads.links[n].via, roads.links[n].to_lane)) for n in links)
+        for pair, links in links_between(roads).items()
+    }
+    chosen = [route for route in routes if route and (route[0], route[-1]) in routed_trips]
+    chosen.sort(key=lambda route: sum(seconds.get(pair, float("inf")) for pair in pairwise(route)))
+    quickest: dict[tuple[str, str], Route] = {}
+    return {route: quickest.setdefault((route[0], route[-1]), route) for route in chosen}
+
+
+def _driving_time(roads: Roads, lanes: Iterable[str]) -> float:
+    return sum(roads.lanes[lane].length / max(roads.lanes[lane].speed, 0.1) for lane in lanes)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumo_queue.network.close_signals import interior_lanes
+from sumo_queue.network.neighbours import interior_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.junctions import opposing

@@ -18,7 +18,7 @@ from sumo_queue.report.validation import validation_sentences
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
+from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.comparison import monitor_warnings
 from sumo_queue.studies.evaluate import Evaluation

@@ -18,7 +18,7 @@ from sumo_queue.signals.schedule import time_of_day, without_transitions
 
 if TYPE_CHECKING:
     from sumo_queue.network.queues import QueueNetwork
-    from sumo_queue.search.periods.schedule import PeriodPlan
+    from sumo_queue.search.schedule import PeriodPlan
     from sumo_queue.studies.optimize import Optimization
 
 _CHOICES = {"own": "its own", "all-day": "all-day", "present": "present", "start": "start"}

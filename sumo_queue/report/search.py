@@ -16,7 +16,7 @@ from sumo_queue.report.harms import unprotected_turns
 from sumo_queue.report.periods import periods_record
 
 if TYPE_CHECKING:
-    from sumo_queue.search.history import Evaluation
+    from sumo_queue.search.design import Evaluation
     from sumo_queue.signals.program import Program
     from sumo_queue.studies.cycle_curve import CycleCurve
     from sumo_queue.studies.optimize import Optimization

@@ -17,8 +17,7 @@ from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.safety import UNVERIFIED, Fault
-from sumo_queue.signals.schedule import unlabelled
-from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
+from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION, unlabelled
 from sumo_queue.studies.presentation import Presentation
 
 

@@ -11,8 +11,7 @@ from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.schedule import time_of_day, unlabelled, without_transitions
-from sumo_queue.signals.transition import PERIOD_KEY
+from sumo_queue.signals.schedule import PERIOD_KEY, time_of_day, unlabelled, without_transitions
 
 AUTO = "auto"
 #: Seconds. A shorter period would be spent in transition.

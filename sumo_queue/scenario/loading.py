@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario import limits, mesoscopic
+from sumo_queue.scenario import limits
 from sumo_queue.scenario.config import XML_INPUTS, is_set, read_config, split_files
 from sumo_queue.scenario.demand import DemandSpan
 from sumo_queue.scenario.files import is_plain_utf8, read_text
@@ -25,9 +26,8 @@ from sumo_queue.scenario.junctions import (
 )
 from sumo_queue.scenario.names import NamesBuilder
 from sumo_queue.scenario.net import NetBuilder, check_lanes
-from sumo_queue.scenario.programs import ProgramBuilder
+from sumo_queue.scenario.programs import ProgramBuilder, present_control, reasons_to_leave
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.signals import present_control, reasons_to_leave
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.junction import Junction
@@ -82,7 +82,7 @@ class Scenario:
     def check_signals_act(self) -> None:
         """Refuse to go on where no plan can change a trip."""
         if self.ignores_signals:
-            raise InputError(mesoscopic.NO_EFFECT)
+            raise InputError(_NO_EFFECT)
 
     @property
     def clock(self) -> Clock:
@@ -205,9 +205,9 @@ def load(
             "The scenario uses load-state, which restores the saved signal programs over a plain plan file. "
             "The plans of optimize therefore take over with a WAUT, wherever the saved lights are.",
         )
-    ignores_signals = mesoscopic.ignores_signals(options, meso_types)
+    ignores_signals = _ignores_signals(options, meso_types)
     if ignores_signals:
-        warnings += (mesoscopic.NO_EFFECT,)
+        warnings += (_NO_EFFECT,)
     name = Path(config or files["net-file"][0]).name
     for suffix in (".gz", ".xml", ".net", ".sumocfg", ".cfg"):
         name = name.removesuffix(suffix)
@@ -323,3 +323,35 @@ def _horizon(demand: DemandSpan, begin: float, end: float | None) -> tuple[float
     if demand.endless:
         warnings.append("A flow has no end, so SUMO runs it for 24 hours. Set --end for shorter runs.")
     return stop, tuple(warnings)
+
+
+def check_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"The scenario must be one that sumo_queue.load returns, not {type(scenario).__name__}. "
+            'Write sumo_queue.load("city.sumocfg").'
+        )
+
+
+# Whether signals act at all in a mesoscopic scenario.
+
+#: Any of these, if it is on or above 0, lets signals act: as stop lines, or as a penalty on travel.
+_SIGNAL_SETTINGS = (
+    *("meso-junction-control", "meso-junction-control.limited", "meso-tls-penalty", "meso-tls-flow-penalty"),
+    *("junctionControl", "tlsPenalty", "tlsFlowPenalty"),
+)
+_NO_EFFECT = (
+    "The scenario is mesoscopic (mesosim) and meso-junction-control is off, so SUMO ignores its signals "
+    "and no plan can change a trip. Turn meso-junction-control on, or mesosim off."
+)
+
+
+def _ignores_signals(options: Mapping[str, str], edge_types: Sequence[Mapping[str, str]]) -> bool:
+    """`edge_types` are the attributes of the <meso> elements, which set the model for one type of edge."""
+    if not is_set(options, "mesosim"):
+        return False
+    return not any(
+        is_set(settings, name) or re.search("[1-9]", settings.get(name, ""))
+        for settings in (options, *edge_types)
+        for name in _SIGNAL_SETTINGS
+    )

@@ -10,10 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.arguments import check_scenario
-from sumo_queue.scenario.loading import Scenario
-from sumo_queue.scenario.programs import ProgramBuilder
-from sumo_queue.scenario.signals import switched_off
+from sumo_queue.scenario.loading import Scenario, check_scenario
+from sumo_queue.scenario.programs import ProgramBuilder, switched_off
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.kinds.timetable import all_at_once
 from sumo_queue.signals.plan import Detector, Plan

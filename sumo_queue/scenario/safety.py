@@ -10,7 +10,7 @@ from numbers import Real
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import unknown_signal
-from sumo_queue.scenario.signals import locked_because
+from sumo_queue.scenario.programs import locked_because
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Plan

@@ -20,12 +20,11 @@ from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario import Plan, read_plan
-from sumo_queue.search.design import POINT, DayDesign
-from sumo_queue.search.history import Evaluation, with_leaders
+from sumo_queue.search.design import POINT, DayDesign, Evaluation, with_leaders
 from sumo_queue.search.objectives.delay_limit import DelayLimit
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.search.period import Period, jam_charge
-from sumo_queue.search.periods.schedule import Schedule
+from sumo_queue.search.schedule import Schedule
 from sumo_queue.search.space import UnitBox
 from sumo_queue.signals.schedule import period_label, without_transitions
 from sumo_queue.signals.stand_in import as_sequence

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, product
+from math import ceil
+
+import numpy as np
 
 from sumo_queue.errors import InputError
+from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.retiming import Retiming, green_phases, retiming
 from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import milliseconds
-from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION, safe_switches
 
 
 def time_of_day(seconds: float) -> str:
@@ -80,3 +85,90 @@ def overruling(ours: Timetable, theirs: Timetable, clock: Clock) -> Timetable:
     return replace(
         ours, switches=tuple(Switch(t / 1000, ours.program_at(t / 1000)) for t in last_in_step.values())
     )
+
+
+# From one fixed-time program to another without cutting a green or a clearance short.
+#
+# SUMO runs every program in the background from its own offset, and a WAUT jumps to wherever the new one is.
+# So a signal leaves the old program as a green starts, and runs the new program's phases once, or a few
+# times, with longer or shorter greens. That ends just as the new program reaches the same phase. Controllers
+# on the street call it a shortway transition.
+
+#: The parameter that names a program's period, and its value in a transition.
+PERIOD_KEY, TRANSITION = "sumo-queue.period", "transition"
+#: The share of a cycle by which a transition may lengthen or shorten it.
+MOST_CORRECTION = 0.25
+
+
+def safe_switches(
+    old: Program, new: Program, time: float, safety: Safety, min_green: float
+) -> tuple[Switch, ...] | None:
+    """The switches that take a signal from `old` to `new`, starting within a cycle of `time`.
+
+    None if every way has a fault. Each program is fixed-time, or switched off.
+    """
+    if (old.phases, old.offset, old.kind) == (new.phases, new.offset, new.kind):
+        return (Switch(time, new),)
+    if old.kind == new.kind == "static":
+        ways = _transitions(old, retiming(new, safety, min_green), milliseconds(time), safety)
+        # A fault at one of today's own switches is no excuse for one here.
+        safety = replace(safety, present=Timetable(old, ()))
+    else:
+        ways = _jumps(old, new, milliseconds(time), safety)
+    return next((way for way in ways if not safety.faults(Timetable(old, way))), None)
+
+
+def _green_starts(program: Program, time: int, junction: Junction) -> list[tuple[int, int]]:
+    """Each green phase, and the millisecond at which it next starts."""
+    starts = list(accumulate((milliseconds(p.duration) for p in program.phases), initial=0))
+    offset = milliseconds(program.offset)
+    return [(k, time + (offset + starts[k] - time) % starts[-1]) for k in green_phases(program, junction)]
+
+
+def _jumps(old: Program, new: Program, time: int, safety: Safety) -> Iterator[tuple[Switch, ...]]:
+    """A signal goes dark, or lights up, as a green is due to start."""
+    lit = new if old.kind == "off" else old
+    for start in [*sorted(start for _, start in _green_starts(lit, time, safety.junction)), time]:
+        yield (Switch(safety.clock.step_of(start) / 1000, new),)
+
+
+def _transitions(old: Program, bounds: Retiming, time: int, safety: Safety) -> Iterator[tuple[Switch, ...]]:
+    """First those that keep the order of the greens; and of those, the least correction first."""
+    new, clock, tick = bounds.program, safety.clock, milliseconds(safety.clock.step)
+    cycle, ways = milliseconds(new.cycle), []
+    for (i, due), j in product(_green_starts(old, time, safety.junction), green_phases(new, safety.junction)):
+        leave = clock.step_of(due)
+        join = dict(_green_starts(new, leave, safety.junction))[j]
+        others = [old.phases[i - back].state != new.phases[j - back].state for back in (0, 1)]
+        for late in (join - leave, join - leave - cycle):
+            # In whole steps, so that every change falls within its step as it does in the new program.
+            steps = late // tick
+            ways.append((others, abs(steps), leave, j, steps, leave + late))
+    for *_, leave, first, steps, join in sorted(ways):
+        if not steps:
+            yield (Switch(leave / 1000, new),)
+        elif cycles := _corrected(bounds, steps, tick):
+            phases = [
+                replace(new.phases[k % len(row)], duration=row[k % len(row)], next=())
+                for row in cycles
+                for k in range(first, first + len(row))
+            ]
+            end, length = join + len(cycles) * cycle, len(cycles) * cycle + steps * tick
+            offset, label = (end - length) % length / 1000, ((PERIOD_KEY, TRANSITION),)
+            between = Program(new.signal, tuple(phases), offset, parameters=label)
+            yield Switch(leave / 1000, between), Switch(clock.step_of(end) / 1000, new)
+
+
+def _corrected(bounds: Retiming, steps: int, tick: int) -> list[list[float]]:
+    """The durations of as few cycles as can together gain or lose the steps; none if there is no room."""
+    written = np.array([milliseconds(phase.duration) for phase in bounds.program.phases])
+    greens, count = list(bounds.adjustable), ceil(abs(steps) * tick / (MOST_CORRECTION * written.sum()))
+    spare = (written[greens] - [milliseconds(least) for least in bounds.minimum]) // tick
+    weights = np.tile(written[greens] if steps > 0 else spare, count)
+    if not greens or weights.sum() < -steps:
+        return []
+    shares = np.diff(np.cumsum(weights) * abs(steps) // weights.sum(), prepend=0)
+    durations = np.tile(written, (count, 1))
+    durations[:, greens] += np.sign(steps) * tick * shares.reshape(count, -1)
+    cycles: list[list[float]] = (durations / 1000).tolist()
+    return cycles

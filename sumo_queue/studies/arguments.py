@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.arguments import check_scenario
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.scenario.times import given_time
 from sumo_queue.studies.options import check_count
 

@@ -14,8 +14,8 @@ from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.in_force import control_under, faults, overrides
 from sumo_queue.scenario.junctions import timed_walks
 from sumo_queue.scenario.plan_reading import TRAFFIC
+from sumo_queue.scenario.programs import locked_because
 from sumo_queue.scenario.short_walks import walk_warning
-from sumo_queue.scenario.signals import locked_because
 from sumo_queue.scenario.trial_load import load_errors
 from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller

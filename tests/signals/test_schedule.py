@@ -10,7 +10,7 @@ from random_signals import FLOW, random_junction, random_phases, shortest_interv
 
 import sumo_queue as sq
 from sumo_queue.scenario import Phase, Program
-from sumo_queue.scenario.signals import switched_off
+from sumo_queue.scenario.programs import switched_off
 from sumo_queue.signals.intervals import PROTECTED
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.fixed import Fixed
@@ -18,8 +18,14 @@ from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.retiming import as_fixed_time, retiming
 from sumo_queue.signals.safety import Safety
-from sumo_queue.signals.schedule import overruling, schedule, unlabelled, without_transitions
-from sumo_queue.signals.transition import PERIOD_KEY, safe_switches
+from sumo_queue.signals.schedule import (
+    PERIOD_KEY,
+    overruling,
+    safe_switches,
+    schedule,
+    unlabelled,
+    without_transitions,
+)
 
 TIMES = (0, 900, 1800, 2700, 3600)
 

@@ -7,8 +7,8 @@ import pytest
 from random_signals import random_junction, random_phases, shortest_intervals, shown_by_sumo
 
 import sumo_queue as sq
+from sumo_queue.controls.design_actuated import coordinated, free_running, skipping
 from sumo_queue.scenario import Phase, Program, signal_rules
-from sumo_queue.signals.actuation import coordinated, free_running, skipping
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.retiming import retiming

@@ -103,7 +103,7 @@ def test_a_plan_that_trips_the_monitor_is_never_the_result(scenario, monkeypatch
         seen.append(plan)
         return [Fault("C", "yellow", ("NC",), 2.0, 3.0)] if plan == seen[0] else []
 
-    monkeypatch.setattr("sumo_queue.search.periods.schedule.monitor", strict)
+    monkeypatch.setattr("sumo_queue.search.schedule.monitor", strict)
     result = sq.optimize(scenario, budget=budget, replications=1, jobs=1)
     assert result.plan != seen[0]
     if budget == 1:

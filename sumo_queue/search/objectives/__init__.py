@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from sumo_queue.errors import InputError
-from sumo_queue.search.objectives.callers import CallersObjective
-from sumo_queue.search.objectives.co2 import CO2
-from sumo_queue.search.objectives.person_delay import PersonDelay
+from sumo_queue.search.objectives.built_in import (
+    CO2,
+    CallersObjective,
+    PersonDelay,
+    Reliability,
+    Stops,
+    TripTime,
+    with_stop_penalty,
+)
 from sumo_queue.search.objectives.protocol import Objective
-from sumo_queue.search.objectives.reliability import Reliability
-from sumo_queue.search.objectives.stops import Stops, with_stop_penalty
-from sumo_queue.search.objectives.trip_time import TripTime
 
 if TYPE_CHECKING:
     import pandas as pd

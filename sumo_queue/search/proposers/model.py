@@ -16,9 +16,8 @@ from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.search.descent import descend
 from sumo_queue.search.design import Design
 from sumo_queue.search.period import Period
+from sumo_queue.search.proposers.choices import other_groups, other_phases
 from sumo_queue.search.proposers.global_search import GlobalSearch, Optimum, best, finished, optimum
-from sumo_queue.search.proposers.groups import other_groups
-from sumo_queue.search.proposers.phases import other_phases
 from sumo_queue.search.retimed import Grouping
 from sumo_queue.search.space import Space
 

@@ -16,8 +16,7 @@ from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
-from sumo_queue.signals.schedule import time_of_day
-from sumo_queue.signals.transition import safe_switches
+from sumo_queue.signals.schedule import safe_switches, time_of_day
 
 #: The most changes of pattern in a typed sheet's day.
 MAX_STARTS = 100

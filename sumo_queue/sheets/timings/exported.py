@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.signals import switched_off
+from sumo_queue.scenario.programs import switched_off
 from sumo_queue.sheets.controllers import Note, keyed_settings
 from sumo_queue.sheets.timings.dual_rings import timed_rings
 from sumo_queue.sheets.timings.lights import Lights
@@ -25,9 +25,8 @@ from sumo_queue.signals.cabinet import offset_reference, with_offset_reference
 from sumo_queue.signals.coordination import coordination, reference_delay
 from sumo_queue.signals.phase_times import phase_times
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.schedule import unlabelled
+from sumo_queue.signals.schedule import PERIOD_KEY, unlabelled
 from sumo_queue.signals.sumo_xml import read_program
-from sumo_queue.signals.transition import PERIOD_KEY
 
 _KINDS = {
     "fixed time": "static",

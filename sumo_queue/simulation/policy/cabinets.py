@@ -15,7 +15,7 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Link, Roads, Scenario
 from sumo_queue.scenario.config import is_set
-from sumo_queue.scenario.signals import locked_because
+from sumo_queue.scenario.programs import locked_because
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sumo_queue.network.timing import Floats
-from sumo_queue.search.history import Evaluation
+from sumo_queue.search.design import Evaluation
 from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.plan import Plan
 from sumo_queue.studies.paired_test import PairedTest, paired_test

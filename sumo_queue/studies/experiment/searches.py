@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from sumo_queue.scenario import Plan
-from sumo_queue.search.history import Evaluation
+from sumo_queue.search.design import Evaluation
 from sumo_queue.search.loop import search
 from sumo_queue.search.problem import BudgetSpent, Problem
 from sumo_queue.simulation import Request, Run, Runner, seeds

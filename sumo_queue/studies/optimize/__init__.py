@@ -10,13 +10,12 @@ from sumo_queue.network import QueueNetwork
 from sumo_queue.network.corridors import named_corridors
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.scenario import Plan, Scenario, SignalRule
-from sumo_queue.search.design import DayDesign
-from sumo_queue.search.history import Evaluation
+from sumo_queue.search.design import DayDesign, Evaluation
 from sumo_queue.search.loop import search
-from sumo_queue.search.periods.schedule import PeriodPlan
 from sumo_queue.search.problem import Problem
+from sumo_queue.search.schedule import PeriodPlan
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.transition import PERIOD_KEY, TRANSITION
+from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.windows import plan_at
 from sumo_queue.studies.arguments import check_scenario

@@ -16,7 +16,6 @@ import numpy as np
 
 from sumo_queue.controls import CONTROLS
 from sumo_queue.controls.context import Context
-from sumo_queue.controls.usual_programs import with_usual_programs
 from sumo_queue.errors import InputError
 from sumo_queue.models import DEFAULT_MODEL
 from sumo_queue.models.parameters import read_parameters
@@ -26,14 +25,14 @@ from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_ru
 from sumo_queue.scenario.breaks import AUTO, given_breaks
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.search.analytic import AnalyticModel
+from sumo_queue.search.cutting import in_periods, with_usual_programs
 from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
 from sumo_queue.search.period import Period
-from sumo_queue.search.periods.cutting import in_periods
-from sumo_queue.search.periods.schedule import Schedule
 from sumo_queue.search.problem import NUMERIC, Problem
 from sumo_queue.search.proposers.model import CHOICES
+from sumo_queue.search.schedule import Schedule
 from sumo_queue.search.settings import Settings
 from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.signals.safety import SHORTEST_GREEN
@@ -42,8 +41,7 @@ from sumo_queue.simulation.store import digest
 from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.options import ProblemOptions, takes
 from sumo_queue.studies.outcomes import in_use, long_cycles, narrow, retimable
-from sumo_queue.studies.problem.blind_spots import blind_spots
-from sumo_queue.studies.problem.inputs import mean_signals, prior, queueing_model, start_design
+from sumo_queue.studies.problem.inputs import blind_spots, mean_signals, prior, queueing_model, start_design
 from sumo_queue.studies.scores import replication, warmup_end
 from sumo_queue.studies.threads import model_threads
 

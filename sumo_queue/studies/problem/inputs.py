@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sumo_queue.models import make_model
+from sumo_queue.models import DEFAULT_MODEL, make_model
 from sumo_queue.models.parameters import Parameters
-from sumo_queue.models.protocol import Model
+from sumo_queue.models.protocol import Model, sees_cycles
 from sumo_queue.network import QueueNetwork, mean_timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan
 from sumo_queue.search.design import START, Design
+from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.search.period import Period
 from sumo_queue.search.space import Space
 from sumo_queue.studies.problem.callers_model import callers_model
@@ -56,3 +57,27 @@ def start_design(period: Period, start: Plan) -> Design:
     ):
         return Design(START, start.programs, given=start)
     return period.design(START, space, space.rounded(space.point(space.table.timing(start))))
+
+
+# What a search asks of a model that the model cannot see.
+
+
+def blind_spots(name: object, model: Model | None, vary: Sequence[str], objective: Objective) -> list[str]:
+    """A warning for each. `name` is the `model` argument: the name of one of ours, or the caller's own."""
+    if model is None:
+        return []
+    warnings, ours = [], isinstance(name, str)
+    # A caller's model gets the whole timing, so it may well see offsets and cycles.
+    unseen = [one for one in vary if one != "splits" and (ours or one not in ("offsets", "cycle"))]
+    if unseen and not sees_cycles(model):
+        reason = f"The {name} model averages red and green" if ours else "Your model gives no delay by road"
+        warnings.append(
+            f"{reason}, so it cannot see the effect of {' or '.join(unseen)}. "
+            f"There, only SUMO's runs guide the search. The {DEFAULT_MODEL} model sees all that may vary."
+        )
+    if not objective.is_seen_by(model):
+        warnings.append(
+            f"Your model cannot see {objective.words}, so it proposes plans for the trip time, and only "
+            "SUMO's runs guide the search to the objective. Every built-in model sees every objective."
+        )
+    return warnings

@@ -14,8 +14,14 @@ from sumo_queue.search.design import ALL_DAY, PRESENT, START, DayDesign, Design
 from sumo_queue.search.period import Period
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.safety import Fault
-from sumo_queue.signals.schedule import overruling, period_label, schedule, unlabelled, without_transitions
-from sumo_queue.signals.transition import PERIOD_KEY
+from sumo_queue.signals.schedule import (
+    PERIOD_KEY,
+    overruling,
+    period_label,
+    schedule,
+    unlabelled,
+    without_transitions,
+)
 from sumo_queue.simulation import Run, Runner
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.windows import WindowRunner

@@ -11,8 +11,7 @@ from crossings import WALKERS, walkways
 import sumo_queue as sq
 from sumo_queue.errors import InputError
 from sumo_queue.models import make_model
-from sumo_queue.models.movement_delay import MovementModel, approach_paths
-from sumo_queue.models.red_wait import RedWait
+from sumo_queue.models.movement_delay import MovementModel, RedWait, approach_paths
 from sumo_queue.network import Timing, build_network
 from sumo_queue.network.movements import movement_delays
 from sumo_queue.network.timing import SignalTable
@@ -20,7 +19,7 @@ from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import limited
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.simulation.movements.approaches import Approaches
-from sumo_queue.studies.problem.blind_spots import blind_spots
+from sumo_queue.studies.problem.inputs import blind_spots
 
 BUSES = '<flow id="bus" from="NC" to="CS" end="300" period="45" personNumber="40"/>'
 

@@ -6,7 +6,7 @@ import pytest
 
 import sumo_queue as sq
 from sumo_queue.scenario.breaks import given_breaks
-from sumo_queue.search.periods.segmentation import SLICES_A_PLAN, WORTH_A_PERIOD, cheapest_cuts
+from sumo_queue.search.cutting import SLICES_A_PLAN, WORTH_A_PERIOD, cheapest_cuts
 
 
 @pytest.fixture(scope="module")
