@@ -22,6 +22,8 @@ FEATURES = (
     "--tls.left-green.time=0",
     "--tls.minor-left.max-speed=5",
     "--no-turnarounds",
+    "--no-internal-links",
+    "--tls.left-green.time=3 --tls.yellow.time=5",
 )
 TYPES = "".join(f'<vType id="{kind}" vClass="{kind}"/>' for kind in ("passenger", "bicycle", "tram", "rail"))
 
@@ -47,7 +49,8 @@ def random_scenario(folder, seed):
         logics += ElementTree.tostring(logic, "unicode")
     begin, step = chance.choice([0, 0, 25200]), chance.choice([1, 1, 0.5])
     demand = _demand(sumolib.net.readNet(str(folder / "test.net.xml")), begin, chance)
-    config = builders.write_config(folder, demand, logics, begin=begin, end=begin + SECONDS, step_length=step)
+    clock = {"begin": begin, "end": begin + SECONDS, "step_length": step}
+    config = builders.write_config(folder, demand, logics, ignore_route_errors="true", **clock)
     return config, " ".join([*options, *(edit.__name__ for edit in edits)])
 
 
@@ -62,7 +65,8 @@ def _street_map(folder, chance):
     busiest = max(nodes, key=lambda node: sum(edge["to"] == node["id"] for edge in edges))
     text = ""
     for node in nodes:
-        kind = "traffic_light" if node is busiest or chance.random() < 0.5 else "priority"
+        signal = chance.choice(["traffic_light"] * 4 + ["traffic_light_right_on_red"])
+        kind = signal if node is busiest or chance.random() < 0.5 else "priority"
         text += f'<node id="{node["id"]}" x="{node["x"]}" y="{node["y"]}" type="{kind}"/>'
     roads = "".join(
         f'<edge id="{e["id"]}" from="{e["from"]}" to="{e["to"]}" numLanes="{chance.choice([1, 1, 2, 3])}" '
@@ -97,6 +101,13 @@ def _demand(net, begin, chance):
                 f'<flow id="f{k}" type="{kind}" begin="{begin}" end="{begin + SECONDS}" period="exp({rate})" '
                 f'departLane="best"><route edges="{" ".join(edge.getID() for edge in route)}"/></flow>'
             )
+    walkways = [edge.getID() for edge in edges if edge.getLanes()[0].getPermissions() == {"pedestrian"}]
+    for k in range(3 if walkways else 0):
+        start, end = chance.choices(walkways, k=2)
+        flows.append(
+            f'<personFlow id="p{k}" begin="{begin}" end="{begin + SECONDS}" period="20">'
+            f'<walk from="{start}" to="{end}"/></personFlow>'
+        )
     if net.hasEdge("track0") and net.hasEdge("track1"):
         flows.append(
             f'<flow id="line" type="tram" from="track0" to="track1" begin="{begin}" end="{begin + SECONDS}" '
@@ -128,6 +139,11 @@ def with_a_green_in_two_pieces(logic, chance):
     logic.insert(0, ElementTree.Element("phase", duration="3", state=first.get("state")))
 
 
+def with_unused_letters(logic, chance):
+    for phase in logic.findall("phase"):
+        phase.set("state", phase.get("state") + "rO")
+
+
 def with_fractions(logic, chance):
     for phase in logic.findall("phase"):
         phase.set("duration", f"{float(phase.get('duration')) + chance.choice([0, 0.2, 0.5]):g}")
@@ -140,11 +156,14 @@ def starting_anywhere(logic, chance):
 
 
 def joined_by_next(logic, chance):
+    """An actuated green may also rest."""
     phases = logic.findall("phase")
     if logic.get("type") != "delay_based":
         written = chance.sample(phases, len(phases))
         for phase, following in pairwise([*phases, phases[0]]):
-            phase.set("next", str(written.index(following)))
+            rests = phase.get("maxDur") and chance.random() < 0.3
+            targets = [phase, following] if rests else [following]
+            phase.set("next", " ".join(str(written.index(target)) for target in targets))
         logic[:] = [*written, *logic.findall("param")]
 
 
@@ -153,6 +172,7 @@ EDITS = (
     with_red_yellow,
     with_a_stray_yellow,
     with_a_green_in_two_pieces,
+    with_unused_letters,
     with_fractions,
     starting_anywhere,
     joined_by_next,

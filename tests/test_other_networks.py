@@ -10,6 +10,7 @@ from random_signals import shown_by_sumo
 
 import sumo_queue as sq
 from sumo_queue.baselines import actuated, webster
+from sumo_queue.controls import CONTROLS
 from sumo_queue.scenario import signal_rules
 from sumo_queue.simulation.monitor import long_waits, monitor
 
@@ -158,3 +159,16 @@ def test_a_baseline_says_why_it_leaves_a_signal_alone(town, tmp_path):
     scenario = sq.load(town, routes=tmp_path / "few.rou.xml", end=100)
     (warning,) = sq.evaluate(scenario, baselines="webster", replications=1, jobs=1).warnings
     assert warning.endswith("and 5 more, as no vehicle passes it.")
+
+
+def test_a_kept_controller_says_what_changed_or_why_nothing_could(cross, monkeypatch):
+    program = logic(*CROSS_PHASES, kind="actuated").replace('"27"', '"27" minDur="5" maxDur="50"')
+    scenario = sq.load(write_config(cross, CROSS_FLOWS, program, end=100))
+    result = sq.optimize(scenario, budget=1, replications=0, jobs=1)
+    moved = max(abs(phase.max_duration - 50) for phase in result.plan.programs[0].phases[::2])
+    assert result.outcomes[0].note == f"maximum greens moved by up to {moved:g} s, other gaps"
+
+    short_yellows = scenario.programs[0].with_durations([27, 1, 27, 1])
+    monkeypatch.setattr(CONTROLS["keep"], "settings", lambda *_: {"hasty": short_yellows})
+    (outcome,) = sq.optimize(scenario, budget=1, replications=0, jobs=1).outcomes
+    assert outcome.note.startswith("left alone, as with every new setting the yellow of")

@@ -21,13 +21,12 @@ from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.signals.kinds import KINDS
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.simulation.runs import Run
 
 #: Vehicles a second of green: the paper's 1,800 an hour.
 SATURATION_FLOW = 0.5
-#: The kinds of program that can be written as one sequence of phases.
-CYCLIC_KINDS = ("static", "actuated", "delay_based", "NEMA")
 
 
 def check_queue_settings(
@@ -41,7 +40,7 @@ def check_queue_settings(
 
 
 def signal_table(scenario: Scenario) -> SignalTable:
-    cyclic = (p for p in scenario.programs if p.kind in CYCLIC_KINDS and p.cycle > 0)
+    cyclic = (p for p in scenario.programs if p.kind in KINDS and p.cycle > 0)
     return SignalTable(tuple(as_sequence(program, scenario.step, scenario.begin) for program in cyclic))
 
 

@@ -79,7 +79,7 @@ class ProgramBuilder:
         program = _at(logic, lambda: read_program(self._opened[0], self.begin))
         signal, name = key = logic["id"], program.id
         self.source[key] = logic
-        if not program.phases and program.kind not in ("off", "rail_signal", "rail_crossing"):
+        if not program.phases and not (program.is_dark or program.is_rail):
             known = self.loaded.get(key) or self.inherited.get(key)
             if known is None:
                 raise logic.error(f"signal '{signal}' has no phases, and no program '{name}' to shift.")
@@ -89,7 +89,7 @@ class ProgramBuilder:
             if self.inherited_active.get(signal) == name:
                 self.active.setdefault(signal, name)
             return
-        if key in self.loaded and program.kind != "off":
+        if key in self.loaded and not program.is_dark:
             raise logic.error(f"signal '{signal}' already has a program '{name}'. Use another programID.")
         if len({len(phase.state) for phase in program.phases}) > 1:
             raise logic.error(f"the states of signal '{signal}' differ in length.")
@@ -189,7 +189,7 @@ def present_control(
 
     def complete(program: Program) -> Program:
         signal, size = program.signal, len(off.get(program.signal, ""))
-        if program.kind == "off":
+        if program.is_dark:
             return switched_off(signal, off.get(signal, "O"))
         if program.phases and len(program.phases[0].state) < size:
             raise signals.source[signal, program.id].error(
@@ -223,7 +223,7 @@ def reasons_to_leave(
         elif program.signal in timetables and timetables[program.signal].switches:
             day = timetables[program.signal]
             reason = f"the WAUT '{day.id}' switches its program by time of day (--periods auto retimes each)"
-        elif program.kind == "off":
+        elif program.is_dark:
             reason = "it is switched off by the option tls.all-off" if all_off else "it is switched off"
         elif program.kind not in KINDS:
             reason = f"its controller, '{program.kind}', has no fixed-time equivalent"

@@ -63,8 +63,9 @@ def in_periods(
     if not breaks:
         demand = whole.analytic.network
         breaks = demand_breaks(played.analytic, *timed, first, demand.begin, demand.begin + demand.horizon)
-    kinds = {program.kind for day in days for program in day.programs if whole.control.allows_present}
-    responds = whole.has_settings or bool(kinds - {"static", "off"})
+    today = [program for day in days for program in day.programs if not program.is_dark]
+    responds_today = not all(program.is_fixed_time for program in today)
+    responds = whole.has_settings or (responds_today and whole.control.allows_present)
     if responds:
         # Within a period, the scenario's own WAUT would switch away from the plan.
         switches = {s.time for day in days for s in without_transitions(day).switches}
@@ -167,7 +168,7 @@ def with_usual_programs(scenario: Scenario, control: Control, min_green: float) 
         times = [scenario.begin, *(switch.time for switch in day.switches), scenario.clock.end]
         seconds: dict[Program, float] = defaultdict(float)
         for k, program in enumerate([day.start, *(switch.program for switch in day.switches)]):
-            if program.kind != "off":
+            if not program.is_dark:
                 seconds[unlabelled(program)] += times[k + 1] - times[k]
         if not (day.switches and seconds):
             continue

@@ -35,7 +35,7 @@ class Design:
     @property
     def is_fixed_time(self) -> bool:
         """Whether SUMO shows its timing as it stands, so that a model can be fitted to its runs."""
-        return self.timing is not None and all(program.kind == "static" for program in self.programs)
+        return self.timing is not None and all(program.is_fixed_time for program in self.programs)
 
 
 #: One design for each period.

@@ -64,6 +64,8 @@ class Period:
     rivals: list[Design] = field(default_factory=list)
     #: The runs that recorded the traffic, as the model plays them.
     measured: dict[Design, list[Run]] = field(default_factory=dict)
+    #: By signal, a fault of its first new setting, for as long as none has been safe; and then "".
+    unsafe: dict[str, str] = field(default_factory=dict)
     _designs: dict[tuple[Program, ...], Design] = field(default_factory=dict)
 
     @property
@@ -88,7 +90,7 @@ class Period:
     @cached_property
     def present(self) -> Design:
         """The run of actuated signals says nothing of their nominal timing."""
-        is_fixed = all(rule.program.kind == "static" for rule in self.space.rules)
+        is_fixed = all(rule.program.is_fixed_time for rule in self.space.rules)
         return Design(PRESENT, (), self.space, self.space.present) if is_fixed else Design(PRESENT)
 
     @property
@@ -112,11 +114,13 @@ class Period:
         """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
         found, programs = {}, clear_of_first_cycle(space.programs(timing), self.context)
         for rule, (signal, timed) in zip(space.rules, programs.items(), strict=True):
-            safety, named = (
-                self.context.scenario.safety(signal),
-                self.control.settings(rule, timed, self.context),
-            )
+            safety = self.context.scenario.safety(signal)
+            named = self.control.settings(rule, timed, self.context)
             safe = {name: one for name, one in named.items() if not safety.faults(one)}
+            if safe:
+                self.unsafe[signal] = ""
+            elif signal not in self.unsafe:
+                self.unsafe[signal] = safety.faults(next(iter(named.values())))[0].problem
             found[signal] = safe or {PRESENT: rule.program}
         return found
 

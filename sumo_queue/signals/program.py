@@ -90,6 +90,14 @@ class Program:
         return sum(phase.duration for phase in self.phases)
 
     @property
+    def is_fixed_time(self) -> bool:
+        return self.kind == "static"
+
+    @property
+    def is_dark(self) -> bool:
+        return self.kind == "off"
+
+    @property
     def is_rail(self) -> bool:
         """Whether it is a rail signal or a level crossing, which trains control."""
         return self.kind.startswith("rail_")

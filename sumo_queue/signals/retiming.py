@@ -107,7 +107,7 @@ def as_fixed_time(program: Program, step: float, begin: float = 0.0) -> Program:
     """A fixed-time program that shows every phase for at least as long as this one does."""
     program = in_running_order(program, begin)
     # Even under fixed time, SUMO holds the first phase until its earliestEnd, and so loses the offset.
-    is_plain = program.kind == "static" and all(phase.earliest_end is None for phase in program.phases)
+    is_plain = program.is_fixed_time and all(phase.earliest_end is None for phase in program.phases)
     if is_plain and Fixed(program).cycles_to_repeat(step) <= SHORT_PATTERN:
         return program
     control = in_turn(program)

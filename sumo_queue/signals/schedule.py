@@ -43,14 +43,14 @@ def schedule(
 
     def labelled(program: Program, k: int) -> Program:
         label = {PERIOD_KEY: period_label(times[k], times[k + 1])}
-        return program if program.kind == "off" else program.with_parameters(label)
+        return program if program.is_dark else program.with_parameters(label)
 
     start = running = labelled(programs[0], 0)
     switches: list[Switch] = []
     for k in range(1, len(programs)):
         time = max(times[k], switches[-1].time + safety.clock.step) if switches else times[k]
         found = safe_switches(running, labelled(programs[k], k), time, safety, min_green)
-        if found is None and running.kind == "off":
+        if found is None and running.is_dark:
             raise InputError(
                 f"Signal '{running.signal}' cannot be switched on safely at {time_of_day(time)}. "
                 "Leave it as it is with --skip."
@@ -109,7 +109,7 @@ def safe_switches(
     """
     if (old.phases, old.offset, old.kind) == (new.phases, new.offset, new.kind):
         return (Switch(time, new),)
-    if old.kind == new.kind == "static":
+    if old.is_fixed_time and new.is_fixed_time:
         ways = _transitions(old, retiming(new, safety, min_green), milliseconds(time), safety)
         # A fault at one of today's own switches is no excuse for one here.
         safety = replace(safety, present=Timetable(old, ()))
@@ -127,7 +127,7 @@ def _green_starts(program: Program, time: int, junction: Junction) -> list[tuple
 
 def _jumps(old: Program, new: Program, time: int, safety: Safety) -> Iterator[tuple[Switch, ...]]:
     """A signal goes dark, or lights up, as a green is due to start."""
-    lit = new if old.kind == "off" else old
+    lit = new if old.is_dark else old
     for start in [*sorted(start for _, start in _green_starts(lit, time, safety.junction)), time]:
         yield (Switch(safety.clock.step_of(start) / 1000, new),)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 
 from sumo_queue.controls import Control
 from sumo_queue.errors import InputError
@@ -67,15 +68,22 @@ def in_use(rules: Sequence[SignalRule], network: QueueNetwork) -> tuple[SignalRu
 
 
 def outcomes(
-    scenario: Scenario, rules: Sequence[SignalRule], plan: Plan, kept: str = ""
+    scenario: Scenario,
+    rules: Sequence[SignalRule],
+    plan: Plan,
+    kept: str = "",
+    unsafe: Mapping[str, str] | None = None,
 ) -> tuple[SignalOutcome, ...]:
-    """`kept` says why the present timing stays in place of the proposal, if it does."""
+    """`kept` says why the present timing stays in place of the proposal, if it does.
+
+    `unsafe` has a fault for each signal at which no new setting was safe.
+    """
     new = {program.signal: program for program in plan.programs}
     found = []
     for rule in rules:
         signal = rule.program.signal
         # A fixed cycle that is written out of order with `next` is retimed in the order in which it runs.
-        is_reordered = rule.program.kind == "static" and not rule.program.in_written_order
+        is_reordered = rule.program.is_fixed_time and not rule.program.in_written_order
         old = rule.retiming.program if is_reordered else rule.program
         changes = _changes(old, new[signal]) if new.get(signal, rule.program) != rule.program else []
         for day in plan.timetables:
@@ -83,6 +91,8 @@ def outcomes(
                 changes = ["programs by time of day"]
         if rule.reason:
             note = f"left alone, as {rule.reason}"
+        elif unsafe and unsafe.get(signal) and not changes:
+            note = f"left alone, as with every new setting {unsafe[signal]}"
         elif kept:
             note = f"kept, as {kept}"
         else:
@@ -119,17 +129,34 @@ def _changes(old: Program, new: Program) -> list[str]:
         changes.append(f"cycle {before:g} s to {after:g} s")
     if [phase.state for phase in old.phases] != [phase.state for phase in new.phases]:
         changes.append("other phases")
-    elif new.kind != "static":
-        if old.kind == new.kind:
-            if any(old.parameter(ring) != new.parameter(ring) for ring in ("ring1", "ring2")):
-                changes.append("other left turns lead or lag")
-            changes.append("other timing settings")
-    elif (
-        moved := max(abs(a.duration - b.duration) for a, b in zip(old.phases, new.phases, strict=True))
-    ) > 1e-3:
-        changes.append(f"greens moved by up to {moved:g} s")
+    elif old.kind == new.kind or new.is_fixed_time:
+        changes += _new_settings(old, new)
     if after:
         was, now = cabinet_offset(old) % (before or after), cabinet_offset(new) % after
         if abs(was - now) > 1e-3:
             changes.append(f"offset {was:g} s to {now:g} s")
-    return changes
+    return changes if changes or new.is_fixed_time else ["other timing settings"]
+
+
+def _new_settings(old: Program, new: Program) -> Iterator[str]:
+    """Of two programs with the same phases."""
+    pairs = list(zip(old.phases, new.phases, strict=True))
+    if new.is_fixed_time:
+        greens, moves = "greens", [abs(a.duration - b.duration) for a, b in pairs]
+    else:
+        greens, moves = (
+            "maximum greens",
+            [abs(a.longest - b.longest) for a, b in pairs if a.longest != b.longest],
+        )
+    moved = max(moves, default=0.0)
+    if moved == inf:
+        yield "maximums for greens that had none"
+    elif moved > 1e-3:
+        yield f"{greens} moved by up to {moved:g} s"
+    if new.is_fixed_time:
+        return
+    keys = {key.partition(":")[0] for key, _ in set(old.parameters) ^ set(new.parameters)}
+    if keys & {"ring1", "ring2"}:
+        yield "other left turns lead or lag"
+    if "max-gap" in keys or any(a.passage != b.passage for a, b in pairs):
+        yield "other gaps"

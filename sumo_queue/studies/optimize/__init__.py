@@ -148,7 +148,7 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
         proposal,
         network,
         question.rules,
-        outcomes(question.usual, question.rules, present if kept else whole, kept),
+        outcomes(question.usual, question.rules, present if kept else whole, kept, schedule.whole.unsafe),
         problem.history,
         len(problem.history),
         comparison,

@@ -53,7 +53,7 @@ def start_design(period: Period, start: Plan) -> Design:
     space = period.space
     states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
     if start.timetables or any(
-        p.kind != "static" or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
+        not p.is_fixed_time or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
     ):
         return Design(START, start.programs, given=start)
     return period.design(START, space, space.rounded(space.point(space.table.timing(start))))
