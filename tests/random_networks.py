@@ -33,6 +33,8 @@ def random_scenario(folder, seed):
     chance = random.Random(seed)
     folder.mkdir(parents=True, exist_ok=True)
     options = [option for feature in FEATURES if chance.random() < 0.25 for option in feature.split()]
+    if "--crossings.guess" in options and "--no-internal-links" in options:
+        options.remove("--no-internal-links")
     kind = chance.choice(["static", "static", "actuated", "delay_based", "NEMA"])
     options.append(f"--tls.default-type={kind}")
     options.append(f"--tls.layout={chance.choice(['opposites', 'opposites', 'incoming', 'alternateOneWay'])}")

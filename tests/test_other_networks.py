@@ -157,8 +157,7 @@ def test_a_baseline_says_why_it_leaves_a_signal_alone(town, tmp_path):
     trips = '<flow id="f" from="xmy2_x0y2" to="x1y2_x1y3" end="60" period="5"/>'
     (tmp_path / "few.rou.xml").write_text(f"<routes>{trips}</routes>", encoding="utf-8")
     scenario = sq.load(town, routes=tmp_path / "few.rou.xml", end=100)
-    (warning,) = sq.evaluate(scenario, baselines="webster", replications=1, jobs=1).warnings
-    assert warning.endswith("and 5 more, as no vehicle passes it.")
+    assert list(webster(scenario).left_alone.values()) == ["no vehicle passes it"] * 6
 
 
 def test_a_kept_controller_says_what_changed_or_why_nothing_could(cross, monkeypatch):
