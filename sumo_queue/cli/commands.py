@@ -287,10 +287,14 @@ def _convert_arguments(parser: ArgumentParser) -> None:
     text = "a CSV file that says which junction or edge a name means"
     add("--mapping", type=Path, metavar="FILE", help=text)
     add("--unlock", action="store_true", default=None, help="let plans retime the model's locked controllers")
+    text = "convert a model's other controllers, where some have bad cells"
+    add("--skip-bad", action="store_true", default=None, help=text)
 
 
 def _convert(args: Namespace) -> None:
-    _publish(sq.convert(args.source, **given(args, "net", "additional", "mapping", "unlock")), args)
+    _publish(
+        sq.convert(args.source, **given(args, "net", "additional", "mapping", "unlock", "skip_bad")), args
+    )
 
 
 def _turn_lane_arguments(parser: ArgumentParser) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Collection
 from sumo_queue.controls.context import FIXED, Context
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.scenario.safety import fixed_time_rule
+from sumo_queue.signals.cabinet import offset_reference
+from sumo_queue.signals.conversion import cabinet_offset, with_cabinet_offset
 
 
 class FixedTime:
@@ -31,4 +33,7 @@ class FixedTime:
         return None
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
+        if "offsets" not in context.vary and offset_reference(timed):
+            # Other splits move the cabinet's reference point within SUMO's cycle.
+            timed = with_cabinet_offset(timed, cabinet_offset(rule.program))
         return {FIXED: timed}

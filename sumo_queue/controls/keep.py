@@ -18,11 +18,10 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.signals import actuated_limits
 from sumo_queue.signals.cabinet import offset_reference
-from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.conversion import cabinet_offset
 from sumo_queue.signals.detectors import parameter_value
-from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.actuated import Actuated, DelayBased
+from sumo_queue.signals.kinds.actuated import Actuated, DelayBased, ForceOffTiming, force_off_timing
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.stand_in import StandIn
 

@@ -15,10 +15,9 @@ from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program, Scenario, SignalRule
 from sumo_queue.signals import ring_splits
-from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.conversion import cabinet_offset, with_cabinet_offset
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.dual_ring import DualRing
-from sumo_queue.signals.lead_lag import other_orders
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages
 from sumo_queue.signals.stand_in import StandIn
@@ -46,7 +45,7 @@ class KeepDualRing:
             return programs
         if "offsets" not in context.vary:
             offset = cabinet_offset(rule.program)
-            placed = {name: ring_splits.with_cabinet_offset(one, offset) for name, one in programs.items()}
+            placed = {name: with_cabinet_offset(one, offset) for name, one in programs.items()}
             safe = {
                 name: one
                 for name, one in placed.items()
@@ -89,23 +88,23 @@ def _as_timed(stages: RingStages, timed: Program, context: Context) -> Program:
 
 def _placed(program: Program, stages: RingStages, timed: Program) -> Program:
     # A half goes down, since SUMO waits for the next step to end a green.
-    return ring_splits.with_cabinet_offset(
-        program, ceil(ring_splits.offset_like(program, stages, timed) - 0.5)
-    )
+    return with_cabinet_offset(program, ceil(ring_splits.offset_like(program, stages, timed) - 0.5))
 
 
 def _started_safely(program: Program, scenario: Scenario) -> Program:
     if not DualRing(program).may_cut_first_cycle(scenario.clock):
         return program
     move = ring_splits.seconds_to_safe_start(program, scenario.clock)[0]
-    return ring_splits.with_cabinet_offset(program, cabinet_offset(program) + move)
+    return with_cabinet_offset(program, cabinet_offset(program) + move)
 
 
 def lead_and_lag(rule: SignalRule, context: Context) -> list[SignalRule]:
     """The other safe orders of a dual ring's left turns, as rules."""
     scenario, safety = context.scenario, context.scenario.safety(rule.program.signal)
     rules = []
-    for program in other_orders(DualRing(rule.program), safety.junction):
+    for program in ring_splits.other_orders(
+        RingStages(DualRing(rule.program), scenario.step), safety.junction
+    ):
         other = _rule(scenario, rule.program, program, context.min_green)
         if not other.reason:
             stages = RingStages(DualRing(program), scenario.step)
@@ -174,7 +173,9 @@ class _Retimer:
             for n in greens
             if approaches[n] and n not in (*rings.coordinated_phases, *rings.on_maximum_recall)
         }
-        return ring_splits.with_passage_times(program, gaps) if setting.new_gaps else program
+        if not setting.new_gaps:
+            return program
+        return ring_splits.with_passage_times(RingStages(DualRing(program), self.stages.step), gaps)
 
     def _approaches(self, number: int, durations: Floats) -> list[Approach]:
         rings = self.stages.rings

@@ -15,9 +15,8 @@ from sumo_queue.network import actuated_green as times
 from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.signals.force_offs import force_off_timing
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.actuated import Actuated, DelayBased
+from sumo_queue.signals.kinds.actuated import Actuated, DelayBased, force_off_timing
 from sumo_queue.signals.kinds.base import InTurn, is_steady_green
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import Program

@@ -26,7 +26,6 @@ from sumo_queue.report.evidence import (
     other_days_section,
     replications_data,
 )
-from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import TONES, jam_sentences, plan_cautions
 from sumo_queue.report.maps import roads_section
 from sumo_queue.report.movement_names import LONGEST_NAME, MovementNames
@@ -34,6 +33,7 @@ from sumo_queue.report.movements import movements_data, movements_section, reser
 from sumo_queue.report.plans import facts, scope
 from sumo_queue.report.results import report_of, write_files
 from sumo_queue.report.service import NAMED_MOVEMENTS, junctions_section, losers_section, loss_sentences
+from sumo_queue.report.sheet_files import write_sheets
 from sumo_queue.report.study import Study
 from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.report.timing_sheet import SheetContext

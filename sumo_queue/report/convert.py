@@ -11,8 +11,8 @@ from typing import Any
 
 from sumo_queue.errors import InputError
 from sumo_queue.report.content import Finding, Report, Section, Table
-from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.results import check_output, write_results
+from sumo_queue.report.sheet_files import write_sheets
 from sumo_queue.report.text import first_lines, listed, plural
 from sumo_queue.scenario import load
 from sumo_queue.sheets.counts.records import DAY
@@ -36,15 +36,18 @@ def convert(
     additional: StrPath | Iterable[StrPath] = (),
     mapping: StrPath | None = None,
     unlock: bool = False,
+    skip_bad: bool = False,
 ) -> Conversion:
     """Turn a UTDF model into a scenario, or a timing sheet for the network `net` into signal programs.
 
     With `net`, a model's timings and volumes are put on that network. With no `source`, the result is a
     timing sheet to fill in. `mapping` is a file that settles ambiguous junctions, and `unlock` lets plans
-    retime the controllers that the model locks. The files are written to `output`, if that is given.
+    retime the controllers that the model locks. `skip_bad` leaves out its controllers that have bad cells.
+    The files are written to `output`, if that is given.
     """
-    if not isinstance(unlock, bool):
-        raise InputError(f"unlock is True or False, not {unlock!r}.")
+    for name, switch in {"unlock": unlock, "skip_bad": skip_bad}.items():
+        if not isinstance(switch, bool):
+            raise InputError(f"{name} is True or False, not {switch!r}.")
     several = isinstance(additional, Iterable) and not isinstance(additional, str)
     more = [_path(path, "additional") for path in (additional if several else [additional])]  # type: ignore[union-attr]
     given = {"source": source, "net": net, "mapping": mapping, "output": output}
@@ -53,7 +56,7 @@ def convert(
     )
     if folder:
         check_output(folder, filter(None, (sheet, network, table, *more)))
-    result = conversion(sheet, network, more, table, unlock=unlock)
+    result = conversion(sheet, network, more, table, unlock=unlock, skip_bad=skip_bad)
     if folder:
         write_results(result, folder)
     return result
@@ -98,6 +101,7 @@ def conversion_report(result: Conversion) -> Report:
         brief=[
             first_lines([f"{junction}: {text}" for junction, _, text in changes.rows]),
             first_lines(["{} {}, {} vehicles an hour: {}".format(*row) for row in volumes.rows]),
+            first_lines([f"Not used: {line}" for line in result.unused]),
         ],
         record=_record(result),
         files=result.files,

@@ -16,15 +16,14 @@ from sumo_queue.report.evidence import (
     other_days_section,
     replications_data,
 )
-from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import jam_sentences, study_finding
 from sumo_queue.report.harms import protection_table, unprotected_turns
 from sumo_queue.report.maps import roads_section
 from sumo_queue.report.movements import movements_data, movements_section, reserves_section
-from sumo_queue.report.pages.timing_sheets import sheets_pointer
 from sumo_queue.report.periods import period_timings, periods_section, periods_table
 from sumo_queue.report.search import cycle_section, history_data, search_record, search_section
 from sumo_queue.report.service import junctions_section, losers_section
+from sumo_queue.report.sheet_files import sheets_pointer, write_sheets
 from sumo_queue.report.study import Study, retimed
 from sumo_queue.report.text import capital, listed, number, plural, shorten, span, within_sentence
 from sumo_queue.report.timing_sheet import SheetContext
@@ -33,8 +32,7 @@ from sumo_queue.report.validation import validation_data, validation_record, val
 from sumo_queue.report.verdicts import amount, label_of
 from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
-from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.phase_times import RESPONSIVE
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.studies.evaluate import Evaluation
 
 if TYPE_CHECKING:
@@ -195,10 +193,10 @@ def _timing_section(study: Study) -> Section:
     if not changed:
         return Section("Timing sheets", [_pointer(study)])
     lead = "The bars give the phases in order, in seconds, each with its green, yellow and red clearance."
-    kinds = {program.kind for new in changed for program in (new, scenario.control[new.signal].start)}
-    if "NEMA" in kinds or any(map(cabinet_phases, changed)):
+    drawn = [settings_of(one) for new in changed for one in (new, scenario.control[new.signal].start)]
+    if any(settings.has_rings for settings in drawn):
         lead += " A controller with rings has a row for each, with every phase at its maximum."
-    if kinds & set(RESPONSIVE) and not all(map(cabinet_phases, changed)):
+    if any(settings.control != "pretimed" and not settings.has_rings for settings in drawn):
         lead += " An actuated green is marked with its minimum and its maximum."
     bars = timings(scenario.programs, study.plan, scenario)
     return Section(

@@ -3,22 +3,239 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, count, product
+from string import ascii_lowercase, ascii_uppercase
+from typing import NamedTuple
+
+import numpy as np
 
 from sumo_queue.report.harms import sheet_walk_sentences
 from sumo_queue.report.movement_names import MovementNames
-from sumo_queue.report.sheet_program import SheetProgram
-from sumo_queue.report.signal_groups import SignalGroup, SignalGroups
 from sumo_queue.report.text import capital
 from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import control_under
+from sumo_queue.scenario.roads import Crossing, Lane, Link, Movement, Roads
 from sumo_queue.scenario.short_walks import short_walks
+from sumo_queue.signals.cabinet import PATTERN_KEY
+from sumo_queue.signals.conversion import settings_of
+from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats
+from sumo_queue.signals.junction import Junction
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable
-from sumo_queue.signals.safety import UNVERIFIED, Fault
+from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.program import GREEN, YELLOW
+from sumo_queue.signals.safety import UNVERIFIED, Clearances, Fault, clearances
 from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION, unlabelled
-from sumo_queue.studies.presentation import Presentation
+from sumo_queue.signals.settings import ControllerSettings, PhaseSettings
+from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.studies.presentation import Presentation, Unit
+
+#: With SUMO's finest step, times are measured as they are written, which is how a cabinet takes them.
+AS_WRITTEN = Clock(step=0.001)
+#: Metres a second: 25 mph, the most that the formula counts for a turn.
+TURNING_SPEED = 11.2
+#: The formula's time to react in seconds, its braking in m/s², and its vehicle in metres.
+_REACTION = 1.0
+_BRAKING = 3.05
+_VEHICLE = 6.1
+
+
+class FormulaClearance(NamedTuple):
+    """The usual forms of the Institute of Transportation Engineers, on the level.
+
+    The yellow is t + v / 2a, and the red is (W + L) / v, for a path of length W across the junction.
+    """
+
+    is_through: bool
+    yellow: float
+    #: 0 where the network has no paths across its junctions.
+    red: float
+
+    @classmethod
+    def of(cls, link: Link, roads: Roads) -> FormulaClearance:
+        start, end = roads.lanes[link.from_lane], roads.lanes[link.to_lane]
+        is_through = roads.approach(start.edge).turns[end.edge] == "T"
+        speed = max(start.speed if is_through else min(start.speed, TURNING_SPEED), 1.0)
+        width = sum(roads.lanes[lane].length for lane in link.via)
+        red = (width + _VEHICLE) / speed if width else 0.0
+        return cls(is_through, round(_REACTION + speed / (2 * _BRAKING), 1), round(red, 1))
+
+
+@dataclass(frozen=True)
+class SignalGroup:
+    #: A letter for vehicles, and P with a number for pedestrians.
+    label: str
+    name: str
+    indices: tuple[int, ...]
+    links: tuple[Link, ...] = ()
+    crossing: Lane | None = None
+    by_formula: tuple[FormulaClearance, ...] = ()
+
+    def light(self, state: str) -> str:
+        return state[self.indices[0]]
+
+
+class SignalGroups:
+    """It sorts a network's links by signal once, so that a city's sheets take a time in proportion."""
+
+    def __init__(self, roads: Roads, names: MovementNames, length: Unit) -> None:
+        self._roads, self._names, self._length = roads, names, length
+        self._links: dict[str, list[tuple[int, Link]]] = defaultdict(list)
+        for link in roads.links:
+            if link.signal and link.link_index is not None:
+                self._links[link.signal].append((link.link_index, link))
+        lanes = {lane.edge: lane for lane in roads.lanes.values() if not lane.for_vehicles}
+        self._crossings: dict[str, list[tuple[int, Lane]]] = defaultdict(list)
+        for crossing in dict.fromkeys(roads.crossings):
+            self._crossings[crossing.signal].append((crossing.link_index, lanes[crossing.edge]))
+
+    def of(self, signal: str, states: Sequence[str]) -> tuple[SignalGroup, ...]:
+        """`states` are all that the signal shows."""
+        lights, lanes = list(zip(*states, strict=True)), self._roads.lanes
+        driven: dict[object, list[tuple[int, Link]]] = defaultdict(list)
+        for index, link in sorted(self._links[signal], key=lambda pair: pair[0]):
+            driven[lanes[link.from_lane].edge, lights[index]].append((index, link))
+        walked: dict[tuple[Lane, object], list[int]] = defaultdict(list)
+        for index, lane in sorted(self._crossings[signal], key=lambda pair: pair[0]):
+            walked[lane, lights[index]].append(index)
+        letters = chain.from_iterable(product(ascii_uppercase, repeat=size) for size in count(1))
+        groups = []
+        for members, label in zip(driven.values(), letters, strict=False):
+            indices, links = zip(*members, strict=True)
+            cars = (k for k in links if not lanes[k.from_lane].reserved_for and k.direction not in "tT")
+            needs = tuple(FormulaClearance.of(link, self._roads) for link in cars)
+            groups.append(
+                SignalGroup("".join(label), self._movements(signal, links), indices, links, None, needs)
+            )
+        for number, ((lane, _), own) in enumerate(walked.items(), 1):
+            length = f"{self._length.of(lane.length):.1f} {self._length.symbol}"
+            side = self._roads.crossing_side(Crossing(signal, own[0], lane.length, lane.edge))
+            name = f"crossing on the {side} side, {length}" if side else f"crossing, {length}"
+            groups.append(SignalGroup(f"P{number}", name, tuple(own), crossing=lane))
+        return tuple(groups)
+
+    def _movements(self, signal: str, links: Sequence[Link]) -> str:
+        lanes = self._roads.lanes
+        found = (Movement(signal, lanes[k.from_lane].edge, lanes[k.to_lane].edge) for k in links)
+        movements = sorted(set(found), key=lambda movement: (self._names.order(movement), movement))
+        kinds = {lanes[link.from_lane].reserved_for for link in links}
+        only = f" ({kinds.pop()})" if len(kinds) == 1 and "" not in kinds else ""
+        return f"{self._names.approach(movements[0])}{only}: {', '.join(map(self._names.turn, movements))}"
+
+
+@dataclass(frozen=True, eq=False)
+class SheetProgram:
+    """One program as a sheet states it: the times that a technician keys in."""
+
+    program: Program
+    junction: Junction
+    groups: tuple[SignalGroup, ...] = ()
+    #: The cabinet's number for the pattern, or else its place in the day. A transition has none.
+    number: str = "1"
+    #: What runs at the same time today, if that is something else.
+    present: SheetProgram | None = None
+
+    @property
+    def control(self) -> str:
+        return controller(self.program).name
+
+    @cached_property
+    def settings(self) -> ControllerSettings:
+        return settings_of(self.program, self.junction)
+
+    @property
+    def phases(self) -> tuple[PhaseSettings, ...]:
+        return self.settings.phases
+
+    @property
+    def sumo_offset(self) -> float:
+        return milliseconds(self.program.offset) % milliseconds(self.settings.cycle) / 1000
+
+    @cached_property
+    def rings(self) -> list[list[tuple[PhaseSettings, ...]]]:
+        """For each side of the barrier, each ring's phases in their order. SUMO's own sequence has none."""
+        if not self.settings.has_rings:
+            return []
+        sides = [{ring[0].ring: ring for ring in side[::-1]} for side in self.settings.sides]
+        for rings, side in zip(sides, self.settings.sides, strict=True):
+            # A ring that starts with a phase of both rings is the second.
+            rings |= {2: side[1]} if len(rings) < len(side) else {}
+        numbers = sorted(set[int]().union(*sides))
+        return [[rings.get(number, ()) for number in numbers] for rings in sides]
+
+    @cached_property
+    def clearances(self) -> Clearances:
+        return clearances(self.junction, [self.program], AS_WRITTEN)
+
+    def times(self, phase: PhaseSettings) -> dict[str, float | None]:
+        """By the columns of the CSV file."""
+        return self._times[phase.number]
+
+    @cached_property
+    def _times(self) -> dict[int, dict[str, float | None]]:
+        return {phase.number: self._measured(phase) for phase in self.phases}
+
+    def _measured(self, phase: PhaseSettings) -> dict[str, float | None]:
+        walked = sorted(phase.showing(phase.state).served & self.junction.crossings.keys())
+        yellow, red = self._by_formula(phase)
+        measured = {
+            "pedestrian_clearance": self.pedestrian_clearance(walked),
+            "formula_yellow": yellow,
+            "formula_red": red,
+        }
+        return self.settings.times(phase) | measured
+
+    def today(self, phase: PhaseSettings) -> PhaseSettings | None:
+        """The present program's phase that lets the same traffic go. Of several, the one in the same turn."""
+        if self.present is None:
+            return phase
+        if self.settings.has_rings and self.present.settings.has_rings:
+            return next((old for old in self.present.phases if old.number == phase.number), None)
+        ours, theirs = ([p for p in one.phases if p.state == phase.state] for one in (self, self.present))
+        turn = ours.index(phase)
+        return theirs[turn] if turn < len(theirs) else None
+
+    def showing(self, state: str, letters: str) -> list[SignalGroup]:
+        return [group for group in self.groups if group.light(state) in letters]
+
+    def pedestrian_clearance(self, links: list[int]) -> float | None:
+        """From the end of a walk until traffic starts across it. A turn that filters through is left out."""
+        if not links:
+            return None
+        today = self.clearances.today
+        filters = today.together | (today.intergreen[PERMITTED] == 0)
+        gaps = np.where(filters, today.intergreen[PROTECTED], today.intergreen.min(axis=0))
+        least = np.where(self.clearances.conflicts, gaps, np.inf)[links].min()
+        return float(least) if np.isfinite(least) else None
+
+    def intergreens(self) -> Floats:
+        """(ending group, starting group), and NaN where they do not conflict or never follow each other."""
+        found = self.clearances
+        least = found.intergreen.min(axis=0)
+        known = found.conflicts & np.isfinite(found.today.intergreen.min(axis=0))
+        least = np.where(known, least, -1.0)
+        rows = np.array([least[list(group.indices)].max(axis=0) for group in self.groups])
+        matrix = np.array([rows[:, list(group.indices)].max(axis=1) for group in self.groups]).T
+        return np.where(matrix < 0, np.nan, matrix)
+
+    def _by_formula(self, phase: PhaseSettings) -> tuple[float | None, float | None]:
+        """The longest yellow and red that its through traffic needs or, where it has none, its turns."""
+        changes = [self.program.phases[k].state for k in phase.intervals if not self.settings.has_rings]
+        ending = [
+            group
+            for group in self.showing(phase.state, GREEN)
+            if not changes or any(group.light(state) in YELLOW for state in changes)
+        ]
+        needs = [need for group in ending for need in group.by_formula]
+        needs = [need for need in needs if need.is_through] or needs
+        yellow, red = (
+            max((need.yellow for need in needs), default=None),
+            max((need.red for need in needs), default=0.0),
+        )
+        return yellow, red or None
 
 
 @dataclass(frozen=True)
@@ -55,6 +272,8 @@ class TimingSheet:
     day: Timetable
     schedule: tuple[ScheduleEntry, ...]
     warnings: tuple[str, ...]
+    #: Whether the signal has other programs at hours that the scenario does not simulate.
+    is_of_part_of_day: bool = False
 
     @cached_property
     def programs(self) -> tuple[SheetProgram, ...]:
@@ -82,8 +301,9 @@ def timing_sheets(
             continue
         shown = days.get(signal, present)
         day = own.get(signal, shown)
-        states = dict.fromkeys(phase.state for program in day.programs for phase in program.phases)
-        groups = grouping.of(signal, list(states))
+        states = [phase.state for program in day.programs for phase in program.phases]
+        states += [phase.state for program in day.programs for phase in settings_of(program).phases]
+        groups = grouping.of(signal, list(dict.fromkeys(states)))
         schedule = _schedule(scenario, day, groups, context.window)
         changed = any(entry.program.present for entry in schedule)
         checked = (
@@ -99,8 +319,9 @@ def timing_sheets(
             for end in (k.from_lane, k.to_lane)
         )
         streets = tuple(dict.fromkeys(filter(None, map(names.street, edges))))
+        is_part = signal in scenario.timetables
         yield TimingSheet(
-            signal, names.signal(signal), streets, changed, groups, day, schedule, tuple(warnings)
+            signal, names.signal(signal), streets, changed, groups, day, schedule, tuple(warnings), is_part
         )
 
 
@@ -144,14 +365,32 @@ def _schedule(
         period, timing = program.parameter(PERIOD_KEY), unlabelled(program)
         present = unlabelled(today.program_at(begin if end is None else (begin + end) / 2))
         if period == TRANSITION:
-            shown = SheetProgram(timing, junction, groups, 0)
+            shown = SheetProgram(timing, junction, groups, "")
+        elif (timing, present) in known:
+            shown = known[timing, present]
         else:
             was = None if present == timing else SheetProgram(present, junction, groups)
-            shown = known.setdefault(
-                (timing, present), SheetProgram(timing, junction, groups, len(known) + 1, was)
+            number = _number(
+                timing.parameter(PATTERN_KEY) or present.parameter(PATTERN_KEY), known.values(), today
             )
+            shown = known[timing, present] = SheetProgram(timing, junction, groups, number, was)
         if entries and (entries[-1].period, entries[-1].program) == (period, shown):
             entries[-1] = replace(entries[-1], end=end)
         else:
             entries.append(ScheduleEntry(begin, end, period, shown))
     return tuple(entries)
+
+
+def _number(pattern: str, earlier: Iterable[SheetProgram], today: Timetable) -> str:
+    """A pattern keeps the cabinet's number. Where a plan gives it several timings, the second is as 21b."""
+    taken = {program.number for program in earlier}
+    if pattern:
+        numbers: Iterable[str] = chain(
+            [pattern],
+            (pattern + letter for letter in ascii_lowercase[1:]),
+            (f"{pattern}-{k}" for k in count(27)),
+        )
+    else:
+        taken |= {program.parameter(PATTERN_KEY) for program in today.programs}
+        numbers = map(str, count(1))
+    return next(number for number in numbers if number not in taken)

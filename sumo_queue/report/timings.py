@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from sumo_queue.report.figures.timing_bars import ring_diagram
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.page import render
-from sumo_queue.report.pages.sheet_tables import green_text
-from sumo_queue.report.sheet_program import SheetPhase, SheetProgram
+from sumo_queue.report.sheet_tables import green_text, ring_diagram
 from sumo_queue.report.study import retimed
+from sumo_queue.report.timing_sheet import SheetProgram
+from sumo_queue.signals.settings import PhaseSettings
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario
@@ -54,12 +54,14 @@ def timings(present: Sequence[Program], plan: Plan, scenario: Scenario) -> Marku
 
 
 def _timing(shown: SheetProgram) -> _Timing:
-    program, found = shown.program, shown.coordination
-    cycle = f"cycle {found.cycle:g}, offset {found.cabinet_offset:g}" if found else "no fixed cycle"
+    program, settings = shown.program, shown.settings
+    cycle = (
+        f"cycle {settings.cycle:g}, offset {settings.offset:g}" if settings.keeps_cycle else "no fixed cycle"
+    )
     if not shown.phases:
         return _Timing([[_Bar("dark", program.cycle)]], shown.control, "")
-    control = "" if program.kind == "static" else shown.control
-    if not shown.has_rings:
+    control = "" if settings.control == "pretimed" else shown.control
+    if not shown.rings:
         return _Timing([[bar for phase in shown.phases for bar in _bars(shown, phase)]], control, cycle)
     diagram = ring_diagram(shown)
     rings: list[list[_Bar]] = [[] for _ in range(diagram.rings)]
@@ -71,14 +73,14 @@ def _timing(shown: SheetProgram) -> _Timing:
     return _Timing(rings, control, cycle)
 
 
-def _bars(shown: SheetProgram, phase: SheetPhase) -> list[_Bar]:
+def _bars(shown: SheetProgram, phase: PhaseSettings) -> list[_Bar]:
     """A ring's green is drawn at its maximum, and another actuated green at its usual length."""
-    seconds = phase.longest_green
+    seconds = phase.max_green
     label, number = f"{seconds:g}", f"Φ{phase.number}"
-    if not shown.has_rings:
+    if not shown.rings:
         written = sum(shown.program.phases[k].duration for k in phase.intervals) - phase.yellow - phase.red
-        seconds = phase.green or min(max(written, phase.min_green or 0.0), seconds)
-        label, number = green_text(phase), ""
+        seconds = min(max(written, phase.min_green), seconds)
+        label, number = green_text(shown.settings, phase), ""
     change = [
         _Bar(light, time, f"{time:g}") for light, time in (("yellow", phase.yellow), ("red", phase.red))
     ]

@@ -9,8 +9,7 @@ from math import inf
 import numpy as np
 
 from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.force_offs import ForceOffTiming, force_off_timing
-from sumo_queue.signals.kinds.actuated import Actuated
+from sumo_queue.signals.kinds.actuated import Actuated, ForceOffTiming, force_off_timing
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.retiming import Retiming, retiming, with_clearances, without_waiting_for_traffic
 from sumo_queue.signals.safety import Safety

@@ -1,73 +1,119 @@
-"""What a controller's cabinet holds and SUMO does not: pedestrian times, tenths of a second, a lock.
+"""What a cabinet holds and SUMO does not. It goes with a program as parameters, which plain SUMO ignores.
 
-They go with a program as parameters, which plain SUMO ignores:
-
-    <param key="sumo-queue.phase.2" value="links=9,10 walk=7 dont_walk=12 yellow=4.3 red=1.8"/>
+    <param key="sumo-queue.phase.2" value="links=9,10 walk=7 dont_walk=12 yellow=4.3 red=1.8 min_split=30"/>
+    <param key="sumo-queue.place.2" value="at=1,1,2 min=9 gap=3 recall=none protected=9,10 permitted="/>
     <param key="sumo-queue.offset-reference" value="first-green 2,6"/>
+    <param key="sumo-queue.pattern" value="21"/>
     <param key="sumo-queue.locked" value="its timings are locked in the UTDF file"/>
 
 A phase is tied to its links and not to a place in the program, so it outlives a change of order or of kind.
+Splits and the offset are not stored, since the program has them. A place may also give the `extra` seconds
+that SUMO's split has beyond the cabinet's, and the `lane` whose max-gap is the phase's gap.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, get_args
 
 from sumo_queue.errors import InputError
 from sumo_queue.signals.program import Program
+from sumo_queue.signals.settings import (
+    REFERENCE_POINTS,
+    ControllerSettings,
+    OffsetReference,
+    PhaseSettings,
+    Recall,
+    listed,
+)
 from sumo_queue.signals.sumo_time import parse_time, time_text
 
 PHASE_KEY = "sumo-queue.phase."
+PLACE_KEY = "sumo-queue.place."
 REFERENCE_KEY = "sumo-queue.offset-reference"
+PATTERN_KEY = "sumo-queue.pattern"
 LOCK_KEY = "sumo-queue.locked"
 
-#: The moments that an offset can time: the earlier and the later start of the reference phases' greens, and
-#: the earliest start of their yellow, end of their red clearance and start of their flashing don't-walk.
-REFERENCE_POINTS = ("first-green", "last-green", "yellow", "end-of-red", "dont-walk")
-
-_TIMES = ("walk", "dont_walk", "yellow", "red")
-
-
-@dataclass(frozen=True)
-class CabinetPhase:
-    """A phase as the engineer's file gives it, in seconds. What the file leaves out is None."""
-
-    number: int
-    #: The links whose green is this phase's green, and so the time that its pedestrians have.
-    links: tuple[int, ...]
-    walk: float | None = None
-    #: The flashing don't-walk.
-    dont_walk: float | None = None
-    #: As keyed in, where the program may have them rounded up to whole steps.
-    yellow: float | None = None
-    red: float | None = None
-
-    @property
-    def pedestrian_green(self) -> float:
-        """The green that holds the walk and the flashing don't-walk; 0 with no pedestrians."""
-        return (self.walk or 0.0) + (self.dont_walk or 0.0)
+_TIMES = ("walk", "dont_walk", "yellow", "red", "min_split")
+_EXAMPLES = {
+    PHASE_KEY: "links=0,1 walk=7 dont_walk=12 yellow=3.5 red=2",
+    PLACE_KEY: "at=1,1,2 min=9 gap=3 recall=none protected=0,1 permitted=",
+    REFERENCE_KEY: "first-green 2,6",
+}
 
 
-@dataclass(frozen=True)
-class OffsetReference:
-    #: One of `REFERENCE_POINTS`.
-    point: str
-    phases: tuple[int, ...]
+class NoSettings(Exception):
+    """No settings of the cabinet give the program. The message is a clause that says why."""
 
 
-def cabinet_phases(program: Program) -> dict[int, CabinetPhase]:
-    """By phase number. A program that was not converted from an engineer's file has none."""
-    phases = [_read_phase(program, *pair) for pair in program.parameters if pair[0].startswith(PHASE_KEY)]
-    return {phase.number: phase for phase in phases}
+def cabinet_phases(program: Program) -> dict[int, PhaseSettings]:
+    """By number, with their links, clearances and limits. Only a converted program has any."""
+    phases = {}
+    for key, text in program.parameters:
+        if key.startswith(PHASE_KEY):
+            try:
+                number = int(key.removeprefix(PHASE_KEY))
+                phases[number] = _read_phase(program, number, _fields(text))
+            except ValueError:
+                raise _unreadable(program, PHASE_KEY, key) from None
+    return phases
 
 
-def with_cabinet_phases(program: Program, phases: Iterable[CabinetPhase]) -> Program:
-    def text(phase: CabinetPhase) -> str:
+def with_cabinet_phases(program: Program, phases: Iterable[PhaseSettings]) -> Program:
+    def text(phase: PhaseSettings) -> str:
         times = [f"{name}={time_text(time)}" for name in _TIMES if (time := getattr(phase, name)) is not None]
-        return " ".join([f"links={_listed(phase.links)}", *times])
+        return " ".join([f"links={listed(phase.links)}", *times])
 
     return program.with_parameters({f"{PHASE_KEY}{phase.number}": text(phase) for phase in phases})
+
+
+def stated_settings(program: Program) -> ControllerSettings | None:
+    """The controller that a program was converted from, if any. The kinds fill in its control and times.
+
+    Each split is only what the cabinet's has beyond SUMO's.
+    """
+    phases = cabinet_phases(program)
+    if not phases or not all(program.parameter(f"{PLACE_KEY}{number}") for number in phases):
+        return None
+    return ControllerSettings(
+        program.signal,
+        "pretimed",
+        tuple(_placed(program, phase) for phase in phases.values()),
+        reference=offset_reference(program),
+        pattern=program.parameter(PATTERN_KEY),
+        logic=program.kind,
+        lock=lock_reason(program),
+    )
+
+
+def with_cabinet_settings(
+    program: Program, settings: ControllerSettings, shown: ControllerSettings, gap_lanes: Mapping[int, str]
+) -> Program:
+    """`shown` has the phases and the splits that the program really runs."""
+    splits = {phase.number: phase.split for phase in shown.phases}
+    phases, parameters = sorted(settings.phases, key=lambda phase: phase.number), {}
+    program = with_cabinet_phases(program, phases)
+    for phase in phases:
+        place = (
+            f"at={phase.barrier},{phase.ring},{phase.position} min={time_text(phase.min_green)} "
+            f"gap={time_text(phase.gap or 0.0)} recall={phase.recall} "
+            f"protected={listed(sorted(phase.protected))} permitted={listed(sorted(phase.permitted))}"
+        )
+        if extra := round(splits.get(phase.number, 0.0) - phase.split, 3):
+            place += f" extra={extra:g}"
+        if phase.number in gap_lanes:
+            place += f" lane={gap_lanes[phase.number]}"
+        parameters[f"{PLACE_KEY}{phase.number}"] = place
+    given = {PATTERN_KEY: settings.pattern, LOCK_KEY: settings.lock}
+    program = program.with_parameters(parameters | {key: text for key, text in given.items() if text})
+    if settings.reference and settings.keeps_cycle:
+        return with_offset_reference(program, settings.reference)
+    return program
+
+
+def gap_lane(program: Program, number: int) -> str:
+    return _fields(program.parameter(f"{PLACE_KEY}{number}")).get("lane", "")
 
 
 def offset_reference(program: Program) -> OffsetReference | None:
@@ -75,13 +121,13 @@ def offset_reference(program: Program) -> OffsetReference | None:
     if not (text := program.parameter(REFERENCE_KEY)):
         return None
     point, _, phases = text.partition(" ")
-    if point not in REFERENCE_POINTS or not all(n.strip().isdecimal() for n in phases.split(",") if n):
-        raise _unreadable(program, REFERENCE_KEY, "first-green 2,6")
+    if point not in REFERENCE_POINTS or not all(number.strip().isdecimal() for number in phases.split(",")):
+        raise _unreadable(program, REFERENCE_KEY, REFERENCE_KEY)
     return OffsetReference(point, _numbers(phases))
 
 
 def with_offset_reference(program: Program, reference: OffsetReference) -> Program:
-    return program.with_parameters({REFERENCE_KEY: f"{reference.point} {_listed(reference.phases)}"})
+    return program.with_parameters({REFERENCE_KEY: f"{reference.point} {listed(reference.phases)}"})
 
 
 def lock_reason(program: Program) -> str:
@@ -89,33 +135,53 @@ def lock_reason(program: Program) -> str:
     return program.parameter(LOCK_KEY)
 
 
-def locked(program: Program, reason: str) -> Program:
-    return program.with_parameters({LOCK_KEY: reason})
+def _read_phase(program: Program, number: int, fields: dict[str, str]) -> PhaseSettings:
+    links = _links(program, fields.pop("links", ""))
+    times: dict[str, Any] = {name: parse_time(seconds) for name, seconds in fields.items()}
+    if not all(name in _TIMES and seconds >= 0 for name, seconds in times.items()):
+        raise ValueError(times)
+    return PhaseSettings(number, links=links, **times)
 
 
-def _read_phase(program: Program, key: str, text: str) -> CabinetPhase:
+def _placed(program: Program, phase: PhaseSettings) -> PhaseSettings:
+    key = f"{PLACE_KEY}{phase.number}"
+    fields = _fields(program.parameter(key))
     try:
-        fields = dict(field.split("=") for field in text.split())
-        links = _numbers(fields.pop("links", ""))
-        times = {name: parse_time(seconds) for name, seconds in fields.items()}
-        are_links = all(0 <= link < len(program.phases[0].state) for link in links)
-        if are_links and all(name in _TIMES and seconds >= 0 for name, seconds in times.items()):
-            return CabinetPhase(int(key.removeprefix(PHASE_KEY)), links, **times)
-    except ValueError:
-        pass
-    raise _unreadable(program, key, "links=0,1 walk=7 dont_walk=12 yellow=3.5 red=2")
+        barrier, ring, position = _numbers(fields["at"])
+        (recall,) = (recall for recall in get_args(Recall) if recall == fields["recall"])
+        return replace(
+            phase,
+            protected=frozenset(_links(program, fields["protected"])),
+            permitted=frozenset(_links(program, fields["permitted"])),
+            split=-parse_time(fields.get("extra", "0")),
+            min_green=parse_time(fields["min"]),
+            gap=parse_time(fields["gap"]),
+            recall=recall,
+            barrier=barrier,
+            ring=ring,
+            position=position,
+        )
+    except (KeyError, ValueError):
+        raise _unreadable(program, PLACE_KEY, key) from None
 
 
-def _unreadable(program: Program, key: str, example: str) -> InputError:
-    return InputError(
-        f"The parameter {key}='{program.parameter(key)}' of signal '{program.signal}' cannot be read. "
-        f"Write it as in '{example}'."
-    )
+def _fields(text: str) -> dict[str, str]:
+    return {name: value for name, _, value in (field.partition("=") for field in text.split())}
 
 
 def _numbers(text: str) -> tuple[int, ...]:
     return tuple(int(number) for number in text.split(",") if number)
 
 
-def _listed(numbers: Iterable[int]) -> str:
-    return ",".join(map(str, numbers))
+def _links(program: Program, text: str) -> tuple[int, ...]:
+    links = _numbers(text)
+    if not all(0 <= link < len(program.phases[0].state) for link in links):
+        raise ValueError(text)
+    return links
+
+
+def _unreadable(program: Program, sort: str, key: str) -> InputError:
+    return InputError(
+        f"The parameter {key}='{program.parameter(key)}' of signal '{program.signal}' cannot be read. "
+        f"Write it as in '{_EXAMPLES[sort]}'."
+    )

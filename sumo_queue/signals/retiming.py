@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.intervals import SHORTEST_EXCLUSIVE, Flags, Floats, showing, slow_clearances, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
@@ -248,6 +249,7 @@ def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
         for column, least in zip(shown.T, seconds, strict=True):
             yield from ((run, least) for run in _runs(column.tolist()))
     yield from _walks(program, safety)
+    yield from _least_splits(program, safety)
     for state, least in safety.needed.states.items():
         yield from ((run, least) for run in _runs([other == state for other in states]))
 
@@ -258,6 +260,19 @@ def _walks(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     for link in np.flatnonzero(needed):
         if runs := list(_runs(green[:, link].tolist())):
             yield max(runs, key=lambda run: sum(program.phases[k].duration for k in run)), needed[link]
+
+
+def _least_splits(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
+    """A cabinet's phase keeps its minimum split. An arrow's is not met by the permitted green beside it."""
+    states = [phase.state for phase in program.phases]
+    for phase in (phase for today in safety.present.programs for phase in cabinet_phases(today).values()):
+        for link in phase.links if phase.min_split else ():
+            letters = "G" if any(state[link] == "G" for state in states) else GREEN
+            if runs := list(_runs([state[link] in letters for state in states])):
+                yield (
+                    max(runs, key=lambda run: sum(program.phases[k].duration for k in run)),
+                    phase.min_split_green,
+                )
 
 
 def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:

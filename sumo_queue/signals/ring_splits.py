@@ -1,24 +1,26 @@
-"""From the greens of a dual ring's stages to the splits, cycle and offset that a technician can key in."""
+"""From the greens of a dual ring's stages to the splits, order and offset that a technician can key in."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations, permutations
 from math import floor
 
 import numpy as np
 
-from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.cabinet import cabinet_phases, offset_reference
+from sumo_queue.signals.conversion import cabinet_offset, retimed, settings_of
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.dual_ring import DualRing
-from sumo_queue.signals.kinds.rings import CYCLE_KEYS, Side
+from sumo_queue.signals.kinds.rings import Side
 from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.program import GREEN, Phase, Program
+from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.ring_stages import RingStages
-from sumo_queue.signals.sumo_time import steps_up, time_text
+from sumo_queue.signals.settings import ControllerSettings, PhaseSettings
+from sumo_queue.signals.sumo_time import steps_up
 
 
 def obstacle(stages: RingStages) -> str | None:
@@ -40,8 +42,8 @@ def least_splits(
     """By phase, the whole seconds to which its split may be cut.
 
     Pedestrians keep the time to walk a crossing, and their walk and flashing don't-walk, or what they have
-    today if that is less. Under coordination SUMO skips a phase whose minimum would not end by its force-off,
-    so the split also has room for a late start.
+    today if that is less. So does the cabinet's least split. Under coordination SUMO skips a phase whose
+    minimum would not end by its force-off, so the split also has room for a late start.
 
     Without `with_walks`, a phase that can gap out has only its vehicles' time, as when nobody calls a walk.
     """
@@ -57,7 +59,7 @@ def least_splits(
                         walk, [junction.walks[i] for i in _served(rings, number, junction.walks)]
                     )
                 counts = number in cabinet and (with_walks or number in held)
-                people = max(walk.max(initial=0.0), cabinet[number].pedestrian_green if counts else 0.0)
+                people = max(walk.max(initial=0.0), _needed(cabinet[number], rings) if counts else 0.0)
                 wanted = min(max(min_green, people), today.maximum(number))
                 before = ring[place - 1 : place] or _ending(stages.groups[k - 1])
                 late = _late_start(stages, before) if rings.coordinated else 0.0
@@ -156,25 +158,58 @@ def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float
                 splits[n] = min(max(nearest, least[n]), floor(length - least[last]))
             splits[last] = length - sum(splits[n] for n in leading)
 
-    def retimed(phase: Phase) -> Phase:
-        number = next((n for n in splits if rings.phases[n] is phase), None)
-        if number is None:
-            return phase
-        seconds = round(splits[number] - rings.change_time(number), 3)
-        # Without a minDur, SUMO takes the duration for one.
-        duration = min(phase.duration, seconds) if phase.min_duration is None else phase.duration
-        return replace(phase, duration=duration, max_duration=seconds)
-
-    program = replace(rings.program, phases=tuple(map(retimed, rings.program.phases)))
-    if not rings.coordinated or abs(sum(lengths) - (rings.cycle or 0.0)) < 5e-4:
-        return program
-    keys = [key for key in CYCLE_KEYS if program.parameter(key)] or CYCLE_KEYS[:1]
-    return program.with_parameters(dict.fromkeys(keys, time_text(sum(lengths))))
+    was = settings_of(rings.program)
+    settings = was.with_phases(replace(was.phase(n), split=round(split, 3)) for n, split in splits.items())
+    if rings.coordinated:
+        cycle = round(sum(lengths), 3)
+        if len(settings.phases) > len(splits):
+            # The phases that SUMO does not run take their time back from the main ones.
+            settings = settings.with_main_longer(cycle - settings.sum_of_splits)
+        settings = replace(settings, cycle_time=cycle)
+    return _written(stages, settings)
 
 
-def with_cabinet_offset(program: Program, offset: float) -> Program:
-    moved = round(program.offset + offset - cabinet_offset(program), 3)
-    return replace(program, offset=round(moved % (DualRing(program).cycle or 1.0), 3))
+def with_passage_times(stages: RingStages, seconds: Mapping[int, float]) -> Program:
+    settings = settings_of(stages.rings.program)
+    return _written(stages, settings.with_phases(replace(settings.phase(n), gap=seconds[n]) for n in seconds))
+
+
+def other_orders(stages: RingStages, junction: Junction) -> Iterator[Program]:
+    """The orders without a yellow trap that differ on one side of the barrier, the main street's first."""
+    rings, settings = stages.rings, settings_of(stages.rings.program)
+    main = set(rings.coordinated_phases) or {max(rings.rings[0], key=rings.split)}
+    for side in sorted(rings.sides, key=lambda side: main.isdisjoint(side[0])):
+        # A phase that is in both rings keeps its place.
+        if not set(side[0]).isdisjoint(side[1]):
+            continue
+        lefts = {ring: left for ring in side if (left := _left_turn(rings, ring, junction))}
+        through = tuple(number for ring in side for number in ring if number not in lefts.values())
+        for swapped in (*combinations(lefts, 1), *combinations(lefts, 2)):
+            other = settings
+            for ring in swapped:
+                other = other.in_order(map(other.phase, reversed(ring)))
+            if other.reference and not offset_reference(rings.program) and not main.isdisjoint(side[0]):
+                # SUMO coordinates whichever phases end at the barrier, and a cabinet the through phases.
+                other = replace(other, reference=replace(other.reference, phases=through))
+            if not any(phase.number in side[0] + side[1] for phase, _ in other.yellow_traps(junction)):
+                yield _written(stages, other)
+
+
+def _left_turn(rings: DualRing, ring: tuple[int, ...], junction: Junction) -> int | None:
+    """Of a ring's two phases on one side, the one that protects a turn across the other's traffic."""
+    states = {number: rings.phases[number].state for number in ring}
+    crossing = [
+        left
+        for left, through in permutations(ring, 2)
+        if any(states[left][i] == states[through][j] == "G" for i, j in junction.oncoming)
+    ]
+    return crossing[0] if len(crossing) == 1 else None
+
+
+def _written(stages: RingStages, settings: ControllerSettings) -> Program:
+    program = retimed(stages.rings.program, settings, stages.step)
+    assert program is not None
+    return program
 
 
 def seconds_to_safe_start(program: Program, clock: Clock) -> list[int]:
@@ -200,12 +235,6 @@ def offset_like(program: Program, stages: RingStages, sequence: Program) -> floa
     return cabinet_offset(program) + wanted - RingStages(DualRing(program), stages.step).yield_point
 
 
-def with_passage_times(program: Program, seconds: Mapping[int, float]) -> Program:
-    changed = {phase: seconds[n] for n, phase in DualRing(program).phases.items() if n in seconds}
-    phases = (replace(phase, passage=changed.get(phase, phase.passage)) for phase in program.phases)
-    return replace(program, phases=tuple(phases))
-
-
 def _whole_seconds(wanted: Sequence[float], floors: Sequence[float], total: int) -> list[float]:
     """The whole numbers nearest to those wanted that add up to the total, as far as their floors allow."""
     whole: list[float] = [max(round(seconds), least) for seconds, least in zip(wanted, floors, strict=True)]
@@ -214,6 +243,11 @@ def _whole_seconds(wanted: Sequence[float], floors: Sequence[float], total: int)
     while sum(whole) > total and (spare := [k for k, least in enumerate(floors) if whole[k] > least]):
         whole[min(spare, key=lambda k: wanted[k] - whole[k])] -= 1
     return whole
+
+
+def _needed(phase: PhaseSettings, rings: DualRing) -> float:
+    """The green for a cabinet's pedestrians, and for its least split."""
+    return max(phase.pedestrian_green, (phase.min_split or 0.0) - rings.change_time(phase.number))
 
 
 def _ending(group: Side) -> list[int]:

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, chain, pairwise
 
-from sumo_queue.signals.coordination import reference_delay
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.kinds.rings import Pair, Side
 from sumo_queue.signals.program import Phase, Program
@@ -57,7 +56,9 @@ class RingStages:
     def first(self) -> int:
         """The stage with which the sequence starts: that nearest to the offset's reference point."""
         durations, point = self._durations(self.full_greens), self.rings.reference_point
-        if delay := reference_delay(self.rings.program):
+        if self.rings.cycle and (
+            delay := round(self.rings.cabinet_offset - self.rings.program.offset, 3) % self.rings.cycle
+        ):
             point = (point + delay) % sum(durations)
         starts = [0.0, *accumulate(durations)]
         green = [k for k, stage in enumerate(self.in_ring_order) if not stage.ending]

@@ -10,7 +10,7 @@ from sumo_queue.controls import Control
 from sumo_queue.errors import InputError
 from sumo_queue.network import QueueNetwork
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule
-from sumo_queue.signals.coordination import cabinet_offset
+from sumo_queue.signals.conversion import cabinet_offset
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.safety import LONGEST_WAIT
 

@@ -16,9 +16,8 @@ from sumo_queue.controls.keep_dual_ring import clear_of_first_cycle, lead_and_la
 from sumo_queue.network import build_network
 from sumo_queue.scenario import signal_rules
 from sumo_queue.search.space import Space
-from sumo_queue.signals.coordination import coordination
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
-from sumo_queue.signals.phase_times import phase_times
 
 KEEP = CONTROLS["keep"]
 EVERYTHING = ("splits", "offsets", "cycle")
@@ -70,18 +69,14 @@ def shown_under(config, program):
     return shown_by_sumo(config, config.with_name("plan.xml"))
 
 
-def timing(context, program):
-    return coordination(program, phase_times(program, context.scenario.junctions["C"]))
-
-
 @pytest.mark.parametrize(("step", "cabinet"), [(0.5, "TS2"), (0.5, "Type170"), (1, "TS2")])
 def test_splits_cycle_and_offset_are_whole_and_hold_the_pedestrians(junction, step, cabinet):
     logic = rings.nema(TENTHS, **rings.COORDINATED, controllerType=cabinet).replace("</tlLogic>", PEDESTRIANS)
     context, rule, config = junction(logic, step_length=step)
     programs = plans(context, rule, range(6))
     for program in programs:
-        control, keyed = DualRing(program), timing(context, program)
-        times = np.array([*map(control.split, TENTHS), keyed.cycle, keyed.cabinet_offset])
+        control, keyed = DualRing(program), settings_of(program)
+        times = np.array([*map(control.split, TENTHS), keyed.cycle, keyed.offset])
         assert times == pytest.approx(times.round())
         assert control.maximum(4) >= 16.3 and control.maximum(8) >= 15
         assert [(p.yellow, p.red) for p in program.phases] == [times[2:] for times in TENTHS.values()]
@@ -97,11 +92,11 @@ def test_splits_cycle_and_offset_are_whole_and_hold_the_pedestrians(junction, st
 def test_a_type_170_cabinet_counts_from_the_yellow_that_sumo_shows(junction):
     equal = rings.EIGHT | {6: (12, 26.5, 4.5, 2)}
     logic = rings.nema(equal, **rings.COORDINATED, controllerType="Type170")
-    context, rule, config = junction(logic, step_length=0.5)
+    _, rule, config = junction(logic, step_length=0.5)
     yellow = [t for (_, a), (t, b) in pairwise(shown_by_sumo(config)) if a[10] + b[10] == "Gy"][-1]
-    keyed = timing(context, rule.program)
-    assert (keyed.offset, keyed.cabinet_offset) == (17, 10.5)
-    assert yellow % 90 == keyed.cabinet_offset and "yellow" in keyed.cabinet_reference
+    keyed = settings_of(rule.program)
+    assert (rule.program.offset, keyed.offset) == (17, 10.5)
+    assert yellow % 90 == keyed.offset and "yellow" in keyed.reference_text
 
 
 @pytest.mark.parametrize("logic", [rings.nema(), rings.actuated(max_gap=2.5)], ids=["NEMA", "actuated"])
@@ -142,8 +137,9 @@ def test_protected_lefts_may_lag_and_are_served_in_sumo(junction):
         orders[program.parameter("ring1"), program.parameter("ring2")] = program
     assert {("2,1,3,4", "5,6,7,8"), ("1,2,3,4", "6,5,7,8"), ("1,2,4,3", "5,6,7,8")} <= set(orders)
     lagging = orders["1,2,3,4", "6,5,7,8"]
-    recalls = {p.number: p.recall for p in phase_times(lagging, context.scenario.junctions["C"])}
-    assert (recalls[2], recalls[6], recalls[5]) == ("coordinated", "coordinated", "maximum")
+    keyed = settings_of(lagging)
+    assert [keyed.recall(keyed.phase(number)) for number in (2, 6)] == ["coordinated"] * 2
+    assert keyed.phase(5).recall == settings_of(rule.program).phase(5).recall
     started = [
         number
         for (_, old), (time, new) in pairwise(shown_under(config, lagging))

@@ -9,15 +9,17 @@ import rings
 from crossings import FLOWS, crossing, favouring_main, walkways
 
 import sumo_queue as sq
-from sumo_queue.report.figures.junction_drawing import junction_drawing
-from sumo_queue.report.figures.timing_bars import ring_diagram
-from sumo_queue.report.files.timing_sheets import write_sheets
 from sumo_queue.report.findings import finding_of
+from sumo_queue.report.junction_drawing import junction_drawing
+from sumo_queue.report.sheet_files import write_sheets
+from sumo_queue.report.sheet_tables import ring_diagram
 from sumo_queue.report.timing_sheet import SheetContext, timing_sheets
 from sumo_queue.report.timings import timings
-from sumo_queue.sheets.controllers import ControllerSettings, PhaseSettings, build, wirings
-from sumo_queue.signals.cabinet import CabinetPhase, OffsetReference, with_cabinet_phases
+from sumo_queue.sheets.timings.links import wirings
+from sumo_queue.signals.cabinet import with_cabinet_phases
+from sumo_queue.signals.conversion import build
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
+from sumo_queue.signals.settings import ControllerSettings, OffsetReference, PhaseSettings
 
 
 def read(folder):
@@ -156,7 +158,7 @@ def test_evaluate_writes_the_sheets_of_its_leading_plan_for_the_time_that_it_sim
         *(("15", "30"), ("45", "30")),
     ]
     assert (rows[0]["from"], rows[0]["to"]) == ("0:00:00", "0:10:00")
-    assert "0:00 to 0:10" in page and "all day" not in page
+    assert "<td>all day</td>" in page and "tested on the traffic of 0:00 to 0:10 only" in page
     assert 'href="timing-sheets.html"' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -200,7 +202,9 @@ def test_a_type_170_sheet_has_the_cabinets_offset_and_sumos(tmp_path):
 def test_a_cabinets_tenths_and_pedestrian_times_are_kept_within_the_same_split(tmp_path):
     config = rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS["TS2"]))
     (program,) = sq.load(config).programs
-    keyed = with_cabinet_phases(program, [CabinetPhase(2, (10,), walk=7, dont_walk=12, yellow=4.3, red=1.8)])
+    keyed = with_cabinet_phases(
+        program, [PhaseSettings(2, links=(10,), walk=7, dont_walk=12, yellow=4.3, red=1.8)]
+    )
     rows, page = written(config, sq.Plan([keyed]))
     second = {
         name: float(rows[1][name]) for name in ("max_green", "yellow", "red", "split", "walk", "dont_walk")
@@ -246,7 +250,9 @@ def test_a_converted_sequence_has_its_controllers_phases_and_tenths(tmp_path, co
         )
         for n, split in splits.items()
     )  # fmt: skip
-    settings = ControllerSettings("C", control, phases, 20, OffsetReference("yellow", (2, 6)), nema=False)
+    settings = ControllerSettings(
+        "C", control, phases, 20, OffsetReference("yellow", (2, 6)), logic="actuated"
+    )
     program = build(settings, wirings(scenario.roads)["C"], scenario.step).program
     rows, page = written(tmp_path / "test.sumocfg", sq.Plan([program]))
     assert dict(zip(column(rows, "phase"), column(rows, "split"), strict=True)) == splits
@@ -278,3 +284,29 @@ def test_a_plan_that_cannot_be_verified_says_so_on_its_sheet(cross):
     odd = replace(sq.load(config).programs[0], kind="actuated").with_parameters({"mystery": "1"})
     rows, _ = written(config, sq.Plan([odd]))
     assert rows[0]["warnings"].startswith("This is not verified to be safe: cannot verify")
+
+
+def test_clearances_stand_beside_the_formulas_and_the_short_ones_are_marked(tmp_path):
+    builders.cross_net(tmp_path, road='speed="20"')
+    config = builders.write_config(tmp_path, builders.CROSS_FLOWS, builders.logic(*builders.CROSS_PHASES))
+    rows, page = written(config)
+    roads = sq.load(config).roads
+    width = max(roads.lanes[link.via[0]].length for link in roads.links if link.direction == "s")
+    # 1 + 20 / (2 * 3.05), where the program has 3 s of yellow and no red.
+    assert column(rows, "formula_yellow") == [4.3, 4.3]
+    assert column(rows, "formula_red") == [round((width + 6.1) / 20, 1)] * 2
+    assert (column(rows, "yellow"), page.count("4.3 !")) == ([3, 3], 2)
+
+
+def test_a_cabinets_patterns_share_one_table(tmp_path):
+    config = rings.scenario_with(tmp_path, rings.nema(**rings.PROGRAMS["TS2"]))
+    (program,) = sq.load(config).programs
+    first, second = (
+        replace(program, offset=n).with_parameters({"sumo-queue.pattern": str(n)}) for n in (21, 11)
+    )
+    _, page = written(config, sq.Plan([first], timetables=[Timetable(first, (Switch(300, second),))]))
+    table = re.search('(?s)<table class="patterns">.*?</table>', page)[0]
+    cells = [re.findall(r"<t[dh]>(?:<b>)?([^<]*)", row) for row in table.split("<tr>")[1:]]
+    splits = [f"{sum(times[1:]):g}" for times in rings.EIGHT.values()]
+    assert cells[1:] == [["11", "90", "11", *splits], ["21", "90", "21", *splits]]
+    assert "<td>Split" not in page

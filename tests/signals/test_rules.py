@@ -6,13 +6,14 @@ from itertools import accumulate
 import pytest
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.cabinet import CabinetPhase, cabinet_phases, with_cabinet_phases
+from sumo_queue.signals.cabinet import cabinet_phases, with_cabinet_phases
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.safety import Safety, sentences
+from sumo_queue.signals.settings import PhaseSettings
 
 PAIRS = {(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)}
 JUNCTION = Junction(
@@ -112,7 +113,7 @@ def test_an_exclusive_phase_stays():
     assert kinds(program(head_start="", side_ends="3 rryr, 17 rrrr"), today) == {"exclusive phase"}
 
 
-WALKED = [CabinetPhase(4, (2,), walk=7, dont_walk=11, yellow=2.9)]
+WALKED = [PhaseSettings(4, links=(2,), walk=7, dont_walk=11, yellow=2.9)]
 
 
 @pytest.mark.parametrize(

@@ -11,43 +11,39 @@ from math import inf
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.sheets.controllers import wirings
 from sumo_queue.sheets.counts import Movement, match_movements
-from sumo_queue.sheets.timings.links import Links
-from sumo_queue.signals.cabinet import cabinet_phases
-from sumo_queue.signals.coordination import coordination
-from sumo_queue.signals.kinds.dual_ring import DualRing
-from sumo_queue.signals.phase_times import PhaseTimes, phase_times
+from sumo_queue.sheets.timings.known import flashing_dont_walk
+from sumo_queue.sheets.timings.links import Links, wirings
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.schedule import time_of_day, without_transitions
 
-COLUMNS = (
+_COLUMNS = (
     *("signal", "name", "from", "control", "cycle", "offset", "offset_reference", "phase"),
     *("protected", "permitted", "turn_on_red", "split", "min_green", "yellow", "red", "gap", "recall"),
     *("walk", "dont_walk", "ring", "barrier", "position", "crossings"),
 )
-_CONTROLS = {"static": "fixed", "NEMA": "NEMA"}
+#: These are only written where some signal has them.
+_RARE_COLUMNS = ("pattern", "min_split", "force_off")
+_CONTROLS = {"static": "fixed", "NEMA": "NEMA", "actuated": "actuated", "delay_based": "delay-based"}
 
 
 def blank_sheet(scenario: Scenario) -> str:
     """As CSV. `read_timings` reads it as it is."""
-    wired = wirings(scenario.roads)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
-    writer.writeheader()
+    wired, rows = wirings(scenario.roads), []
     for signal, day in scenario.control.items():
-        if signal not in wired or day.start.kind.startswith("rail_"):
+        if signal not in wired:
             continue
-        links = Links(signal, wired[signal], scenario.roads, {})
-        labels = _labels(links)
-        starts = {0.0: day.start} | {
-            switch.time: switch.program for switch in without_transitions(day).switches
-        }
+        links = Links(signal, wired[signal], scenario.roads)
+        labels, name = _labels(links), scenario.roads.signal_names.get(signal)
+        starts = {0.0: day.start} | {one.time: one.program for one in without_transitions(day).switches}
         for time, program in starts.items():
-            for row in _rows(program, links, labels):
-                row |= {"signal": signal, "name": scenario.roads.signal_names.get(signal)}
-                row["from"] = time_of_day(time) if day.switches else None
-                writer.writerow({name: _cell(value) for name, value in row.items()})
+            whole = {"signal": signal, "name": name, "from": time_of_day(time) if day.switches else None}
+            rows += [whole | row for row in _rows(program, links, labels)]
+    columns = [*_COLUMNS, *(name for name in _RARE_COLUMNS if any(row[name] for row in rows))]
+    text = io.StringIO()
+    lines = ([_cell(row.get(name)) for name in columns] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([columns, *lines])
     return text.getvalue()
 
 
@@ -55,92 +51,78 @@ def _cell(value: object) -> object:
     """A spreadsheet must not run a name as a formula."""
     if isinstance(value, str) and value.startswith(tuple("=+-@")):
         return f"'{value}"
-    return f"{value:g}" if isinstance(value, float) else value
+    return f"{value:.10g}" if isinstance(value, float) else value
 
 
 def _labels(links: Links) -> dict[int, str] | None:
     """Each link's movement, as NBL, if matching by bearing finds all the links under those names."""
-    movements = {
-        link.link_index: Movement(links.signal, one.bound, one.turns[links.wiring.lanes[link.to_lane].edge])
-        for edge, own in links.approaches.items()
-        for one in [links.roads.approach(edge)]
-        for link in own
-        if link.link_index is not None
-    }
-    if any(links.wiring.lanes[link.from_lane].reserved_for for link in links.wiring.links):
-        return None
+    roads, movements = links.roads, {}
+    for edge, own in links.approaches.items():
+        approach = roads.approach(edge)
+        for index, link in own:
+            if roads.lanes[link.from_lane].reserved_for:
+                return None
+            movements[index] = Movement(
+                links.signal, approach.bound, approach.turns[roads.lanes[link.to_lane].edge]
+            )
     with suppress(InputError):
-        matches, _ = match_movements(list(dict.fromkeys(movements.values())), links.roads)
+        matches, _ = match_movements(list(dict.fromkeys(movements.values())), roads)
         if {k: m.movement for m in matches for k in links.wiring.along(m.edges)} == movements:
             return {index: movement.label for index, movement in movements.items()}
     return None
 
 
 def _rows(program: Program, links: Links, labels: Mapping[int, str] | None) -> Iterator[dict[str, object]]:
-    phases = phase_times(program, links.wiring.junction)
-    found, cabinet = coordination(program, phases), cabinet_phases(program)
-    whole: dict[str, object] = {"control": _CONTROLS.get(program.kind, "actuated")}
-    if found and program.kind == "NEMA":
-        whole |= {
-            "cycle": found.cycle,
-            "offset": found.cabinet_offset,
-            "offset_reference": found.cabinet_reference,
-        }
-    elif found and program.kind == "static":
-        whole |= {
-            "cycle": found.cycle,
-            "offset": round((found.offset + (phases[0].start or 0.0)) % found.cycle, 3),
-        }
+    if program.kind not in _CONTROLS:
+        return
+    settings = settings_of(program, links.wiring.junction)
+    whole: dict[str, object] = {"control": _CONTROLS[program.kind], "pattern": settings.pattern}
+    if settings.keeps_cycle:
+        whole |= {"cycle": settings.cycle, "offset": settings.offset}
+        if settings.reference:
+            whole["offset_reference"] = settings.reference_text
+        elif start := settings.sides[0][0][0].start:
+            whole["offset"] = round((settings.offset + start) % settings.cycle, 3)
 
-    def named(phase: PhaseTimes, letter: str) -> str:
-        own = [link for link, light in enumerate(phase.state) if light == letter]
+    def named(own: Iterable[int]) -> str:
         return " ".join(sorted({labels[k] for k in own if k in labels})) if labels else _spelt_out(links, own)
 
-    for phase in phases:
-        protected, permitted = named(phase, "G"), named(phase, "g")
-        if labels:
-            permitted = " ".join(name for name in permitted.split() if name not in protected.split())
-        row = whole | {"phase": phase.number, "protected": protected or ("" if permitted else "peds")}
+    for phase in settings.phases:
+        shown = phase.showing(phase.state)
+        protected = named(shown.protected)
+        others = (
+            k for k in shown.permitted | settings.free if not links.turns([k]) <= links.turns(shown.protected)
+        )
+        permitted, dont_walk = named(others), flashing_dont_walk(settings, phase)
+        walking = (link for link in links.wiring.junction.crossings if phase.state[link] in GREEN)
+        row = whole | settings.times(phase)
         row |= {
+            "phase": phase.number,
+            "protected": protected or ("" if permitted else "peds"),
             "permitted": permitted,
-            "turn_on_red": named(phase, "s"),
-            "yellow": float(phase.yellow),
-            "red": float(phase.red),
+            "turn_on_red": named(settings.turn_on_red) if phase is settings.phases[0] else "",
+            "split": phase.split if phase.split < inf else None,
+            "recall": settings.recall(phase),
+            "walk": phase.walk if dont_walk or phase.links else None,
+            "dont_walk": dont_walk,
+            "crossings": " | ".join(dict.fromkeys(map(links.crossing_name, walking))),
         }
-        row["split"] = round(phase.split, 3) if phase.maximum < inf else None
-        if program.kind != "static":
-            gap = phase.passage if program.kind == "NEMA" else program.parameter("max-gap", "3")
-            row |= {"min_green": phase.minimum, "gap": gap, "recall": phase.recall}
-        walking = [link for link in links.wiring.junction.crossings if phase.state[link] in GREEN]
-        row["crossings"] = " | ".join(dict.fromkeys(map(links.crossing_name, walking)))
-        intervals = [program.phases[k] for k in phase.intervals]
-        walk = sum(one.duration for one in intervals if all(one.state[link] in GREEN for link in walking))
-        if walking and 0 < walk < phase.minimum:
-            row |= {"walk": walk, "dont_walk": round(phase.minimum - walk, 3)}
-        if program.kind == "NEMA":
-            row |= _place(DualRing(program), phase.number)
-            if keyed := cabinet.get(phase.number):
-                row |= {"walk": keyed.walk, "dont_walk": keyed.dont_walk}
+        if whole["control"] != "fixed" or settings.has_rings:
+            row["min_green"] = (
+                min(phase.min_green, phase.max_green) if settings.control == "pretimed" else phase.min_green
+            )
+        if settings.has_rings:
+            row |= zip(("barrier", "ring", "position"), settings.place(phase), strict=True)
         yield row
-
-
-def _place(rings: DualRing, number: int) -> dict[str, object]:
-    return next(
-        {"barrier": barrier, "ring": ring, "position": phases.index(number) + 1}
-        for barrier, side in enumerate(rings.sides, 1)
-        for ring, phases in enumerate(side, 1)
-        if number in phases
-    )
 
 
 def _spelt_out(links: Links, indices: Iterable[int]) -> str:
     """By the edges' ids, where the junction has no plain north and south."""
     groups: dict[str, list[str]] = defaultdict(list)
-    lanes, wanted = links.wiring.lanes, set(indices)
-    for link in (link for link in links.wiring.links if link.link_index in wanted):
-        lane = lanes[link.from_lane]
-        approach = f"edge {lane.edge} ({lane.reserved_for})" if lane.reserved_for else f"edge {lane.edge}"
-        exit_ = lanes[link.to_lane].edge
-        word = links.roads.approach(lane.edge).turn_words(exit_).partition(" to ")[0]
-        groups[approach].append(f"{word} to {exit_}")
+    roads, wanted = links.roads, set(indices)
+    for edge, own in links.approaches.items():
+        for link in (link for index, link in own if index in wanted):
+            kind, exit_ = roads.lanes[link.from_lane].reserved_for, roads.lanes[link.to_lane].edge
+            word = roads.approach(edge).turn_words(exit_).partition(" to ")[0]
+            groups[f"edge {edge} ({kind})" if kind else f"edge {edge}"].append(f"{word} to {exit_}")
     return " | ".join(f"{approach}: {', '.join(dict.fromkeys(turns))}" for approach, turns in groups.items())

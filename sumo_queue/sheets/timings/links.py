@@ -4,20 +4,50 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from sumo_queue.scenario.compass import BEARINGS, angle, heading
+from sumo_queue.scenario.junctions import junctions
 from sumo_queue.scenario.roads import Link, Roads
-from sumo_queue.sheets.controllers import Wiring
 from sumo_queue.sheets.counts import Movement, match_movements, movement
 from sumo_queue.sheets.counts.mapping import Mapped
-from sumo_queue.sheets.counts.spelling import plain_id
-from sumo_queue.sheets.timings.patterns import Pattern, Row
+from sumo_queue.sheets.table import Doubts, plain_id
+from sumo_queue.sheets.timings.tables import MOVEMENTS, Pattern, Row
+from sumo_queue.signals.wiring import LEFT, RIGHT, THROUGH, U_TURN, Wiring
 
-#: The columns that name movements.
-MOVEMENTS = ("protected", "permitted", "turn_on_red")
+#: By SUMO's letter for a link's direction: its rank, and its word in the sheets of earlier releases.
+_DIRECTIONS = {
+    "s": (THROUGH, "through"),
+    "l": (LEFT, "left"),
+    "L": (LEFT, "slight left"),
+    "r": (RIGHT, "right"),
+    "R": (RIGHT, "slight right"),
+}
+_U_TURN = U_TURN, "u-turn"
 _NO_VEHICLES = re.compile(r"peds?|pedestrians?|walk|none", re.IGNORECASE)
+
+
+def wirings(roads: Roads) -> dict[str, Wiring]:
+    """By signal."""
+    found, wired = junctions(roads), {}
+    for signal in roads.movements:
+        ranks: dict[int, int] = {}
+        paths: dict[int, frozenset[tuple[str, str]]] = defaultdict(frozenset)
+        for index, link in _links_of(roads, signal):
+            ranks[index] = min(_DIRECTIONS.get(link.direction, _U_TURN)[0], ranks.get(index, U_TURN))
+            paths[index] |= {(roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge)}
+        lengths = {lane: roads.lanes[lane].length for lane in found[signal].lanes}
+        wired[signal] = Wiring(found[signal], len(roads.dark_states[signal]), ranks, dict(paths), lengths)
+    return wired
+
+
+def _links_of(roads: Roads, signal: str) -> Iterator[tuple[int, Link]]:
+    for one in roads.movements[signal]:
+        for link in (roads.links[k] for k in roads.turns[one.approach, one.exit].links):
+            if link.signal == signal and link.link_index is not None:
+                yield link.link_index, link
 
 
 def is_spelt_out(text: str) -> bool:
@@ -54,7 +84,9 @@ class Links:
     wiring: Wiring
     roads: Roads
     #: By approach and turn. Those that the mapping leaves out are empty, and those with no path are missing.
-    typed: Mapping[tuple[str, str], frozenset[int] | None]
+    typed: Mapping[tuple[str, str], frozenset[int] | None] = field(default_factory=dict)
+    #: The sheets of earlier releases name a turn by SUMO's letter, and an approach by its stop line.
+    as_sumo_names: bool = False
 
     def named(self, row: Row, column: str) -> frozenset[int]:
         if is_spelt_out(row[column]):
@@ -92,33 +124,45 @@ class Links:
         side, length = self._crossings[link]
         return f"crossing on the {side} side, {length:.1f} m" if side else f"crossing, {length:.1f} m"
 
+    def turns(self, links: Iterable[int]) -> set[tuple[str, str]]:
+        """A name stands for all the lanes of a turn, so links are compared by their edges."""
+        return {path for link in links for path in self.wiring.paths.get(link, ())}
+
     @cached_property
-    def approaches(self) -> dict[str, list[Link]]:
+    def approaches(self) -> dict[str, list[tuple[int, Link]]]:
         found = defaultdict(list)
-        for link in self.wiring.links:
-            found[self.wiring.lanes[link.from_lane].edge].append(link)
+        for index, link in _links_of(self.roads, self.signal):
+            found[self.roads.lanes[link.from_lane].edge].append((index, link))
         return dict(found)
 
     def _group(self, row: Row, name: str) -> frozenset[int]:
         approach, _, turns = name.rpartition(": ")
         kind = re.search(r" \((bicycle|tram)\)$", approach)
-        links = self.approaches[self._edge(row, approach[: kind.start()] if kind else approach)]
-        lanes = self.wiring.lanes
-        if kind:
-            links = [link for link in links if lanes[link.from_lane].reserved_for == kind[1]]
+        edge, lanes = self._edge(row, approach[: kind.start()] if kind else approach), self.roads.lanes
+        links = [
+            (k, link)
+            for k, link in self.approaches[edge]
+            if not kind or lanes[link.from_lane].reserved_for == kind[1]
+        ]
         found = set()
         for turn in turns.split(", "):
             exit_ = turn.partition(" to ")[2]
-            own = [k for k in links if exit_ == lanes[k.to_lane].edge or self._words(k) == turn.lower()]
+            own = {
+                k
+                for k, link in links
+                if exit_ == lanes[link.to_lane].edge or self._words(link) == turn.lower()
+            }
             if not own:
                 raise row.error(
                     f"signal '{self.signal}' has no movement '{approach}: {turn}' in the network."
                 )
-            found |= {link.link_index for link in own if link.link_index is not None}
+            found |= own
         return frozenset(found)
 
     def _words(self, link: Link) -> str:
-        lanes = self.wiring.lanes
+        if self.as_sumo_names:
+            return _DIRECTIONS.get(link.direction, _U_TURN)[1]
+        lanes = self.roads.lanes
         return self.roads.approach(lanes[link.from_lane].edge).turn_words(lanes[link.to_lane].edge).lower()
 
     def _edge(self, row: Row, name: str) -> str:
@@ -129,17 +173,25 @@ class Links:
         if given := said[1] or said[4]:
             edges = [edge for edge in edges if _is_short_for(given, edge)]
         elif bound := movement(said[3] or ""):
-            edges = [e for e in edges if self.roads.approach(e).bound == bound[0]]
-            streets = {e: self.wiring.lanes[self.approaches[e][0].from_lane].name for e in edges}
-            edges = [e for e in edges if _is_short_for(said[2], streets[e])] or edges
+            edges = [edge for edge in edges if self._heads(edge, bound[0], strictly="B" not in bound[0])]
+            edges = [edge for edge in edges if _is_short_for(said[2], self.roads.edges[edge].name)] or edges
             if edges[1:]:
-                edges = [e for e in edges if self.roads.approach(e).is_arm]
+                edges = [edge for edge in edges if self._heads(edge, bound[0], strictly=True)]
+            if edges[1:]:
+                edges = [edge for edge in edges if self.roads.approach(edge).is_arm]
         if len(edges) != 1:
             raise row.error(
                 f"signal '{self.signal}' has no one approach that is '{name}'. Write 'edge' and one of "
                 f"these in its place: {', '.join(self.approaches)}."
             )
         return edges[0]
+
+    def _heads(self, edge: str, bound: str, *, strictly: bool) -> bool:
+        """`strictly` takes the bound for one of eight points, and not of four."""
+        if not self.as_sumo_names:
+            return self.roads.approach(edge).bound == bound
+        at_stop_line = heading(self.roads.edges[edge].lane.shape)
+        return abs(angle(BEARINGS[bound], at_stop_line)) <= (22.5 if strictly else 45)
 
     @cached_property
     def _crossings(self) -> dict[int, tuple[str, float]]:
@@ -161,14 +213,13 @@ def find_signals(
     mapping: Sequence[Mapped],
 ) -> tuple[dict[str, Links], list[str]]:
     """By each signal's name in the sheet, unless the mapping leaves it out; and warnings."""
-    wanted = {
-        Movement(pattern.signal, approach, one): None
-        for pattern in patterns
-        for row in pattern.rows
-        for column in MOVEMENTS
-        for approach, turn in typed_movements(row, column)
-        for one in ([turn] if turn else "LTR")
-    }
+    wanted: dict[Movement, None] = {}
+    with Doubts() as unread:
+        for pattern, row, column in ((p, row, c) for p in patterns for row in p.rows for c in MOVEMENTS):
+            with unread.noted():
+                for approach, turn in typed_movements(row, column):
+                    turns = [turn] if turn else ["L", "T", "R"]
+                    wanted |= dict.fromkeys(Movement(pattern.signal, approach, one) for one in turns)
     given = {(entry.junction, entry.movement): entry.ids for entry in mapping}
     names = {pattern.signal: pattern["name"] for pattern in patterns if pattern["name"]}
     typed = {one.junction for one in wanted}

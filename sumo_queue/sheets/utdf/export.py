@@ -1,31 +1,53 @@
-"""A plan, written into the UTDF file from which its scenario was converted."""
+"""A plan, written into the UTDF file from which its scenario was converted.
+
+A converted program finds its way back by a mark:
+
+    <param key="sumo-queue.utdf" value="controller=12 timing=5f0c1a9e"/>
+
+`timing` is a hash of the program as it was converted, so a signal that no plan has changed keeps its rows.
+"""
 
 from __future__ import annotations
 
 import csv
+import hashlib
 import io
 import re
+from codecs import BOM_UTF16_BE
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.files import read_bytes
-from sumo_queue.sheets.cells import Sheet, read_sheets
-from sumo_queue.sheets.controllers import ControllerSettings
-from sumo_queue.sheets.controllers.keyed import NoSettings, settings_of
+from sumo_queue.sheets.table import Sheet, read_sheets
 from sumo_queue.sheets.utdf.model import Model, read_model
-from sumo_queue.sheets.utdf.origin import MODEL_COPY, origin, timing_hash
 from sumo_queue.sheets.utdf.timing import CONTROLS, RECALLS, read_controllers
-from sumo_queue.sheets.workbooks import is_workbook
+from sumo_queue.signals.cabinet import NoSettings
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.settings import ControllerSettings
 from sumo_queue.signals.sumo_time import milliseconds, time_text
+
+#: The copy of the model, which lies beside the converted scenario's signals.
+MODEL_COPY = "scenario.utdf.csv"
+_KEY = "sumo-queue.utdf"
+_MARK = re.compile(r"controller=(?P<controller>\w+) timing=(?P<timing>\w+)")
 
 Cell = tuple[int, int]
 
 
+def marked(program: Program, node: str) -> Program:
+    return program.with_parameters({_KEY: f"controller={node} timing={_timing_hash(program)}"})
+
+
 def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
     """The file, or None unless the scenario came from UTDF, and what it does not hold of the plan."""
-    sources = [(program, found) for program in scenario.programs if (found := origin(program))]
+    sources = [
+        (program, found)
+        for program in scenario.programs
+        if (found := _MARK.fullmatch(program.parameter(_KEY)))
+    ]
     if not sources:
         return None, []
     copies = (path.with_name(MODEL_COPY) for path in scenario.inputs.paths)
@@ -36,18 +58,20 @@ def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
             "There is no UTDF file of the plan: such a file holds one timing, and this has several."
         ]
     model = read_model(read_sheets(copy)[0])
-    controllers = {controller.id: controller.settings for controller in read_controllers(model)}
+    controllers = {one.id: one.settings for one in read_controllers(model)}
     planned = {program.signal: program for program in plan.programs}
     cells, notes, done = dict[Cell, float](), [], set()
     for present, source in sources:
-        program, settings = planned.get(present.signal, present), controllers.get(source.controller)
-        if timing_hash(program) == source.timing:
+        program, settings = planned.get(present.signal, present), controllers.get(source["controller"])
+        if _timing_hash(program) == source["timing"]:
             continue
         try:
-            if settings is None or source.controller in done:
+            if settings is None or source["controller"] in done:
                 raise NoSettings("the file has no timing that is this signal's alone")
-            cells |= _timing_cells(model, settings, _retimed(settings, settings_of(program)))
-            done.add(source.controller)
+            cells |= _timing_cells(
+                model, settings, _retimed(settings, controller(program).cabinet_settings())
+            )
+            done.add(source["controller"])
         except NoSettings as reason:
             notes.append(f"The UTDF file keeps the old timing of signal '{present.signal}', as {reason}.")
     notes += [
@@ -59,24 +83,34 @@ def exported(scenario: Scenario, plan: Plan) -> tuple[bytes | None, list[str]]:
 
 def as_text(sheet: Sheet) -> bytes:
     """The file itself or, from a workbook, its cells as CSV, which is what Synchro reads."""
-    data = b"".join(read_bytes(sheet.path))
-    if not is_workbook(data):
-        return data
+    if not sheet.tab:
+        return b"".join(read_bytes(sheet.path))
     text = io.StringIO()
     csv.writer(text).writerows(sheet.rows)
     return text.getvalue().encode()
+
+
+def _timing_hash(program: Program) -> str:
+    times = [program.offset]
+    for p in program.phases:
+        times += [time or 0.0 for time in (p.duration, p.max_duration, p.latest_end, p.passage)]
+    settings = sorted(pair for pair in program.parameters if pair[0].startswith(("ring", "max-gap")))
+    text = repr((program.kind, [*map(time_text, times)], [p.state for p in program.phases], settings))
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _retimed(old: ControllerSettings, timed: ControllerSettings) -> ControllerSettings:
     """The file's controller with the program's timing."""
     if not {phase.number for phase in timed.phases} <= {phase.number for phase in old.phases}:
         raise NoSettings("its phases are not those of the file")
-    new = replace(old, control=timed.control).with_phases(timed.phases)
+    new = replace(old, control=timed.control).with_phases(
+        replace(phase, start=None) for phase in timed.phases
+    )
     if old.control == "pretimed" != new.control:
         # SUMO's actuated sequence serves every phase, and a pretimed file has them all on maximum recall.
         new = new.with_phases(replace(phase, recall="minimum") for phase in new.phases)
     if new.control != "actuated":
-        # Phases that SUMO left out take their time back from the main phases.
+        # An earlier release did not state the phases that SUMO left out. They take their time back.
         main = timed.main[0].number
         new = new.with_main_longer(timed.cycle - new.cycle).ending(main, timed.splits()[main].end)
     for phase, before in zip(new.meeting_at_barriers().phases, old.phases, strict=True):
@@ -118,7 +152,7 @@ def _timing_cells(model: Model, old: ControllerSettings, new: ControllerSettings
         rows["MaxGreen"] = phase.max_green
         if new.control == "pretimed":
             rows["ActGreen"] = phase.max_green
-        if phase.gap != before.gap:
+        if phase.gap is not None and phase.gap != before.gap:
             least = table.number("MinGap", column) or 0.0
             rows |= {
                 "VehExt": phase.gap,
@@ -138,12 +172,10 @@ def _edited(data: bytes, sheet: Sheet, cells: Mapping[Cell, float]) -> bytes:
     """Every other byte stays: the encoding, the separator, the quotes and the ends of lines."""
     if not cells:
         return data
-    encoding = "latin-1"
-    if data[:400].count(0) > 50:
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    text = data.decode(encoding, "surrogatepass")
-    header = re.search(r'(?i)recordname"? *([,;\t|])', text)
-    separator = header[1] if header else ","
+    # Python's codec with a mark would write its own order of bytes.
+    marked_as = {"utf_16": "utf_16_be" if data.startswith(BOM_UTF16_BE) else "utf_16_le"}
+    encoding, separator = marked_as.get(sheet.encoding, sheet.encoding), sheet.separator
+    text = data.decode(encoding)
     comma = any("," in cell for row in {row for row, _ in cells} for cell in sheet.rows[row])
     records = list(_records(text, separator))
     for (row, column), value in cells.items():
@@ -157,7 +189,7 @@ def _edited(data: bytes, sheet: Sheet, cells: Mapping[Cell, float]) -> bytes:
             new = f'"{new}"'
         raw[column] = raw[column].replace(old, new, 1)
         records[row] = "".join(raw)
-    return "".join(records).encode(encoding, "surrogatepass")
+    return "".join(records).encode(encoding)
 
 
 def _records(text: str, separator: str) -> Iterator[str]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.compass import BEARINGS, TURNS
-from sumo_queue.sheets.cells import Sheet
 from sumo_queue.sheets.counts import Movement
-from sumo_queue.sheets.utdf.tables import ONLY, Table, Tables, read_tables
+from sumo_queue.sheets.table import Sheet
+from sumo_queue.sheets.utdf.tables import ONLY, Reading, Table, Tables, read_tables
 
 MAX_NODES = 5_000
 #: The most lanes of one movement or road, and the most vehicles an hour of one movement.
@@ -78,6 +78,8 @@ class LaneGroup:
     #: Vehicles a lane in an hour of green.
     ideal_flow: float
     turn_on_red: bool
+    #: Synchro's own capacity on red, which is 0 for a lane group in which nobody goes on red.
+    flow_on_red: float | None
     #: 0 no, 1 yield, 2 free, 3 stop, 4 signal.
     channel: int
     #: 0 none, 1 stop, 2 yield.
@@ -90,6 +92,7 @@ class LaneGroup:
 class Model:
     sheet: Sheet
     tables: Tables
+    reading: Reading
     nodes: Mapping[str, Node]
     #: By the two nodes.
     roads: Mapping[tuple[str, str], Road]
@@ -119,6 +122,14 @@ class Model:
         owners = lane_owners(self.approaches[movement.junction, movement.approach])
         return group if group.lanes else owners[self.lanes[movement][0]]
 
+    def may_go_on_red(self, movement: Movement) -> bool:
+        """`Allow RTOR` is set for a whole approach, and `SatFlowRTOR` tells which of its turns do."""
+        group, groups = self.groups[movement], self.approaches[movement.junction, movement.approach]
+        if not (group.turn_on_red and group.volume and movement in self.lanes):
+            return group.turn_on_red
+        flows = group.flow_on_red, self.host(movement).flow_on_red
+        return any(flow != 0 for flow in flows) or not any(other.flow_on_red for other in groups)
+
     def title(self, node: str) -> str:
         """What people call a junction. Empty if its streets have no names."""
         if node in self.nodes and self.nodes[node].name:
@@ -133,12 +144,14 @@ def lane_owners(groups: tuple[LaneGroup, ...]) -> list[LaneGroup]:
 
 
 def read_model(sheet: Sheet) -> Model:
-    tables = read_tables(sheet)
+    """Bad cells are noted in `reading`, for the caller to refuse once the timings have been read too."""
+    reading = Reading()
+    tables = read_tables(sheet, reading)
     if not tables["lanes"]:
         raise InputError(f"{sheet.path} has no [Lanes] table. In Synchro, write the combined UTDF file.")
     if max(map(len, tables.values())) > MAX_NODES:
         raise InputError(f"{sheet.path} is over the limit of {MAX_NODES:,} nodes.")
-    network = tables["network"].get(ONLY) or Table(sheet, "network", ONLY, {})
+    network = tables["network"].get(ONLY) or Table(sheet, "network", ONLY, {}, reading)
     metric = network.whole("Metric", high=1)
     metre, speed = (1.0, 1 / 3.6) if metric else (_FOOT, _MILE_AN_HOUR)
 
@@ -151,20 +164,19 @@ def read_model(sheet: Sheet) -> Model:
     for table in tables["links"].values():
         for road in _roads(table, metre, speed):
             if roads.setdefault((road.start, road.node), road) is not road or road.start == road.node:
-                raise table.error("Up ID", road.approach, "names this node, or one that it has named before")
+                table.doubt("Up ID", road.approach, "names this node, or one that it has named before")
     approaches = {
         (node, approach): groups
         for node, table in tables["lanes"].items()
         for approach, groups in _approaches(table, metre)
     }
     sizes = size("DefWidth", 3.6, 2, 8), size("vehLength", 7.5, 4, 30), size("heavyvehlength", 13.7, 4, 60)
-    return Model(sheet, tables, nodes, roads, approaches, *sizes)
+    return Model(sheet, tables, reading, nodes, roads, approaches, *sizes)
 
 
 def _node(table: Table, metre: float) -> Node:
     x, y = (table.needed(ONLY, axis, -_FARTHEST, _FARTHEST) * metre for axis in "XY")
-    if (kind := table.whole(ONLY, "TYPE", high=ROUNDABOUT)) is None:
-        raise table.error(ONLY, "TYPE", "is missing")
+    kind = table.needed_whole(ONLY, "TYPE", high=ROUNDABOUT)
     return Node(table.node, kind, (x, y), _name(table.text(ONLY, "DESCRIPTION")))
 
 
@@ -174,8 +186,7 @@ def _roads(table: Table, metre: float, speed: float) -> Iterator[Road]:
         if start := table.id("Up ID", approach):
             x, y = (table.number(f"Curve Pt {axis}", approach, -_FARTHEST, _FARTHEST) for axis in "XY")
             length = table.number("Distance", approach)
-            if (lanes := table.whole("Lanes", approach, high=MAX_LANES)) is None:
-                raise table.error("Lanes", approach, "is missing")
+            lanes = table.needed_whole("Lanes", approach, high=MAX_LANES)
             yield Road(
                 start,
                 table.node,
@@ -190,13 +201,29 @@ def _roads(table: Table, metre: float, speed: float) -> Iterator[Road]:
 
 def _approaches(table: Table, metre: float) -> Iterator[tuple[str, tuple[LaneGroup, ...]]]:
     if "lanes" not in table.rows:
-        raise table.error("Lanes", "data", "is missing")
+        table.doubt("Lanes", "data", "is missing")
     _check_columns(table, {a + turn for a in BEARINGS for turn in TURNS} | {"PED", "HOLD"}, "Lanes", "Volume")
     for approach in BEARINGS:
         movements = [Movement(table.node, approach, turn) for turn in TURNS]
         given = [m for m in movements if table.text("Lanes", m.label) or table.text("Volume", m.label)]
         if given:
-            yield approach, tuple(_group(table, movement, metre) for movement in given)
+            yield approach, _with_bays([_group(table, movement, metre) for movement in given])
+
+
+def _with_bays(groups: list[LaneGroup]) -> tuple[LaneGroup, ...]:
+    """Synchro has one bay for each side of an approach, and writes it under L or R, whichever turns use it.
+
+    Its lanes are the outermost ones.
+    """
+    for turns in (("U", "L2", "L"), ("R2", "R")):
+        side = [k for turn in turns for k, group in enumerate(groups) if group.movement.turn == turn]
+        bays = [groups[k] for k in side if groups[k].storage]
+        if len(bays) == 1:
+            left = bays[0].bay_lanes
+            for k in side:
+                lanes = min(left, groups[k].lanes)
+                groups[k], left = replace(groups[k], storage=bays[0].storage, bay_lanes=lanes), left - lanes
+    return tuple(groups)
 
 
 def _group(table: Table, movement: Movement, metre: float) -> LaneGroup:
@@ -217,7 +244,7 @@ def _group(table: Table, movement: Movement, metre: float) -> LaneGroup:
         table.id("Up Node", column),
         table.id("Dest Node", column),
         lanes,
-        min(lanes if bay_lanes is None else bay_lanes, lanes) if storage else 0,
+        (max(lanes, 1) if bay_lanes is None else bay_lanes) if storage else 0,
         storage * metre,
         shared in (1, 3),
         shared in (2, 3),
@@ -227,6 +254,7 @@ def _group(table: Table, movement: Movement, metre: float) -> LaneGroup:
         (table.number("HeavyVehicles", column, high=100) or 0.0) / 100,
         table.number("IdealFlow", column) or 1900.0,
         movement.turn.startswith("R") and bool(table.whole("Allow RTOR", column, high=1)),
+        table.number("SatFlowRTOR", column),
         table.whole("Right Channeled", column, high=4) or 0,
         table.whole("SignControl", column, high=9) or 0,
         (near * metre, far * metre) if far and far > near else None,
@@ -261,7 +289,7 @@ def _check_columns(table: Table, known: set[str], *rows: str) -> None:
     for column in table.columns.keys() - {"recordname", "intid", *map(str.lower, known)}:
         for row in rows:
             if table.text(row, column) not in ("", "0"):
-                raise table.error(row, column, "is in a column that is not one of UTDF's")
+                table.doubt(row, column, "is in a column that is not one of UTDF's")
 
 
 def _name(text: str) -> str:

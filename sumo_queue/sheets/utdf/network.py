@@ -1,4 +1,7 @@
-"""A model's roads and junctions as a SUMO network, through netconvert."""
+"""A model's roads and junctions as a SUMO network, through netconvert.
+
+A road is cut into edges where a turn bay opens or a lane ends.
+"""
 
 from __future__ import annotations
 
@@ -6,19 +9,21 @@ import math
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element, fromstring, tostring
+
+import numpy as np
 
 from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.scenario.files import decoded
 from sumo_queue.scenario.installation import run_tool
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.sheets.counts import Movement
-from sumo_queue.sheets.utdf.layout import USUAL_SETBACK, Piece, centre_line, pieces
-from sumo_queue.sheets.utdf.model import ROUNDABOUT, UNSIGNALISED, LaneGroup, Model, Road
+from sumo_queue.sheets.utdf.model import ROUNDABOUT, UNSIGNALISED, LaneGroup, Model, Point, Road, lane_owners
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.sumo_xml import program_element
 
@@ -33,6 +38,25 @@ _LONGEST = 100_000.0
 #: A link's Distance holds where it differs from the map's by more than this share.
 _OFF_THE_MAP = 0.05
 _OPTIONS = ("--no-turnarounds", "--no-warnings", "--xml-validation=never", "--offset.disable-normalization")
+#: Metres. The shortest edge that is cut, and how far a lane goes on that the road has no room for.
+_SHORTEST = 10.0
+_MERGE = 75.0
+#: Metres from a junction's centre to its stop lines, until netconvert has drawn it.
+_USUAL_SETBACK = 15.0
+_CURVE_POINTS = 13
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One edge of a road."""
+
+    id: str
+    #: The left side of its lanes.
+    shape: tuple[Point, ...]
+    #: From the left, each by its place at the stop line. Higher numbers end before it.
+    lanes: tuple[int, ...]
+    #: Metres along the road's centre line.
+    length: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +76,7 @@ class Network:
             exit_ = movement.junction, model.groups[movement].end
             entering[exit_] = max(entering[exit_], len(lanes))
         cut = {
-            ends: pieces(model, road, entering[ends], self.setbacks.get(ends, USUAL_SETBACK))
+            ends: _cut(model, road, entering[ends], self.setbacks.get(ends, _USUAL_SETBACK))
             for ends, road in model.roads.items()
         }
         return {ends: found for ends, found in cut.items() if found}
@@ -182,6 +206,95 @@ class Network:
                 yield Element("connection", {"from": own[-1].id})
 
 
+def giving_way(network: bytes, yields: Mapping[str, Collection[tuple[int, int]]]) -> bytes:
+    """The .net.xml in which, by signal, each of these links gives way to its foe whenever it has no priority.
+
+    That is all that netconvert does for a turn on red, and it only does so for the program that it is given.
+    """
+    root = fromstring(str(decoded(network)))
+    leaving = defaultdict(list)
+    for connection in root.iterfind("connection"):
+        if not connection.attrib["to"].startswith(":"):
+            leaving[f"{connection.get('from')}_{connection.get('fromLane')}"].append(connection)
+    for junction in root.iterfind("junction"):
+        # A junction's requests follow its lanes, and a response's last letter is its first link.
+        links = [link for lane in junction.get("incLanes", "").split() for link in leaving[lane]]
+        named = [(link.get("tl", ""), int(link.get("linkIndex", -1))) for link in links]
+        for request, (signal, index) in zip(junction.iterfind("request"), named, strict=False):
+            bits = list(request.attrib["response"][::-1])
+            for k, (other, foe) in enumerate(named):
+                if other == signal and (index, foe) in yields.get(signal, ()):
+                    bits[k] = "1"
+                    junction.set("type", "traffic_light_right_on_red")
+            request.set("response", "".join(bits[::-1]))
+    return bytes(tostring(root, "UTF-8", xml_declaration=True)) + b"\n"
+
+
+def _cut(model: Model, road: Road, entering: int, setback: float) -> list[Piece]:
+    """From the road's start to its stop line. `entering` is the most lanes that turn into it abreast."""
+    line = _centre_line(model, road)
+    along = np.cumsum([0.0, *(math.dist(*pair) for pair in pairwise(line))])
+    total, groups = float(along[-1]), model.approaches.get((road.node, road.approach), ())
+    opens = _openings(groups, total - setback) if groups else [0.0] * road.lanes
+    if not opens:
+        return []
+    cuts = sorted({0.0, *opens, total})
+    full = opens.count(0.0)
+    merged = min(_USUAL_SETBACK + _MERGE, cuts[1] - (_SHORTEST if cuts[2:] else setback + 3 * _SHORTEST))
+    extra = tuple(range(len(opens), len(opens) + entering - full)) if merged > 3 * _USUAL_SETBACK else ()
+    if extra:
+        cuts.insert(1, merged)
+    found = []
+    for k, (start, end) in enumerate(pairwise(cuts)):
+        lanes = tuple(lane for lane, place in enumerate(opens) if place <= start)
+        places = [start, *along[(along > start + 1) & (along < end - 1)], end]
+        points = np.column_stack([np.interp(places, along, axis) for axis in np.transpose(line)])
+        # The bays on the left lie in a median, so that the through lanes run straight.
+        shape = _to_the_right(points, lanes[0] * model.lane_width)
+        name = f"{road.start}_{road.node}" + (f".{k + 1}" if end < total else "")
+        found.append(Piece(name, shape, lanes + (() if k else extra), end - start))
+    return found
+
+
+def _centre_line(model: Model, road: Road) -> list[Point]:
+    """A curved link is a cubic Bézier curve, with a control point at each end."""
+    start, end = model.nodes[road.start].place, model.nodes[road.node].place
+    back = model.roads.get((road.node, road.start))
+    first, second = back and back.curve, road.curve
+    if not (first or second):
+        return [start, end]
+    t = np.linspace(0, 1, _CURVE_POINTS)[:, None]
+    weights = np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+    return [(x, y) for x, y in (weights @ np.array([start, first or start, second or end, end])).tolist()]
+
+
+def _openings(groups: tuple[LaneGroup, ...], stop_line: float) -> list[float]:
+    """For each lane from the left, the metres along the road at which it opens."""
+    places = [stop_line - max(storage, _SHORTEST) if storage else 0.0 for storage in _storages(groups)]
+    earliest = min(places, default=0.0)
+    # A bay that reaches back to the last junction is a lane, and so is the longest where all are bays.
+    places = [0.0 if place == earliest or place < _USUAL_SETBACK + _SHORTEST else place for place in places]
+    for place in sorted(set(places)):
+        if place in places:
+            places = [place if 0 < other - place < _SHORTEST else other for other in places]
+    return places
+
+
+def _storages(groups: tuple[LaneGroup, ...]) -> Iterator[float]:
+    """0 for a lane that runs the whole way. A group's bays are its outer lanes."""
+    owners = lane_owners(groups)
+    for lane, group in enumerate(owners):
+        place = lane - owners.index(group)
+        from_outside = place if group.movement.turn[0] in "UL" else group.lanes - 1 - place
+        yield group.storage if from_outside < group.bay_lanes else 0.0
+
+
+def _to_the_right(points: np.ndarray, metres: float) -> tuple[Point, ...]:
+    ahead = np.gradient(points, axis=0)
+    right = ahead[:, ::-1] * (1, -1) / np.maximum(np.hypot(*ahead.T), 1e-9)[:, None]
+    return tuple((x, y) for x, y in (points + metres * right).tolist())
+
+
 def _check_places(model: Model) -> None:
     """The three tables must tell of the same nodes and links."""
     if not (model.nodes and model.roads):
@@ -193,7 +306,7 @@ def _check_places(model: Model) -> None:
         table = model.tables["links"][road.node]
         if missing := {road.start, road.node} - model.nodes.keys():
             raise table.error("Up ID", road.approach, f"needs node {min(missing)}, which [Nodes] lacks")
-        length = sum(math.dist(*pair) for pair in pairwise(centre_line(model, road)))
+        length = sum(math.dist(*pair) for pair in pairwise(_centre_line(model, road)))
         if not 1 <= length <= _LONGEST:
             raise table.error("Up ID", road.approach, f"is {length:,.0f} m away by the nodes' coordinates")
     starts = {(road.node, road.approach): road.start for road in model.roads.values()}

@@ -6,13 +6,22 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sumo_queue.sheets.controllers import ControllerSettings, Note, PhaseSettings, Wiring
-from sumo_queue.sheets.controllers.settings import Control, Recall, phases_named
+from sumo_queue.errors import InputError
 from sumo_queue.sheets.counts import Movement
 from sumo_queue.sheets.utdf.model import FREE, LaneGroup, Model
 from sumo_queue.sheets.utdf.tables import Table
-from sumo_queue.signals.cabinet import OffsetReference
+from sumo_queue.signals.settings import (
+    USUAL_GAP,
+    Control,
+    ControllerSettings,
+    Note,
+    OffsetReference,
+    PhaseSettings,
+    Recall,
+    phases_named,
+)
 from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.signals.wiring import Wiring
 
 LOCKED = "its timings are locked in the UTDF file; convert that with --unlock to retime it"
 #: By the file's codes. Semi-actuated control is actuated control with its main phases on maximum recall.
@@ -32,7 +41,7 @@ _ROUNDING = 150
 class Controller:
     id: str
     nodes: tuple[str, ...]
-    #: With no links yet. None if no phase is timed.
+    #: With no links yet. None if no phase is timed, or if a cell of its nodes is bad.
     settings: ControllerSettings | None
     notes: tuple[Note, ...] = ()
 
@@ -40,7 +49,7 @@ class Controller:
 def read_controllers(model: Model) -> list[Controller]:
     plans, phases = model.tables["timeplans"], model.tables["phases"]
     for node in phases.keys() - plans.keys():
-        raise phases[node].error("Control Type", "data", "is missing from [Timeplans]")
+        phases[node].doubt("Control Type", "data", "is missing from [Timeplans]")
     controllers, taken = [], dict[str, str]()
     shared = {node for name, plan in plans.items() for node in _nodes(plan) if node != name}
     for name, plan in plans.items():
@@ -51,7 +60,14 @@ def read_controllers(model: Model) -> list[Controller]:
             if taken.setdefault(node, name) != name:
                 raise plan.error("Node 0", "data", f"runs node {node}, and so does controller {taken[node]}")
         notes: list[Note] = []
-        settings = _settings(plan, phases[name], timed, notes) if timed else None
+        try:
+            settings = _settings(plan, phases[name], timed, notes) if timed else None
+        except InputError as error:
+            model.reading.add(name, error)
+        if model.reading.bad.keys() & set(_nodes(plan)):
+            settings, notes = None, [Note("change", "It has bad cells, and keeps the network's program.")]
+        elif settings is None:
+            notes.append(Note("change", "It has no timed phase, and keeps the network's program."))
         controllers.append(Controller(name, _nodes(plan), settings, tuple(notes)))
     return controllers
 
@@ -68,7 +84,9 @@ def wired(
         if FREE in group.protected + group.permitted or group.channel == _CHANNEL_FREE:
             free |= own
             notes.append(Note("detail", f"{movement} is free, and gives way as a permitted turn does."))
-        elif group.turn_on_red or group.channel in (_CHANNEL_YIELD, _CHANNEL_STOP):
+        elif group.turn_on_red and any(map(wiring.crosses_traffic, own)):
+            notes.append(Note("detail", f"{movement} does not go on red, as it crosses other traffic."))
+        elif model.may_go_on_red(movement) or group.channel in (_CHANNEL_YIELD, _CHANNEL_STOP):
             on_red |= own
             if group.channel == _CHANNEL_YIELD:
                 notes.append(Note("detail", f"{movement} has no slip lane, and turns on red after a stop."))
@@ -121,81 +139,111 @@ def _nodes(plan: Table) -> tuple[str, ...]:
 def _timed_columns(table: Table) -> list[str]:
     """Unused phases keep their BRP."""
     if "maxgreen" not in table.rows and table.rows.keys() & {"yellow", "start", "mingreen"}:
-        raise table.error("MaxGreen", "data", "is missing")
+        table.doubt("MaxGreen", "data", "is missing")
     columns = [column for column in table.columns if re.fullmatch(r"d[1-9]\d?", column)]
-    return [column for column in columns if table.number("MaxGreen", column, high=_LONGEST)]
+    return [
+        column
+        for column in columns
+        if table.text("MaxGreen", column) and table.number("MaxGreen", column, high=_LONGEST) != 0
+    ]
 
 
-def _settings(plan: Table, table: Table, columns: list[str], notes: list[Note]) -> ControllerSettings:
-    code = plan.whole("Control Type", high=len(CONTROLS) - 1)
-    if code is None:
-        raise plan.error("Control Type", "data", "is missing")
+def _settings(plan: Table, table: Table, columns: list[str], notes: list[Note]) -> ControllerSettings | None:
+    """Every cell is read first, so that all the bad ones are noted. None if there are any."""
+    code = plan.needed_whole("Control Type", high=len(CONTROLS) - 1)
     cycle = plan.needed("Cycle Length", low=1, high=_LONGEST) if CONTROLS[code] != "actuated" else None
-    phases = [_phase(table, column, cycle, notes) for column in columns]
+    named = divmod(plan.whole("Reference Phase") or 0, 100)
+    point = _POINTS[plan.whole("Referenced To", high=len(_POINTS) - 1) or 0]
+    offset = plan.number("Offset", low=-_LONGEST, high=_LONGEST) or 0.0
+    is_locked = plan.whole("Lock Timings", high=1)
+    inhibited = {int(column[1:]) for column in columns if table.whole("InhibitMax", column, high=1)}
+    phases = [_phase(table, column) for column in columns]
+    spans = [[table.number(row, column, high=_LONGEST) for row in ("Start", "End")] for column in columns]
+    if plan.is_bad:
+        return None
+    phases = [
+        _with_split(phase, span, cycle, table, notes) for phase, span in zip(phases, spans, strict=True)
+    ]
     places: dict[tuple[int, int, int], int] = {}
     for p in phases:
         if (other := places.setdefault((p.barrier, p.ring, p.position), p.number)) != p.number:
             raise table.error("BRP", f"D{p.number}", f"is the same as phase {other}'s")
-    named = divmod(plan.whole("Reference Phase") or 0, 100)
     main = tuple(number for number in dict.fromkeys(named) if number in places.values())
-    point = _POINTS[plan.whole("Referenced To", high=len(_POINTS) - 1) or 0]
     if code == _SEMI_ACTUATED:
         phases = [replace(p, recall="maximum") if p.number in main else p for p in phases]
-    minor = [f"D{phase.number}" for phase in phases if phase.number not in main]
     settings = ControllerSettings(
         plan.node,
         CONTROLS[code],
         tuple(phases),
-        plan.number("Offset", low=-_LONGEST, high=_LONGEST) or 0.0,
+        offset,
         OffsetReference(point, main) if main else None,
-        fixed_force_offs=any(table.whole("InhibitMax", column, high=1) for column in minor),
-        lock=LOCKED if plan.whole("Lock Timings", high=1) else "",
+        fixed_force_offs=bool(inhibited.difference(main)),
+        lock=LOCKED if is_locked else "",
     )
     return settings if cycle is None else _on_the_clock(_in_cycle(settings, cycle, plan, notes), table, notes)
 
 
-def _phase(table: Table, column: str, cycle: float | None, notes: list[Note]) -> PhaseSettings:
+def _phase(table: Table, column: str) -> PhaseSettings:
     def seconds(row: str) -> float | None:
         return table.number(row, column, high=_LONGEST)
 
-    number, brp = int(column[1:]), table.whole("BRP", column, 111, 999)
-    if brp is None:
-        raise table.error("BRP", column, "is missing")
+    brp, gap = table.needed_whole("BRP", column, 111, 999), seconds("VehExt")
     yellow, red = (table.needed(row, column, high=60) for row in ("Yellow", "AllRed"))
-    split = round(table.needed("MaxGreen", column) + yellow + red, 3)
-    start, end = seconds("Start"), seconds("End")
-    if cycle and start is not None and end is not None:
-        # MaxGreen leaves out the time that a ring waits at a barrier.
-        split = round((end - start) % cycle, 3) or split
-    if split - yellow - red < 0.1:
-        raise table.error("End", column, f"leaves a split of {split:g} s, with no green before its yellow")
-    least, gap = seconds("MinGreen") or 0.0, seconds("VehExt")
-    if least > split - yellow - red + 1e-6:
-        said = f"Phase {number}'s maximum green is under its minimum of {least:g} s. The maximum holds."
-        notes.append(Note("detail", said))
     return PhaseSettings(
-        number,
-        frozenset(),
-        frozenset(),
-        split,
-        yellow,
-        red,
-        max(least, 1.0),
-        PhaseSettings.gap if gap is None else gap,
-        RECALLS[table.whole("Recall", column, high=len(RECALLS) - 1) or 0],
-        seconds("Walk"),
-        seconds("DontWalk"),
+        int(column[1:]),
+        split=round(table.needed("MaxGreen", column, high=_LONGEST) + yellow + red, 3),
+        yellow=yellow,
+        red=red,
+        min_green=max(seconds("MinGreen") or 0.0, 1.0),
+        gap=USUAL_GAP if gap is None else gap,
+        recall=RECALLS[table.whole("Recall", column, high=len(RECALLS) - 1) or 0],
+        walk=seconds("Walk"),
+        dont_walk=seconds("DontWalk"),
+        min_split=seconds("MinSplit"),
         barrier=brp // 100,
         ring=brp // 10 % 10,
         position=brp % 10,
     )
 
 
+def _with_split(
+    phase: PhaseSettings, span: Sequence[float | None], cycle: float | None, table: Table, notes: list[Note]
+) -> PhaseSettings:
+    """Start and End hold, since MaxGreen leaves out the time that a ring waits at a barrier."""
+    timed, (start, end) = phase, span
+    if cycle and start is not None and end is not None:
+        timed = replace(phase, split=round((end - start) % cycle, 3) or phase.split)
+    if timed.max_green < 0.1:
+        problem = f"leaves a split of {timed.split:g} s, with no green before its yellow"
+        raise table.error("End", f"D{phase.number}", problem)
+    if milliseconds(abs(timed.split - phase.split)) > _ROUNDING:
+        said = (
+            f"Phase {phase.number} has a MaxGreen of {phase.max_green:g} s, but its Start and End leave "
+            f"{timed.max_green:g} s of green, which holds."
+        )
+        notes.append(Note("warning", said))
+    if timed.min_green > max(timed.max_green, 1.0):
+        said = (
+            f"Phase {phase.number} has a MinGreen of {timed.min_green:g} s, but only {timed.max_green:g} s "
+            "of green at its maximum, which holds."
+        )
+        notes.append(Note("warning", said))
+    return timed
+
+
 def _in_cycle(
     settings: ControllerSettings, cycle: float, plan: Table, notes: list[Note]
 ) -> ControllerSettings:
     """Time that no phase has goes to the main side. Splits that do not fit are an error."""
-    settings = settings.meeting_at_barriers()
+    filled = settings.meeting_at_barriers()
+    for before, after in zip(settings.phases, filled.phases, strict=True):
+        if milliseconds(after.split - before.split) > _ROUNDING:
+            said = (
+                f"Phase {before.number}'s ring reaches the barrier early, so its green of "
+                f"{before.max_green:g} s goes on to {after.max_green:g} s."
+            )
+            notes.append(Note("detail", said))
+    settings = filled
     if not (spare := round(cycle - settings.cycle, 3)):
         return settings
     changed = [phase.longer(spare) for phase in settings.holding]
@@ -228,7 +276,7 @@ def _on_the_clock(settings: ControllerSettings, table: Table, notes: list[Note])
     timed = settings.ending(main, milliseconds(end))
     if settings.reference and apart(milliseconds(timed.offset), milliseconds(settings.offset)):
         said = f"Its Offset is {settings.offset:g} s, but Start and End say {timed.offset:g} s, which holds."
-        notes.append(Note("detail", said))
+        notes.append(Note("warning", said))
     if numbers := sorted(moved(timed)):
         said = f"Start and End of {phases_named(numbers)} do not follow from the order in BRP, which holds."
         notes.append(Note("change", said))

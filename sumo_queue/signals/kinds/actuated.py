@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,22 +11,71 @@ from itertools import product
 from math import gcd, inf
 
 import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
 
-from sumo_queue.signals.detectors import listens_to
+from sumo_queue.signals.detectors import listens_to, parameter_value
 from sumo_queue.signals.intervals import Floats, FullCycle
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.kinds.base import InTurn, Unmodelled, is_steady_green, may_extend
+from sumo_queue.signals.kinds import sequence
+from sumo_queue.signals.kinds.base import Unmodelled, is_steady_green, may_extend
+from sumo_queue.signals.kinds.sequence_settings import Sequenced
 from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up
+from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.signals.settings import Control, ControllerSettings, Note
+from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up, time_text
+from sumo_queue.signals.wiring import Wiring
 
 #: The most places within a step at which changes are followed one by one.
 MOST_FRACTIONS = 10
+#: Seconds that stand for the maximum of a green that has none.
+_HOUR = 3600.0
+
+Durations = Sequence[float] | NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Actuated(InTurn):
+class Actuated(Sequenced):
     """A green goes on until there is a gap in its traffic."""
+
+    @property
+    def name(self) -> str:
+        return "actuated"
+
+    @classmethod
+    def from_settings(
+        cls, settings: ControllerSettings, wiring: Wiring, step: float, notes: list[Note]
+    ) -> tuple[Program, ControllerSettings]:
+        notes += sequence.short_walks(settings, wiring)
+        return sequence.actuated_program(settings, wiring, step), settings
+
+    def at_full_splits(self) -> tuple[Control, Sequence[float], float]:
+        if planned := force_off_timing(self):
+            return "coordinated", planned.durations, planned.offset(planned.durations)
+        return "actuated", [min(self.longest(k), _HOUR) for k in self.usual_order], self.program.offset
+
+    def gap(self, lanes: Collection[str]) -> float | None:
+        return max(parameter_value(self.program, "max-gap", lane) for lane in lanes or [""])
+
+    def force_off(self, k: int) -> float | None:
+        return self.program.phases[k].latest_end if self.coordinated else None
+
+    def with_limits(self, settings: ControllerSettings, junction: Junction) -> Program:
+        """A phase's gap is the longest of its lanes'. They keep their own unless the settings differ."""
+        varying = (phase for phase in settings.phases if not settings.is_fixed(phase))
+        control, gaps = self, {phase: phase.gap for phase in varying if phase.gap is not None}
+        is_by_lane = any(key.startswith("max-gap:") for key, _ in self.program.parameters)
+        for phase, gap in sorted(gaps.items(), key=lambda pair: -pair[1]):
+            lanes = sorted(lane for lane, links in junction.lanes.items() if links & phase.served)
+            if control.gap(lanes) not in (None, gap):
+                keys = [f"max-gap:{lane}" for lane in lanes]
+                keys = keys if is_by_lane or len(set(gaps.values())) > 1 else ["max-gap"]
+                control = replace(
+                    self, program=control.program.with_parameters(dict.fromkeys(keys, time_text(gap)))
+                )
+        if settings.control == "coordinated" and control.cycle != settings.cycle:
+            return control.program.with_parameters({"cycleTime": time_text(settings.cycle)})
+        return control.program
 
     @property
     def coordinated(self) -> bool:
@@ -224,6 +273,20 @@ class DelayBased(Actuated):
     """A green goes on while it has delayed vehicles. It ignores `next`, linkMinDur and coordination."""
 
     @property
+    def name(self) -> str:
+        return "delay-based"
+
+    @classmethod
+    def from_settings(
+        cls, settings: ControllerSettings, wiring: Wiring, step: float, notes: list[Note]
+    ) -> tuple[Program, ControllerSettings]:
+        program, shown = super().from_settings(settings, wiring, step, notes)
+        return replace(program, kind="delay_based"), shown
+
+    def gap(self, lanes: Collection[str]) -> float | None:
+        return None
+
+    @property
     def has_windows(self) -> bool:
         return False
 
@@ -250,3 +313,53 @@ class DelayBased(Actuated):
 
     def _grain(self, k: int, tick: int) -> int:
         return 1 if may_extend(self.program.phases[k].state) else tick
+
+
+@dataclass(frozen=True)
+class ForceOffTiming:
+    """The cycle of a coordinated controller, as its force-offs lay it out. Phases are in the usual order."""
+
+    cycle: float
+    #: The place of the green that holds the coordination, and the time at which it ends in some cycle.
+    main: int
+    main_ends: float
+    #: If every phase runs to its force-off.
+    durations: tuple[float, ...]
+    #: The seconds by which each phase may end before its force-off.
+    windows: tuple[float, ...]
+
+    def offset(self, durations: Durations) -> float:
+        """When the first phase starts, if the main green ends on time."""
+        return float((self.main_ends - sum(durations[: self.main + 1])) % self.cycle)
+
+    def slack(self, durations: Durations, place: int) -> float:
+        """The seconds that the phases since the main green have left unused."""
+        count = len(durations)
+        since = [k % count for k in range(self.main + 1, self.main + 1 + (place - self.main - 1) % count)]
+        return float(sum(self.durations[k] - durations[k] for k in since))
+
+
+def force_off_timing(control: Actuated) -> ForceOffTiming | None:
+    """None for a controller that no earliestEnd holds to a common cycle."""
+    cycle, order = control.cycle, control.usual_order
+    phases = [control.program.phases[k] for k in order]
+    held = [place for place, phase in enumerate(phases) if phase.earliest_end is not None]
+    if not (control.coordinated and cycle and held):
+        return None
+    ends = [phase.earliest_end if phase.latest_end is None else phase.latest_end for phase in phases]
+    windows = [
+        cycle if phase.earliest_end is None else ((end or 0.0) - phase.earliest_end) % cycle
+        for phase, end in zip(phases, ends, strict=True)
+    ]
+    main = min(held, key=lambda place: (windows[place], -phases[place].duration))
+    durations, time = [0.0] * len(order), ends[main] or 0.0
+    for place in [*range(main + 1, len(order)), *range(main)]:
+        k, end = order[place], ends[place]
+        seconds = phases[place].duration if end is None else (end - time) % cycle
+        durations[place] = min(max(seconds, control.shortest(k)), control.longest(k))
+        time += durations[place]
+    durations[main] = cycle - sum(durations)
+    if durations[main] <= 0:
+        return None
+    main_ends = control.program.offset + (ends[main] or 0.0)
+    return ForceOffTiming(cycle, main, main_ends, tuple(durations), tuple(windows))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -18,7 +18,9 @@ from sumo_queue.signals.intervals import Floats, FullCycle, measure, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN, YELLOW, Program
+from sumo_queue.signals.settings import ControllerSettings, Note
 from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.signals.wiring import Wiring
 
 #: Something whose effect we do not model, in words, and what must stay the same for it to be as it is today.
 Unmodelled = tuple[str, object]
@@ -69,6 +71,39 @@ class Controller(ABC):
     @abstractmethod
     def link_minimums(self, clock: Clock) -> Floats:
         """By link, the minimum that the author wrote for its greens, and for its Gs; infinite with none."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """As a timing sheet has it."""
+
+    @classmethod
+    @abstractmethod
+    def from_settings(
+        cls, settings: ControllerSettings, wiring: Wiring, step: float, notes: list[Note]
+    ) -> tuple[Program, ControllerSettings]:
+        """A new program, and the settings as it runs them. What it does otherwise goes into the notes."""
+
+    @abstractmethod
+    def settings(self, junction: Junction) -> ControllerSettings:
+        """What to key in for it, without anything that only SUMO needs."""
+
+    @abstractmethod
+    def cabinet_settings(self) -> ControllerSettings:
+        """Those of the controller that it was converted from, with its own times. Raises NoSettings."""
+
+    @abstractmethod
+    def retimed(self, settings: ControllerSettings, junction: Junction, step: float) -> Program | None:
+        """With the times of settings that have its phases, but not their offset. None if it cannot be."""
+
+    @property
+    @abstractmethod
+    def cabinet_offset(self) -> float:
+        """The offset at the controller's own reference point."""
+
+    def gap(self, lanes: Collection[str]) -> float | None:
+        """The longest headway that holds a green of these lanes, if gaps are by lane."""
+        return None
 
     def minimum_durations(self) -> dict[str, float]:
         """By state, the minimum that the author wrote."""

@@ -14,10 +14,10 @@ from sumo_queue.errors import InputError
 from sumo_queue.signals.intervals import Floats, FullCycle, showing
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import ring_slips
-from sumo_queue.signals.kinds.base import Controller, Unmodelled
+from sumo_queue.signals.kinds.base import Unmodelled
 from sumo_queue.signals.kinds.ring_lights import ring_lights
+from sumo_queue.signals.kinds.ring_settings import RingSettings
 from sumo_queue.signals.kinds.ring_start import may_cut_first_cycle
-from sumo_queue.signals.kinds.rings import Rings
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.sumo_time import milliseconds, time_text
@@ -29,7 +29,7 @@ SETTLING_CYCLES = 2
 
 
 @dataclass(frozen=True)
-class DualRing(Rings, Controller):
+class DualRing(RingSettings):
     def lights(self, clock: Clock) -> Lights:
         return ring_lights(self, clock.step)
 

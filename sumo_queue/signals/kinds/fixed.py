@@ -8,16 +8,32 @@ from math import gcd
 
 from sumo_queue.signals.intervals import FullCycle
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.kinds.base import InTurn, Unmodelled
+from sumo_queue.signals.kinds import sequence
+from sumo_queue.signals.kinds.base import Unmodelled
+from sumo_queue.signals.kinds.sequence_settings import Sequenced
 from sumo_queue.signals.lights import Clock, Lights, Shown
+from sumo_queue.signals.program import Program
+from sumo_queue.signals.settings import ControllerSettings, Note
 from sumo_queue.signals.sumo_time import milliseconds
+from sumo_queue.signals.wiring import Wiring
 
 #: Seconds of lights that are looked at, however short the scenario.
 LEAST_WINDOW = 1800.0
 
 
 @dataclass(frozen=True)
-class Fixed(InTurn):
+class Fixed(Sequenced):
+    @property
+    def name(self) -> str:
+        return {"static": "fixed time", "off": "switched off"}.get(self.program.kind, self.program.kind)
+
+    @classmethod
+    def from_settings(
+        cls, settings: ControllerSettings, wiring: Wiring, step: float, notes: list[Note]
+    ) -> tuple[Program, ControllerSettings]:
+        notes += sequence.short_walks(settings, wiring)
+        return sequence.fixed_program(settings, wiring, step), settings
+
     @property
     def cycle(self) -> float:
         return sum(self._durations()[k] for k in self.usual_order) / 1000

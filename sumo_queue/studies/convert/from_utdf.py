@@ -7,22 +7,26 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
 
 from sumo_queue.scenario import Plan, Roads
 from sumo_queue.scenario.compass import BEARINGS
 from sumo_queue.scenario.files import read_bytes
 from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.net import read_roads
-from sumo_queue.sheets.controllers import Built, Note, Wiring, build, wirings
 from sumo_queue.sheets.counts import Match, Movement, given_names, match_movements, read_mapping
 from sumo_queue.sheets.counts.records import HOUR
-from sumo_queue.sheets.utdf.export import as_text
+from sumo_queue.sheets.timings.links import wirings
+from sumo_queue.sheets.utdf.export import MODEL_COPY, as_text, marked
 from sumo_queue.sheets.utdf.model import EXTERNAL, ROUNDABOUT, SIGNAL, Model
-from sumo_queue.sheets.utdf.network import Network
-from sumo_queue.sheets.utdf.origin import MODEL_COPY, marked
-from sumo_queue.sheets.utdf.tables import SECTIONS
+from sumo_queue.sheets.utdf.network import Network, giving_way
+from sumo_queue.sheets.utdf.tables import unused_rows
 from sumo_queue.sheets.utdf.timing import Controller, read_controllers, wired
-from sumo_queue.studies.convert import volumes
+from sumo_queue.signals.conversion import Built, build
+from sumo_queue.signals.settings import ControllerSettings, Note
+from sumo_queue.signals.wiring import Wiring
 from sumo_queue.studies.convert.result import (
     CONFIG,
     NET,
@@ -30,27 +34,17 @@ from sumo_queue.studies.convert.result import (
     SIGNALS,
     STEP,
     Conversion,
-    Junction,
+    Volume,
+    junctions_and_warnings,
     signals_file,
 )
+from sumo_queue.studies.demand.flows import Imbalance, fit_flows
+from sumo_queue.studies.demand.roads import CountedRoads
 
-#: Rows of which SUMO is told nothing: the section, the row, its value where it means nothing, and what it is.
-_UNUSED = (
-    ("lanes", "Peds", 0, "pedestrian volumes"),
-    ("phases", "PedCalls", 0, "pedestrian calls"),
-    ("lanes", "Bicycles", 0, "bicycle volumes"),
-    ("lanes", "BusStops", 0, "buses that stop in the lane"),
-    ("lanes", "ParkingManeuvers", 0, "parking manoeuvres"),
-    ("lanes", "Midblock", 0, "shares of traffic from mid-block"),
-    ("lanes", "PHF", 1, "peak hour factors: the flow is even over the hour"),
-    ("lanes", "IdealFlow", 1900, "ideal saturation flows other than 1,900"),
-    ("links", "Grade", 0, "grades"),
-    ("lanes", "Add Lanes", 0, "lanes that a channelised turn adds"),
-    ("lanes", "SwitchPhase", 0, "detectors that switch phase"),
-    ("lanes", "DetectDelay1", 0, "detector delays"),
-    ("lanes", "DetectExtend1", 0, "detector extensions"),
-    ("phases", "TimeToReduce", 0, "gap reduction"),
-)
+#: Metres between two vehicles in a queue, as SUMO has it.
+_GAP = 2.5
+#: A protected green is called too short for its volume beyond this ratio, which no street sustains.
+_OVERLOAD = 1.5
 _CONFIG = f"""\
 <configuration>
     <input>
@@ -69,8 +63,11 @@ _CONFIG = f"""\
 Notes = dict[str, list[Note]]
 
 
-def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: bool) -> Conversion:
+def from_utdf(
+    model: Model, net: Path | None, mapping: Path | None, *, unlock: bool, skip_bad: bool
+) -> Conversion:
     controllers, warnings = read_controllers(model), list(_doubts(model))
+    model.reading.refuse(skip_bad=skip_bad)
     if unlock:
         if not any(one.settings and one.settings.lock for one in controllers):
             warnings.append("No controller of the file is locked, so there is nothing to unlock.")
@@ -89,6 +86,8 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
         warnings.append(f"These junctions are not in the network, and are left out: {', '.join(left_out)}.")
     notes: Notes = defaultdict(list)
     built = _programs(model, controllers, matches, wirings(roads), notes)
+    if yields := {signal: one.missing_yields for signal, one in built.items() if one.missing_yields}:
+        network = giving_way(network, yields)
     if kept := sorted(roads.dark_states.keys() - built.keys() - notes.keys()):
         warnings.append(f"The file has no timing for these signals, which keep SUMO's: {', '.join(kept)}.")
     if net is None:
@@ -98,9 +97,12 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
     plan = Plan(
         [one.program for one in built.values()], detectors=(d for b in built.values() for d in b.detectors)
     )
-    routes, imbalances = volumes.flows(model, roads, matches)
+    routes, imbalances = _flows(model, roads, matches)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
     names = replace(given_names(roads, matches), roads=_names(model, matches, roads).roads if net else {})
+    junctions, cautions = junctions_and_warnings(titles, notes)
+    model.reading.refuse(skip_bad=skip_bad)
+    skipped = (f"Left out: {error}" for own in model.reading.bad.values() for error in own)
     return Conversion(
         name=model.path.name if net is None else f"{model.path.name} on {net.name}",
         inputs=tuple(filter(None, (model.path, net, mapping))),
@@ -112,16 +114,14 @@ def from_utdf(model: Model, net: Path | None, mapping: Path | None, *, unlock: b
             MODEL_COPY: as_text(model.sheet),
         },
         plan=plan,
-        junctions=tuple(
-            Junction(key, title, tuple(dict.fromkeys(notes[key]))) for key, title in titles.items()
-        ),
-        warnings=tuple(warnings),
+        junctions=junctions,
+        warnings=(*skipped, *warnings, *cautions),
         movements={match.movement: (match.edges, model.groups[match.movement].volume) for match in matches},
-        impossible=tuple(volumes.impossible(model, controllers, {match.movement for match in matches})),
+        impossible=tuple(_impossible(model, controllers, {match.movement for match in matches})),
         unbalanced=tuple(
             (one.upstream, one.downstream, int(one.sent.sum()), int(one.received.sum())) for one in imbalances
         ),
-        unused=tuple(_unused(model)),
+        unused=(*unused_rows(model.tables, model.reading), *_unused_flows(model)),
     )
 
 
@@ -134,7 +134,7 @@ def _build_network(model: Model, controllers: Sequence[Controller], path: Path) 
     network = Network(model, signals)
     path.write_text(network.text(), encoding="utf-8")
     roads = read_roads(path)
-    undecided = {signal: replace(wiring, yields=None) for signal, wiring in wirings(roads).items()}
+    undecided = {signal: replace(wiring, has_right_of_way=False) for signal, wiring in wirings(roads).items()}
     built = _programs(model, controllers, _matches(network), undecided, defaultdict(list))
     network = network.measured(roads)
     path.write_text(network.text(one.pretimed for one in built.values()), encoding="utf-8")
@@ -157,7 +157,7 @@ def _programs(
 ) -> dict[str, Built]:
     """By signal. On the user's network, the nodes of one controller may be several signals."""
     at_edge = {
-        wiring.lanes[link.from_lane].edge: name for name, wiring in signals.items() for link in wiring.links
+        edge: name for name, one in signals.items() for link in one.paths for edge in one.approaches(link)
     }
     at_node: dict[str, list[Match]] = defaultdict(list)
     for match in matches:
@@ -179,15 +179,27 @@ def _programs(
                 notes[signal].append(Note("change", said))
                 continue
             if controller.settings is None:
-                notes[signal].append(
-                    Note("change", "It has no timed phase, and keeps the network's program.")
-                )
+                notes[signal] += controller.notes
                 continue
             settings, more = wired(controller, model, own_links, signals[signal])
-            one = build(replace(settings, signal=signal), signals[signal], STEP)
+            one = _with_turns_on_red(replace(settings, signal=signal), signals[signal])
             built[signal] = replace(one, program=marked(one.program, controller.id))
             notes[signal] += [*controller.notes, *more, *one.notes]
     return built
+
+
+def _with_turns_on_red(settings: ControllerSettings, wiring: Wiring) -> Built:
+    """The scenario has its own copy of the network, which is told to let them give way."""
+    built = build(settings, wiring, STEP)
+    if not (built.missing_yields and wiring.has_right_of_way):
+        return built
+    junction = replace(wiring.junction, gives_way=wiring.junction.gives_way | built.missing_yields)
+    yielding = build(settings, replace(wiring, junction=junction), STEP)
+    turns = wiring.named(link for link, _ in built.missing_yields)
+    said = f"In {NET}, {turns} now gives way when it turns on red."
+    return replace(
+        yielding, notes=(*yielding.notes, Note("detail", said)), missing_yields=built.missing_yields
+    )
 
 
 def _names(model: Model, matches: Sequence[Match], network: Roads) -> Names:
@@ -226,15 +238,59 @@ def _doubts(model: Model) -> Iterator[str]:
         )
 
 
-def _unused(model: Model) -> Iterator[str]:
-    for section, row, usual, meaning in _UNUSED:
-        nodes = [
-            node
-            for node, table in model.tables[section].items()
-            for columns in [table.columns.keys() - {"recordname", "intid"}]
-            if any(table.number(row, column, -1e6) not in (None, usual) for column in columns)
+def _unused_flows(model: Model) -> Iterator[str]:
+    """These are read to judge the volumes by, and SUMO is not given them."""
+    if nodes := {movement.junction for movement, group in model.groups.items() if group.ideal_flow != 1900}:
+        where = f"{len(nodes):,} node{'s' if len(nodes) > 1 else ''}"
+        yield f"IdealFlow, at {where}: ideal saturation flows other than 1,900."
+
+
+def _flows(model: Model, roads: Roads, matches: Sequence[Match]) -> tuple[str, tuple[Imbalance, ...]]:
+    """The route file. Cars and trucks are fitted each to their own volumes."""
+    counted = {m.movement.junction for m in matches if model.groups[m.movement].volume}
+    matches = [match for match in matches if match.movement.junction in counted]
+    groups = [model.groups[match.movement] for match in matches]
+    vehicles = np.array([[g.volume * (1 - g.trucks), g.volume * g.trucks] for g in groups])
+    routes, imbalances = fit_flows(CountedRoads(roads, matches), vehicles) if matches else ((), ())
+    lines = [
+        f'<vType id="car" length="{model.car_length - _GAP:.1f}"/>',
+        f'<vType id="truck" vClass="truck" length="{model.truck_length - _GAP:.1f}"/>',
+    ]
+    lines += [
+        f'<route id="r{k}" edges={quoteattr(" ".join(route.edges))}/>' for k, route in enumerate(routes)
+    ]
+    for k, route in enumerate(routes):
+        leaves = "" if route.leaves_at is None else f' arrivalPos="{route.leaves_at:.2f}"'
+        lines += [
+            f'<flow id="r{k}_{kind}" type="{kind}" route="r{k}" begin="0" end="{HOUR:g}" '
+            f'period="exp({hourly / HOUR:.7f})" departLane="best" departSpeed="max"{leaves}/>'
+            for kind, hourly in zip(("car", "truck"), route.vehicles, strict=True)
+            if hourly
         ]
-        if nodes:
-            yield f"{row}, at {len(nodes):,} node{'s' if nodes[1:] else ''}: {meaning}."
-    for section in sorted(model.tables.keys() - set(SECTIONS)):
-        yield f"The whole section [{section}]."
+    return "<routes>\n" + "".join(f"    {line}\n" for line in lines) + "</routes>\n", imbalances
+
+
+def _impossible(model: Model, controllers: Sequence[Controller], matched: set[Movement]) -> Iterator[Volume]:
+    timing = {node: controller.settings for controller in controllers for node in controller.nodes}
+    left_out = {movement.junction for movement in model.lanes} - {movement.junction for movement in matched}
+    for movement, group in model.groups.items():
+        if not group.volume or movement.junction in left_out:
+            continue
+        if movement not in matched:
+            cause = "no road to go to" if movement in model.lanes else "no lane"
+            yield Volume(movement, group.volume, f"It has {cause} in the network, and is left out.")
+            continue
+        if movement not in model.lanes:
+            continue
+        lanes, host = len(model.lanes[movement]), model.host(movement)
+        most, named = lanes * host.ideal_flow, f"{lanes} lane{'s' if lanes > 1 else ''}"
+        settings = timing.get(movement.junction)
+        if group.volume > most:
+            yield Volume(movement, group.volume, f"{named} can carry {most:,.0f} if the light is never red.")
+        elif settings and settings.control != "actuated" and not group.permitted and not group.turn_on_red:
+            share = sum(p.split for p in settings.phases if p.number in group.protected) / settings.cycle
+            if 0 < share * most * _OVERLOAD < group.volume:
+                yield Volume(movement, group.volume, f"{named} can carry {share * most:,.0f} in the split.")
+        if not (group.lanes or movement.turn == "U" or host.shares_left or host.shares_right):
+            said = f"It has no lane, and none is shared with it. It uses that of {host.movement.label}."
+            yield Volume(movement, group.volume, said)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
 from sumo_queue.scenario.names import Names
-from sumo_queue.sheets.controllers import Note
 from sumo_queue.sheets.counts import Movement
 from sumo_queue.signals.plan import Plan
+from sumo_queue.signals.settings import Note
 
 CONFIG = "scenario.sumocfg"
 NET = "scenario.net.xml"
 ROUTES = "scenario.rou.xml"
 SIGNALS = "signals.add.xml"
+ON_RED = "turn-on-red.net.xml"
 BLANK = "blank-timings.csv"
 #: Seconds. Half a second shows most yellows as they are keyed in.
 STEP = 0.5
@@ -63,6 +64,18 @@ class Conversion:
     unused: tuple[str, ...] = ()
     #: For a timing sheet, the network and the additional files that come before the signals.
     scenario_files: tuple[Path, ...] = ()
+
+
+def junctions_and_warnings(
+    names: Mapping[str, str], notes: Mapping[str, Sequence[Note]]
+) -> tuple[tuple[Junction, ...], list[str]]:
+    """Both are by junction. What needs a second look in the user's own settings becomes a warning."""
+    junctions, warnings = [], []
+    for key, name in names.items():
+        own = dict.fromkeys(notes.get(key, ()))
+        junctions.append(Junction(key, name, tuple(note for note in own if note.kind != "warning")))
+        warnings += [f"Signal '{key}': {note.text}" for note in own if note.kind == "warning"]
+    return tuple(junctions), warnings
 
 
 def signals_file(plan: Plan, names: Names, source: str) -> bytes:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from sumo_queue.errors import InputError
-from sumo_queue.report.files import timing_sheets
+from sumo_queue.report import sheet_files
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.plan import Plan
@@ -28,10 +28,10 @@ control,cycle,offset,offset_reference,phase,protected,permitted,split,min_green,
 
 @pytest.fixture
 def sheet_of(tmp_path, monkeypatch):
-    monkeypatch.setattr(timing_sheets, "timing_sheets_page", lambda *_: "")
+    monkeypatch.setattr(sheet_files, "timing_sheets_page", lambda *_: "")
 
     def sheet_of(scenario, plan, *, old=False, edit=None):
-        timing_sheets.write_sheets(tmp_path, scenario, plan)
+        sheet_files.write_sheets(tmp_path, scenario, plan)
         rows = list(csv.DictReader(io.StringIO((tmp_path / "timing-sheets.csv").read_text("utf-8"))))
         columns = list(rows[0])[: list(rows[0]).index(OLD_LAST) + 1] if old else list(rows[0])
         for k, changes in (edit or {}).items():
@@ -139,3 +139,46 @@ def test_the_rings_of_a_sheet_that_does_not_give_them(four, read, sheet_of):
     ours, theirs = DualRing(back), DualRing(program)
     assert (ours.sides, ours.cycle, ours.on_recall, back.offset) == (theirs.sides, 100, theirs.on_recall, 12)
     assert [replace(p, duration=1) for p in back.phases] == [replace(p, duration=1) for p in program.phases]
+
+
+def test_a_sheet_keeps_the_cabinets_pattern_numbers(four, read, sheet_of, tmp_path):
+    header, body = TYPED.format("NEMA").split("\n", 1)
+    typed = f"pattern,{header}\n" + "".join(f"{n},{line}\n" for n in (21, 11) for line in body.splitlines())
+    plan = read(typed + "\npattern,from\n11,6:30\n21,9:00\n11,15:00\n").plan
+    (day,) = plan.timetables
+    retimed = replace(day.switches[2], program=replace(day.switches[2].program, offset=50))
+    sheet = sheet_of(
+        four, Plan(plan.programs, timetables=[replace(day, switches=(*day.switches[:2], retimed))])
+    )
+    assert [row["program"] for row in csv.DictReader(io.StringIO(sheet))][::6] == ["11", "21", "11b"]
+    assert [p.parameter("sumo-queue.pattern") for p in read(sheet).plan.timetables[0].programs] == [
+        "11",
+        "21",
+        "11",
+    ]
+
+
+def test_a_sheet_of_an_earlier_release_with_sumos_recalls(four, read, sheet_of):
+    """It had no column after sumo_program, and showed the recall that SUMO needs for a permitted left."""
+    plan = read(TYPED.format("NEMA")).plan
+    sheet = sheet_of(four, plan, edit={2: {"recall": "minimum"}, 5: {"recall": "minimum"}})
+    rows = list(csv.reader(io.StringIO(sheet)))
+    text = io.StringIO()
+    csv.writer(text).writerows(row[: rows[0].index("sumo_program") + 1] for row in rows)
+    (back,) = read(text.getvalue()).plan.programs
+    assert lights(back) == lights(plan.programs[0])
+    assert DualRing(back).always_called == DualRing(plan.programs[0]).always_called
+
+
+def test_a_turn_on_red_stays_one_when_a_sheet_is_built_anew(four, read, sheet_of):
+    (program,) = read(TYPED.format("NEMA")).plan.programs
+    right = min(
+        k.link_index for k in four.roads.links if k.direction == "r" and k.from_lane.startswith("Ein")
+    )
+    states = (
+        p.state[:right] + p.state[right].replace("r", "s") + p.state[right + 1 :] for p in program.phases
+    )
+    phases = tuple(replace(phase, state=state) for phase, state in zip(program.phases, states, strict=True))
+    sheet = sheet_of(four, Plan([replace(program, phases=phases)]), edit={"all": {"control": "fixed time"}})
+    (back,) = read(sheet).plan.programs
+    assert (back.kind, "g" in {phase.state[right] for phase in back.phases}) == ("static", False)

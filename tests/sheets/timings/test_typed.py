@@ -1,15 +1,20 @@
 import random
+import re
+from dataclasses import replace
 from itertools import groupby, pairwise
 from xml.etree import ElementTree
 
 import openpyxl
 import pytest
 
+import sumo_queue as sq
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.installation import run_tool
 from sumo_queue.sheets.timings import blank_sheet, read_timings
 from sumo_queue.signals.cabinet import cabinet_phases
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
+from sumo_queue.signals.program import Phase
 
 NEMA = """\
 signal,cycle,offset,phase,protected,permitted,split,min_green,yellow,red,gap,recall,walk,dont_walk
@@ -40,8 +45,8 @@ def link(scenario, approach, exit_):
     )
 
 
-def shown(scenario, plan, folder, end):
-    """In plain SUMO, for a link, when each of its lights starts."""
+def shown_states(scenario, plan, folder, end):
+    """Each step's time and state, in plain SUMO."""
     plan.write(folder / "signals.add.xml")
     event = '<timedEvent type="SaveTLSStates" source="C" dest="states.xml"/>'
     (folder / "save.add.xml").write_text(f"<additional>{event}</additional>")
@@ -49,9 +54,14 @@ def shown(scenario, plan, folder, end):
     run_tool(
         "sumo", ["-n", net, "-a", "signals.add.xml,save.add.xml", "-e", str(end), "--step-length=0.5"], folder
     )
-    states = [
+    return [
         (float(s.get("time")), s.get("state")) for s in ElementTree.parse(folder / "states.xml").getroot()
     ]
+
+
+def shown(scenario, plan, folder, end):
+    """In plain SUMO, for a link, when each of its lights starts."""
+    states = shown_states(scenario, plan, folder, end)
 
     def changes(approach, exit_, since, until):
         runs = groupby(states, lambda state: state[1][link(scenario, approach, exit_)])
@@ -177,7 +187,7 @@ def test_a_workbook_and_a_mapping(four, read, tmp_path):
         (NEMA.replace("100,12,5", "90,12,5"), "row 5: the cycle is 90 here, but 100 in .*row 2"),
         (NEMA.replace("12,5,", "12,1,"), "row 5: phase 1 is also in .*row 2"),
         (NEMA.replace("5,3,2,2", "5,,2,2"), "row 2: phase 1 has no yellow"),
-        (NEMA.replace("3.5", "-3.5"), "row 4: the yellow '-3.5' is not a number of seconds"),
+        (NEMA.replace("3.5", "-3.5"), "row 4, cell I4: the yellow '-3.5' is not a number of seconds"),
         (NEMA.replace("SBT SBR,SBL", "SBT SBR SBL,"), "row 4: Phase 4 protects .* which crosses"),
         (NEMA.replace("WBL", "WBU"), "row 2: signal 'C' has no movement WBU"),
         (NEMA.replace("WBL", "left"), "row 2: 'left' is not a list of movements"),
@@ -220,3 +230,146 @@ def test_the_sheet_to_fill_in_gives_the_networks_own_lights(request, read, netwo
     assert [(p.duration, p.state) for p in program.phases] == [
         (p.duration, p.state) for p in scenario.programs[0].phases
     ]
+
+
+def test_a_sheet_to_fill_in_may_have_one_green(four, read):
+    main, yellow = four.programs[0].phases[:2]
+    stopped = (
+        replace(yellow, state=main.state.replace("G", "y").replace("g", "y")),
+        Phase(9, "r" * len(main.state)),
+    )
+    program = replace(four.programs[0], phases=(main, *stopped))
+    sheet = blank_sheet(replace(four, programs=(program,)))
+    (built,) = read(sheet).plan.programs
+    assert [phase.duration for phase in built.phases] == [main.duration, yellow.duration, 9]
+    assert [phase.state[:3] for phase in built.phases] == [phase.state[:3] for phase in program.phases]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "needed"),
+    [
+        (NEMA, (12, 18)),
+        (with_column(NEMA, "control", "free"), (12, 18)),
+        (NEMA.replace("7,18", "7,36"), (12, 36)),
+        # Without pedestrian times, the 16 m of each crossing take 15 s.
+        (NEMA.replace(",7,12", ",,").replace(",7,18", ",,"), (15, 15)),
+    ],
+    ids=["coordinated", "free", "longer than the split", "not given"],
+)
+def test_each_crossing_clears_before_traffic_starts_across_it(with_crossings, read, tmp_path, sheet, needed):
+    states = shown_states(with_crossings, read(sheet, scenario=with_crossings).plan, tmp_path, 320)
+    junction, cleared = with_crossings.junctions["C"], []
+    for crossing in junction.crossings:
+        foes = [foe for one, foe in junction.conflicts if one == crossing]
+        ends = [
+            t for (_, old), (t, new) in pairwise(states) if old[crossing] + new[crossing] == "Gr" and t < 250
+        ]
+        starts = [t for t, state in states if any(state[foe] == "G" for foe in foes)]
+        cleared.append(min(next(start for start in starts if start >= end) - end for end in ends))
+    assert all(seconds >= least for seconds, least in zip(sorted(cleared), sorted(needed * 2), strict=True))
+
+
+PERMITTED = NEMA.replace("EBT EBR,", "EBT EBR,EBL").replace("WBT WBR,", "WBT WBR,WBL")
+
+
+@pytest.mark.parametrize(
+    ("sheet", "trapped"),
+    [
+        (PERMITTED, []),
+        (with_column(NEMA, "lag", "lag"), []),
+        (with_column(PERMITTED, "lag", "lag"), [2]),
+        (with_column(PERMITTED, "lag", "lag", "", "", "lag"), [2, 6]),
+        # Under fixed time, only the through phase that ends first traps its left turn.
+        (with_column(with_column(PERMITTED, "lag", "lag", "", "", "lag"), "control", "fixed"), [6]),
+        (FIXED + "3,EBT EBL,,9,3,2\n", []),
+        (FIXED.replace("\n2,", "\n2,EBT EBL,,9,3,2\n3,"), [1]),
+    ],
+)
+def test_a_yellow_trap_is_warned_of(read, sheet, trapped):
+    warnings = [note.text for note in read(sheet).notes["C"] if note.kind == "warning"]
+    assert [int(re.match(r"Phase (\d) sets a yellow trap", text)[1]) for text in warnings] == trapped
+
+
+LATER = {21: (80, 30, 13, 34, 33, 13, 34, 33), 31: (110, 55, 20, 52, 38, 14, 58, 38)}
+TIMES = "\npattern,from\n11,06:30\n21,09:00\n31,15:30\n21,19:00\n"
+DAY = with_column(NEMA, "pattern", 11) + "".join(
+    f"C,{cycle},{offset},{phase},,,{split},,,,,,,,{pattern}\n"
+    for pattern, (cycle, offset, *splits) in LATER.items()
+    for phase, split in zip((1, 2, 4, 5, 6, 8), splits, strict=True)
+)
+PHASES = """\
+Intersection:,C
+
+Phase,1,2,3,4,5,6,7,8
+Movement,WBL,EBT EBR,,SBT SBR,EBL,WBT WBR,,NBT NBR
+Permitted,,,,SBL,,,,NBL
+Min Green,5,10,,8,5,10,,8
+Passage,2,3,,2.5,2,3,,2.5
+Yellow,3,4,,3.5,3,4,,3.5
+All Red,2,2,,2.5,2,2,,2.5
+Walk,,7,,7,,7,,7
+Ped Clear,,12,,18,,12,,18
+Recall,,Coord,,,,Coord,,
+"""
+PATTERNS = """
+Pattern,Cycle,Offset,Split 1,Split 2,Split 3,Split 4,Split 5,Split 6,Split 7,Split 8
+11,100,12,15,45,,40,18,42,,40
+21,80,30,13,34,0,33,13,34,0,33
+31,110,55,20,52,,38,14,58,,38
+"""
+MAXIMUMS = "Max 1,12,40,,30,12,40,,30\n"
+
+
+def turned(table):
+    rows = [line.split(",") for line in table.strip().splitlines()]
+    return "\n" + "".join(",".join(column) + "\n" for column in zip(*rows, strict=True))
+
+
+ON_PAPER = {
+    "three tables": PHASES + PATTERNS + TIMES,
+    "numbers for headings": PHASES + "\nCoordination\n,,,Splits" + PATTERNS.replace("Split ", "") + TIMES,
+    "signs for phases": PHASES.replace(
+        "Phase,1,2,3,4,5,6,7,8", "Interval," + ",".join(f"Ø{n}" for n in range(1, 9))
+    )
+    + PATTERNS.replace("Split ", "Ø")
+    + TIMES,
+    "patterns across": PHASES + turned(PATTERNS) + TIMES,
+    "maximum greens too": PHASES + MAXIMUMS + PATTERNS + TIMES,
+    "the schedule first": "Intersection:,C\n" + TIMES + PATTERNS + PHASES.partition("\n")[2],
+    "phases down": "signal,C\n" + turned(PHASES.partition("\n")[2]) + PATTERNS + TIMES,
+    "cycles apart from splits": PHASES
+    + "\nPlan,Cycle,Offset\n11,100,12\n21,80,30\n31,110,55\n"
+    + re.sub(r"(?m)^(\w+),\w+,\w+", r"\1", PATTERNS).replace("Split", "Phase")
+    + TIMES,
+}
+
+
+@pytest.mark.parametrize("sheet", ON_PAPER.values(), ids=ON_PAPER)
+def test_a_day_as_on_paper(read, sheet):
+    assert read(sheet).plan == read(DAY + TIMES).plan
+
+
+def test_a_schedule_may_run_free_and_a_pattern_may_lag(read):
+    patterns = with_column(PATTERNS.strip(), "Lag phases", "", "1+5")
+    (day,) = read(PHASES + MAXIMUMS + "\n" + patterns + TIMES + "Free,22:00\n").plan.timetables
+    night, noon = (settings_of(day.program_at(hour * 3600)) for hour in (3, 12))
+    assert (night.control, night.pattern, night.phase(2).max_green) == ("actuated", "free", 40)
+    assert [[phase.number for phase in ring] for ring in noon.sides[0]] == [[2, 1], [6, 5]]
+
+
+def test_every_bad_cell_is_named_at_once(read):
+    with pytest.raises(InputError, match=r"(?s)3 things.*'4S'.*'#REF!'.*'2..5'"):
+        read(
+            NEMA.replace(",45,", ",4S,")
+            .replace(",18,5,", ",#REF!,5,")
+            .replace("NBL,40,8,3.5,2.5", "NBL,40,8,3.5,2..5")
+        )
+
+
+def test_a_network_that_bars_a_turn_on_red_comes_back_mended(four, tmp_path):
+    (tmp_path / "sheet.csv").write_text(with_column(NEMA, "turn_on_red", "NBR SBR EBR WBR"))
+    first = sq.convert(tmp_path / "sheet.csv", net=four.inputs.files["net-file"][0])
+    (tmp_path / "mended.net.xml").write_bytes(first.files["turn-on-red.net.xml"])
+    second = sq.convert(tmp_path / "sheet.csv", net=tmp_path / "mended.net.xml")
+    counts = [result.plan.programs[0].phases[0].state.count("s") for result in (first, second)]
+    assert (counts[0] < counts[1] == 4, len(first.warnings), second.warnings) == (True, 1, ())

@@ -6,8 +6,8 @@ import pytest
 from utdf_files import MODEL, File, program, unpack
 
 import sumo_queue as sq
-from sumo_queue.sheets.controllers import keyed_settings
 from sumo_queue.sheets.utdf.export import exported
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
 
 TIMING_ROWS = {"Cycle Length", "Offset", "BRP", "MaxGreen", "VehExt", "MinGap", "Start", "End", "Yield"}
@@ -116,7 +116,7 @@ def test_an_optimised_plan_converts_back_to_itself(tmp_path):
     again = new.convert(tmp_path)
     for planned in result.plan.programs:
         node, back = planned.signal, program(again, planned.signal)
-        assert keyed_settings(back) == keyed_settings(planned)
+        assert settings_of(back) == settings_of(planned)
         assert (back.offset, DualRing(back).rings) == (planned.offset, DualRing(planned).rings)
         cycle, offset = (new.get("Timeplans", node, row)["DATA"] for row in ("Cycle Length", "Offset"))
         rows = {

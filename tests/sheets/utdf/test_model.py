@@ -13,7 +13,7 @@ from utdf_files import MODEL, File, notes, program, unpack
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.sheets.cells import read_sheets
+from sumo_queue.sheets.table import read_sheets
 from sumo_queue.sheets.utdf.model import read_model
 from sumo_queue.sheets.utdf.network import Network
 from sumo_queue.sheets.utdf.timing import read_controllers
@@ -162,7 +162,7 @@ def test_a_mapping_puts_a_node_on_a_junction_with_other_lanes_and_crossings(tmp_
         any(p.state[c.link_index] == "G" for p in scenario.programs[0].phases)
         for c in scenario.roads.crossings
     )
-    assert "No turn on red" in notes(result, "C")
+    assert "now gives way when it turns on red" in notes(result, "C")
     assert "no signal here" in notes(result, "2")
     assert not result.impossible
     assert not [
@@ -238,6 +238,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path):
         with suppress(sq.InputError):
             model = read_model(read_sheets(path)[0])
             assert len(read_controllers(model)) <= len(model.tables["timeplans"])
+            model.reading.refuse(skip_bad=False)
             assert set(Network(model, {}).paths) <= set(model.groups)
             read += 1
             if k % 15 == 0:

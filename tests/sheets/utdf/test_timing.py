@@ -7,8 +7,8 @@ from utdf_check import Converted, greens, timing_errors
 from utdf_files import File, notes, program, unpack
 
 from sumo_queue import InputError, load
-from sumo_queue.sheets.controllers import keyed_settings
 from sumo_queue.signals.cabinet import cabinet_phases, lock_reason
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
 
 LEAD_LAG = {
@@ -119,7 +119,7 @@ def test_phases_that_no_vehicle_calls_give_their_time_to_the_main_street(tmp_pat
     result = File().phases(2, TRAM).convert(tmp_path)
     rings = DualRing(program(result, "2"))
     assert [rings.split(number) for number in (2, 5, 6, 4)] == pytest.approx([62, 14, 48, 28])
-    assert keyed_settings(rings.program).splits()[2].end % 90_000 == 50_000
+    assert settings_of(rings.program).splits()[2].end % 90_000 == 50_000
     assert changed(result) == ["2"]
     assert "phases 12 and 16" in notes(result, "2")
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.report.signal_groups import SignalGroup
+from sumo_queue.report.timing_sheet import SignalGroup
 from sumo_queue.scenario.compass import nearest_bound
 from sumo_queue.scenario.roads import USUAL_WIDTH, Link, Roads
 

@@ -1,4 +1,4 @@
-"""A controller as one sequence of SUMO's phases, which can show any rings, barriers and overlaps."""
+"""A controller's settings as one sequence of SUMO's phases, which can show any rings and overlaps."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from sumo_queue.sheets.controllers.settings import ControllerSettings, PhaseSettings, Split
-from sumo_queue.sheets.controllers.wiring import Wiring
 from sumo_queue.signals.program import Phase, Program
+from sumo_queue.signals.settings import ControllerSettings, Note, PhaseSettings, Split
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
+from sumo_queue.signals.wiring import RIGHT, Wiring
 
 #: Seconds. An interval that no phase's minimum needs may shrink to this.
 _SHORTEST = 1.0
@@ -50,7 +50,8 @@ def fixed_program(settings: ControllerSettings, wiring: Wiring, step: float) -> 
 
 def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) -> Program:
     """SUMO's gap-actuated logic. It serves every phase, for its minimum at least."""
-    settings = settings.with_phases(_clearing_in_steps(phase, step) for phase in settings.phases)
+    main, end = settings.main[0].number, settings.splits()[settings.main[0].number].end
+    settings = settings.with_phases(_clearing_in_steps(p, step) for p in settings.phases).ending(main, end)
     intervals = list(_intervals(settings, wiring, step))
     least = _minimums(settings, intervals)
     phases = [
@@ -58,9 +59,9 @@ def actuated_program(settings: ControllerSettings, wiring: Wiring, step: float) 
         for one, shortest in zip(intervals, least, strict=True)
     ]
     gaps: dict[str, float] = {}
-    for phase in sorted(settings.phases, key=lambda phase: -phase.gap):
-        gaps |= dict.fromkeys(sorted(wiring.lanes_of(phase.protected or phase.permitted)), phase.gap)
-    usual = min(phase.gap for phase in settings.phases)
+    for phase in sorted(settings.phases, key=lambda phase: -(phase.gap or 0.0)):
+        gaps |= dict.fromkeys(sorted(wiring.lanes_of(phase.protected or phase.permitted)), phase.gap or 0.0)
+    usual = min(phase.gap or 0.0 for phase in settings.phases)
     parameters = {"max-gap": time_text(usual), "jam-threshold": time_text(_JAMMED)}
     parameters |= {f"max-gap:{lane}": time_text(gap) for lane, gap in gaps.items() if gap != usual}
     program = Program(settings.signal, tuple(phases), kind="actuated").with_parameters(parameters)
@@ -77,6 +78,8 @@ def _coordinated(program: Program, settings: ControllerSettings, intervals: list
     """The cycle's zero is the end of the main green, and every other green has a force-off."""
     cycle, numbers = settings.cycle, {phase.number for phase in settings.main}
     steady = [k for k, interval in enumerate(intervals) if interval.steady]
+    if not steady:
+        return replace(program, offset=-(-intervals[0].start % milliseconds(cycle)) / 1000)
     main = max(
         steady, key=lambda k: (sum(p.number in numbers for p in intervals[k].green), intervals[k].seconds)
     )
@@ -146,10 +149,14 @@ def _intervals(settings: ControllerSettings, wiring: Wiring, step: float) -> Ite
             if own := [p for p in ending if link in _links(p, letter)]:
                 # An overlap stays green from one of its phases to the next.
                 last = max(own, key=lambda p: splits[p.number].end)
-                onward = green(splits[last.number].end)
-                if any(link in (p.protected if letter == "G" else p.links) for p in onward):
+                onward = [p for p in green(splits[last.number].end) if p is not last]
+                if any(link in (p.protected if letter == "G" else p.served) for p in onward):
                     return letter
-                if letter == "G" and wiring.rank(link) == 2 and any(link in p.permitted for p in green(time)):
+                if (
+                    letter == "G"
+                    and wiring.rank(link) == RIGHT
+                    and any(link in p.permitted for p in green(time))
+                ):
                     return "y" if time < reds[last.number] else "g"
                 return "y" if time < reds[last.number] else "r"
         on_red = link in settings.turn_on_red and not wiring.in_left_turns_way(link, without_arrows(time))
@@ -167,6 +174,24 @@ def _links(phase: PhaseSettings, letter: str) -> frozenset[int]:
 
 
 def _end_of_walk(phase: PhaseSettings, split: Split) -> int:
-    """SUMO shows the flashing don't-walk as red. The walk is timed even where the green cannot hold both."""
-    walk = split.start + milliseconds(phase.walk or _SHORTEST)
-    return min(max(split.yellow - milliseconds(phase.dont_walk or 0.0), walk), split.yellow)
+    """SUMO shows the flashing don't-walk as red.
+
+    Where the green cannot hold both, it runs on into the yellow and red. Only then is the walk cut short.
+    """
+    clearance = milliseconds(phase.dont_walk or 0.0)
+    walk = min(split.start + milliseconds(phase.walk or _SHORTEST), split.end - clearance)
+    return min(max(split.yellow - clearance, walk, split.start + milliseconds(_SHORTEST)), split.yellow)
+
+
+def short_walks(settings: ControllerSettings, wiring: Wiring) -> Iterator[Note]:
+    """A cabinet would run over its split for these pedestrians, and SUMO cannot."""
+    for phase in settings.phases:
+        if phase.protected & wiring.junction.crossings.keys() and phase.pedestrian_green > phase.split:
+            split = settings.splits()[phase.number]
+            end = _end_of_walk(phase, split)
+            said = (
+                f"Phase {phase.number}'s split of {phase.split:g} s cannot hold its walk and flashing "
+                f"don't-walk. Its crossing gets {(end - split.start) / 1000:g} s of walk, and "
+                f"{(split.end - end) / 1000:g} s to clear."
+            )
+            yield Note("change", said)

@@ -5,9 +5,8 @@ from builders import logic
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sumo_queue.signals.coordination import coordination
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.phase_times import phase_times
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.signals.sumo_xml import read_program
 
@@ -17,8 +16,8 @@ JUNCTION = Junction({0: "a", 1: "b", 2: "crossing"}, crossings={2: 10.0})
 
 def read(*phases, **options):
     program = read_program(ElementTree.fromstring(logic(*phases, **options)))
-    found = phase_times(program, JUNCTION)
-    return found, coordination(program, found)
+    found = settings_of(program, JUNCTION)
+    return found.phases, found
 
 
 @pytest.mark.parametrize(
@@ -36,7 +35,7 @@ def read(*phases, **options):
     ],
 )
 def test_intervals_become_greens_with_their_change_intervals(phases, expected):
-    assert [(phase.green, phase.yellows, phase.red) for phase in read(*phases)[0]] == expected
+    assert [(phase.max_green, phase.yellows, phase.red) for phase in read(*phases)[0]] == expected
 
 
 @pytest.mark.parametrize(
@@ -49,14 +48,14 @@ def test_intervals_become_greens_with_their_change_intervals(phases, expected):
 )
 def test_the_offset_names_its_reference_point(phases, reference):
     found, timing = read(*phases, offset=-5)
-    assert (found[0].green, timing.cycle, timing.offset, timing.reference) == (20, 35, 30, reference)
+    assert (found[0].max_green, timing.cycle, timing.offset, timing.reference_text) == (20, 35, 30, reference)
 
 
 def test_an_actuated_green_has_its_limits_and_runs_free():
     main = '30 GrG minDur="8" maxDur="50"'
     (first, second), timing = read(main, "6 Grr", "3 yrr", '9 rGr minDur="4"', "3 ryr", kind="actuated")
-    assert (first.green, first.minimum, first.maximum, first.walks) == (None, 14, 56, ((2, 8),))
-    assert (second.maximum, timing) == (float("inf"), None)
+    assert (first.min_green, first.max_green, first.walk) == (14, 56, 8)
+    assert (second.max_green, timing.control) == (float("inf"), "actuated")
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -65,8 +64,20 @@ def test_an_actuated_green_has_its_limits_and_runs_free():
 )
 def test_the_phases_of_any_program_hold_each_interval_once_and_add_up_to_the_cycle(intervals):
     program = Program("C", tuple(Phase(*interval) for interval in intervals))
-    if found := phase_times(program, JUNCTION):
+    if found := settings_of(program, JUNCTION).phases:
         assert sorted(k for phase in found for k in phase.intervals) == list(range(len(intervals)))
         assert sum(phase.split for phase in found) == program.cycle
         for phase, following in zip(found, found[1:] + found[:1], strict=True):
             assert (phase.start + phase.split) % program.cycle == following.start
+
+
+@pytest.mark.parametrize(
+    ("point", "offset"), [("first-green", 28), ("yellow", 2), ("end-of-red", 5), ("dont-walk", 33)]
+)
+def test_an_offset_counts_from_a_reference_that_was_written_by_hand(point, offset):
+    program = read_program(ElementTree.fromstring(logic("20 Grr", "3 yrr", "9 rGr", "3 ryr", offset=5)))
+    stated = {
+        "sumo-queue.phase.4": "links=1 dont_walk=4 yellow=3",
+        "sumo-queue.offset-reference": f"{point} 4",
+    }
+    assert settings_of(program.with_parameters(stated)).offset == offset

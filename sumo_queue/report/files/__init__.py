@@ -1,1 +1,0 @@
-"""Results for other programs: JSON and CSV."""

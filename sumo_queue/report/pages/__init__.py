@@ -1,1 +1,0 @@
-"""The HTML reports, and the sections that they share."""
