@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = Namespace()
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        with warnings.catch_warnings(), _stopping_like_ctrl_c():
+        with warnings.catch_warnings(), _stopping_like_ctrl_c(), _collecting_rarely():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             COMMANDS[args.command].run(args)
         sys.stdout.flush()
@@ -85,6 +87,21 @@ def _stopping_like_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Loading scipy, numba and matplotlib makes a great many objects, all of which stay in use.
+
+    Searching them for garbage, again and again and once more at the exit, takes a fifth of a short command.
+    """
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _cause(error: Exception) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from sumo_queue.network.timing import Floats
 
@@ -27,6 +26,9 @@ def lowest(
     Delay rises steeply where a lane becomes oversaturated. A line search that meets such a rise can fail,
     and the solver then forgets the lower points on the way. So it is restarted for as long as that gains.
     """
+    # `evaluate` reaches this file through the objectives, and need not wait for scipy.optimize.
+    from scipy.optimize import Bounds, minimize
+
     least, best, spent = np.inf, start if bounds is None else np.clip(start, *bounds), 0
     if not len(start):
         return objective(start)[0], start

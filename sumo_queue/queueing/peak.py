@@ -30,9 +30,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 from scipy.optimize import least_squares
-from scipy.special import log_ndtr, ndtr
+from scipy.special import gammaln, log_ndtr, ndtr, xlogy
 
 from sumo_queue.errors import InputError
 from sumo_queue.queueing.checks import numbers
@@ -420,4 +419,6 @@ def _walk(now: Floats, arrivals: Floats, served: int, steps: Floats) -> Floats:
 
 
 def _poisson(mean: float) -> Floats:
-    return stats.poisson.pmf(np.arange(math.ceil(mean + 9 * math.sqrt(mean) + 12)), mean)
+    """Written out, as scipy.stats takes longer to import than a prediction takes."""
+    counts = np.arange(math.ceil(mean + 9 * math.sqrt(mean) + 12))
+    return np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
