@@ -6,7 +6,7 @@ A command imports the library only when it runs, so that `--help` answers at onc
 from __future__ import annotations
 
 import runpy
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +27,7 @@ from sumo_queue.examples import NAMES, write_example
 from sumo_queue.studies.options import (
     CalibrateOptions,
     CompareOptions,
+    DemandOptions,
     EvaluateOptions,
     ExperimentOptions,
     InspectOptions,
@@ -213,54 +214,15 @@ def _demand_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the road network",
     )
-    files: dict[str, Any] = {"action": "extend", "type": comma_list, "metavar": "FILES"}
-    add("-a", "--additional-files", dest="additional", help="signal programs and so on", **files)
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="the folder for the scenario and its report",
-    )
-    add = parser.add_argument_group("counts").add_argument
-    add(
-        "--mapping",
-        type=Path,
-        metavar="FILE",
-        help="a CSV file that says which junction, edge or heading a name means",
-    )
-    add(
-        "--date",
-        action="append",
-        metavar="DAYS",
-        help="the day to use, as 2024-03-19, or days to average: a list, FIRST..LAST or weekdays",
-    )
-    add("-b", "--begin", metavar="TIME", help="leave out the counts before this time, such as 7:30")
-    add("-e", "--end", metavar="TIME", help="leave out the counts from this time on")
-    add(
-        "--dead",
-        choices=("keep", "fill"),
-        help="keep a dead detector's counts (default), or fill in estimates",
-    )
-    add(
-        "--classes",
-        action="store_true",
-        default=None,
-        help="run the counted trucks, buses and pedestrians as such",
-    )
-    add = parser.add_argument_group("running SUMO").add_argument
-    add("--simulate", action=BooleanOptionalAction, help="check the scenario in one SUMO run (default: yes)")
-    add("--seed", type=int, metavar="N", help="the source of that run's seed (default 0)")
 
 
 def _demand(args: Namespace) -> None:
     from sumo_queue.report.results import check_output
     from sumo_queue.simulation import lock_folder
 
-    keywords = given(
-        args, "additional", "mapping", "date", "begin", "end", "dead", "classes", "simulate", "seed"
-    )
+    keywords = given(args, *DemandOptions.keywords())
+    # The report is made once, here, for both the folder and the terminal.
+    del keywords["output"]
     with lock_folder(args.output):
         # The run may take minutes, so a folder that will be refused is refused first.
         check_output(args.output, [args.net, *args.counts, *map(Path, args.additional or ())])
@@ -403,7 +365,7 @@ COMMANDS = {
     "predict": Command(
         "predict where and when queues spill back", _predict_arguments, _predict, PredictOptions
     ),
-    "demand": Command("make a scenario from turning counts", _demand_arguments, _demand),
+    "demand": Command("make a scenario from turning counts", _demand_arguments, _demand, DemandOptions),
     "convert": Command(
         "make a scenario from a Synchro (UTDF) model, or signal programs from a timing sheet",
         _convert_arguments,

@@ -14,7 +14,7 @@ import functools
 import inspect
 import re
 import textwrap
-from argparse import ArgumentTypeError
+from argparse import Action, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from sumo_queue.scenario import Plan
     from sumo_queue.scenario.breaks import Periods
     from sumo_queue.scenario.times import Time
+    from sumo_queue.studies.demand import Dates, Files
     from sumo_queue.studies.progress import Progress
 
 #: All that may vary, in the order in which results list it.
@@ -54,7 +55,7 @@ class Form:
     #: Given a value and the option's name, returns the value as the study uses it, or refuses it.
     check: Callable[[Any, str], Any] | None = None
     #: What argparse does with the flag: "append" and "extend" let it be repeated.
-    action: str = "store"
+    action: str | type[Action] = "store"
 
 
 def option(default: Any, form: Form | str | None, text: str, *, python: str = "", flags: str = "") -> Any:
@@ -518,3 +519,44 @@ class PredictOptions(Calibrated, Runs, Watched):
     verify: int = option(
         0, count("SUMO runs to verify with", 0), "set what happens in so many SUMO runs beside the prediction"
     )
+
+
+@dataclass(frozen=True)
+class DemandOptions(Watched):
+    """Counts."""
+
+    output: StrPath | None = option(
+        None,
+        Form("DIR", Path),
+        "the folder for the scenario and its report",
+        python="Without one, nothing is written.",
+        flags="-o --output",
+    )
+    additional: Files = option(
+        (),
+        Form("FILES", comma_list, action="extend"),
+        "signal programs and so on",
+        flags="-a --additional-files",
+    )
+    mapping: StrPath | None = option(
+        None, FILE, "a CSV file that says which junction, edge or heading a name means"
+    )
+    date: Dates | None = option(
+        None,
+        Form("DAYS", action="append"),
+        "the day to use, as 2024-03-19, or days to average: a list, FIRST..LAST or weekdays",
+    )
+    begin: Time | None = option(
+        None, "TIME", "leave out the counts before this time, such as 7:30", flags="-b --begin"
+    )
+    end: Time | None = option(None, "TIME", "leave out the counts from this time on", flags="-e --end")
+    dead: str = option("keep", "WHAT", "keep a dead detector's counts, or fill in estimates")
+    classes: bool = option(
+        False, Form(None, action="store_true"), "run the counted trucks, buses and pedestrians as such"
+    )
+    simulate: bool = option(
+        True,
+        Form(None, action=BooleanOptionalAction),
+        "check the scenario's GEH in one SUMO run (default: yes)",
+    )
+    seed: int = option(0, Form("N", int), "the source of that run's seed")

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from sumo_queue.models.cost import ModelCost, traffic_of, weighted_delay
 from sumo_queue.models.protocol import EdgeModel
@@ -41,6 +40,9 @@ def emission_rates(trips: Trips, grams: Floats) -> tuple[float, float]:
     """
     if np.isnan(grams).any():
         return 0.0, 0.0
+    # Only a search needs it, and `evaluate` would wait for the import.
+    from scipy.optimize import nnls
+
     columns = (trips.entry_wait + trips.time_loss, trips.stops, trips.route_length, np.ones(len(grams)))
     idling, stopping, *_ = nnls(np.column_stack(columns).astype(float), grams.astype(float))[0].tolist()
     return idling, stopping
