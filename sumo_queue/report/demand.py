@@ -36,7 +36,7 @@ MOST_JUNCTIONS = 24
 def demand(net: StrPath, counts: Files, options: DemandOptions) -> Demand:
     """A scenario on the network `net` whose flows follow the turning counts in one or more files."""
     counts, additional = paths(counts, "counts"), paths(options.additional, "additional")
-    keywords = options.shared_with(DemandOptions) | {"additional": additional}
+    keywords: dict[str, Any] = options.shared_with(DemandOptions) | {"additional": additional}
     if (output := keywords.pop("output")) is not None:
         # The run may take minutes, so a folder that will be refused is refused first.
         check_output(one_path(output, "output"), [one_path(net, "net"), *counts, *additional])
