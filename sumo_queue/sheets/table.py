@@ -207,6 +207,9 @@ class Doubts:
     def __init__(self) -> None:
         self._errors: dict[str, InputError] = {}
 
+    def __len__(self) -> int:
+        return len(self._errors)
+
     def __enter__(self) -> Doubts:
         return self
 

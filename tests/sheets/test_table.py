@@ -66,7 +66,7 @@ def test_an_open_document(tmp_path):
 
 
 def old_workbook(text, value):
-    """An Excel 97 file with two cells: the records of [MS-XLS] in the one stream of a compound file."""
+    """An Excel 97 file with two cells and #REF!, as the records of [MS-XLS] in a compound file."""
 
     def record(kind, data=b""):
         return struct.pack("<HH", kind, len(data)) + data
@@ -79,6 +79,7 @@ def old_workbook(text, value):
 
     cells = record(0x204, struct.pack("<HHHHB", 0, 0, 0, len(text), 0) + text.encode())
     cells += record(0x203, struct.pack("<HHHd", 0, 1, 0, value))
+    cells += record(0x205, struct.pack("<HHHBB", 0, 2, 0, 0x17, 1))
     stream = (head(len(head(0))) + start(0x10) + cells + record(0xA)).ljust(4096, b"\0")
     free, last = 0xFFFFFFFF, 0xFFFFFFFE
 
@@ -99,7 +100,7 @@ def old_workbook(text, value):
 
 def test_an_old_workbook(tmp_path):
     (tmp_path / "old.xls").write_bytes(old_workbook("NBL", 12.0))
-    assert read_sheets(tmp_path / "old.xls")[0].rows == [["NBL", "12"]]
+    assert read_sheets(tmp_path / "old.xls")[0].rows == [["NBL", "12", "#REF!"]]
 
 
 def sheet_of(folder, text):

@@ -9,22 +9,23 @@ from functools import cached_property
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.roles import is_count, role_of
+from sumo_queue.sheets.counts.tables import Grid, figure, has_figures
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
-from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, joined, read_label
-from sumo_queue.sheets.table import Sheet
+from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, is_count, joined, read_label, role_of
+from sumo_queue.sheets.times import DATE, is_clock
 
 #: A row of numbers that are no larger, between two rows of headings, gives the lanes of each movement.
 _MOST_LANES = 6
+#: How a row of headings reads "North", by the name at its start.
+_ROW_ROLES = {"leg": "leg", "from": "leg", "direction": "direction", "to": "exit", "exit": "exit"}
 #: The rows of figures under a heading of which one must have a number in its column.
 _LOOK_AHEAD = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    sheet: Sheet
+    sheet: Grid
     #: From the top.
     rows: tuple[int, ...]
     #: The first column of numbers. Those to its left name the rows.
@@ -41,25 +42,33 @@ class Header:
     def labels(self, columns: Sequence[int]) -> list[Label]:
         """What all the rows say of each of the columns of numbers."""
         labels, cuts = [NOTHING] * len(columns), set[int]()
-        for row in self.rows:
+        for row in self._over_numbers:
             own = self._own_labels(row)
-            if row != self.rows[-1]:
+            if row != self._over_numbers[-1]:
                 own = self._spread(row, self._aligned(row, own, columns), cuts, max(columns, default=0))
             labels = [joined(old, own.get(c, NOTHING)) for old, c in zip(labels, columns, strict=True)]
         self._check_groups(columns, labels)
         return labels
 
+    @cached_property
+    def _over_numbers(self) -> list[int]:
+        return [row for row in self.rows if any(self.sheet.rows[row][self.first :])]
+
     def _own_labels(self, row: int) -> dict[int, Label]:
-        cells = self.sheet.rows[row]
-        role = next((r for text in cells[: self.first] if (r := role_of(text)) in ("leg", "direction")), "")
-        if {"l", "r"} & {text.lower() for text in cells}:
+        cells, lowest = self.sheet.rows[row], self._over_numbers[-1]
+        roles = (_ROW_ROLES.get(role_of(text)) for text in cells[: self.first])
+        role = next(filter(None, roles), "")
+        if {"l", "r", "lt", "rt"} & {text.lower() for text in cells}:
             role = "turn"
         labels = {c: _heading(text, role) for c, text in enumerate(cells) if text and c >= self.first}
-        if row != self.rows[-1] and not any(label.turn or label.type for label in labels.values()):
-            # Above the turns, other words are the streets' names.
-            for c, label in labels.items():
-                if label.unknown and label.account not in UNMISTAKABLE and self.sheet.cell(self.rows[-1], c):
-                    labels[c] = Label(street=label.unknown)
+        # Above the turns, other words are the streets' names.
+        names_streets = row != lowest and not any(label.turn or label.type for label in labels.values())
+        for c, label in labels.items():
+            if names_streets and label.unknown and label.account not in UNMISTAKABLE:
+                labels[c] = Label(street=label.unknown) if self.sheet.cell(lowest, c) else label
+            elif label.account is Account.PEOPLE and row != self.rows[0] and cells.count(cells[c]) > 1:
+                # "Peds EB", under two legs, says which way the people walk and not where.
+                labels[c] = label._replace(approach="")
         return labels
 
     def _aligned(self, row: int, own: dict[int, Label], columns: Sequence[int]) -> dict[int, Label]:
@@ -77,7 +86,7 @@ class Header:
         return {c - shift if c in names else c: label for c, label in own.items()}
 
     def _turn_row(self, above: int) -> int:
-        lower = [row for row in self.rows if row > above]
+        lower = [row for row in self._over_numbers if row > above]
         return next(
             (row for row in lower if any(read_label(t).turn for t in self.sheet.rows[row])), lower[-1]
         )
@@ -98,7 +107,9 @@ class Header:
         """Turns run from left to right or back. Any other order shows a name over the wrong column."""
         groups: dict[Label, dict[str, int]] = {}
         for c, label in zip(columns, labels, strict=True):
-            if label.turn in ("L", "T", "R") and not any(movement_in(text) for _, text in self.texts(c)):
+            if label.turn in ("L", "T", "R") and not any(
+                _names_a_movement(text) for _, text in self.texts(c)
+            ):
                 key = Label(junction=label.junction, approach=label.approach, vehicles=label.vehicles)
                 groups.setdefault(key, {}).setdefault(label.turn, c)
         # Where the approaches have the same turns, `_aligned` has already seen where each group starts.
@@ -108,22 +119,19 @@ class Header:
                     raise self._misplaced(self.rows[0], min(group.values()))
 
     def _misplaced(self, row: int, column: int) -> InputError:
-        return InputError(
-            f"{self.sheet.where(row, column)}: the approaches' names are not over their first columns, so it "
-            "is unclear which turns belong to each. Move each name there, or merge its cells."
+        problem = (
+            "the approaches' names are not over their first columns, so it is unclear which turns belong to "
+            "each. Move each name there, or merge its cells."
         )
+        return self.sheet.error(row, column, problem)
 
 
-def movement_in(text: str) -> bool:
+def _names_a_movement(text: str) -> bool:
     label = read_label(text)
     return bool(label.approach and label.turn)
 
 
-def has_figures(cells: Sequence[str]) -> bool:
-    return any(spelling.figure(text) is not None for text in cells)
-
-
-def find_headers(sheet: Sheet) -> Iterator[Header]:
+def find_headers(sheet: Grid) -> Iterator[Header]:
     """A header is the rows of headings just above rows of figures."""
     lines = [k for k, row in enumerate(sheet.rows) if any(row)]
     lines = [k for n, k in enumerate(lines) if not _gives_lanes(sheet, lines[max(n - 1, 0) : n + 2], k)]
@@ -139,31 +147,38 @@ def find_headers(sheet: Sheet) -> Iterator[Header]:
 
 
 def _starts_with_time(cells: Sequence[str]) -> bool:
-    return any(map(spelling.is_clock, cells)) and not is_title(cells)
+    return any(map(is_clock, cells)) and not is_title(cells)
 
 
-def _gives_lanes(sheet: Sheet, around: Sequence[int], row: int) -> bool:
+def _gives_lanes(sheet: Grid, around: Sequence[int], row: int) -> bool:
     if len(around) < 3 or has_figures(sheet.rows[around[0]]) or has_figures(sheet.rows[around[2]]):
         return False
-    figures = [value for text in sheet.rows[row] if (value := spelling.figure(text)) is not None]
+    figures = [value for text in sheet.rows[row] if (value := figure(text)) is not None]
     return (
         0 < max(figures, default=0) <= _MOST_LANES
-        and not any(map(spelling.is_clock, sheet.rows[row]))
+        and not any(map(is_clock, sheet.rows[row]))
         and any(read_label(text).approach for text in sheet.rows[around[0]])
         and not any(read_label(text).turn for text in sheet.rows[around[0]])
         and any(read_label(text).turn for text in sheet.rows[around[2]])
     )
 
 
-def _header(sheet: Sheet, texts: Sequence[int], below: Sequence[int]) -> Header | None:
-    numeric = {c for k in below for c, text in enumerate(sheet.rows[k]) if spelling.figure(text) is not None}
-    for place in reversed(range(len(texts))):
-        if columns := _value_columns(sheet.rows[texts[place]], numeric, sheet.rows[below[0]]):
-            break
-    else:
+def _header(sheet: Grid, texts: Sequence[int], below: Sequence[int]) -> Header | None:
+    numeric = {c for k in below for c, text in enumerate(sheet.rows[k]) if figure(text) is not None}
+    candidates = (
+        (place, columns)
+        for find in (_movement_columns, _class_columns)
+        for place in reversed(range(len(texts)))
+        if (columns := find(sheet.rows[texts[place]], numeric, sheet.rows[below[0]]))
+    )
+    place, columns = next(candidates, (0, []))
+    if not columns:
         return None
     first, rows = columns[0], [texts[place]]
-    rows += [k for k in texts[place + 1 :] if sum(map(bool, sheet.rows[k][first:])) >= min(len(columns), 2)]
+    for k in texts[place + 1 :]:
+        names = [text for text in sheet.rows[k] if text]
+        if sum(map(bool, sheet.rows[k][first:])) >= min(len(columns), 2) or all(map(role_of, names)):
+            rows.append(k)
     for k in reversed(texts[:place]):
         if not _is_heading_row(sheet, k, first, rows):
             break
@@ -173,20 +188,29 @@ def _header(sheet: Sheet, texts: Sequence[int], below: Sequence[int]) -> Header 
     return Header(sheet, tuple(rows), min(first, *named) if named else first)
 
 
-def _value_columns(cells: Sequence[str], numeric: set[int], under: Sequence[str]) -> list[int]:
+def _movement_columns(cells: Sequence[str], numeric: set[int], under: Sequence[str]) -> list[int]:
     """The columns of numbers that a row names, if it names movements or the columns of a long table."""
     roles = {role_of(text) for text in cells}
     free = [c for c, text in enumerate(cells) if text and not role_of(text)]
     placed = [c for c in free if _is_subject(cells[c], by_place=True)]
-    is_table = len(placed) > 1 or roles - {""} or any(map(spelling.is_clock, under))
+    is_table = len(placed) > 1 or roles - {""} or any(map(is_clock, under))
     has_key = any(cells[c].endswith(":") for c in free if placed and c >= placed[0])
     if {*placed} & numeric and is_table and not has_key:
         return placed
     is_long = roles & {"turn", "approach", "leg", "entry", "direction"} or {"from", "to"} <= roles
-    if is_long or {"source", "target"} <= roles or any(map(movement_in, under)):
+    if is_long or "source" in roles or any(map(_names_a_movement, under)):
         counts = [c for c in free if c in numeric and (is_count(cells[c]) or _is_subject(cells[c]))]
         return counts or ([c for c in free if c in numeric] if len(roles - {""}) > 1 else [])
     return []
+
+
+def _class_columns(cells: Sequence[str], numeric: set[int], under: Sequence[str]) -> list[int]:
+    """The columns of a table that leaves its movement to a title or to its tab's name."""
+    named = [c for c, text in enumerate(cells) if text and c in numeric and not role_of(text)]
+    counts = [c for c in named if is_count(cells[c]) or _is_subject(cells[c])]
+    has_times = any(role_of(text) in ("begin", "end", "period", "from") for text in cells)
+    has_classes = sum(bool(read_label(cells[c]).vehicles) for c in counts) > 1
+    return counts if (has_times or has_classes) and any(map(is_clock, under)) else []
 
 
 def _is_subject(text: str, *, by_place: bool = False) -> bool:
@@ -197,7 +221,7 @@ def _is_subject(text: str, *, by_place: bool = False) -> bool:
     return not by_place and bool(label.vehicles or label.rate or label.account is Account.BICYCLES)
 
 
-def _is_heading_row(sheet: Sheet, row: int, first: int, lower: Sequence[int]) -> bool:
+def _is_heading_row(sheet: Grid, row: int, first: int, lower: Sequence[int]) -> bool:
     """Whether a row above the header belongs to it, and is no title."""
     cells = {c: text for c, text in enumerate(sheet.rows[row]) if text and c >= first}
     labels = [_heading(text, "") for text in cells.values()]
@@ -209,7 +233,11 @@ def _is_heading_row(sheet: Sheet, row: int, first: int, lower: Sequence[int]) ->
     if is_title(sheet.rows[row]) and not all(map(role_of, names[:1] or [""])):
         return False
     if any(label.has_place for label in labels):
-        return True
+        # Over headings that say it all, such a row is a legend.
+        below = [read_label(text) for k in lower for text in sheet.rows[k][first:]]
+        placed = [label for label in below if label.has_place]
+        is_said = bool(placed) and all(label.approach and label.turn for label in placed)
+        return not is_said or any(label.account is not Account.VEHICLES for label in labels)
     if len(cells) == 1:
         # One name over the last columns, such as "Pedestrians", unless it is a title in the table's middle.
         (start,) = cells
@@ -223,7 +251,7 @@ def _is_heading_row(sheet: Sheet, row: int, first: int, lower: Sequence[int]) ->
 
 def _heading(text: str, role: str) -> Label:
     """A heading may also be a date or "Intersection: 12", over a group of columns."""
-    if spelling.DATE.search(text) or re.search(r"\w ?[:#] ?\w", text):
+    if DATE.search(text) or re.search(r"\w ?[:#] ?\w", text):
         said = read_title([[text]], Title()).label
         if said.junction or said.days:
             return Label(junction=said.junction, days=said.days)

@@ -1,19 +1,55 @@
-"""The user's own word on what a name in a sheet means: a place in the network, or another heading."""
+"""What a name in a sheet means: by the user's mapping, or by the sheet's own key.
+
+Both put other words in the sheet's cells, which are then read like any others.
+"""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.words import movement
-from sumo_queue.sheets.table import read_sheets
+from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.tables import Grid, has_figures
+from sumo_queue.sheets.counts.words import NOTHING, SKIPPED, movement, opposite, read_label, role_of
+from sumo_queue.sheets.table import (
+    MAPPING_COLUMNS,
+    Doubts,
+    Sheet,
+    find_table,
+    mapping_file,
+    number,
+    read_sheets,
+)
+from sumo_queue.sheets.times import is_clock, plain_dates
+from sumo_queue.sheets.workbooks import cell_position
 
-COLUMNS = ("junction", "movement", "network")
+Cell = tuple[int, int]
+AnySheet = TypeVar("AnySheet", bound=Sheet)
+
+_PART = re.compile(
+    r"(?:cell ([a-z]{1,3})(\d{1,7})|rows? (\d{1,7})(?:-(\d{1,7}))?|column ([a-z]{1,3}))(?: of (.+))?", re.I
+)
+#: The columns that may hold codes, such as 5 for a class or A for an arm.
+_CODED = ("class", "turn", "approach", "direction", "leg", "from", "to", "entry", "exit")
+#: Headings and keys are looked for in this many rows at the top of a sheet, and keys at its foot too.
+_NEAR_THE_EDGE = 100
+#: No junction's movements are numbered further.
+_MOST_MOVEMENTS = 40
+
+_KIND = r"(?:(?:arm|leg|approach|movement|move|mvm?t|class|turn)[ .#]*(?:no\.? ?)?|m(?=\d))"
+_CODE = re.compile(rf"({_KIND})?([a-h]|\d\d?)(?:$|(?(1) ?[-–:=.) ]| ?[-–:=.)])(?!\d) ?(.*))", re.I)
+_ARM = r"(?:arm |leg )?(north|south|east|west|[a-hnsw]|\d)"
+_PAIR = re.compile(rf"(?:from )?{_ARM}(?: to | ?(?:-?>|[-–→_/]) ?|(?<!\d) ?(?!\d)){_ARM}((?: .*)?)", re.I)
+_SIDE = re.compile(
+    r"(.*?)[ ,(-]*\b(?:from (?:the )?)?((?:north|south)?[ -]?(?:east|west)?|[ns]?[ew]?)\)?", re.I
+)
+_COMPASS = {"n": "North", "s": "South", "e": "East", "w": "West"}
 
 
 @dataclass(frozen=True)
@@ -35,38 +71,256 @@ class Mapped:
 
 
 def read_mapping(path: Path) -> tuple[Mapped, ...]:
-    def is_header(row: Sequence[str]) -> bool:
-        return set(COLUMNS) <= {cell.lower() for cell in row}
+    def meaning(heading: str) -> str:
+        return heading.lower() if heading.lower() in MAPPING_COLUMNS else ""
 
-    sheets = [sheet for sheet in read_sheets(path) if any(map(is_header, sheet.rows))]
-    if not sheets:
-        raise InputError(f"{path} is not a mapping: it has no header with {', '.join(COLUMNS)}.")
-    sheet, entries = sheets[0], dict[tuple[str, str], Mapped]()
-    first = next(k for k, row in enumerate(sheet.rows) if is_header(row))
-    places = [[cell.lower() for cell in sheet.rows[first]].index(name) for name in COLUMNS]
-    for k, row in enumerate(sheet.rows[first + 1 :], first + 1):
-        junction, name, ids = (sheet.cell(k, place) for place in places)
-        if not (junction or name or ids) or is_header(row):
-            continue
-        if not ids:
-            raise InputError(f"{sheet.where(k)} names nothing in the network. To leave it out, write none.")
-        meaning = () if ids.lower() == "none" else tuple(ids.split())
-        entry = Mapped(junction, "".join(movement(name) or name), meaning, sheet.where(k))
-        if entries.setdefault((junction, entry.movement), entry).ids != entry.ids:
-            raise InputError(f"{entry.where} contradicts {entries[junction, entry.movement].where}.")
+    tables = (find_table(sheet, meaning, set(MAPPING_COLUMNS).issubset) for sheet in read_sheets(path))
+    table = next(filter(None, tables), None)
+    if table is None:
+        raise InputError(f"{path} is not a mapping: it has no header with {', '.join(MAPPING_COLUMNS)}.")
+    entries: dict[tuple[str, str], Mapped] = {}
+    with Doubts() as doubts:
+        for row in table.rows():
+            with doubts.noted():
+                junction, name, ids = (row[column] for column in MAPPING_COLUMNS)
+                if not (junction or name or ids):
+                    continue
+                if not ids:
+                    raise InputError(
+                        f"{row.where()} names nothing in the network. To leave it out, write none."
+                    )
+                meant = () if ids.lower() == "none" else tuple(ids.split())
+                entry = Mapped(junction, "".join(movement(name) or name), meant, row.where())
+                earlier = entries.setdefault((junction, entry.movement), entry)
+                if earlier.ids != entry.ids:
+                    raise InputError(f"{entry.where} contradicts {earlier.where}.")
     return tuple(entries.values())
 
 
 def mapping_text(entries: Iterable[Mapped]) -> str:
     """A file that `read_mapping` reads."""
-    text = io.StringIO()
-    rows = [(entry.junction, entry.movement, " ".join(entry.ids) or "none") for entry in entries]
-    csv.writer(text, lineterminator="\n").writerows([COLUMNS, *rows])
-    return text.getvalue()
+    return mapping_file((entry.junction, entry.movement, " ".join(entry.ids) or "none") for entry in entries)
 
 
-def advice(name: str, meaning: str) -> str:
-    """The end of a refusal: the mapping that reads a part of the sheet as `meaning`."""
-    action = "To leave it out, give" if meaning == "none" else "If this is right, give"
-    lines = mapping_text([Mapped("", name, (meaning,))]).rstrip()
-    return f"{action} these lines as a CSV file with --mapping.\n{lines}"
+@dataclass
+class Corrections:
+    """The rows of a mapping that name parts of a sheet."""
+
+    mapping: Sequence[Mapped]
+    used: set[Mapped] = field(default_factory=set)
+
+    def apply(self, sheet: Sheet) -> Sheet:
+        return _edited(sheet, self.edits(sheet))
+
+    def edits(self, sheet: Sheet) -> dict[Cell, str]:
+        """The words to read in each cell that the mapping names. Those that it leaves out have none."""
+        edits = {}
+        for entry in self.mapping:
+            meaning, part = " ".join(entry.ids), _PART.fullmatch(entry.movement)
+            is_tab = entry.movement.casefold() == sheet.tab.casefold()
+            if is_tab:
+                self.used.add(entry)
+            for cell in _cells(sheet, entry, part, whole=is_tab and not meaning):
+                self.used.add(entry)
+                is_name = not is_tab and (part is None or (part[1] and number(sheet.cell(*cell)) is None))
+                edits[cell] = meaning or (SKIPPED if is_name else "")
+        return edits
+
+    def tab(self, sheet: Sheet) -> str:
+        """The words to read as the tab's name."""
+        named = (entry for entry in self.mapping if entry.movement.casefold() == sheet.tab.casefold())
+        return next((" ".join(entry.ids) for entry in named), sheet.tab)
+
+    def check_used(self) -> None:
+        with Doubts() as doubts:
+            for entry in (entry for entry in self.mapping if entry not in self.used):
+                problem = (
+                    "is not an approach such as NB, a movement such as NBL, or a heading, tab, row, column "
+                    "or cell of the sheet."
+                )
+                doubts.add(InputError(f"{entry.where}: '{entry.movement}' {problem}"))
+
+
+def _edited(sheet: AnySheet, edits: Mapping[Cell, str]) -> AnySheet:
+    if not edits:
+        return sheet
+    rows = [list(row) for row in sheet.rows]
+    for (row, column), text in edits.items():
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    return replace(sheet, rows=rows)
+
+
+def filled_cells(sheet: Sheet) -> Iterator[tuple[Cell, str]]:
+    return (((r, c), text) for r, row in enumerate(sheet.rows) for c, text in enumerate(row) if text)
+
+
+def _cells(sheet: Sheet, entry: Mapped, part: re.Match[str] | None, *, whole: bool) -> Iterable[Cell]:
+    every = (cell for cell, _ in filled_cells(sheet))
+    if part is None:
+        name = entry.movement.casefold()
+        named = [cell for cell, text in filled_cells(sheet) if text.casefold() == name]
+        if whole:
+            return every
+        return _codes_among(sheet, named) if name.isdigit() else named
+    if part[6] and part[6].casefold() not in (sheet.tab.casefold(), sheet.path.name.casefold()):
+        return []
+    if part[1]:
+        cell = cell_position(part[1], int(part[2]))
+        return [cell] if 0 <= cell[0] < len(sheet.rows) else []
+    if entry.ids:
+        raise InputError(f"{entry.where}: a row or column can only be none. To rename it, name its heading.")
+    if part[3]:
+        return [(r, c) for r, c in every if int(part[3]) <= r + 1 <= int(part[4] or part[3])]
+    return [(r, c) for r, c in every if c == cell_position(part[5], 1)[1]]
+
+
+def _codes_among(sheet: Sheet, cells: Sequence[Cell]) -> list[Cell]:
+    """A code such as 5 is not a count of 5: it is under a heading such as Class, or numbers a column."""
+    top = sheet.rows[:_NEAR_THE_EDGE]
+    coded = {c for row in top for c, text in enumerate(row) if text and role_of(text) in _CODED}
+    numbering = _numbering_rows(sheet)
+    return [(r, c) for r, c in cells if c in coded or r in numbering]
+
+
+def _numbering_rows(sheet: Sheet) -> set[int]:
+    """The rows that number the columns under them, as "Time, 1, 2, 3" does."""
+    numbered = [(r, cells) for r, cells in enumerate(sheet.rows) if any(text[:1].isdigit() for text in cells)]
+    found = set()
+    for (r, cells), (_, below) in pairwise(numbered):
+        codes = {c: int(text) for c, text in enumerate(cells) if text.isdecimal() and len(text) < 3}
+        if len(codes) < 3 or not any(below[: min(codes)]) or any(map(is_clock, cells)):
+            continue
+        values = list(codes.values())
+        is_list = sorted(values) == list(range(1, len(values) + 1)) or values == sorted(set(values))
+        names = [text for text in cells[: min(codes)] if text]
+        is_header = all(role_of(text) or read_label(text) == NOTHING for text in names)
+        # Only the first of a table's rows can number it: one further down is a row of counts.
+        is_first = not any(map(is_clock, sheet.rows[r - 1] if r else ()))
+        if is_list and is_header and is_first and 0 < min(values) <= max(values) <= _MOST_MOVEMENTS:
+            found.add(r)
+    return found
+
+
+def in_plain_words(sheets: Sequence[Sheet], corrections: Corrections) -> Iterator[tuple[Grid, str]]:
+    """Each tab and its name, with the mapping's words, the key's words for its codes, and clear dates."""
+    grids, names = [_corrected(sheet, corrections) for sheet in sheets], list(map(corrections.tab, sheets))
+    key = _Key(grids, names)
+    for grid, name in zip(grids, names, strict=True):
+        sheet = _edited(grid, key.edits(grid))
+        dates = plain_dates({text for cells in sheet.rows for text in cells})
+        edits = {cell: dates[text] for cell, text in filled_cells(sheet) if text in dates} if dates else {}
+        # Numbers that no key explains only repeat what the headings beside them say.
+        for r in _numbering_rows(sheet):
+            if any(read_label(text).has_place for row in sheet.rows[max(r - 3, 0) : r + 3] for text in row):
+                edits |= {(r, c): "" for c, text in enumerate(sheet.rows[r]) if text.isdecimal()}
+        yield _edited(sheet, edits), key.meaning(name)
+
+
+def _corrected(sheet: Sheet, corrections: Corrections) -> Grid:
+    """What the mapping leaves out stays where it is, but for titles and whole tabs."""
+    edits = corrections.edits(sheet)
+    skipped = {cell for cell, text in edits.items() if text in ("", SKIPPED)}
+    grid = Grid(sheet.path, sheet.tab, sheet.rows, sheet.merged, separator=sheet.separator, skipped=skipped)
+    if sheet.tab and not corrections.tab(sheet):
+        return _edited(grid, edits)
+    rows = {r for r, _ in skipped}
+    titles = {
+        r for r in rows if not has_figures(sheet.rows[r]) and grid.skips([r], range(len(sheet.rows[r])))
+    }
+    return _edited(grid, {cell: text for cell, text in edits.items() if text or cell[0] in titles})
+
+
+class _Key:
+    """A workbook's own legend: "1 = EB Left", "2 = Trucks", or "Arm A: Alder Road (N)"."""
+
+    def __init__(self, sheets: Sequence[Sheet], tabs: Iterable[str]) -> None:
+        meanings: dict[tuple[str, str], set[str]] = defaultdict(set)
+        #: The bare numbers of the legend itself.
+        self._legend: dict[Sheet, dict[Cell, str]] = defaultdict(dict)
+        names = set(tabs)
+        for sheet in sheets:
+            rows = range(len(sheet.rows))
+            for r in {*rows[:_NEAR_THE_EDGE], *rows[-_NEAR_THE_EDGE:]}:
+                names.update(sheet.rows[r])
+                for c, code, kind, meaning in _definitions(sheet.rows[r]):
+                    meanings[kind, code].add(meaning)
+                    if sheet.cell(r, c).isdecimal():
+                        self._legend[sheet][r, c] = ""
+        # A code with two meanings has none.
+        self._meanings = {name: own.pop() for name, own in meanings.items() if len(own) == 1}
+        self._arms = {code: text for (kind, code), text in self._meanings.items() if kind == "arm"}
+        if len({read_label(text).approach for text in self._arms.values()}) < max(len(self._arms), 3):
+            self._arms = {}
+        # South-West alone is a diagonal. Beside West-North, which is none, it leads from one arm to another.
+        pairs = {found[1][0].lower() + found[2][0].lower() for found in map(_PAIR.fullmatch, names) if found}
+        are_movements = pairs & {"en", "es", "wn", "ws"} or {"ns", "sn"} <= pairs or {"ew", "we"} <= pairs
+        if not self._arms and are_movements and len(pairs) > 2:
+            for letter, way in _COMPASS.items():
+                self._arms |= dict.fromkeys((letter, way.lower()), f"{way} leg")
+
+    def edits(self, sheet: Sheet) -> dict[Cell, str]:
+        if not (self._meanings or self._arms):
+            return {}
+        top = sheet.rows[:_NEAR_THE_EDGE]
+        classes = {c for row in top for c, text in enumerate(row) if text and role_of(text) == "class"}
+        bare = [cell for cell, text in filled_cells(sheet) if text.isdecimal() or not text[1:]]
+        unnumbered = {r for r, cells in enumerate(sheet.rows) if not any(map(number, cells))}
+        counts = {cell for cell in bare if cell[0] not in unnumbered} - set(_codes_among(sheet, bare))
+        edits = {}
+        for cell, text in filled_cells(sheet):
+            if cell not in counts and (meaning := self.meaning(text, is_class=cell[1] in classes)) != text:
+                edits[cell] = meaning
+        return edits | self._legend[sheet]
+
+    def meaning(self, text: str, *, is_class: bool = False) -> str:
+        pair = _PAIR.fullmatch(text)
+        if pair and {pair[1].lower(), pair[2].lower()} <= self._arms.keys():
+            return f"{self._arms[pair[1].lower()]} to {self._side(pair[2])}{pair[3]}"
+        way, _, rest = text.partition(" ")
+        way, rest = (way.lower(), rest) if way.lower() in ("from", "to") else ("", text)
+        if not (found := _CODE.fullmatch(rest)):
+            return text
+        code = found[2].lower()
+        if code in self._arms and (way or not re.match("m|c|t", found[1] or "", re.I)) and not is_class:
+            return f"to {self._side(code)}" if way == "to" else self._arms[code]
+        kinds = ("class",) if is_class or (found[1] or "").lower().startswith("class") else ("turn", "class")
+        return next((self._meanings[kind, code] for kind in kinds if (kind, code) in self._meanings), text)
+
+    def _side(self, code: str) -> str:
+        return opposite(read_label(self._arms[code.lower()]).approach).removesuffix("B")
+
+
+def _definitions(cells: Sequence[str]) -> list[tuple[int, str, str, str]]:
+    """Each code that a row explains: its column, the code, what kind of thing it is, and its meaning."""
+    if any(map(is_clock, cells)):
+        return []
+    listed: list[tuple[int, str, list[str]]] = []
+    for c, cell in enumerate(cells):
+        for text in re.split(r"[,;] ?(?=\w\w? ?=)", re.sub(r"^(key|legend): ?", "", cell, flags=re.I)):
+            pair, found = _PAIR.fullmatch(text), _CODE.fullmatch(text)
+            # After another code, a lone E is that arm's side.
+            if found and not (pair and not pair[3] and not pair[2][1:]) and not (listed and text == "E"):
+                listed.append((c, found[2].lower(), [found[3] or ""]))
+            elif number(text) is not None:
+                return []
+            elif listed:
+                listed[-1][2].append(text)
+    explained = [(c, code, *_meaning(" ".join(filter(None, texts)))) for c, code, texts in listed]
+    if any(cells[c].isdecimal() and not kind for c, _, kind, _ in explained):
+        return []
+    return [definition for definition in explained if definition[2]]
+
+
+def _meaning(text: str) -> tuple[str, str]:
+    """Whether a legend's words are a "turn", a "class" or an "arm", and the words to read for its code."""
+    label = read_label(text)
+    if label.approach and label.turn:
+        return "turn", label.approach + label.turn
+    if label.approach:
+        return "arm", text
+    if not label.unknown and (label.type or label.account in (Account.PEOPLE, Account.BICYCLES)):
+        return "class", text
+    if (side := _SIDE.fullmatch(text)) and side[2].strip(" -"):
+        return "arm", f"{side[1]} {side[2].strip().replace(' ', '-')} leg".strip()
+    return "", ""

@@ -17,8 +17,8 @@ from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.roads import Intersection, Roads
 from sumo_queue.sheets.counts.mapping import Mapped, mapping_text
 from sumo_queue.sheets.counts.records import Counts, Movement
-from sumo_queue.sheets.counts.spelling import plain_id
 from sumo_queue.sheets.counts.words import STREET_KIND, words
+from sumo_queue.sheets.table import plain_id
 
 #: Metres of road that may lie between the two edges of an edgeRelation.
 _BETWEEN = 150.0

@@ -14,15 +14,14 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
 from sumo_queue.sheets.counts.accounts import Account, Balance
-from sumo_queue.sheets.counts.classes import HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
-from sumo_queue.sheets.counts.days import Choice, Days, choose_days
+from sumo_queue.sheets.counts.intervals import Choice, Days, choose_days
 from sumo_queue.sheets.counts.ledger import Ledger, read_ledger
 from sumo_queue.sheets.counts.mapping import Mapped
-from sumo_queue.sheets.counts.overlaps import check_summary, without_repeats, without_totals
 from sumo_queue.sheets.counts.records import HOUR, Counts, Floats, Movement, clock
-from sumo_queue.sheets.counts.spelling import plain_id
-from sumo_queue.sheets.counts.tables import Entry, Table
+from sumo_queue.sheets.counts.tables import Entry
+from sumo_queue.sheets.counts.volumes import HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
 from sumo_queue.sheets.counts.words import opposite
+from sumo_queue.sheets.table import Doubts, plain_id
 
 Key = TypeVar("Key", bound=Hashable)
 #: Vehicles an hour that no movement carries: ten lanes of motorway.
@@ -126,36 +125,28 @@ def _days(entries: Sequence[Entry], choice: Choice, ledger: Ledger) -> list[_Day
     timed = [entry for entry in entries if entry.account in (*_COUNTS, Account.PEOPLE, Account.BICYCLES)]
     found = []
     for date, own in choose_days(timed, choice).items():
-        counts = without_repeats([entry for entry in own if entry.account in _COUNTS], ledger.warnings)
-        for entry in counts:
-            _check_possible(entry)
-        kept = without_totals(list(volumes(counts, [e for e in own if e.account is Account.BICYCLES])))
+        counts = [entry for entry in own if entry.account in _COUNTS]
+        with Doubts() as doubts:
+            for entry in counts:
+                if problem := _impossible(entry):
+                    doubts.add(InputError(f"{entry.where}: {problem}"))
+        kept = volumes(counts, [entry for entry in own if entry.account is Account.BICYCLES], ledger.warnings)
         ledger.totals_checked += sum(e.account is Account.TOTAL and not math.isnan(e.value) for e in counts)
         people = [entry for entry in own if entry.account is Account.PEOPLE]
         found.append(_Day(entries[0].label.junction, date, kept, people))
-    summaries: dict[Table, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        if (
-            entry.account is Account.TOTAL
-            and entry.label.account is Account.VEHICLES
-            and entry.table.is_untimed
-        ):
-            summaries[entry.table].append(entry)
-    if len(found) == 1 and not any(entry.account is Account.OTHER_DAY for entry in timed):
-        for summary in summaries.values():
-            ledger.totals_checked += check_summary([e for e in summary if e.label.approach], found[0].volumes)
     return found
 
 
-def _check_possible(entry: Entry) -> None:
+def _impossible(entry: Entry) -> str:
     begin, end = entry.span
     if not 0 <= begin < end <= limits.MAX_HORIZON:
-        raise InputError(f"{entry.where}: a count cannot run from {begin:g} s to {end:g} s.")
+        return f"a count cannot run from {begin:g} s to {end:g} s."
     if vehicles_of(entry) > _IMPOSSIBLE * max(end - begin, 60) / HOUR:
-        raise InputError(
-            f"{entry.where}: {entry.movement} has {vehicles_of(entry):,.0f} vehicles in "
-            f"{(end - begin) / 60:g} minutes, which no road carries. Is it a total, or a code for no count?"
+        return (
+            f"{entry.movement} has {vehicles_of(entry):,.0f} vehicles in {(end - begin) / 60:g} minutes, "
+            "which no road carries. Is it a total, or a code for no count?"
         )
+    return ""
 
 
 def _intervals(spans: set[tuple[float, float]], begin: float, end: float) -> tuple[Floats, Floats, Floats]:
@@ -201,17 +192,17 @@ def _mean(days: Sequence[Mapping[Key, Floats]]) -> dict[Key, Floats]:
 
 
 def _crossings(people: Sequence[Entry]) -> Iterator[tuple[tuple[str, str], float, float, float]]:
-    """The pedestrians on each leg. Where the tables of several classes each list them, the most are taken."""
-    slots: dict[tuple[tuple[str, str], float, float], dict[object, list[Entry]]] = defaultdict(dict)
+    """The pedestrians on each leg. Where the rows of all vehicles list them, those of a class repeat them."""
+    slots: dict[tuple[tuple[str, str], float, float], list[Entry]] = defaultdict(list)
     for entry in (entry for entry in people if entry.span[0] < entry.span[1] and entry.value >= 0):
-        label = entry.label
-        leg = label.junction, label.approach or opposite(label.compass)
-        slots[leg, *entry.span].setdefault((entry.table, label.vehicles), []).append(entry)
+        leg = entry.label.junction, entry.label.approach or opposite(entry.label.compass)
+        slots[leg, *entry.span].append(entry)
     # Shorter counts come last, and so replace any total of them.
     for slot in sorted(slots, key=lambda slot: slot[1] - slot[2]):
-        *repeats, taken = sorted(slots[slot].values(), key=lambda own: sum(map(vehicles_of, own)))
-        for entry in (entry for own in repeats for entry in own):
-            entry.account = Account.REPEAT
+        taken = [entry for entry in slots[slot] if entry.label.is_total and entry.value] or slots[slot]
+        taken = list({(entry.column, entry.row.label): entry for entry in taken}.values())
+        for entry in slots[slot]:
+            entry.account = Account.PEOPLE if entry in taken else Account.REPEAT
         yield *slot, sum(map(vehicles_of, taken))
 
 

@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 
 from sumo_queue.scenario.compass import BEARINGS, TURNS
 from sumo_queue.sheets.counts.accounts import Account, Balance
+from sumo_queue.sheets.times import DAY as DAY
+from sumo_queue.sheets.times import HOUR as HOUR
 
 Floats = NDArray[np.float64]
-HOUR, DAY = 3600.0, 86_400.0
 
 
 @dataclass(frozen=True)
 class Movement:
-    """A junction's id with an approach and a turn such as NB and L or, if `by_edges`, two edges' ids."""
+    """A junction's id with an approach and a turn such as NB and L or, if `by_edges`, two edges' ids.
+
+    A count of a whole approach or edge has no turn.
+    """
 
     junction: str
     approach: str
@@ -26,7 +30,7 @@ class Movement:
 
     @property
     def label(self) -> str:
-        return f"{self.approach} to {self.turn}" if self.by_edges else self.approach + self.turn
+        return f"{self.approach} to {self.turn}" if self.by_edges and self.turn else self.approach + self.turn
 
     def __str__(self) -> str:
         return f"{self.junction} {self.label}".strip()
@@ -34,7 +38,7 @@ class Movement:
     def order(self) -> tuple[str, int, int, str]:
         if self.by_edges:
             return self.junction, 0, 0, self.label
-        return self.junction, list(BEARINGS).index(self.approach), list(TURNS).index(self.turn), ""
+        return self.junction, list(BEARINGS).index(self.approach), [*TURNS, ""].index(self.turn), ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,51 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sumo_queue.errors import InputError
 from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.mapping import advice
 from sumo_queue.sheets.counts.records import Floats, Movement
 from sumo_queue.sheets.counts.titles import Title
 from sumo_queue.sheets.counts.words import Label
-from sumo_queue.sheets.table import Sheet
-from sumo_queue.sheets.workbooks import cell_name
+from sumo_queue.sheets.table import Sheet, number
+
+#: What a sheet may add into its totals.
+TRAFFIC = (Account.VEHICLES, Account.PEOPLE, Account.BICYCLES, Account.UNASSIGNED, Account.SKIPPED)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Sheet):
+    """A sheet, or a block of one, whose times run down. Messages name the cells that the user sees."""
+
+    #: Whether its rows are the sheet's columns.
+    turned: bool = False
+    #: The sheet's cells that the mapping leaves out. They stay, since a name or a total may need them.
+    skipped: Collection[tuple[int, int]] = ()
+
+    def place(self, row: int, column: int) -> tuple[int, int]:
+        """The row and column in the sheet."""
+        return (column, row) if self.turned else (row, column)
+
+    def skips(self, rows: Sequence[int], columns: Sequence[int]) -> bool:
+        """Whether the mapping leaves out all that these cells hold."""
+        if not self.skipped:
+            return False
+        cells = [self.place(r, c) for r in rows for c in columns if self.cell(r, c)]
+        return bool(cells) and all(cell in self.skipped for cell in cells)
+
+    def where(self, row: int, column: int | None = None) -> str:
+        return super().where(column or 0, row) if self.turned else super().where(row, column)
+
+    def row_name(self, row: int) -> str:
+        return super().column_name(row) if self.turned else super().row_name(row)
+
+    def column_name(self, column: int) -> str:
+        return super().row_name(column) if self.turned else super().column_name(column)
+
+    def cell_name(self, row: int, column: int) -> str:
+        return super().cell_name(*self.place(row, column))
 
 
 @dataclass(eq=False, slots=True)
@@ -42,47 +76,34 @@ class Row:
 
 @dataclass(eq=False)
 class Table:
-    """Each row is one interval. A sheet whose times run across is `turned` to make it so."""
-
-    sheet: Sheet
+    sheet: Grid
     columns: list[Column]
     rows: list[Row]
     #: (row, column), with NaN where a cell holds no number.
     values: Floats
-    turned: bool = False
+    #: False if some cell was refused.
+    is_read: bool = True
     blank_is_zero: bool = False
-    #: The cells that hold the rows' times and ids.
-    labels: set[tuple[int, int]] = field(default_factory=set)
-
-    def place(self, row: int, column: int) -> tuple[int, int]:
-        """The row and column in the sheet."""
-        return (column, row) if self.turned else (row, column)
-
-    def where(self, row: int, column: int) -> str:
-        return self.sheet.where(*self.place(row, column))
+    #: The columns that hold the rows' times and ids.
+    labels: Sequence[int] = ()
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
-    def is_blank(self) -> bool:
-        return not (self.values > 0).any()
+    def has_vehicles(self) -> bool:
+        rows, columns = (
+            [line.label.account is Account.VEHICLES and not line.is_total for line in lines]
+            for lines in (self.rows, self.columns)
+        )
+        return bool((self.values[rows][:, columns] > 0).any())
 
     @cached_property
     def is_untimed(self) -> bool:
         return all(row.time is None for row in self.rows)
 
     def name(self) -> str:
-        """As a mapping names it. So do the methods below."""
-        lines = self.columns if self.turned else self.rows
-        return part_name(self.sheet, f"rows {lines[0].position + 1}-{lines[-1].position + 1}")
-
-    def row_name(self, row: Row) -> str:
-        return line_name(self.sheet, row.position, is_row=not self.turned)
-
-    def column_name(self, column: Column) -> str:
-        return line_name(self.sheet, column.position, is_row=self.turned)
-
-    def heading_name(self, column: Column) -> str:
-        name = cell_name(*self.place(column.heading_row, column.position))
-        return part_name(self.sheet, f"cell {name}")
+        """As a mapping names it."""
+        lines = self.columns if self.sheet.turned else self.rows
+        return self.sheet.name(f"rows {lines[0].position + 1}-{lines[-1].position + 1}")
 
 
 @dataclass(eq=False, slots=True)
@@ -100,7 +121,11 @@ class Entry:
 
     @property
     def where(self) -> str:
-        return self.table.where(self.row.position, self.column.position)
+        return self.table.sheet.where(self.row.position, self.column.position)
+
+    @property
+    def row_name(self) -> str:
+        return self.table.sheet.row_name(self.row.position)
 
     @property
     def movement(self) -> Movement:
@@ -112,15 +137,10 @@ class Entry:
         return self.row.begin or 0.0, self.row.end or 0.0
 
 
-def line_name(sheet: Sheet, position: int, *, is_row: bool) -> str:
-    line = f"row {position + 1}" if is_row else f"column {cell_name(0, position)[:-1]}"
-    return part_name(sheet, line)
+def figure(text: str, decimal: str = "") -> float | None:
+    """Any number, without its per cent sign. Among whole numbers, 1,234 and 1.234 are thousands."""
+    return number(text[:-1].rstrip(), ".,") if text.endswith("%") else number(text, decimal)
 
 
-def part_name(sheet: Sheet, part: str) -> str:
-    return f"{part} of {sheet.tab or sheet.path.name}"
-
-
-def doubt(where: str, problem: str, name: str, meaning: str = "none") -> InputError:
-    """A refusal that ends with a mapping which would settle it."""
-    return InputError(f"{where}: {problem}\n{advice(name, meaning)}")
+def has_figures(cells: Sequence[str]) -> bool:
+    return any(figure(text) is not None for text in cells)

@@ -8,9 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 
-from sumo_queue.sheets.counts import spelling
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.words import NOTHING, Label, joined, read_label, says_rate, words
+from sumo_queue.sheets.table import number
+from sumo_queue.sheets.times import DATE, read_date
 
 Lines = Sequence[Sequence[str]]
 
@@ -23,7 +24,8 @@ _JUNCTION_KEYS = (
 )
 _DATE_KEY = "(count|survey|study|start)?(date|day)(of(count|survey))?|date(counted|collected)"
 _CLASS_KEY = (
-    "(vehicle)?(class|classes|classification|type|group)|groupsprinted|mode|units?|approach|direction"
+    "(vehicle)?(class|classes|classification|type|group)|groupsprinted|mode|units?|approach|direction|"
+    "movement|turn"
 )
 _STREET_KEY = "(north|south|east|west)boundstreet|(ns|ew|northsouth|eastwest)street"
 _OTHER_KEY = (
@@ -80,6 +82,10 @@ def read_title(lines: Lines, before: Title) -> Title:
     for key, text in pairs:
         if not key or re.fullmatch(_CLASS_KEY, key):
             label = _with_subject(label, text)
+        elif (
+            key in ("from", "to") and (way := read_label(text, "leg" if key == "from" else "exit")).has_place
+        ):
+            label = joined(label._replace(turn=""), way)
     sentences = [" ".join(line) for line in lines]
     timeless = [" ".join(words(text.replace(".", ""))) for text in sentences if not re.search(_CLOCK, text)]
     halves = [half for half, said in _HALVES.items() if re.search(rf"\b({said})\b", " ".join(timeless))]
@@ -95,9 +101,9 @@ def read_title(lines: Lines, before: Title) -> Title:
 
 
 def read_tab(name: str, *, among_others: bool) -> Title:
-    """A tab's name may be a class, a day or a peak. Any other name among several tabs is a junction's."""
+    """A tab's name may be a class, a movement, a day or a peak. Among several, any other is a junction's."""
     title = read_title([[name]], Title())
-    rest = spelling.DATE.sub("", name).strip(" -_")
+    rest = DATE.sub("", name).strip(" -_")
     if re.fullmatch(r"bank ?\d+", rest, re.I):
         return replace(title, label=Label(unknown=name))
     if among_others and read_label(rest).unknown and not title.label.junction:
@@ -147,11 +153,11 @@ def _days(pairs: Sequence[tuple[str, str]]) -> frozenset[date]:
     keyed, loose = [], set()
     for key, text in pairs:
         with suppress(ValueError):
-            found = spelling.DATE.search(text)
+            found = DATE.search(text)
             if re.fullmatch(_DATE_KEY, key):
-                keyed.append(spelling.days(found[0] if found else text))
+                keyed.append(read_date(found[0] if found else text))
             elif found and not _NOT_THE_COUNTS_DATE.search(key or text):
-                loose.add(spelling.days(found[0]))
+                loose.add(read_date(found[0]))
     return keyed[-1] if keyed else loose.pop() if len(loose) == 1 else frozenset()
 
 
@@ -160,18 +166,22 @@ def _parts(text: str) -> list[str]:
 
 
 def _with_subject(label: Label, text: str) -> Label:
-    """With the class or approach of a title such as "Main St - Heavy vehicles", but not of "Heavy rain"."""
-    whole = read_label(spelling.DATE.sub("", text))
+    """With the class or movement of a title such as "Main St - Heavy vehicles", but not of "Heavy rain"."""
+    whole = read_label(DATE.sub("", text))
     for said in map(read_label, _parts(text)) if whole.unknown or whole.street else [whole]:
-        if said.unknown or said.turn:
+        if said.unknown:
             continue
         if said.approach:
             label = label._replace(approach=said.approach, street=said.street)
+        if said.turn:
+            label = label._replace(turn=said.turn)
         if said.vehicles or said.account is not Account.VEHICLES:
             label = label._replace(
                 vehicles=said.vehicles,
                 type=said.type,
+                holds=said.holds,
                 account=said.account,
+                crossing=said.crossing,
                 relation=said.relation,
                 unknown="",
             )
@@ -187,7 +197,7 @@ def _streets(pairs: Sequence[tuple[str, str]]) -> Iterator[tuple[str, str]]:
 def _gives_rate(line: Sequence[str]) -> bool:
     """Whether a line gives vehicles an hour as the table's unit, and not as that of a figure of its own."""
     text = " ".join(line).lower()
-    has_figure = any(spelling.figure(cell) is not None for cell in line) or re.search(r"[:=] ?[\d,]+$", text)
+    has_figure = any(number(cell) is not None for cell in line) or re.search(r"[:=] ?[\d,]+$", text)
     return says_rate(text) and not has_figure and not re.search(r"saturation|capacity|peak.15", text)
 
 

@@ -1,159 +1,65 @@
-"""Holding a table's totals to the sums of its counts. The same test finds totals that have no name."""
+"""Arithmetic tells counts from sums of counts, whatever they are called.
+
+A total may be a column, a row, a whole table such as one of rolling hours, or a drawing of the junction.
+One that is named must add up. One that is not named is known by adding up.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache, partial
 from itertools import combinations
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.records import HOUR, Floats
-from sumo_queue.sheets.counts.tables import Column, Row, Table, doubt
-from sumo_queue.sheets.counts.words import ALL, ON_RED, Label, words
+from sumo_queue.sheets.counts.tables import TRAFFIC, Column, Entry, Row, Table
+from sumo_queue.sheets.counts.words import ALL, ON_RED, Label
+from sumo_queue.sheets.table import Doubt, Doubts
 
-#: What a sheet may add into its totals.
-TRAFFIC = (Account.VEHICLES, Account.PEOPLE, Account.BICYCLES, Account.UNASSIGNED, Account.SKIPPED)
+Lines = Sequence[Row | Column]
+#: Some lines of a table, and those beside them that are left out.
+Choice = tuple[NDArray[np.intp], list[int]]
 #: Vehicles by which a total may differ from a sum of fractions.
 ROUNDING = 0.5
-#: A total may leave out up to this many of the kinds of traffic beside it.
-_MOST_LEFT_OUT = 4
-#: A row with a time and no name is a total only if this many of its columns are sums, which is no chance.
+#: A total may leave out up to this many of the kinds of traffic beside it, from the first so many.
+_MOST_LEFT_OUT, _MOST_KINDS = 4, 12
+#: Where this many numbers at once are sums, it is no chance.
 _CONVINCING = 4
+#: A drawing shows the sums of at least this share of the movements.
+_DRAWN = 0.75
 
 
-def check_totals(table: Table) -> int:
+def check_totals(table: Table, doubts: Doubts) -> int:
     """Mark the rows and columns that are totals, and return how many of their cells agree with our sums."""
-    counted = [row.label for row in table.rows if not row.is_total] or [row.label for row in table.rows]
-    by_row = (
-        any(label.approach or label.compass for label in counted),
-        any(label.turn or label.exit for label in counted),
-    )
-    has_vehicles = any(label.account is Account.VEHICLES for label in counted)
-    for column in table.columns:
-        label = column.label
-        has_approach = label.approach or label.compass or by_row[0]
-        is_movement = has_approach and (label.turn or label.exit or by_row[1])
-        if label.account is Account.VEHICLES and has_vehicles:
-            # Turns that have no approach are not totals. They are refused later, for what they lack.
-            column.is_total = not is_movement and (label.is_total or not label.turn)
-        else:
-            column.is_total = label.account in TRAFFIC and label.is_total and not label.turn
-    counts = [c for c, column in enumerate(table.columns) if _is_count(column)]
-    if any(not table.columns[c].label.summary for c in counts):
-        for c in [c for c in counts if table.columns[c].label.summary]:
-            table.columns[c].label = table.columns[c].label._replace(account=Account.SUMMARY)
-            counts.remove(c)
-    return _Rows(table, counts).check() + sum(_check_column(table, c) for c in range(len(table.columns)))
-
-
-def windows(rows: Floats, total: Floats) -> Iterator[tuple[int, int]]:
-    """The start and stop of each run of rows that adds up to `total`, wherever that has a number."""
-    known = ~np.isnan(total)
-    sums = np.vstack([np.zeros(known.sum()), np.nancumsum(rows[:, known], axis=0)])
-    level, slack = sums.sum(axis=1), ROUNDING * known.sum()
-    lows = np.searchsorted(level, level + total[known].sum() - slack)
-    highs = np.searchsorted(level, level + total[known].sum() + slack, side="right")
-    for start in np.flatnonzero(highs > lows).tolist():
-        stops = np.arange(max(lows[start], start + 1), highs[start])
-        agree = (abs(sums[stops] - sums[start] - total[known]) <= ROUNDING).all(axis=1)
-        yield from ((start, stop) for stop in stops[agree].tolist())
-
-
-def _is_count(column: Column) -> bool:
-    return column.label.account is Account.VEHICLES and not column.is_total
-
-
-def _check_column(table: Table, c: int) -> int:
-    column, label = table.columns[c], table.columns[c].label
-    rows = [r for r, row in enumerate(table.rows) if not row.is_total and row.label.account in TRAFFIC]
-    rows = [r for r in rows if not np.isnan(table.values[r, c])]
-    if not column.is_total or label.account is not Account.VEHICLES or not rows:
-        return 0
-    values, total = np.nan_to_num(table.values[rows]), table.values[rows, c]
-    parts = [
-        k for k, other in enumerate(table.columns) if other.label.account in TRAFFIC and not other.is_total
+    _mark_coarse(table.columns, [row.label for row in table.rows if not row.is_total])
+    _mark_coarse([row for row in table.rows if not row.label.unknown], [c.label for c in table.columns])
+    counts = [column for column in table.columns if _is_count(column)]
+    if not all(column.label.summary for column in counts):
+        for column in (column for column in counts if column.label.summary):
+            column.label = column.label._replace(account=Account.SUMMARY)
+    _mark_unnamed(table)
+    values, agreed = np.nan_to_num(table.values), 0
+    choices = cache(lambda scope: list(_choices([[scope], [scope._replace(type="")]], table.rows, values)))
+    checks: list[tuple[Callable[[Table, int], int], Lines]] = [
+        (partial(_check_row, choices=choices), table.rows),
+        (_check_column, table.columns),
     ]
-    near = [k for k in parts if _covers(label._replace(vehicles="", type=""), table.columns[k].label)]
-    same_class = [k for k in near if _covers(label, table.columns[k].label)]
-    # A heading that reaches over the last approach may be the whole junction's, or a street's.
-    streets = (
-        [k for k in parts if table.columns[k].label.approach in pair] for pair in (("NB", "SB"), ("EB", "WB"))
-    )
-    for scope in (same_class, near, parts, *streets):
-        if scope and _adds_up(table, scope, values, total):
-            return len(rows)
-    if label.unknown and not label.is_total:
-        return _unknown_column(table, c, rows)
-    has_rates = label.rate or any(table.columns[k].label.rate for k in parts)
-    if label.summary or (label.is_total and has_rates):
-        return 0
-    ours = values[:, [k for k in near if _is_count(table.columns[k])]].sum(axis=1)
-    r = int(np.argmax(abs(ours - total) > ROUNDING))
-    where = table.where(table.rows[rows[r]].position, column.position)
-    if label.is_total:
-        problem = f"the total is {total[r]:g}, but the counts in its row add up to {ours[r]:g}. Correct them."
-        raise doubt(where, problem, table.column_name(column))
-    return _unknown_column(table, c, rows)
+    for check, lines in checks:
+        for k, line in enumerate(lines):
+            if line.is_total and line.label.account is Account.VEHICLES:
+                with doubts.noted():
+                    agreed += check(table, k)
+    return agreed
 
 
-def _adds_up(table: Table, scope: Sequence[int], values: Floats, total: Floats) -> bool:
-    """Whether the columns add up to the total, perhaps without the pedestrians or some class.
-
-    If so, that shows which classes are added to the plain counts, and which are already in them.
-    """
-    kinds: dict[tuple[Account, str, str], list[int]] = defaultdict(list)
-    for k in scope:
-        label = table.columns[k].label
-        if values[:, k].any():
-            kinds[label.account, label.vehicles or label.unknown, label.lane].append(k)
-    sums = {kind: values[:, own].sum(axis=1) for kind, own in kinds.items()}
-    has_whole = any(kind[:2] in ((Account.VEHICLES, ""), (Account.VEHICLES, ALL)) for kind in kinds)
-    optional = [
-        kind
-        for kind, own in kinds.items()
-        if kind[0] is not Account.VEHICLES or kind[2] == ON_RED or (has_whole and kind[1])
-        or table.columns[own[0]].label.is_total or table.columns[own[0]].label.unknown
-    ]  # fmt: skip
-    surplus = sum(sums.values()) - total
-    for size in range(min(len(optional), _MOST_LEFT_OUT) + 1):
-        for without in combinations(optional[:12], size):
-            if (abs(surplus - sum(sums[kind] for kind in without)) <= ROUNDING).all() and total.any():
-                for kind in optional:
-                    for column in (table.columns[k] for k in kinds[kind]):
-                        relation = "included" if kind in without else "added"
-                        column.label = column.label._replace(relation=column.label.relation or relation)
-                return True
-    return not total.any() and not np.any(surplus)
-
-
-def _unknown_column(table: Table, c: int, rows: Sequence[int]) -> int:
-    """Leave out a column that cannot be traffic, and refuse any other."""
-    column, values = table.columns[c], table.values[rows, c]
-    others = table.values[np.ix_(rows, [k for k, other in enumerate(table.columns) if _is_count(other)])]
-    is_first = all(column.position < other.position for other in table.columns if _is_count(other))
-    has_fractions = (values % 1).any() and not np.nan_to_num(others % 1).any()
-    is_running_number = len(values) > 2 and (np.diff(values) == 1).all() and is_first
-    if not values.any():
-        account = Account.ZEROS
-    elif not column.label.has_place and (has_fractions or values.min() < 0 or values.min() > 24_000):
-        account = Account.NOT_TRAFFIC
-    elif is_running_number and not column.label.has_place:
-        account = Account.LABEL
-    else:
-        r = int(np.argmax(values > 0))
-        name = f"'{column.heading}'" if column.heading else "no heading"
-        raise doubt(
-            table.where(table.rows[rows[r]].position, column.position),
-            f"the {values[r]:g} under {name} may be traffic, but it is no movement's count and no total. To "
-            "count the column, write what it holds in place of none below, such as NBT, Left or Trucks.",
-            table.heading_name(column),
-        )
-    column.label, column.is_total = column.label._replace(account=account), False
-    return 0
+def _is_count(line: Row | Column) -> bool:
+    return line.label.account is Account.VEHICLES and not line.is_total
 
 
 def _covers(total: Label, part: Label) -> bool:
@@ -162,129 +68,300 @@ def _covers(total: Label, part: Label) -> bool:
     return all(getattr(total, name) in ("", getattr(part, name)) for name in same)
 
 
-@dataclass
-class _Rows:
-    table: Table
-    #: The columns of motor vehicles' movements.
-    counts: Sequence[int]
-    scopes: dict[Label, list[NDArray[np.intp]]] = field(default_factory=dict)
+def _mark_coarse(lines: Lines, across: Sequence[Label]) -> None:
+    """Beside the turns of an approach, a line that has no turn can only be their total.
 
-    def check(self) -> int:
-        rows, values = self.table.rows, self.table.values[:, self.counts]
-        if all(row.is_total for row in rows) or not self.counts:
-            return 0
-        self._mark_incomplete()
-        self._mark_unnamed(values)
-        agreed = 0
-        for r, row in enumerate(rows):
-            if not row.is_total or np.isnan(values[r]).all() or row.label.account is not Account.VEHICLES:
-                continue
-            if self._is_sum(r, values):
-                agreed += int((~np.isnan(values[r])).sum())
-            elif self._must_add_up(r):
-                raise self._mismatch(r, values)
-            elif not row.label.type:
-                row.label = row.label._replace(account=Account.SUMMARY)
-        return agreed
+    So is a line without an approach, beside lines that have one. `across` are the labels that cross them.
+    """
+    has_turn = any(label.turn or label.exit for label in across)
+    has_approach = any(label.approach or label.compass for label in across)
+    has_vehicles = not across or any(label.account is Account.VEHICLES for label in across)
+    counts = {line.label for line in lines if _is_count(line)}
+    turning = {name for label in counts if label.turn or label.exit for name in ("", label.approach)}
+    for line in lines:
+        label = line.label
+        if label.account is not Account.VEHICLES or not has_vehicles:
+            line.is_total |= label.account in TRAFFIC and label.is_total and not label.turn
+        elif label.approach or label.compass or has_approach:
+            line.is_total |= label.approach in turning and not (has_turn or label.turn or label.exit)
+        elif any(other.has_place for other in counts):
+            # Turns that have no approach are not totals. They are refused later, for what they lack.
+            line.is_total |= label.is_total or not label.turn
 
-    def _texts(self, row: Row) -> list[str]:
-        width = max(column.position for column in self.table.columns)
-        return [self.table.sheet.cell(*self.table.place(row.position, c)) for c in range(width)]
 
-    def _must_add_up(self, r: int) -> bool:
-        """An hour's total has to. A peak, a mean, a class's share of a total or a sum of rates need not."""
-        row, above = self.table.rows[r], self.table.rows[r - 1]
-        labels = [row.label, *(self.table.columns[c].label for c in self.counts)]
-        if row.label.is_total and any(label.rate for label in labels):
-            return False
-        texts = self._texts(row)
-        if row.label.is_total and not row.label.type:
-            said = {word for text in texts for word in words(text)}
-            return (
-                not said & {"peak", "pk", "average", "avg", "mean"}
-                and above.label.account is not Account.SUMMARY
-            )
-        is_named = not (row.label.unknown or row.label.has_place) and any(
-            text and not text[0].isdigit() for text in texts
-        )
-        return not (row.label.summary or (r > 0 and above.is_total and is_named))
-
-    def _mark_incomplete(self) -> None:
-        """In a long table, a row with an approach and no turn can only be a total."""
-        columns = [self.table.columns[c].label for c in self.counts]
-        if not any(label.turn or label.exit for label in columns):
-            for row in self.table.rows:
-                label = row.label
-                if label.account is Account.VEHICLES and not (label.turn or label.exit or label.unknown):
-                    row.is_total = True
-
-    def _mark_unnamed(self, values: Floats) -> None:
-        """Mark the rows that have a time, and are the sum of the hour above them or of all the rows above."""
-        if len(self.counts) < _CONVINCING:
-            return
-        series: dict[Label, list[int]] = defaultdict(list)
-        running: dict[Label, Floats] = defaultdict(lambda: np.zeros(len(self.counts)))
-        filled, rows = np.nan_to_num(values), self.table.rows
-        for r, row in enumerate(rows):
-            above = series[row.label]
-            if row.is_total:
-                continue
-            if len(above) > 2 and (filled[r] > 2).sum() >= _CONVINCING:
-                step = (rows[above[-1]].time or 0.0) - (rows[above[-2]].time or 0.0)
-                hour = filled[above[-round(HOUR / step) :]].sum(axis=0) if 0 < step <= HOUR / 3 else np.nan
-                if (hour == filled[r]).all() or (running[row.label] == filled[r]).all():
-                    row.is_total = True
-                    continue
+def _mark_unnamed(table: Table) -> None:
+    """Mark the rows that have a time, and are the sum of the hour above them or of all the rows above."""
+    values, rows = np.nan_to_num(table.values[:, list(map(_is_count, table.columns))]), table.rows
+    series: dict[Label, list[int]] = defaultdict(list)
+    running: dict[Label, Floats] = defaultdict(lambda: np.zeros(values.shape[1]))
+    for r, row in enumerate(rows if values.shape[1] >= _CONVINCING else ()):
+        above = series[row.label]
+        if len(above) > 2 and (values[r] > 2).sum() >= _CONVINCING:
+            step = (rows[above[-1]].time or 0.0) - (rows[above[-2]].time or 0.0)
+            hour = values[above[-round(HOUR / step) :]].sum(axis=0) if 0 < step <= HOUR / 3 else np.nan
+            row.is_total |= bool((hour == values[r]).all() or (running[row.label] == values[r]).all())
+        if not row.is_total:
             above.append(r)
-            running[row.label] += filled[r]
+            running[row.label] += values[r]
 
-    def _scopes(self, total: Label) -> list[NDArray[np.intp]]:
-        """The rows that a total may be of: with or without the other road users, or by their own totals."""
-        key = Label(total.junction, approach=total.approach, turn=total.turn, type=total.type)
-        if key not in self.scopes:
-            rows = [(r, row.label) for r, row in enumerate(self.table.rows) if not row.is_total]
-            rows = [(r, label) for r, label in rows if _covers(key, label)]
-            classes = dict.fromkeys(label.vehicles for _, label in rows)
-            choices = (
-                [r for r, label in rows if label.account is Account.VEHICLES and not label.is_total],
-                [r for r, label in rows if label.account is Account.VEHICLES and label.is_total],
-                [r for r, label in rows if label.account in TRAFFIC and not label.is_total],
-                [r for r, label in rows if label.account in (Account.VEHICLES, Account.BICYCLES)],
-                *([r for r, label in rows if label.vehicles == name] for name in classes),
-            )
-            self.scopes[key] = [np.array(scope) for scope in dict.fromkeys(map(tuple, choices)) if scope]
-        return self.scopes[key]
 
-    def _is_sum(self, r: int, values: Floats) -> bool:
-        row, rows, known = self.table.rows[r], self.table.rows, ~np.isnan(values[r])
-        scopes = self._scopes(row.label)
-        for scope in scopes:
-            place = int(np.searchsorted(scope, r))
-            # Most totals are of a few rows just above, which saves going through a long table for each.
-            for side in (scope[:place][::-1][:400], scope[:place][::-1], scope[place:], scope):
-                sums = np.nancumsum(values[side][:, known], axis=0)
-                if (abs(sums - values[r, known]) <= ROUNDING).all(axis=1).any():
-                    return True
-        for scope in scopes:
-            same_time = [k for k in scope if rows[k].time == row.time]
-            if same_time and (abs(np.nansum(values[same_time], axis=0) - values[r])[known] <= ROUNDING).all():
-                return True
-            if known.sum() >= _CONVINCING and any(windows(values[scope], values[r])):
-                return True
-        return False
-
-    def _mismatch(self, r: int, values: Floats) -> Exception:
-        table, row = self.table, self.table.rows[r]
-        name = table.row_name(row)
-        if not row.label.is_total:
-            lacks = "time" if row.time is None else "turn"
-            where = table.where(row.position, table.columns[self.counts[0]].position)
-            return doubt(where, f"the row has counts but no {lacks}, and is not a total of other rows.", name)
-        scope = next(iter(self._scopes(row.label)), np.array([], dtype=np.intp))
-        sums = np.nancumsum(np.vstack([np.zeros(len(self.counts)), values[scope[scope < r][::-1]]]), axis=0)
-        nearest = sums[np.argmin(np.nansum(abs(sums - values[r]), axis=1))]
-        c = int(np.nanargmax(abs(nearest - values[r])))
+def _check_column(table: Table, c: int) -> int:
+    column, label = table.columns[c], table.columns[c].label
+    rows = [r for r, row in enumerate(table.rows) if row.label.account in TRAFFIC[:-1] and not row.is_total]
+    rows = [r for r in rows if _is_stated(table, r, c)]
+    if not rows:
+        return 0
+    values, total = np.nan_to_num(table.values[rows].T), table.values[rows, c]
+    # A heading that reaches over the last approach may be the whole junction's, or a street's.
+    scopes = [[label], [label._replace(type="")], [Label()]]
+    scopes += [[Label(approach=way) for way in ways] for ways in (("NB", "SB"), ("EB", "WB"))]
+    for chosen, without in _choices(scopes, table.columns, values):
+        if (abs(values[chosen].sum(axis=0) - total) <= ROUNDING).all():
+            if total.any():
+                _relate(table.columns, chosen, without)
+            return len(rows)
+    has_rates = any(other.label.rate for other in table.columns)
+    if not (label.unknown and not label.is_total) and (label.summary or (label.is_total and has_rates)):
+        return 0
+    counts = [k for k, other in enumerate(table.columns) if _is_count(other)]
+    if label.is_total:
+        ours = values[[k for k in counts if _covers(scopes[1][0], table.columns[k].label)]].sum(axis=0)
+        r = int(np.argmax(abs(ours - total) > ROUNDING))
+        problem = f"the total is {total[r]:g}, but the counts in its row add up to {ours[r]:g}. Correct them."
+        name = table.sheet.column_name(column.position)
+    elif account := _not_traffic(label, total, values[counts], is_first=all(c < k for k in counts)):
+        column.label, column.is_total = label._replace(account=account), False
+        return 0
+    else:
+        r = int(np.argmax(total > 0))
         problem = (
-            f"the total is {values[r, c]:g}, but the counts above it add up to {nearest[c]:g}. Correct them."
+            f"the {total[r]:g} under {repr(column.heading) if column.heading else 'no heading'} may be "
+            "traffic, but it is no movement's count and no total. To count the column, write what it holds "
+            "in place of none below, such as NBT, Left or Trucks."
         )
-        return doubt(table.where(row.position, table.columns[self.counts[c]].position), problem, name)
+        name = table.sheet.cell_name(column.heading_row, column.position)
+    raise Doubt(table.sheet.where(table.rows[rows[r]].position, column.position), problem, name)
+
+
+def _not_traffic(label: Label, values: Floats, counts: Floats, *, is_first: bool) -> Account | None:
+    """The account of a column with an unknown heading, if its numbers cannot be vehicles."""
+    if not values.any():
+        return Account.ZEROS
+    if label.has_place:
+        return None
+    if ((values % 1).any() and not (counts % 1).any()) or not 0 <= values.min() <= 24_000:
+        return Account.NOT_TRAFFIC
+    return Account.LABEL if is_first and len(values) > 2 and (np.diff(values) == 1).all() else None
+
+
+def _check_row(table: Table, r: int, choices: Callable[[Label], list[Choice]]) -> int:
+    row, label = table.rows[r], table.rows[r].label
+    columns = [c for c, column in enumerate(table.columns) if _is_count(column) and _is_stated(table, r, c)]
+    if not columns or table.is_untimed:
+        return 0
+    total = table.values[r, columns]
+    scope = Label(label.junction, approach=label.approach, turn=label.turn, type=label.type)
+    runs = (run for far in (False, True) for rows, _ in choices(scope) for run in _runs(table, r, rows, far))
+    for run in runs:
+        windows = _windows(np.nan_to_num(table.values[run][:, columns]), total)
+        if any(start == 0 or len(columns) >= _CONVINCING for start, _ in windows):
+            return len(columns)
+    if _may_differ(table, r):
+        row.label = label._replace(account=Account.SUMMARY)
+        return 0
+    c = 0
+    if label.is_total:
+        above = [k for rows, _ in choices(scope)[:1] for k in rows[::-1] if k < r]
+        sums = np.nancumsum([np.zeros(len(columns)), *table.values[above][:, columns]], axis=0)
+        ours = sums[np.argmin(abs(sums - total).sum(axis=1))]
+        c = int(np.argmax(abs(ours - total)))
+        problem = f"the total is {total[c]:g}, but the counts above it add up to {ours[c]:g}. Correct them."
+    else:
+        lacks = "time" if row.time is None else "turn"
+        problem = f"the row has counts but no {lacks}, and is not a total of other rows."
+    where = table.sheet.where(row.position, table.columns[columns[c]].position)
+    raise Doubt(where, problem, table.sheet.row_name(row.position))
+
+
+def _runs(table: Table, r: int, rows: NDArray[np.intp], far: bool) -> Iterator[NDArray[np.intp]]:
+    """Most totals are of a few rows just above, which saves going through a long table for each."""
+    place = int(rows.searchsorted(r))
+    if not far:
+        yield rows[:place][::-1][:400]
+        return
+    yield from (rows[:place][::-1], rows[place:], rows)
+    yield rows[[table.rows[k].time == table.rows[r].time for k in rows]]
+
+
+def _is_stated(table: Table, r: int, c: int) -> bool:
+    is_skipped = table.sheet.skips([table.rows[r].position], [table.columns[c].position])
+    return not (is_skipped or math.isnan(table.values[r, c]))
+
+
+def _may_differ(table: Table, r: int) -> bool:
+    """A sum of rates need not add up, nor a figure among summaries, nor a class under a grand total."""
+    row, above = table.rows[r], table.rows[max(r - 1, 0)]
+    if row.label.is_total:
+        has_rates = any(line.label.rate for line in (row, *table.columns))
+        return has_rates or above.label.account is Account.SUMMARY
+    is_named = any(text[:1].isalpha() for text in table.sheet.rows[row.position]) and not row.label.unknown
+    return above is not row and above.is_total and is_named and row.label.approach == row.title.label.approach
+
+
+def _choices(scopes: Sequence[Sequence[Label]], lines: Lines, values: Floats) -> Iterator[Choice]:
+    """The lines that a total may be the sum of, from the likeliest. It may leave out people or a class."""
+    parts = {
+        k: line.label for k, line in enumerate(lines) if line.label.account in TRAFFIC and not line.is_total
+    }
+    covered = (tuple(k for k in parts if any(_covers(one, parts[k]) for one in scope)) for scope in scopes)
+    has_traffic = np.count_nonzero(values, axis=1)
+    for scope in filter(None, dict.fromkeys(covered)):
+        kinds: dict[tuple[Account, str, str, bool], list[int]] = defaultdict(list)
+        for k in (k for k in scope if has_traffic[k]):
+            label = parts[k]
+            kinds[label.account, label.vehicles, label.unknown, label.lane == ON_RED].append(k)
+        classes = [kind for kind, (k, *_) in kinds.items() if parts[k].type and not parts[k].is_total]
+        plain = Account.VEHICLES, "", "", False
+        has_whole = plain in kinds or (Account.VEHICLES, ALL, "", False) in kinds
+        optional = [kind for kind in kinds if kind != plain and (has_whole or kind not in classes)]
+        sizes = range(min(len(optional), _MOST_LEFT_OUT) + 1)
+        left_out = [some for size in sizes for some in combinations(optional[:_MOST_KINDS], size)]
+        left_out += [tuple(other for other in kinds if other != kind) for kind in classes]
+        for some in left_out:
+            without = [k for kind in some for k in kinds[kind]]
+            yield np.setdiff1d(scope, without).astype(np.intp), without
+
+
+def _relate(columns: Sequence[Column], chosen: Collection[int], without: Collection[int]) -> None:
+    """A total shows which classes are added to the plain counts, and which are already in them."""
+    is_plain = any(columns[k].label.vehicles in ("", ALL) and columns[k].label.turn for k in chosen)
+    for k in (*chosen, *without):
+        label = columns[k].label
+        if not label.relation and (label.unknown or label.lane == ON_RED or (is_plain and label.type)):
+            columns[k].label = label._replace(relation="included" if k in without else "added")
+
+
+def _windows(rows: Floats, total: Floats) -> Iterator[tuple[int, int]]:
+    """The start and stop of each run of rows that adds up to `total`."""
+    sums = np.vstack([np.zeros(len(total)), np.cumsum(rows, axis=0)])
+    level, slack = sums.sum(axis=1), ROUNDING * len(total)
+    lows = np.searchsorted(level, level + total.sum() - slack)
+    highs = np.searchsorted(level, level + total.sum() + slack, side="right")
+    for start in np.flatnonzero(highs > lows).tolist():
+        stops = np.arange(max(lows[start], start + 1), highs[start])
+        agree = (abs(sums[stops] - sums[start] - total) <= ROUNDING).all(axis=1)
+        yield from ((start, stop) for stop in stops[agree].tolist())
+
+
+def check_summaries(entries: Sequence[Entry], doubts: Doubts) -> int:
+    """Find the tables that only add up other tables' counts, and return how many cells they have.
+
+    Such are rolling hours, hourly totals, and totals by approach. A table without times has to be one.
+    """
+    parts: dict[object, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        label, table = entry.label, entry.table
+        is_summary = table.is_untimed and label.account is Account.VEHICLES and label.turn and label.approach
+        is_counted = entry.account in (Account.VEHICLES, Account.PEOPLE) and entry.row.time is not None
+        if (is_counted or (is_summary and not label.type)) and entry.value >= 0 and not label.rate:
+            parts[table, label.junction, label.days, entry.account].append(entry)
+    counts: dict[tuple[str, bool], list[list[Entry]]] = defaultdict(list)
+    agreed = 0
+    # A sum is larger than its parts, so the parts are met first.
+    for own in sorted(parts.values(), key=lambda own: (own[0].table.is_untimed, fmean(e.value for e in own))):
+        table, days = own[0].table, own[0].label.days
+        same = counts[own[0].label.junction, own[0].account is Account.PEOPLE]
+        same_day = (part for part in same if not days or not part[0].label.days or days & part[0].label.days)
+        others = [entry for part in same_day if part[0].table is not table for entry in part]
+        if any(entry.value for entry in own) and any(_is_summary(own, pool) for pool in _pools(others)):
+            agreed += len(own)
+            for entry in own:
+                entry.account = Account.TOTAL
+        elif not table.is_untimed:
+            same.append(own)
+        elif others and len({entry.label.days for entry in others}) == 1:
+            doubts.add(_not_a_summary(own, others))
+    return agreed
+
+
+def is_drawing(numbers: Collection[float], entries: Sequence[Entry]) -> bool:
+    """Whether some numbers, however they are placed, hold the movements' sums over one stretch of time."""
+    by_day: dict[object, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        if entry.account is Account.VEHICLES and entry.label.turn and entry.value > 0:
+            by_day[entry.label.junction, entry.label.days].append(entry)
+    for pool in (pool for own in by_day.values() for pool in _pools(own)):
+        movements = list({_subject(entry.label)._replace(vehicles="") for entry in pool})
+        _, values = _series(pool, movements)
+        sums = np.vstack([np.zeros(len(movements)), np.cumsum(values, axis=0)])
+        for start in range(len(values)):
+            drawn = np.isin(sums[start + 1 :] - sums[start], [n for n in numbers if n]).sum(axis=1).max()
+            if drawn >= max(_DRAWN * len(movements), _CONVINCING):
+                return True
+    return False
+
+
+def _subject(label: Label) -> Label:
+    """The movement and the class that a sum is of. Either may be left open."""
+    name = label.unknown or label.vehicles.removesuffix(" total")
+    is_any = name == ALL or label.account is Account.PEOPLE
+    return Label(approach=label.approach or label.compass, turn=label.turn, vehicles="" if is_any else name)
+
+
+def _pools(entries: Sequence[Entry]) -> Iterator[list[Entry]]:
+    """The counts that add up to all vehicles: those by class, or those that name none."""
+    classed = [entry for entry in entries if _subject(entry.label).vehicles]
+    plain = [entry for entry in entries if not _subject(entry.label).vehicles]
+    return filter(None, (classed, plain))
+
+
+def _series(entries: Sequence[Entry], subjects: Sequence[Label]) -> tuple[list[float], Floats]:
+    """The times of some counts, and each subject's vehicles at each time."""
+    times = sorted({entry.row.time or 0.0 for entry in entries})
+    rows, values = {time: r for r, time in enumerate(times)}, np.zeros((len(times), len(subjects)))
+    columns: dict[Label, list[int]] = {}
+    for entry in entries:
+        if entry.label not in columns:
+            part = _subject(entry.label)
+            columns[entry.label] = [
+                c
+                for c, total in enumerate(subjects)
+                if _covers(total, part) and total.vehicles in ("", part.vehicles)
+            ]
+        for c in columns[entry.label]:
+            values[rows[entry.row.time or 0.0], c] += entry.value
+    return times, values
+
+
+def _is_summary(summary: Sequence[Entry], counts: Sequence[Entry]) -> bool:
+    """Whether the numbers at each of its times are the sums of a run of the counts, around that time."""
+    subjects = {subject: c for c, subject in enumerate({_subject(entry.label) for entry in summary})}
+    times, values = _series(counts, list(subjects))
+    stated: dict[float | None, dict[int, float]] = defaultdict(dict)
+    for entry in summary:
+        stated[entry.row.time][subjects[_subject(entry.label)]] = entry.value
+
+    def is_around(time: float | None, start: int, stop: int) -> bool:
+        step = (times[stop - 1] - times[start]) / max(stop - start - 1, 1)
+        return time is None or times[start] - step <= time <= times[stop - 1] + step
+
+    for time, own in stated.items():
+        total = np.array(list(own.values()))
+        runs = _windows(values[:, list(own)], total)
+        # The first rolling hours are often left at zero.
+        is_blank = not total.any() and time is not None and times[0] <= time <= times[-1]
+        if not is_blank and not any(is_around(time, *run) for run in runs):
+            return False
+    return True
+
+
+def _not_a_summary(summary: Sequence[Entry], counts: Sequence[Entry]) -> Doubt:
+    _, values = _series(next(_pools(counts)), [_subject(entry.label) for entry in summary])
+    ours = values.sum(axis=0)
+    c = int(np.argmax(abs(ours - [entry.value for entry in summary])))
+    entry = summary[c]
+    problem = (
+        f"this table has no times, and is not a total of the counts: {entry.movement} is {entry.value:g} "
+        f"here, and {ours[c]:g} in all the counts."
+    )
+    return Doubt(entry.where, problem, entry.table.name())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Collection
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,20 +20,26 @@ ON_RED = "on red"
 #: The accounts whose words hold even among unknown ones. "Rolling Hills" and "Wind River" are streets.
 UNMISTAKABLE = (Account.PEOPLE, Account.BICYCLES, Account.SHARE, Account.UNASSIGNED, Account.SKIPPED)
 
-_WAY = r"(?:north|south)-?(?:east|west)|north|south|east|west|ne|nw|se|sw|n|s|e|w"
+_WAY = r"(?:north|south)-?(?:east|west)|north|south|east|west|nth|sth|ne|nw|se|sw|n|s|e|w"
 _START, _STOP, _GAP = r"(?<![^\W_])", r"(?![^\W_])", r"[\W_]*"
 _TURNS = {
     "U": "u|ut|uturns?",
     "L2": "l2|hardleft|sharpleft",
     "L": "l|lt|lft|left(?:turn)?s?",
-    "T": "t|th|thr|thru|through|straight|str|ahead",
+    "T": "t|th|thr|thru|through|straight|str|ahead|forward|fwd|continu(?:e|ing)",
     "R": "r|rt|rgt|rght|right(?:turn)?s?",
     "R2": "r2|hardright|sharpright",
 }
 _GLUED = rf"(?=(?:{'|'.join(_TURNS.values())}|s|p|peds?|app|all|tot|total|rtor)?{_STOP})"
-_BOUND = re.compile(rf"{_START}(?:({_WAY}){_GAP}(?:bound|bnd)|(ne|nw|se|sw|[nsew])/?b){_GLUED}", re.I)
+_MOVING = "heading|headed|going|travell?ing|moving|driving"
+_BOUND = re.compile(
+    rf"{_START}(?:({_WAY}){_GAP}(?:bound|bn?d|wards?)|(ne|nw|se|sw|[nsew])[/ -]?b"
+    rf"|(?:{_MOVING}){_GAP}(?:to(?:wards?)? )?(?:the )?({_WAY})(?:{_GAP}(?:bound|wards?))?){_GLUED}",
+    re.I,
+)
 _LEG = re.compile(
-    rf"{_START}(?:from{_GAP}(?:the )?({_WAY})(?: (?:leg|arm))?|({_WAY}){_GAP}(?:leg|arm|approach|appr?|side)"
+    rf"{_START}(?:from{_GAP}(?:the )?({_WAY})(?: (?:leg|arm|side|approach))?"
+    rf"|({_WAY}){_GAP}(?:leg|arm|approach|appr?|side)"
     rf"|([nsew])x|({_WAY})(?= to (?:{_WAY}){_STOP})){_GLUED}",
     re.I,
 )
@@ -45,7 +52,9 @@ _PHRASES = {
     r"\b(passenger )?car (unit|equivalent)s?\b|\bpc[ue]s?( h| hr)?\b": "pcu",
     r"\bpeak hour factor\b": "phf",
     r"\b(right|rt|r)( turns?)? on red\b|\brtor\b|\bror\b": "right onred",
-    r"\bu turn": "uturn",
+    r"\bu (turn|trn?\b)|\bturn(ing)? ?around|\babout turn": "uturn",
+    r"\bto (?:the )?(left|right)\b": r"\1",
+    r"\bnon ?motori[sz]ed\b": "pedestrians bicycles",
     r"\b(hard|sharp) (left|right)\b": r"\1\2",
     r"\bmotor (bike|cycle|scooter)s?\b|\bm c\b": "motorcycle",
     r"\b(pedal|push) (bike|cycle)s?\b|\bp c\b|\be (bike|scooter)s?\b": "bicycle",
@@ -55,7 +64,7 @@ _PHRASES = {
     r"\b(?:fhwa )?(?:class|fhwa) ?(\d+)\b": r"fhwa\1",
     r"\blane (\d+)\b": r"lane\1",
     r"\bof which\b": "included",
-    rf"\bto (?:the )?({_WAY})\b": r"to_\1",
+    rf"\bto(?:wards?)? (?:the )?({_WAY})( leg| arm)?\b": r"to_\1",
 }
 #: The vehicle type that each class gets. Vans and motorcycles run as cars, but are never the whole traffic.
 _TYPES = {
@@ -65,6 +74,13 @@ _TYPES = {
     r"|semis?|rigids?|trailers?|su|sut|duals?|ttst|fhwa([5-9]|1[0-3])|lkw",
     "bus": "bus|buss?es|coach|coaches|psvs?|minibus(es)?|fhwa4",
 }
+#: Classes that may be the sum of others, and the types of those.
+GROUPS = {
+    ("truck", "bus"): ("heavy", "heavies", "hv", "hvs", "hgv", "hgvs"),
+    ("car", "van"): ("light", "lights", "lv"),
+}
+#: Those on foot whom a count may tell apart.
+_WALKERS = "adults?|child|children|kids|students?|pupils?|seniors?|elderly|wheelchairs?|strollers?"
 _ACCOUNTS = {
     Account.SKIPPED: "skipped",
     Account.SHARE: "%|percent|percentages?|pct|shares?|phf|factors?|ratio|proportion",
@@ -72,7 +88,7 @@ _ACCOUNTS = {
     Account.CAR_UNITS: "pcu",
     Account.SUMMARY: "rolling|cumulative|running",
     Account.BICYCLES: "bikes?|bicycles?|bicyclists?|cyclists?|cycles?|pcl",
-    Account.PEOPLE: "peds?|pedestrians?|people|crosswalks?|xwalks?|cw|ccw",
+    Account.PEOPLE: f"peds?|pedestrians?|people|persons|foot|crosswalks?|xwalks?|cw|ccw|{_WALKERS}",
 }
 _NOT_TRAFFIC = re.compile(
     "temp|temperature|weather|rain|rainfall|precipitation|wind|humidity|speed|mph|kph|occupancy|occ|lat|"
@@ -80,12 +96,14 @@ _NOT_TRAFFIC = re.compile(
     "notes?|comments?|remarks?|lanes|centreline|version|quality|confidence|page|zip"
 )
 _TOTAL = re.compile("(sub)?totals?|tot|ttl|sum|all|combined|overall|σ")
-_SUMMARY = re.compile(r"peak|pk|average|avg|mean|max|maximum|mins|highest|hourly|hour|hr|daily")
+_PEAK = re.compile("peak|pk|average|avg|mean|max|maximum|mins|highest")
+_HOURS = re.compile("hourly|hour|hrs?|daily")
 _FILLER = re.compile(
-    r"\d+(min)?|turns?|turning|movements?|mvmt|veh|vehs|vehicles?|motor|motori[sz]ed|traffic|counts?|counted|"
-    r"volumes?|vol|flows?|rates?|work|school|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|"
-    r"grand|of|the|and|in|on|for|by|only|road|crossings?|min|minutes?|per|interval|period|class|classes|"
-    r"breakdown|groups?|printed|data|report|summary|tmc|am|pm|midday|single|unit|units|goods|duty|axle|"
+    rf"\d+(min)?|turns?|turning|movements?|mvmt|{_MOVING}|go|coming|entering|approaching|arriving|hand|bear|"
+    r"slight|veh|vehs|vehicles?|motors?|motori[sz]ed|traffic|counts?|counted|volumes?|vol|flows?|rates?|work|"
+    r"school|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|grand|of|the|"
+    r"and|is|in|on|for|by|only|road|crossings?|min|minutes?|per|interval|period|class|classes|breakdown|"
+    r"groups?|printed|data|report|summary|tmc|am|pm|midday|single|unit|units|goods|duty|axle|flag|entered|"
     r"edge|relation|edgerelation|day|bound|table|sheet\d*|vph|onred|included|added|lane\d+|to_\w+|clockwise"
 )
 STREET_KIND = re.compile(
@@ -93,6 +111,42 @@ STREET_KIND = re.compile(
     r"pl|place|ct|court|ramp|route|pike|terrace|trail)\b",
     re.I,
 )
+
+_PLACE = "int|intersection|junction|node|signal|site|location|device|tls?"
+_NAME = "(name|type|description|desc|no|number|code|u?id)?"
+_BEGIN = "time|stamp|start(s|ing)?|begin(s|ning)?|from(?!s$)"
+_AROUND_TIME = r"\d+|min(ute)?s?|count|interval|period|bin|hour|quarter|time|date|local|of|at|day|hh|mm|[ap]m"
+#: Each role by its name, in lower case and without spaces or punctuation.
+_ROLES = {
+    "date": "(count|survey|study|start)?date|dateofcount",
+    "year": "year|yr",
+    "month": "month",
+    "day": "day",
+    "minute": "minute|mm",
+    "half": "ampm|meridiem",
+    "from": "from",
+    "to": "to",
+    "junction": f"({_PLACE})(id|no|number|code)",
+    "name": f"({_PLACE}|study)(name)?",
+    "id": "id",
+    "approach": f"approach{_NAME}",
+    "direction": "(approach|travel)?dir(ection)?(oftravel)?|bound|heading",
+    "leg": "(from|entry|approach)?(leg|arm)|entrance|origin|fromdirection",
+    "entry": "entry(dir|direction)?(name)?",
+    "exit": "(to|exit)(leg|arm)|exit(dir|direction)?(name)?|destination|todirection",
+    "turn": f"(turn(ing)?(movement|direction|motion)?|move(ment)?|mvm?t|mano?euv(er|re)){_NAME}",
+    "source": "edgerelationfrom|fromedge|(edge|link)(id)?",
+    "target": "edgerelationto|toedge",
+    "class": f"((vehicle|veh|fhwa)?(class(ification)?|category)|(vehicle|veh|v|lane|user)type|mode){_NAME}",
+    "unit": "units?",
+    "lane": "lane(no|number|id)?|detector(id)?|channel",
+    "street": "(street|road)(name)?",
+    "end": f"({_AROUND_TIME})*(end(s|ing)?|until|to(?!s$))({_AROUND_TIME})*(s|sec)?",
+    "begin": f"({_AROUND_TIME})*({_BEGIN})({_AROUND_TIME})*(s|sec)?",
+    "period": r"(\d+min(ute)?)?(interval|period|bin)|hour|hh",
+}
+#: A longer heading is a sentence, and the patterns above would take long to fail on it.
+_LONGEST = 40
 
 
 class Label(NamedTuple):
@@ -114,10 +168,15 @@ class Label(NamedTuple):
     #: The class as the sheet names it, and the type that it gets: car, van, truck or bus.
     vehicles: str = ""
     type: str = ""
+    #: The types that a name such as "Cars & Trucks" lists.
+    holds: tuple[str, ...] = ()
     account: Account = Account.VEHICLES
+    #: Under a name such as "Peds & Bikes", `account` is for the turns and this is for the crossings.
+    crossing: Account | None = None
     #: Whether the numbers are vehicles an hour.
     rate: bool = False
-    #: Whether it speaks of a peak, a mean or a whole hour.
+    #: Whether it speaks of a peak or a mean, and whether of those or of a whole hour.
+    peak: bool = False
     summary: bool = False
     #: "included" or "added", where it says whether another count already holds these vehicles.
     relation: str = ""
@@ -144,6 +203,10 @@ def joined(general: Label, particular: Label) -> Label:
         general = general._replace(account=Account.VEHICLES, street=general.unknown, unknown="")
     label = Label(*(new or old for old, new in zip(general, particular, strict=True)))  # type: ignore[arg-type]
     label = label._replace(account=max(general.account, particular.account, key=list(Account).index))
+    if particular.account is Account.BICYCLES and not particular.crossing:
+        label = label._replace(crossing=None)
+    if label.crossing and Account.PEOPLE in (general.account, particular.account):
+        label = label._replace(account=label.crossing, crossing=None)
     if particular.vehicles == ALL and general.type:
         label = label._replace(vehicles=f"{general.vehicles} total")
     if label.approach in BEARINGS and label.exit and not label.turn:
@@ -176,6 +239,24 @@ def movement(text: str) -> tuple[str, str] | None:
     return (label.approach, label.turn) if label.approach and label == _place_of(label) else None
 
 
+def is_count(text: str) -> bool:
+    """Whether a heading is "Count", "Volume (veh)" or the like."""
+    label = read_label(text)._replace(peak=False, summary=False)
+    return text.lower() == "n" or (bool(words(text)) and label == NOTHING)
+
+
+@lru_cache(maxsize=4096)
+def role_of(text: str) -> str:
+    """What a column says of its rows, by its heading, with or without what it has in brackets."""
+    for name in (text, re.sub(r"\(.*\)|\[.*\]", "", text)):
+        letters = re.sub(r"\d+", "0", "".join(words(name.replace("#", " no"))))
+        if len(letters) <= _LONGEST:
+            for role, pattern in _ROLES.items():
+                if re.fullmatch(pattern, letters):
+                    return role
+    return ""
+
+
 def opposite(approach: str) -> str:
     """Traffic from the north leg is southbound."""
     return approach.translate(str.maketrans("NSEW", "SNWE"))
@@ -185,16 +266,19 @@ def opposite(approach: str) -> str:
 def read_label(text: str, role: str = "") -> Label:
     """`role` is what the text is known to name: a "leg", a "direction", an "exit" or a "turn"."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))
-    if role == "turn" and text.lower() in ("s", "sa"):
+    text = re.sub(r"\b[A-Za-z](\. ?[A-Za-z]\b)+\.?", lambda initials: re.sub("[. ]", "", initials[0]), text)
+    if role == "turn" and text.lower() in ("s", "sa", "st"):
         return Label(turn="T")
     if short := re.fullmatch(r"([nsew])([ltru])", text, re.I):
         return _with_role(Label(compass=_approach(short[1]), turn=short[2].upper()), role)
     if diagonal := re.fullmatch(rf"(ne|nw|se|sw){_GAP}({'|'.join(_TURNS.values())})", text, re.I):
         return Label(approach=diagonal[1].upper(), turn=read_label(diagonal[2]).turn)
     found = _BOUND.search(text) or _LEG.search(text)
-    if not found:
+    if not found or (found.re is _LEG and text[: found.start()].lower() in ("to ", "to the ")):
         return _with_role(_read_words(text), role)
     approach = _approach(next(filter(None, found.groups())))
+    if role == "exit":
+        return Label(exit=approach)
     before, after = (_LEG.sub("", part) for part in (text[: found.start()], text[found.end() :]))
     after = {"s": "thru", "p": "peds"}.get(after.strip().lower(), after)
     label = Label(approach=approach if found.re is _BOUND else opposite(approach))
@@ -206,7 +290,7 @@ def _place_of(label: Label) -> Label:
 
 
 def _approach(way: str) -> str:
-    return re.sub("orth|outh|ast|est|-", "", way.lower()).upper().ljust(2, "B")
+    return re.sub("orth|outh|ast|est|th|-", "", way.lower()).upper().ljust(2, "B")
 
 
 def _with_role(label: Label, role: str) -> Label:
@@ -246,44 +330,55 @@ def _read_words(text: str) -> Label:
     turns = {turn: found for turn, pattern in _TURNS.items() if (found := having(pattern))}
     types = {name: found for name, pattern in _TYPES.items() if (found := having(pattern))}
     accounts = {account: found for account, pattern in _ACCOUNTS.items() if (found := having(pattern))}
-    ways, totals, summary = having(_WAY), having(_TOTAL), having(_SUMMARY)
+    ways, totals, peak = having(_WAY), having(_TOTAL), having(_PEAK)
+    summary = peak + having(_HOURS)
     known = {word for found in (*turns.values(), *types.values(), *accounts.values()) for word in found}
     strange = set(said) - known - {*ways, *totals, *summary, *having(_FILLER)}
-    if types or having("vehicles"):
-        # "Cars and pedestrians" names a table whose columns tell the two apart.
-        accounts = {a: found for a, found in accounts.items() if a not in (Account.PEOPLE, Account.BICYCLES)}
+    crossing = _crossing(said, accounts, has_motors=bool(types or having("vehicles")))
+    if crossing:
+        accounts.pop(Account.PEOPLE, None)
+        if types or having("vehicles"):
+            accounts.pop(Account.BICYCLES, None)
     account = next(iter(accounts), Account.VEHICLES)
-    if (
-        strange
-        or len(turns) > 1
-        or ("".join(ways) and not re.fullmatch(_WAY, "".join(ways)))
-        or text.isdigit()
-    ):
+    label = Label(account=account, crossing=crossing, peak=bool(peak), summary=bool(summary))
+    is_one_way = not ways or re.fullmatch(_WAY, "".join(ways))
+    if strange or len(turns) > 1 or not is_one_way or text.isdigit():
         if STREET_KIND.search(text) and account is not Account.SHARE:
             return Label(unknown=text)
         if account is Account.VEHICLES and not turns and having(_NOT_TRAFFIC):
-            account = Account.NOT_TRAFFIC
-        return Label(account=account, vehicles=ALL if totals else "", summary=bool(summary), unknown=text)
-    vehicles, kind = _vehicle_class(said, list(types), bool(totals))
-    return Label(
+            label = label._replace(account=Account.NOT_TRAFFIC)
+        return label._replace(vehicles=ALL if totals else "", unknown=text)
+    label = label._replace(
         turn=next(iter(turns), ""),
         compass=_approach("".join(ways)) if ways else "",
         exit=next((_approach(word[3:]) for word in having(r"to_\w+")), ""),
         lane=ON_RED if "onred" in said else "".join(having(r"lane\d+")),
-        vehicles=vehicles,
-        type=kind,
-        account=account,
         rate="vph" in said,
         summary=bool(summary or having("grand")),
         relation="".join(having("included|added")[:1]),
     )
-
-
-def _vehicle_class(said: list[str], types: list[str], is_total: bool) -> tuple[str, str]:
-    if not types:
-        return ALL if is_total else "", ""
     if "car" in types and "truck" in types:
-        return ALL, ""
-    own = "|".join((*_TYPES.values(), r"single|\d+(?= axle)"))
-    name = " ".join(found[0] for found in re.finditer(rf"\b(?:{own})\b", " ".join(said)))
-    return f"{name} total" if is_total else name, types[0]
+        grouped = [kind for kinds, names in GROUPS.items() if set(names) & set(said) for kind in kinds]
+        return label._replace(vehicles=ALL, holds=() if totals else (*types, *grouped))
+    name = _class_name(said)
+    if totals:
+        name = f"{name} total" if types else ALL
+    return label._replace(vehicles=name, type=next(iter(types), ""))
+
+
+def _crossing(said: list[str], accounts: Collection[Account], *, has_motors: bool) -> Account | None:
+    """Who is counted on the crossings, where one name lists two kinds of road user.
+
+    A counting board has keys for the turns and a key for each crossing, so its banks come in pairs, such as
+    "Cars & Peds", "Trucks & Bikes" and "Peds & Bikes". "Bicycles on crosswalk" lists only one kind.
+    """
+    has_people = Account.PEOPLE in accounts and not {"crosswalk", "crosswalks", "cw", "ccw"} & set(said)
+    if has_people and (has_motors or Account.BICYCLES in accounts):
+        return Account.PEOPLE
+    return Account.BICYCLES if has_motors and Account.BICYCLES in accounts else None
+
+
+def _class_name(said: list[str]) -> str:
+    """The words that tell one class from another, as "single unit trucks" has "single trucks"."""
+    own = "|".join((*_TYPES.values(), r"single(?= unit)|\d+(?= axle)"))
+    return " ".join(found[0] for found in re.finditer(rf"\b(?:{own})\b", " ".join(said)))

@@ -12,9 +12,10 @@ from pathlib import Path
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.programs import switched_off
-from sumo_queue.sheets.counts import read_mapping, spelling
-from sumo_queue.sheets.counts.corrections import Corrections
+from sumo_queue.sheets.counts import read_mapping
+from sumo_queue.sheets.counts.mapping import Corrections
 from sumo_queue.sheets.table import Doubts, plain_id
+from sumo_queue.sheets.times import read_time
 from sumo_queue.sheets.timings.known import moving_phases, on_known, own_program
 from sumo_queue.sheets.timings.links import Links, find_signals, wirings
 from sumo_queue.sheets.timings.tables import MAX_SECONDS, Pattern, Row, read_patterns
@@ -258,7 +259,7 @@ def _time(row: Row, column: str) -> float:
         return min(int(late[1]) * 3600 + int(late[2]) * 60 + float(late[3] or 0), MAX_SECONDS)
     try:
         if not re.fullmatch(r"[1-9]\d?", row[column]):
-            return spelling.times(row[column])[1]
+            return read_time(row[column])[1]
     except ValueError:
         pass
     raise row.error(f"the time '{row[column]}' under '{column}' is not a time of day. Write it as 06:30.")

@@ -14,7 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.corrections import Corrections
+from sumo_queue.sheets.counts.mapping import Corrections
 from sumo_queue.sheets.counts.words import words
 from sumo_queue.sheets.table import Doubt, Doubts, Sheet, is_empty, number, plain_id, read_sheets
 

@@ -22,7 +22,7 @@ from sumo_queue.sheets.counts import (
     read_counts,
     read_mapping,
 )
-from sumo_queue.sheets.counts.days import Choice
+from sumo_queue.sheets.counts.intervals import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
 from sumo_queue.studies.demand.flows import fit_types
@@ -74,6 +74,8 @@ def fit_demand(
     mapped = [entry for path in mappings for entry in read_mapping(path)]
     start = 0.0 if begin is None else given_time(begin, "begin")
     read = read_counts(sheets, days, start, math.inf if end is None else given_time(end, "end"), mapped)
+    if links := [str(movement) for movement in read.movements if not movement.turn]:
+        raise InputError(f"These counts name no turn: {_first_few(links)}.")
     roads = read_roads(net)
     matches, doubts = match_counts(read, roads, mapped)
     table, junctions = read.of([match.movement for match in matches]), [match.junction for match in matches]

@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr, unescape
 from sumo_queue.scenario.files import read_bytes, read_text
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.sheets.counts import Counts, Match, given_names
-from sumo_queue.sheets.counts.spelling import plain_id
+from sumo_queue.sheets.table import plain_id
 
 _TAG = re.compile(r"""<(edge|junction)\s+id=(?:"([^"]*)"|'([^']*)')(?![^<]*\sname=)""")
 

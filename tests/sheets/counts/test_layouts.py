@@ -7,29 +7,29 @@ from contextlib import suppress
 import numpy as np
 import openpyxl
 import pytest
+from count_sheets import (
+    BODY,
+    CARS,
+    COUNT,
+    PLAIN,
+    TRUCKS,
+    TWO_ROWS,
+    assert_accounted_for,
+    long,
+    read,
+    volumes,
+    workbook,
+)
 from random_sheets import write_random_sheet
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts import clock, read_counts, read_mapping
+from sumo_queue.sheets.counts import clock, read_counts
 from sumo_queue.sheets.counts.accounts import Account, Balance
-from sumo_queue.sheets.counts.spelling import figure
-from sumo_queue.sheets.table import read_sheets
-
-COUNT = {"NBL": [11, 12], "NBT": [50, 60], "SBL": [7, 9], "SBT": [40, 43]}
-PLAIN = "Time,NBL,NBT,SBL,SBT\n16:00,11,50,7,40\n16:15,12,60,9,43\n"
-TWO_ROWS = ",Northbound,,Southbound,\nTime,Left,Thru,Left,Thru\n"
-CARS, TRUCKS = "16:00,10,45,7,38\n16:15,11,56,8,40\n", "16:00,1,5,0,2\n16:15,1,4,1,3\n"
-BODY = PLAIN.partition("\n")[2]
 
 
 def by_class(**classes):
     rows = [row.replace(",", f",{name},", 1) for name, body in classes.items() for row in body.splitlines()]
     return "Time,Class,NBL,NBT,SBL,SBT\n" + "\n".join(sorted(rows)).replace("_", " ") + "\n"
-
-
-def long(header, row):
-    cells = [(time, m, n[k]) for k, time in enumerate(("16:00", "16:15")) for m, n in COUNT.items()]
-    return header + "\n" + "".join(f"{row(*cell)}\n" for cell in cells)
 
 
 LEGS = {"NBL": "South,West", "NBT": "South,North", "SBL": "North,East", "SBT": "North,South"}
@@ -154,35 +154,19 @@ PHF,.965,.889,.250,.962,.917,.958,.833,.932,.944
 }
 
 
-def read(folder, content, mapping="", **options):
-    (path := folder / "counts.csv").write_text(content, encoding="utf-8")
-    (folder / "mapping.csv").write_text(mapping or "junction,movement,network", encoding="utf-8")
-    return read_counts([path], mapping=read_mapping(folder / "mapping.csv"), **options)
-
-
-def volumes(counts):
-    return {
-        m.label: row for m, row in zip(counts.movements, counts.vehicles.tolist(), strict=True) if any(row)
-    }
-
-
-def assert_accounted_for(counts, path):
-    numbers = [figure(text) for sheet in read_sheets(path, hidden=True) for row in sheet.rows for text in row]
-    assert sum(balance.cells for balance in counts.accounts.values()) == len(numbers) - numbers.count(None)
-
-
 @pytest.mark.parametrize("content", LAYOUTS.values(), ids=LAYOUTS)
 def test_every_layout_gives_the_same_count(tmp_path, content):
     counts = read(tmp_path, content)
     assert (volumes(counts), counts.begins.tolist(), counts.ends[-1]) == (COUNT, [57_600, 58_500], 59_400)
     assert counts.warnings == ()
-    assert_accounted_for(counts, tmp_path / "counts.csv")
+    assert_accounted_for(counts, tmp_path)
 
 
 def test_a_random_layout_gives_the_same_flows_or_a_refusal(tmp_path):
     read_right = 0
     for seed in range(150):
-        path, flows, is_clear = write_random_sheet(tmp_path, seed)
+        (folder := tmp_path / str(seed)).mkdir()
+        path, flows, is_clear = write_random_sheet(folder, seed)
         try:
             counts = read_counts([path])
         except InputError:
@@ -195,7 +179,7 @@ def test_a_random_layout_gives_the_same_flows_or_a_refusal(tmp_path):
         cells = zip(*np.nonzero(counts.vehicles), strict=True)
         found = {(counts.movements[m].label, counts.begins[k]): counts.vehicles[m, k] for m, k in cells}
         assert found == pytest.approx(flows), seed
-        assert_accounted_for(counts, path)
+        assert_accounted_for(counts, path.parent)
         read_right += 1
     assert read_right > 120
 
@@ -276,7 +260,7 @@ def test_doubt_stops_the_reading_with_a_mapping_that_settles_it(tmp_path, messag
     assert message in text
     counts = read(tmp_path, content, text[text.index("junction,movement,network") :])
     assert (volumes(counts), counts.begins[0]) == (COUNT, 57_600)
-    assert_accounted_for(counts, tmp_path / "counts.csv")
+    assert_accounted_for(counts, tmp_path)
 
 
 def test_a_mapping_gives_headings_their_meaning(tmp_path):
@@ -319,18 +303,6 @@ def test_a_clock_of_twelve_hours(tmp_path, times, meant):
     assert " ".join(map(clock, counts.begins)) == meant
 
 
-def workbook(folder, tabs):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, content in tabs.items():
-        tab = book.create_sheet(name.lstrip("."))
-        tab.sheet_state = "hidden" if name.startswith(".") else "visible"
-        for line in content.splitlines():
-            tab.append([int(text) if text.isdigit() else text or None for text in line.split(",")])
-    book.save(folder / "counts.xlsx")
-    return folder / "counts.xlsx"
-
-
 def test_classes_in_tabs(tmp_path):
     tabs = {
         "Summary": ",NBL,NBT\nPeak 1,9,9\nLights,4,4",
@@ -345,7 +317,7 @@ def test_classes_in_tabs(tmp_path):
     assert volumes(counts) == COUNT
     assert (counts.days, counts.streets["Elm and Oak", "SB"]) == (("2024-03-19",), "Elm St")
     assert counts.warnings == (f"{path}: the tab 'Draft' is hidden, and was not read.",)
-    assert_accounted_for(counts, path)
+    assert_accounted_for(counts, path.parent)
 
 
 def test_merged_cells_bound_a_heading(tmp_path):

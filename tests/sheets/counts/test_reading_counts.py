@@ -7,7 +7,7 @@ import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.sheets.counts import read_counts
-from sumo_queue.sheets.counts.spelling import days, times
+from sumo_queue.sheets.times import read_date, read_time
 
 SHEET = """\
 DATE,TIME,INTID,NBL,EBT
@@ -112,20 +112,20 @@ def test_edge_relations(tmp_path, content):
      ("45356.302083", 435)],
 )  # fmt: skip
 def test_times(text, minutes):
-    assert times(text)[1:] == (60 * minutes, None)
+    assert read_time(text)[1:] == (60 * minutes, None)
 
 
 def test_a_range_over_noon_or_midnight():
-    assert times("11:45-12:00 PM")[1:] == (42_300, 43_200)
-    assert times("11:45-12:00 AM")[1:] == (85_500, 0)
+    assert read_time("11:45-12:00 PM")[1:] == (42_300, 43_200)
+    assert read_time("11:45-12:00 AM")[1:] == (85_500, 0)
 
 
 def test_a_date_keeps_both_of_its_meanings():
-    assert days("01/02/2024") == {datetime.date(2024, 1, 2), datetime.date(2024, 2, 1)}
+    assert read_date("01/02/2024") == {datetime.date(2024, 1, 2), datetime.date(2024, 2, 1)}
     assert (
-        days("19.03.24")
-        == days("Tuesday, March 19, 2024")
-        == days("20240319")
+        read_date("19.03.24")
+        == read_date("Tuesday, March 19, 2024")
+        == read_date("20240319")
         == {datetime.date(2024, 3, 19)}
     )
 

@@ -1,29 +1,29 @@
-"""From one junction's counts by class to its volumes: which classes add up, and which hold the others."""
+"""From one junction's counts of one day to its volumes: each vehicle is counted once.
+
+A count may be a repeat, a class that another class already holds, or the total of shorter counts.
+"""
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
 from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.records import HOUR, Floats, Movement, clock
-from sumo_queue.sheets.counts.tables import Entry, doubt
+from sumo_queue.sheets.counts.tables import Entry
 from sumo_queue.sheets.counts.totals import ROUNDING
-from sumo_queue.sheets.counts.words import ALL, read_label
+from sumo_queue.sheets.counts.words import ALL, GROUPS, ON_RED, read_label
+from sumo_queue.sheets.table import Doubt, Doubts
 
 #: A movement, and the start and end of an interval.
 Slot = tuple[Movement, float, float]
 HEAVY_TYPES = ("truck", "bus")
-#: Classes that may be the sum of others, and the types of those.
-_GROUPS = {
-    HEAVY_TYPES: ("heavy", "heavies", "hv", "hvs", "hgv", "hgvs"),
-    ("car", "van"): ("light", "lights", "lv"),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,64 @@ def vehicles_of(entry: Entry) -> float:
     return entry.value * (end - begin) / HOUR if entry.label.rate else entry.value
 
 
-def volumes(counts: Sequence[Entry], bicycles: Sequence[Entry]) -> Iterator[Volume]:
-    """`counts` has no repeats. Those that turn out to be totals or parts go to those accounts."""
+def volumes(counts: Sequence[Entry], bicycles: Sequence[Entry], warnings: list[str]) -> list[Volume]:
+    """The counts that turn out to be repeats, totals or parts go to those accounts."""
+    with Doubts() as doubts:
+        counts = _without_repeats(counts, warnings, doubts)
+    # Tubes may tell classes apart where the turning counts do not, and the other way round.
+    kinds = [[entry for entry in counts if bool(entry.label.turn) == has_turn] for has_turn in (True, False)]
+    with Doubts() as doubts:
+        return _without_totals([volume for own in kinds for volume in _of_classes(own, bicycles)], doubts)
+
+
+def _without_repeats(counts: Sequence[Entry], warnings: list[str], doubts: Doubts) -> list[Entry]:
+    """A repeated count is taken once, and two that differ are refused."""
+    # A counter's spare bank, or a tab of pedestrians, has zeros under the turns. They say nothing.
+    has_spare = not all(entry.table.has_vehicles for entry in counts)
+    counted = {(entry.movement, entry.span) for entry in counts if has_spare and entry.table.has_vehicles}
+    taken: dict[object, Entry] = {}
+    repeats = []
+    for entry in sorted(counts, key=lambda entry: (math.isnan(entry.value), entry.label.rate)):
+        if not entry.table.has_vehicles and (entry.movement, entry.span) in counted:
+            entry.account = Account.ZEROS
+            continue
+        before = taken.setdefault((entry.movement, entry.span, class_of(entry), entry.label.lane), entry)
+        if before is entry:
+            continue
+        entry.account = Account.REPEAT
+        if math.isnan(entry.value):
+            continue
+        is_rate = entry.label.rate != before.label.rate
+        differs = abs(vehicles_of(entry) - vehicles_of(before)) > ROUNDING
+        if differs or (entry.row is before.row and not is_rate):
+            doubts.add(_conflict(entry, before))
+        elif entry.table is before.table and not is_rate:
+            repeats.append(entry)
+    if repeats:
+        warnings.append(f"{repeats[0].where} repeats an earlier count. Each repeated count is taken once.")
+    kept = list(taken.values())
+    by_lane = {(e.movement, e.span, class_of(e)): e for e in kept if e.label.lane not in ("", ON_RED)}
+    for entry in kept if by_lane else ():
+        if not entry.label.lane and (lane := by_lane.get((entry.movement, entry.span, class_of(entry)))):
+            doubts.add(_conflict(entry, lane))
+    return kept
+
+
+def _conflict(entry: Entry, before: Entry) -> Doubt:
+    problem = (
+        f"{entry.movement} at {clock(entry.span[0])} is {entry.value:g} here, but {before.value:g} in "
+        f"{before.where}. Remove one, or add the INTID, the date, AM or PM, the lane or the vehicle class "
+        "that tells them apart."
+    )
+    table = entry.table
+    if entry.row is before.row:
+        return Doubt(entry.where, problem, table.sheet.column_name(entry.column.position))
+    if table is before.table:
+        return Doubt(entry.where, problem, entry.row_name)
+    return Doubt(entry.where, problem, table.name())
+
+
+def _of_classes(counts: Sequence[Entry], bicycles: Sequence[Entry]) -> Iterator[Volume]:
     slots: dict[Slot, list[Entry]] = defaultdict(list)
     for entry in counts:
         slots[entry.movement, *entry.span].append(entry)
@@ -75,9 +131,7 @@ def _check_times(counts: Sequence[Entry]) -> None:
                 "the cars have none for that time."
             )
             is_alone = all(other.span not in with_cars for other in counts if other.table is entry.table)
-            raise doubt(
-                entry.where, problem, entry.table.name() if is_alone else entry.table.row_name(entry.row)
-            )
+            raise Doubt(entry.where, problem, entry.table.name() if is_alone else entry.row_name)
 
 
 class _Classes:
@@ -112,14 +166,19 @@ class _Classes:
                     self.whole, parts = name, others
                     break
         if self.whole in self.values and parts:
-            return self._against_whole(parts, bicycles)
+            # "Cars & Trucks" is all vehicles, unless the buses are counted beside it.
+            holds = self.first[self.whole].label.holds
+            more = [name for name in parts if holds and self.types[name] not in ("", *holds)]
+            parts = [name for name in parts if name not in more]
+            added, within = self._against_whole(parts, bicycles) if parts else ([self.whole], [])
+            return added + more, within
         within = [name for name in parts if self.first[name].label.relation == "included"]
         parts = [name for name in parts if name not in within]
         self._refuse_unknown(parts)
         if parts and all(self.types[name] in HEAVY_TYPES for name in parts):
             entry = self.first[parts[0]]
             problem = f"the only class that was counted here is '{parts[0]}'. Where are the cars?"
-            raise doubt(entry.where, problem, _written(entry), "all vehicles")
+            raise Doubt(entry.where, problem, _written(entry), "all vehicles")
         return parts or [ALL][: ALL in self.values], within
 
     def volume(
@@ -154,6 +213,11 @@ class _Classes:
         is_stated = whole != ALL or self.first[ALL].label.vehicles == ALL
         if not is_stated and all(self.first[name].label.relation == "added" for name in parts):
             return [whole, *parts], []
+        has_cars = any(self.types[name] == "car" for name in parts)
+        if has_cars and np.isnan(self.values[whole] + self._sum(parts)).all():
+            # The classes were counted at other times than the whole.
+            self._refuse_unknown(parts)
+            return parts, []
         # Some classes may overlap others, and a total may hold the bicycles.
         for size in range(min(len(parts), 3)):
             for without in combinations(parts[:15], size):
@@ -163,14 +227,14 @@ class _Classes:
                         return [whole], rest
                     return rest, []
         excess = np.nan_to_num(self._sum(parts) - self.values[whole])
-        if any(self.types[name] == "car" for name in parts) or (excess > ROUNDING).any():
+        if has_cars or (excess > ROUNDING).any():
             k = int(np.argmax(abs(excess) > ROUNDING))
             entry = next(entry for entry in self.slots[k] if class_of(entry) == whole)
             problem = (
                 f"{entry.movement} at {clock(entry.span[0])} is {self.values[whole][k]:g} in all, but its "
                 f"classes ({', '.join(parts)}) add up to {self._sum(parts)[k]:g}. Correct them."
             )
-            raise doubt(entry.where, problem, _written(entry))
+            raise Doubt(entry.where, problem, _written(entry))
         for name in parts:
             entry = self.first[name]
             if not is_stated and entry.label.relation != "included" and np.nansum(self.values[name]):
@@ -179,7 +243,7 @@ class _Classes:
                     f"the sheet does not say whether the other counts include '{name}'. If they do not, "
                     "write added in place of included below."
                 )
-                raise doubt(entry.where, problem, _written(entry), f"{_written(entry)} included")
+                raise Doubt(entry.where, problem, _written(entry), f"{_written(entry)} included")
         return [whole], parts
 
     def _sum(self, names: Sequence[str]) -> Floats:
@@ -193,7 +257,7 @@ class _Classes:
     def _is_subtotal(self, name: str, parts: Sequence[str]) -> bool:
         """As "Heavy" is, beside the trucks and buses that add up to it."""
         is_named = self.first[name].label.is_total
-        for types, names in _GROUPS.items():
+        for types, names in GROUPS.items():
             if self.types[name] in types and (is_named or name in names):
                 family = [other for other in parts if other != name and self.types[other] in types]
                 own = [other for other in family if self.types[other] == self.types[name]]
@@ -208,14 +272,57 @@ class _Classes:
                     f"'{entry.label.unknown}' is no class that is known, and no total shows what it is. To "
                     "count it, write cars, trucks, buses or all vehicles in place of none below."
                 )
-                raise doubt(entry.where, problem, entry.label.unknown)
+                raise Doubt(entry.where, problem, entry.label.unknown)
 
 
 def _written(entry: Entry) -> str:
     """The cell or tab that names an entry's class, as a mapping can name it."""
     table, wanted = entry.table, entry.label.vehicles
-    row, _ = table.place(entry.row.position, entry.column.position)
-    for text in (*(text for cells in table.sheet.rows[row::-1] for text in cells), table.sheet.tab):
+    for text in (
+        *(text for cells in table.sheet.rows[entry.row.position :: -1] for text in cells),
+        table.sheet.tab,
+    ):
         if wanted and read_label(text).vehicles == wanted:
             return text
-    return table.sheet.tab or table.column_name(entry.column)
+    return table.sheet.tab or table.sheet.column_name(entry.column.position)
+
+
+def _without_totals(volumes: Sequence[Volume], doubts: Doubts) -> list[Volume]:
+    """Without the counts that cover shorter ones, which must add up to them."""
+    by_movement: dict[Movement, list[Volume]] = defaultdict(list)
+    for volume in sorted(volumes, key=lambda volume: volume.end - volume.begin):
+        by_movement[volume.movement].append(volume)
+    kept = []
+    for own in by_movement.values():
+        shortest: list[Volume] = []
+        for volume in (volume for volume in own if not math.isnan(volume.vehicles)):
+            first = bisect_left(shortest, volume.begin + 1e-6, key=lambda other: other.end)
+            stop = bisect_left(shortest, volume.end, key=lambda other: other.begin)
+            if first == stop:
+                shortest.insert(first, volume)
+                continue
+            parts, entry = shortest[first:stop], volume.entries[0]
+            if parts[0].begin < volume.begin or parts[-1].end > volume.end:
+                doubts.add(_conflict(entry, parts[0].entries[0]))
+            elif abs((ours := sum(part.vehicles for part in parts)) - volume.vehicles) > ROUNDING:
+                problem = (
+                    f"{volume.movement} from {clock(volume.begin)} to {clock(volume.end)} is "
+                    f"{volume.vehicles:g}, but the shorter counts in that time add up to {ours:g}."
+                )
+                doubts.add(Doubt(entry.where, problem, entry.row_name))
+            for entry in volume.entries:
+                entry.account = Account.TOTAL
+        kept += shortest + [volume for volume in own if math.isnan(volume.vehicles)]
+    return _without_blank_stretches(kept)
+
+
+def _without_blank_stretches(volumes: Sequence[Volume]) -> list[Volume]:
+    """Blank rows for over an hour are a form that was not filled in. Shorter ones are gaps to estimate."""
+    counted = {volume.begin for volume in volumes if not math.isnan(volume.vehicles)}
+    ends, gaps = {volume.begin: volume.end for volume in volumes}, set()
+    for is_counted, run in groupby(sorted(ends), key=counted.__contains__):
+        begins = list(run)
+        if not is_counted and ends[begins[-1]] - begins[0] <= HOUR:
+            gaps.update(begins)
+    moving = {volume.movement for volume in volumes if not math.isnan(volume.vehicles)}
+    return [v for v in volumes if not math.isnan(v.vehicles) or (v.begin in gaps and v.movement in moving)]
