@@ -160,7 +160,7 @@ def _page(scenario: Scenario, sheet: TimingSheet, context: SheetContext) -> Shee
     notes = [*_control_notes(sheet, main), *_offset_notes(sheet), *_schedule_notes(sheet, context)]
     schedule, patterns, tables = schedule_columns(sheet), pattern_columns(sheet), phase_tables(sheet)
     if any(cell.is_short for table in tables for _, row in table.rows for cell in row):
-        notes.append("! marks where a phase has less than the usual formula gives. No plan changes that.")
+        notes.append("! marks where a phase has less than the usual (ITE) formula gives. Plans keep it.")
 
     longest_label = max((len(name) for table in tables for name, _ in table.rows), default=0)
     labels = min(ceil(LETTER * longest_label) + 4, 90)
