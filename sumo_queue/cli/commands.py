@@ -117,9 +117,15 @@ def _compare(args: Namespace) -> None:
 
 def _load_all(args: Namespace) -> list[Scenario]:
     """SUMO's own options, such as --end, apply to each."""
-    return [
-        load_scenario(Namespace(**{**vars(args), "scenario": path})) for path in (args.scenario, *args.others)
-    ]
+    scenarios = []
+    for path in (args.scenario, *args.others):
+        try:
+            scenarios.append(load_scenario(Namespace(**{**vars(args), "scenario": path})))
+        except InputError as error:
+            if not args.others or str(path) in str(error):
+                raise
+            raise InputError(f"In {path}: {error}") from error
+    return scenarios
 
 
 def _experiment_arguments(parser: ArgumentParser) -> None:

@@ -90,7 +90,12 @@ def comparison_report(result: ScenarioComparison) -> Report:
         scenario=result.base.scenario,
         settings=result.settings,
         warnings=[
-            *(f"In {one.name}: {text}" for one in result.others for text in one.scenario.warnings),
+            *(
+                f"In {one.name}: {text}"
+                for one in result.others
+                for text in one.scenario.warnings
+                if text not in result.base.scenario.warnings
+            ),
             *result.warnings,
         ],
         left_alone=[replace(one, plan=name) for name, own in retimed.items() for one in own.left_alone or ()],

@@ -217,6 +217,6 @@ def balance_table(result: Conversion) -> Table:
 
 
 def _control(program: Program) -> str:
-    if program.kind == "static":
+    if program.is_fixed_time:
         return "pretimed"
     return "coordinated-actuated" if controller(program).cycle else "actuated"

@@ -214,7 +214,7 @@ def change_sentences(scenario: Scenario, plan: Plan, subject: str) -> list[str]:
 
 def _cycles(programs: Iterable[Program]) -> str:
     """As in "a cycle of 90 s". It is empty if all run free."""
-    lit = (p for p in programs if p.kind != "off" and p.parameter(PERIOD_KEY) != TRANSITION)
+    lit = (p for p in programs if not p.is_dark and p.parameter(PERIOD_KEY) != TRANSITION)
     cycles = sorted({round(cycle, 1) for program in lit if (cycle := controller(program).cycle)})
     if len(cycles) > _LISTED_CYCLES:
         return f"cycles of {cycles[0]:g} to {cycles[-1]:g} s"

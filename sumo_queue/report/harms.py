@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from sumo_queue.studies.comparison import PlanScore
     from sumo_queue.studies.presentation import Unit
 
-#: SUMO's kinds of program that respond to traffic.
-ACTUATED = ("actuated", "delay_based", "NEMA")
 COLLISIONS_MEANING = (
     "These are simulated vehicles whose outlines touch, mostly where a turn gives way. They show where paths "
     "conflict, and are no forecast of crashes."
@@ -119,8 +117,10 @@ def sheet_walk_sentences(names: MovementNames, walks: Sequence[ShortWalk]) -> li
 
 def replaced_controllers(scenario: Scenario, plan: Plan) -> list[Program]:
     """The present programs that respond to traffic, and that the plan makes fixed-time."""
-    fixed = {program.signal for program in plan.programs if program.kind not in ACTUATED}
-    return [program for program in scenario.programs if program.kind in ACTUATED and program.signal in fixed]
+    fixed = {program.signal for program in plan.programs if not program.responds_to_traffic}
+    return [
+        program for program in scenario.programs if program.responds_to_traffic and program.signal in fixed
+    ]
 
 
 def lost_logic(names: MovementNames, replaced: Sequence[Program], subject: str) -> list[str]:

@@ -31,7 +31,7 @@ def inspection_report(result: Inspection) -> Report:
         f"Vehicles are {record['vehicle_length']:.3g} m long and stop {record['min_gap']:.3g} m apart. "
         f"The saturation flow is {record['saturation_flow']:,.0f} veh/h.",
     ]
-    if any(signal["kind"] != "static" and signal["mean_cycle"] for signal in record["signals"]):
+    if any(p.responds_to_traffic and not p.has_own_logic for p in result.scenario.programs):
         notes.append("At actuated and NEMA signals, service rates and loads come from estimated mean greens.")
     return Report(
         command="inspect",

@@ -234,7 +234,7 @@ def _is_tight(study: Study, reserve: Reserve) -> bool:
     if not reserve.has_little_room or study.scores[-1].controller:
         return False
     planned = (program for program in study.plan.programs if program.signal == reserve.signal)
-    return next(planned, study.scenario.control[reserve.signal].start).kind == "static"
+    return next(planned, study.scenario.control[reserve.signal].start).is_fixed_time
 
 
 def _growth(reserve: Reserve | None) -> str:

@@ -146,7 +146,7 @@ def retimed(present: Sequence[Program], plan: Plan) -> list[Program]:
     """The plan's programs that differ from the present ones on the street."""
 
     def shown(program: Program) -> object:
-        if program.kind != "static":
+        if not program.is_fixed_time:
             return program
         return program.offset, [(phase.duration, phase.state) for phase in program.phases]
 

@@ -94,6 +94,10 @@ class Program:
         return self.kind == "static"
 
     @property
+    def responds_to_traffic(self) -> bool:
+        return self.kind in ("actuated", "delay_based", "NEMA")
+
+    @property
     def is_dark(self) -> bool:
         return self.kind == "off"
 

@@ -18,14 +18,14 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Plan, Scenario, signal_rules
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.space import Space
 from sumo_queue.simulation import Request, Run, Runner, open_runner, seeds
-from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.field import FieldCalibration, fit_drivers
 from sumo_queue.studies.options import CalibrateOptions, takes
 from sumo_queue.studies.outcomes import in_use, retimable
-from sumo_queue.studies.progress import Progress, begin_stage
-from sumo_queue.studies.threads import model_threads
+from sumo_queue.studies.progress import Progress, begin_stage, model_threads
+from sumo_queue.studies.scores import check_warmup
 
 #: The share of the budget that is kept out of the fit.
 HELD_OUT = 0.3
@@ -177,7 +177,7 @@ def _run_plans(
         for timing, run in zip(timings, runs, strict=True)
     ]
     # Actuated signals do not keep to their nominal timing, so their run says nothing about it.
-    return space.table, trials if all(rule.program.kind == "static" for rule in retimed) else trials[1:]
+    return space.table, trials if all(rule.program.is_fixed_time for rule in retimed) else trials[1:]
 
 
 def _checks(

@@ -13,6 +13,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.in_force import control_under, faults, overrides
 from sumo_queue.scenario.junctions import timed_walks
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.scenario.plan_reading import TRAFFIC
 from sumo_queue.scenario.programs import locked_because
 from sumo_queue.scenario.short_walks import walk_warning
@@ -21,7 +22,6 @@ from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, Fault, lasting, sentences
-from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.options import People, takes
 from sumo_queue.writing import StrPath
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from sumo_queue.errors import InputError
 from sumo_queue.network.corridors import named_corridors
 from sumo_queue.scenario import Scenario
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.sheets.names import read_names
 from sumo_queue.simulation import lock_folder, seeds
 from sumo_queue.simulation.store import check_folder, digest
-from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.comparison import PRESENT, Comparison
 from sumo_queue.studies.contenders import plan_names
 from sumo_queue.studies.corridors import CorridorResult, Driven, shared_corridors
@@ -22,6 +22,7 @@ from sumo_queue.studies.evaluate import Evaluation, evaluate
 from sumo_queue.studies.matching import Matching, match
 from sumo_queue.studies.options import CompareOptions, EvaluateOptions, OptimizeOptions, takes
 from sumo_queue.studies.presentation import Presentation
+from sumo_queue.studies.scores import check_warmup
 
 if TYPE_CHECKING:
     from sumo_queue.studies.optimize import Optimization

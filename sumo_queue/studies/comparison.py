@@ -25,13 +25,14 @@ from sumo_queue.signals.safety import Fault, sentences
 from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.runs import OWN_DEMAND, Day, Request, Run
-from sumo_queue.studies.arguments import check_count, check_warmup
+from sumo_queue.studies.options import check_count
 from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import (
     Replication,
     RoadDelay,
     Tally,
+    check_warmup,
     road_delays,
 )
 

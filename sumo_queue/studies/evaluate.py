@@ -11,11 +11,11 @@ from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.corridors import named_corridors
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.breaks import timetable_breaks
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.delay_limit import check_max_delay
 from sumo_queue.simulation import Day, open_runner
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import Comparison, compare, compare_other_days, monitor_warnings
 from sumo_queue.studies.contenders import (
@@ -29,6 +29,7 @@ from sumo_queue.studies.contenders import (
 from sumo_queue.studies.corridors import CorridorResult, corridor_results
 from sumo_queue.studies.options import EvaluateOptions, takes
 from sumo_queue.studies.presentation import Presentation, presented
+from sumo_queue.studies.scores import check_warmup
 from sumo_queue.studies.validation import Validation, read_survey, validate
 
 if TYPE_CHECKING:

@@ -32,10 +32,9 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Plan, Scenario, load
 from sumo_queue.scenario.drivers import TAU_PER_SIGMA, Drivers, write_with_drivers
 from sumo_queue.simulation import Request, Run, VehicleMix, open_runner, seeds
-from sumo_queue.studies.arguments import check_warmup
 from sumo_queue.studies.options import CalibrateOptions
 from sumo_queue.studies.progress import begin_stage
-from sumo_queue.studies.scores import warmup_end
+from sumo_queue.studies.scores import check_warmup, warmup_end
 from sumo_queue.studies.validation import Route, Survey, Validation, read_survey, route_times, validate
 from sumo_queue.writing import StrPath
 

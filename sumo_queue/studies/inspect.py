@@ -13,10 +13,10 @@ from sumo_queue.network.build import check_queue_settings
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Scenario, SignalRule, signal_rules
 from sumo_queue.scenario.config import is_set
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.signals.plan import Plan
 from sumo_queue.simulation import open_runner, seeds
 from sumo_queue.simulation.runs import Request
-from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.options import InspectOptions, takes
 
@@ -78,7 +78,7 @@ def _without_service(
         )
     links = [(m.source, network.roads.links[m.link]) for m in network.movements if m.link is not None]
     for program in scenario.programs:
-        known = program.kind == "off" or program.signal in network.signals.position
+        known = program.is_dark or program.signal in network.signals.position
         queues = [queue for queue, link in links if link.signal == program.signal]
         if queues and (program.has_own_logic or not known):
             cause = "rules of its own" if known else f"a controller of the kind '{program.kind}'"

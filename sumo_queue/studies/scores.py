@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.delay import edge_delays
+from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.times import given_time
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.signals.safety import Fault
 from sumo_queue.simulation.runs import Run, Traffic
@@ -179,3 +181,16 @@ class Tally:
             key = fault.signal, fault.kind, fault.movements
             if key not in self.faults or fault.short > self.faults[key].short:
                 self.faults[key] = fault
+
+
+def check_warmup(scenario: Scenario, warmup: object) -> float:
+    """The warm-up in seconds, if it can work."""
+    seconds = given_time(warmup, "The warm-up")
+    if seconds < 0:
+        raise InputError(f"The warm-up must be 0 or more seconds, not {seconds:g}.")
+    if scenario.end is not None and seconds >= scenario.end - scenario.begin:
+        raise InputError(
+            f"The warm-up of {seconds:g} s leaves no vehicle to count: "
+            f"the scenario lasts {scenario.end - scenario.begin:g} s."
+        )
+    return seconds

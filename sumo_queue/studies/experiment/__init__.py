@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 from sumo_queue.errors import InputError
 from sumo_queue.models import MODELS
 from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.problem import NUMERIC
 from sumo_queue.simulation import lock_folder, open_runner
 from sumo_queue.simulation.store import check_folder, digest
-from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.contenders import plan_names
 from sumo_queue.studies.experiment.result import Experiment
 from sumo_queue.studies.experiment.searches import Task, run_searches

@@ -10,6 +10,7 @@ from sumo_queue.network import QueueNetwork
 from sumo_queue.network.corridors import named_corridors
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.scenario import Plan, Scenario, SignalRule
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.design import DayDesign, Evaluation
 from sumo_queue.search.loop import search
 from sumo_queue.search.problem import Problem
@@ -18,7 +19,6 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
 from sumo_queue.simulation import open_runner
 from sumo_queue.simulation.windows import plan_at
-from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import (
     Comparison,
@@ -176,7 +176,7 @@ def _cycle_curve(problem: Problem, day: DayDesign) -> CycleCurve | None:
 def _present(problem: Problem) -> Plan:
     """The present timing as a plan file. Actuated programs and timetables stay in force without one."""
     programs = (rule.program for rule in problem.schedule.whole.space.rules)
-    return Plan(p for p in programs if p.kind == "static" and p.signal not in problem.scenario.timetables)
+    return Plan(p for p in programs if p.is_fixed_time and p.signal not in problem.scenario.timetables)
 
 
 def _lost_coordination(problem: Problem, plan: Plan) -> Iterator[str]:

@@ -21,11 +21,11 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Plan, Scenario, read_plan
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds import KINDS
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.arguments import check_scenario
 from sumo_queue.studies.options import PredictOptions, takes
 from sumo_queue.studies.predict.entries import extend_entry_queues
 from sumo_queue.studies.predict.result import Prediction, observe
@@ -151,7 +151,7 @@ def _runs(runner: Runner, requests: list[Request], stage: str, progress: Progres
 
 
 def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
-    varying = [p.signal for p in scenario.programs if p.kind in ("actuated", "delay_based", "NEMA")]
+    varying = [p.signal for p in scenario.programs if p.responds_to_traffic]
     if varying:
         yield (
             f"The model knows only fixed cycles, and uses estimated mean greens for {len(varying)} of the "

@@ -24,6 +24,7 @@ from sumo_queue.network.build import check_queue_settings
 from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
 from sumo_queue.scenario.breaks import AUTO, given_breaks
 from sumo_queue.scenario.in_force import faults
+from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.cutting import in_periods, with_usual_programs
 from sumo_queue.search.evidence import Evidence
@@ -38,12 +39,11 @@ from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.signals.safety import SHORTEST_GREEN
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.arguments import check_scenario, check_warmup
 from sumo_queue.studies.options import ProblemOptions, takes
 from sumo_queue.studies.outcomes import in_use, long_cycles, narrow, retimable
 from sumo_queue.studies.problem.inputs import blind_spots, mean_signals, prior, queueing_model, start_design
-from sumo_queue.studies.scores import replication, warmup_end
-from sumo_queue.studies.threads import model_threads
+from sumo_queue.studies.progress import model_threads
+from sumo_queue.studies.scores import check_warmup, replication, warmup_end
 
 RANDOM = "random"
 
