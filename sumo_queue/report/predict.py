@@ -69,6 +69,8 @@ def prediction_report(result: Prediction) -> Report:
 
 def prediction_finding(result: Prediction) -> Finding:
     ranking, notes = result.ranking(), (*_range(result), *_verification(result))
+    if scale := result.settings.get("scale"):
+        notes = (f"The demand is {scale:g} times the scenario's.", *notes)
     at_risk = int((ranking.worst_spillback >= NOTABLE).sum())
     if not at_risk:
         seen = result.observed is not None and ranking.observed_spillback.max() >= NOTABLE

@@ -124,7 +124,8 @@ class DemandSpan:
             end = min(end if "end" in flow else math.inf, start + number * headway)
         elif "end" not in flow:
             self.endless = True
-        headway = headway or (end - start) / int(flow["number"])
+        # A flow may send all its vehicles at one moment.
+        headway = headway or max(end - start, 0.001) / int(flow["number"])
         count = math.ceil((end - start) / headway) if number < 0 else number
         # SUMO skips a flow that has no vehicle left at the begin before it looks at the order.
         if not count or (start + (count - 1) * headway < self.begin and not is_random):

@@ -63,14 +63,21 @@ def missing_library(log: str) -> str | None:
 
 
 def find_binary(name: str) -> str:
-    """The absolute path of a SUMO program that the user has named."""
+    """The absolute path of a SUMO program that the user has named, if it is new enough."""
     found = shutil.which(name)
     if found is None:
         raise InputError(f"Cannot find the SUMO program '{name}', or it cannot be run.")
     path = Path(found).absolute()
     # The wheel's command is a Python parent of the real program, and killing it would leave that running.
     real = shutil.which(path.stem, path=sumo_home() / "bin")
-    return real if real and path.parent == Path(sysconfig.get_path("scripts")) else str(path)
+    binary = real if real and path.parent == Path(sysconfig.get_path("scripts")) else str(path)
+    version = sumo_version(binary)
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST:
+        raise InputError(
+            f"{binary} is SUMO {version}, and sumo-queue needs {OLDEST[0]}.{OLDEST[1]} or later. "
+            "Without --sumo, it uses the SUMO that was installed with it."
+        )
+    return binary
 
 
 def sumo_version(binary: str | None) -> str:
@@ -80,11 +87,6 @@ def sumo_version(binary: str | None) -> str:
     found = re.search(r"SUMO.*?(\d+[._]\d+[._]\d+\S*)", run_tool(binary, ["--version"]))
     if found is None:
         raise InputError(f"{binary} is not SUMO: it does not answer --version as SUMO does.")
-    if tuple(map(int, re.findall(r"\d+", found[1])[:2])) < OLDEST:
-        raise InputError(
-            f"{binary} is SUMO {found[1]}, and sumo-queue needs {OLDEST[0]}.{OLDEST[1]} or later. "
-            "Without --sumo, it uses the SUMO that was installed with it."
-        )
     return found[1]
 
 

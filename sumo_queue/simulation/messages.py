@@ -75,7 +75,9 @@ def logged_warnings(log: str) -> tuple[tuple[str, str], ...]:
 def _sentence(kind: str, texts: list[str]) -> str:
     if kind not in _PLAIN:
         more = f" (And {len(texts) - 1:,} more of the kind.)" if len(texts) > 1 else ""
-        return f"SUMO warned: {texts[0]}{more}"
+        # Our runs ask for six decimals.
+        quoted = re.sub(r"(?<==)(-?\d+\.\d\d)\d{4}", r"\1", texts[0])
+        return f"SUMO warned: {quoted}{more}"
     thing, sentence = _PLAIN[kind]
     first, *others = dict.fromkeys(found[1] if (found := _NAME.search(text)) else text for text in texts)
     return sentence.format(

@@ -170,6 +170,37 @@ def test_a_passenger_starts_in_a_vehicle_that_is_read_ahead_and_a_fleet_keeps_it
     assert run.trip_table()["id"].str.startswith("cab").sum() == 9
 
 
+def test_all_else_in_the_files_still_acts_on_another_day(cross):
+    """A speed sign and a calibrator beside the demand, a type from a later file, and a default namespace."""
+    (cross / "slow.xml").write_text('<steps><step time="0" speed="3"/></steps>')
+    (cross / "late.xml").write_text('<routes xmlns="urn:x"><vType id="late" length="9"/></routes>')
+    additional = f"""{ROUTE}<route id="down" edges="NC CS"/>
+        <variableSpeedSign id="v" lanes="CE_0" file="slow.xml"/>
+        <calibrator id="c" edge="NC" pos="9">
+            <flow begin="0" end="200" route="down" vehsPerHour="360"/>
+        </calibrator>{VEHICLES}"""
+    trips = "".join(f'<trip id="t{k}" depart="{k}" from="SC" to="CN" type="late"/>' for k in range(20, 40))
+    routes = f'<trip id="first" depart="15" from="EC" to="CW"/>{trips}'
+    config = write_config(cross, routes, additional, end=200, route_steps=5)
+    table = run_here(
+        load(config, routes=[cross / "test.rou.xml", cross / "late.xml"]), day=OTHER
+    ).trip_table()
+    listed = table[table["id"].str[0].str.isdigit() & table.finished]
+    assert (listed.duration > 150 / 3).all() and len(listed)
+    assert table["id"].str.startswith("c").sum() == pytest.approx(20, abs=3)
+    assert "late" in set(table.type)
+
+
+def test_a_day_can_start_from_a_saved_state(cross):
+    demand = (
+        ROUTE + CROSS_FLOWS + "".join(f'<vehicle id="{k}" depart="{9 * k}" route="r"/>' for k in range(30))
+    )
+    plain_sumo(write_config(cross, demand, end=51), 1, "--save-state.times=50", "--save-state.files=s.xml")
+    scenario = load(write_config(cross, demand, end=250, load_state="s.xml"))
+    usual, other = (len(run_here(scenario, day=day).trips.due) for day in (Day(), Day(spread=0.05)))
+    assert other == pytest.approx(usual, rel=0.35)
+
+
 def test_a_seed_is_the_same_day_under_any_plan(cross):
     scenario = load(write_config(cross, ROUTE + VEHICLES, end=100))
     present, other = (run_here(scenario, plan, day=OTHER) for plan in (None, retimed(scenario)))

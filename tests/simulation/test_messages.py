@@ -84,7 +84,7 @@ def test_a_stored_run_keeps_its_warnings(cross, tmp_path):
 
 def test_a_harmless_warning_is_left_out_and_an_unknown_one_is_quoted():
     log = """Warning: Vehicle 'a' performs emergency braking on lane 'x' with decel=9.00, time=3.00.
-Warning: Vehicle 'a' skips stop on lane 'x' time=4.00.
+Warning: Vehicle 'a' skips stop on lane 'x' time=4.000000.
 Warning: Vehicle 'b' skips stop on lane 'y' time=15.00."""
     ((_, sentence),) = logged_warnings(log)
     assert sentence == "SUMO warned: Vehicle 'a' skips stop on lane 'x' time=4.00. (And 1 more of the kind.)"

@@ -116,6 +116,11 @@ def test_late_short_demand_with_no_end_runs_until_empty(cross):
         run_here(load(config, end=60))
 
 
+def test_a_flow_of_one_moment_counts_for_the_horizon(cross):
+    flow = '<flow id="f" from="WC" to="CE" begin="9000" end="9000" number="3"/>'
+    assert load(write_config(cross, flow)).inputs.stop == 9000 + limits.DRAIN_SECONDS
+
+
 def test_an_endless_flow_has_a_stated_horizon(cross):
     scenario = load(write_config(cross, '<flow id="f" from="WC" to="CE" period="3000"/>'))
     assert "24 hours" in scenario.warnings[-1]
