@@ -38,8 +38,7 @@ from sumo_queue.studies.convert.result import (
     junctions_and_warnings,
     signals_file,
 )
-from sumo_queue.studies.demand.flows import Imbalance, fit_flows
-from sumo_queue.studies.demand.roads import CountedRoads
+from sumo_queue.studies.demand.flows import CountedRoads, Imbalance, fit_flows
 
 #: Metres between two vehicles in a queue, as SUMO has it.
 _GAP = 2.5

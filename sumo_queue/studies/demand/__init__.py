@@ -25,14 +25,9 @@ from sumo_queue.sheets.counts import (
 from sumo_queue.sheets.counts.intervals import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
-from sumo_queue.studies.demand.flows import fit_types
-from sumo_queue.studies.demand.names import named_network
-from sumo_queue.studies.demand.peaks import peak_hours
-from sumo_queue.studies.demand.recount import recount
-from sumo_queue.studies.demand.result import Demand
-from sumo_queue.studies.demand.road_users import by_type, walks, where_allowed
-from sumo_queue.studies.demand.roads import CountedRoads
-from sumo_queue.studies.demand.scenario_files import scenario_files
+from sumo_queue.studies.demand.flows import CountedRoads, by_type, fit_types, where_allowed
+from sumo_queue.studies.demand.result import Demand, peak_hours
+from sumo_queue.studies.demand.scenario import named_network, recount, scenario_files, walks
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.writing import StrPath
 

@@ -8,18 +8,80 @@ vehicle's next turn is drawn without regard to its last, and without replacement
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
+from sumo_queue.scenario.roads import Roads
+from sumo_queue.sheets.counts import Counts, Match
 from sumo_queue.sheets.counts.records import Floats
-from sumo_queue.studies.demand.roads import CountedRoads
 
 Integers = NDArray[np.int64]
+Path = tuple[str, ...]
+#: A trip starts at the first junction at least this many metres before its first counted turn, so that it
+#: meets the queue from behind. On a road without junctions it starts after the second length.
+_ROOM, _FARTHEST = 200.0, 600.0
+#: Metres after a junction at which a vehicle leaves that the next junction did not count.
+_DRIVEWAY = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class CountedRoads:
+    roads: Roads
+    matches: Sequence[Match]
+
+    @cached_property
+    def links(self) -> dict[tuple[str, str], Path]:
+        """For an exit and an approach of the next counted junction straight ahead, the road between them."""
+        approaches = {match.edges[0]: match.junction for match in self.matches}
+        links = {}
+        for exit_, junction in {match.edges[-1]: match.junction for match in self.matches}.items():
+            road = self._road(exit_, upstream=False)
+            for k, edge in enumerate(road):
+                if approaches.get(edge, junction) != junction:
+                    links[exit_, edge] = road[: k + 1]
+        return links
+
+    def lead_in(self, approach: str) -> Path:
+        """The edges from where a trip starts, up to and with `approach`."""
+        return self._cut(self._road(approach, upstream=True), _ROOM, upstream=True)[::-1]
+
+    def lead_out(self, exit_: str) -> tuple[Path, float | None]:
+        """The edges from `exit_` on to where a trip ends, and the place on the last, if not its end."""
+        road = self._road(exit_, upstream=False)
+        if self.roads.edges[road[-1]].stop in self._counted:
+            # Further on, it would stand in the next junction's queue and make that longer than was counted.
+            return (exit_,), min(_DRIVEWAY, self.roads.edges[exit_].length / 2)
+        return self._cut(road, 0.0, upstream=False), None
+
+    @cached_property
+    def _counted(self) -> set[str]:
+        return {node for match in self.matches for node in match.nodes}
+
+    def _road(self, edge: str, *, upstream: bool) -> Path:
+        """The same road from `edge` on, as far as the next counted junction."""
+        road = []
+        for part in self.roads.onward(edge, upstream=upstream):
+            road.append(part)
+            street = self.roads.edges[part]
+            if (street.start if upstream else street.stop) in self._counted:
+                break
+        return tuple(road)
+
+    def _cut(self, road: Path, least: float, *, upstream: bool) -> Path:
+        metres, turns = 0.0, self.roads.car_graph.pred if upstream else self.roads.car_graph.succ
+        for k, edge in enumerate(road):
+            metres += self.roads.edges[edge].length
+            at_junction = sum(not arc["turn"].is_u_turn for arc in turns[edge].values()) > 1
+            if metres >= (least if at_junction else _FARTHEST):
+                return road[: k + 1]
+        return road
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +111,34 @@ class Imbalance:
     def __add__(self, other: Imbalance) -> Imbalance:
         names = ("sent", "received", "entering", "leaving")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
+
+
+def by_type(counts: Counts, target: Floats) -> dict[str, Floats]:
+    """The `target` volumes as cars, trucks and buses. An estimate takes its movement's share of the day."""
+    counted = np.nan_to_num(counts.vehicles)
+    is_counted = target == counts.vehicles
+    heavy = {}
+    for name, vehicles in counts.heavy.items():
+        share = vehicles.sum(axis=1) / np.maximum(counted.sum(axis=1), 1e-9)
+        heavy[name] = np.where(is_counted, vehicles, target * share[:, None])
+    return {"": np.maximum(target - sum(heavy.values()), 0), **heavy}
+
+
+def where_allowed(routes: Sequence[Route], roads: Roads) -> tuple[tuple[Route, ...], list[str]]:
+    """The routes, with cars in place of a type that the network bars from one, and a warning of that."""
+    barred = [
+        route
+        for route in routes
+        if route.type and any(route.type not in roads.turns[turn].open_to for turn in pairwise(route.edges))
+    ]
+    kept = tuple(replace(route, type="") if route in barred else route for route in routes)
+    if not barred:
+        return kept, []
+    number, first = sum(int(route.vehicles.sum()) for route in barred), barred[0]
+    return kept, [
+        f"{number:,} trucks or buses run as cars, because the network bars them from their routes, as from "
+        f"{first.edges[0]} to {first.edges[-1]}."
+    ]
 
 
 def fit_types(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,13 +16,24 @@ from sumo_queue.sheets.counts import Counts, Match, Movement
 from sumo_queue.sheets.counts.records import HOUR, Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
-from sumo_queue.studies.demand.peaks import PeakHour
-from sumo_queue.studies.demand.recount import Recount
-from sumo_queue.studies.demand.road_users import Walk
+from sumo_queue.studies.demand.scenario import Recount, Walk
 
 #: The usual acceptance is a GEH under 5 for 85% of the counts. Light movements pass whatever happens, so
 #: only those of 30 vehicles an hour or more are judged.
 GOOD_GEH, ACCEPTED, LEAST_VOLUME = 5.0, 0.85, 30.0
+_QUARTER = HOUR / 4
+
+
+@dataclass(frozen=True)
+class PeakHour:
+    """The 60 minutes in which most vehicles enter a junction."""
+
+    junction: str
+    begin: float
+    vehicles: float
+    #: The hour's vehicles over four times those of its busiest 15 minutes, as the Highway Capacity Manual
+    #: defines it. None where the counts do not give quarter hours.
+    factor: float | None
 
 
 @dataclass(frozen=True)
@@ -103,3 +114,37 @@ class Demand:
     def share_under_5(self) -> float | None:
         """The share of the `judged` movement-hours whose GEH is under 5."""
         return float(np.mean([hour.geh < GOOD_GEH for hour in self.judged])) if self.judged else None
+
+
+def peak_hours(counts: Counts, matches: Sequence[Match], vehicles: Floats) -> Iterator[PeakHour]:
+    """Of each junction that was counted for a whole hour. `vehicles` are the counts that the flows follow."""
+    for junction in dict.fromkeys(match.junction for match in matches):
+        rows = [k for k, match in enumerate(matches) if match.junction == junction]
+        first, last = np.flatnonzero(~np.isnan(counts.vehicles[rows]).all(axis=0))[[0, -1]]
+        # Before and after its own count, a junction has only estimates.
+        total = np.zeros(len(counts.begins))
+        total[first : last + 1] = vehicles[rows, first : last + 1].sum(axis=0)
+        if not (hours := _sums(counts, total, HOUR)):
+            continue
+        begin = max(hours, key=hours.__getitem__)
+        quarters = [
+            sum_
+            for start, sum_ in _sums(counts, total, _QUARTER).items()
+            if begin <= start <= begin + 3 * _QUARTER
+        ]
+        is_fine = counts.lengths.get(matches[rows[0]].movement.junction, HOUR) <= _QUARTER
+        factor = hours[begin] / (4 * max(quarters)) if is_fine and any(quarters) else None
+        yield PeakHour(junction, begin, hours[begin], factor)
+
+
+def _sums(counts: Counts, total: Floats, seconds: float) -> dict[float, float]:
+    """By its start, the vehicles of each run of whole intervals that lasts `seconds`."""
+    sums = {}
+    for first, stop in enumerate(np.searchsorted(counts.begins, counts.begins + seconds)):
+        if (
+            (counts.ends - counts.begins)[first:stop].sum()
+            == seconds
+            == counts.ends[stop - 1] - counts.begins[first]
+        ):
+            sums[float(counts.begins[first])] = float(total[first:stop].sum())
+    return sums

@@ -1,0 +1,222 @@
+"""The fitted flows as a scenario that plain SUMO runs, and that run's own count of the turns."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import tostring
+from xml.sax.saxutils import quoteattr, unescape
+
+import networkx as nx
+import numpy as np
+
+from sumo_queue.errors import InputError
+from sumo_queue.scenario import load
+from sumo_queue.scenario.files import read_bytes, read_text
+from sumo_queue.scenario.inputs import copy_inputs
+from sumo_queue.scenario.installation import run_tool
+from sumo_queue.scenario.roads import Kerb, Roads
+from sumo_queue.sheets.counts import Counts, Match, given_names
+from sumo_queue.sheets.counts.records import Floats
+from sumo_queue.sheets.table import plain_id
+from sumo_queue.simulation import outputs
+from sumo_queue.simulation.folder import scratch_folder
+from sumo_queue.studies.demand.flows import Route
+from sumo_queue.writing import write_atomic
+
+CONFIG, NET, ROUTES = "counts.sumocfg", "counts.net.xml", "counts.rou.xml"
+#: Metres from the corner at which a walk starts and ends.
+_FROM_CORNER = 3.0
+_TAG = re.compile(r"""<(edge|junction)\s+id=(?:"([^"]*)"|'([^']*)')(?![^<]*\sname=)""")
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The people who use one crossing. Half of them go each way."""
+
+    ends: tuple[Kerb, Kerb]
+    #: The mean number in each interval.
+    people: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Recount:
+    #: (movement, interval): the vehicles that crossed the stop line.
+    vehicles: Floats
+    teleports: int
+    #: Vehicles that were due and had found no room to enter by the end.
+    waiting: int
+
+
+def walks(counts: Counts, roads: Roads, matches: Sequence[Match]) -> Iterator[Walk]:
+    """Pedestrians under an approach cross its leg. A junction's are spread over its crossings."""
+    kerbs = dict(_crossing_kerbs(roads))
+    crossings = {
+        (match.movement.junction, match.movement.approach): kerbs[match.edges[0]]
+        for match in matches
+        if match.edges[0] in kerbs
+    }
+    for (junction, approach), people in counts.people.items():
+        own = [
+            ends for place, ends in crossings.items() if place[0] == junction and approach in ("", place[1])
+        ]
+        yield from (Walk(ends, people / len(own)) for ends in own)
+
+
+def _crossing_kerbs(roads: Roads) -> Iterator[tuple[str, tuple[Kerb, Kerb]]]:
+    """Each approach with a crossing just ahead, and the pavement nearest to each end of that crossing."""
+    footways = nx.Graph(list(roads.footways))
+    for crossing, over in roads.crossed.items():
+        if crossing not in footways:
+            continue
+        kerbs = []
+        for corner in footways[crossing]:
+            # From a traffic island, the pavement is over the next crossing.
+            beyond = nx.restricted_view(footways, [crossing], [])
+            steps = nx.single_source_shortest_path_length(beyond, corner, cutoff=3)
+            near = [(steps[end], end[0] not in over, end) for end in steps if isinstance(end, tuple)]
+            kerbs += [min(near)[2]] if near else []
+        if len(set(kerbs)) == 2:
+            driven = (roads.edges[edge] for edge in over if edge in roads.car_graph)
+            yield from ((e.id, (kerbs[0], kerbs[1])) for e in driven if crossing.startswith(f":{e.stop}_"))
+
+
+def scenario_files(
+    net: bytes, additional: Sequence[Path], counts: Counts, routes: Sequence[Route], walks: Sequence[Walk]
+) -> dict[str, bytes]:
+    """Each file by its name. The network is copied, so that the folder can be moved or sent."""
+    return {
+        NET: net,
+        ROUTES: _routes(counts, routes, walks).encode(),
+        CONFIG: _config(additional, counts).encode(),
+    }
+
+
+def _routes(counts: Counts, routes: Sequence[Route], walks: Sequence[Walk]) -> str:
+    types = dict.fromkeys(route.type for route in routes if route.type)
+    lines = [f'<vType id="counted_{name}" vClass="{name}"/>' for name in types]
+    lines += [
+        f'<route id="r{k}" edges={quoteattr(" ".join(route.edges))}/>' for k, route in enumerate(routes)
+    ]
+    for interval, (begin, end) in enumerate(zip(counts.begins, counts.ends, strict=True)):
+        times = f'begin="{begin:.10g}" end="{end:.10g}"'
+        for k, route in enumerate(routes):
+            if vehicles := route.vehicles[interval]:
+                kind = f' type="counted_{route.type}"' if route.type else ""
+                leaves = "" if route.leaves_at is None else f' arrivalPos="{route.leaves_at:.2f}"'
+                lines.append(
+                    f'<flow id="r{k}_{interval}"{kind} route="r{k}" {times} '
+                    f'period="exp({vehicles / (end - begin):.7f})" '
+                    f'departLane="best" departSpeed="max"{leaves}/>'
+                )
+        for k, walk in enumerate(walks):
+            if (rate := walk.people[interval] / 2 / (end - begin)) >= 1e-7:
+                for way, ends in zip("ab", (walk.ends, walk.ends[::-1]), strict=True):
+                    start, stop = (-_FROM_CORNER if at_end else _FROM_CORNER for _, at_end in ends)
+                    lines.append(
+                        f'<personFlow id="p{k}{way}_{interval}" {times} period="exp({rate:.7f})" '
+                        f'departPos="{start:g}"><walk from={quoteattr(ends[0][0])} '
+                        f'to={quoteattr(ends[1][0])} arrivalPos="{stop:g}"/></personFlow>'
+                    )
+    return "<routes>\n" + "".join(f"    {line}\n" for line in lines) + "</routes>\n"
+
+
+def _config(additional: Sequence[Path], counts: Counts) -> str:
+    for path in additional:
+        if "," in str(path.absolute()):
+            raise InputError(
+                f"SUMO cannot load {path.absolute()}, as its path has a comma. Move or rename it."
+            )
+    paths = quoteattr(",".join(str(path.absolute()) for path in additional))
+    more = f"\n        <additional-files value={paths}/>" if additional else ""
+    return f"""\
+<configuration>
+    <input>
+        <net-file value="{NET}"/>
+        <route-files value="{ROUTES}"/>{more}
+    </input>
+    <time>
+        <begin value="{counts.begins[0]:.10g}"/>
+        <end value="{counts.ends[-1]:.10g}"/>
+    </time>
+</configuration>
+"""
+
+
+def named_network(net: Path, counts: Counts, roads: Roads, matches: Sequence[Match]) -> bytes:
+    """The network with the names that the counts give, for later reports. Its own names stay."""
+    names, movements = _counted_names(counts, roads, matches), given_names(roads, matches).parameters()
+    if not names and not movements:
+        return b"".join(read_bytes(net))
+
+    def with_name(tag: re.Match[str]) -> str:
+        name = names.get((tag[1], unescape(tag[2] or tag[3] or "", {"&quot;": '"', "&apos;": "'"})))
+        return f"{tag[0]} name={quoteattr(name)}" if name else tag[0]
+
+    text = re.sub(r"^\s*<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', "".join(read_text(net)))
+    before, end, after = _TAG.sub(with_name, text).rpartition("</edge>")
+    return "".join([before, *(tostring(one, "unicode") for one in movements), end, after]).encode()
+
+
+def _counted_names(counts: Counts, roads: Roads, matches: Sequence[Match]) -> dict[tuple[str, str], str]:
+    """By "edge" or "junction" and its id. A street's name goes to both directions of its arm."""
+    names: dict[tuple[str, str], str] = {}
+    backwards = {(edge.stop, edge.start): edge.id for edge in roads.edges.values() if edge.for_cars}
+    ids = {plain_id(signal) for signal in roads.signals}
+    for match in matches:
+        movement, edge = match.movement, roads.edges[match.edges[0]]
+        name = counts.names.get(movement.junction, movement.junction)
+        if re.search(r"[^\W\d]", name) and plain_id(name) not in {*ids, *map(plain_id, match.nodes)}:
+            names |= {("junction", node): name for node in match.nodes}
+        if street := counts.streets.get((movement.junction, movement.approach)):
+            names |= {
+                ("edge", one): street for one in (edge.id, backwards.get((edge.start, edge.stop), edge.id))
+            }
+    return names
+
+
+def recount(files: Mapping[str, bytes], counts: Counts, matches: Sequence[Match], seed: int) -> Recount:
+    with scratch_folder() as folder:
+        for name, content in files.items():
+            write_atomic(folder / name, content)
+        inputs = load(folder / CONFIG).inputs
+        # The copies write none of the outputs that the user's additional files ask for.
+        copies = copy_inputs(inputs, folder).files
+        options = {**inputs.options, **{option: ",".join(names) for option, names in copies.items()}}
+        options |= {
+            "seed": str(seed),
+            "vehroute-output": outputs.ROUTES,
+            "statistic-output": outputs.STATISTICS,
+        }
+        arguments = [f"--{option}={value}" for option, value in options.items()]
+        arguments += ["--vehroute-output.exit-times", "--vehroute-output.write-unfinished"]
+        arguments += ["--vehroute-output.last-route", "--no-step-log", "--no-warnings"]
+        # Validation may fetch schemas over the network.
+        arguments += ["--xml-validation=never", "--xml-validation.routes=never"]
+        run_tool("sumo", arguments, folder, timeout=None)
+        crossings, statistics = _crossings(folder / outputs.ROUTES, matches), outputs.read_statistics(folder)
+    times = np.array([counts.begins, counts.ends])
+    vehicles = np.array([np.diff(np.searchsorted(np.sort(row), times), axis=0)[0] for row in crossings])
+    teleports, waiting = int(statistics["teleports"]["total"]), int(statistics["vehicles"]["waiting"])
+    return Recount(vehicles.astype(float), teleports, waiting)
+
+
+def _crossings(path: Path, matches: Sequence[Match]) -> list[list[float]]:
+    """For each movement, the times at which vehicles left its approach."""
+    starting = defaultdict(list)
+    for k, match in enumerate(matches):
+        starting[match.edges[:2]].append(k)
+    times: list[list[float]] = [[] for _ in matches]
+    for _, element in ElementTree.iterparse(path):
+        if element.tag == "route":
+            edges = tuple(element.attrib["edges"].split())
+            for place, time in enumerate(element.get("exitTimes", "").split()):
+                for k in starting.get(edges[place : place + 2], ()):
+                    if edges[place : place + len(matches[k].edges)] == matches[k].edges:
+                        times[k].append(float(time))
+        element.clear()
+    return times
