@@ -372,7 +372,9 @@ def exponential_normal(empty: float, mean: float, variance: float, kind: str = "
     starts = [(mean + first - 0.5) / spread, math.log(spread), decay], [-0.7, math.log(2 * spread), decay]
     bounds = ([-8, -4, -15], [np.inf, 15, 4])
     best = min((least_squares(misfit, x, bounds=bounds, max_nfev=60) for x in starts), key=lambda f: f.cost)
-    return np.maximum(-np.diff(tail(best.x), prepend=1), 0)
+    shares = np.maximum(-np.diff(tail(best.x), prepend=1), 0)
+    # Where there is hardly a queue, the fit can leave a little of its mass beyond the last cell.
+    return np.asarray(shares / shares.sum())
 
 
 _NEGLIGIBLE = 1e-16

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, linalg
 
@@ -96,6 +96,7 @@ def test_the_diffusion_ends_as_an_exponential():
     st.sampled_from(["priority", "signal"]),
     st.integers(0, 30),
 )
+@example([0.25, 0.0], 2.0, "signal", 2)
 def test_any_profile_gives_a_distribution_near_the_chain(loads, duration, kind, initial):
     peak = pk.Peak(loads, 1, duration, kind, initial)
     ours, exact = pk.peak_queue(peak), pk.peak_markov(peak)
