@@ -40,13 +40,14 @@ def back_of_queue(
     joined = own & (reach < _first_gap(cycle, reach, cycles)[cycle])
     cycle, reach, vehicle = cycle[joined], reach[joined], stops[3][rows[order]][joined]
     in_own_lanes = (reach < _first_gap(cycle, reach, cycles)[cycle]) & (reach <= storage)
+    # A vehicle that creeps up stops several times in a cycle, and counts where it was furthest back.
+    keys = vehicle.astype(np.int64) * cycles + cycle
+    once = len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+    cycle, reach, in_own_lanes = cycle[once], reach[once], in_own_lanes[once]
     back, furthest = np.zeros(cycles), np.zeros(cycles)
     np.maximum.at(back, cycle, reach * in_own_lanes)
     np.maximum.at(furthest, cycle, reach)
-    # A vehicle that creeps up stops several times in a cycle. The first of them in this order is its nearest.
-    _, nearest = np.unique(vehicle.astype(np.int64) * cycles + cycle, return_index=True)
-    held_back = np.bincount(cycle[nearest], ~in_own_lanes[nearest], cycles)
-    return np.minimum(back + spacing * held_back, furthest)
+    return np.minimum(back + spacing * np.bincount(cycle, ~in_own_lanes, cycles), furthest)
 
 
 def _first_gap(cycle: NDArray[np.int64], reach: Floats, cycles: int) -> Floats:

@@ -198,9 +198,11 @@ def stated_demand(runs: Sequence[Run], flows: Mapping[str, StatedFlow], times: F
     for name, flow in flows.items():
         vehicles = flow.rate * np.diff(np.clip(times, flow.begin, flow.end))
         expected, seen = vehicles.sum() * len(runs), routes[name].total()
-        ends = {(route[:1], route[-1:]) for route in routes[name]}
+        # A light flow may send nobody in the runs.
+        taken = routes[name] or Counter([flow.route] if flow.route else [])
+        ends = {(route[:1], route[-1:]) for route in taken}
         if len(ends) == 1 and expected and abs(seen - expected) < IMPLAUSIBLE * np.sqrt(expected + 1):
             stated.add(name)
-            for route, count in routes[name].items():
-                by_route[route] = by_route.get(route, 0.0) + vehicles * count / seen
+            for route, count in taken.items():
+                by_route[route] = by_route.get(route, 0.0) + vehicles * count / taken.total()
     return StatedDemand(by_route, [np.array([name in stated for name in own], dtype=bool) for own in names])

@@ -1,18 +1,24 @@
-"""The Highway Capacity Manual's formulas for a lane at a signal. Arguments are numbers or arrays alike.
+"""The Highway Capacity Manual's formulas. Those for delay take numbers or arrays alike.
 
 C is the cycle, λ the lane's share of green, c its capacity in vehicles a second, X its v/c, and T the period.
 """
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sumo_queue.network.timing import Floats
+from sumo_queue.scenario.roads import Movement
 
-#: The control delays at which levels A to E end.
+#: The control delays at which levels A to E end, at a signal and at a sign.
 LEVELS = (10, 20, 35, 55, 80)
+SIGN_LEVELS = (10, 15, 25, 35, 50)
 #: Seconds. The manual judges capacity by the busiest quarter of an hour.
 QUARTER = 900.0
 #: Seconds of each green that SUMO's default cars lose, beyond what they use of the yellow.
@@ -21,11 +27,63 @@ NET_LOST_TIME = 1.0
 #: Vehicles that finish a permitted turn as its green ends, where the junction's shape is not looked at.
 #: In SUMO they are one or two.
 SNEAKERS = 1.5
+#: Vehicles a second that stand in for none, where a formula divides by a flow or a capacity.
+NO_FLOW = 1 / 36_000
 
 
-def level_of_service(delay: float, v_c: float | None = None) -> str:
+class Figures(NamedTuple):
+    v_c: float
+    #: Seconds a vehicle.
+    delay: float
+
+
+class LaneGroup(NamedTuple):
+    """Movements that share lanes, with their flow and capacity in vehicles a second."""
+
+    movements: tuple[Movement, ...]
+    lanes: int
+    flow: float
+    v_c: float
+
+    @property
+    def capacity(self) -> float:
+        return self.flow / self.v_c
+
+
+def level_of_service(delay: float, v_c: float | None = None, levels: Sequence[float] = LEVELS) -> str:
     """A movement over capacity is at F. An approach or a junction goes by its delay alone."""
-    return "F" if v_c is not None and v_c > 1 else "ABCDEF"[bisect_left(LEVELS, delay)]
+    return "F" if v_c is not None and v_c > 1 else "ABCDEF"[bisect_left(levels, delay)]
+
+
+def lane_groups(
+    flows: Mapping[Movement, float],
+    capacities: Mapping[Movement, float],
+    lanes: Mapping[Movement, frozenset[str]],
+) -> Iterator[LaneGroup]:
+    """The groups of the movements in `capacities`, which are those of one lane that a movement has to itself.
+
+    Drivers even out the lanes that they may use. So the fullest group comes first and keeps its lanes, as a
+    heavy turn does that fills a shared lane, and the other movements share the rest.
+    """
+    for approach in dict.fromkeys(movement.approach for movement in capacities):
+        free = {movement: lanes[movement] for movement in capacities if movement.approach == approach}
+        while free:
+            groups = []
+            for own in (own for size in range(len(free), 0, -1) for own in combinations(free, size)):
+                count = len(frozenset().union(*(free[movement] for movement in own)))
+                load = sum(flows[movement] / capacities[movement] for movement in own)
+                groups.append(LaneGroup(own, count, sum(flows[movement] for movement in own), load / count))
+            # Of two that are equally full, one with lanes apart is really two groups.
+            fullest = max(groups, key=lambda group: (round(group.v_c, 12), -group.lanes))
+            yield fullest
+            taken = frozenset().union(*(free[movement] for movement in fullest.movements))
+            free = {movement: own - taken for movement, own in free.items() if own - taken}
+
+
+def gap_capacity(conflicting: float, critical: float, follow_up: float) -> float:
+    """Vehicles a second that find gaps in a flow v: v·exp(−v·t_c) / (1 − exp(−v·t_f)) (Harders)."""
+    flow = max(conflicting, 1e-9)
+    return flow * math.exp(-flow * critical) / -math.expm1(-flow * follow_up)
 
 
 def signal_delay(
@@ -44,6 +102,12 @@ def incremental_delay(flow: Floats, capacity: Floats, period: float) -> Floats:
     """d₂ = T/4 · (X − 1 + √((X − 1)² + 4X / (cT)))"""
     v_c = flow / capacity
     return period / 4 * (v_c - 1 + np.sqrt((v_c - 1) ** 2 + 4 * v_c / (capacity * period)))
+
+
+def sign_delay(flow: float, capacity: float) -> float:
+    """The wait behind others at a sign, in a quarter hour: d₂ with 8X for 4X, as service is random."""
+    v_c = flow / capacity
+    return QUARTER / 4 * (v_c - 1 + math.sqrt((v_c - 1) ** 2 + 8 * v_c / (capacity * QUARTER)))
 
 
 def incremental_delay_slope(flow: Floats, capacity: Floats, period: float) -> Floats:

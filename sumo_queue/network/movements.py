@@ -114,6 +114,9 @@ class MovementFigures:
     v_c_peak: float | None = None
     growth: float | None = None
     spare: float | None = None
+    #: By the capacity manual, in the junction's busiest quarter hour. `with_manual` adds them.
+    hcm_v_c: float | None = None
+    hcm_delay: float | None = None
 
     @property
     def los(self) -> str:
@@ -167,15 +170,21 @@ def _most_v_c(served: float, cycles: float) -> float:
     return 1.0 if served + 1 / cycles >= 1 else 1 / max(served, 0.01)
 
 
+def lane_counts(runs: Sequence[Run]) -> dict[str, float]:
+    """The vehicles that left each lane, in all the runs."""
+    left: dict[str, float] = defaultdict(float)
+    for traffic in (run.traffic for run in runs if run.traffic):
+        for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
+            left[lane] += count
+    return left
+
+
 class _LaneUse:
     """How the movements' vehicles shared the links in some runs."""
 
     def __init__(self, roads: Roads, runs: Sequence[Run]) -> None:
         self.roads, self._storage = roads, Storage(roads)
-        left: dict[str, float] = defaultdict(float)
-        for traffic in (run.traffic for run in runs if run.traffic):
-            for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
-                left[lane] += count
+        left = lane_counts(runs)
         movements = runs[0].passages.movements if runs and runs[0].passages else ()
         self.shares = {
             m: dict(link_shares(roads, roads.turns[m.approach, m.exit].links, left)) for m in movements

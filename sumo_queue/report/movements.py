@@ -13,10 +13,12 @@ from sumo_queue.report.content import Data, Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
 from sumo_queue.report.page import render
 from sumo_queue.report.service import FEWEST_VEHICLES, Total, grade, is_graded, movement_in_period
+from sumo_queue.report.signs import manual_cells
 from sumo_queue.report.text import capital, number, plural, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import MovementFigures, Period, Reserve
+    from sumo_queue.network.peak_hour import SignFigures
     from sumo_queue.report.study import Study
     from sumo_queue.scenario.roads import Movement
     from sumo_queue.studies.comparison import Comparison
@@ -46,6 +48,7 @@ def movements_section(study: Study) -> Section:
         f"From {plural(len(comparison.measured), 'run')} of each plan. Control delay is the time lost to the "
         "signal, with any wait to enter. Levels A to E end at 10, 20, 35, 55 and 80 s, and a movement with "
         "v/c over 1 is at F. Peak v/c is that of its worst quarter hour. "
+        "The HCM columns are the Highway Capacity Manual's arithmetic for the busiest quarter hour. "
         "The queue is the 95th percentile of each cycle's back of queue. Red marks "
         "levels E and F, v/c over 1, and a queue that fills its storage. A level in brackets rests on "
         f"under {FEWEST_VEHICLES} vehicles an hour or in all runs."
@@ -74,6 +77,8 @@ class _Tables:
             *(["Peak v/c"] if self._has_peaks else []),
             f"Queue ({self._length.symbol})",
             "Stops /veh",
+            "HCM v/c",
+            "HCM delay (s)",
         ]
 
     def all(self) -> list[tuple[str, list[_Row]]]:
@@ -118,7 +123,7 @@ class _Tables:
             return cells
         stops = number(sum((row.stops or 0.0) * row.volume for row in rows) / total.volume, 2)
         if not single:
-            return [*cells, *[""] * (len(self.columns) - 4), stops]
+            return [*cells, *[""] * (len(self.columns) - 6), stops]
 
         def marked(text: str, is_over: bool) -> str:
             return Marked(text, "alarming") if is_over and graded else text
@@ -127,7 +132,13 @@ class _Tables:
             number(self._length.of(first.queue_95), 0), first.queue_95 > max(first.storage - _CAR, 0)
         )
         ratios = (first.v_c, first.v_c_peak or 0.0) if self._has_peaks else (first.v_c,)
-        return [*cells, *(marked(number(ratio, 2), ratio > 1) for ratio in ratios), queue, stops]
+        return [
+            *cells,
+            *(marked(number(ratio, 2), ratio > 1) for ratio in ratios),
+            queue,
+            stops,
+            *manual_cells(first.hcm_v_c, first.hcm_delay),
+        ]
 
 
 def movements_data(names: MovementNames, comparison: Comparison) -> Data:
@@ -135,19 +146,23 @@ def movements_data(names: MovementNames, comparison: Comparison) -> Data:
     header = ["plan", "signal", "approach", "turn", "volume", "delay", "los", "v_c", "queue_95", "stops"]
     if comparison.has_periods:
         header.append("period")
-    header += ["storage", "street", "exit", "v_c_peak", "movement"]
+    header += ["storage", "street", "exit", "v_c_peak", "movement", "hcm_v_c", "hcm_delay", "control"]
     rows = []
     for score in comparison.scores:
-        for row in sorted(score.movements, key=lambda row: (row.period, names.order(row.movement))):
+        kinds: list[Sequence[MovementFigures | SignFigures]] = [score.movements, score.sign_movements]
+        for row in (
+            row for kind in kinds for row in sorted(kind, key=lambda r: (r.period, names.order(r.movement)))
+        ):
             cells = row.movement._asdict() | {
                 "plan": score.name,
+                "control": getattr(row, "control", "signal"),
                 "turn": names.turn(row.movement),
                 "movement": names.label(row.movement),
                 "volume": round(3600 * row.volume, 1),
                 "period": period_name(row.period),
                 "street": names.street(row.movement.approach),
             }
-            rows.append([cells[name] if name in cells else getattr(row, name) for name in header])
+            rows.append([cells[name] if name in cells else getattr(row, name, None) for name in header])
     return Data(header, rows)
 
 

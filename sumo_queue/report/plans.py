@@ -24,6 +24,7 @@ from sumo_queue.report.periods import period_timings, periods_section, periods_t
 from sumo_queue.report.search import cycle_section, history_data, search_record, search_section
 from sumo_queue.report.service import junctions_section, losers_section
 from sumo_queue.report.sheet_files import sheets_pointer, write_sheets
+from sumo_queue.report.signs import signs_section
 from sumo_queue.report.study import Study, retimed
 from sumo_queue.report.text import capital, listed, number, plural, shorten, span, within_sentence
 from sumo_queue.report.timing_sheet import SheetContext
@@ -121,6 +122,7 @@ def _study_report(study: Study, finding: Finding, plan_sections: Sequence[Sectio
             roads_section(study),
             reserves_section(study),
             movements_section(study),
+            signs_section(study),
             evidence_section(comparison),
             other_days_section(days),
         ],

@@ -29,6 +29,8 @@ class StatedFlow(NamedTuple):
     begin: float
     end: float
     rate: float
+    #: The edges of the route that it names, if it names one.
+    route: tuple[str, ...] = ()
 
 
 def needs_sorted_routes(options: Mapping[str, str]) -> bool:
@@ -70,6 +72,7 @@ class DemandSpan:
     _latest: float | None = None
     #: Flows within an <interval> take their times from it.
     _interval: Element | None = None
+    _routes: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, begin: float, options: Mapping[str, str], route_files: Collection[Path]) -> DemandSpan:
@@ -92,6 +95,8 @@ class DemandSpan:
                 self._add_flow(element)
             elif tag == "interval":
                 self._interval = element
+            elif tag == "route":
+                self._routes[element.attributes["id"]] = element.attributes["edges"]
             elif tag == "stop":
                 self.last = max(self.last, parse_time(element.attributes["until"]))
 
@@ -135,7 +140,8 @@ class DemandSpan:
             self.random |= is_random
             self._cover(start, end)
             if element.tag == "flow":
-                self.flows[flow["id"]] = StatedFlow(start, end, 1 / headway)
+                route = tuple(self._routes.get(flow.get("route", ""), "").split())
+                self.flows[flow["id"]] = StatedFlow(start, end, 1 / headway, route)
 
     def _in_order(self, element: Element, start: float, matters: bool = True) -> bool:
         if self._latest is None:

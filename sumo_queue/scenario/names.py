@@ -1,4 +1,4 @@
-"""What people call a scenario's signals, roads and movements, where SUMO knows them by their ids."""
+"""What people call a scenario's signals, roads and movements, and what their model states of each turn."""
 
 from __future__ import annotations
 
@@ -15,6 +15,9 @@ SIGNAL_KEY = "sumo-queue.signal:"
 ROAD_KEY = "sumo-queue.road:"
 BOUND_KEY = "sumo-queue.bound:"
 TURN_KEY = "sumo-queue.turn:"
+#: The figures that a <param> such as "sumo-queue.lost-time:EDGE EXIT" may state of a turn, with their ranges:
+#: vehicles an hour of green in one lane, seconds lost beyond the yellow and red, and the peak-hour factor.
+STATED = {"saturation-flow": (1.0, 10_000.0), "lost-time": (-30.0, 60.0), "peak-hour-factor": (0.1, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Names:
     #: As NB, by an approach's edge; and as L, by that and its exit's with a space between.
     bounds: Mapping[str, str] = field(default_factory=dict)
     turns: Mapping[str, str] = field(default_factory=dict)
+    #: By the same key as `turns`, some of the figures in `STATED`.
+    stated: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def given_to(self, roads: Roads) -> Roads:
         """These names replace any that the network has."""
@@ -41,6 +46,7 @@ class Names:
             signal_names={**roads.signal_names, **self.signals},
             given_bounds={**roads.given_bounds, **self.bounds},
             given_turns={**roads.given_turns, **self.turns},
+            stated={**roads.stated, **self.stated},
         )
 
     def element(self, id: str) -> ElementTree.Element:
@@ -51,11 +57,10 @@ class Names:
 
     def parameters(self) -> list[ElementTree.Element]:
         kinds = {SIGNAL_KEY: self.signals, ROAD_KEY: self.roads, BOUND_KEY: self.bounds, TURN_KEY: self.turns}
-        return [
-            ElementTree.Element("param", key=key + named, value=name)
-            for key, names in kinds.items()
-            for named, name in names.items()
-        ]
+        values = {key + named: name for key, names in kinds.items() for named, name in names.items()}
+        for turn, figures in self.stated.items():
+            values |= {f"sumo-queue.{figure}:{turn}": f"{value:g}" for figure, value in figures.items()}
+        return [ElementTree.Element("param", key=key, value=value) for key, value in values.items()]
 
 
 class NamesBuilder:
@@ -63,6 +68,7 @@ class NamesBuilder:
 
     def __init__(self) -> None:
         self._found: dict[str, dict[str, str]] = {SIGNAL_KEY: {}, ROAD_KEY: {}, BOUND_KEY: {}, TURN_KEY: {}}
+        self._stated: dict[str, dict[str, float]] = {}
         #: By lane, the name of the junction at its end.
         self._junctions: dict[str, str] = {}
 
@@ -77,6 +83,13 @@ class NamesBuilder:
                 )
             if prefix + colon in self._found:
                 self._found[prefix + colon][named] = element["value"]
+            elif prefix.startswith("sumo-queue.") and (figure := prefix.partition(".")[2]) in STATED:
+                low, high = STATED[figure]
+                if not low <= element.number("value") <= high:
+                    raise element.error(
+                        f"{get('key')} is {get('value')}, and must be from {low:g} to {high:g}."
+                    )
+                self._stated.setdefault(named, {})[figure] = element.number("value")
         elif element.tag == "junction" and get("name"):
             self._junctions |= dict.fromkeys(get("incLanes", "").split(), element["name"])
         elif element.tag == "connection" and self._junctions:
@@ -85,4 +98,5 @@ class NamesBuilder:
                 self._found[SIGNAL_KEY].setdefault(element["tl"], name)
 
     def names(self) -> Names:
-        return Names(*self._found.values())
+        signals, roads, bounds, turns = self._found.values()
+        return Names(signals, roads, bounds, turns, self._stated)

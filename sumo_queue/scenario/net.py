@@ -86,6 +86,8 @@ class NetBuilder:
     _bidi: dict[str, str] = field(default_factory=dict)
     _crossed: dict[str, tuple[str, ...]] = field(default_factory=dict)
     _footways: list[tuple[str | Kerb, str | Kerb]] = field(default_factory=list)
+    _roundabouts: set[str] = field(default_factory=set)
+    _is_lefthand: bool = False
     _edge: str = ""
     _street: str = ""
     #: SUMO numbers an edge's lanes in the file's order, whatever their `index` says.
@@ -106,6 +108,10 @@ class NetBuilder:
             self._add_connection(element)
         elif tag == "request" and self._junctions:
             self._junctions[-1][1][int(element.number("index"))] = element["response"], get("foes", "")
+        elif tag == "net":
+            self._is_lefthand = get("lefthand", "") in ("true", "1")
+        elif tag == "roundabout":
+            self._roundabouts.update(get("nodes", "").split())
         elif tag == "junction":
             self._junctions.append((get("incLanes", "").split(), {}))
             if get("type") in ("rail_signal", "rail_crossing"):
@@ -258,6 +264,8 @@ class NetBuilder:
             bidi=self._bidi,
             crossed=self._crossed,
             footways=tuple(self._footways),
+            roundabouts=frozenset(self._roundabouts),
+            kerbside="L" if self._is_lefthand else "R",
         )
 
     def _meet(self, one: _Connection, other: _Connection) -> bool:

@@ -222,6 +222,12 @@ class Roads:
     #: What the user's counts or model call approaches and turns, as `Names` has it. These names hold.
     given_bounds: Mapping[str, str] = field(default_factory=dict)
     given_turns: Mapping[str, str] = field(default_factory=dict)
+    #: What the user's model states of a turn's capacity, as `Names` has it.
+    stated: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    #: The junctions that are part of a roundabout.
+    roundabouts: frozenset[str] = frozenset()
+    #: The turn that crosses no oncoming traffic: R, or L in left-hand traffic.
+    kerbside: str = "R"
 
     @cached_property
     def edges(self) -> dict[str, Edge]:
@@ -288,6 +294,20 @@ class Roads:
     def label(self, movement: Movement) -> str:
         """As NBL."""
         return self.approach(movement.approach).label(movement.exit)
+
+    def main_links(self, turn: tuple[str, str]) -> list[Link]:
+        """A turn's links, without those of a cycle lane or a track beside the cars' own."""
+        links = [self.links[number] for number in self.turns[turn].links]
+        return [link for link in links if not self.lanes[link.from_lane].reserved_for] or links
+
+    def gives_way_to(self, turn: tuple[str, str]) -> list[tuple[str, str]]:
+        """The turns from other edges that it must wait for, whenever it has no priority."""
+        foes = (self.links[number] for link in self.main_links(turn) for number in link.yields_to)
+        pairs = ((self.lanes[foe.from_lane].edge, self.lanes[foe.to_lane].edge) for foe in foes)
+        return [pair for pair in dict.fromkeys(pairs) if pair[0] != turn[0]]
+
+    def stated_for(self, turn: tuple[str, str]) -> Mapping[str, float]:
+        return self.stated.get(" ".join(turn), {})
 
     def onward(self, edge: str, *, upstream: bool = False) -> Iterator[str]:
         """The edge and those that carry the same road on, downstream or upstream."""

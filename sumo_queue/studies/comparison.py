@@ -16,6 +16,8 @@ import numpy as np
 from sumo_queue import simulation
 from sumo_queue.errors import InputError
 from sumo_queue.network.movements import MovementFigures, movement_figures
+from sumo_queue.network.peak_hour import SignFigures, with_manual
+from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.search.objectives.delay_limit import distance
 from sumo_queue.search.objectives.protocol import Measure
@@ -85,6 +87,7 @@ class PlanScore:
     people_changes: Mapping[str, PairedTest] = field(default_factory=dict, repr=False)
     #: Each movement at a signal, in each period, on the measured seeds.
     movements: tuple[MovementFigures, ...] = field(default=(), repr=False)
+    sign_movements: tuple[SignFigures, ...] = field(default=(), repr=False, kw_only=True)
     #: The test on which the verdict rests.
     objective_change: PairedTest | None = None
     #: The mean delay of the vehicles that were due in each period, or None for a period without any.
@@ -320,19 +323,26 @@ def compare(
         if tally is not present and tally.shows_new_lights(run):
             tally.add_faults(monitor(scenario, request.plan, run))
 
+    flows = stated_flows(scenario.inputs, scenario.begin) if present.measured else {}
+
     def score(name: str, contender: Contender) -> PlanScore:
         tally = tallies[contender]
         levels = np.percentile(np.concatenate(tally.trip_times), PERCENTILES).astype(float).round(2)
-        measured = tuple(tally.measured)
+        measured, plan = tuple(tally.measured), contender if isinstance(contender, Plan) else None
+        rows = (
+            movement_figures(scenario.roads, measured, present.since, breaks, scenario.step)
+            if measured
+            else ()
+        )
+        movements, at_signs = with_manual(scenario, plan, measured, rows, flows)
         return PlanScore(
             name=name,
-            plan=contender if isinstance(contender, Plan) else Plan(),
+            plan=plan or Plan(),
             replications=tuple(tally.rows),
             percentiles=dict(zip(PERCENTILES, levels.tolist(), strict=True)),
             roads=road_delays(scenario.roads, [run.traffic for run in measured if run.traffic]),
-            movements=movement_figures(scenario.roads, measured, present.since, breaks, scenario.step)
-            if measured
-            else (),
+            movements=movements,
+            sign_movements=at_signs,
             period_delays=tuple(
                 lost / count if count else None for count, lost in tally.by_period.T.tolist()
             ),

@@ -56,7 +56,7 @@ def test_a_starved_street_is_named_first_and_tabled_by_period(tmp_path):
         rows = list(csv.DictReader(file))
     assert " ".join(rows[0]) == (
         "plan signal approach turn volume delay los v_c queue_95 stops period storage street exit v_c_peak "
-        "movement"
+        "movement hcm_v_c hcm_delay control"
     )
     assert [(row["plan"], row["period"], row["approach"], row["turn"]) for row in rows] == [
         (plan, period, approach, "through")
@@ -121,6 +121,17 @@ def test_one_vehicle_an_hour_gets_no_red_f(shifted):
     assert "los-F" not in row and "alarming" not in row
     assert "northbound" not in " ".join(finding_of(result).notes)
     assert "by up to 75 s" in losers_section(study).blocks[0].caption
+
+
+def test_a_junction_with_signs_has_rows_and_a_table(town, tmp_path):
+    sq.write_results(sq.evaluate(sq.load(town, end=200), replications=1, jobs=1), tmp_path)
+    with (tmp_path / "movements.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["signal"] for row in rows if row["control"] != "signal"} == {"x0y0"}
+    assert all(float(row["hcm_delay"]) >= 5 for row in rows if row["control"] == "give way")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Junctions with signs" in page
+    assert "HCM v/c" in page
 
 
 def test_a_starved_street_has_no_reserve_and_a_light_turn_with_little_room_is_named(shifted):

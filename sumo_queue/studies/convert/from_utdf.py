@@ -27,6 +27,7 @@ from sumo_queue.sheets.utdf.timing import Controller, read_controllers, wired
 from sumo_queue.signals.conversion import Built, build
 from sumo_queue.signals.settings import ControllerSettings, Note
 from sumo_queue.signals.wiring import Wiring
+from sumo_queue.studies.convert.lane_groups import check_cells, stated_capacities
 from sumo_queue.studies.convert.result import (
     CONFIG,
     NET,
@@ -65,6 +66,7 @@ Notes = dict[str, list[Note]]
 def from_utdf(
     model: Model, net: Path | None, mapping: Path | None, *, unlock: bool, skip_bad: bool
 ) -> Conversion:
+    check_cells(model)
     controllers, warnings = read_controllers(model), list(_doubts(model))
     model.reading.refuse(skip_bad=skip_bad)
     if unlock:
@@ -99,6 +101,7 @@ def from_utdf(
     routes, imbalances = _flows(model, roads, matches)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
     names = replace(given_names(roads, matches), roads=_names(model, matches, roads).roads if net else {})
+    names = replace(names, stated=stated_capacities(model, controllers, matches))
     junctions, cautions = junctions_and_warnings(titles, notes)
     model.reading.refuse(skip_bad=skip_bad)
     skipped = (f"Left out: {error}" for own in model.reading.bad.values() for error in own)
