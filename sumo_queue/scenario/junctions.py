@@ -10,7 +10,7 @@ from math import ceil, cos, dist, radians, sin
 
 import networkx as nx
 
-from sumo_queue.scenario.compass import angle, heading
+from sumo_queue.scenario.compass import TURN_WORDS, angle, heading
 from sumo_queue.scenario.roads import Edge, Lane, Link, Roads
 from sumo_queue.scenario.waiting_turns import blocking_turns
 from sumo_queue.signals.cabinet import cabinet_phases
@@ -24,7 +24,6 @@ GUARDING_DISTANCE = 150.0
 #: Degrees within which two bearings are those of one road, and beyond which one lies across the other.
 SAME_ROAD, ACROSS = 30.0, 41.4
 _BICYCLE_LENGTH = 2.0
-_TURNS = {"s": "straight on", "l": "left", "L": "half left", "r": "right", "R": "half right", "t": "U-turn"}
 
 #: A signal, and a link index of it.
 Light = tuple[str, int]
@@ -56,7 +55,7 @@ def _junction(roads: Roads, signal: str, links: Sequence[Link], head_on: dict[Pa
     cars: list[tuple[int, float]] = []
     for link in links:
         index, start, end = _index(link), roads.lanes[link.from_lane], roads.lanes[link.to_lane]
-        turn = _TURNS.get(link.direction.replace("T", "t"), "on")
+        turn = TURN_WORDS[roads.approach(start.edge).turns[end.edge]].replace("through", "straight on")
         names.setdefault(index, f"{start.name or start.edge} {turn} to {end.name or end.edge}")
         nodes[index] = roads.edges[start.edge].stop
         lanes[start.id] |= {index}
