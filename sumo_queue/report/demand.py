@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -34,7 +35,7 @@ MOST_JUNCTIONS = 24
 
 @takes(DemandOptions)
 def demand(net: StrPath, counts: Files, options: DemandOptions) -> Demand:
-    """A scenario on the network `net` whose flows follow the turning counts in one or more files."""
+    """A scenario on the network `net` whose flows follow the counts in one or more files."""
     counts, additional = paths(counts, "counts"), paths(options.additional, "additional")
     keywords: dict[str, Any] = options.shared_with(DemandOptions) | {"additional": additional}
     if (output := keywords.pop("output")) is not None:
@@ -52,7 +53,7 @@ def demand_report(result: Demand) -> Report:
         _suspect_table(result.outages, "Dead detector?"),
         _suspect_table(result.spikes, "Spike?"),
     )
-    imbalances, hours = imbalance_table(result), _hours_data(result)
+    imbalances, assumed, hours = imbalance_table(result), _assumed_table(result), _hours_data(result)
     return Report(
         command="demand",
         title="Demand from counts",
@@ -67,12 +68,13 @@ def demand_report(result: Demand) -> Report:
             Section("Peak hours", [peaks]),
             Section("Counts that look like a dead detector's", [outages]),
             Section("Spikes", [spikes]),
+            Section("Turning shares that were assumed", [assumed]),
             Section("Between the junctions", [imbalances]),
             Section("Where every number in the sheets went", [accounts]),
             Section("How the counts match the network", [matches]),
             *(_geh_sections(result) if result.run else ()),
         ],
-        brief=[accounts, matches, peaks, imbalances, outages, spikes],
+        brief=[accounts, matches, assumed, peaks, imbalances, outages, spikes],
         record=_record(result),
         files={**result.files, "geh.csv": hours},
         inputs=result.inputs,
@@ -126,6 +128,7 @@ def _record(result: Demand) -> dict[str, Any]:
         "dead_detectors": [asdict(outage) for outage in result.outages],
         "spikes": [asdict(spike) for spike in result.spikes],
         "peak_hours": [asdict(peak) for peak in result.peaks],
+        "assumed_turns": [asdict(one) for one in result.assumed],
         "days": counts.days,
         "accounts": [
             {"account": account.name.lower(), "meaning": account.value, "cells": own.cells, "sum": own.total}
@@ -141,7 +144,7 @@ def _record(result: Demand) -> dict[str, Any]:
 
 def demand_finding(result: Demand) -> Finding:
     share, judged = result.share_under_5, result.judged
-    junctions = plural(len({match.junction for match in result.matches}), "junction")
+    junctions = plural(_junctions(result), "junction")
     made = (
         f"The scenario has {plural(result.trips, 'trip')} through {junctions}, from "
         f"{clock(result.counts.begins[0])} to {clock(result.counts.ends[-1])}."
@@ -158,6 +161,11 @@ def demand_finding(result: Demand) -> Finding:
     return Finding(sentence, "good" if share >= ACCEPTED else "bad", (made, *_notes(result)))
 
 
+def _junctions(result: Demand) -> int:
+    """A junction's counted exits and approaches are listed apart from it."""
+    return len({re.sub(" (exits|approaches)$", "", match.junction) for match in result.matches})
+
+
 def _percent_down(share: float) -> str:
     """Rounded down, so that only all is 100%."""
     return f"{int(1000 * share + 1e-9) / 10:g}%"
@@ -168,6 +176,10 @@ def _notes(result: Demand) -> Iterator[str]:
     if days[1:] and result.settings["date"]:
         yield f"The counts are the mean of {len(days):,} days: {listed(days, 7)}."
     yield from _road_users(result)
+    if result.assumed:
+        vehicles = plural(round(sum(one.vehicles for one in result.assumed)), "vehicle")
+        edges = listed([one.approach for one in result.assumed], 6)
+        yield f"The counts do not say where {vehicles} turn, so the turning shares are assumed on {edges}."
     if misses := [hour for hour in result.judged if hour.geh >= GOOD_GEH]:
         worst = max(misses, key=lambda hour: hour.geh)
         yield (
@@ -220,7 +232,7 @@ def _notes(result: Demand) -> Iterator[str]:
 
 
 def _road_users(result: Demand) -> Iterator[str]:
-    """What --classes added, or would add."""
+    """The classes that run as such, or would without --no-classes."""
     counts, is_on = result.counts, result.settings.get("classes")
     total = float(np.nansum(counts.vehicles))
     parts = [
@@ -235,7 +247,7 @@ def _road_users(result: Demand) -> Iterator[str]:
         yield (
             f"It includes {listed(parts)}."
             if is_on
-            else f"Every vehicle is a car. --classes would add {listed(parts)}."
+            else f"Every vehicle is a car. Without --no-classes, it would have {listed(parts)}."
         )
     if rest := round(sum(people.sum() for people in counts.people.values())) - walking:
         yield f"The network has no crossing for {plural(rest, 'counted pedestrian')}, so they are left out."
@@ -280,7 +292,8 @@ def match_table(result: Demand) -> Table:
         # A slip road starts before the edge that reaches the junction.
         edges = [result.roads.edges[match.edges[0]] for match in matches]
         edge = next((edge for edge in edges if edge.stop in matches[0].nodes), edges[0])
-        exits = [m.edges[-1] if m.movement.by_edges else f"{m.movement.turn} {m.edges[-1]}" for m in matches]
+        turns = [match for match in matches if match.movement.turn]
+        exits = [m.edges[-1] if m.movement.by_edges else f"{m.movement.turn} {m.edges[-1]}" for m in turns]
         by = "mapping" if any(match.by == "mapping" for match in matches) else matches[0].by
         movement, bearing = matches[0].movement, f"{round(matches[0].bearing) % 360}°"
         street = edge.name or result.counts.streets.get((movement.junction, approach), "")
@@ -295,6 +308,20 @@ def match_table(result: Demand) -> Table:
         tuple(place for place, k in enumerate(kept) if header[k] != "Bearing"),
         "The bearing is the direction of travel, clockwise from north.",
     )
+
+
+def _assumed_table(result: Demand) -> Table:
+    rows = [
+        [
+            one.junction,
+            one.approach,
+            number(one.vehicles, 0),
+            ", ".join(f"{exit_} {share:.0%}" for exit_, share in one.shares.items()),
+        ]
+        for one in result.assumed
+    ]
+    caption = "The shares fit the counts of the roads, but other shares would fit them too."
+    return Table(["Junction", "Approach", "Vehicles", "Assumed shares"], rows, (0, 1, 3), caption)
 
 
 def imbalance_table(result: Demand) -> Table:
@@ -332,7 +359,7 @@ def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
 
 
 def _facts(result: Demand) -> list[Fact]:
-    share, junctions = result.share_under_5, len({match.junction for match in result.matches})
+    share, junctions = result.share_under_5, _junctions(result)
     return [
         Fact(
             f"GEH under {GOOD_GEH:g}",

@@ -552,7 +552,9 @@ class DemandOptions(Watched):
     end: Time | None = option(None, "TIME", "leave out the counts from this time on", flags="-e --end")
     dead: str = option("keep", "WHAT", "keep a dead detector's counts, or fill in estimates")
     classes: bool = option(
-        False, Form(None, action="store_true"), "run the counted trucks, buses and pedestrians as such"
+        True,
+        Form(None, action=BooleanOptionalAction),
+        "run the counted trucks, buses and pedestrians as such (default: yes)",
     )
     simulate: bool = option(
         True,

@@ -34,7 +34,7 @@ class Match:
     #: The id by which reports call the junction.
     junction: str
     nodes: tuple[str, ...]
-    #: From the approach to the exit.
+    #: From the approach to the exit. A count that names no turn has only its own edge.
     edges: tuple[str, ...]
     #: The approach's direction of travel, in degrees clockwise from north.
     bearing: float
@@ -57,6 +57,9 @@ def match_counts(
     """The movements with traffic that the network has, and warnings."""
     totals = np.nansum(counts.vehicles, axis=1)
     busy = [movement for movement, total in zip(counts.movements, totals, strict=True) if total]
+    # An edge that nobody used must get no traffic when turns are assumed.
+    idle = {m for m in counts.movements if m.by_edges and not m.turn} - set(busy)
+    busy += [m for m in counts.movements if m in idle and m.approach in roads.car_graph]
     dead = sorted({m.junction for m in counts.movements if not m.by_edges} - {m.junction for m in busy})
     places = [entry for entry in mapping if entry.junction not in dead and not entry.is_of_sheet]
     matches, warnings = match_movements(busy, roads, places, counts.names)
@@ -217,6 +220,8 @@ def _match_turns(
     """The path of each of one approach's movements."""
     name, label = movements[0].junction, movements[0].approach
     approach = approaches[label]
+    yield from ((m, (approach,)) for m in movements if not m.turn)
+    movements = [m for m in movements if m.turn]
     paths = {exit_: path for exit_ in junction.exits if (path := junction.path(approach, exit_))}
     fixed = _given_edges(given, {m.turn: m.label for m in movements}, paths, f"follow {approach}", found)
     turns = {
@@ -312,9 +317,12 @@ def _places(name: str, nodes: Collection[str], roads: Roads) -> list[frozenset[s
 
 def _by_edges(movement: Movement, roads: Roads) -> Match:
     source, target = movement.approach, movement.turn
-    for edge in (source, target):
+    for edge in filter(None, (source, target)):
         if edge not in roads.car_graph:
             raise InputError(f"The counts name the edge '{edge}', but the network has no such edge for cars.")
+    if not target:
+        node = roads.edges[source].stop
+        return Match(movement, node, (node,), (source,), roads.bearing(source), "edge ids")
     try:
         reach = _BETWEEN + roads.edges[target].length
         path = nx.single_source_dijkstra(roads.car_graph, source, target, cutoff=reach, weight="length")[1]

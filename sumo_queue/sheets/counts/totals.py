@@ -202,7 +202,7 @@ def _may_differ(table: Table, r: int) -> bool:
     """A sum of rates need not add up, nor a figure among summaries, nor a class under a grand total."""
     row, above = table.rows[r], table.rows[max(r - 1, 0)]
     if row.label.is_total:
-        has_rates = any(line.label.rate for line in (row, *table.columns))
+        has_rates = row.label.rate or any(column.label.rate for column in table.columns)
         return has_rates or above.label.account is Account.SUMMARY
     is_named = any(text[:1].isalpha() for text in table.sheet.rows[row.position]) and not row.label.unknown
     return above is not row and above.is_total and is_named and row.label.approach == row.title.label.approach

@@ -1,4 +1,4 @@
-"""From turning counts to a scenario, checked against the counts in SUMO."""
+"""From counts to a scenario, checked against the counts in SUMO."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ from sumo_queue.sheets.counts import (
 from sumo_queue.sheets.counts.intervals import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
-from sumo_queue.studies.demand.flows import CountedRoads, by_type, fit_types, where_allowed
+from sumo_queue.studies.demand.flows import CountedRoads, Route, by_type, fit_types, where_allowed
+from sumo_queue.studies.demand.links import CountedLinks
 from sumo_queue.studies.demand.result import Demand, peak_hours
 from sumo_queue.studies.demand.scenario import named_network, recount, scenario_files, walks
 from sumo_queue.studies.progress import Progress, begin_stage
@@ -35,6 +36,8 @@ Files = StrPath | Iterable[StrPath]
 Dates = datetime.date | str | Iterable[datetime.date | str]
 #: The most days that a range of dates may cover.
 _LONGEST = 3660
+#: The share by which the flows may miss a link's count without a warning.
+_NEAR = 0.02
 
 
 def fit_demand(
@@ -69,23 +72,28 @@ def fit_demand(
     mapped = [entry for path in mappings for entry in read_mapping(path)]
     start = 0.0 if begin is None else given_time(begin, "begin")
     read = read_counts(sheets, days, start, math.inf if end is None else given_time(end, "end"), mapped)
-    if links := [str(movement) for movement in read.movements if not movement.turn]:
-        raise InputError(f"These counts name no turn: {_first_few(links)}.")
     roads = read_roads(net)
     matches, doubts = match_counts(read, roads, mapped)
-    table, junctions = read.of([match.movement for match in matches]), [match.junction for match in matches]
+    table = read.of([match.movement for match in matches])
+    missing = np.isnan(table.vehicles)
+    links = CountedLinks(roads, matches, missing)
+    matches, turns = links.named, links.turns
+    junctions = [match.junction for match in matches]
     totals = zip(read.movements, np.nansum(read.vehicles, axis=1).tolist(), strict=True)
     left_out = {movement: total for movement, total in totals if total and movement not in table.movements}
 
     spikes, spiked = find_spikes(table, junctions)
     outages, suspect = find_outages(without(table, spiked), junctions)
     suspect &= ~spiked
-    missing = np.isnan(table.vehicles)
     likely = estimate(table, missing | suspect | spiked)
     target = np.where(missing | suspect if dead == "fill" else missing, likely, table.vehicles)
-    routes, imbalances = fit_types(
-        CountedRoads(roads, matches), by_type(table, target) if classes else {"": target}
-    )
+    types = by_type(table, target) if classes else {"": target}
+    fitted = {name: links.fit(vehicles) for name, vehicles in types.items()}
+    volumes = np.sum(list(fitted.values()), axis=0)
+    if not turns:
+        raise InputError("None of the counted roads leads to a junction or from one.")
+    tubes = frozenset(match.edges[0] for match in matches if not match.edges[1:])
+    routes, imbalances = fit_types(CountedRoads(roads, turns, tubes), fitted)
     if not routes:
         raise InputError("The counts add up to less than one vehicle.")
     routes, barred = where_allowed(routes, roads)
@@ -96,9 +104,8 @@ def fit_demand(
         done = begin_stage(progress, "Running SUMO", 1)
         run = recount(files, table, matches, run_seed)
         done()
-    warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(roads, matches)]
-    if classes and not (table.heavy or table.people):
-        warnings.append("--classes has no effect, because the counts show no trucks, buses or pedestrians.")
+    warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(roads, turns)]
+    warnings += _unmet(table, matches, routes)
     return Demand(
         name=f"{sheets[0].name} on {net.name}",
         inputs=(net, *sheets, *more, *mappings),
@@ -123,8 +130,9 @@ def fit_demand(
         warnings=tuple(warnings),
         spikes=spikes,
         spiked=spiked,
-        peaks=tuple(peak_hours(table, matches, target)),
+        peaks=tuple(peak_hours(table, matches, turns, volumes)),
         walks=on_foot,
+        assumed=tuple(links.assumed(volumes)),
     )
 
 
@@ -173,8 +181,29 @@ def _gaps(counts: Counts, matches: Sequence[Match]) -> Iterator[str]:
             yield (
                 f"Junction {junction} lacks {len(gaps):,} of its {missing[rows].size:,} counts, first "
                 f"{matches[rows[row]].movement.label} at {clock(counts.begins[interval])}. They are "
-                "estimated from the counts before and after."
+                "estimated from the other counts."
             )
+
+
+def _unmet(counts: Counts, matches: Sequence[Match], routes: Sequence[Route]) -> Iterator[str]:
+    links = {match.edges[0]: k for k, match in enumerate(matches) if not match.edges[1:]}
+    carried, misses = np.zeros(counts.vehicles.shape), []
+    for route in routes:
+        for edge in (edge for edge in route.edges if edge in links):
+            carried[links[edge]] += route.vehicles
+    for k in links.values():
+        for hour in np.unique(counts.hours):
+            within = (counts.hours == hour) & ~np.isnan(counts.vehicles[k])
+            counted, ours = counts.vehicles[k, within].sum(), carried[k, within].sum()
+            if abs(ours - counted) > max(_NEAR * counted, 2):
+                misses.append((abs(ours - counted), matches[k].edges[0], hour, counted, ours))
+    if misses:
+        _, edge, hour, counted, ours = max(misses)
+        yield (
+            f"The flows miss {len(misses):,} of the links' hourly counts by over {_NEAR:.0%}, since the "
+            f"other counts disagree with them. The worst is {edge} from {clock(hour)}, with {ours:,.0f} "
+            f"vehicles for {counted:,.0f}."
+        )
 
 
 def _first_few(names: Sequence[str]) -> str:

@@ -35,6 +35,8 @@ _DRIVEWAY = 25.0
 class CountedRoads:
     roads: Roads
     matches: Sequence[Match]
+    #: Edges with a count of their own, which trips must cover.
+    tubes: frozenset[str] = frozenset()
 
     @cached_property
     def links(self) -> dict[tuple[str, str], Path]:
@@ -44,7 +46,8 @@ class CountedRoads:
         for exit_, junction in {match.edges[-1]: match.junction for match in self.matches}.items():
             road = self._road(exit_, upstream=False)
             for k, edge in enumerate(road):
-                if approaches.get(edge, junction) != junction:
+                # A road that loops back to its own junction is followed only if it was counted.
+                if edge in approaches and (approaches[edge] != junction or self.tubes & set(road)):
                     links[exit_, edge] = road[: k + 1]
         return links
 
@@ -79,7 +82,7 @@ class CountedRoads:
         for k, edge in enumerate(road):
             metres += self.roads.edges[edge].length
             at_junction = sum(not arc["turn"].is_u_turn for arc in turns[edge].values()) > 1
-            if metres >= (least if at_junction else _FARTHEST):
+            if metres >= (least if at_junction else _FARTHEST) and self.tubes.isdisjoint(road[k + 1 :]):
                 return road[: k + 1]
         return road
 

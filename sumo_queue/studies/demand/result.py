@@ -16,6 +16,7 @@ from sumo_queue.sheets.counts import Counts, Match, Movement
 from sumo_queue.sheets.counts.records import HOUR, Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
+from sumo_queue.studies.demand.links import Assumed
 from sumo_queue.studies.demand.scenario import Recount, Walk
 
 #: The usual acceptance is a GEH under 5 for 85% of the counts. Light movements pass whatever happens, so
@@ -81,6 +82,8 @@ class Demand:
     peaks: tuple[PeakHour, ...] = ()
     #: The pedestrians who have a crossing to use. They are in the scenario only with `classes`.
     walks: tuple[Walk, ...] = ()
+    #: The turning shares that no count gives.
+    assumed: tuple[Assumed, ...] = ()
 
     @property
     def trips(self) -> int:
@@ -116,14 +119,18 @@ class Demand:
         return float(np.mean([hour.geh < GOOD_GEH for hour in self.judged])) if self.judged else None
 
 
-def peak_hours(counts: Counts, matches: Sequence[Match], vehicles: Floats) -> Iterator[PeakHour]:
-    """Of each junction that was counted for a whole hour. `vehicles` are the counts that the flows follow."""
-    for junction in dict.fromkeys(match.junction for match in matches):
-        rows = [k for k, match in enumerate(matches) if match.junction == junction]
+def peak_hours(
+    counts: Counts, matches: Sequence[Match], turns: Sequence[Match], vehicles: Floats
+) -> Iterator[PeakHour]:
+    """Of each junction that was counted for a whole hour. `vehicles` are the flows of the `turns`."""
+    for junction in dict.fromkeys(turn.junction for turn in turns):
+        own = [k for k, turn in enumerate(turns) if turn.junction == junction]
+        nodes = {node for k in own for node in turns[k].nodes}
+        rows = [k for k, match in enumerate(matches) if match.nodes[0] in nodes]
         first, last = np.flatnonzero(~np.isnan(counts.vehicles[rows]).all(axis=0))[[0, -1]]
         # Before and after its own count, a junction has only estimates.
         total = np.zeros(len(counts.begins))
-        total[first : last + 1] = vehicles[rows, first : last + 1].sum(axis=0)
+        total[first : last + 1] = vehicles[own, first : last + 1].sum(axis=0)
         if not (hours := _sums(counts, total, HOUR)):
             continue
         begin = max(hours, key=hours.__getitem__)

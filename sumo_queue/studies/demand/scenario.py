@@ -206,16 +206,16 @@ def recount(files: Mapping[str, bytes], counts: Counts, matches: Sequence[Match]
 
 
 def _crossings(path: Path, matches: Sequence[Match]) -> list[list[float]]:
-    """For each movement, the times at which vehicles left its approach."""
+    """For each movement or link, the times at which vehicles left its first edge."""
     starting = defaultdict(list)
     for k, match in enumerate(matches):
-        starting[match.edges[:2]].append(k)
+        starting[match.edges[0]].append(k)
     times: list[list[float]] = [[] for _ in matches]
     for _, element in ElementTree.iterparse(path):
         if element.tag == "route":
             edges = tuple(element.attrib["edges"].split())
             for place, time in enumerate(element.get("exitTimes", "").split()):
-                for k in starting.get(edges[place : place + 2], ()):
+                for k in starting.get(edges[place], ()):
                     if edges[place : place + len(matches[k].edges)] == matches[k].edges:
                         times[k].append(float(time))
         element.clear()

@@ -222,13 +222,11 @@ def test_classes_people_and_names_reach_sumo_and_later_reports(tmp_path, capsys)
         "Time,Thru cars,Thru trucks,Thru buses,Peds,Thru cars\n7:00-7:15,60,30,10,80,50\n"
     )
     net, sheet, out = tmp_path / "test.net.xml", tmp_path / "sheet.csv", tmp_path / "out"
-    plain = sq.demand(net, sheet, simulate=False)
+    plain = sq.demand(net, sheet, simulate=False, classes=False)
     assert b"vType" not in plain.files["counts.rou.xml"] and b"person" not in plain.files["counts.rou.xml"]
-    assert "--classes would add trucks (20.0% of the counted vehicles)" in " ".join(
-        demand_finding(plain).notes
-    )
+    assert "it would have trucks (20.0% of the counted vehicles)" in " ".join(demand_finding(plain).notes)
 
-    assert main(["demand", "-n", str(net), str(sheet), "-o", str(out), "--classes", "--no-simulate"]) == 0
+    assert main(["demand", "-n", str(net), str(sheet), "-o", str(out), "--no-simulate"]) == 0
     assert re.search(r"Movements' counts +4 +150\nPedestrians +1 +80", capsys.readouterr().out)
     assert "Where every number in the sheets went" in (out / "report.html").read_text("utf-8")
     routes = ElementTree.parse(out / "counts.rou.xml")
@@ -253,3 +251,59 @@ def test_classes_people_and_names_reach_sumo_and_later_reports(tmp_path, capsys)
         "WC": "Oak Ave",
         "CW": "Oak Ave",
     }
+
+
+def on_edges(result):
+    """Each edge's vehicles in each interval, from the turns onto it or off it."""
+    onto, off = Counter(), Counter()
+    for ((first, second), begin), vehicles in turning(result).items():
+        off[first, begin] += vehicles
+        onto[second, begin] += vehicles
+    return onto | off
+
+
+def edge_data(folder, counts):
+    edges = "".join(f'<edge id="{edge}" entered="{vehicles}"/>' for edge, vehicles in counts.items())
+    (folder / "edges.xml").write_text(f'<data><interval begin="0" end="3600">{edges}</interval></data>')
+    return folder / "edges.xml"
+
+
+@pytest.mark.parametrize("share", [1.0, 0.5])
+def test_the_edge_counts_of_random_trips_are_met(town, tmp_path, share):
+    net, chance = town.with_name("test.net.xml"), np.random.default_rng(2)
+    roads, counts = read_roads(net), Counter()
+    onward = {
+        edge: [to for to, arc in arcs.items() if not arc["turn"].is_u_turn]
+        for edge, arcs in roads.car_graph.succ.items()
+    }
+    for edge in 300 * sorted(set(onward).difference(*onward.values())):
+        while edge:
+            counts[edge] += 1
+            edge = str(chance.choice(onward[edge] or [""]))
+    counts = {edge: vehicles for edge, vehicles in counts.items() if chance.random() < share}
+    result = sq.demand(net, edge_data(tmp_path, counts), simulate=False)
+    assert {edge: on_edges(result)[edge, 0] for edge in counts} == pytest.approx(counts, rel=0.02)
+    assert all(sum(one.shares.values()) == pytest.approx(1) for one in result.assumed)
+
+
+def test_tubes_by_approach_get_the_usual_shares_and_are_compared_in_sumo(cross, tmp_path):
+    (tmp_path / "tubes.csv").write_text("Time,NB,EB\n7:00-7:15,40,100\n")
+    result = sq.demand(cross / "test.net.xml", tmp_path / "tubes.csv", output=tmp_path / "out")
+    assert [turning(result)[("WC", exit_), 25_200] for exit_ in ("CN", "CE", "CS")] == [15, 70, 15]
+    assert [(hour.match.movement.label, hour.counted) for hour in result.hours] == [("NB", 160), ("EB", 400)]
+    assert result.share_under_5 == 1
+    assert "the turning shares are assumed on SC and WC" in " ".join(demand_finding(result).notes)
+    record = json.loads((tmp_path / "out" / "result.json").read_text("utf-8"))
+    assert record["assumed_turns"][1]["shares"]["CE"] == pytest.approx(0.7, abs=0.001)
+
+
+def test_counted_turns_hold_and_give_their_shares_to_the_tubes_other_hours(cross, tmp_path):
+    (tmp_path / "turns.csv").write_text("Time,EBL,EBT\n7:00-8:00,100,300\n")
+    (tmp_path / "tubes.csv").write_text("Time,EB\n7:00,440\n8:00,200\n")
+    result = sq.demand(
+        cross / "test.net.xml", [tmp_path / "turns.csv", tmp_path / "tubes.csv"], simulate=False
+    )
+    fitted = [turning(result)[("WC", exit_), begin] for begin in (25_200, 28_800) for exit_ in ("CN", "CE")]
+    assert fitted == [100, 300, 50, 150]
+    assert [(one.approach, round(one.vehicles)) for one in result.assumed] == [("WC", 200)]
+    assert "The worst is WC from 07:00, with 400 vehicles for 440." in result.warnings[-1]
