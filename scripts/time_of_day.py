@@ -17,6 +17,7 @@ import pandas as pd
 
 import sumo_queue as sq
 from sumo_queue.simulation import Request, open_runner
+from sumo_queue.simulation.worker import close_templates
 
 FIRST_SEED = 9001
 PLANS = {"all-day": None, "periods": "auto"}
@@ -38,6 +39,7 @@ def search(config: Path, periods: str | None, folder: Path) -> None:
     started, workers = time.process_time(), resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
     options = {"vary": "splits,offsets,cycle", "budget": 5, "replications": 0, "jobs": 1}
     sq.write_results(sq.optimize(sq.load(config), periods=periods, output=folder, **options), folder)
+    close_templates()
     own, children = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     print(
         f"{folder.name}: {time.process_time() - started:.0f} s of CPU outside SUMO's worker and "

@@ -44,7 +44,8 @@ _POLL_SECONDS = 0.2
 _LOG_LINES = 12
 _CANCELLED = "The run was cancelled."
 _NUMBER = struct.Struct("q")
-_IN_CHOOSE = re.compile(r", line (\d+) in choose$", re.MULTILINE)
+#: In a stack that faulthandler has written: the line of the function that `RunningPolicy.act` waits for.
+_IN_CHOOSE = re.compile(r'line (\d+) in \S+\n(?:  File ".*running.py".*\n)*  File ".*running.py".* in act\n')
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 from types import FrameType
 from typing import Any, BinaryIO, NoReturn
 
 from sumo_queue.errors import SumoQueueError
 from sumo_queue.scenario.installation import is_installed
+from sumo_queue.simulation.policy.running import RunningPolicy
 from sumo_queue.simulation.runs import Request
 from sumo_queue.simulation.simulate import STACKS, Failure, TripsChanged, children, simulate
 from sumo_queue.writing import write_error
@@ -189,16 +191,16 @@ def _watch(path: Path, patience: float) -> None:
             time.sleep(min(1.0, patience / 10))
 
 
-def _call_of_choose(frame: FrameType | None) -> FrameType | None:
-    """The outermost on the stack. While it imports a module, a controller is still loading."""
-    found = None
-    while frame is not None:
-        if "importlib" in frame.f_code.co_filename:
-            return None
-        if frame.f_code.co_name == "choose":
-            found = frame
-        frame = frame.f_back
-    return found
+def _call_of_choose(innermost: FrameType) -> FrameType | None:
+    """Under whatever name it was defined. While it imports a module, a controller is still loading."""
+    frames = [frame for frame, _ in traceback.walk_stack(innermost)]
+    if any("importlib" in frame.f_code.co_filename for frame in frames):
+        return None
+    asking = RunningPolicy.act.__code__
+    if not any(frame.f_code is asking for frame in frames):
+        return None
+    within = list(takewhile(lambda frame: frame.f_code.co_filename != asking.co_filename, frames))
+    return within[-1] if within else None
 
 
 def main() -> None:

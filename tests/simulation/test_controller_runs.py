@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -89,16 +90,23 @@ class Waits:
 
 
 class HoldsTheInterpreter:
-    def choose(self, signal):
+    def act(self, signal):
         ctypes.PyDLL(None).sleep(600)
+
+    choose = act
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="calls the C library")
 @pytest.mark.parametrize("controller", [Waits, HoldsTheInterpreter])
 def test_a_controller_that_never_answers_is_named(scenario, monkeypatch, controller):
     monkeypatch.setattr(worker, "CHOICE_SECONDS", 0.2)
-    with pytest.raises(sq.InputError, match=r"Controller mine has not answered .* at line \d+"):
+    with pytest.raises(sq.InputError, match=r"Controller mine has not answered .* at line \d+") as raised:
         sq.evaluate(scenario, {"mine": controller}, replications=1, jobs=1)
+    assert (
+        0
+        < int(re.search(r"line (\d+)", str(raised.value))[1]) - controller.choose.__code__.co_firstlineno
+        < 3
+    )
 
 
 def test_a_controller_that_is_slow_to_load_still_runs(scenario, monkeypatch, train):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.scenario.roads import Movement, Roads
+from sumo_queue.simulation.folder import computed_once
 
 #: Where a vehicle gives way further than this from a signal, in metres, the signal is not what holds it.
 QUEUE_REACH = 200.0
@@ -84,7 +84,7 @@ class Approaches:
         return legs[::-1]
 
 
-@lru_cache(maxsize=1)
 def read_approaches(networks: tuple[Path, ...], internal_lanes: bool) -> Approaches:
-    """A worker reads its own copy of the network once, which is cheaper than being sent it with each run."""
-    return Approaches(read_roads(*networks), internal_lanes)
+    """The first run reads the copy of the network, which is cheaper than being sent it with each run."""
+    kept = networks[0].with_name("approaches")
+    return computed_once(kept, lambda: Approaches(read_roads(*networks), internal_lanes))
