@@ -52,3 +52,10 @@ def test_queues_in_feet_and_a_column_that_is_not_used(tmp_path):
 def test_what_cannot_be_used_is_an_error(tmp_path, arterial, text, cause):
     with pytest.raises(sq.InputError, match=cause):
         read_survey(saved(tmp_path, text), sq.load(arterial).roads)
+
+
+def test_thousands_are_read_and_every_bad_cell_is_named_at_once(tmp_path):
+    found = read_observations(saved(tmp_path, 'from,to,travel_time\na,b,"1,200"\n'))
+    assert found.times[0].seconds == 1200
+    with pytest.raises(sq.InputError, match=r"(?s)cell C2: '#REF!'.*cell C3: '1,200' may have thousands"):
+        read_observations(saved(tmp_path, "from;to;travel_time\na;b;#REF!\na;b;1,200\n"))

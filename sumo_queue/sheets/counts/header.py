@@ -13,6 +13,7 @@ from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.tables import Grid, figure, has_figures
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, is_count, joined, read_label, role_of
+from sumo_queue.sheets.table import is_empty
 from sumo_queue.sheets.times import DATE, is_clock
 
 #: A row of numbers that are no larger, between two rows of headings, gives the lanes of each movement.
@@ -107,9 +108,8 @@ class Header:
         """Turns run from left to right or back. Any other order shows a name over the wrong column."""
         groups: dict[Label, dict[str, int]] = {}
         for c, label in zip(columns, labels, strict=True):
-            if label.turn in ("L", "T", "R") and not any(
-                _names_a_movement(text) for _, text in self.texts(c)
-            ):
+            is_alone = label.turn in ("L", "T", "R") and not label.exit and self.texts(c)
+            if is_alone and not any(_names_a_movement(text) for _, text in self.texts(c)):
                 key = Label(junction=label.junction, approach=label.approach, vehicles=label.vehicles)
                 groups.setdefault(key, {}).setdefault(label.turn, c)
         # Where the approaches have the same turns, `_aligned` has already seen where each group starts.
@@ -176,8 +176,8 @@ def _header(sheet: Grid, texts: Sequence[int], below: Sequence[int]) -> Header |
         return None
     first, rows = columns[0], [texts[place]]
     for k in texts[place + 1 :]:
-        names = [text for text in sheet.rows[k] if text]
-        if sum(map(bool, sheet.rows[k][first:])) >= min(len(columns), 2) or all(map(role_of, names)):
+        headings = [text for text in sheet.rows[k][first:] if not is_empty(text)]
+        if len(headings) >= min(len(columns), 2) or all(map(role_of, filter(None, sheet.rows[k]))):
             rows.append(k)
     for k in reversed(texts[:place]):
         if not _is_heading_row(sheet, k, first, rows):
@@ -244,7 +244,12 @@ def _is_heading_row(sheet: Grid, row: int, first: int, lower: Sequence[int]) -> 
         turns = [text for k in lower for text in sheet.rows[k][start:] if read_label(text).turn]
         places = [tuple(sheet.cell(k, c) for k in lower) for c in (first, start)]
         return start > first and not labels[0].unknown and (not turns or places[0] == places[1])
-    if any(label.junction or label.days for label in labels) or is_title(sheet.rows[row]):
+    is_about_times = any(role_of(name) == "begin" for name in names) and not any(
+        map(is_clock, cells.values())
+    )
+    if any(label.junction or label.days for label in labels) or (
+        is_title(sheet.rows[row]) and not is_about_times
+    ):
         return False
     return all(sheet.cell(lower[0], c) or _is_subject(text) for c, text in cells.items())
 

@@ -121,7 +121,22 @@ def _read_workbook(path: Path, corrections: Corrections, ledger: Ledger, doubts:
         ledger.totals_checked += agreed[tab]
         ledger.warnings += [warning for table in tab.tables for warning in table.warnings]
         entries += tab.entries
+    _find_people(entries)
     return entries
+
+
+def _find_people(entries: Sequence[Entry]) -> None:
+    """Under Peds, a tab of bicycles has those on the crossing, unless no other tab has the pedestrians."""
+    if any(entry.account is Account.PEOPLE and entry.value > 0 for entry in entries):
+        return
+    for entry in entries:
+        is_unclear = entry.account is Account.BICYCLES and entry.column.label.account is Account.PEOPLE
+        if (
+            is_unclear
+            and re.fullmatch("ped\\w*", entry.column.heading, re.I)
+            and "cross" not in entry.table.sheet.tab.lower()
+        ):
+            entry.account = Account.PEOPLE
 
 
 def _find_tables(path: Path, tabs: Sequence[_Tab]) -> None:

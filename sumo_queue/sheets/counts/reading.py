@@ -19,15 +19,13 @@ from sumo_queue.sheets.counts.ledger import Ledger, read_ledger
 from sumo_queue.sheets.counts.mapping import Mapped
 from sumo_queue.sheets.counts.records import HOUR, Counts, Floats, Movement, clock
 from sumo_queue.sheets.counts.tables import Entry
-from sumo_queue.sheets.counts.volumes import HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
+from sumo_queue.sheets.counts.volumes import FEW, HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
 from sumo_queue.sheets.counts.words import opposite
 from sumo_queue.sheets.table import Doubts, plain_id
 
 Key = TypeVar("Key", bound=Hashable)
 #: Vehicles an hour that no movement carries: ten lanes of motorway.
 _IMPOSSIBLE = 24_000
-#: A movement with fewer vehicles an interval may well have none in the next.
-_FEW = 10
 _COUNTS = (Account.VEHICLES, Account.RATES)
 
 
@@ -212,7 +210,7 @@ def _restore_zeros(rows: Sequence[Floats]) -> int:
     for row in rows:
         if (known := ~np.isnan(row)).any():
             around = np.interp(np.arange(len(row)), np.flatnonzero(known), row[known])
-            gaps = ~known & (around < _FEW) & is_counted
+            gaps = ~known & (around < FEW) & is_counted
             row[gaps] = 0
             restored += int(gaps.sum())
     return restored

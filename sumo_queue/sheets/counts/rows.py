@@ -26,7 +26,7 @@ from sumo_queue.sheets.counts.words import (
     role_of,
     words,
 )
-from sumo_queue.sheets.table import Doubt, Doubts, is_empty
+from sumo_queue.sheets.table import Doubt, Doubts, is_empty, plain_id
 from sumo_queue.sheets.times import (
     DATE,
     NOON,
@@ -129,7 +129,7 @@ def _are_bare_times(cells: Sequence[str]) -> bool:
 
 
 def _known(cells: Sequence[str]) -> int:
-    return sum(not read_label(text).unknown for text in set(cells))
+    return sum(figure(text) is None and not read_label(text).unknown for text in set(cells))
 
 
 def _are_ways(cells: Sequence[str]) -> bool:
@@ -167,12 +167,12 @@ def find_flags(
     """The columns that say yes or no to a class, as "Heavy vehicle" may, and the class of each."""
     flags = {}
     for c, heading in headings.items():
-        label, answers = read_label(heading), {row[c].lower() for row in rows if row[c]}
+        label, answers = read_label(heading), {plain_id(row[c]) for row in rows if row[c]}
         is_class = label.type or label.lane == ON_RED or label.account in (Account.PEOPLE, Account.BICYCLES)
         if not (is_class and answers and answers <= _YES | _NO) or label.unknown or label.approach:
             continue
         # Zeros and ones may be counts. They are answers if the same time and movement has a row for each.
-        names = [(row[c], tuple(row[k] for k in roles.values())) for row in rows]
+        names = [(plain_id(row[c]), tuple(row[k] for k in roles.values())) for row in rows]
         ones, zeros = ({name for said, name in names if said == answer and all(name)} for answer in "10")
         if not answers <= {"0", "1", "x"} or len(ones & zeros) > max(0.75 * len(ones), 1):
             flags[c] = label._replace(relation="added") if label.lane else label
@@ -379,7 +379,7 @@ class RowReader:
 
     def _flagged(self, k: int) -> Label:
         """What is not a truck is a car, and what is not a car is a truck."""
-        answers = {label: self.sheet.text(k, c).lower() in _YES for c, label in self.flags.items()}
+        answers = {label: plain_id(self.sheet.text(k, c)) in _YES for c, label in self.flags.items()}
         types = {label.type for label in answers if label.type}
         others = Label(vehicles="others", type="truck" if "car" in types else "car") if types else NOTHING
         return next((label for label, is_yes in answers.items() if is_yes), others)

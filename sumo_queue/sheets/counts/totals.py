@@ -81,7 +81,8 @@ def _mark_coarse(lines: Lines, across: Sequence[Label]) -> None:
     for line in lines:
         label = line.label
         if label.account is not Account.VEHICLES or not has_vehicles:
-            line.is_total |= label.account in TRAFFIC and label.is_total and not label.turn
+            is_named = isinstance(line, Column) and label.is_total and not label.turn
+            line.is_total |= is_named and label.account in TRAFFIC
         elif label.approach or label.compass or has_approach:
             line.is_total |= label.approach in turning and not (has_turn or label.turn or label.exit)
         elif any(other.has_place for other in counts):

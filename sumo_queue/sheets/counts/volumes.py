@@ -24,6 +24,8 @@ from sumo_queue.sheets.table import Doubt, Doubts
 #: A movement, and the start and end of an interval.
 Slot = tuple[Movement, float, float]
 HEAVY_TYPES = ("truck", "bus")
+#: A movement with fewer vehicles an interval may well have none in the next.
+FEW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,8 @@ class _Classes:
                     self.values[name][k] = vehicles_of(entry) + (0.0 if math.isnan(before) else before)
         self.types = {name: entry.label.type for name, entry in self.first.items()}
         self.writes_zeros = any((values == 0).any() for values in self.values.values())
+        # Where a sheet leaves its zeros blank, a busy movement's blank is still a missing count.
+        self.busy = {entry.movement for entries in slots for entry in entries if entry.value >= FEW}
         self.whole = ALL
 
     def settle(self, bicycles: Floats) -> tuple[list[str], list[str]]:
@@ -201,7 +205,8 @@ class _Classes:
             kind: sum(known.get(name, 0.0) for name in (*added, *within) if self.types[name] == kind)
             for kind in HEAVY_TYPES
         }
-        lacks_cars = self.writes_zeros and any(math.isnan(e.value) and e.label.type == "car" for e in entries)
+        needs_cars = self.writes_zeros or slot[0] in self.busy
+        lacks_cars = needs_cars and any(math.isnan(e.value) and e.label.type == "car" for e in entries)
         is_missing = not summed or (lacks_cars and self.whole not in summed)
         total = math.nan if is_missing else sum(known[name] for name in summed)
         return Volume(

@@ -46,10 +46,10 @@ _LEG = re.compile(
 #: Phrases that become one word. A motor bike is no bike, and a light truck no truck.
 _PHRASES = {
     r"\b(excl|excluding|without|except)\b.*": "",
-    r"\b(veh\w*|vol\w*|cars|v) (per |an )?(h|hr|hour)\b|\b(per|an) (h|hr|hour)\b|\bvphr?\b": "vph",
+    r"\b(veh\w*|vol\w*|v) (per |an )?(h|hr|hour)\b|\b(per|an) (h|hr|hour)\b|\bvphr?\b": "vph",
     r"\b(hourly |flow )+rates?\b|\bhourly (flow|volume|equivalent)s?\b|\bflowrates?\b": "vph",
     r"\b(veh\w*|vol\w*) (per |a )?(s|sec|second|min|minute|d|day)\b": "otherrate",
-    r"\b(passenger )?car (unit|equivalent)s?\b|\bpc[ue]s?( h| hr)?\b": "pcu",
+    r"\b(passenger )?car (unit|equivalent)s?\b|\bpc[ue]s?( vph)?\b": "pcu",
     r"\bpeak hour factor\b": "phf",
     r"\b(right|rt|r)( turns?)? on red\b|\brtor\b|\bror\b": "right onred",
     r"\bu (turn|trn?\b)|\bturn(ing)? ?around|\babout turn": "uturn",
@@ -71,7 +71,7 @@ _TYPES = {
     "car": "cars?|autos?|automobiles?|passenger|lights?|lv|pc|pv|unshifted|fhwa2|pkw",
     "van": "vans?|lgvs?|lcvs?|taxis?|suvs?|motor(cycle|bike)s?|mopeds?|mcl?|ptw|fhwa[13]",
     "truck": r"trucks?|heavy|heavies|hvs?|[hm]gvs?|hcvs?|ogv[12]?|lorry|lorries|mediums?|articulated|artics?"
-    r"|semis?|rigids?|trailers?|su|sut|duals?|ttst|fhwa([5-9]|1[0-3])|lkw",
+    r"|semis?|rigids?|trailers?|su|sut|duals?|commercial|ttst|fhwa([5-9]|1[0-3])|lkw",
     "bus": "bus|buss?es|coach|coaches|psvs?|minibus(es)?|fhwa4",
 }
 #: Classes that may be the sum of others, and the types of those.
@@ -266,6 +266,7 @@ def opposite(approach: str) -> str:
 def read_label(text: str, role: str = "") -> Label:
     """`role` is what the text is known to name: a "leg", a "direction", an "exit" or a "turn"."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))
+    text = re.sub(r" ?/ ?(?=(h|hr|hour)\b)", " per ", text, flags=re.I)
     text = re.sub(r"\b[A-Za-z](\. ?[A-Za-z]\b)+\.?", lambda initials: re.sub("[. ]", "", initials[0]), text)
     if role == "turn" and text.lower() in ("s", "sa", "st"):
         return Label(turn="T")

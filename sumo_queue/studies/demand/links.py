@@ -147,9 +147,13 @@ class CountedLinks:
         return [other for other, arc in arcs.items() if not arc["turn"].is_u_turn]
 
     def _unbroken(self, edge: str, *, upstream: bool) -> list[str]:
-        """The edge and those beyond it, as far as nothing joins or leaves."""
+        """The edge and those beyond it, as far as the next junction, even one that only the other way has."""
         road = [edge]
         while len(onward := self._next(road[-1], upstream=upstream)) == 1 and onward[0] not in road:
+            last = self.roads.edges[road[-1]]
+            meeting = self.roads.edges_at[last.start if upstream else last.stop]
+            if len({node for other in meeting for node in (other.start, other.stop)}) > 3:
+                break
             if len(self._next(onward[0], upstream=not upstream)) > 1:
                 break
             road += onward

@@ -103,6 +103,11 @@ EXPORTS = {
     "rolling sums below": f"{PLAIN}\n{ROLLING}",
     "rolling sums in a tab": {"Cars": TWO_ROWS + CARS, "Trucks": TWO_ROWS + TRUCKS, "Hr.": ROLLING},
     "totals by approach": {"15' All Motors": PLAIN, "All Motors Hr.": "Time,N.B.,S.B.\n16:00,133,99"},
+    "totals by approach and class": {
+        "Cars": TWO_ROWS + CARS,
+        "Trucks": TWO_ROWS + TRUCKS,
+        "Cars Hr.": "Time,Elm St,Oak St,Total\n,N.B.,S.B.\n16:00-16:30,122,93,215",
+    },
     "buses beside cars and trucks": {"Cars & Trucks": TWO_ROWS + CARS, "Buses": TWO_ROWS + TRUCKS},
     "trucks among cars and trucks": {"Cars & Trucks": TWO_ROWS + BODY, "Trucks": TWO_ROWS + TRUCKS},
 }  # fmt: skip
@@ -132,6 +137,8 @@ MOTORS = {"Cars": bank(CARS, 0), "Trucks": bank(TRUCKS, 0)}
     [
         (MOTORS | {"Peds & Bikes": bank(FEW, 5)}, 20, 4),
         (MOTORS | {"Bicycles and Pedestrians": bank(FEW, 5)}, 20, 4),
+        (MOTORS | {"Bikes": bank(FEW, 5)}, 20, 4),
+        (MOTORS | {"All Peds": bank(NONE, 5)}, 20, 0),
         (MOTORS | {"Adults": bank(NONE, 5), "Children": bank(NONE, 2)}, 28, 0),
         (MOTORS | {"Adults": bank(NONE, 5), "Children": bank(NONE, 2), "All Peds": bank(NONE, 7)}, 28, 0),
         (MOTORS | {"Bank 2": bank(NONE, 5), "Joggers": bank(NONE, 1).partition("\n")[2]}, 24, 0),
@@ -209,6 +216,11 @@ def test_one_refusal_names_every_cell_and_its_mapping_settles_them(tmp_path):
     assert volumes(read(tmp_path, sheet, mapping)) == COUNT
     with pytest.raises(InputError, match=r"(?s)C2: '#REF!' is a .*E2: the SBT 'many' .*B3: '#DIV/0!'"):
         read(tmp_path, PLAIN.replace("50", "#REF!").replace("40", "many").replace("12", "#DIV/0!"))
+
+
+def test_a_busy_movement_whose_cars_are_missing_is_not_just_its_trucks(tmp_path):
+    counts = read(tmp_path, flagged("Heavy", "no", "yes").replace(",48", ","))
+    assert volumes(counts)["NBT"] == pytest.approx([float("nan"), 60], nan_ok=True)
 
 
 def test_a_tab_of_numbers_that_are_no_sums_is_refused(tmp_path):
