@@ -9,7 +9,7 @@ from sumo_queue.network import QueueNetwork
 from sumo_queue.network.neighbours import close_signals
 from sumo_queue.network.warrants import hourly_volumes
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.waiting_turns import STRANDING_VOLUME
+from sumo_queue.scenario.junctions import STRANDING_VOLUME
 from sumo_queue.signals.safety import Safety
 
 #: The name of the setting that is the fixed-time stand-in itself.

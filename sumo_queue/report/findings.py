@@ -15,7 +15,7 @@ from sumo_queue.report.service import loss_sentences
 from sumo_queue.report.study import Study, retimed, subject_of
 from sumo_queue.report.text import capital, listed, number, plural
 from sumo_queue.report.validation import validation_sentences
-from sumo_queue.scenario.short_walks import short_walks
+from sumo_queue.scenario.in_force import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION

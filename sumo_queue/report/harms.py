@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sumo_queue.network import QueueNetwork
     from sumo_queue.report.movement_names import MovementNames
     from sumo_queue.scenario import Plan, Program, Scenario
-    from sumo_queue.scenario.short_walks import ShortWalk
+    from sumo_queue.scenario.in_force import ShortWalk
     from sumo_queue.studies.comparison import PlanScore
     from sumo_queue.studies.presentation import Unit
 

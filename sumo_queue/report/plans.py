@@ -31,7 +31,7 @@ from sumo_queue.report.timing_sheet import SheetContext
 from sumo_queue.report.timings import timings
 from sumo_queue.report.validation import validation_data, validation_record, validation_section
 from sumo_queue.report.verdicts import amount, label_of
-from sumo_queue.scenario.short_walks import short_walks
+from sumo_queue.scenario.in_force import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.studies.evaluate import Evaluation

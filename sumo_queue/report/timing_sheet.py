@@ -16,9 +16,8 @@ from sumo_queue.report.harms import sheet_walk_sentences
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.text import capital
 from sumo_queue.scenario import Plan, Program, Scenario
-from sumo_queue.scenario.in_force import control_under
+from sumo_queue.scenario.in_force import control_under, short_walks
 from sumo_queue.scenario.roads import Crossing, Lane, Link, Movement, Roads
-from sumo_queue.scenario.short_walks import short_walks
 from sumo_queue.signals.cabinet import PATTERN_KEY
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats

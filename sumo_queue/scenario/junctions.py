@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations, product
+from itertools import pairwise, permutations, product
 from math import ceil, cos, dist, radians, sin
 
 import networkx as nx
 
-from sumo_queue.scenario.compass import TURN_WORDS, angle, heading
+from sumo_queue.scenario.compass import TURN_WORDS, Point, angle, heading
 from sumo_queue.scenario.roads import Edge, Lane, Link, Roads
-from sumo_queue.scenario.waiting_turns import blocking_turns
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.junction import RAIL_CLEARANCE, WALKING_SPEED, Junction, Pair
 from sumo_queue.signals.program import Program
@@ -138,6 +137,15 @@ def opposing(roads: Roads, turn: Link) -> list[Link]:
     own = heading(roads.lanes[turn.from_lane].shape)
     straight = (foe for foe in foes if foe.direction == "s")
     return [foe for foe in straight if abs(angle(own, heading(roads.lanes[foe.from_lane].shape))) > 134.4]
+
+
+def meeting_signals(roads: Roads) -> dict[tuple[Light, Light], float]:
+    """As `one_lane_roads`, for the lights of two signals. They may also share a junction."""
+    found = one_lane_roads(roads)
+    for link in (link for link in roads.links if link.signal):
+        for foe in (foe for number in link.yields_to if (foe := roads.links[number]).signal):
+            found |= dict.fromkeys(permutations([_light(link), _light(foe)]), RAIL_CLEARANCE)
+    return {(one, other): seconds for (one, other), seconds in found.items() if one[0] != other[0]}
 
 
 def one_lane_roads(roads: Roads) -> dict[tuple[Light, Light], float]:
@@ -278,3 +286,53 @@ def _width(arm: Sequence[_End]) -> float:
             middle = x * cos(bearing) - y * sin(bearing)
             kerbs += [middle - lane.width / 2, middle + lane.width / 2]
     return round(max(kerbs) - min(kerbs), 2)
+
+
+# Permitted turns that can lock a large junction, because they wait inside it.
+#
+# A turner waits for a gap part of the way across. Where that place is so deep that a second vehicle follows
+# it in, a through vehicle from the same lane ends up standing in the junction, and is still there when the
+# green ends. If the cross street's turners now drive to their own waiting place, they stand in its way. They
+# wait for their oncoming traffic, which waits for the through vehicle, and nobody moves again.
+#
+# A protected green after the permitted one empties the junction. Without it, the cross street's turners have
+# to stay behind their stop line until those inside have left. An all-red of the same length stops everybody,
+# costs more delay, and lets the lock form as soon as it ends.
+
+#: Metres: a waiting place that holds two cars, and the room that a queued car takes.
+TWO_CARS = 12.0
+CAR_SPACING = 7.5
+#: The seconds between vehicles that move off from a queue.
+HEADWAY = 2.0
+#: Vehicles an hour: one in a short cycle. With fewer, two turners are seldom left as a green ends.
+STRANDING_VOLUME = 80.0
+
+
+def blocking_turns(roads: Roads, links: Sequence[Link]) -> dict[tuple[int, int], float]:
+    """For one signal's links: by a turn that strands through vehicles and a turn that can then block their
+    way, the seconds that the first one's queue needs to leave the junction.
+    """
+    waiting = [link for link in links if len(link.via) > 1]
+    found: dict[tuple[int, int], float] = {}
+    for turn in waiting:
+        depth, edge = roads.lanes[turn.via[0]].length, roads.lanes[turn.from_lane].edge
+        through = [one for one in links if one.direction == "s" and roads.lanes[one.from_lane].edge == edge]
+        if depth < TWO_CARS or all(one.from_lane != turn.from_lane for one in through):
+            continue
+        paths = [roads.lanes[lane].shape for one in through for lane in one.via]
+        for other in waiting:
+            place = roads.lanes[other.via[0]].shape
+            if roads.lanes[other.from_lane].edge != edge and any(_cross(place, path) for path in paths):
+                pair = turn.link_index or 0, other.link_index or 0
+                found[pair] = max(HEADWAY * ceil(depth / CAR_SPACING), found.get(pair, 0.0))
+    return found
+
+
+def _cross(one: Sequence[Point], other: Sequence[Point]) -> bool:
+    def side(a: Point, b: Point, point: Point) -> bool:
+        return (b[0] - a[0]) * (point[1] - a[1]) > (b[1] - a[1]) * (point[0] - a[0])
+
+    return any(
+        side(a, b, c) != side(a, b, d) and side(c, d, a) != side(c, d, b)
+        for (a, b), (c, d) in product(pairwise(one), pairwise(other))
+    )

@@ -17,7 +17,7 @@ from sumo_queue.scenario.files import is_plain_utf8, read_text
 from sumo_queue.scenario.inputs import Inputs, names_a_file, stamp
 from sumo_queue.scenario.junctions import (
     junctions,
-    one_lane_roads,
+    meeting_signals,
     signal_links,
     timed_walks,
     walked_nodes,
@@ -34,7 +34,7 @@ from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
-from sumo_queue.signals.safety import OneLane, Safety
+from sumo_queue.signals.safety import Safety, TakingTurns
 from sumo_queue.signals.sumo_time import parse_time, time_text
 from sumo_queue.writing import StrPath
 
@@ -107,19 +107,24 @@ class Scenario:
         return found
 
     @cached_property
-    def one_lanes(self) -> tuple[OneLane, ...]:
-        """Where two signals take turns to let traffic onto a one-lane road."""
-        return tuple(
-            road
-            for ((a, i), (b, j)), seconds in one_lane_roads(self.roads).items()
-            if a != b and {a, b} <= self.control.keys()
-            if (road := OneLane((self.safety(a), self.safety(b)), (i, j), seconds)).takes_turns
+    def taking_turns(self) -> tuple[TakingTurns, ...]:
+        """The lights of two signals whose traffic would meet, and that are never green together."""
+        changing = {signal for signal, day in self.control.items() if day.switches or day.start.phases[1:]}
+        meeting = (
+            TakingTurns((self.safety(a), self.safety(b)), (i, j), seconds)
+            for ((a, i), (b, j)), seconds in meeting_signals(self.roads).items()
+            if {a, b} <= changing
         )
+        return tuple(pair for pair in meeting if pair.holds_today)
 
-    @property
-    def held_apart(self) -> set[str]:
-        """Those signals. Neither may be retimed or controlled on its own."""
-        return {signal for road in self.one_lanes for signal in road.ids}
+    @cached_property
+    def held_apart(self) -> dict[str, str]:
+        """Why each of those signals may not be retimed or controlled on its own."""
+        ids = (pair.ids for pair in self.taking_turns)
+        return {
+            own: f"it takes turns with signal '{other}', whose traffic would meet its own"
+            for own, other in ids
+        }
 
     def with_walks(self, walks: str) -> Scenario:
         return self if walks == self.walks else replace(self, walks=walks)

@@ -63,10 +63,7 @@ def signal_rules(
             rules.append(
                 SignalRule(program, (), (), "it was skipped" if signal in skipped else "it was not chosen")
             )
-        elif reason := locked_because(scenario.control[signal]):
-            rules.append(SignalRule(program, (), (), reason))
-        elif signal in scenario.held_apart:
-            reason = "it takes turns with another signal to let traffic onto a one-lane road"
+        elif reason := locked_because(scenario.control[signal]) or scenario.held_apart.get(signal, ""):
             rules.append(SignalRule(program, (), (), reason))
         else:
             rules.append((rule or fixed_time_rule)(scenario, program, min_green))

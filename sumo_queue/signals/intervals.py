@@ -59,7 +59,7 @@ class Intervals:
     red_between: Floats
     #: The yellow between a green with priority and one that gives way.
     yellow_to_permitted: Floats
-    #: The red-yellow, or the yellow, just before a green.
+    #: (kind of green, i): the red-yellow, or the yellow, just before it.
     get_ready: Floats
     #: (yellow or red-yellow, i): the most that is seen, and not the least.
     longest: Floats
@@ -180,7 +180,7 @@ def measure(lights: Lights, step: float) -> Intervals:
         yellow_after=np.array([least(since, stops) for since in after]),
         red_between=np.array([least(since_lit, when) for when in again]),
         yellow_to_permitted=least(after[PROTECTED], lit[a] & permitted[b]),
-        get_ready=least(in_amber, turns_green & is_lit),
+        get_ready=np.array([least(in_amber, start & turns_green & is_lit) for start in starts]),
         longest=np.ceil(np.array([_longest_showing(lights, shown) for shown in (YELLOW, "u")]) / tick)
         * tick
         / 1000,

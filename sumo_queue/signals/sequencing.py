@@ -230,7 +230,7 @@ class _NewChange:
         """The seconds for which links of the new green wait. `red` is the all-red, by link that ends.
 
         They wait for a head start that begins in today's change interval. Permitted turns also wait for the
-        junction to empty, where a protected green does that today: `scenario/waiting_turns.py` tells why.
+        junction to empty, where a protected green does that today: `scenario/junctions.py` tells why.
         """
         old, new, late = self.old, self.new, dict[int, float]()
         step, head_start = self.safety.clock.step, self.safety.needed.head_start

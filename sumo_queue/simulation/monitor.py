@@ -38,8 +38,8 @@ def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
         if changes := _once_started(scenario, run, day, run.lights.of(signal)):
             waits = long_waits(scenario, run, signal) | _waits_on_foot(scenario, run, signal, changes)
             faults += scenario.safety(signal).faults_shown(changes, day, waits)
-    for road in scenario.one_lanes:
-        faults += road.faults_shown([run.lights.of(signal) for signal in road.ids])
+    for pair in scenario.taking_turns:
+        faults += pair.faults_shown([run.lights.of(signal) for signal in pair.ids])
     return tuple(faults)
 
 

@@ -11,13 +11,11 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Scenario, read_plan
-from sumo_queue.scenario.in_force import control_under, faults, overrides
+from sumo_queue.scenario.in_force import control_under, faults, overrides, walk_warning
 from sumo_queue.scenario.junctions import timed_walks
 from sumo_queue.scenario.loading import check_scenario
-from sumo_queue.scenario.plan_reading import TRAFFIC
+from sumo_queue.scenario.plan_reading import TRAFFIC, load_errors
 from sumo_queue.scenario.programs import locked_because
-from sumo_queue.scenario.short_walks import walk_warning
-from sumo_queue.scenario.trial_load import load_errors
 from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Timetable

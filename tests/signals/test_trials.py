@@ -1,5 +1,9 @@
 """A few of the random trials against SUMO. scripts/signal_trials.py runs any number."""
 
+import random
+
+import builders
+import edit_trial
 import pytest
 import signal_trials
 from trials.programs import KINDS
@@ -25,3 +29,17 @@ def test_sumo_shows_only_what_we_predict_and_check_refuses_what_trips_the_monito
     outcomes = [outcome for seed in seeds for outcome in signal_trials.trial(sites, kind, seed)]
     assert [outcome.finding for outcome in outcomes if outcome.finding] == []
     assert "program predicted" in {outcome.result for outcome in outcomes}
+
+
+def test_check_passes_no_random_edit_in_which_an_independent_oracle_sees_a_margin_lowered(tmp_path):
+    builders.cross_net(
+        tmp_path,
+        "--sidewalks.guess",
+        "--crossings.guess",
+        "--tls.allred.time=2",
+        road='numLanes="2" speed="13"',
+    )
+    trial = edit_trial.Trial(builders.write_config(tmp_path, builders.CROSS_FLOWS), tmp_path)
+    verdicts = {trial.edit(random.Random(seed))[:2] for seed in range(25)}
+    assert ("passed", "lowers a margin") not in verdicts
+    assert {("passed", "harmless"), ("fault", "lowers a margin")} <= verdicts

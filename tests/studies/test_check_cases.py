@@ -53,6 +53,46 @@ SPLIT = {
 }
 LOOP = '<inductionLoop id="loop" lane="NC_0" pos="-20" file="loop.xml"/>'
 
+READY = logic(*PHASES, "1 rrrrrurrrrru")
+
+
+def phases(*rows):
+    return "".join('<phase duration="{}" state="{}"/>'.format(*row.split()) for row in rows)
+
+
+def later(*rows, offset=0):
+    """Today's program, and another from a whole number of cycles after the scenario's end."""
+    switch = f'<WAUT id="day" startProg="plan"><wautSwitch time="{83 * 47}" to="later"/></WAUT>'
+    programs = edited() + logic(*rows, name="later", offset=offset)
+    return f'{programs}{switch}<wautJunction wautID="day" junctionID="C"/>'
+
+
+def on_call(loop):
+    """The side street gets green only when this loop calls for it."""
+    plan = edited(
+        "actuated",
+        '<param key="NC_0" value="loop"/><param key="jam-threshold" value="10"/>',
+        p5=f'2 {RED} next="0 6"',
+    )
+    return f'<inductionLoop id="loop" {loop} file="NUL"/>{plan}'
+
+
+def in_order(*rows):
+    return logic(*(PHASES[row] if isinstance(row, int) else row for row in rows), name="plan")
+
+
+#: In each, every green keeps its own yellow and red, which are shorter than the main road's.
+SAFE = {
+    "protected-only lefts": edited(p3="35 rrrgGrrrrgGr", p4="5 rrryyrrrryyr"),
+    "lagging arrows": in_order(3, 4, 5, 0, 1, 2, 6, 7, 8),
+    "split side street": in_order(
+        *range(6), "20 GGGrrrrrrrrr", "3 yyyrrrrrrrrr", 8, "20 rrrrrrGGGrrr", "3 rrrrrryyyrrr", 8
+    ),
+    "a new arrow": in_order(*range(6), "8 rrGrrrrrGrrr", "3 rryrrrrryrrr", 8, 6, 7, 8),
+    "longer clearances": edited(p7="4 yyyrrryyyrrr", p8=f"9 {RED}"),
+    "a later program": later(*PHASES[:3], f"40 {MAIN}", *PHASES[4:]),
+    "a loop on its own lane": on_call('lane="NC_0" pos="-5"'),
+}
 #: Today's program, the plan, and a kind of fault that it must get.
 UNSAFE = {
     "arrow to permitted": (FIXED, edited(p1="", p2=""), "intergreen"),
@@ -86,6 +126,19 @@ UNSAFE = {
         edited(p8="", more=f'<phase duration="2" state="{RED}"><phase duration="9" state="{MAIN}"/></phase>'),
         "yellow",
     ),
+    "a turn's yellow gets priority": (FIXED, edited(p4="5 rrryyYrrryyY"), "unverified"),
+    "green, yellow, green": (FIXED, edited(more=phases(f"9 {MAIN}", PHASES[4], *PHASES[3:6])), "unverified"),
+    "a minute of yellow": (FIXED, edited(p4="60 rrryyyrrryyy"), "unverified"),
+    "a minute of all-red": (FIXED, edited(p5=f"60 {RED}"), "unverified"),
+    "a second of arrow": (FIXED, edited(p0=f"1 {ARROWS}"), "green"),
+    "a new red-yellow": (FIXED, READY.replace('"mine"', '"plan"'), "unverified"),
+    "a long red-yellow": (READY, edited(more=phases("20 rrrrrurrrrru")), "unverified"),
+    "a lost red-yellow": (READY, edited(), "unverified"),
+    "no yellow after the end": (FIXED, later(f"40 {MAIN}", f"43 {SIDE}"), "yellow"),
+    "a jump after the end": (FIXED, later(*PHASES, offset=30), "sequence"),
+    "a loop on the exit": (FIXED, on_call('lane="CS_0" pos="4"'), "unverified"),
+    "a loop past the waiting car": (FIXED, on_call('lane="NC_0" pos="-0.2"'), "unverified"),
+    "a loop for buses only": (FIXED, on_call('lane="NC_0" pos="-5" vTypes="bus"'), "unverified"),
     "id that is taken": (FIXED, FIXED, "unloadable"),
     "loop for a lane-area detector": (
         FIXED,
@@ -121,6 +174,12 @@ def test_an_unsafe_plan_is_refused(files, name):
     result = sq.check(sq.load(config), path)
     assert not result.safe and kind in {fault.kind for fault in result.faults}
     assert builders.contents(path.parent) == before
+
+
+@pytest.mark.parametrize("name", SAFE)
+def test_a_safe_difference_passes(files, name):
+    config, path = files(FIXED, SAFE[name])
+    assert sq.check(sq.load(config), path).faults == ()
 
 
 def test_phases_from_an_included_file_count_as_sumo_shows_them(files):

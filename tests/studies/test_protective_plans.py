@@ -1,16 +1,21 @@
 """What `optimize` must keep of a signal's present program, and what it must say, from end to end."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import builders
 import pytest
 import rings
 from builders import logic
+from crossings import WALKERS
 from random_signals import shown_by_sumo
 
 import sumo_queue as sq
-from sumo_queue.scenario.short_walks import short_walks, walk_warning
+from sumo_queue.scenario.in_force import short_walks, walk_warning
+from sumo_queue.signals.program import Phase
 from sumo_queue.signals.retiming import in_running_order
+from sumo_queue.simulation.monitor import monitor
+from sumo_queue.simulation.policy.cabinets import cabinets
 
 PHASES = "splits,cycle,phases"
 WALKWAYS = ("--sidewalks.guess", "--crossings.guess")
@@ -108,6 +113,152 @@ def test_a_green_that_is_cut_below_the_walk_beside_it_gets_a_warning(tmp_path):
     advised = sq.optimize(scenario, walks="all", budget=1, replications=0, jobs=1).plan
     assert not walk_warning(scenario, advised) and advised.programs[0].phases[3].duration == 12
     assert sq.check(scenario, plan).safe and not sq.check(scenario, plan, walks="all").safe
+
+
+def test_beside_a_sidewalk_plans_and_controllers_keep_the_walk_unless_told_not_to(tmp_path):
+    builders.cross_net(tmp_path, "--sidewalks.guess", road='numLanes="3" speed="13"')
+    main, side = "rrrrrgGGGgrrrrrgGGGg", "gGGGgrrrrrgGGGgrrrrr"
+    scenario, program = optimized(tmp_path, logic(*green(main), *green(side)), flows(WE=900, EW=900, NS=20))
+    # Six lanes of 3.2 m, at 1.07 m/s.
+    assert intervals(program)[3] == f"18 {side}"
+    cut = sq.Plan([program.with_durations([23, 3, 2, 17, 3, 2])])
+    assert {fault.kind for fault in sq.check(scenario, cut).faults} == {"pedestrian"}
+    assert "--walks all" in sq.check(scenario, cut, walks="none").notes[0]
+    for walks, least in (("known", 18), ("none", 4)):
+        (cabinet,) = cabinets(scenario.with_walks(walks))
+        assert [one.minimum for one in cabinet.greens] == [least, least]
+    with pytest.raises(sq.InputError, match="known, all or none"):
+        sq.check(scenario, cut, walks="some")
+
+
+def test_counted_pedestrians_show_that_people_walk(cross):
+    (cross / "sheet.csv").write_text(",Northbound,,Eastbound\nTime,Thru,Peds,Thru\n7:00-7:15,60,80,50\n")
+    for name, text in sq.demand(cross / "test.net.xml", cross / "sheet.csv", simulate=False).files.items():
+        (cross / name).write_bytes(text)
+    assert set(sq.load(cross / "counts.sumocfg").junctions["C"].walks.values()) == {6}
+
+
+def lanes_net(folder, kind):
+    """The east and west arms have a second lane, for this class alone. Its links are 5 and 11."""
+    arms = {"W": (-150, 0), "E": (150, 0), "N": (0, 150), "S": (0, -150)}
+    nodes = '<node id="C" x="0" y="0" type="traffic_light"/>'
+    edges = connections = ""
+    for (arm, (x, y)), exits in zip(arms.items(), ("SE", "NW", "WSE", "ENW"), strict=True):
+        nodes += f'<node id="{arm}" x="{x}" y="{y}"/>'
+        lanes = f'numLanes="2"><lane index="1" allow="{kind}"/></edge>' if y == 0 else "/>"
+        edges += "".join(f'<edge id="{a}{b}" from="{a}" to="{b}" {lanes}' for a, b in (arm + "C", "C" + arm))
+        for to, lane in [*((to, 0) for to in exits), *[(exits[1], 1)] * (y == 0)]:
+            connections += f'<connection from="{arm}C" to="C{to}" fromLane="{lane}" toLane="{lane}"/>'
+    builders.netconvert(folder, nodes, edges, connections=connections)
+
+
+def test_a_trams_clearance_stays_though_cars_start_in_it(tmp_path):
+    lanes_net(tmp_path, "tram")
+    clearing = ["3 rrrGGyrrrGGy", "12 grrGGrgrrGGr", "4 grryyrgrryyr", "2 grrrrrgrrrrr"]
+    present = logic("25 rrrGGGrrrGGG", *clearing, *green("gGgrrrgGgrrr"))
+    scenario, program = optimized(tmp_path, present, flows(WE=100, EW=100, NS=500, SN=500))
+    assert intervals(program)[1:5] == clearing
+    cut = sq.Plan([program.with_durations([25, 3, 11, 4, 2, 20, 3, 2])])
+    assert {(fault.shown, fault.needed) for fault in sq.check(scenario, cut).faults} == {(20, 21)}
+
+
+def test_a_bus_lanes_head_start_stays(tmp_path):
+    lanes_net(tmp_path, "bus")
+    lead, rest = "6 rrrrrGrrrrrG", [*green("rrrGGGrrrGGG"), *green("gGgrrrgGgrrr")]
+    scenario, program = optimized(tmp_path, logic(lead, *rest), flows(WE=600, EW=600, NS=100), vary=PHASES)
+    assert lead in intervals(program)
+    without = replace(program, phases=scenario.programs[0].phases[1:])
+    assert {fault.kind for fault in sq.check(scenario, sq.Plan([without])).faults} == {"head start"}
+
+
+WALKS = [*green("rrrgGgrrrgGg", "GrGr"), "7 gGgrrrgGgrrrrGrG"]
+SIDE_ENDS = ["3 yyyrrryyyrrrrrrr", f"2 {'r' * 16}"]
+
+
+@pytest.mark.parametrize("control", ["keep", "fixed"])
+def test_a_walks_clearance_keeps_what_traffic_adds_to_it(tmp_path, control):
+    builders.cross_net(tmp_path, *WALKWAYS, road='width="6"')
+    extending = '1 gGgrrrgGgrrrrrrr minDur="1" maxDur="5"'
+    present = logic(*WALKS, extending, *SIDE_ENDS, kind="actuated")
+    scenario, program = optimized(tmp_path, present, flows(WE=100, NS=600, SN=600), control=control)
+    sq.Plan([program]).write(tmp_path / "plan.xml")
+    shown = shown_by_sumo(tmp_path / "test.sumocfg", tmp_path / "plan.xml")
+    assert {end - start for (start, state), (end, _) in pairwise(shown) if state in extending} == {5}
+    (today,) = scenario.programs
+    for plan in (replace(today, kind="static"), today.with_parameters({"max-gap": "0.5"})):
+        assert {(fault.shown, fault.needed) for fault in sq.check(scenario, sq.Plan([plan])).faults} == {
+            (6, 10)
+        }
+    assert sq.check(scenario, sq.Plan([replace(today, offset=9)])).safe
+
+
+def test_the_monitor_counts_the_wait_of_people_whose_walk_is_passed_over(tmp_path):
+    builders.cross_net(tmp_path, *WALKWAYS)
+    present = logic(*WALKS, "9 gGgrrrgGgrrrrrrr", *SIDE_ENDS)
+    scenario = sq.load(builders.write_config(tmp_path, WALKERS + flows(WE=10), present, end=500))
+    (today,) = scenario.programs
+    plan = sq.Plan([replace(today, phases=today.phases[:4] + today.phases[5:])])
+    found = monitor(scenario, plan, builders.run_here(scenario, plan))
+    assert found and all(f.kind == "wait" and "crossing" in f.movements[0] and f.shown > 300 for f in found)
+    assert not monitor(scenario, sq.Plan(), builders.run_here(scenario))
+
+
+def bridge(folder, east):
+    """120 m of one lane between the signals A and `east`, and a crossroads C beyond it."""
+    places = {"W": (-200, 0), "A": (0, 0), "B": (120, 0), "C": (320, 0), "E": (500, 0), "N": (320, 150)}
+    signals = {"A": "A", "B": east, "C": "C"}
+    nodes = "".join(
+        f'<node id="{name}" x="{x}" y="{y}" '
+        + (f'type="traffic_light" tl="{signals[name]}"/>' if name in signals else "/>")
+        for name, (x, y) in places.items()
+    )
+    edges = "".join(
+        f'<edge id="{a}{b}" from="{a}" to="{b}" '
+        + (f'spreadType="center" bidi="{b}{a}"/>' if road == "AB" else "/>")
+        for road in ("WA", "AB", "BC", "CE", "CN")
+        for a, b in (road, road[::-1])
+    )
+    exits = (
+        f'<connection from="{a}" to="{b}" fromLane="0" toLane="0" uncontrolled="1"/>'
+        for a, b in (("AB", "BC"), ("BA", "AW"))
+    )
+    builders.netconvert(folder, nodes, edges, connections="".join(exits))
+    return "".join(
+        f'<flow id="{a}" from="{a}" to="{b}" end="300" period="15"/>' for a, b in (("WA", "CE"), ("NC", "AW"))
+    )
+
+
+def test_the_two_ends_of_a_one_lane_bridge_stay_apart(tmp_path):
+    routes = bridge(tmp_path, "A")
+    present = logic("25 Gr", "3 yr", "18 rr", "25 rG", "3 ry", "18 rr", signal="A")
+    scenario = sq.load(builders.write_config(tmp_path, routes, present, end=300))
+    today = scenario.control["A"].start
+    both = replace(today, phases=(Phase(25, "GG"), Phase(3, "yy"), Phase(18, "rr")))
+    plans = (today.with_durations([30, 3, 18, 20, 3, 18]), today.with_durations([25, 3, 2] * 2), both)
+    kinds = [{fault.kind for fault in sq.check(scenario, sq.Plan([plan])).faults} for plan in plans]
+    assert kinds == [set(), {"intergreen"}, {"priority"}]
+
+
+def test_two_signals_on_one_bridge_take_turns_and_the_next_junction_is_retimed(tmp_path):
+    routes = bridge(tmp_path, "B")
+    present = "".join(
+        logic("24 G", "3 y", "63 r", signal=name, offset=at) for name, at in (("A", 0), ("B", 45))
+    )
+    scenario = sq.load(builders.write_config(tmp_path, routes, present, end=300))
+    a, b = (scenario.control[name].start for name in "AB")
+
+    def kinds(*programs):
+        return {fault.kind for fault in sq.check(scenario, sq.Plan(programs)).faults}
+
+    assert kinds(replace(a, offset=10), replace(b, offset=55)) == set()
+    assert kinds(replace(b, offset=40)) == {"intergreen"}
+    assert kinds(b.with_durations([24, 3, 63.001])) == {"unverified"}
+    head_on = sq.Plan([replace(b, offset=5)])
+    assert [fault.kind for fault in monitor(scenario, head_on, builders.run_here(scenario, head_on))] == [
+        "conflict"
+    ]
+    plan = sq.optimize(scenario, vary="splits,offsets,cycle", budget=1, replications=0, jobs=1).plan
+    assert [program.signal for program in plan.programs] == ["C"]
 
 
 def test_a_road_with_a_crossing_gets_no_such_warning(tmp_path):

@@ -13,11 +13,9 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.signals.intervals import Floats, FullCycle, showing
 from sumo_queue.signals.junction import Junction
-from sumo_queue.signals.kinds import ring_slips
+from sumo_queue.signals.kinds import ring_lights
 from sumo_queue.signals.kinds.base import Unmodelled
-from sumo_queue.signals.kinds.ring_lights import ring_lights
 from sumo_queue.signals.kinds.ring_settings import RingSettings
-from sumo_queue.signals.kinds.ring_start import may_cut_first_cycle
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.sumo_time import milliseconds, time_text
@@ -31,12 +29,12 @@ SETTLING_CYCLES = 2
 @dataclass(frozen=True)
 class DualRing(RingSettings):
     def lights(self, clock: Clock) -> Lights:
-        return ring_lights(self, clock.step)
+        return ring_lights.every_sequence(self, clock.step)
 
     def full_cycle(self, clock: Clock) -> FullCycle:
         """With calls across the barrier, a ring never gets to a phase after one of `at_barriers`."""
         shown: list[tuple[str, float]] = []
-        tight = ring_slips.too_tight(self, clock)
+        tight = ring_lights.too_tight(self, clock)
         for side in self.sides:
             if tight.issuperset(side[0] + side[1]):
                 continue
@@ -96,7 +94,7 @@ class DualRing(RingSettings):
         return [(red, cycle), (green, since)], [(green, end - start - since), (yellow, 1)]
 
     def may_cut_first_cycle(self, clock: Clock) -> bool:
-        return may_cut_first_cycle(self, clock)
+        return ring_lights.may_cut_first_cycle(self, clock)
 
     def cautions(self, clock: Clock) -> Iterator[str]:
         if self.may_cut_first_cycle(clock):
@@ -104,7 +102,7 @@ class DualRing(RingSettings):
                 "at this offset and begin, SUMO starts the controller out of step, so a minimum green or a "
                 "clearance of its first cycle can be cut"
             )
-        for late, cut in ring_slips.cut_by_late_calls(self, clock):
+        for late, cut in ring_lights.cut_by_late_calls(self, clock):
             yield (
                 f"SUMO serves a call for phase {late} that comes just after its force-off, which can cut the "
                 f"green of phase {cut} below its minimum"
@@ -173,13 +171,13 @@ class DualRing(RingSettings):
                 yield f"leaving phase {number}, which has no G and so no detector, off recall", None
         for number in sorted(self.resting - self.at_barriers):
             yield f"letting phase {number} rest in green, which can keep the next one from its turn", None
-        if ring_slips.may_lose_its_place(self):
+        if ring_lights.may_lose_its_place(self):
             yield (
                 "leaving the coordinated phases off minRecall, so that SUMO can stay on the side street "
                 "past its force-offs and cut their green",
                 None,
             )
-        if shared := ring_slips.may_part(self, clock):
+        if shared := ring_lights.may_part(self, clock):
             yield (
                 f"having phases {shared[0]} and {shared[1]} in both rings, which SUMO can "
                 "part with these recalls and change intervals, and so show the two together",

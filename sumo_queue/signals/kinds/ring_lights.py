@@ -1,17 +1,18 @@
-"""Every sequence of lights that calls could draw from a dual ring."""
+"""Every sequence of lights that calls could draw from a dual ring, and where SUMO's slips."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Collection, Iterator
 from functools import cache
-from itertools import pairwise, product
+from itertools import accumulate, pairwise, product
 
 from sumo_queue.signals.kinds.rings import Pair, Rings, Side
-from sumo_queue.signals.lights import Lights, Shown
+from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.sumo_time import milliseconds, steps_up
 
 
-def ring_lights(rings: Rings, step: float) -> Lights:
+def every_sequence(rings: Rings, step: float) -> Lights:
     """Each node of a green is a pair of phases, with what is left of their minimums as it starts."""
     states: list[str] = []
     durations: list[int] = []
@@ -135,3 +136,153 @@ def _staggered(rings: Rings, pair: Pair, step: float) -> Iterator[Shown]:
             yellow, red = (tuple(pair[ring] for ring in (0, 1) if start >= own[ring][k]) for k in (0, 1))
             row.append((state((one, two), yellow, red), end - start))
         yield tuple(row)
+
+
+# Where SUMO's dual ring does what a cabinet would not.
+#
+# Three things in its logic are the cause. It starts a phase only if the minimum would end by the force-off,
+# and takes a force-off that has just passed for the next cycle's. A coordinated phase has no call of its own.
+# And each ring chooses its next phase by itself, even where both hold the same ones.
+
+
+def too_tight(rings: Rings, clock: Clock) -> set[int]:
+    """The phases that SUMO skips once those before them run to their force-offs."""
+    if not (sides := _main_and_other(rings)):
+        return set()
+    main, other = sides
+    ending = [ring[-1] for ring in main]
+    yields = _at_step(max(map(rings.force_off, ending)), clock)
+    barrier = rings.force_off(ending[0]) + rings.change_time(ending[0])
+    cleared, late = max(rings.shown_change(number, clock.step) for number in ending), {}
+    for ring, last in zip(other, ending, strict=True):
+        # While a ring waits for the other to clear, it can still change its mind for its second phase.
+        late[ring[0]] = yields + (cleared if len(ring) > 1 else rings.change_time(last)) - barrier
+    for first, second in (ring for ring in (*main, *other) if len(ring) == 2):
+        late[second] = _at_step(rings.force_off(first), clock) - rings.force_off(first)
+    return {
+        number
+        for number, seconds in late.items()
+        if number not in rings.coordinated_phases and milliseconds(_room(rings, number) - seconds) < 0
+    }
+
+
+def may_lose_its_place(rings: Rings) -> bool:
+    """Whether it can stay on the side street past the force-offs, for want of a call on the main street.
+
+    A ring without one goes back to its other phase there. If neither has one, both rest.
+    """
+    if not (sides := _main_and_other(rings)):
+        return False
+    uncalled = [rings.always_called.isdisjoint(ring) for ring in sides[0]]
+    return all(uncalled) or any(free and len(ring) > 1 for free, ring in zip(uncalled, sides[1], strict=True))
+
+
+def may_part(rings: Rings, clock: Clock) -> tuple[int, ...]:
+    """Two phases that both rings hold, as in split phasing, if one ring can run each.
+
+    Running free, one ring may go back to the first while the other waits to cross. Under coordination the
+    first may fit before its force-off only in the ring with the shorter change interval.
+    """
+    for (one, two), across in zip(rings.sides, rings.sides[::-1], strict=True):
+        if one != two or len(one) < 2:
+            continue
+        if not rings.coordinated and any(map(rings.always_called.isdisjoint, across)):
+            return one
+        differ = rings.change_time(across[0][-1]) != rings.change_time(across[1][-1])
+        if rings.coordinated and differ and one[0] not in rings.always_called - too_tight(rings, clock):
+            return one
+    return ()
+
+
+def cut_by_late_calls(rings: Rings, clock: Clock) -> Iterator[tuple[int, int]]:
+    """A side street's phase that can start after its force-off, and a phase whose minimum that would cut.
+
+    The call must come while the ring's first phase still waits for the other ring's force-off.
+    """
+    if not (sides := _main_and_other(rings)):
+        return
+    main, other = sides
+    crossing = _at_step(max(rings.force_off(ring[-1]) for ring in other), clock)
+    for first, second in dict.fromkeys(ring for ring in other if len(ring) == 2):
+        if second in rings.always_called or milliseconds(crossing - rings.force_off(second)) <= 0:
+            continue
+        overrun = rings.change_time(first) + rings.minimum(second) + 4 * clock.step
+        for *leading, last in main:
+            held = [n for n in leading if n in rings.on_maximum_recall]
+            cut = [n for n in held if _room(rings, n) < overrun]
+            if cut or sum(_room(rings, n) for n in (*leading, last)) < overrun:
+                yield second, cut[0] if cut else last
+                break
+
+
+def _main_and_other(rings: Rings) -> tuple[Side, Side] | None:
+    """The coordinated side of the barrier first. None if it runs free."""
+    if len(rings.coordinated_phases) < 2:
+        return None
+    first, second = rings.sides
+    return (first, second) if rings.coordinated_phases[0] in first[0] else (second, first)
+
+
+def _room(rings: Rings, number: int) -> float:
+    return rings.maximum(number) - rings.minimum(number)
+
+
+def _at_step(time: float, clock: Clock) -> float:
+    return clock.begin + steps_up(time - clock.begin, clock.step)
+
+
+# How SUMO starts a coordinated dual ring, which can cut a green of its first cycle.
+#
+# It picks the first phases for time 0, whatever the scenario's begin, and takes them to have been green since
+# then. The controller may thus reach a coordinated phase just before its force-off, which ends it all the
+# same.
+
+
+def may_cut_first_cycle(rings: Rings, clock: Clock) -> bool:
+    """Whether any calls could bring a phase up with less than its minimum left before its force-off."""
+    cycle, main = rings.cycle, rings.coordinated_phases
+    if not cycle or len(main) < 2:
+        return False
+    in_step, delay = clock.begin % cycle == 0, _first_decision(rings, clock)
+    if not in_step and rings.on_maximum_recall - set(main):
+        return True
+    for ring, first, number in zip(rings.rings, _first_phases(rings, cycle), main, strict=True):
+        onward = ring[ring.index(first) + 1 :] + ring[: ring.index(first)]
+        between = onward if first == number else onward[: onward.index(number)]
+        soonest = delay + rings.change_time(first)
+        if first == number:
+            if not clock.begin:
+                continue
+            soonest += min(rings.minimum(n) + rings.change_time(n) for n in between)
+        latest = max(delay, rings.maximum(first)) + rings.change_time(first) + sum(map(rings.split, between))
+        force_off = (rings.force_off(number) - clock.begin) % cycle
+        if in_step and first != number:
+            # The force-offs hold it to its place, but for the time before its first decision.
+            late = max(0.0, delay - (rings.force_off(first) - clock.begin) % cycle)
+            latest = force_off - rings.maximum(number) + late
+        elif rings.program.is_set("fixForceOff"):
+            latest += cycle
+        if any(soonest <= end < latest + rings.minimum(number) for end in (force_off, force_off + cycle)):
+            return True
+    return False
+
+
+def _first_decision(rings: Rings, clock: Clock) -> float:
+    """The seconds until it first acts: the minimum of the phase at which the idle durations would stand."""
+    phases = rings.program.phases
+    ends = list(accumulate(phase.duration for phase in phases))
+    phase = phases[bisect_right(ends, (clock.begin - rings.program.offset) % ends[-1])]
+    return phase.duration if phase.min_duration is None else phase.min_duration
+
+
+def _first_phases(rings: Rings, cycle: float) -> list[int]:
+    """In each ring, the next phase that still has room for its minimum. In doubt, the coordinated one."""
+    place, first = -rings.program.offset % cycle, []
+    for ring, main in zip(rings.rings, rings.coordinated_phases, strict=True):
+        last_start = {n: (rings.force_off(n) - rings.minimum(n) - rings.program.offset) % cycle for n in ring}
+        fitting = (n for k, n in enumerate(ring) if last_start[ring[k - 1]] < place <= last_start[n])
+        first.append(next(fitting, main))
+    far = [number in ring for number, ring in zip(first, rings.sides[1], strict=True)]
+    if far[0] != far[1]:
+        first[far.index(True)] = rings.coordinated_phases[far.index(True)]
+    return first

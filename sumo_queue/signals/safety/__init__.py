@@ -2,7 +2,6 @@
 
 from sumo_queue.signals.safety.comparison import Fault, Safety, lasting, sentences
 from sumo_queue.signals.safety.differences import UNLOADABLE, UNVERIFIED
-from sumo_queue.signals.safety.one_lane import OneLane
 from sumo_queue.signals.safety.standard import (
     LONGEST_WAIT,
     SHORTEST_GREEN,
@@ -11,6 +10,7 @@ from sumo_queue.signals.safety.standard import (
     Clearances,
     clearances,
 )
+from sumo_queue.signals.safety.taking_turns import TakingTurns
 
 __all__ = [
     "LONGEST_WAIT",
@@ -21,8 +21,8 @@ __all__ = [
     "USUAL_YELLOW",
     "Clearances",
     "Fault",
-    "OneLane",
     "Safety",
+    "TakingTurns",
     "clearances",
     "lasting",
     "sentences",

@@ -193,7 +193,7 @@ def _greens(shown: Intervals, served: Service, needed: Clearances) -> Iterator[D
     yield from greens
     unsaid = ~np.any([green.where for green in greens], axis=0)
     # An arrow's minimum is not met by the permitted green before or after it.
-    arrow = "the protected green of {0}, which has a minimum,"
+    arrow = "the protected green of {0}"
     yield _shorter("minimum", arrow, shown.protected, needed.protected, unsaid)
     yield _shorter(
         "pedestrian", f"the longest {walk}", served.full_green, needed.full_green, ~greens[2].where

@@ -80,7 +80,7 @@ class Clearances:
     least_green: Floats
     minimum: Floats
     pedestrian_green: Floats
-    #: The written minimum of a green with priority.
+    #: The same for a green with priority.
     protected: Floats
     #: The green that the controller must allow when pedestrians call.
     full_green: Floats
@@ -162,13 +162,13 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
         least_green=greens[0],
         minimum=greens[1],
         pedestrian_green=greens[2],
-        protected=np.minimum(today.protected, _seen(protected)),
+        protected=np.minimum(_seen(today.protected), _seen(protected).clip(min=SHORTEST_GREEN)),
         full_green=np.minimum(served.full_green, pedestrians),
         states=states,
         yellow=yellow_after.min(axis=0),
         yellow_after=yellow_after,
         yellow_to_permitted=np.minimum(today.yellow_to_permitted, yellow_after[PROTECTED]),
-        get_ready=_seen(today.get_ready),
+        get_ready=_seen(np.where(np.isfinite(today.get_ready), today.get_ready, today.get_ready[::-1])),
         longest=np.array([longest_yellow, today.longest[1] + MORE_RED_YELLOW]),
         red_between=np.minimum(today.red_between, np.minimum(revert, own_red)),
         end_to_start=end_to_start,
@@ -189,10 +189,8 @@ def _conflicts(junction: Junction, today: Intervals) -> tuple[Flags, Flags]:
     # A signal that is dark today has never kept any two links apart.
     apart = ~today.together & ~np.eye(links, dtype=bool) & today.together.any()
     foes = as_matrix(junction.conflicts, links) | as_matrix(junction.head_on, links) & apart
-    nodes, named = (
-        np.array([junction.nodes.get(link, "") for link in range(links)]),
-        _among(junction.names, links),
-    )
+    nodes = np.array([junction.nodes.get(link, "") for link in range(links)])
+    named = _among(junction.names, links)
     return foes, foes | apart & ~(np.equal.outer(nodes, nodes) & np.outer(named, named))
 
 
@@ -285,15 +283,17 @@ def _intergreens(junction: Junction, gaps: Floats, foes: Flags, yellow: Floats) 
     comes_next = np.isfinite(to_driven) & (follows | (gap == to_driven.min(axis=2, keepdims=True)))
     needed = np.maximum(needed, (np.minimum(needed, gap) * comes_next).max(axis=2, keepdims=True))
 
-    # Slow road users keep all the time until the first foe, and pedestrians their walk before any.
-    first_foe = np.where(foes, gap, np.inf).min(axis=(0, 2))[:, None]
+    # Slow road users keep all the time until the first foe, and pedestrians their walk before any. A turn
+    # that starts early and gives way to them takes nothing from the time until the first foe with priority.
+    first_foe = np.where(foes, gaps, np.inf).min(axis=(0, 3), keepdims=True)
+    first_foe[:, PERMITTED] = first_foe.min(axis=1)
     slow = np.maximum(np.minimum(_seen(first_foe), most), junction.walking_times(links)[:, None])
-    needed = np.maximum(needed, slow * foes)
+    needed = np.maximum(needed[:, None], slow * foes)
     for (i, j), seconds in junction.head_on.items():
-        needed[:, i, j] = np.maximum(needed[:, i, j], (yellow[:, i] + seconds) * foes[i, j])
+        needed[..., i, j] = np.maximum(needed[..., i, j], (yellow[:, i, None] + seconds) * foes[i, j])
     # If j follows only one of i's two kinds of green, the other needs no more than that has.
     shown = np.where(np.isfinite(gaps), gaps, gap[:, None])
-    return np.where(shown <= needed[:, None], shown, np.minimum(needed[:, None], shown.min(axis=0)))
+    return np.where(shown <= needed, shown, np.minimum(needed, shown.min(axis=0)))
 
 
 def _extended(junction: Junction, today: Intervals, served: Service, foes: Flags, step: float) -> Floats:

@@ -97,10 +97,8 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
 def _greens_and_changes(
     scenario: Scenario, program: Program, links: Sequence[Link]
 ) -> tuple[tuple[Green, ...], dict[tuple[int, int], tuple[Phase, ...]]]:
-    if reason := locked_because(scenario.control[program.signal]):
+    if reason := locked_because(scenario.control[program.signal]) or scenario.held_apart.get(program.signal):
         raise _CannotRun(reason)
-    if program.signal in scenario.held_apart:
-        raise _CannotRun("it takes turns with another signal to let traffic onto a one-lane road")
     if not any(letter in GREEN for phase in program.phases for letter in phase.state):
         raise _CannotRun("it is switched off, or never shows green")
     safety, step = scenario.safety(program.signal), scenario.step

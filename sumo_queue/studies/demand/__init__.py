@@ -28,7 +28,13 @@ from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spi
 from sumo_queue.studies.demand.flows import CountedRoads, Route, by_type, fit_types, where_allowed
 from sumo_queue.studies.demand.links import CountedLinks
 from sumo_queue.studies.demand.result import Demand, peak_hours
-from sumo_queue.studies.demand.scenario import named_network, recount, scenario_files, walks
+from sumo_queue.studies.demand.scenario import (
+    named_network,
+    recount,
+    scenario_files,
+    walked_without_crossing,
+    walks,
+)
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.writing import StrPath
 
@@ -98,8 +104,9 @@ def fit_demand(
         raise InputError("The counts add up to less than one vehicle.")
     routes, barred = where_allowed(routes, roads)
     on_foot = tuple(walks(table, roads, matches))
+    counted = walked_without_crossing(table, roads, matches)
     network = named_network(net, table, roads, matches)
-    files, run = scenario_files(network, more, table, routes, on_foot if classes else ()), None
+    files, run = scenario_files(network, more, table, routes, on_foot if classes else (), counted), None
     if simulate:
         done = begin_stage(progress, "Running SUMO", 1)
         run = recount(files, table, matches, run_seed)

@@ -16,6 +16,7 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import load
+from sumo_queue.scenario.demand import COUNTED_WALKS
 from sumo_queue.scenario.files import read_bytes, read_text
 from sumo_queue.scenario.inputs import copy_inputs
 from sumo_queue.scenario.installation import run_tool
@@ -67,6 +68,15 @@ def walks(counts: Counts, roads: Roads, matches: Sequence[Match]) -> Iterator[Wa
         yield from (Walk(ends, people / len(own)) for ends in own)
 
 
+def walked_without_crossing(counts: Counts, roads: Roads, matches: Sequence[Match]) -> list[str]:
+    """The approaches whose counted pedestrians SUMO cannot show. Their greens still keep the time to walk."""
+    walked, kerbs = (
+        {place[0] for place, people in counts.people.items() if people.any()},
+        dict(_crossing_kerbs(roads)),
+    )
+    return sorted({match.edges[0] for match in matches if match.movement.junction in walked} - kerbs.keys())
+
+
 def _crossing_kerbs(roads: Roads) -> Iterator[tuple[str, tuple[Kerb, Kerb]]]:
     """Each approach with a crossing just ahead, and the pavement nearest to each end of that crossing."""
     footways = nx.Graph(list(roads.footways))
@@ -86,19 +96,27 @@ def _crossing_kerbs(roads: Roads) -> Iterator[tuple[str, tuple[Kerb, Kerb]]]:
 
 
 def scenario_files(
-    net: bytes, additional: Sequence[Path], counts: Counts, routes: Sequence[Route], walks: Sequence[Walk]
+    net: bytes,
+    additional: Sequence[Path],
+    counts: Counts,
+    routes: Sequence[Route],
+    walks: Sequence[Walk],
+    counted: Sequence[str],
 ) -> dict[str, bytes]:
     """Each file by its name. The network is copied, so that the folder can be moved or sent."""
     return {
         NET: net,
-        ROUTES: _routes(counts, routes, walks).encode(),
+        ROUTES: _routes(counts, routes, walks, counted).encode(),
         CONFIG: _config(additional, counts).encode(),
     }
 
 
-def _routes(counts: Counts, routes: Sequence[Route], walks: Sequence[Walk]) -> str:
+def _routes(counts: Counts, routes: Sequence[Route], walks: Sequence[Walk], counted: Sequence[str]) -> str:
     types = dict.fromkeys(route.type for route in routes if route.type)
     lines = [f'<vType id="counted_{name}" vClass="{name}"/>' for name in types]
+    if counted:
+        where = f'<param key="{COUNTED_WALKS}" value={quoteattr(" ".join(counted))}/>'
+        lines.append(f'<vType id="counted_pedestrian" vClass="pedestrian">{where}</vType>')
     lines += [
         f'<route id="r{k}" edges={quoteattr(" ".join(route.edges))}/>' for k, route in enumerate(routes)
     ]

@@ -1,4 +1,4 @@
-"""Two signals that let traffic onto a one-lane road from its two ends, and take turns today."""
+"""Two signals that take turns, because their traffic would meet: on a one-lane road, or in one junction."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from sumo_queue.signals.sumo_time import milliseconds
 
 
 @dataclass(frozen=True, eq=False)
-class OneLane:
+class TakingTurns:
     """From the end of the first light's green to the start of the second's. The way back is another."""
 
     signals: tuple[Safety, Safety]
@@ -30,7 +30,7 @@ class OneLane:
         return [one.present.signal for one in self.signals]
 
     @property
-    def takes_turns(self) -> bool:
+    def holds_today(self) -> bool:
         """Controllers that respond to traffic can only do so in a common cycle."""
         today = [one.present for one in self.signals]
         shown = self._predicted(today)
@@ -45,7 +45,7 @@ class OneLane:
         if shown and today and self._keep_in_step(planned):
             yield from self._compared(shown, today)
         else:
-            yield self._fault(UNVERIFIED, "cannot verify that {0} and {1} take turns on their one-lane road")
+            yield self._fault(UNVERIFIED, "cannot verify that {0} and {1} still take turns")
 
     def faults_shown(self, changes: Sequence[Changes]) -> Iterator[Fault]:
         if all(changes) and (today := self._predicted([one.present for one in self.signals])):
@@ -54,7 +54,7 @@ class OneLane:
     def _compared(self, shown: Intervals, today: Intervals) -> Iterator[Fault]:
         if shown.together[0, 1]:
             if self.ids == sorted(self.ids):
-                yield self._fault("conflict", "{0} and {1} meet on a one-lane road, and have green together")
+                yield self._fault("conflict", "{0} and {1} conflict, and have green together")
             return
         gap, red = (times[:, 0, 1].min() for times in (shown.intergreen, shown.red))
         most = today.yellow[0] + self.passing
