@@ -23,7 +23,7 @@ FEATURES = (
     "--tls.minor-left.max-speed=5",
     "--no-turnarounds",
     "--no-internal-links",
-    "--tls.left-green.time=3 --tls.yellow.time=5",
+    "--tls.yellow.time=5",
 )
 TYPES = "".join(f'<vType id="{kind}" vClass="{kind}"/>' for kind in ("passenger", "bicycle", "tram", "rail"))
 

@@ -135,6 +135,14 @@ def test_greens_that_wait_for_a_script_are_named_and_get_a_usual_length(cross):
     assert max(phase.longest for phase in actuated(scenario, "tuned").programs[0].phases) == 50
 
 
+def test_kept_maximums_leave_nobody_at_red_for_minutes(tmp_path):
+    """Every approach is overloaded, and asks for the longest green."""
+    config = rings.scenario_with(tmp_path, rings.actuated(), end=200, scale=6)
+    (program,) = plan_of(sq.load(config), "default").programs
+    longest = [phase.longest for phase in program.phases]
+    assert sum(longest) - min(longest[0], longest[2], longest[5]) <= 180
+
+
 def test_a_trams_green_is_never_skipped(tmp_path):
     nodes = '<node id="C" x="0" y="0" type="traffic_light"/>'
     nodes += "".join(f'<node id="{n}" x="{x}" y="{y}"/>' for n, x, y in ARMS)

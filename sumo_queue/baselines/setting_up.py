@@ -10,8 +10,6 @@ from sumo_queue.simulation import Request, Run, Runner, open_runner
 
 #: Seconds, as netconvert has it.
 MIN_GREEN = 5.0
-#: Seconds for which a baseline may keep a movement at red.
-LONGEST_RED = 180.0
 
 
 def run_trials(scenario: Scenario, runner: Runner | None, requests: Sequence[Request]) -> list[Run]:

@@ -8,8 +8,9 @@ from math import inf
 
 import numpy as np
 
-from sumo_queue.baselines.setting_up import LONGEST_RED, MIN_GREEN, run_trials, safe_plan
+from sumo_queue.baselines.setting_up import MIN_GREEN, run_trials, safe_plan
 from sumo_queue.controls.design_actuated import free_running, skipping
+from sumo_queue.controls.margins import LONGEST_RED, longest_red
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Plan, Program, Scenario, SignalRule, signal_rules
 from sumo_queue.scenario.loading import check_scenario
@@ -110,13 +111,13 @@ def _free_running(scenario: Scenario, rule: SignalRule, design: str) -> Program:
         if stated := bounds.program.phases[k].max_duration:
             phases[k] = replace(phases[k], max_duration=max(stated, phases[k].min_duration or 0.0))
 
-    allowed = np.clip(safety.service(bounds.program).wait.max(), LONGEST_RED, LONGEST_WAIT)
+    allowed = np.clip(longest_red(bounds.program, safety), LONGEST_RED, LONGEST_WAIT)
     for most in (inf, *_SHORTER_MAXIMUMS):
         for k in bounds.adjustable:
             longest = max(min(phases[k].longest, most), phases[k].min_duration or 0.0)
             duration = phases[k].duration if most == inf else min(phases[k].duration, longest)
             phases[k] = replace(phases[k], duration=duration, max_duration=longest)
         free = replace(free, phases=tuple(phases))
-        if safety.service(free).wait.max() <= allowed:
+        if longest_red(free, safety) <= allowed:
             break
     return free

@@ -10,7 +10,8 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from sumo_queue.baselines.setting_up import LONGEST_RED, MIN_GREEN, run_trials, safe_plan
+from sumo_queue.baselines.setting_up import MIN_GREEN, run_trials, safe_plan
+from sumo_queue.controls.margins import LONGEST_RED
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.timing import Floats, SignalTable
@@ -88,7 +89,7 @@ class _Splits:
         lanes = rates.any(axis=1) & (network.flows > 0)
         #: By lane and phase, the seconds of the lane's traffic that a second of the phase serves.
         self._serves: Floats = rates[lanes] / network.flows[lanes, None]
-        self._durations = np.array([phase.duration for phase in bounds.program.phases], dtype=float)
+        self._durations = np.array(bounds.program.durations, dtype=float)
         self._durations[list(bounds.adjustable)] = bounds.minimum
         self.has_traffic = bool(lanes.any())
 
@@ -196,5 +197,5 @@ def _delay_by_lag(platoon: Platoon, programs: Mapping[str, Program], cycle: int)
 
 def _green(program: Program, link: int, cycle: int) -> list[bool]:
     """For each second of the cycle."""
-    ends = np.cumsum([phase.duration for phase in program.phases])
+    ends = np.cumsum(program.durations)
     return [program.phases[k].state[link] in GREEN for k in np.searchsorted(ends, np.arange(cycle), "right")]

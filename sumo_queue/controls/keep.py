@@ -11,7 +11,7 @@ from sumo_queue.controls import margins
 from sumo_queue.controls.context import Context
 from sumo_queue.controls.fixed import FixedTime
 from sumo_queue.controls.keep_dual_ring import KeepDualRing
-from sumo_queue.controls.margins import Setting
+from sumo_queue.controls.margins import LONGEST_RED, Setting, longest_red
 from sumo_queue.network.actuated_green import Approach
 from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.timing import Floats
@@ -53,7 +53,14 @@ class Keep:
         return None
 
     def settings(self, rule: SignalRule, timed: Program, context: Context) -> dict[str, Program]:
-        return _KINDS.get(rule.program.kind, FixedTime()).settings(rule, timed, context)
+        if self.is_fixed_time(rule.program):
+            return FixedTime().settings(rule, timed, context)
+        named = _KINDS[rule.program.kind].settings(rule, timed, context)
+        # Each green gets its room on its own. Together, roomy ones can keep a driver waiting for minutes.
+        safety = context.scenario.safety(timed.signal)
+        reds = {name: longest_red(program, safety) for name, program in named.items()}
+        allowed = max(LONGEST_RED, longest_red(rule.program, safety), min(reds.values()))
+        return {name: program for name, program in named.items() if reds[name] <= allowed}
 
 
 # Actuated and delay-based controllers, retimed as what they are: maximum greens, gaps and force-offs.
@@ -120,7 +127,7 @@ class _Retimer:
 
     @property
     def durations(self) -> Floats:
-        return np.array([phase.duration for phase in self.timed.phases])
+        return np.array(self.timed.durations)
 
     def free(self, setting: Setting) -> Program:
         control, greens = self.control, self.durations
@@ -139,9 +146,9 @@ class _Retimer:
         """The other greens get their room from the main one, and return what they leave unused."""
         scenario, main, cycle = self.context.scenario, planned.main, self.timed.cycle
         wanted = (
-            self.durations if setting.factors else margins.at_cycle(self.bounds, self.bounds.program, cycle)
+            self.durations if setting.factors else self.bounds.at_cycle(cycle, self.bounds.program.durations)
         )
-        today = np.array([phase.duration for phase in self.bounds.program.phases])
+        today = np.array(self.bounds.program.durations)
         unit = actuated_limits.keyed_unit(self.control.program, scenario.step)
         approaches, room = self._approaches(wanted), np.zeros(len(wanted))
         for place in set(approaches) - {main}:

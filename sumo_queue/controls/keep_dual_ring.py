@@ -153,7 +153,7 @@ class _Retimer:
         if not rings.coordinated and setting.own_cycle:
             durations = margins.at_own_cycle(self.bounds, self.timed, self.lanes)
         if rings.coordinated and not setting.factors:
-            durations = margins.at_cycle(self.bounds, self.bounds.program, self.timed.cycle)
+            durations = self.bounds.at_cycle(self.timed.cycle, self.bounds.program.durations)
         greens = self.stages.greens(durations.tolist())
         approaches = {number: self._approaches(number, durations) for number in greens}
         if rings.coordinated:

@@ -14,11 +14,14 @@ from sumo_queue.network.hcm import NET_LOST_TIME, QUARTER, SNEAKERS, signal_dela
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program
 from sumo_queue.signals.retiming import Retiming
+from sumo_queue.signals.safety import Safety
 
 #: Seconds. A shorter allowable headway would cut a moving queue, and a longer one is hardly ever exceeded.
 HEADWAYS = (2.4, 8.0)
 SHORTEST_GAP = 1.0
 LONGEST_GREEN = 120.0
+#: Seconds for which maximum greens may keep a movement at red, unless it waits longer today.
+LONGEST_RED = 180.0
 #: The share of its red that a vehicle saves, on balance, when the green is held for it.
 SAVED_SHARE = 0.5
 #: The v/c up to which a coordinated green gives time to the other phases.
@@ -75,6 +78,11 @@ def alternatives(
     return {"present gaps": named["present gaps"]} | named if has_own_detectors else named
 
 
+def longest_red(program: Program, safety: Safety) -> float:
+    """Of any link, while every green runs to its maximum."""
+    return float(safety.service(program).wait.max())
+
+
 def queue_green(approaches: Sequence[Approach], deviations: float) -> float:
     """The green that clears each lane's mean queue plus so many standard deviations."""
     vehicles = ((lane.queue + deviations * sqrt(lane.queue), lane) for lane in approaches)
@@ -102,17 +110,9 @@ def worthwhile_gap(
     return max(round(2 * float(headway - occupancy)) / 2, SHORTEST_GAP)
 
 
-def at_cycle(bounds: Retiming, sequence: Program, cycle: float) -> Floats:
-    """The durations at another cycle, with the time above the minimums shared as it is now."""
-    durations, greens = np.array([phase.duration for phase in sequence.phases]), list(bounds.adjustable)
-    spare = np.maximum(durations[greens] - bounds.minimum, 1e-3)
-    durations[greens] = bounds.minimum + spare * max(cycle - bounds.shortest_cycle, 0.0) / spare.sum()
-    return durations
-
-
 def at_own_cycle(bounds: Retiming, sequence: Program, lanes: SignalLanes) -> Floats:
     """The durations at the cycle with the least delay, by the Highway Capacity Manual's d₁ + d₂."""
-    states = [phase.state for phase in sequence.phases]
+    states = sequence.states
     filters = np.array(
         [any(state[link] == "g" for state in states for link in lane.links) for lane in lanes.lanes]
     )
@@ -125,4 +125,4 @@ def at_own_cycle(bounds: Retiming, sequence: Program, lanes: SignalLanes) -> Flo
         each = signal_delay(cycle, (lanes.rates > 0) @ durations / cycle, lanes.flows, capacity, QUARTER)
         return float(lanes.flows @ np.where(fastest > 0, each, 0.0))
 
-    return min((at_cycle(bounds, sequence, cycle) for cycle in CYCLES), key=delay)
+    return min((bounds.at_cycle(cycle, sequence.durations) for cycle in CYCLES), key=delay)

@@ -78,7 +78,7 @@ def sequences(
         return [rule]
 
     first = network.signals.first_phase[network.signals.position[rule.program.signal]]
-    states = [phase.state for phase in program.phases]
+    states = program.states
     rates = network.service_by_split[:, [first + states.index(green.state) for green in greens]].tocsr()
     lanes = np.flatnonzero(np.diff(rates.indptr))
     least = np.array(
@@ -149,7 +149,7 @@ def _rule(
     bounds, wanted = rule.retiming, {greens[k].state: timed[k] for k in order}
     if rule.reason or bounds.shortest_cycle > cycles[1] or safety.faults(program):
         return None
-    durations = np.array([phase.duration for phase in program.phases])
+    durations = np.array(program.durations)
     adjustable = list(bounds.adjustable)
     spare = np.maximum(
         np.array([wanted.get(program.phases[k].state, 0.0) for k in adjustable]) - bounds.minimum, 1e-3

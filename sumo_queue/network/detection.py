@@ -122,7 +122,7 @@ def _detection(program: Program) -> _Loops:
 def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = None) -> SignalLanes:
     """The stages are those of the network's table, or of another `sequence` for the signal."""
     own = network.signals.programs[network.signals.position[signal]]
-    if sequence and [phase.state for phase in sequence.phases] != [phase.state for phase in own.phases]:
+    if sequence and sequence.states != own.states:
         programs = (sequence if program is own else program for program in network.signals.programs)
         network = with_signals(network, SignalTable(tuple(programs)))
     table, links = network.signals, defaultdict(list)

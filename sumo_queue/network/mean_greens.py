@@ -48,7 +48,7 @@ def mean_timing(network: QueueNetwork, programs: Iterable[Program] = ()) -> Timi
 def mean_durations(network: QueueNetwork, program: Program) -> tuple[Floats, float]:
     """The durations and the offset of one signal's sequence in the table, under this controller."""
     sequence = network.signals.programs[network.signals.position[program.signal]]
-    written = np.array([phase.duration for phase in sequence.phases])
+    written = np.array(sequence.durations)
     control, source = controller(program), sequence.source if isinstance(sequence, StandIn) else None
     if isinstance(control, DualRing) and isinstance(sequence, StandIn):
         stages = RingStages(DualRing(sequence.source), sequence.step)

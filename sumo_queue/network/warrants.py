@@ -82,7 +82,7 @@ class TurnWarrant:
 
 def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str, list[TurnWarrant]]:
     """By signal."""
-    roads, states = network.roads, {p.signal: [phase.state for phase in p.phases] for p in programs}
+    roads, states = network.roads, {p.signal: p.states for p in programs}
     volumes = hourly_volumes(network)
     turns = defaultdict(list)
     for link in roads.links:

@@ -62,7 +62,7 @@ def timetable_breaks(days: Iterable[Timetable], clock: Clock, *, phases_only: bo
     times = []
     for day in (without_transitions(day.within(clock)) for day in days):
         programs = [day.start, *(switch.program for switch in day.switches)]
-        shown = [[phase.state for phase in p.phases] if phases_only else unlabelled(p) for p in programs]
+        shown = [p.states if phases_only else unlabelled(p) for p in programs]
         times += [
             _break_of(s) for s, (old, new) in zip(day.switches, pairwise(shown), strict=True) if old != new
         ]

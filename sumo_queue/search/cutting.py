@@ -152,7 +152,7 @@ def _like(period: Period, kind: str, plan: Plan) -> Design:
     programs = space.programs(space.present)
     for signal, own in programs.items():
         other = given.get(signal, own)
-        if [phase.state for phase in other.phases] == [phase.state for phase in own.phases]:
+        if other.states == own.states:
             programs[signal] = other
     return period.design(kind, space, space.rounded(space.point_of(programs)))
 

@@ -85,6 +85,14 @@ class Program:
     unknown: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @property
+    def states(self) -> list[str]:
+        return [phase.state for phase in self.phases]
+
+    @property
+    def durations(self) -> list[float]:
+        return [phase.duration for phase in self.phases]
+
+    @property
     def cycle(self) -> float:
         """The sum of the written durations. Only a fixed-time controller keeps to it."""
         return sum(phase.duration for phase in self.phases)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
@@ -51,6 +51,13 @@ class Retiming:
         """The shortest that a plan may have."""
         return max(self.shortest_cycle, self.needed_cycle)
 
+    def at_cycle(self, cycle: float, wanted: Sequence[float]) -> Floats:
+        """The durations at a cycle. The time above the minimums is shared as in the `wanted` durations."""
+        durations, greens = np.array(self.program.durations, dtype=float), list(self.adjustable)
+        spare = np.maximum(np.array(wanted)[greens] - self.minimum, 1e-3)
+        durations[greens] = self.minimum + spare * max(cycle - self.shortest_cycle, 0.0) / spare.sum()
+        return durations
+
     def timed(self, durations: list[float], offset: float) -> Program:
         program = replace(self.program.with_durations(durations), offset=float(offset))
         stated = program.parameter("cycleTime")
@@ -66,7 +73,7 @@ def in_turn(program: Program) -> InTurn:
 
 def green_phases(program: Program, junction: Junction) -> list[int]:
     """The phases in which vehicles have green and no light is changing."""
-    states = [phase.state for phase in program.phases]
+    states = program.states
     changing = showing(states, YELLOW + "u")
     # A yellow that shows all the time is a warning light.
     changing &= ~changing.all(axis=0)
@@ -128,13 +135,13 @@ def without_waiting_for_traffic(program: Program, safety: Safety) -> Program:
 
 def with_clearances(program: Program, safety: Safety, seconds: Floats) -> Program:
     """With at least so many seconds, by link, from the end of a slow road user's green to a foe's start."""
-    clearing = slow_clearances([phase.state for phase in program.phases], safety.junction)
+    clearing = slow_clearances(program.states, safety.junction)
     return _lengthened(program, safety, ((span, seconds[link]) for link, span, _ in clearing))
 
 
 def _lengthened(program: Program, safety: Safety, spans: Iterable[tuple[Span, float]]) -> Program:
     """What a span lacks goes to the green in it that traffic can extend most."""
-    durations, greens = [phase.duration for phase in program.phases], green_phases(program, safety.junction)
+    durations, greens = program.durations, green_phases(program, safety.junction)
     for span, seconds in sorted(spans, key=lambda pair: len(pair[0])):
         missing, able = seconds - sum(durations[k] for k in span), [k for k in span if k in greens]
         if missing > 1e-6 and able:
@@ -206,7 +213,7 @@ def _only_ends_a_walk(green: Flags, k: int, driven: Flags) -> bool:
 
 def _intergreens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     """The phases from the end of each green, yellow and priority to a foe's start, with their least time."""
-    states = [phase.state for phase in program.phases]
+    states = program.states
     green, count = showing(states, GREEN), len(states)
     # What a program stands in for may mostly show more than its least, so its own timing sets a standard too.
     is_present = safety.present.programs == (program,)
@@ -237,7 +244,7 @@ def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
 
     A walk is not cut below the time to cross, even where the clearance after it would be enough.
     """
-    states = [phase.state for phase in program.phases]
+    states = program.states
     needed, green = safety.needed, showing(states, GREEN)
     greens = np.maximum(needed.green, safety.junction.walking_times(len(states[0])))
     alone = green & ~showing(states, GREEN + YELLOW)[:, safety.junction.cars].any(axis=1, keepdims=True)
@@ -256,7 +263,7 @@ def _greens(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
 
 def _walks(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     """Pedestrians need only the longest of a link's greens."""
-    green, needed = showing([phase.state for phase in program.phases], GREEN), safety.needed.full_green
+    green, needed = showing(program.states, GREEN), safety.needed.full_green
     for link in np.flatnonzero(needed):
         if runs := list(_runs(green[:, link].tolist())):
             yield max(runs, key=lambda run: sum(program.phases[k].duration for k in run)), needed[link]
@@ -264,7 +271,7 @@ def _walks(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
 
 def _least_splits(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     """A cabinet's phase keeps its minimum split. An arrow's is not met by the permitted green beside it."""
-    states = [phase.state for phase in program.phases]
+    states = program.states
     for phase in (phase for today in safety.present.programs for phase in cabinet_phases(today).values()):
         for link in phase.links if phase.min_split else ():
             letters = "G" if any(state[link] == "G" for state in states) else GREEN
@@ -277,7 +284,7 @@ def _least_splits(program: Program, safety: Safety) -> Iterator[tuple[Span, floa
 
 def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     """The phases from the start of a walk, or a bicycle's or a tram's green, until a foe joins it."""
-    green = showing([phase.state for phase in program.phases], GREEN)
+    green = showing(program.states, GREEN)
     for ahead, foe in np.argwhere(safety.needed.head_start > 0):
         for run in _runs(green[:, ahead].tolist()):
             lead = run[: [*green[list(run), foe], True].index(True)]

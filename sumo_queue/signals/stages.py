@@ -66,7 +66,7 @@ def stages(program: Program, safety: Safety) -> tuple[Stage, ...]:
 def _whole_phases(program: Program, safety: Safety) -> tuple[list[Phase], list[bool]]:
     """One phase for each state in a row, and whether it is part of a green."""
     adjustable = retiming(program, safety, SHORTEST_GREEN).adjustable
-    lit = showing([phase.state for phase in program.phases], GREEN)
+    lit = showing(program.states, GREEN)
     people = safety.junction.protected_users
     motor = np.ones(lit.shape[1], dtype=bool)
     motor[people] = False

@@ -127,7 +127,7 @@ def _changes(old: Program, new: Program) -> list[str]:
         changes.append(f"{_KINDS.get(new.kind, new.kind)} instead of {_KINDS.get(old.kind, old.kind)}")
     if before and after and abs(before - after) > 1e-3:
         changes.append(f"cycle {before:g} s to {after:g} s")
-    if [phase.state for phase in old.phases] != [phase.state for phase in new.phases]:
+    if old.states != new.states:
         changes.append("other phases")
     elif old.kind == new.kind or new.is_fixed_time:
         changes += _new_settings(old, new)

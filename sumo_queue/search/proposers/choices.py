@@ -79,17 +79,11 @@ def phase_variants(period: Period, known: Optimum) -> list[Optimum]:
 def _like(timed: Program, rule: SignalRule) -> Program:
     """The rule's program at another's cycle, with the longest green that they share centred alike."""
     bounds = rule.retiming
-    if [phase.state for phase in timed.phases] == [phase.state for phase in bounds.program.phases]:
+    if timed.states == bounds.program.states:
         return timed
-    durations, adjustable = (
-        np.array([phase.duration for phase in bounds.program.phases]),
-        list(bounds.adjustable),
-    )
-    known = {phase.state: phase.duration for phase in timed.phases}
-    wanted = [known.get(bounds.program.phases[k].state, durations[k]) for k in adjustable]
-    spare = np.maximum(np.subtract(wanted, bounds.minimum), 1e-3)
-    durations[adjustable] = bounds.minimum + spare / spare.sum() * (timed.cycle - bounds.shortest_cycle)
-    program = bounds.timed(durations.tolist(), timed.offset)
+    known = dict(zip(timed.states, timed.durations, strict=True))
+    wanted = [known.get(phase.state, phase.duration) for phase in bounds.program.phases]
+    program = bounds.timed(bounds.at_cycle(timed.cycle, wanted).tolist(), timed.offset)
     old, new = _middles(timed), _middles(program)
     shared = max(new, key=lambda state: known.get(state, 0.0))
     return replace(program, offset=timed.offset + old.get(shared, new[shared]) - new[shared])

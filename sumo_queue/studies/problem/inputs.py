@@ -54,9 +54,9 @@ def mean_signals(network: QueueNetwork) -> SignalTable:
 def start_design(period: Period, start: Plan) -> Design:
     """A plan with other phases or other controllers is no point of the space, but it can still compete."""
     space = period.space
-    states = {p.signal: [phase.state for phase in p.phases] for p in space.table.programs}
+    states = {p.signal: p.states for p in space.table.programs}
     if start.timetables or any(
-        not p.is_fixed_time or [one.state for one in p.phases] != states.get(p.signal) for p in start.programs
+        not p.is_fixed_time or p.states != states.get(p.signal) for p in start.programs
     ):
         return Design(START, start.programs, given=start)
     return period.design(START, space, space.rounded(space.point(space.table.timing(start))))
