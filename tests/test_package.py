@@ -23,6 +23,7 @@ LAYERS = [
     "search",
     "baselines",
     "studies",
+    "rl",
     "report",
     "cli",
 ]

@@ -32,6 +32,8 @@ from sumo_queue.simulation.policy.signal import Sensors, Signal
 SIGHTS = ("routes", "lanes")
 #: Seconds after which a vehicle is asked again for its route and its passengers.
 _INTENT_SECONDS = 30.0
+#: A signal decides anew at least every `_BEAT` seconds, and every second from `_NOTICE` before a change.
+_BEAT, _NOTICE = 2.0, 1.5
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -88,6 +90,7 @@ class _Run:
         )
         self._begin = self._looked = self._intents_read = sensors.now / 1000
         self._asked = [self._begin] * len(layout.lights)
+        self._due = list(self._asked)
         self._has_looked = False
         #: Each vehicle's row in the tables, the rows that are free, and those of the last look.
         self._rows: dict[str, int] = {}
@@ -101,6 +104,8 @@ class _Run:
 
     def choose(self, signal: Signal) -> int:
         now, number = signal.time, self._layout.signal_number[signal.id]
+        if now < self._due[number]:
+            return signal.green
         if now != self._looked or not self._has_looked:
             self._look(now)
         passed, self._asked[number] = now - self._asked[number], now
@@ -108,8 +113,10 @@ class _Run:
             for link, people in signal.pedestrians.items():
                 self._note_pedestrians(crossings[link], people, now - passed)
         times = signal.elapsed, now, passed, now - self._begin, self._step, self._longest_red
-        chosen: int = decide(self._traffic, self._layout.lights[number], number, signal.green, *times)
-        return chosen
+        chosen, change = decide(self._traffic, self._layout.lights[number], number, signal.green, *times)
+        # All signals keep one beat, so that one look at the traffic serves them all.
+        self._due[number] = min(now + change - _NOTICE, (now // _BEAT + 1) * _BEAT)
+        return int(chosen)
 
     def _note_pedestrians(self, number: int, people: int, last_asked: float) -> None:
         crossing = self._traffic.arcs[number]
@@ -121,7 +128,7 @@ class _Run:
                 crossing["since"] = last_asked
 
     def _look(self, now: float) -> None:
-        names, lanes, positions, speeds = self.sensors.read(sight.positions, self._knows_routes)
+        names, lanes, positions, speeds = self.sensors.latest(sight.positions, self._knows_routes)
         new = [name for name in names if name not in self._rows]
         if new:
             self._admit(new, names)

@@ -77,16 +77,17 @@ def decide(
     age: float,
     step: float,
     longest_red: float,
-) -> int:
-    """The green that a signal should show. It was last asked `passed` seconds ago, and first `age` ago."""
+) -> tuple[int, float]:
+    """The green that a signal should show, and the seconds for which that is unlikely to change.
+
+    The signal last decided `passed` seconds ago, and the run began `age` ago.
+    """
     comers = np.empty(_MOST_COMERS, COMER)
     count = _vehicles_coming(traffic, signal, comers, now)
-    overdue, letter = _watch_waits(
-        traffic, lights, comers[:count], green, min(elapsed, passed), now, longest_red
-    )
+    overdue, letter = _watch_waits(traffic, lights, comers[:count], green, elapsed, passed, now, longest_red)
     count = _others_coming(traffic, lights, comers, count, passed, age)
     if count == 0:
-        return green
+        return green, np.inf
     size = count * MOST_LEGS
     lineup = Lineup(np.empty(size, PASSAGE), np.empty(size, LINE), np.zeros(2, np.int64))
     for comer in comers[:count]:
@@ -95,6 +96,8 @@ def decide(
         else:
             _line_up_vehicle(traffic, lights, lineup, comer.leg, green, now, step)
     passages, lines = lineup.passages[: lineup.counts[0]], lineup.lines[: lineup.counts[1]]
+    for line in lines:
+        passages[line.head].deadline += longest_red - now
     queues = np.empty(len(lines), QUEUE)
     for q in range(len(lines)):
         queues[q].head, queues[q].free = lines[q].head, 0.0
@@ -102,11 +105,13 @@ def decide(
     for g in range(len(stalled)):
         for link in range(len(stalled[g])):
             stalled[g, link] = lights.stalled[g, link] - now
-    nodes = len(MARKS) * len(lights.letters) + 1
+    nodes = 2 * len(MARKS) * len(lights.letters) + 1
     search = Search(np.empty(nodes, NODE), np.empty((nodes, len(lines)), QUEUE), np.empty(len(lines)))
-    chosen = best_green(lights, Queues(passages, queues, stalled), search, green, overdue, letter)
+    chosen, change = best_green(lights, Queues(passages, queues, stalled), search, green, overdue, letter)
     _tell_releases(traffic, lights, passages, now)
-    return chosen
+    for line in lines:
+        change = min(change, passages[line.head].deadline)
+    return chosen, change if chosen == green else 0.0
 
 
 @inlined
@@ -178,7 +183,14 @@ def _others_coming(
 
 @helper
 def _watch_waits(
-    traffic: Traffic, lights: Lights, comers: Table, green: int, shown: float, now: float, longest_red: float
+    traffic: Traffic,
+    lights: Lights,
+    comers: Table,
+    green: int,
+    elapsed: float,
+    passed: float,
+    now: float,
+    longest_red: float,
 ) -> tuple[int, int]:
     """Note who waits at a red, and whom a green fails to move.
 
@@ -194,7 +206,7 @@ def _watch_waits(
         distance = traffic.legs[v, 0].distance
         is_first = distance < CLOSE and vehicle.gap > distance
         if vehicle.stood and is_first and letter != RED:
-            vehicle.failed += min(vehicle.stood, shown)
+            vehicle.failed += min(vehicle.stood, elapsed, passed)
             if vehicle.failed > PATIENCE:
                 stall = min(STALL_FACTOR * (vehicle.failed - PATIENCE), LONGEST_STALL)
                 lights.stalled[green, arc.link] = now + stall
@@ -207,7 +219,7 @@ def _watch_waits(
         if not is_held or not _can_show(lights, arc.link, letter + 1):
             vehicle.red_since = np.inf
         elif vehicle.stood:
-            vehicle.red_since = min(vehicle.red_since, now - min(vehicle.stood, longest_red / 2))
+            vehicle.red_since = min(vehicle.red_since, now - min(vehicle.stood, passed))
         if vehicle.red_since <= oldest:
             overdue, needs, oldest = arc.link, letter + 1, vehicle.red_since
     for number in lights.arcs:
@@ -264,6 +276,7 @@ def _append(lineup: Lineup, lane: int, feeder: int, link: int) -> int:
     passage = lineup.passages[k]
     passage.queue, passage.link, passage.rank = q, link, line.count
     passage.after = passage.behind = passage.next = passage.leg = NONE
+    passage.deadline = np.inf
     passage.inside, passage.lag, passage.stop, passage.slack = 0, 0.0, 0.0, 0.0
     line.tail, line.count = k, line.count + 1
     return int(k)
@@ -293,6 +306,8 @@ def _line_up_people(traffic: Traffic, lineup: Lineup, comer: Any) -> None:
     )
     passage.start_up, passage.late = (0.0, 0.0) if walks else (START_UP, 1.0)
     passage.stop = not walks
+    if arc.waiting and passage.rank == 0:
+        passage.deadline = arc.since
 
 
 @helper
@@ -322,6 +337,8 @@ def _line_up_vehicle(
         if k == 0 and not arc.inside:
             _brake_or_go(passage, vehicle, leg.distance, lights.letters[green, arc.link] != RED, step)
             _block_by_leader(traffic, lineup, own, v)
+        if k == 0 and passage.rank == 0:
+            passage.deadline = vehicle.red_since
         if previous != NONE:
             _follow_on(traffic, lineup, previous, own)
         previous, k = own, k + 1

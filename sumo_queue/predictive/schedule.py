@@ -35,6 +35,10 @@ CHANGE_COST = 0.5
 HASTE_COST = 0.1
 #: The share of a delay that counts, if the next signal would take that time anyway.
 ABSORBED = 0.0
+OVERDUE = 5.0
+WIDTH = 0.0
+ALL_FRESH = 0.0
+TAIL = 2.0
 #: A schedule is dropped if it looks this much worse than the best of its time.
 BEAM = 1000.0
 BEAM_SHARE = 0.0
@@ -46,7 +50,7 @@ BEAM_SHARE = 0.0
 #: `next` is the one behind it in its `queue`, and `leaves` its time in the latest schedule.
 PASSAGE = record(
     "queue link inside after behind next rank leg",
-    "people size arrival earliest headway start_up late lag stop slack leaves",
+    "people size arrival earliest headway start_up late lag stop slack deadline leaves",
 )
 #: Its first passage that has not left, and when the next may.
 QUEUE = record("head", "free")
@@ -77,8 +81,10 @@ class Search(NamedTuple):
 
 
 @helper
-def best_green(lights: Lights, waiting: Queues, search: Search, green: int, overdue: int, letter: int) -> int:
-    """The green to show now. It also sets when each passage `leaves`.
+def best_green(
+    lights: Lights, waiting: Queues, search: Search, green: int, overdue: int, letter: int
+) -> tuple[int, float]:
+    """The green to show now, and the seconds until the first change. It also sets when each passage `leaves`.
 
     If a link is `overdue`, the schedule must at once give it that `letter` or a better one.
     """
@@ -92,9 +98,9 @@ def best_green(lights: Lights, waiting: Queues, search: Search, green: int, over
     least = np.inf
     for mark in range(len(MARKS)):
         leading = np.inf
-        for k in range(mark * greens, (mark + 1) * greens):
+        for k in range(2 * mark * greens, 2 * (mark + 1) * greens):
             leading = min(leading, nodes[k].score)
-        for k in range(mark * greens, (mark + 1) * greens):
+        for k in range(2 * mark * greens, 2 * (mark + 1) * greens):
             node = nodes[k]
             if node.score == np.inf or node.cost >= least or node.score > leading * (1 + BEAM_SHARE) + BEAM:
                 continue
@@ -107,7 +113,8 @@ def best_green(lights: Lights, waiting: Queues, search: Search, green: int, over
                     if lights.letters[new, overdue] >= letter:
                         _branch(lights, waiting, search, k, new)
                 elif new == node.green or (
-                    node.fresh and _is_called(lights, waiting, search.queues[k], node.green, new)
+                    (node.fresh or ALL_FRESH)
+                    and _is_called(lights, waiting, search.queues[k], node.green, new)
                 ):
                     _branch(lights, waiting, search, k, new)
     return _replay(lights, waiting, search, best)
@@ -147,7 +154,7 @@ def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: i
     """Go on from a node: to the next mark in its own green, or to the end of another's minimum."""
     nodes, greens = search.nodes, len(lights.letters)
     start, queues = nodes[parent], search.queues[-1]
-    mark, cost = parent // greens + 1, start.cost
+    mark, cost = parent // (2 * greens) + 1, start.cost
     if new == start.green:
         until = max(MARKS[mark], start.time)
     else:
@@ -163,11 +170,15 @@ def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: i
         fresh = needed > -np.inf
         time = max(needed, start.time) if fresh else until
     cost += delay
-    k = mark * greens + new
+    k = 2 * (mark * greens + new)
+    if WIDTH == 1:
+        k += fresh
+    elif WIDTH == 2:
+        k += nodes[k + 1].score > nodes[k].score
     node = nodes[k]
     if cost < node.score:
         score = cost + _estimate(lights, waiting, queues, new, time)
-        if score < node.score:
+        if score < node.score and (WIDTH < 2 or abs(score - nodes[k ^ 1].score) > 0.01):
             node.green, node.parent, node.fresh = new, parent, fresh
             node.time, node.until, node.cost, node.score = time, until, cost, score
             _copy(queues, search.queues[k])
@@ -179,7 +190,7 @@ def _loss(passage: Any, time: float) -> float:
     seconds: float = (
         delay + STOP_COST * passage.stop * min(delay, 4.0) / 4 - ABSORBED * min(delay, passage.slack)
     )
-    return passage.people * seconds
+    return passage.people * seconds + OVERDUE * max(time - passage.start_up - passage.deadline, 0.0)
 
 
 @helper
@@ -277,20 +288,22 @@ def _estimate(lights: Lights, waiting: Queues, queues: Table, green: int, start:
                     time = max(time, blocker.leaves + passage.lag)
             passage.leaves = time
             cost += _loss(passage, time)
-            time, k = time + passage.headway, passage.next
+            time, k = time + TAIL * passage.headway, passage.next
     return cost
 
 
 @helper
-def _replay(lights: Lights, waiting: Queues, search: Search, last: int) -> int:
-    """Run the schedule that ends at a node again, from its end back, and return its first green."""
+def _replay(lights: Lights, waiting: Queues, search: Search, last: int) -> tuple[int, float]:
+    """Run the schedule that ends at a node again, from its end back, for its first green and change."""
     nodes, queues = search.nodes, search.queues[-1]
     node = nodes[last]
     _estimate(lights, waiting, search.queues[last], node.green, node.time)
-    first: int = node.green
+    first, change = node.green, np.inf
     while node.parent != NONE:
         start, first = nodes[node.parent], node.green
         _copy(search.queues[node.parent], queues)
         _serve(lights, waiting, queues, search.due, start.green, node.green, start.time, node.until)
+        if start.green != node.green:
+            change = start.time
         node = start
-    return first
+    return first, change

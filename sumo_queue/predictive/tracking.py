@@ -66,7 +66,8 @@ def track(
         if vehicle.lane != NONE and lanes[k] != NONE and lanes[k] != vehicle.lane:
             _count_turns(traffic, vehicle.lane, lanes[k], trail)
             vehicle.ruled_out = 0
-        if vehicle.legs and traffic.legs[seen[k], 0].distance < speeds[k] * passed:
+        driven = (vehicle.speed + speeds[k]) / 2 * passed
+        if vehicle.legs and lanes[k] != vehicle.lane and traffic.legs[seen[k], 0].distance < driven + 2:
             _cross_stop_line(traffic, seen[k], speeds[k], now, passed)
         vehicle.lane, vehicle.position, vehicle.speed = lanes[k], positions[k], speeds[k]
         if speeds[k] < STANDING:
@@ -156,9 +157,11 @@ def _cross_stop_line(traffic: Traffic, v: int, speed: float, now: float, passed:
     arc = traffic.arcs[leg.arc]
     lane = traffic.lanes[arc.lane]
     free = min(free_speed(vehicle, lane), free_speed(vehicle, traffic.lanes[arc.to]))
-    crossed = now - passed + leg.distance / speed + speeding_up(speed, free, vehicle.accel)
+    # Where it would have been at full speed, as the queues count time.
+    beyond = (vehicle.speed + speed) / 2 * passed - leg.distance
+    crossed = now - beyond / free + speeding_up(speed, free, vehicle.accel)
     headway = crossed - lane.crossed - (vehicle.spacing - USUAL_SPACING) / QUEUE_SPEED
-    if vehicle.queued and passed <= 1 and 0 < headway < LONGEST_HEADWAY:
+    if vehicle.queued and passed <= 3 and 0 < headway < LONGEST_HEADWAY:
         lane.headways = min(lane.headways + 1, MOST_HEADWAYS)
         lane.headway += (headway - lane.headway) / (FIRST_HEADWAYS + lane.headways)
     lane.crossed = crossed

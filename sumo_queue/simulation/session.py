@@ -16,6 +16,9 @@ from sumo_queue.simulation.policy.signal import Reading, Sensors
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup, Simulation
 
+#: Each signal's green, and the millisecond at which it starts.
+Greens = list[tuple[int, float]]
+
 
 class SteppedRun:
     """The part of a `Session` that lives beside SUMO."""
@@ -25,8 +28,10 @@ class SteppedRun:
         self._control = Control(cabinets, self._simulation.connection)
         self._wanted: dict[str, int] = {}
 
-    def step(self, wanted: Mapping[str, int], seconds: float) -> tuple[int, bool, list[tuple[int, float]]]:
-        """Returns the millisecond, whether the run is over, and each signal's green and its start."""
+    def step(
+        self, wanted: Mapping[str, int], seconds: float, readings: Sequence[tuple[Any, ...]]
+    ) -> tuple[int, bool, Greens, list[Any]]:
+        """Returns the millisecond, whether the run is over, the signals' greens, and the readings."""
         simulation, control = self._simulation, self._control
         self._wanted |= wanted
         until = simulation.now + milliseconds(steps_up(seconds, control.step))
@@ -35,7 +40,7 @@ class SteppedRun:
         # A change that could begin just now waits for the caller's next choice.
         control.follow({}, simulation.now)
         greens = [(signal.green, signal.green_from) for signal in control.signals.values()]
-        return simulation.now, simulation.done, greens
+        return simulation.now, simulation.done, greens, [control.sensors.read(*one) for one in readings]
 
     def read(self, reading: Callable[..., Reading], arguments: Sequence[Any]) -> Reading:
         return self._control.sensors.read(reading, *arguments)
@@ -51,6 +56,18 @@ class RemoteSensors(Sensors):
         super().__init__(_RemoteName(self, ()), cabinets, 0)
         self._call = call
         self.ended = False
+        self._asked: dict[tuple[Any, ...], None] = {}
+
+    def step(self, wanted: Mapping[str, int], seconds: float) -> tuple[bool, Greens]:
+        """What was read after the last step is likely to be read again, so it comes in the same message."""
+        expected, self._asked = list(self._asked), {}
+        now, done, greens, found = self.call("step", wanted, seconds, expected)
+        self.now, self._readings = now, dict(zip(expected, found, strict=True))
+        return done, greens
+
+    def latest(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
+        self._asked[reading, *arguments] = None
+        return super().latest(reading, *arguments)
 
     def call(self, method: str, *arguments: Any) -> Any:
         if self.ended:

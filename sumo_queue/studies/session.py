@@ -95,8 +95,7 @@ class Session:
         """
         if self.done:
             raise InputError("The session's run is over. Check `done` before a step, or call `restart`.")
-        if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0.001 <= seconds < math.inf):
-            raise InputError(f"A step must last over 0 seconds, not {seconds!r}.")
+        check_seconds(seconds)
         if not isinstance(wanted, Mapping | None):
             raise InputError(f"Give the wanted greens as a dict from signal to position, not {wanted!r:.60}.")
         checked = {}
@@ -151,10 +150,14 @@ class Session:
         self._step({}, 0.0)
 
     def _step(self, wanted: Mapping[str, int], seconds: float) -> None:
-        now, self.done, greens = self._sensors.call("step", wanted, seconds)
-        self._sensors.move_to(now)
+        self.done, greens = self._sensors.step(wanted, seconds)
         for signal, (green, start) in zip(self.signals.values(), greens, strict=True):
             signal.green, signal.green_from = green, start
+
+
+def check_seconds(seconds: object) -> None:
+    if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0.001 <= float(seconds) < math.inf):
+        raise InputError(f"A step must last over 0 seconds, not {seconds!r}.")
 
 
 def _close_in(owner: int, stack: ExitStack) -> None:

@@ -74,7 +74,10 @@ class ControlLoop:
     ) -> None:
         self._controller = controller
         if isinstance(controller, Stepper):
-            cabinets = [cabinet for cabinet in cabinets if cabinet.signal in controller.signals]
+            known = {cabinet.signal: cabinet for cabinet in cabinets}
+            for name in (name for name in controller.signals if name not in known):
+                raise InputError(f"The controller was made for a signal '{name}', which this scenario lacks.")
+            cabinets = [known[name] for name in controller.signals]
         self._control = control = Control(cabinets, connection, under_way=under_way)
         self.signals = control.signals
         #: The signal that the controller is being asked about.

@@ -78,6 +78,7 @@ class Signal:
         #: TraCI's API: libsumo, or a connection to the user's own SUMO.
         self.connection = sensors.connection
         self.cabinet, self.sensors = cabinet, sensors
+        self._arrivals: tuple[int, list[Arrival]] = -1, []
 
     @property
     def time(self) -> float:
@@ -97,17 +98,20 @@ class Signal:
     @property
     def vehicles(self) -> dict[str, int]:
         """How many are on each of `lanes` and `exits`."""
-        return self.sensors.read(_vehicles, self.lanes + self.exits)
+        return dict(self.sensors.latest(_vehicles, self.lanes + self.exits))
 
     @property
     def queues(self) -> dict[str, int]:
         """How many of them stand."""
-        return self.sensors.read(_queues, self.lanes + self.exits)
+        return dict(self.sensors.latest(_queues, self.lanes + self.exits))
 
     @property
     def arrivals(self) -> list[Arrival]:
         """The vehicles on their way here, nearest first."""
-        return list(map(Arrival._make, sorted(self.sensors.latest(_arrivals).get(self.id, ()))))
+        if self._arrivals[0] != self.sensors.now:
+            rows = sorted(self.sensors.latest(_arrivals).get(self.id, ()))
+            self._arrivals = self.sensors.now, list(map(Arrival._make, rows))
+        return list(self._arrivals[1])
 
     @property
     def pedestrians(self) -> dict[int, int]:
