@@ -2,11 +2,13 @@
 
     python scripts/control_cost.py A.sumocfg B.sumocfg [--rounds 3] [--docs]
 
-Times are processor seconds of all the processes that take part, the least of some rounds. In an episode each
-signal asks for its next green every 30 s. If sumo-rl is installed, it is timed in the same way, on libsumo.
+Times are processor seconds of all the processes that take part, the least of some rounds. An episode's
+actions follow the shipped timing, so that it has the traffic of the bare run. If sumo-rl is installed, it is
+timed in the same way, on libsumo and with its usual observation, reward and info.
 """
 
 import argparse
+import math
 import os
 from contextlib import ExitStack, closing, redirect_stdout, suppress
 from importlib.util import find_spec
@@ -21,7 +23,7 @@ from sumo_queue.scenario.installation import run_tool, sumo_home
 from sumo_queue.simulation import Request, open_runner
 from sumo_queue.simulation.policy.packing import pack
 
-STEPS_A_GREEN = 6
+SECONDS = 5
 
 
 def processor_seconds():
@@ -32,15 +34,26 @@ def processor_seconds():
     return total
 
 
-def episode(env, counts):
+def shipped_actions(scenario, env):
+    """For each step, the green that each signal's own program shows, or is changing to."""
+    steps = [{} for _ in range(math.ceil((scenario.end - scenario.begin) / SECONDS))]
+    for program in (program for program in scenario.programs if program.signal in env.possible_agents):
+        greens = [green.state for green in env.session.signals[program.signal].greens]
+        seconds = [phase.state for phase in program.phases for _ in range(round(phase.duration))]
+        for k, actions in enumerate(steps):
+            now = round(scenario.begin + (k + 0.5) * SECONDS - program.offset) % len(seconds)
+            coming = next(state for state in seconds[now:] + seconds if state in greens)
+            actions[program.signal] = greens.index(coming)
+    return steps
+
+
+def episode(env, steps):
     env.reset(seed=1)
-    step = 0
-    while env.agents:
-        env.step({name: step // STEPS_A_GREEN % count for name, count in counts.items()})
-        step += 1
+    for actions in steps:
+        env.step(actions)
 
 
-def sumo_rl_episode(scenario):
+def sumo_rl_episode(scenario, steps):
     os.environ |= {"LIBSUMO_AS_TRACI": "1", "SUMO_HOME": str(sumo_home())}
     import sumo_rl
 
@@ -50,23 +63,13 @@ def sumo_rl_episode(scenario):
         ",".join(map(str, files["route-files"])),
         begin_time=scenario.begin,
         num_seconds=scenario.end - scenario.begin,
+        delta_time=SECONDS,
         time_to_teleport=300,
         sumo_warnings=False,
-        add_system_info=False,
-        add_per_agent_info=False,
         additional_sumo_cmd="--no-step-log",
     )
 
-    def run():
-        env.reset(seed=1)
-        counts = {name: env.action_spaces(name).n for name in env.ts_ids}
-        step, done = 0, False
-        while not done:
-            done = env.step({name: step // STEPS_A_GREEN % n for name, n in counts.items()})[2]["__all__"]
-            step += 1
-        env.close()
-
-    return run
+    return lambda: episode(env, steps)
 
 
 def ratios(config, rounds):
@@ -74,15 +77,15 @@ def ratios(config, rounds):
     with ExitStack() as stack:
         runner = stack.enter_context(open_runner(scenario, jobs=1))
         policy = pack(sq.Predictive(), "predictive", scenario)
-        env = stack.enter_context(closing(rl.ParallelEnv(scenario)))
-        counts = {name: env.action_space(name).n for name in env.possible_agents}
+        env = stack.enter_context(closing(rl.ParallelEnv(scenario, seconds=SECONDS)))
+        steps = shipped_actions(scenario, env)
         jobs = {
             "bare": lambda: run_tool("sumo", ["-c", str(config), "--no-step-log", "--no-warnings"]),
             "A run of `Predictive`": lambda: runner.run([Request(sq.Plan(), 1, policy=policy)]),
-            "An episode of `rl.ParallelEnv`": lambda: episode(env, counts),
+            "An episode of `rl.ParallelEnv`": lambda: episode(env, steps),
         }
         if find_spec("sumo_rl"):
-            jobs["An episode of sumo-rl"] = sumo_rl_episode(scenario)
+            jobs["An episode of sumo-rl"] = sumo_rl_episode(scenario, steps)
         seconds = dict.fromkeys(jobs, float("inf"))
         for name in [*jobs] * rounds:
             before = processor_seconds()

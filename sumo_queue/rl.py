@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike, NDArray
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
 from sumo_queue.signals.program import GREEN
-from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation import seeds
 from sumo_queue.simulation.policy.running import Stepper
 from sumo_queue.simulation.policy.signal import Signal
@@ -33,10 +32,6 @@ __all__ = ["ParallelEnv", "SignalEnv", "observation", "reward"]
 Observation = NDArray[np.float32]
 Policy = Callable[[Observation], Any]
 
-#: Metres from the stop line within which a vehicle is near, and within which it is seen at all.
-NEAR, FAR = 60.0, 200.0
-#: Metres a second below which it stands.
-STANDING = 0.5
 #: No figure of the usual observation is above this.
 HIGHEST = 10.0
 
@@ -48,29 +43,26 @@ def observation(signal: Signal) -> Observation:
     has shown. The others count, in tens, whom the green would let go: the vehicles that stand, those that
     move within 60 m, those that move within 200 m beyond that, and the pedestrians.
     """
-    rows = [[0.0] * 6 for _ in signal.greens]
-    rows[signal.green][:2] = 1.0, signal.elapsed / 60
-    counts = [(link, 5, people) for link, people in signal.pedestrians.items()]
-    for distance, link, _, _, speed in signal.arrivals:
-        if distance < FAR:
-            counts.append((link, 2 if speed < STANDING else 3 if distance < NEAR else 4, 1))
-    for row, green in zip(rows, signal.greens, strict=True):
-        state = green.state
-        for link, column, count in counts:
-            if state[link] in GREEN:
-                row[column] += count / 10
-    return np.minimum(np.array(rows, np.float32).ravel(), np.float32(HIGHEST))
+    traffic, pedestrians = signal.traffic, signal.pedestrians
+    figures: list[float] = []
+    for k, green in enumerate(signal.greens):
+        standing = near = far = walking = 0.0
+        for lane in green.lanes:
+            own = traffic[lane]
+            standing, near, far = standing + own.standing, near + own.near, far + own.far
+        for link, people in pedestrians.items():
+            walking += people * (green.state[link] in GREEN)
+        figures += (1.0, signal.elapsed / 60) if k == signal.green else (0.0, 0.0)
+        figures += standing / 10, near / 10, far / 10, walking / 10
+    return np.array(figures if max(figures) < HIGHEST else np.minimum(figures, HIGHEST), np.float32)
 
 
 def reward(signal: Signal) -> float:
-    """Minus the rate at which those on their way to the signal lose time, in tens of seconds a second.
+    """Minus the rate at which people lose time within 200 m of the signal, in tens of seconds a second.
 
     Summed over an episode, it is in proportion to their delay. A pedestrian at the kerb loses all the time.
     """
-    lanes, lost = signal.cabinet.roads.lanes, float(sum(signal.pedestrians.values()))
-    for _, _, lane, _, speed in signal.arrivals:
-        if speed < (limit := lanes[lane].speed):
-            lost += 1 - speed / limit
+    lost = sum(lane.delay_rate for lane in signal.traffic.values()) + sum(signal.pedestrians.values())
     return -lost / 10
 
 
@@ -143,10 +135,10 @@ class _Episodes(gymnasium.utils.EzPickle):
 
     def _mask(self, signal: Signal) -> NDArray[np.int8]:
         """The greens for which a wish makes a difference: all, if this one may end before the next action."""
-        ready = signal.green_from + milliseconds(signal.greens[signal.green].minimum)
-        mask = np.full(len(signal.greens), ready < milliseconds(signal.time + self.seconds), np.int8)
-        mask[signal.green] = 1
-        return mask
+        may_end = signal.green_from + 1000 * signal.greens[signal.green].minimum
+        mask = [may_end < signal.sensors.now + 1000 * self.seconds - 0.5] * len(signal.greens)
+        mask[signal.green] = True
+        return np.array(mask, np.int8)
 
 
 class SignalEnv(_Episodes, gymnasium.Env[Observation, Any]):  # type: ignore[misc]
@@ -279,7 +271,7 @@ def _joined(observe: Callable[[Signal], ArrayLike], signals: Mapping[str, Signal
 
 
 def _split(action: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    greens = np.ravel(action).tolist()
+    greens = [action] if isinstance(action, int | np.integer) else np.ravel(action).tolist()
     if len(greens) != len(names):
         raise InputError(f"An action needs one green for each of {', '.join(names)}, not {action!r:.60}.")
     return dict(zip(names, greens, strict=True))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from sumo_queue.simulation.policy.signal import Sensors
 
 #: How many of a route's next edges are read at a time.
 ROUTE_EDGES = 48
@@ -32,22 +34,22 @@ class Intent(NamedTuple):
 
 
 def positions(
-    connection: Any, with_waiting: bool
+    sensors: Sensors, with_waiting: bool
 ) -> tuple[tuple[str, ...], list[str], list[float], list[float]]:
     """The vehicles, and their lanes, positions and speeds. Those that wait to enter come last, with none."""
-    vehicle = connection.vehicle
+    vehicle = sensors.connection.vehicle
     names = vehicle.getIDList()
-    waiting = connection.simulation.getPendingVehicles()[:_MOST_WAITING] if with_waiting else ()
+    waiting = sensors.connection.simulation.getPendingVehicles()[:_MOST_WAITING] if with_waiting else ()
     lanes, places = list(map(vehicle.getLaneID, names)), list(map(vehicle.getLanePosition, names))
     return (*names, *waiting), lanes, places, list(map(vehicle.getSpeed, names))
 
 
-def type_names(connection: Any, vehicles: Sequence[str]) -> list[str]:
-    return list(map(connection.vehicle.getTypeID, vehicles))
+def type_names(sensors: Sensors, vehicles: Sequence[str]) -> list[str]:
+    return list(map(sensors.connection.vehicle.getTypeID, vehicles))
 
 
-def vehicle_type(connection: Any, name: str) -> VehicleType:
-    kind = connection.vehicletype
+def vehicle_type(sensors: Sensors, name: str) -> VehicleType:
+    kind = sensors.connection.vehicletype
     spacing = kind.getLength(name) + kind.getMinGap(name)
     # SUMO gives bicycles a top speed that their riders never want to reach.
     vehicle_class = kind.getVehicleClass(name)
@@ -55,8 +57,8 @@ def vehicle_type(connection: Any, name: str) -> VehicleType:
     return VehicleType(spacing, top_speed, kind.getAccel(name), kind.getDecel(name), vehicle_class)
 
 
-def intents(connection: Any, vehicles: Sequence[str], now: float) -> list[Intent]:
-    vehicle, found = connection.vehicle, []
+def intents(sensors: Sensors, vehicles: Sequence[str], now: float) -> list[Intent]:
+    vehicle, found = sensors.connection.vehicle, []
     for name in vehicles:
         first = max(vehicle.getRouteIndex(name), 0)
         stop = None

@@ -99,10 +99,10 @@ class _RemoteName:
 
 
 def _traci_call(
-    connection: Any, path: Sequence[str], arguments: Sequence[Any], keywords: Mapping[str, Any]
+    sensors: Sensors, path: Sequence[str], arguments: Sequence[Any], keywords: Mapping[str, Any]
 ) -> tuple[bytes, str]:
     """The pickled answer, or the error. One that was raised here would end the simulation."""
     try:
-        return pickle.dumps(reduce(getattr, path, connection)(*arguments, **keywords)), ""
+        return pickle.dumps(reduce(getattr, path, sensors.connection)(*arguments, **keywords)), ""
     except Exception as error:
         return b"", f"{type(error).__name__}: {error}"

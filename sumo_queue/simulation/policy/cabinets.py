@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, permutations
@@ -24,7 +24,7 @@ from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, may_follow
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.signals.sumo_time import steps_up
-from sumo_queue.simulation.policy.records import Cabinet, Green
+from sumo_queue.simulation.policy.records import SIGHT, ApproachLane, Cabinet, Green
 
 #: Metres beyond which the next signal is no neighbour.
 FURTHEST_NEIGHBOUR = 1000.0
@@ -74,9 +74,11 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
     # Without the graphs that it has made since, which would be sent along with every run.
     roads = Roads(scenario.roads.lanes, scenario.roads.links, scenario.roads.crossings)
     neighbours = _neighbours(scenario.roads)
-    links = defaultdict(list)
+    links, feeders = defaultdict(list), defaultdict(list)
     for link in roads.links:
         links[link.signal].append(link)
+        if not link.signal and link.direction not in "tT":
+            feeders[link.to_lane].append(link)
     found: dict[str, Cabinet | str] = {}
     for program in scenario.programs:
         if program.kind.startswith("rail_"):
@@ -90,7 +92,8 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
         needed = scenario.safety(signal).needed
         longest = needed.intergreen.max(axis=0)
         intergreens = {(i, j): float(longest[i, j]) for i, j in np.argwhere(needed.conflicts).tolist()}
-        found[signal] = Cabinet(signal, greens, changes, intergreens, neighbours[signal], roads)
+        approach = _approach(roads, feeders, (lane for green in greens for lane in green.lanes))
+        found[signal] = Cabinet(signal, greens, changes, intergreens, neighbours[signal], approach, roads)
     return found
 
 
@@ -135,6 +138,26 @@ def _serving_everybody(greens: list[Phase], program: Program, safety: Safety) ->
             raise _CannotRun(f"{safety.junction.name(min(missing))} has green only while other lights change")
         greens = [*greens, best]
     return greens
+
+
+def _approach(
+    roads: Roads, feeders: Mapping[str, Sequence[Link]], stop_lanes: Iterable[str]
+) -> tuple[ApproachLane, ...]:
+    """A stop line's own lane can be a metre long, so those that feed it count too."""
+    leads_to: dict[str, dict[str, float]] = defaultdict(dict)
+    for stop_lane in dict.fromkeys(stop_lanes):
+        frontier = [(0.0, stop_lane)]
+        while frontier:
+            metres, lane = heapq.heappop(frontier)
+            if metres < SIGHT and stop_lane not in leads_to[lane]:
+                leads_to[lane][stop_lane] = metres = metres + roads.lanes[lane].length
+                for link in feeders.get(lane, ()):
+                    across = sum(roads.lanes[via].length for via in link.via)
+                    heapq.heappush(frontier, (metres + across, link.from_lane))
+    return tuple(
+        ApproachLane(lane, min(metres.values()), roads.lanes[lane].speed, tuple(metres))
+        for lane, metres in leads_to.items()
+    )
 
 
 def _neighbours(roads: Roads) -> dict[str, dict[str, float]]:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sumo_queue.scenario.roads import Link, Roads
 from sumo_queue.signals.program import Phase
+
+#: Metres from a stop line within which a vehicle is near, and within which it is counted at all.
+NEAR, SIGHT = 60.0, 200.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,15 @@ class Green:
     minimum: float
 
 
+class ApproachLane(NamedTuple):
+    lane: str
+    #: Metres from its start to the stop line.
+    distance: float
+    speed_limit: float
+    #: The signal's own lanes that it leads to.
+    stop_lanes: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Cabinet:
     """One signal's greens, and all that must pass between them."""
@@ -34,6 +47,8 @@ class Cabinet:
     intergreens: Mapping[tuple[int, int], float]
     #: The metres to each signal that traffic comes from or goes to next.
     neighbours: Mapping[str, float]
+    #: The lanes on which its traffic comes, within `SIGHT` and this side of any other signal.
+    approach: tuple[ApproachLane, ...] = field(repr=False)
     #: The whole network, which all cabinets share.
     roads: Roads = field(compare=False, repr=False)
 

@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from sumo_queue.signals.sumo_time import milliseconds
-from sumo_queue.simulation.policy.records import Cabinet
+from sumo_queue.simulation.policy.records import NEAR, SIGHT, Cabinet
 
 Reading = TypeVar("Reading")
+#: Metres a second below which a vehicle stands.
+STANDING = 0.5
 
 
 class Arrival(NamedTuple):
@@ -27,8 +29,22 @@ class Arrival(NamedTuple):
     speed: float
 
 
+class LaneTraffic(NamedTuple):
+    """The vehicles within 200 m of a lane's stop line, also on the lanes that feed it."""
+
+    standing: float
+    #: Those that move within 60 m, and beyond that.
+    near: float
+    far: float
+    #: The seconds that they all lose in a second, against the speed limit.
+    delay_rate: float
+
+
+_EMPTY = LaneTraffic(0.0, 0.0, 0.0, 0.0)
+
+
 class Sensors:
-    """Reads the simulation for all signals. A reading is a function of TraCI's API."""
+    """Reads the simulation for all signals. A reading is a function of the sensors beside SUMO."""
 
     def __init__(self, connection: Any, cabinets: Iterable[Cabinet], now: int) -> None:
         self.connection, self.cabinets = connection, tuple(cabinets)
@@ -43,7 +59,7 @@ class Sensors:
 
     def read(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
         """The reading is taken in SUMO's own process, so it costs one message from any other."""
-        return reading(self.connection, *arguments)
+        return reading(self, *arguments)
 
     def latest(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
         """The same, taken once a step at most."""
@@ -78,7 +94,8 @@ class Signal:
         #: TraCI's API: libsumo, or a connection to the user's own SUMO.
         self.connection = sensors.connection
         self.cabinet, self.sensors = cabinet, sensors
-        self._arrivals: tuple[int, list[Arrival]] = -1, []
+        self._traffic: dict[str, LaneTraffic] = {}
+        self._traffic_read = -1
 
     @property
     def time(self) -> float:
@@ -108,16 +125,24 @@ class Signal:
     @property
     def arrivals(self) -> list[Arrival]:
         """The vehicles on their way here, nearest first."""
-        if self._arrivals[0] != self.sensors.now:
-            rows = sorted(self.sensors.latest(_arrivals).get(self.id, ()))
-            self._arrivals = self.sensors.now, list(map(Arrival._make, rows))
-        return list(self._arrivals[1])
+        return list(map(Arrival._make, sorted(self.sensors.latest(_arrivals).get(self.id, ()))))
+
+    @property
+    def traffic(self) -> dict[str, LaneTraffic]:
+        """For each of `lanes`, as a camera would count it. It is much quicker to get than `arrivals`."""
+        if self._traffic_read != self.sensors.now:
+            self._traffic, self._traffic_read = dict.fromkeys(self.lanes, _EMPTY), self.sensors.now
+            for lane, figures in self.sensors.latest(_traffic)[self.id].items():
+                self._traffic[lane] = LaneTraffic(*figures)
+        return self._traffic.copy()
 
     @property
     def pedestrians(self) -> dict[int, int]:
         """How many are at the kerb to cross, by the link index of each crossing."""
+        if not self._crossings:
+            return {}
         waiting = dict.fromkeys(self._crossings.values(), 0)
-        for (kerb, crossing), count in self.sensors.latest(_pedestrians).items() if waiting else ():
+        for (kerb, crossing), count in self.sensors.latest(_pedestrians).items():
             link = self._crossings.get((kerb, crossing), self._crossings.get(("", crossing)))
             if link is not None:
                 waiting[link] += count
@@ -147,17 +172,17 @@ def _seconds(cabinet: Cabinet, old: int, new: int) -> float:
     return round(float(sum(phase.duration for phase in cabinet.changes.get((old, new), ()))), 3)
 
 
-def _vehicles(connection: Any, lanes: tuple[str, ...]) -> dict[str, int]:
-    return {lane: connection.lane.getLastStepVehicleNumber(lane) for lane in lanes}
+def _vehicles(sensors: Sensors, lanes: tuple[str, ...]) -> dict[str, int]:
+    return {lane: sensors.connection.lane.getLastStepVehicleNumber(lane) for lane in lanes}
 
 
-def _queues(connection: Any, lanes: tuple[str, ...]) -> dict[str, int]:
-    return {lane: connection.lane.getLastStepHaltingNumber(lane) for lane in lanes}
+def _queues(sensors: Sensors, lanes: tuple[str, ...]) -> dict[str, int]:
+    return {lane: sensors.connection.lane.getLastStepHaltingNumber(lane) for lane in lanes}
 
 
-def _arrivals(connection: Any) -> dict[str, list[tuple[float, int, str, str, float]]]:
+def _arrivals(sensors: Sensors) -> dict[str, list[tuple[float, int, str, str, float]]]:
     """By signal, the fields of each `Arrival`. Plain tuples pass between processes much more quickly."""
-    vehicle, found = connection.vehicle, defaultdict(list)
+    vehicle, found = sensors.connection.vehicle, defaultdict(list)
     for name in vehicle.getIDList():
         ahead = vehicle.getNextTLS(name)
         # A vehicle that is parked off the road is on no lane.
@@ -167,8 +192,41 @@ def _arrivals(connection: Any) -> dict[str, list[tuple[float, int, str, str, flo
     return found
 
 
-def _pedestrians(connection: Any) -> Counter[tuple[str, str]]:
+def _traffic(sensors: Sensors) -> dict[str, dict[str, list[float]]]:
+    """By signal and lane, the fields of `LaneTraffic`. A vehicle that has a choice of lanes is shared."""
+    vehicle, on_lane = sensors.connection.vehicle, sensors.connection.lane.getLastStepVehicleIDs
+    found: dict[str, dict[str, list[float]]] = {}
+    for cabinet in sensors.cabinets:
+        found[cabinet.signal] = counted = {}
+        for lane, distance, limit, stop_lanes in cabinet.approach:
+            if not (names := on_lane(lane)):
+                continue
+            share, standing, near, far, lost = 1 / len(stop_lanes), 0, 0, 0, 0.0
+            for name in names:
+                away, speed = distance - vehicle.getLanePosition(name), vehicle.getSpeed(name)
+                if away > SIGHT:
+                    continue
+                if speed < limit:
+                    lost += 1 - speed / limit
+                if speed < STANDING:
+                    standing += 1
+                elif away < NEAR:
+                    near += 1
+                else:
+                    far += 1
+            for stop_lane in stop_lanes:
+                a, b, c, d = counted.get(stop_lane, _EMPTY)
+                counted[stop_lane] = [
+                    a + standing * share,
+                    b + near * share,
+                    c + far * share,
+                    d + lost * share,
+                ]
+    return found
+
+
+def _pedestrians(sensors: Sensors) -> Counter[tuple[str, str]]:
     """How many walk from each edge on to each part of a junction."""
-    person = connection.person
+    person = sensors.connection.person
     ways = ((name, person.getNextEdge(name)) for name in person.getIDList())
     return Counter((person.getRoadID(name), edge) for name, edge in ways if edge.startswith(":"))
