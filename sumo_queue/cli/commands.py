@@ -27,6 +27,7 @@ from sumo_queue.examples import NAMES, write_example
 from sumo_queue.studies.options import (
     CalibrateOptions,
     CompareOptions,
+    ConvertOptions,
     DemandOptions,
     EvaluateOptions,
     ExperimentOptions,
@@ -66,6 +67,11 @@ def _study(args: Namespace, study: Callable[..., object], *arguments: object) ->
         with show_progress() as progress:
             result = study(*arguments, **keywords, progress=progress)
         _publish(result, args)
+
+
+def _all_but_output(args: Namespace) -> dict[str, Any]:
+    """For a function that would write its own folder. The command makes the report once, to show it too."""
+    return given(args, *set(COMMANDS[args.command].options.keywords()) - {"output"})
 
 
 def _publish(result: object, args: Namespace) -> None:
@@ -226,43 +232,21 @@ def _demand(args: Namespace) -> None:
     from sumo_queue.report.results import check_output
     from sumo_queue.simulation import lock_folder
 
-    keywords = given(args, *DemandOptions.keywords())
-    # The report is made once, here, for both the folder and the terminal.
-    del keywords["output"]
     with lock_folder(args.output):
         # The run may take minutes, so a folder that will be refused is refused first.
         check_output(args.output, [args.net, *args.counts, *map(Path, args.additional or ())])
         with show_progress() as progress:
-            result = sq.demand(args.net, args.counts, progress=progress, **keywords)
+            result = sq.demand(args.net, args.counts, progress=progress, **_all_but_output(args))
         _publish(result, args)
 
 
 def _convert_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
     text = "a UTDF file, or a timing sheet; with none, a sheet to fill in is written"
-    add("source", nargs="?", type=Path, metavar="FILE", help=text)
-    text = "your road network; a timing sheet needs one"
-    add("-n", "--net-file", dest="net", type=Path, metavar="FILE", help=text)
-    files: dict[str, Any] = {"action": "extend", "type": comma_list, "metavar": "FILES"}
-    add(
-        "-a",
-        "--additional-files",
-        dest="additional",
-        help="for a sheet: the network's other programs",
-        **files,
-    )
-    add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the new files")
-    text = "a CSV file that says which junction or edge a name means"
-    add("--mapping", type=Path, metavar="FILE", help=text)
-    add("--unlock", action="store_true", default=None, help="let plans retime the model's locked controllers")
-    text = "convert a model's other controllers, where some have bad cells"
-    add("--skip-bad", action="store_true", default=None, help=text)
+    parser.add_argument("source", nargs="?", type=Path, metavar="FILE", help=text)
 
 
 def _convert(args: Namespace) -> None:
-    _publish(
-        sq.convert(args.source, **given(args, "net", "additional", "mapping", "unlock", "skip_bad")), args
-    )
+    _publish(sq.convert(args.source, **_all_but_output(args)), args)
 
 
 def _turn_lane_arguments(parser: ArgumentParser) -> None:
@@ -376,6 +360,7 @@ COMMANDS = {
         "make a scenario from a Synchro (UTDF) model, or signal programs from a timing sheet",
         _convert_arguments,
         _convert,
+        ConvertOptions,
     ),
     "turn-lane": Command("find how long a turn lane has to be", _turn_lane_arguments, _turn_lane, OneRun),
     "example": Command("write an example scenario to try", _example_arguments, _example),

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from sumo_queue.errors import InputError
 from sumo_queue.report.content import Finding, Report, Section, Table
 from sumo_queue.report.results import check_output, write_results
 from sumo_queue.report.sheet_files import write_sheets
@@ -21,6 +18,8 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import Program
 from sumo_queue.studies.convert import conversion
 from sumo_queue.studies.convert.result import BLANK, CONFIG, NET, SIGNALS, STEP, Conversion
+from sumo_queue.studies.demand import one_path, paths
+from sumo_queue.studies.options import ConvertOptions, takes
 from sumo_queue.writing import StrPath
 
 #: Neighbours' volumes are shown where they differ by this share, and by this many vehicles an hour.
@@ -28,44 +27,24 @@ _UNBALANCED_SHARE = 0.1
 _UNBALANCED = 50
 
 
-def convert(
-    source: StrPath | None = None,
-    *,
-    net: StrPath | None = None,
-    output: StrPath | None = None,
-    additional: StrPath | Iterable[StrPath] = (),
-    mapping: StrPath | None = None,
-    unlock: bool = False,
-    skip_bad: bool = False,
-) -> Conversion:
+@takes(ConvertOptions)
+def convert(source: StrPath | None = None, *, options: ConvertOptions) -> Conversion:
     """Turn a UTDF model into a scenario, or a timing sheet for the network `net` into signal programs.
 
     With `net`, a model's timings and volumes are put on that network. With no `source`, the result is a
-    timing sheet to fill in. `mapping` is a file that settles ambiguous junctions, and `unlock` lets plans
-    retime the controllers that the model locks. `skip_bad` leaves out its controllers that have bad cells.
-    The files are written to `output`, if that is given.
+    timing sheet to fill in. Without `output`, nothing is written.
     """
-    for name, switch in {"unlock": unlock, "skip_bad": skip_bad}.items():
-        if not isinstance(switch, bool):
-            raise InputError(f"{name} is True or False, not {switch!r}.")
-    several = isinstance(additional, Iterable) and not isinstance(additional, str)
-    more = [_path(path, "additional") for path in (additional if several else [additional])]  # type: ignore[union-attr]
-    given = {"source": source, "net": net, "mapping": mapping, "output": output}
+    given = {"source": source, "net": options.net, "mapping": options.mapping, "output": options.output}
     sheet, network, table, folder = (
-        None if path is None else _path(path, name) for name, path in given.items()
+        None if path is None else one_path(path, name) for name, path in given.items()
     )
+    more = paths(options.additional, "additional")
     if folder:
         check_output(folder, filter(None, (sheet, network, table, *more)))
-    result = conversion(sheet, network, more, table, unlock=unlock, skip_bad=skip_bad)
+    result = conversion(sheet, network, more, table, unlock=options.unlock, skip_bad=options.skip_bad)
     if folder:
         write_results(result, folder)
     return result
-
-
-def _path(given: object, name: str) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{name} is a path, not a {type(given).__name__}.")
-    return Path(given)
 
 
 def conversion_report(result: Conversion) -> Report:

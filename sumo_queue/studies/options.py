@@ -165,6 +165,7 @@ def _read_cycle_range(text: str) -> tuple[float, float]:
 
 SWITCH = Form(None, check=_switch, action="store_true")
 FILE = Form("FILE", Path)
+FILES = Form("FILES", comma_list, action="extend")
 SIGNAL_IDS = Form("IDS", comma_list, _signal_ids, "extend")
 BUDGET = count("SUMO runs in the budget", 1)
 
@@ -532,12 +533,7 @@ class DemandOptions(Watched):
         python="Without one, nothing is written.",
         flags="-o --output",
     )
-    additional: Files = option(
-        (),
-        Form("FILES", comma_list, action="extend"),
-        "signal programs and so on",
-        flags="-a --additional-files",
-    )
+    additional: Files = option((), FILES, "signal programs and so on", flags="-a --additional-files")
     mapping: StrPath | None = option(
         None, FILE, "a CSV file that says which junction, edge or heading a name means"
     )
@@ -562,3 +558,21 @@ class DemandOptions(Watched):
         "check the scenario's GEH in one SUMO run (default: yes)",
     )
     seed: int = option(0, Form("N", int), "the source of that run's seed")
+
+
+@dataclass(frozen=True)
+class ConvertOptions(Options):
+    """Conversion."""
+
+    output: StrPath | None = option(
+        None, Form("DIR", Path), "the folder for the new files", flags="-o --output"
+    )
+    net: StrPath | None = option(
+        None, FILE, "your road network; a timing sheet needs one", flags="-n --net-file"
+    )
+    additional: Files = option(
+        (), FILES, "for a sheet: the network's other programs", flags="-a --additional-files"
+    )
+    mapping: StrPath | None = option(None, FILE, "a CSV file that says which junction or edge a name means")
+    unlock: bool = option(False, SWITCH, "let plans retime the model's locked controllers")
+    skip_bad: bool = option(False, SWITCH, "convert a model's other controllers, where some have bad cells")
