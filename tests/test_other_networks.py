@@ -84,6 +84,13 @@ def test_every_dual_ring_has_a_safe_fixed_time_version(tmp_path, name):
     assert plan.programs[0].cycle == 90
 
 
+def test_a_fixed_time_search_of_a_dual_ring_can_start_from_an_earlier_one(tmp_path):
+    config = rings.scenario_with(tmp_path, rings.nema(**rings.COORDINATED), end=100)
+    start = fixed_time_version(config)
+    result = sq.optimize(sq.load(config), control="fixed", start=start, budget=3, replications=0, jobs=1)
+    assert result.history[1].plan == start
+
+
 def test_a_controller_that_chooses_its_phases_runs_them_all_under_fixed_time(cross):
     resting = ('27 GGgrrrGGgrrr minDur="5" maxDur="50" next="0 1"', *CROSS_PHASES[1:])
     (program,) = fixed_time_version(

@@ -122,7 +122,7 @@ def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
     if not all(map(math.isfinite, (program.offset, program.cycle))):
         return "its offset or a duration is not a number"
     minimum = dict(zip(rule.adjustable, rule.minimum, strict=True))
-    written = (present, rule.program) if rule.program.in_written_order else (present,)
+    written = (present, rule.program) if rule.program.states == present.states else (present,)
     for k, (new, old) in enumerate(zip(program.phases, present.phases, strict=True)):
         if new.state != old.state:
             return f"phase {k} has the state '{new.state}', not '{old.state}'"

@@ -162,14 +162,14 @@ class RingStages:
         for start, end in pairwise(sorted({0.0, round(length, 3), *chain(*ends.values())})):
             yellow, red, over = ({n for n in ends if ends[n][k] <= start} for k in range(3))
             one, two = (ring[-1] if ring[0] in over else ring[0] for ring in group)
-            name = "" if yellow - over else f"{one}+{two}"
+            name = "" if yellow - over else _name((one, two))
             yield Phase(round(end - start, 3), rings.state((one, two), yellow, red), name=name)
 
     def program(self, greens: Mapping[int, float]) -> Program:
         """Where one ring needs longer than the other, the other's last phase stays green."""
         durations = self._durations(greens)
         phases = (
-            Phase(seconds, stage.state, name="" if stage.ending else "+".join(map(str, stage.pair)))
+            Phase(seconds, stage.state, name="" if stage.ending else _name(stage.pair))
             for stage, seconds in zip(
                 self.stages, durations[self.first :] + durations[: self.first], strict=True
             )
@@ -234,3 +234,8 @@ class RingStages:
                 length -= seconds
                 durations.append(round(seconds + stage.seconds, 3))
         return durations
+
+
+def _name(pair: Pair) -> str:
+    """As in 2+6, or 4 for a phase that is in both rings."""
+    return "+".join(map(str, dict.fromkeys(pair)))

@@ -131,7 +131,8 @@ def _changes(old: Program, new: Program) -> list[str]:
         changes.append("other phases")
     elif old.kind == new.kind or new.is_fixed_time:
         changes += _new_settings(old, new)
-    if after:
+    # Each kind of controller counts its offset from a point of its own.
+    if after and (old.kind == new.kind or old.states == new.states):
         was, now = cabinet_offset(old) % (before or after), cabinet_offset(new) % after
         if abs(was - now) > 1e-3:
             changes.append(f"offset {was:g} s to {now:g} s")
