@@ -144,7 +144,7 @@ def meeting_signals(roads: Roads) -> dict[tuple[Light, Light], float]:
     found = one_lane_roads(roads)
     for link in (link for link in roads.links if link.signal):
         for foe in (foe for number in link.yields_to if (foe := roads.links[number]).signal):
-            found |= dict.fromkeys(permutations([_light(link), _light(foe)]), RAIL_CLEARANCE)
+            found[_light(link), _light(foe)] = found[_light(foe), _light(link)] = RAIL_CLEARANCE
     return {(one, other): seconds for (one, other), seconds in found.items() if one[0] != other[0]}
 
 

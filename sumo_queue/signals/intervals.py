@@ -92,8 +92,7 @@ class Intervals:
 
 def among(pairs: Flags, first: str, second: str) -> Flags:
     """Of an array by two letters, whether it holds for any of the first with any of the second."""
-    found: Flags = pairs[np.ix_(places(first), places(second))].any(axis=(0, 1))
-    return found
+    return np.asarray(pairs[np.ix_(places(first), places(second))].any(axis=(0, 1)))
 
 
 def places(letters: str) -> list[int]:
@@ -161,7 +160,7 @@ def measure(lights: Lights, step: float) -> Intervals:
 
     starts = protected[b] & ~protected[a], permitted[b] & ~green[a]
     turns_green, stays_green, stops = green[b] & ~green[a], green[a] & green[b], lit[a] & ~lit[b]
-    all_dark = showing(states, DARK).all(axis=1)
+    all_dark = showing(states, DARK).min(axis=1)
     is_lit = ~(all_dark[a] | all_dark[b])[:, None]
     again = [turns_green & start & np.isfinite(since) for start, since in zip(starts, after, strict=True)]
     # A product of floats, since NumPy has no quick one for flags.
@@ -169,9 +168,9 @@ def measure(lights: Lights, step: float) -> Intervals:
     beside = (flat.T @ flat > 0).reshape(len(LETTERS), links, len(LETTERS), links).transpose(0, 2, 1, 3)
     joins = turns_green.T @ stays_green
     return Intervals(
-        letters=letters[:, ~all_dark].any(axis=1),
-        letters_dark=letters[:, all_dark].any(axis=1),
-        changes=(letters[:, None, a] & letters[None, :, b] & is_lit).any(axis=2),
+        letters=letters[:, ~all_dark].max(axis=1, initial=False),
+        letters_dark=letters[:, all_dark].max(axis=1, initial=False),
+        changes=(letters[:, None, a] & letters[None, :, b] & is_lit).max(axis=2, initial=False),
         beside=beside,
         ends_first=(permitted[a] & ~green[b]).T @ stays_green,
         joins=joins,
@@ -288,7 +287,7 @@ def service(cycles: Sequence[FullCycle], junction: Junction) -> Service:
         protected.append(_longest(showing(states, "G"), seconds))
         waits.append(np.where(served[-1], _longest(~goes, seconds), 0.0))
         exclusive.append(_longest(green & ~cars, seconds) >= SHORTEST_EXCLUSIVE)
-        all_red.append(_longest(~moving.any(axis=1, keepdims=True), seconds)[0])
+        all_red.append(_longest(~moving.max(axis=1, keepdims=True), seconds)[0])
         times = np.full((len(states), green.shape[1]), np.nan)
         for link, span, most in slow_clearances(states, junction):
             times[span[0], link] = min(seconds[list(span)].sum(), most)

@@ -102,12 +102,12 @@ def _side_by_side(
     yield _unverified(unknown, meet & ~needed.foes)
     goes_first = among(new, "G", "g") | among(new, "g", "g") & ~needed.gives_way
     yield Difference("give way", "{0} no longer gives way to {1}", goes_first & shared & ~priority)
-    new &= ~(green | cut | cut.T | new_letters[places(WITHOUT_GREEN)].any(axis=0)[:, None])
+    new &= ~(green | cut | cut.T | new_letters[places(WITHOUT_GREEN)].max(axis=0)[:, None])
     not_red = among(new, "yYusoO", GREEN) & needed.foes & ~shared
     yield Difference(
         "conflict", "{0} does not have red while {1}, which conflicts with it, has green", not_red
     )
-    named = new_letters.any(axis=0)
+    named = new_letters.max(axis=0)
     new &= ~(not_red | not_red.T | named | named[:, None])
     for a, b in np.argwhere(new.any(axis=(2, 3))):
         yield _unverified(
@@ -117,7 +117,7 @@ def _side_by_side(
 
 def _sequences(shown: Intervals, needed: Clearances, new_letters: Flags) -> Iterator[Difference]:
     """The letters that each link shows, and their order."""
-    without_green = new_letters[places(WITHOUT_GREEN)].any(axis=0)
+    without_green = new_letters[places(WITHOUT_GREEN)].max(axis=0)
     yield Difference("letter", "{0} may go without a green (s, o or O), as it may not today", without_green)
     for letter in "GgyYu":
         yield _unverified(f"the letter {letter}, which is new to {{0}}", new_letters[LETTERS.index(letter)])
@@ -125,7 +125,7 @@ def _sequences(shown: Intervals, needed: Clearances, new_letters: Flags) -> Iter
     stray_yellow, false_start = among(new, "rus", YELLOW), among(new, "u", "rs")
     yield Difference("sequence", "{0} gets a yellow that follows no green", stray_yellow)
     yield Difference("sequence", "{0} gets a red-yellow that leads to no green", false_start)
-    new &= ~(stray_yellow | false_start | new_letters.any(axis=0))
+    new &= ~(stray_yellow | false_start | new_letters.max(axis=0))
     for a, b in np.argwhere(new.any(axis=2)):
         yield _unverified(f"a change of {{0}} from {LETTERS[a]} to {LETTERS[b]}", new[a, b])
 
@@ -137,7 +137,7 @@ def _change_intervals(shown: Intervals, needed: Clearances) -> Iterator[Differen
     # Without that yellow, a driver would not see that others now go.
     tells = "the yellow that tells {0} that it must now give way"
     yield _shorter(
-        "yellow", tells, shown.yellow_to_permitted, needed.yellow_to_permitted, needed.foes.any(axis=1)
+        "yellow", tells, shown.yellow_to_permitted, needed.yellow_to_permitted, needed.foes.max(axis=1)
     )
     ready = "cannot verify the red-yellow of {0}, which"
     # Some programs write a red-yellow as y. Since SUMO lets traffic go in that, it may be left out.
@@ -164,11 +164,13 @@ def _clearances(shown: Intervals, served: Service, needed: Clearances, kept: Fla
     )
     yield extended
     today = np.where(np.isfinite(needed.service.clearance), needed.service.clearance, 0.0)
-    unsaid = (kept & ~extended.where).all(axis=1)
+    unsaid = (kept & ~extended.where).min(axis=1)
     yield _shorter("intergreen", "the longest clearance of {0}", served.clearance, today, unsaid)
     stop, (least, most) = "cannot verify the longest time in which all are stopped, which", needed.all_red
     for one in (
-        _shorter(UNVERIFIED, stop, served.all_red.min(keepdims=True), np.array([least]), kept.all()[None]),
+        _shorter(
+            UNVERIFIED, stop, served.all_red.min(keepdims=True), np.array([least]), np.array([kept.all()])
+        ),
         _longer(UNVERIFIED, stop, served.all_red.max(keepdims=True), np.array([most])),
     ):
         yield one._replace(names=("the signal",))
@@ -233,13 +235,12 @@ def _shorter(kind: str, interval: str, shown: Floats, needed: Floats, where: Fla
     is_short = (shown < needed - ROUNDING) & where
     if not is_short.any():
         return Difference(kind, interval, np.zeros_like(where))
-    shown, needed, is_short = (
-        np.broadcast_to(values, is_short.shape).reshape(-1, *where.shape)
-        for values in (shown, needed, is_short)
-    )
+    shape = (-1, *where.shape)
+    shown, needed = (np.broadcast_to(times, is_short.shape).reshape(shape) for times in (shown, needed))
+    is_short = is_short.reshape(shape)
     worst = np.subtract(needed, shown, where=is_short, out=np.zeros(shown.shape)).argmax(axis=0)[None]
-    times = (np.take_along_axis(values, worst, axis=0)[0] for values in (shown, needed))
-    return Difference(kind, f"{interval} {{lasts}}", is_short.any(axis=0), *times)
+    shown, needed = (np.take_along_axis(times, worst, axis=0)[0] for times in (shown, needed))
+    return Difference(kind, f"{interval} {{lasts}}", is_short.max(axis=0), shown, needed)
 
 
 def _longer(kind: str, interval: str, shown: Floats, most: Floats) -> Difference:

@@ -196,7 +196,7 @@ def _conflicts(junction: Junction, today: Intervals) -> tuple[Flags, Flags]:
 
 def _letters(junction: Junction, today: Intervals, walked: Flags) -> Flags:
     """Vehicles that may go today may get an arrow or lose one, and may be stopped with a yellow."""
-    goes = (today.letters | today.letters_dark)[places("GgsoO")].any(axis=0)
+    goes = (today.letters | today.letters_dark)[places("GgsoO")].max(axis=0)
     letters = today.letters.copy()
     letters[places("r")] = True
     letters[places("gy")] |= goes & ~walked

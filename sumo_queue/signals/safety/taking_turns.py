@@ -56,11 +56,11 @@ class TakingTurns:
             if self.ids == sorted(self.ids):
                 yield self._fault("conflict", "{0} and {1} conflict, and have green together")
             return
-        gap, red = (times[:, 0, 1].min() for times in (shown.intergreen, shown.red))
+        gap, red = (float(times[:, 0, 1].min()) for times in (shown.intergreen, shown.red))
         most = today.yellow[0] + self.passing
-        if gap < (needed := min(today.intergreen[:, 0, 1].min(), most)) - ROUNDING:
+        if gap < (needed := float(min(today.intergreen[:, 0, 1].min(), most))) - ROUNDING:
             yield self._fault("intergreen", "the intergreen from {0} to {1} {lasts}", gap, needed)
-        elif red < (needed := min(today.red[:, 0, 1].min(), self.passing)) - ROUNDING:
+        elif red < (needed := min(float(today.red[:, 0, 1].min()), self.passing)) - ROUNDING:
             sentence = "the red between the yellow of {0} and the start of {1} {lasts}"
             yield self._fault("red clearance", sentence, red, needed)
 
@@ -88,7 +88,9 @@ class TakingTurns:
             both.append((time, "".join(letters)))
         return measure(Lights.sequence(timed(both), repeats=False), self._clock.step)
 
-    def _fault(self, kind: str, sentence: str, *seconds: float) -> Fault:
+    def _fault(
+        self, kind: str, sentence: str, shown: float | None = None, needed: float | None = None
+    ) -> Fault:
         own, other = (one.junction.name(link) for one, link in zip(self.signals, self.links, strict=True))
         names = own, f"{other} at signal '{self.ids[1]}'"
-        return Fault(self.ids[0], kind, names, *map(float, seconds), sentence=sentence)  # type: ignore[misc]
+        return Fault(self.ids[0], kind, names, shown, needed, sentence=sentence)
