@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -17,8 +16,7 @@ from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Sectio
 from sumo_queue.report.results import check_output, write_results
 from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.sheets.counts import Match, clock
-from sumo_queue.sheets.counts.accounts import Account, Balance
-from sumo_queue.sheets.counts.records import HOUR
+from sumo_queue.sheets.counts.records import HOUR, Account, Balance
 from sumo_queue.studies.demand import Files, fit_demand, one_path, paths
 from sumo_queue.studies.demand.detectors import Outage, stretches
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand, MovementHour
@@ -36,14 +34,14 @@ MOST_JUNCTIONS = 24
 @takes(DemandOptions)
 def demand(net: StrPath, counts: Files, options: DemandOptions) -> Demand:
     """A scenario on the network `net` whose flows follow the counts in one or more files."""
-    counts, additional = paths(counts, "counts"), paths(options.additional, "additional")
-    keywords: dict[str, Any] = options.shared_with(DemandOptions) | {"additional": additional}
-    if (output := keywords.pop("output")) is not None:
+    network, sheets = one_path(net, "net"), paths(counts, "counts")
+    additional = paths(options.additional, "additional")
+    if options.output is not None:
         # The run may take minutes, so a folder that will be refused is refused first.
-        check_output(one_path(output, "output"), [one_path(net, "net"), *counts, *additional])
-    result = fit_demand(net, counts, **keywords)
-    if output is not None:
-        write_results(result, output)
+        check_output(one_path(options.output, "output"), [network, *sheets, *additional])
+    result = fit_demand(network, sheets, additional, options)
+    if options.output is not None:
+        write_results(result, options.output)
     return result
 
 
@@ -144,7 +142,7 @@ def _record(result: Demand) -> dict[str, Any]:
 
 def demand_finding(result: Demand) -> Finding:
     share, judged = result.share_under_5, result.judged
-    junctions = plural(_junctions(result), "junction")
+    junctions = plural(len({match.nodes[0] for match in result.matches}), "junction")
     made = (
         f"The scenario has {plural(result.trips, 'trip')} through {junctions}, from "
         f"{clock(result.counts.begins[0])} to {clock(result.counts.ends[-1])}."
@@ -159,11 +157,6 @@ def demand_finding(result: Demand) -> Finding:
         f"vehicles or more ({_percent_down(share)})."
     )
     return Finding(sentence, "good" if share >= ACCEPTED else "bad", (made, *_notes(result)))
-
-
-def _junctions(result: Demand) -> int:
-    """A junction's counted exits and approaches are listed apart from it."""
-    return len({re.sub(" (exits|approaches)$", "", match.junction) for match in result.matches})
 
 
 def _percent_down(share: float) -> str:
@@ -359,7 +352,7 @@ def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
 
 
 def _facts(result: Demand) -> list[Fact]:
-    share, junctions = result.share_under_5, _junctions(result)
+    share, junctions = result.share_under_5, len({match.nodes[0] for match in result.matches})
     return [
         Fact(
             f"GEH under {GOOD_GEH:g}",

@@ -549,15 +549,15 @@ class DemandOptions(Watched):
     dead: str = option("keep", "WHAT", "keep a dead detector's counts, or fill in estimates")
     classes: bool = option(
         True,
-        Form(None, action=BooleanOptionalAction),
+        Form(None, check=_switch, action=BooleanOptionalAction),
         "run the counted trucks, buses and pedestrians as such (default: yes)",
     )
     simulate: bool = option(
         True,
-        Form(None, action=BooleanOptionalAction),
+        Form(None, check=_switch, action=BooleanOptionalAction),
         "check the scenario's GEH in one SUMO run (default: yes)",
     )
-    seed: int = option(0, Form("N", int), "the source of that run's seed")
+    seed: int = option(0, Form("N", int, _seed), "the source of that run's seed")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.records import Account
 from sumo_queue.sheets.counts.tables import Grid, figure, has_figures
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title
 from sumo_queue.sheets.counts.words import NOTHING, UNMISTAKABLE, Label, is_count, joined, read_label, role_of
@@ -138,7 +138,7 @@ def find_headers(sheet: Grid) -> Iterator[Header]:
     texts: list[int] = []
     for n, k in enumerate(lines):
         cells = sheet.rows[k]
-        if not has_figures(cells) and not (texts and _starts_with_time(cells)):
+        if not has_figures(cells) and not _starts_with_time(cells, is_under_text=bool(texts)):
             texts.append(k)
             continue
         if texts and (header := _header(sheet, texts, lines[n : n + _LOOK_AHEAD])):
@@ -146,8 +146,9 @@ def find_headers(sheet: Grid) -> Iterator[Header]:
         texts = []
 
 
-def _starts_with_time(cells: Sequence[str]) -> bool:
-    return any(map(is_clock, cells)) and not is_title(cells)
+def _starts_with_time(cells: Sequence[str], *, is_under_text: bool) -> bool:
+    """Such a row is one of a table, even if it has no counts."""
+    return any(map(is_clock, cells if is_under_text else cells[:1])) and not is_title(cells)
 
 
 def _gives_lanes(sheet: Grid, around: Sequence[int], row: int) -> bool:

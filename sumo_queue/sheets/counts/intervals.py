@@ -9,8 +9,7 @@ from itertools import pairwise
 from typing import Literal
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import DAY, HOUR, clock
+from sumo_queue.sheets.counts.records import DAY, HOUR, Account, clock
 from sumo_queue.sheets.counts.tables import Entry, Row, Table
 from sumo_queue.sheets.table import plain_id
 from sumo_queue.sheets.times import NOON, is_clock, read_time

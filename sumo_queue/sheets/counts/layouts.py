@@ -14,9 +14,8 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.xml import Element, Reader
-from sumo_queue.sheets.counts.accounts import Account
 from sumo_queue.sheets.counts.header import Header, find_headers
-from sumo_queue.sheets.counts.records import Floats
+from sumo_queue.sheets.counts.records import Account, Floats
 from sumo_queue.sheets.counts.rows import RowReader, find_flags, find_roles
 from sumo_queue.sheets.counts.tables import TRAFFIC, Column, Grid, Row, Table, figure, has_figures
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.counts.header import find_headers
 from sumo_queue.sheets.counts.intervals import complete_intervals
 from sumo_queue.sheets.counts.layouts import LAYOUTS, read_sumo_data
 from sumo_queue.sheets.counts.mapping import Cell, Corrections, Mapped, filled_cells, in_plain_words
+from sumo_queue.sheets.counts.records import Account, Balance
 from sumo_queue.sheets.counts.tables import TRAFFIC, Entry, Grid, Table, figure, has_figures
 from sumo_queue.sheets.counts.titles import Title, is_title, read_tab, read_title
 from sumo_queue.sheets.counts.totals import check_summaries, check_totals, is_drawing

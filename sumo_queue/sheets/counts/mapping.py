@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.records import Account
 from sumo_queue.sheets.counts.tables import Grid, has_figures
 from sumo_queue.sheets.counts.words import NOTHING, SKIPPED, movement, opposite, read_label, role_of
 from sumo_queue.sheets.table import (

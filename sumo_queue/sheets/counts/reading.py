@@ -13,11 +13,10 @@ import numpy as np
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
-from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.counts.intervals import Choice, Days, choose_days
 from sumo_queue.sheets.counts.ledger import Ledger, read_ledger
 from sumo_queue.sheets.counts.mapping import Mapped
-from sumo_queue.sheets.counts.records import HOUR, Counts, Floats, Movement, clock
+from sumo_queue.sheets.counts.records import HOUR, Account, Balance, Counts, Floats, Movement, clock
 from sumo_queue.sheets.counts.tables import Entry
 from sumo_queue.sheets.counts.volumes import FEW, HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
 from sumo_queue.sheets.counts.words import opposite

@@ -4,16 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.scenario.compass import BEARINGS, TURNS
-from sumo_queue.sheets.counts.accounts import Account, Balance
 from sumo_queue.sheets.times import DAY as DAY
 from sumo_queue.sheets.times import HOUR as HOUR
 
 Floats = NDArray[np.float64]
+
+
+class Account(Enum):
+    """Each number of a count sheet ends in exactly one. Where two headings differ, the later here holds."""
+
+    VEHICLES = "Movements' counts"
+    RATES = "Movements' counts, in vehicles an hour"
+    TOTAL = "Totals"
+    PART = "Classes that a count already includes"
+    PEOPLE = "Pedestrians"
+    BICYCLES = "Bicycles"
+    SHARE = "Shares and factors"
+    CAR_UNITS = "Left out: passenger car units"
+    UNASSIGNED = "Left out: assigned to no movement by the counter"
+    SUMMARY = "Left out: the sheet's own summaries"
+    REPEAT = "Left out: repeats of other counts"
+    ZEROS = "Left out: zeros under an unknown heading"
+    OTHER_DAY = "Left out: other days"
+    OTHER_TIME = "Left out: outside --begin and --end"
+    NOT_IN_NETWORK = "Left out: movements that the network lacks or the mapping omits"
+    NOT_TRAFFIC = "Left out: not traffic"
+    LABEL = "Left out: times, ids and numbers in titles"
+    HIDDEN = "Left out: hidden tabs"
+    SKIPPED = "Left out: by the mapping"
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Some cells, and the sum of their numbers."""
+
+    cells: int = 0
+    total: float = 0.0
+
+    def __add__(self, other: Balance) -> Balance:
+        return Balance(self.cells + other.cells, self.total + other.total)
 
 
 @dataclass(frozen=True)

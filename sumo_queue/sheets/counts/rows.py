@@ -11,8 +11,7 @@ from datetime import date
 from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import DAY, HOUR, clock
+from sumo_queue.sheets.counts.records import DAY, HOUR, Account, clock
 from sumo_queue.sheets.counts.tables import Column, Grid, Row, figure
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title, stated_length
 from sumo_queue.sheets.counts.words import (

@@ -6,8 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import Floats, Movement
+from sumo_queue.sheets.counts.records import Account, Floats, Movement
 from sumo_queue.sheets.counts.titles import Title
 from sumo_queue.sheets.counts.words import Label
 from sumo_queue.sheets.table import Sheet, number

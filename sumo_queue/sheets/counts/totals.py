@@ -16,8 +16,7 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import HOUR, Floats
+from sumo_queue.sheets.counts.records import HOUR, Account, Floats
 from sumo_queue.sheets.counts.tables import TRAFFIC, Column, Entry, Row, Table
 from sumo_queue.sheets.counts.words import ALL, ON_RED, Label
 from sumo_queue.sheets.table import Doubt, Doubts

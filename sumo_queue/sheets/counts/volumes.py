@@ -14,8 +14,7 @@ from itertools import combinations, groupby
 
 import numpy as np
 
-from sumo_queue.sheets.counts.accounts import Account
-from sumo_queue.sheets.counts.records import HOUR, Floats, Movement, clock
+from sumo_queue.sheets.counts.records import HOUR, Account, Floats, Movement, clock
 from sumo_queue.sheets.counts.tables import Entry
 from sumo_queue.sheets.counts.totals import ROUNDING
 from sumo_queue.sheets.counts.words import ALL, GROUPS, ON_RED, read_label

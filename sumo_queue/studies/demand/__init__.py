@@ -13,15 +13,8 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.times import Time, given_time
-from sumo_queue.sheets.counts import (
-    Counts,
-    Match,
-    clock,
-    match_counts,
-    read_counts,
-    read_mapping,
-)
+from sumo_queue.scenario.times import given_time
+from sumo_queue.sheets.counts import Counts, Match, clock, match_counts, read_counts, read_mapping
 from sumo_queue.sheets.counts.intervals import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
@@ -35,7 +28,8 @@ from sumo_queue.studies.demand.scenario import (
     walked_without_crossing,
     walks,
 )
-from sumo_queue.studies.progress import Progress, begin_stage
+from sumo_queue.studies.options import DemandOptions
+from sumo_queue.studies.progress import begin_stage
 from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath]
@@ -46,38 +40,22 @@ _LONGEST = 3660
 _NEAR = 0.02
 
 
-def fit_demand(
-    net: StrPath,
-    counts: Files,
-    *,
-    additional: Files,
-    mapping: StrPath | None,
-    date: Dates | None,
-    begin: Time | None,
-    end: Time | None,
-    dead: str,
-    classes: bool,
-    simulate: bool,
-    seed: int,
-    progress: Progress | None,
-) -> Demand:
-    """All of `sumo_queue.demand` but the writing."""
+def fit_demand(net: Path, sheets: Sequence[Path], more: Sequence[Path], options: DemandOptions) -> Demand:
+    """All of `sumo_queue.demand` but the writing. `more` are the additional files."""
+    dead, classes = options.dead, options.classes
     if dead not in ("keep", "fill"):
         raise InputError(f"dead is 'keep' or 'fill', not {dead!r}.")
-    for name, flag in (("classes", classes), ("simulate", simulate)):
-        if flag not in (True, False):
-            raise InputError(f"{name} is True or False, not {flag!r}.")
-    net, sheets, more = one_path(net, "net"), paths(counts, "counts"), paths(additional, "additional")
     if not sheets:
         raise InputError("Name a file of counts.")
     for path in more:
         if not path.is_file():
             raise InputError(f"{path} does not exist.")
-    (run_seed,) = seeds(seed, "counts", 1)
-    days, mappings = _days(date), [] if mapping is None else [one_path(mapping, "mapping")]
+    days = _days(options.date)
+    mappings = [] if options.mapping is None else [one_path(options.mapping, "mapping")]
     mapped = [entry for path in mappings for entry in read_mapping(path)]
-    start = 0.0 if begin is None else given_time(begin, "begin")
-    read = read_counts(sheets, days, start, math.inf if end is None else given_time(end, "end"), mapped)
+    begin = 0.0 if options.begin is None else given_time(options.begin, "begin")
+    end = math.inf if options.end is None else given_time(options.end, "end")
+    read = read_counts(sheets, days, begin, end, mapped)
     roads = read_roads(net)
     matches, doubts = match_counts(read, roads, mapped)
     table = read.of([match.movement for match in matches])
@@ -107,9 +85,9 @@ def fit_demand(
     counted = walked_without_crossing(table, roads, matches)
     network = named_network(net, table, roads, matches)
     files, run = scenario_files(network, more, table, routes, on_foot if classes else (), counted), None
-    if simulate:
-        done = begin_stage(progress, "Running SUMO", 1)
-        run = recount(files, table, matches, run_seed)
+    if options.simulate:
+        done = begin_stage(options.progress, "Running SUMO", 1)
+        run = recount(files, table, matches, *seeds(options.seed, "counts", 1))
         done()
     warnings = [*read.warnings, *doubts, *barred, *_gaps(table, matches), *_uncounted(roads, turns)]
     warnings += _unmet(table, matches, routes)
@@ -130,9 +108,9 @@ def fit_demand(
             "command": "demand",
             "date": days if days == "weekdays" else ",".join(map(str, days)) or None,
             "dead": dead,
-            "classes": bool(classes),
-            "simulate": simulate,
-            "seed": seed,
+            "classes": classes,
+            "simulate": options.simulate,
+            "seed": options.seed,
         },
         warnings=tuple(warnings),
         spikes=spikes,

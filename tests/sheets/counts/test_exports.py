@@ -5,7 +5,7 @@ from count_sheets import BODY, CARS, COUNT, PLAIN, TRUCKS, TWO_ROWS, assert_acco
 
 from sumo_queue.errors import InputError
 from sumo_queue.sheets.counts import clock
-from sumo_queue.sheets.counts.accounts import Account
+from sumo_queue.sheets.counts.records import Account
 
 ARMS = {"NBL": "CD", "NBT": "CA", "SBL": "AB", "SBT": "AC"}
 LEGS = {"NBL": "South West", "NBT": "South North", "SBL": "North East", "SBT": "North South"}

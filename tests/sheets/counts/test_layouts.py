@@ -24,7 +24,7 @@ from random_sheets import write_random_sheet
 
 from sumo_queue.errors import InputError
 from sumo_queue.sheets.counts import clock, read_counts
-from sumo_queue.sheets.counts.accounts import Account, Balance
+from sumo_queue.sheets.counts.records import Account, Balance
 
 
 def by_class(**classes):
