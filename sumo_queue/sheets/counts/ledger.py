@@ -65,7 +65,10 @@ class _Tab:
 
     @property
     def has_times(self) -> bool:
-        return any(len({row.time for row in table.rows} - {None}) > 1 for table in self.tables)
+        """Whether it has counts at several times, even if they could not be read."""
+        timed = (cells for cells in self.sheet.rows if has_figures(cells) and _starts_with_time(cells))
+        has_rows = any(len({row.time for row in table.rows} - {None}) > 1 for table in self.tables)
+        return has_rows or len(list(timed)) > 1
 
 
 def read_ledger(paths: Sequence[Path], mapping: Sequence[Mapped]) -> Ledger:

@@ -295,8 +295,11 @@ def is_drawing(numbers: Collection[float], entries: Sequence[Entry]) -> bool:
         _, values = _series(pool, movements)
         sums = np.vstack([np.zeros(len(movements)), np.cumsum(values, axis=0)])
         for start in range(len(values)):
-            drawn = np.isin(sums[start + 1 :] - sums[start], [n for n in numbers if n]).sum(axis=1).max()
-            if drawn >= max(_DRAWN * len(movements), _CONVINCING):
+            stretches = sums[start + 1 :] - sums[start]
+            drawn = np.isin(stretches, [n for n in numbers if n])
+            # Single digits are found anywhere.
+            is_convincing = (drawn & (stretches > 9)).sum(axis=1) >= _CONVINCING
+            if (is_convincing & (drawn.mean(axis=1) >= _DRAWN)).any():
                 return True
     return False
 

@@ -226,5 +226,7 @@ def test_a_busy_movement_whose_cars_are_missing_is_not_just_its_trucks(tmp_path)
 def test_a_tab_of_numbers_that_are_no_sums_is_refused(tmp_path):
     with pytest.raises(InputError, match="the 5 may be traffic"):
         read(tmp_path, {"Counts": PLAIN, "Sheet2": "5,6,7,8"})
+    with pytest.raises(InputError, match="sheet Cars, row 1"):
+        read(tmp_path, {"Cars": "16:00,23,110,16,83\n16:15,1,2,3,4", "Vans": PLAIN})
     with pytest.raises(InputError, match="no approach"):
         read(tmp_path, {"NBL": of_movement("NBL"), "Depot": of_movement("NBT")})
