@@ -126,6 +126,8 @@ def _beyond(shown, predicted, conflicts, *, is_ring):
         if name == "longest":
             seen, expected = -seen, -expected
         beyond = seen & ~expected if seen.dtype == bool else ~(seen >= expected)
+        if name == "red_between":
+            beyond &= seen <= SHORTEST_STAGE
         if is_ring and beyond.shape[-2:] == conflicts.shape:
             beyond &= conflicts & (seen <= SHORTEST_STAGE)
         if beyond.any():

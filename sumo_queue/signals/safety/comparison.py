@@ -35,6 +35,9 @@ SAME_SWITCH = 300.0
 #: A cabinet's own times, and the kind of fault that it is to cut each.
 _KEYED_IN = {"walk": "pedestrian", "dont_walk": "pedestrian", "yellow": "yellow", "red": "red clearance"}
 
+#: Each switch's millisecond, and the lights around it.
+Switches = Iterable[tuple[int, Lights]]
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -236,11 +239,7 @@ class Safety:
                     yield self._fault(kind, "the {0} {lasts}", about, seconds, min(today))
 
     def _caused(
-        self,
-        day: Timetable,
-        switches: Iterable[tuple[int, Lights]],
-        steady: Iterable[Fault],
-        needed: Clearances,
+        self, day: Timetable, switches: Switches, steady: Iterable[Fault], needed: Clearances
     ) -> list[Fault]:
         """The faults in the lights around each switch that the programs do not have on their own."""
         own = set(steady)
@@ -261,8 +260,13 @@ class Safety:
     @cached_property
     def _at_todays_switches(self) -> dict[tuple[str, tuple[str, ...]], list[Fault]]:
         known: dict[tuple[str, tuple[str, ...]], list[Fault]] = {}
-        for fault in self._caused(self.present, self.present.around_switches(self.clock), (), self.needed):
-            known.setdefault((fault.sentence, fault.movements), []).append(fault)
+        for time, lights in self.present.around_switches(self.clock):
+            found = differences(measure(lights, self.clock.step), self.needed.service, self.needed)
+            # A run may show the lesser of two faults alone, so those count too that go unsaid.
+            for fault in self._named(one._replace(implied=False) for one in found):
+                known.setdefault((fault.sentence, fault.movements), []).append(
+                    replace(fault, switch=time / 1000)
+                )
         return known
 
     def _is_there_today(self, fault: Fault) -> bool:
@@ -273,15 +277,13 @@ class Safety:
         )
 
     def _named(self, found: Iterable[Difference]) -> list[Fault]:
-        faults = []
+        faults, signal = [], self.present.signal
         for one in (one for one in found if one.where.any()):
             name = one.names.__getitem__ if one.names else self.junction.name
-            for place in map(tuple, np.argwhere(one.where).tolist()):
+            for place in map(tuple, np.argwhere(one.where & np.logical_not(one.implied)).tolist()):
                 shown, needed = (None if t is None else float(t[place]) for t in (one.shown, one.needed))
                 about = tuple(map(name, place))
-                faults.append(
-                    Fault(self.present.signal, one.kind, about, shown, needed, sentence=one.sentence)
-                )
+                faults.append(Fault(signal, one.kind, about, shown, needed, sentence=one.sentence))
         return faults
 
     def _fault(

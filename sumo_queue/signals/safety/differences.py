@@ -45,23 +45,22 @@ class Difference(NamedTuple):
     needed: Floats | None = None
     #: What the places in the arrays stand for, if not links.
     names: tuple[str, ...] = ()
+    #: Where it only follows from another difference, and need not be said.
+    implied: Flags | bool = False
+
+    def unless(self, other: Flags) -> Difference:
+        return self._replace(implied=other)
 
 
 def differences(shown: Intervals, served: Service, needed: Clearances) -> Iterator[Difference]:
-    """What only follows from another difference goes unsaid."""
     new_letters = shown.letters & ~needed.letters | shown.letters_dark & ~needed.today.letters_dark
-    intergreen = _shorter(
-        "intergreen",
-        "the intergreen from {0} to {1}",
-        shown.end_to_start,
-        needed.end_to_start,
-        needed.conflicts,
-    )
+    between = "the intergreen from {0} to {1}"
+    intergreen = _shorter("intergreen", between, shown.end_to_start, needed.end_to_start, needed.conflicts)
     yield from _side_by_side(shown, needed, new_letters, intergreen.where)
     yield from _sequences(shown, needed, new_letters)
     yield from _change_intervals(shown, needed)
     yield intergreen
-    yield from _clearances(shown, served, needed, ~intergreen.where)
+    yield from _clearances(shown, served, needed, intergreen.where)
     yield from _greens(shown, served, needed)
     yield from _starts(shown, served, needed)
 
@@ -80,9 +79,8 @@ def defects(shown: Intervals, needed: Clearances) -> Iterator[Difference]:
     yield Difference("yellow trap", _YELLOW_TRAP, needed.oncoming & shown.ends_first & today.ends_first)
     # Whoever steps out as a walk ends must be able to cross before the first conflicting green.
     gap, walks = np.where(foes, gap, np.inf), junction.walking_times(len(foes))[:, None]
-    first = (gap == gap.min(axis=1, keepdims=True)) & (
-        gap >= needed.end_to_start[PROTECTED, PROTECTED] - ROUNDING
-    )
+    is_kept = gap >= needed.end_to_start[PROTECTED, PROTECTED] - ROUNDING
+    first = is_kept & (gap == gap.min(axis=1, keepdims=True))
     yield _shorter("walk", "the time to walk {0} before {1} starts", gap, walks, first)
 
 
@@ -102,17 +100,14 @@ def _side_by_side(
     yield _unverified(unknown, meet & ~needed.foes)
     goes_first = among(new, "G", "g") | among(new, "g", "g") & ~needed.gives_way
     yield Difference("give way", "{0} no longer gives way to {1}", goes_first & shared & ~priority)
-    new &= ~(green | cut | cut.T | new_letters[places(WITHOUT_GREEN)].max(axis=0)[:, None])
-    not_red = among(new, "yYusoO", GREEN) & needed.foes & ~shared
-    yield Difference(
-        "conflict", "{0} does not have red while {1}, which conflicts with it, has green", not_red
-    )
-    named = new_letters.max(axis=0)
-    new &= ~(not_red | not_red.T | named | named[:, None])
+    not_red, named = among(new, "yYusoO", GREEN) & needed.foes & ~shared, new_letters.max(axis=0)
+    implied = green | cut | cut.T | new_letters[places(WITHOUT_GREEN)].max(axis=0)[:, None]
+    against = "{0} does not have red while {1}, which conflicts with it, has green"
+    yield Difference("conflict", against, not_red).unless(implied)
+    new &= ~(implied | not_red | not_red.T | named | named[:, None])
     for a, b in np.argwhere(new.any(axis=(2, 3))):
-        yield _unverified(
-            f"the letter {LETTERS[a]} for {{0}} beside {LETTERS[b]} for {{1}}", np.triu(new[a, b])
-        )
+        pair = f"the letter {LETTERS[a]} for {{0}} beside {LETTERS[b]} for {{1}}"
+        yield _unverified(pair, np.triu(new[a, b]))
 
 
 def _sequences(shown: Intervals, needed: Clearances, new_letters: Flags) -> Iterator[Difference]:
@@ -135,10 +130,8 @@ def _change_intervals(shown: Intervals, needed: Clearances) -> Iterator[Differen
     every = np.ones(len(needed.green), dtype=bool)
     yield _shorter("yellow", "the yellow of {0}", shown.yellow_after, needed.yellow_after, every)
     # Without that yellow, a driver would not see that others now go.
-    tells = "the yellow that tells {0} that it must now give way"
-    yield _shorter(
-        "yellow", tells, shown.yellow_to_permitted, needed.yellow_to_permitted, needed.foes.max(axis=1)
-    )
+    tells, has_foes = "the yellow that tells {0} that it must now give way", needed.foes.max(axis=1)
+    yield _shorter("yellow", tells, shown.yellow_to_permitted, needed.yellow_to_permitted, has_foes)
     ready = "cannot verify the red-yellow of {0}, which"
     # Some programs write a red-yellow as y. Since SUMO lets traffic go in that, it may be left out.
     announced = needed.letters[LETTERS.index("u")] | among(shown.changes & needed.today.changes, "r", "y")
@@ -149,57 +142,43 @@ def _change_intervals(shown: Intervals, needed: Clearances) -> Iterator[Differen
     yield _shorter(UNVERIFIED, brief, shown.red_between, needed.red_between, every)
 
 
-def _clearances(shown: Intervals, served: Service, needed: Clearances, kept: Flags) -> Iterator[Difference]:
-    """All but the intergreen itself. `kept` holds the pairs that keep that."""
-    handover = "the time from the end of the priority of {0} to the start of {1}"
-    yield _shorter(
-        "intergreen", handover, shown.handover, needed.handover, needed.foes & needed.today.together
+def _clearances(shown: Intervals, served: Service, needed: Clearances, cut: Flags) -> Iterator[Difference]:
+    """All but the intergreen itself. `cut` holds the pairs in which that is too short."""
+    handover, shared = (
+        "the time from the end of the priority of {0} to the start of {1}",
+        needed.today.together,
     )
+    yield _shorter("intergreen", handover, shown.handover, needed.handover, needed.foes & shared)
     # A longer yellow is no substitute for the red, as drivers may enter until it ends.
     red = "the red between the yellow of {0} and the start of {1}"
-    yield _shorter("red clearance", red, shown.red, needed.red, needed.conflicts & kept)
+    yield _shorter("red clearance", red, shown.red, needed.red, needed.conflicts).unless(cut)
     extension = "the intergreen from {0} to {1}, which traffic extends today,"
-    extended = _shorter(
-        "intergreen", extension, shown.intergreen, needed.extended[:, None], needed.foes & kept
-    )
-    yield extended
-    today = np.where(np.isfinite(needed.service.clearance), needed.service.clearance, 0.0)
-    unsaid = (kept & ~extended.where).min(axis=1)
-    yield _shorter("intergreen", "the longest clearance of {0}", served.clearance, today, unsaid)
+    extended = _shorter("intergreen", extension, shown.intergreen, needed.extended[:, None], needed.foes)
+    yield extended.unless(cut)
+    today = np.nan_to_num(needed.service.clearance, posinf=0.0)
+    longest = _shorter("intergreen", "the longest clearance of {0}", served.clearance, today, today[0] > 0)
+    yield longest.unless((cut | extended.where).max(axis=1))
     stop, (least, most) = "cannot verify the longest time in which all are stopped, which", needed.all_red
+    shorter = _shorter(UNVERIFIED, stop, served.all_red, np.array(least), served.all_red < least)
     for one in (
-        _shorter(
-            UNVERIFIED, stop, served.all_red.min(keepdims=True), np.array([least]), np.array([kept.all()])
-        ),
-        _longer(UNVERIFIED, stop, served.all_red.max(keepdims=True), np.array([most])),
+        shorter.unless(cut.max()),
+        _longer(UNVERIFIED, stop, served.all_red, np.full_like(served.all_red, most)),
     ):
-        yield one._replace(names=("the signal",))
+        yield one._replace(names=("the signal",) * len(served.all_red))
 
 
 def _greens(shown: Intervals, served: Service, needed: Clearances) -> Iterator[Difference]:
     """A walk lasts until, with its clearance, there is time to cross. A minDur holds under any controller."""
-    least, walk = needed.least_green, "green of {0}, in which pedestrians cross,"
-    greens = (
-        _shorter("green", "the green of {0}", shown.green, least, least > 0),
-        _shorter(
-            "minimum",
-            "the green of {0}, which has a minimum,",
-            shown.green,
-            needed.minimum,
-            needed.minimum > least,
-        ),
-        _shorter(
-            "pedestrian", f"the {walk}", shown.green, needed.pedestrian_green, needed.pedestrian_green > least
-        ),
-    )
-    yield from greens
-    unsaid = ~np.any([green.where for green in greens], axis=0)
+    least, written, people = needed.least_green, needed.minimum, needed.pedestrian_green
+    walked = "green of {0}, in which pedestrians cross,"
+    yield _shorter("green", "the green of {0}", shown.green, least, least > 0)
+    yield _shorter("minimum", "the green of {0}, which has a minimum,", shown.green, written, written > least)
+    yield _shorter("pedestrian", f"the {walked}", shown.green, people, people > least)
+    is_cut = shown.green < needed.green - ROUNDING
     # An arrow's minimum is not met by the permitted green before or after it.
-    arrow = "the protected green of {0}"
-    yield _shorter("minimum", arrow, shown.protected, needed.protected, unsaid)
-    yield _shorter(
-        "pedestrian", f"the longest {walk}", served.full_green, needed.full_green, ~greens[2].where
-    )
+    arrow, full = needed.protected, needed.full_green
+    yield _shorter("minimum", "the protected green of {0}", shown.protected, arrow, arrow > 0).unless(is_cut)
+    yield _shorter("pedestrian", f"the longest {walked}", served.full_green, full, full > 0).unless(is_cut)
     seconds = np.array([shown.states.get(state, np.inf) for state in needed.states])
     minimums = np.array(list(needed.states.values()))
     phases = _shorter("minimum", "the phase {0}, which has a minimum,", seconds, minimums, minimums > 0)
@@ -216,13 +195,14 @@ def _starts(shown: Intervals, served: Service, needed: Clearances) -> Iterator[D
     yield head_start
     # A driver who is already turning does not look for those who set off later.
     exposed = np.isin(np.arange(len(lead)), needed.junction.protected_users)[:, None] | needed.oncoming.T
-    joins = shown.joins & ~today.joins & needed.foes & today.together & exposed & ~head_start.where
-    yield _unverified("a start of {0} while {1}, which crosses its path, is already moving", joins)
+    joins = shown.joins & ~today.joins & needed.foes & today.together & exposed
+    yield _unverified("a start of {0} while {1}, which crosses its path, is already moving", joins).unless(
+        head_start.where
+    )
     lost = needed.exclusive & served.ever & ~served.exclusive & ~head_start.where.any(axis=1)
     yield Difference("exclusive phase", "{0} loses the phase in which every car is stopped", lost)
-    yield Difference(
-        "service", "{0} never gets green", usual.always & ~served.always | usual.ever & ~served.ever
-    )
+    starved = usual.always & ~served.always | usual.ever & ~served.ever
+    yield Difference("service", "{0} never gets green", starved)
     yield _longer("wait", "the red of {0}", served.wait, needed.wait)
 
 
