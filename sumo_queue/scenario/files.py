@@ -54,7 +54,9 @@ def decoded(data: bytes) -> CharsetMatch:
     """The text, as `str(...)`, with its `encoding`. This is the one place where users' bytes become text."""
     # Tables and networks are mostly figures and signs, so no amount of those rules an encoding out.
     possible = [*_ENCODINGS, any_specified_encoding(data) or "utf_8"]
-    return from_bytes(data, cp_isolation=possible, threshold=math.inf)[0]
+    matches = from_bytes(data, cp_isolation=possible, threshold=math.inf)
+    # Valid UTF-8 is never an accident, however odd its arrows and dashes may look.
+    return max(matches, key=lambda match: match.encoding in ("ascii", "utf_8") and "\0" not in str(match))
 
 
 def read_text(path: Path) -> Iterator[str]:

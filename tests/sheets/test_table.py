@@ -136,6 +136,12 @@ def test_an_unclear_number_or_an_error_is_refused_by_its_cell(tmp_path, text):
         sheet_of(tmp_path, text).number(1, 0)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_odd_signs_are_not_taken_for_another_encoding(tmp_path, encoding):
+    (tmp_path / "table.csv").write_text("Time,A→B,A→C,Ø2\n7:00,*,*,*\n", encoding=encoding)
+    assert read_sheets(tmp_path / "table.csv")[0].rows[0] == ["Time", "A→B", "A→C", "Ø2"]
+
+
 def test_doubts_are_raised_together_with_one_mapping():
     with pytest.raises(InputError) as refusal, Doubts() as doubts:
         doubts.add(Doubt("A1", "odd.", "Foo"))

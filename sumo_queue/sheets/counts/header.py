@@ -195,8 +195,10 @@ def _movement_columns(cells: Sequence[str], numeric: set[int], under: Sequence[s
     free = [c for c, text in enumerate(cells) if text and not role_of(text)]
     placed = [c for c in free if _is_subject(cells[c], by_place=True)]
     is_table = len(placed) > 1 or roles - {""} or any(map(is_clock, under))
-    has_key = any(cells[c].endswith(":") for c in free if placed and c >= placed[0])
-    if {*placed} & numeric and is_table and not has_key:
+    has_key = bool(placed) and any(text.endswith(":") for text in cells[placed[0] :])
+    if has_key:
+        return []
+    if {*placed} & numeric and is_table:
         return placed
     is_long = roles & {"turn", "approach", "leg", "entry", "direction"} or {"from", "to"} <= roles
     if is_long or "source" in roles or any(map(_names_a_movement, under)):
@@ -227,7 +229,7 @@ def _is_heading_row(sheet: Grid, row: int, first: int, lower: Sequence[int]) -> 
     cells = {c: text for c, text in enumerate(sheet.rows[row]) if text and c >= first}
     labels = [_heading(text, "") for text in cells.values()]
     names = [text for text in sheet.rows[row][:first] if text]
-    if not cells:
+    if not cells or any(role_of(text) == "to" and text.endswith(":") for text in cells.values()):
         return False
     if all(label.junction for label in labels) or all(label.days for label in labels):
         return len(labels) > 1

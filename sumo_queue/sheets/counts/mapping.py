@@ -42,12 +42,14 @@ _NEAR_THE_EDGE = 100
 #: No junction's movements are numbered further.
 _MOST_MOVEMENTS = 40
 
-_KIND = r"(?:(?:arm|leg|approach|movement|move|mvm?t|class|turn)[ .#]*(?:no\.? ?)?|m(?=\d))"
+_KIND = r"(?:(?:arm|leg|approach|movement|move|mvm?t|class|turn)[ .#]*(?:no\.? ?)?|[m#](?=\d))"
 _CODE = re.compile(rf"({_KIND})?([a-h]|\d\d?)(?:$|(?(1) ?[-–:=.) ]| ?[-–:=.)])(?!\d) ?(.*))", re.I)
 _ARM = r"(?:arm |leg )?(north|south|east|west|[a-hnsw]|\d)"
 _PAIR = re.compile(rf"(?:from )?{_ARM}(?: to | ?(?:-?>|[-–→_/]) ?|(?<!\d) ?(?!\d)){_ARM}((?: .*)?)", re.I)
 _SIDE = re.compile(
-    r"(.*?)[ ,(-]*\b(?:from (?:the )?)?((?:north|south)?[ -]?(?:east|west)?|[ns]?[ew]?)\)?", re.I
+    r"(?:from (?:the )?)?((?:north|south)[ -]?(?:east|west)|north|south|east|west|[ns][ew]|[nsew])"
+    r"(?:ern)?(?: side| arm| leg| approach)?",
+    re.I,
 )
 _COMPASS = {"n": "North", "s": "South", "e": "East", "w": "West"}
 
@@ -194,6 +196,7 @@ def _numbering_rows(sheet: Sheet) -> set[int]:
         values = list(codes.values())
         is_list = sorted(values) == list(range(1, len(values) + 1)) or values == sorted(set(values))
         names = [text for text in cells[: min(codes)] if text]
+        is_list |= len(set(values)) == len(values) and any(role_of(name) == "begin" for name in names)
         is_header = all(role_of(text) or read_label(text) == NOTHING for text in names)
         # Only the first of a table's rows can number it: one further down is a row of counts.
         is_first = not any(map(is_clock, sheet.rows[r - 1] if r else ()))
@@ -247,6 +250,10 @@ class _Key:
                     meanings[kind, code].add(meaning)
                     if sheet.cell(r, c).isdecimal():
                         self._legend[sheet][r, c] = ""
+                # A legend may also run down from a row of the arms' letters.
+                for c in range(len(sheet.rows[r]) if {"A", "B", "C"} <= set(sheet.rows[r]) else 0):
+                    for _, code, kind, meaning in _definitions([sheet.cell(r + k, c) for k in range(3)]):
+                        meanings[kind, code].add(meaning)
         # A code with two meanings has none.
         self._meanings = {name: own.pop() for name, own in meanings.items() if len(own) == 1}
         self._arms = {code: text for (kind, code), text in self._meanings.items() if kind == "arm"}
@@ -297,7 +304,9 @@ def _definitions(cells: Sequence[str]) -> list[tuple[int, str, str, str]]:
         return []
     listed: list[tuple[int, str, list[str]]] = []
     for c, cell in enumerate(cells):
-        for text in re.split(r"[,;] ?(?=\w\w? ?=)", re.sub(r"^(key|legend): ?", "", cell, flags=re.I)):
+        for text in re.split(
+            r"[,;] ?(?=\w\w? ?=)", re.sub(r"^(key|legend|arms|legs|movements): ?", "", cell, flags=re.I)
+        ):
             pair, found = _PAIR.fullmatch(text), _CODE.fullmatch(text)
             # After another code, a lone E is that arm's side.
             if found and not (pair and not pair[3] and not pair[2][1:]) and not (listed and text == "E"):
@@ -306,7 +315,7 @@ def _definitions(cells: Sequence[str]) -> list[tuple[int, str, str, str]]:
                 return []
             elif listed:
                 listed[-1][2].append(text)
-    explained = [(c, code, *_meaning(" ".join(filter(None, texts)))) for c, code, texts in listed]
+    explained = [(c, code, *_meaning(", ".join(filter(None, texts)))) for c, code, texts in listed]
     if any(cells[c].isdecimal() and not kind for c, _, kind, _ in explained):
         return []
     return [definition for definition in explained if definition[2]]
@@ -317,10 +326,13 @@ def _meaning(text: str) -> tuple[str, str]:
     label = read_label(text)
     if label.approach and label.turn:
         return "turn", label.approach + label.turn
-    if label.approach:
-        return "arm", text
     if not label.unknown and (label.type or label.account in (Account.PEOPLE, Account.BICYCLES)):
         return "class", text
-    if (side := _SIDE.fullmatch(text)) and side[2].strip(" -"):
-        return "arm", f"{side[1]} {side[2].strip().replace(' ', '-')} leg".strip()
-    return "", ""
+    # The side stands apart, as in "North Road (S)", or else ends the text.
+    parts = [part.strip() for part in re.split(r"[(),]| - ", text) if part.strip()]
+    for pieces in (parts, [] if label.approach else text.rsplit(" ", 1)):
+        sides = [found[1] for found in map(_SIDE.fullmatch, pieces) if found]
+        if len(sides) == 1:
+            street = " ".join(piece for piece in pieces if not _SIDE.fullmatch(piece))
+            return "arm", f"{street} {sides[0].replace(' ', '-')} leg".strip()
+    return ("arm", text) if label.approach else ("", "")

@@ -26,20 +26,20 @@ _TURNS = {
     "U": "u|ut|uturns?",
     "L2": "l2|hardleft|sharpleft",
     "L": "l|lt|lft|left(?:turn)?s?",
-    "T": "t|th|thr|thru|through|straight|str|ahead|forward|fwd|continu(?:e|ing)",
+    "T": "t|th|thr|thrus?|throughs?|straight|str|ahead|forward|fwd|continu(?:e|ing)",
     "R": "r|rt|rgt|rght|right(?:turn)?s?",
     "R2": "r2|hardright|sharpright",
 }
 _GLUED = rf"(?=(?:{'|'.join(_TURNS.values())}|s|p|peds?|app|all|tot|total|rtor)?{_STOP})"
 _MOVING = "heading|headed|going|travell?ing|moving|driving"
 _BOUND = re.compile(
-    rf"{_START}(?:({_WAY}){_GAP}(?:bound|bn?d|wards?)|(ne|nw|se|sw|[nsew])[/ -]?b"
+    rf"{_START}(?:({_WAY}){_GAP}(?:bound|bn?d|wards?|erly)|(ne|nw|se|sw|[nsew])[/ -]?b"
     rf"|(?:{_MOVING}){_GAP}(?:to(?:wards?)? )?(?:the )?({_WAY})(?:{_GAP}(?:bound|wards?))?){_GLUED}",
     re.I,
 )
 _LEG = re.compile(
     rf"{_START}(?:from{_GAP}(?:the )?({_WAY})(?: (?:leg|arm|side|approach))?"
-    rf"|({_WAY}){_GAP}(?:leg|arm|approach|appr?|side)"
+    rf"|({_WAY})(?:ern)?{_GAP}(?:leg|arm|approach|appr?|side)"
     rf"|([nsew])x|({_WAY})(?= to (?:{_WAY}){_STOP})){_GLUED}",
     re.I,
 )
@@ -53,7 +53,7 @@ _PHRASES = {
     r"\bpeak hour factor\b": "phf",
     r"\b(right|rt|r)( turns?)? on red\b|\brtor\b|\bror\b": "right onred",
     r"\bu (turn|trn?\b)|\bturn(ing)? ?around|\babout turn": "uturn",
-    r"\bto (?:the )?(left|right)\b": r"\1",
+    r"\b(?:to the|to|a) (left|right)\b": r"\1",
     r"\bnon ?motori[sz]ed\b": "pedestrians bicycles",
     r"\b(hard|sharp) (left|right)\b": r"\1\2",
     r"\bmotor (bike|cycle|scooter)s?\b|\bm c\b": "motorcycle",
@@ -99,7 +99,8 @@ _TOTAL = re.compile("(sub)?totals?|tot|ttl|sum|all|combined|overall|σ")
 _PEAK = re.compile("peak|pk|average|avg|mean|max|maximum|mins|highest")
 _HOURS = re.compile("hourly|hour|hrs?|daily")
 _FILLER = re.compile(
-    rf"\d+(min)?|turns?|turning|movements?|mvmt|{_MOVING}|go|coming|entering|approaching|arriving|hand|bear|"
+    rf"\d+(min)?|turns?|turning|movements?|mvmt|{_MOVING}|go|goes|coming|entering|approaching|arriving|hand|bear|"
+    r"turners?|making|across|proceeding|"
     r"slight|veh|vehs|vehicles?|motors?|motori[sz]ed|traffic|counts?|counted|volumes?|vol|flows?|rates?|work|"
     r"school|value|qty|quantity|number|no|app|appr|apprch|approach|int|intersection|junction|grand|of|the|"
     r"and|is|in|on|for|by|only|road|crossings?|min|minutes?|per|interval|period|class|classes|breakdown|"

@@ -63,12 +63,16 @@ EXPORTS = {
         "Site": "Arm,Street,Side\n" + "".join(f"{a},Elm Road,{s[0]}\n" for a, s in SIDES.items()),
         "Counts": by_arms("{}-{}"),
     },
+    "a legend with the side first": "".join(f"Arm {a},{s},West Road\n" for a, s in SIDES.items())
+    + by_arms("From {} to {}"),
+    "a legend across the page": "Arm,A,B,C,D\nSide,North,East,South,West\n\n" + by_arms("{} to {}"),
     "arms in two rows": LEGEND + ",From Arm C,,From Arm A,\nTime,To D,To A,To B,To C\n" + BODY,
     "arms over turns": LEGEND + "\n" + headed("Arm C,Arm A", "Left,Ahead"),
     "arms in columns": LEGEND + long("Time,From,To,Count", lambda t, m, n: f"{t},{','.join(ARMS[m])},{n}"),
     "numbered arms": "".join(f"Leg {k},Elm Road ({s})\n" for k, s in enumerate(SIDES.values(), 1))
     + "Time,3 to 4,3 to 1,1 to 2,1 to 3\n" + BODY,
     "numbers under names": "Movement,NBL,NBT,SBL,SBT\n" + NUMBERED,
+    "numbers out of order": "Movement,NBL,NBT,SBL,SBT\nTime,7,8,1,2\n" + BODY,
     "numbers over names": "Movement no.,1,2,3,4\n" + PLAIN,
     "numbers under two rows": TWO_ROWS + ",7,8,10,11\n" + BODY,
     "a key in a row": "Key,1 = NB Left,2 = NB Thru,3 = SB Left,4 = SB Thru\n\n" + NUMBERED,
