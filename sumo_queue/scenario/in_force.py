@@ -13,8 +13,7 @@ from sumo_queue.scenario.plan_reading import DETECTORS, unknown_signal
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.timetable import Switch, Timetable, all_at_once
-from sumo_queue.signals.lights import Clock
+from sumo_queue.signals.kinds.timetable import Switch, Timetable, all_at_once, until_last_switch
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.safety import UNVERIFIED, Fault, Safety
@@ -75,8 +74,7 @@ def _at_other_hours(scenario: Scenario, day: Timetable) -> list[Fault]:
     clock, signal = scenario.clock, day.signal
     if not day.period and all(clock.begin < switch.time < clock.end for switch in day.switches):
         return []
-    last = max([clock.end, *(switch.time + day.period for switch in day.switches)])
-    whole = Clock(clock.step, clock.begin % clock.step, last + clock.step)
+    whole = replace(until_last_switch(clock, [day]), begin=clock.begin % clock.step)
     today = scenario.control[signal]
     if wauts := scenario.wauts.get(signal):
         today = all_at_once(wauts[-1].within(whole).start, wauts, whole)

@@ -64,6 +64,7 @@ def _junction(roads: Roads, signal: str, links: Sequence[Link], head_on: dict[Pa
             slow[index] = max(seconds, slow.get(index, 0.0))
     # A bus that shares its light with cars is one of them.
     slow = {index: seconds for index, seconds in slow.items() if seconds or index not in dict(cars)}
+    ahead = [(index, bearing) for index, bearing in ahead if index in slow]
     for crossing in (crossing for crossing in roads.crossings if crossing.signal == signal):
         index = crossing.link_index
         names.setdefault(index, f"the crossing {crossing.edge}")

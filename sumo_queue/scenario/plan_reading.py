@@ -17,7 +17,7 @@ from sumo_queue.scenario.installation import run_tool
 from sumo_queue.scenario.loading import Scenario, check_scenario
 from sumo_queue.scenario.programs import ProgramBuilder, switched_off
 from sumo_queue.scenario.xml import Element, Reader
-from sumo_queue.signals.kinds.timetable import all_at_once
+from sumo_queue.signals.kinds.timetable import all_at_once, until_last_switch
 from sumo_queue.signals.plan import Detector, Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.sumo_time import time_text
@@ -74,11 +74,13 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
         if len(listed) == 1 and listed[0].within(scenario.clock).start == programs[signal]:
             timetables.append(listed[0])
         else:
-            last = max((switch.time + day.period for day in listed for switch in day.switches), default=0.0)
-            onward = replace(scenario.clock, end=max(scenario.clock.end, last + scenario.step))
-            timetables.append(all_at_once(programs[signal], listed, onward))
+            timetables.append(
+                all_at_once(programs[signal], listed, until_last_switch(scenario.clock, listed))
+            )
     # A shifted program that the scenario's own WAUT switches to later.
-    for signal, day in scenario.timetables.items():
+    for signal, simulated in scenario.timetables.items():
+        wauts = scenario.wauts[signal]
+        day = all_at_once(simulated.start, wauts, until_last_switch(scenario.clock, wauts))
         is_shifted = any((signal, switch.program.id) in builder.loaded for switch in day.switches)
         if is_shifted and signal not in {timetable.signal for timetable in timetables}:
             shifted = day.with_each(lambda program: builder.loaded.get((program.signal, program.id), program))

@@ -136,6 +136,11 @@ UNSAFE = {
     "a lost red-yellow": (READY, edited(), "unverified"),
     "no yellow after the end": (FIXED, later(f"40 {MAIN}", f"43 {SIDE}"), "yellow"),
     "a jump after the end": (FIXED, later(*PHASES, offset=30), "sequence"),
+    "a later program shifted": (
+        later(*PHASES),
+        '<tlLogic id="C" programID="later" offset="30"/>',
+        "sequence",
+    ),
     "a loop on the exit": (FIXED, on_call('lane="CS_0" pos="4"'), "unverified"),
     "a loop past the waiting car": (FIXED, on_call('lane="NC_0" pos="-0.2"'), "unverified"),
     "a loop for buses only": (FIXED, on_call('lane="NC_0" pos="-5" vTypes="bus"'), "unverified"),

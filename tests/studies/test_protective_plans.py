@@ -127,6 +127,9 @@ def test_beside_a_sidewalk_plans_and_controllers_keep_the_walk_unless_told_not_t
     for walks, least in (("known", 18), ("none", 4)):
         (cabinet,) = cabinets(scenario.with_walks(walks))
         assert [one.minimum for one in cabinet.greens] == [least, least]
+    (today,) = scenario.programs
+    one_lane_late = replace(today, phases=(Phase(5, "rrrrrgGrGgrrrrrgGGGg"), *today.phases))
+    assert {fault.kind for fault in sq.check(scenario, sq.Plan([one_lane_late])).faults} == {"unverified"}
     with pytest.raises(sq.InputError, match="known, all or none"):
         sq.check(scenario, cut, walks="some")
 

@@ -229,6 +229,12 @@ def all_at_once(start: Program, wauts: Sequence[Timetable], clock: Clock) -> Tim
     return replace(day, start=start, switches=tuple(sorted(switches, key=lambda s: s.time)), period=0.0)
 
 
+def until_last_switch(clock: Clock, days: Sequence[Timetable]) -> Clock:
+    """A clock that runs on until the timetables have made every switch, and have repeated it once."""
+    last = max((switch.time + day.period for day in days for switch in day.switches), default=0.0)
+    return replace(clock, end=max(clock.end, last + clock.step))
+
+
 def _named(program: Program) -> tuple[str, Program]:
     """To SUMO, two copies of a program under different ids are two controllers."""
     return program.id, program

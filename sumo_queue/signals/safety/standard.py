@@ -157,7 +157,7 @@ def clearances(junction: Junction, programs: Sequence[Program], clock: Clock) ->
         gives_way=gives_way,
         letters=_letters(junction, today, walked),
         changes=_changes(today, has_rings=has_rings),
-        beside=_beside(today, conflicts, gives_way, protected_user),
+        beside=_beside(junction, today, conflicts, gives_way),
         green=greens.max(axis=0),
         least_green=greens[0],
         minimum=greens[1],
@@ -213,9 +213,9 @@ def _changes(today: Intervals, *, has_rings: bool) -> Flags:
     return changes
 
 
-def _beside(today: Intervals, conflicts: Flags, gives_way: Flags, protected_user: Flags) -> Flags:
+def _beside(junction: Junction, today: Intervals, conflicts: Flags, gives_way: Flags) -> Flags:
     """Links that conflict show each other what they do today, or what lets neither drive on more freely."""
-    safe = today.beside | ~conflicts
+    safe, protected_user = today.beside | ~conflicts, _among(junction.protected_users, len(conflicts))
 
     def allow(first: str, second: str, where: Flags | bool = True) -> None:
         for a, b in product(places(first), places(second)):
@@ -236,6 +236,14 @@ def _beside(today: Intervals, conflicts: Flags, gives_way: Flags, protected_user
     allow("G", "g", goes_first)
     in_order = goes_first | gives_way
     allow("g", "g", (today.together | is_dark) & in_order & in_order.T)
+    # A driver takes the light of the next lane that goes the same way for their own.
+    in_step = as_matrix(junction.alongside, len(conflicts)) & ~np.logical_or.outer(
+        protected_user, protected_user
+    )
+    in_step &= ~(among(today.beside, GREEN, "ry") | among(today.beside, "ry", GREEN))
+    for a, b in product(places(GREEN), places("r")):
+        safe[a, b] &= ~in_step
+        safe[b, a] &= ~in_step
     return safe
 
 
