@@ -15,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.demand import Passage, Rates, Route, departures, read_demand
-from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, links_between
+from sumo_queue.network.lane_use import NEGLIGIBLE, LaneUse, assign_lanes, lane_counts
 from sumo_queue.network.queues import LaneFlow, LaneQueue, QueueNetwork
 from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
@@ -64,11 +64,8 @@ def build_network(
     measured = [run.traffic for run in runs if run.traffic is not None and len(run.traffic.due)]
     routes = dict.fromkeys(route for traffic in measured for route in traffic.routes)
     quickest = free_flow_routes(roads, routes, scenario.routed_trips) if free_flow_share else {}
-    demand = read_demand(runs, links_between(roads), quickest, free_flow_share, rates or Rates())
-    left: dict[str, float] = defaultdict(float)
-    for traffic in measured:
-        for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
-            left[lane] += count
+    demand = read_demand(runs, roads.turns, quickest, free_flow_share, rates or Rates())
+    left = lane_counts(runs)
     use = assign_lanes(roads, demand.passages, left)
     lanes = [roads.lanes[lane] for lane in sorted({lane for lane, _ in use.leaving})]
     position = {lane.id: i for i, lane in enumerate(lanes)}
@@ -219,8 +216,8 @@ def free_flow_routes(
     took are compared, so the result needs no lane or turn that is closed to traffic.
     """
     seconds = {
-        pair: min(_driving_time(roads, (*roads.links[n].via, roads.links[n].to_lane)) for n in links)
-        for pair, links in links_between(roads).items()
+        pair: min(_driving_time(roads, (*roads.links[n].via, roads.links[n].to_lane)) for n in turn.links)
+        for pair, turn in roads.turns.items()
     }
     chosen = [route for route in routes if route and (route[0], route[-1]) in routed_trips]
     chosen.sort(key=lambda route: sum(seconds.get(pair, float("inf")) for pair in pairwise(route)))
@@ -229,4 +226,4 @@ def free_flow_routes(
 
 
 def _driving_time(roads: Roads, lanes: Iterable[str]) -> float:
-    return sum(roads.lanes[lane].length / max(roads.lanes[lane].speed, 0.1) for lane in lanes)
+    return sum(roads.lanes[lane].time for lane in lanes)

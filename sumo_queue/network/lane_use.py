@@ -18,6 +18,7 @@ import numpy as np
 from sumo_queue.network.demand import Passage
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
+from sumo_queue.simulation.runs import Run
 
 #: Flows under this share of their stream are noise, and would only slow the models.
 NEGLIGIBLE = 0.02
@@ -35,19 +36,18 @@ class LaneUse:
     leaving: dict[tuple[str, int | None], Floats]
 
 
-def links_between(roads: Roads) -> dict[tuple[str, str], list[int]]:
-    """The links that vehicles can take from one edge to another."""
-    between = defaultdict(list)
-    for number, link in enumerate(roads.links):
-        start, end = roads.lanes[link.from_lane], roads.lanes[link.to_lane]
-        if start.for_vehicles and end.for_vehicles:
-            between[start.edge, end.edge].append(number)
-    return dict(between)
+def lane_counts(runs: Sequence[Run]) -> dict[str, float]:
+    """The vehicles that left each lane, in all the runs."""
+    left: dict[str, float] = defaultdict(float)
+    for traffic in (run.traffic for run in runs if run.traffic):
+        for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
+            left[lane] += count
+    return left
 
 
 def assign_lanes(roads: Roads, passages: Mapping[Passage, Floats], left: Mapping[str, float]) -> LaneUse:
     """Spread the passages over lanes. `left` counts the vehicles that left each lane."""
-    shares = {pair: link_shares(roads, links, left) for pair, links in links_between(roads).items()}
+    shares = {pair: link_shares(roads, turn.links, left) for pair, turn in roads.turns.items()}
     busiest = {
         lane.edge: lane.id
         for lane in sorted(roads.lanes.values(), key=lambda lane: (lane.for_vehicles, left.get(lane.id, 0)))

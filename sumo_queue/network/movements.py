@@ -25,7 +25,7 @@ from sumo_queue.network.capacity import (
 )
 from sumo_queue.network.demand import demand_window
 from sumo_queue.network.hcm import level_of_service
-from sumo_queue.network.lane_use import link_shares
+from sumo_queue.network.lane_use import lane_counts, link_shares
 from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.simulation.movements.records import Passages
 from sumo_queue.simulation.runs import Run
@@ -168,15 +168,6 @@ def movement_figures(
 def _most_v_c(served: float, cycles: float) -> float:
     """Capacity is at least what got through. One cycle's arrivals may fairly still be waiting at the end."""
     return 1.0 if served + 1 / cycles >= 1 else 1 / max(served, 0.01)
-
-
-def lane_counts(runs: Sequence[Run]) -> dict[str, float]:
-    """The vehicles that left each lane, in all the runs."""
-    left: dict[str, float] = defaultdict(float)
-    for traffic in (run.traffic for run in runs if run.traffic):
-        for lane, count in zip(traffic.lanes, traffic.left.tolist(), strict=True):
-            left[lane] += count
-    return left
 
 
 class _LaneUse:

@@ -1,4 +1,4 @@
-"""Every movement's figures: the tables of level of service, reserve capacity, and movements.csv."""
+"""Every movement's figures: level of service at signals and at signs, reserve capacity, and movements.csv."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from sumo_queue.network.movements import signal_reserves
+from sumo_queue.network.signs import FREE
 from sumo_queue.report.content import Data, Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
 from sumo_queue.report.page import render
 from sumo_queue.report.service import FEWEST_VEHICLES, Total, grade, is_graded, movement_in_period
-from sumo_queue.report.signs import manual_cells
-from sumo_queue.report.text import capital, number, plural, within_sentence
+from sumo_queue.report.text import capital, number, plural, shorten, within_sentence
+from sumo_queue.scenario.compass import bound_words
 
 if TYPE_CHECKING:
+    from sumo_queue.network.capacity_manual import SignFigures
     from sumo_queue.network.movements import MovementFigures, Period, Reserve
-    from sumo_queue.network.peak_hour import SignFigures
     from sumo_queue.report.study import Study
     from sumo_queue.scenario.roads import Movement
     from sumo_queue.studies.comparison import Comparison
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 _CAR = 7.5
 #: Traffic that can more than double is not near any limit, and the figure says little.
 MOST_GROWTH = 1.0
+#: Of those with signs, a town has hundreds. movements.csv has them all.
+MOST_JUNCTIONS = 8
+_SIGN_COLUMNS = ("Volume (veh/h)", "Delay (s)", "LOS", "HCM v/c", "HCM delay (s)")
 
 
 @dataclass(frozen=True)
@@ -137,7 +141,7 @@ class _Tables:
             *(marked(number(ratio, 2), ratio > 1) for ratio in ratios),
             queue,
             stops,
-            *manual_cells(first.hcm_v_c, first.hcm_delay),
+            *_manual_cells(first.hcm_v_c, first.hcm_delay),
         ]
 
 
@@ -259,3 +263,70 @@ def _growth(reserve: Reserve | None) -> str:
         return f"over {MOST_GROWTH:.0%}"
     text = f"{number(100 * reserve.growth, 0)}%"
     return Marked(text, "alarming") if reserve.growth < 0 else text
+
+
+def signs_section(study: Study) -> Section:
+    plans = [
+        {(row.movement, row.period): row for row in score.sign_movements if row.control != FREE}
+        for score in study.scores
+    ]
+    lost: dict[str, float] = defaultdict(float)
+    for row in (row for plan in plans for row in plan.values()):
+        lost[row.movement.signal] += row.volume * row.delay * (row.period.end - row.period.begin)
+    if not (study.comparison and lost):
+        return Section("", [])
+    roads, names, rows = study.scenario.roads, study.names, []
+    shown = sorted(lost, key=lambda junction: (-lost[junction], junction))[:MOST_JUNCTIONS]
+    used = {key: row for plan in plans for key, row in plan.items() if row.movement.signal in shown}
+    last = None
+    for movement, period in sorted(
+        used, key=lambda k: (shown.index(k[0].signal), k[1], names.reading_order(k[0]))
+    ):
+        node, street = movement.signal, names.street(movement.approach)
+        streets = dict.fromkeys(
+            filter(None, (names.street(edge.id) for edge in roads.edges_at.get(node, ())))
+        )
+        title = " & ".join(list(streets)[:2]) if len(streets) > 1 else f"Junction {shorten(node)}"
+        title += f", {period_name(period)}" if study.comparison.has_periods else ""
+        name = f"{street} {bound_words(roads.approach(movement.approach).bound)} {names.turn(movement)}"
+        cells = [
+            cell
+            for plan in plans
+            for cell in _sign_cells(plan.get((movement, period)), len(study.comparison.measured))
+        ]
+        rows.append(
+            [
+                title if (node, period) != last else "",
+                capital(name.strip()),
+                used[movement, period].control,
+                *cells,
+            ]
+        )
+        last = node, period
+    lead = (
+        "Levels A to E end at 10, 15, 25, 35 and 50 s. Only the movements that stop or give way are listed."
+    )
+    if len(lost) > len(shown):
+        lead += f" These are the {len(shown)} junctions with most delay, of {len(lost):,} in movements.csv."
+    groups = [("", 3), *((heading, len(_SIGN_COLUMNS)) for heading in study.headings)]
+    header = ["Junction", "Movement", "Control", *_SIGN_COLUMNS * len(plans)]
+    return Section("Junctions with signs", [lead, Table(header, rows, (0, 1, 2), groups=groups)])
+
+
+def _sign_cells(row: SignFigures | None, runs: int) -> list[str]:
+    if row is None:
+        return ["0", "", "", "", ""]
+    vehicles = row.volume * min(3600, (row.period.end - row.period.begin) * runs)
+    level = grade(row.los, graded=round(vehicles, 6) >= FEWEST_VEHICLES)
+    return [
+        number(3600 * row.volume, 0),
+        number(row.delay),
+        level,
+        *_manual_cells(row.hcm_v_c, row.hcm_delay),
+    ]
+
+
+def _manual_cells(v_c: float | None, delay: float | None) -> list[str]:
+    if v_c is None or delay is None:
+        return ["", ""]
+    return [Marked(number(v_c, 2), "alarming") if v_c > 1 else number(v_c, 2), number(delay)]

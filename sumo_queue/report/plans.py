@@ -19,12 +19,11 @@ from sumo_queue.report.evidence import (
 from sumo_queue.report.findings import jam_sentences, study_finding
 from sumo_queue.report.harms import protection_table, unprotected_turns
 from sumo_queue.report.maps import roads_section
-from sumo_queue.report.movements import movements_data, movements_section, reserves_section
+from sumo_queue.report.movements import movements_data, movements_section, reserves_section, signs_section
 from sumo_queue.report.periods import period_timings, periods_section, periods_table
 from sumo_queue.report.search import cycle_section, history_data, search_record, search_section
 from sumo_queue.report.service import junctions_section, losers_section
 from sumo_queue.report.sheet_files import sheets_pointer, write_sheets
-from sumo_queue.report.signs import signs_section
 from sumo_queue.report.study import Study, retimed
 from sumo_queue.report.text import capital, listed, number, plural, shorten, span, within_sentence
 from sumo_queue.report.timing_sheet import SheetContext

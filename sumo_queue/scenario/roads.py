@@ -139,10 +139,6 @@ class Edge:
         """The lanes between the kerbs."""
         return tuple(lane for lane in self.lanes if lane.for_vehicles)
 
-    @property
-    def sidewalks(self) -> tuple[Lane, ...]:
-        return tuple(lane for lane in self.lanes if not lane.for_vehicles and "pedestrian" in lane.open_to)
-
 
 @dataclass(frozen=True)
 class Turn:

@@ -15,8 +15,8 @@ import numpy as np
 
 from sumo_queue import simulation
 from sumo_queue.errors import InputError
+from sumo_queue.network.capacity_manual import SignFigures, with_manual
 from sumo_queue.network.movements import MovementFigures, movement_figures
-from sumo_queue.network.peak_hour import SignFigures, with_manual
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.search.objectives.delay_limit import distance

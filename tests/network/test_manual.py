@@ -11,8 +11,8 @@ from utdf_files import File
 
 import sumo_queue as sq
 from sumo_queue.network import hcm
+from sumo_queue.network.capacity_manual import with_manual
 from sumo_queue.network.movements import movement_figures
-from sumo_queue.network.peak_hour import with_manual
 from sumo_queue.network.signs import sign_figures, sign_movements
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.names import Names
