@@ -198,6 +198,7 @@ def check_traffic(converted, seed):
     for (node, label), edges in converted.edges.items():
         rows = converted.file["Lanes"][node]
         volume = float(rows["Volume"].get(label, 0)) * float(rows["Growth"].get(label, 100)) / 100
+        volume /= float(rows.get("PHF", {}).get(label, 1)) or 1
         if volume >= 30:
             geh[f"{node} {label} {turned[edges]}/{volume:g}"] = math.sqrt(
                 2 * (turned[edges] - volume) ** 2 / (turned[edges] + volume)

@@ -119,13 +119,14 @@ def converted(folder, file):
 
 
 def test_a_model_states_its_own_figures_or_else_the_manuals_adjustments(tmp_path):
-    file = File().set("Lanes", 1, "HeavyVehicles", EBL=2, EBT=2, WBT=2).set("Lanes", 1, "PHF", EBT=0.8)
+    file = File().set("Lanes", 1, "HeavyVehicles", EBL=2, EBT=2, WBT=2)
     file.set("Lanes", 1, "SatFlow", WBT=3000)
     yellow, red = (file.get("Phases", 1, row)["D2"] for row in ("Yellow", "AllRed"))
     stated = converted(tmp_path, file.set("Lanes", 1, "LostTime", EBT=4, WBT=4))
     # Synchro gives 1,770 for one left lane and 3,539 for two through lanes, with 2% of trucks.
     assert stated["1 EBL"]["saturation-flow"] == pytest.approx(1770, abs=1)
-    assert stated["1 EBT"] == pytest.approx(lanes(3539 / 2, 4 - yellow - red, 0.8), abs=0.2)
+    wanted = {"saturation-flow": 3539 / 2, "lost-time": 4 - yellow - red}
+    assert stated["1 EBT"] == pytest.approx(wanted, abs=0.2)
     assert stated["1 WBT"]["saturation-flow"] == 1500
 
 

@@ -75,6 +75,7 @@ class LaneGroup:
     #: Vehicles an hour, with growth, and the share of them that are trucks.
     volume: float
     trucks: float
+    peak_hour_factor: float
     #: Vehicles a lane in an hour of green.
     ideal_flow: float
     turn_on_red: bool
@@ -86,6 +87,11 @@ class LaneGroup:
     sign: int
     #: From the stop line to the near and the far end of its detectors.
     zone: tuple[float, float] | None
+
+    @property
+    def peak_rate(self) -> float:
+        """Vehicles an hour in the busiest quarter hour, which is what Synchro analyses."""
+        return self.volume / self.peak_hour_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,6 +258,8 @@ def _group(table: Table, movement: Movement, metre: float) -> LaneGroup:
         phases("PermPhase"),
         (table.number("Volume", column, high=MAX_VOLUME) or 0.0) * (1.0 if growth is None else growth / 100),
         (table.number("HeavyVehicles", column, high=100) or 0.0) / 100,
+        # A movement without traffic may have a factor of 0.
+        (table.number("PHF", column) and table.number("PHF", column, 0.1, 1)) or 1.0,
         table.number("IdealFlow", column) or 1900.0,
         movement.turn.startswith("R") and bool(table.whole("Allow RTOR", column, high=1)),
         table.number("SatFlowRTOR", column),

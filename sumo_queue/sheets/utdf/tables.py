@@ -22,7 +22,6 @@ _MEANINGS = {
     "busstops": "buses that stop in the lane",
     "parkingmaneuvers": "parking manoeuvres",
     "midblock": "shares of traffic from mid-block",
-    "phf": "peak hour factors",
     "grade": "grades",
     "add lanes": "lanes that a channelised turn adds",
     "switchphase": "detectors that switch phase",
@@ -32,7 +31,7 @@ _MEANINGS = {
     "dualentry": "phases that start with the other ring's, uncalled",
 }
 #: The value with which a row says nothing, where that is not 0.
-_USUAL = {"phf": 1.0, "headwayfact": 1.0}
+_USUAL = {"headwayfact": 1.0}
 _RESULTS = (
     "actgreen",
     "satflow",

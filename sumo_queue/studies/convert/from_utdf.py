@@ -7,9 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
-
-import numpy as np
 
 from sumo_queue.scenario import Plan, Roads
 from sumo_queue.scenario.compass import BEARINGS
@@ -39,10 +36,8 @@ from sumo_queue.studies.convert.result import (
     junctions_and_warnings,
     signals_file,
 )
-from sumo_queue.studies.demand.flows import CountedRoads, Imbalance, fit_flows
+from sumo_queue.studies.convert.traffic import route_file
 
-#: Metres between two vehicles in a queue, as SUMO has it.
-_GAP = 2.5
 #: A protected green is called too short for its volume beyond this ratio, which no street sustains.
 _OVERLOAD = 1.5
 _CONFIG = f"""\
@@ -98,10 +93,11 @@ def from_utdf(
     plan = Plan(
         [one.program for one in built.values()], detectors=(d for b in built.values() for d in b.detectors)
     )
-    routes, imbalances = _flows(model, roads, matches)
+    stated = stated_capacities(model, controllers, matches)
+    routes, imbalances = route_file(model, controllers, roads, matches, stated)
     titles = {signal: model.title(signal) for signal in dict.fromkeys([*built, *notes])}
     names = replace(given_names(roads, matches), roads=_names(model, matches, roads).roads if net else {})
-    names = replace(names, stated=stated_capacities(model, controllers, matches))
+    names = replace(names, stated=stated)
     junctions, cautions = junctions_and_warnings(titles, notes)
     model.reading.refuse(skip_bad=skip_bad)
     skipped = (f"Left out: {error}" for own in model.reading.bad.values() for error in own)
@@ -118,12 +114,14 @@ def from_utdf(
         plan=plan,
         junctions=junctions,
         warnings=(*skipped, *warnings, *cautions),
-        movements={match.movement: (match.edges, model.groups[match.movement].volume) for match in matches},
+        movements={
+            match.movement: (match.edges, model.groups[match.movement].peak_rate) for match in matches
+        },
         impossible=tuple(_impossible(model, controllers, {match.movement for match in matches})),
         unbalanced=tuple(
             (one.upstream, one.downstream, int(one.sent.sum()), int(one.received.sum())) for one in imbalances
         ),
-        unused=(*unused_rows(model.tables, model.reading), *_unused_flows(model)),
+        unused=tuple(unused_rows(model.tables, model.reading)),
     )
 
 
@@ -238,38 +236,6 @@ def _doubts(model: Model) -> Iterator[str]:
             f"{len(bare):,} of the file's junctions have no volumes, so traffic only passes straight through "
             f"them: {', '.join(bare)}."
         )
-
-
-def _unused_flows(model: Model) -> Iterator[str]:
-    """These are read to judge the volumes by, and SUMO is not given them."""
-    if nodes := {movement.junction for movement, group in model.groups.items() if group.ideal_flow != 1900}:
-        where = f"{len(nodes):,} node{'s' if len(nodes) > 1 else ''}"
-        yield f"IdealFlow, at {where}: ideal saturation flows other than 1,900."
-
-
-def _flows(model: Model, roads: Roads, matches: Sequence[Match]) -> tuple[str, tuple[Imbalance, ...]]:
-    """The route file. Cars and trucks are fitted each to their own volumes."""
-    counted = {m.movement.junction for m in matches if model.groups[m.movement].volume}
-    matches = [match for match in matches if match.movement.junction in counted]
-    groups = [model.groups[match.movement] for match in matches]
-    vehicles = np.array([[g.volume * (1 - g.trucks), g.volume * g.trucks] for g in groups])
-    routes, imbalances = fit_flows(CountedRoads(roads, matches), vehicles) if matches else ((), ())
-    lines = [
-        f'<vType id="car" length="{model.car_length - _GAP:.1f}"/>',
-        f'<vType id="truck" vClass="truck" length="{model.truck_length - _GAP:.1f}"/>',
-    ]
-    lines += [
-        f'<route id="r{k}" edges={quoteattr(" ".join(route.edges))}/>' for k, route in enumerate(routes)
-    ]
-    for k, route in enumerate(routes):
-        leaves = "" if route.leaves_at is None else f' arrivalPos="{route.leaves_at:.2f}"'
-        lines += [
-            f'<flow id="r{k}_{kind}" type="{kind}" route="r{k}" begin="0" end="{HOUR:g}" '
-            f'period="exp({hourly / HOUR:.7f})" departLane="best" departSpeed="max"{leaves}/>'
-            for kind, hourly in zip(("car", "truck"), route.vehicles, strict=True)
-            if hourly
-        ]
-    return "<routes>\n" + "".join(f"    {line}\n" for line in lines) + "</routes>\n", imbalances
 
 
 def _impossible(model: Model, controllers: Sequence[Controller], matched: set[Movement]) -> Iterator[Volume]:

@@ -18,7 +18,7 @@ _LANE_USE = {
     "R": (1.0, 0.88, 0.76),
 }
 #: What each row may hold, if it is not 0.
-_RANGES = {"PHF": (0.1, 1), "SatFlow": (10, 10_000), "LostTime": (-10, 60), "Lost Time Adjust": (-30, 60)}
+_RANGES = {"SatFlow": (10, 10_000), "LostTime": (-10, 60), "Lost Time Adjust": (-30, 60)}
 #: Metres from which a lane is of usual width, and wide; and the factors for the three kinds.
 _WIDTHS, _BY_WIDTH = (3.04, 3.94), (0.96, 1.0, 1.04)
 
@@ -43,8 +43,6 @@ def stated_capacities(
         table, figures = model.tables["lanes"][movement.junction], {}
         if table.is_bad:
             continue
-        if factor := table.number("PHF", movement.label):
-            figures["peak-hour-factor"] = factor
         if timing := phases.get(movement.junction):
             # The lane group's own figure already allows for the turns that share it.
             whole = table.number("SatFlow", host.movement.label)

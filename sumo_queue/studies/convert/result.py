@@ -55,7 +55,7 @@ class Conversion:
     plan: Plan = field(default_factory=Plan, repr=False)
     junctions: tuple[Junction, ...] = ()
     warnings: tuple[str, ...] = ()
-    #: From UTDF: each movement's approach and exit in the network, and its vehicles an hour.
+    #: From UTDF: each movement's approach and exit in the network, and its vehicles an hour at the peak rate.
     movements: Mapping[Movement, tuple[tuple[str, ...], float]] = field(default_factory=dict, repr=False)
     impossible: tuple[Volume, ...] = ()
     #: The vehicles an hour that enter or leave between two junctions, whose volumes do not balance.

@@ -2,6 +2,9 @@
 
 import csv
 import re
+from collections import Counter
+from itertools import pairwise
+from xml.etree import ElementTree
 
 import pytest
 import sumolib
@@ -11,6 +14,7 @@ from utdf_files import File, notes, program, unpack
 
 import sumo_queue as sq
 from sumo_queue.report import sheet_files
+from sumo_queue.scenario.installation import run_tool
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.plan import Plan
@@ -209,3 +213,50 @@ def test_every_row_that_is_not_used_is_listed(tmp_path):
         "DualEntry, at 1 node: phases that start with the other ring's, uncalled.",
         "Synchro's own results in [Phases]: ActGreen.",
     )
+
+
+@pytest.mark.parametrize(("speed", "flows"), [(35, (1425, 1425, 1350, 1500)), (45, (1850, 1600, 1770, 1583))])
+def test_saturated_lanes_discharge_at_the_files_saturation_flows(tmp_path, speed, flows):
+    lanes, greens = (
+        {"EBT": 2, "WBT": 2, "WBL": 1, "NBT": 1},
+        {"EBT": 32.5, "WBT": 36.3, "WBL": 13, "NBT": 28.3},
+    )
+    file = File().plan(1, "Control Type", 0).set("Links", 1, "Speed", EB=speed, WB=speed)
+    file.set(
+        "Lanes", 1, "SatFlow", **{name: flow * lanes[name] for name, flow in zip(lanes, flows, strict=True)}
+    )
+    file.set("Lanes", 1, "Storage", WBL="", WBR="", EBL="", NBL="").set(
+        "Lanes", 1, "Allow RTOR", NBR=0, EBR=0
+    )
+    volumes = dict.fromkeys(file.get("Lanes", 1, "Volume"), 0) | {
+        "EBT": 1300,
+        "WBT": 1400,
+        "WBL": 280,
+        "NBT": 600,
+    }
+    file.set("Lanes", 1, "Volume", **volumes).set("Lanes", 1, "PHF", **dict.fromkeys(lanes, 0.8))
+    for node in (2, 3):
+        file.set("Nodes", node, None, TYPE=1)
+    file.rows = [
+        row
+        for k, row in enumerate(file.rows)
+        if k < file.section("Lanes")[1].start or row[1:2] not in (["2"], ["3"])
+    ]
+    result = file.convert(tmp_path)
+    config = unpack(result, tmp_path / "out")
+    options = ["--vehroute-output", "routes.xml", "--vehroute-output.exit-times", "--max-depart-delay", "60"]
+    run_tool("sumo", ["-c", config.name, "-e", "1300", *options], config.parent)
+    passed = Counter(
+        pair
+        for route in ElementTree.parse(config.with_name("routes.xml")).iter("route")
+        for pair, time in zip(
+            pairwise(route.get("edges").split()), route.get("exitTimes").split(), strict=False
+        )
+        if 270 < float(time) <= 270 + 10 * 90
+    )
+    movements = {movement.label: found for movement, found in result.movements.items()}
+    assert movements["EBT"][1] == 1300 / 0.8
+    for name, flow in zip(lanes, flows, strict=True):
+        assert passed[movements[name][0]] / (10 * greens[name] * lanes[name]) * 3600 == pytest.approx(
+            flow, rel=0.05
+        )
