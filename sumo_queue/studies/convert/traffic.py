@@ -53,7 +53,7 @@ def route_file(
     vehicles = np.array([[g.peak_rate * (1 - g.trucks), g.peak_rate * g.trucks] for g in groups])
     routes, imbalances = fit_flows(CountedRoads(roads, matches), vehicles) if matches else ((), ())
     usual, taus = _route_taus(routes, _group_taus(model, controllers, roads, matches, stated))
-    types = {tau: f"car_{tau:g}" for tau in sorted(set(taus))} | {usual: "car"}
+    types = {tau: f"car_{100 * tau:.0f}" for tau in sorted(set(taus))} | {usual: "car"}
     lines = [
         f'<vType id="{name}" length="{model.car_length - _GAP:.1f}" tau="{tau:g}"/>'
         for tau, name in types.items()

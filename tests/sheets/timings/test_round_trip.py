@@ -2,16 +2,21 @@
 
 import csv
 import io
+import random
 from dataclasses import replace
+from operator import attrgetter
 
 import pytest
 
 from sumo_queue.errors import InputError
 from sumo_queue.report import sheet_files
+from sumo_queue.sheets.timings.links import wirings
+from sumo_queue.signals.conversion import build, settings_of
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Phase, Program
+from sumo_queue.signals.settings import REFERENCE_POINTS, OffsetReference
 
 #: Sheets of the release 6da4553 end with this column.
 OLD_LAST = "sumo_phases"
@@ -182,3 +187,45 @@ def test_a_turn_on_red_stays_one_when_a_sheet_is_built_anew(four, read, sheet_of
     sheet = sheet_of(four, Plan([replace(program, phases=phases)]), edit={"all": {"control": "fixed time"}})
     (back,) = read(sheet).plan.programs
     assert (back.kind, "g" in {phase.state[right] for phase in back.phases}) == ("static", False)
+
+
+def random_settings(chance, base):
+    """The typed controller with other times, orders, recalls and controls."""
+    phases = []
+    for side in base.sides:
+        total = chance.randint(450, 700) / 10
+        for ring in side:
+            first = chance.randint(110, 200) / 10
+            splits = [first, round(total - first, 1)] if ring[1:] else [total]
+            for position, (phase, split) in enumerate(
+                zip(chance.sample(ring, len(ring)), splits, strict=True), 1
+            ):
+                times = {
+                    "split": split,
+                    "yellow": chance.randint(30, 42) / 10,
+                    "red": chance.randint(10, 25) / 10,
+                }
+                least = chance.choice([4, min(round(split - times["yellow"] - times["red"], 1), 12)])
+                recall = chance.choice(["none", "none", "minimum", "maximum", "pedestrian"])
+                phases.append(replace(phase, **times, min_green=least, recall=recall, position=position))
+    return replace(
+        base.with_phases(phases),
+        control=chance.choice(["pretimed", "coordinated", "coordinated"]),
+        logic=chance.choice(["NEMA", "actuated"]),
+        offset=chance.randint(0, 800) / 10,
+        reference=OffsetReference(chance.choice(list(REFERENCE_POINTS)), (2, 6)),
+    )
+
+
+@pytest.mark.parametrize("network", ["four", "with_crossings"])
+def test_any_settings_come_back_from_their_program(request, read, network):
+    scenario, chance = request.getfixturevalue(network), random.Random(1)
+    wiring = wirings(scenario.roads)["C"]
+    base = settings_of(read(TYPED.format("fixed"), scenario=scenario).plan.programs[0])
+    base = base.with_phases(replace(phase, start=None) for phase in base.phases)
+    for _ in range(40):
+        given = random_settings(chance, base)
+        back = settings_of(build(given, wiring, 0.5).program)
+        assert (back.control, back.offset, back.reference) == (given.control, given.offset, given.reference)
+        names = ("number", "split", "yellow", "red", "min_green", "gap", "recall", "walk", "position")
+        assert list(map(attrgetter(*names), back.phases)) == list(map(attrgetter(*names), given.phases))
