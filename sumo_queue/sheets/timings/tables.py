@@ -57,6 +57,7 @@ _COLUMNS = {
     "position": "position|order",
     "lag": "leadlag|lag(ging)?(phases?)?|sequence",
     "period": "period",
+    "days": "days?(ofweek|type|plan)?|dow",
     "start": "start",
     "force_off": "forceoff",
     "pedestrian_clearance": "pedestrianclear(ance)?",
@@ -181,6 +182,9 @@ def read_patterns(path: Path, corrections: Corrections) -> list[Pattern]:
             f"{path} has no table of phases. A timing sheet has a row for each phase, under a header such as "
             "signal, cycle, offset, phase, protected, permitted, split, yellow, red."
         )
+    days = {row["days"].casefold(): row for table in tables for row in table.rows if row["days"]}
+    for row in list(days.values())[1:]:
+        raise row.error(f"'{row['days']}' is a second sort of day. Keep the schedule of the day to simulate.")
     patterns = _grouped([table for table in tables if "phase" in table.columns])
     firsts = {plain_id(p.signal): p for p in reversed(patterns) if any(row.names_movements for row in p.rows)}
     bare = _bare_phases(patterns)

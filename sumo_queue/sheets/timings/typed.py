@@ -176,12 +176,10 @@ def typed_settings(
             notes.append(Note("detail", "The pattern runs free, so its cycle and offset play no part."))
         return settings
     settings = replace(settings, offset=pattern.row_with("offset").seconds("offset", cycle) or 0.0)
-    if (
-        cycle
-        and all(phase.force_off is not None or settings.is_fixed(phase) for phase in settings.phases)
-        and pattern["force_off"]
-    ):
+    if cycle and pattern.is_exported and pattern["force_off"]:
         return _from_force_offs(settings, cycle)
+    if pattern["force_off"]:
+        notes.append(Note("detail", "The force-offs follow from the splits, so the sheet's are not used."))
     _check_sums(settings, pattern, rows)
     reference = _reference(settings, pattern, rows, notes)
     late = rows[settings.sides[0][0][0].number].seconds("start") if reference is None else None
@@ -298,12 +296,7 @@ def _is_one_sequence(phases: Mapping[int, PhaseSettings], pattern: Pattern) -> b
     if pattern["ring"] or pattern["barrier"] or kind_of(pattern) == "NEMA":
         return False
     cycle, total = pattern.cycle, length(phases.values())
-    if (
-        pattern.is_exported
-        or pattern["force_off"]
-        or max(phases) <= 4
-        or (cycle and abs(total - cycle) <= SLACK)
-    ):
+    if pattern.is_exported or max(phases) <= 4 or (cycle and abs(total - cycle) <= SLACK):
         return True
     # Where neither reading fills the cycle, the error should give the sums of the one that is nearer.
     is_numbered = sorted(phases) == list(range(1, len(phases) + 1)) and len(phases) != _NEMA_PHASES

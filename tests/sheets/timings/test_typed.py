@@ -144,6 +144,7 @@ SAVED = {
     "words": NEMA.replace("EBT EBR", '"Eastbound Through, eastbound right"').replace("WBT WBR", "WBT/R"),
     "per cent": NEMA.replace("split", "split (%)"),
     "main phases first": "".join(LINES[k] for k in (0, 2, 5, 3, 6, 1, 4)),
+    "force-offs too": with_column(NEMA, "force off", 50, 0, 40, 53, 0, 40),
     "an unused phase": NEMA + "C,100,12,3,,,0,,,,,,,\n",
     "phases across": across(NEMA),
 }
@@ -194,6 +195,7 @@ def test_a_workbook_and_a_mapping(four, read, tmp_path):
         (NEMA.replace("dont_walk", "dnt_walk"), "cell N3: 'dnt_walk' is no heading"),
         (NEMA.replace("coordinated", "often"), "row 3: the recall 'often'"),
         (NEMA.replace("\nC,", "\n77,"), "no junction or signal '77'"),
+        (with_column(NEMA, "days", "Mon-Fri", "Sat"), "row 3: 'Sat' is a second sort of day"),
         ("a,b\n1,2\n", "no table of phases"),
         (NEMA + "\n" * 100_000, "more than 100,000 rows"),
     ],
@@ -333,6 +335,7 @@ ON_PAPER = {
     )
     + PATTERNS.replace("Split ", "Ø")
     + TIMES,
+    "for weekdays": PHASES + PATTERNS + "\n" + with_column(TIMES.strip(), "Days", *["Mon-Fri"] * 4),
     "patterns across": PHASES + turned(PATTERNS) + TIMES,
     "maximum greens too": PHASES + MAXIMUMS + PATTERNS + TIMES,
     "the schedule first": "Intersection:,C\n" + TIMES + PATTERNS + PHASES.partition("\n")[2],
