@@ -38,6 +38,9 @@ def experiment_report(result: Experiment) -> Report:
         Data.of(result.convergence()),
         Data.of(result.replications()),
     )
+    # As a number, a small p-value would be rounded to 0.
+    tests = result.tests()
+    tests["p_value"] = tests.p_value.map("{:.6g}".format, na_action="ignore")
     plans = {_plan_file(k, search): search for k, search in enumerate(result.searches, 1)}
     searches = [
         {
@@ -71,7 +74,7 @@ def experiment_report(result: Experiment) -> Report:
             "scores.csv": Data.of(result.scores()),
             "present.csv": Data.of(result.present_replications()),
             "history.csv": Data.of(result.history()),
-            "tests.csv": Data.of(result.tests()),
+            "tests.csv": Data.of(tests),
             **{file: search.plan for file, search in plans.items()},
         },
         inputs=result.inputs,
