@@ -259,7 +259,7 @@ def _offset_notes(sheet: TimingSheet) -> list[str]:
 def _schedule_notes(sheet: TimingSheet, context: SheetContext) -> list[str]:
     day, notes = sheet.day, []
     if context.window and sheet.changed and len(sheet.schedule) == 1 and not sheet.is_of_part_of_day:
-        notes.append(f"It was tested on the traffic of {span(*context.window)} only.")
+        notes.append(f"It was made for the traffic of {span(*context.window)} only.")
     if day.switches and context.separate_periods:
         notes.append("Each period was simulated on its own. The controller makes its own transitions.")
     if day.switches and day.procedure:

@@ -158,7 +158,7 @@ def test_evaluate_writes_the_sheets_of_its_leading_plan_for_the_time_that_it_sim
         *(("15", "30"), ("45", "30")),
     ]
     assert (rows[0]["from"], rows[0]["to"]) == ("0:00:00", "0:10:00")
-    assert "<td>all day</td>" in page and "tested on the traffic of 0:00 to 0:10 only" in page
+    assert "<td>all day</td>" in page and "made for the traffic of 0:00 to 0:10 only" in page
     assert 'href="timing-sheets.html"' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
