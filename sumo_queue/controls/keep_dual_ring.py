@@ -63,16 +63,19 @@ def clear_of_first_cycle(timed: dict[str, Program], context: Context) -> dict[st
     That keeps the green waves. It cannot be done beside a coordinated signal that is not retimed.
     """
     scenario = context.scenario
-    stand_ins = [one for one in timed.values() if isinstance(one, StandIn) and one.source.kind == "NEMA"]
+    stand_ins = [one for one in timed.values() if isinstance(one, StandIn)]
     others = (controller(program) for program in scenario.programs if program.signal not in timed)
-    if not (stand_ins and scenario.begin and "offsets" in context.vary) or any(one.cycle for one in others):
+    if not (scenario.begin and "offsets" in context.vary) or any(one.cycle for one in others):
         return timed
     moves = []
     for one in stand_ins:
-        if (stages := RingStages(DualRing(one.source), scenario.step)).rings.coordinated:
+        if isinstance(rings := controller(one.source), DualRing) and rings.coordinated:
+            stages = RingStages(rings, scenario.step)
             program = _placed(_as_timed(stages, one, context), stages, one)
             moves.append(ring_splits.seconds_to_safe_start(program, scenario.clock))
-    shifts = range(max(map(len, moves), default=1))
+    if not moves:
+        return timed
+    shifts = range(max(map(len, moves)))
     shift = min(shifts, key=lambda seconds: sum(own[seconds % len(own)] ** 2 for own in moves))
     return {signal: replace(one, offset=(one.offset + shift) % one.cycle) for signal, one in timed.items()}
 

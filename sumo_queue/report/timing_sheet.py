@@ -296,7 +296,7 @@ def timing_sheets(
         if context.separate_periods or t.signal not in scenario.timetables
     }
     for signal, present in scenario.control.items():
-        if present.start.kind.startswith("rail_"):
+        if present.start.is_rail:
             continue
         shown = days.get(signal, present)
         day = own.get(signal, shown)

@@ -106,7 +106,7 @@ class _SignalReader:
             return switched_off(links.signal, links.roads.dark_states[links.signal])
         notes: list[Note] = []
         own = own_program(pattern, links, self.present, notes)
-        known = [unlabelled(program) for program in (own, *self.present) if program and program.kind != "off"]
+        known = [unlabelled(program) for program in (own, *self.present) if program and not program.is_dark]
         # A signal that only blinks, say, has a row with no phase.
         unlit = (one for one in known if not settings_of(one, links.wiring.junction).phases)
         program = next(unlit, None) if pattern.is_exported and not pattern["phase"] else None
@@ -203,7 +203,7 @@ def _timetable(
     for start in (start for start in starts if start.time):
         new, found = programs[start.pattern], None
         time = max(start.time, switches[-1].time + step) if switches else start.time
-        if running.kind == new.kind == "static":
+        if running.is_fixed_time and new.is_fixed_time:
             safety = Safety.of(junction, running, Clock(step, 0.0, time + _DAY))
             found = safe_switches(running, new, time, safety, SHORTEST_GREEN)
         if found is None and new != running:

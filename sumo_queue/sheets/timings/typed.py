@@ -104,7 +104,7 @@ def with_times(phase: PhaseSettings, row: Row, pattern: Pattern) -> PhaseSetting
     phase = replace(phase, **{name: row.seconds(name) for name in names if row[name]})  # type: ignore[arg-type]
     phase = replace(phase, walk=phase.walk or None, dont_walk=phase.dont_walk or None)
     phase = replace(phase, split=_split(row, phase.change, pattern))
-    if row["green"] and not row["min_green"] and pattern.is_exported and kind_of(pattern) != "static":
+    if row["green"] and not row["min_green"] and pattern.is_exported and control_of(pattern) != "pretimed":
         phase = replace(phase, min_green=phase.max_green)
     words = [word for word in _recall_words(row) if not re.fullmatch(_COORDINATED, word)]
     recalls = [recall for recall, said in _RECALLS.items() for word in words if re.fullmatch(said, word)]
@@ -194,7 +194,7 @@ def _split(row: Row, change: float, pattern: Pattern) -> float:
         # A cabinet goes by its splits in a cycle, and by its maximum greens when it runs free.
         split, green = (None, green) if control_of(pattern) == "actuated" else (split, None)
     if split is None:
-        if not green and row["min_green"] and kind_of(pattern) in ("actuated", "delay_based"):
+        if not green and row["min_green"] and control_of(pattern) != "pretimed":
             return inf
         if not green:
             raise row.error("the phase needs a split, a green or a max_green.")
