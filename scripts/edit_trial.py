@@ -54,7 +54,7 @@ class Trial:
     def __init__(self, config, folder):
         self.scenario = sq.load(config, needs_demand=False).with_walks("none")
         self.sites = oracle.read_sites(self.scenario.inputs.files["net-file"][0])
-        self.folder, self._today = folder, {}
+        self.folder, self._today, self._watched = folder, {}, Counter()
 
     def lights(self, signal, *plan, repeats=1):
         files = self.scenario.inputs.files
@@ -66,13 +66,12 @@ class Trial:
             return pool.submit(oracle.lights, arguments, signal, repeats=repeats).result()
         return None
 
-    def lowered(self, signal, path):
+    def lowered(self, signal, path, repeats=30):
         """What the oracle holds against a plan file at a signal. None if SUMO does not load it."""
         responds = self.scenario.control[signal].start.kind != "static"
-        if signal not in self._today:
-            self._today[signal] = oracle.Margins(
-                self.lights(signal, repeats=30 * responds), self.sites[signal]
-            )
+        if self._watched[signal] < repeats:
+            today = self.lights(signal, repeats=repeats * responds)
+            self._today[signal], self._watched[signal] = oracle.Margins(today, self.sites[signal]), repeats
         if not (shown := self.lights(signal, path)):
             return None
         plan = oracle.Margins(shown, self.sites[signal])
@@ -97,6 +96,9 @@ class Trial:
             if found or not sq.check(self.scenario, path, walks="none").safe:
                 return "unloadable", "", ""
             lowered = ["SUMO stops"]
+        elif lowered and not found:
+            # It may be a rare event that today's controller shows too, if it is watched for longer.
+            lowered = self.lowered(program.signal, path, repeats=200)
         verdict = "unverified" if kinds == {"unverified"} else "fault" if kinds else "passed"
         edited = [part for part in text.split("<") if part not in present.split("<")]
         reasons = f"{found[0] if found else program.signal} {lowered[:1]} {edited[:2]}"

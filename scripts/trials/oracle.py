@@ -130,7 +130,8 @@ class Margins:
             if letter in AMBER + "u":
                 self.note(("any " + letter.lower(), i), seconds)
             if before in GO and letter not in GO:
-                self.note(("yellow", i, before), seconds if letter in AMBER else 0.0)
+                for name in (("yellow", i), ("yellow", i, before)):
+                    self.note(name, seconds if letter in AMBER else 0.0)
             if after in GO and letter not in GO + AMBER:
                 self.note(("red-yellow", i), seconds if letter == "u" else 0.0)
         greens = [(on, sum(s for _, s in run)) for on, run in groupby(runs, lambda x: x[0] in GO)]
@@ -144,6 +145,9 @@ class Margins:
             drives = any(x in GO and i not in site.crossings for i, x in enumerate(old))
             if drives and seconds > 4 and not set(old) & set(AMBER + "u"):
                 last_stage = time
+            # A stage may also be made of many short phases.
+            long_greens = (at for k, at in began.items() if old[k] in GO and k not in site.crossings)
+            last_stage = max([last_stage, *(at for at in long_greens if time - at > 4)])
             changed = [i for i in range(len(old)) if old[i] != new[i]]
             ended |= {i: time for i in changed if old[i] in GO and new[i] not in GO}
             began |= {i: time for i in changed if old[i] not in GO and new[i] in GO}
