@@ -200,7 +200,7 @@ class Remote:
         if not isinstance(answer, Failure):
             return answer[0]
         if complaint := self.complaint(answer):
-            raise InputError(f"SUMO cannot run the scenario: {complaint}")
+            raise _refusal(self._setup.binary, complaint)
         raise SumoQueueError(f"SUMO failed: {self.account(answer)}")
 
     def ask(
@@ -317,7 +317,7 @@ class Worker:
             complaints.append(remote.complaint(failure))
             # An error in the inputs comes back word for word. One such as a port in use does not.
             if complaints[-1] and complaints[-2:-1] == complaints[-1:]:
-                raise InputError(f"SUMO cannot run the scenario: {complaints[-1]}")
+                raise _refusal(self._setup.binary, complaints[-1])
         raise SumoQueueError(
             f"SUMO failed {ATTEMPTS} times on seed {request.seed}: {remote.account(failure)}"
         )
@@ -358,6 +358,14 @@ class Worker:
                     process, self._next = self._next or _new_python(log), _new_python(log)
             self._remote = Remote(self._setup, self._folder, process)
             return self._remote
+
+
+def _refusal(binary: str | None, complaint: str) -> InputError:
+    """The user's own SUMO may be older than the one that wrote the scenario."""
+    message = f"SUMO cannot run the scenario: {complaint}"
+    if binary and (theirs := sumo_version(binary)) != (ours := sumo_version(None)):
+        message += f"\nThat is SUMO {theirs}. The scenario may need {ours}, which is used without --sumo."
+    return InputError(message)
 
 
 def usable_cores() -> int:
