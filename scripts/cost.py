@@ -1,62 +1,188 @@
-"""Whole commands against as many runs of the bare `sumo` binary, in wall-clock time. Keep the machine idle.
+"""Each command and its Python function, against runs of the bare `sumo` binary.
 
-    python scripts/cost.py A.sumocfg B.sumocfg [--docs]
+    python scripts/cost.py A.sumocfg MODEL.csv NET.xml,COUNTS.csv [--end 900] [--rows NAME ...] [--docs]
 
-The bare runs go two at a time, as the commands' do. Ten are timed before and ten after, and the faster count.
+A UTDF model is converted and counts are made into demand, which is timed too, and then the other commands
+take that scenario. Times are processor seconds with `-j 1`, of every process that takes part, and the least
+of some rounds. A command starts a new Python and writes its report. A function does neither, and has been
+called before. Both are divided by the time of as many bare runs as the row says.
 """
 
 import argparse
-import json
+import compileall
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 from marked_tables import markdown, put_in
 
+import sumo_queue as sq
+from sumo_queue.cli import parse
+from sumo_queue.cli.commands import COMMANDS
+from sumo_queue.cli.flags import given
 from sumo_queue.scenario.installation import run_tool
 
-JOBS, BARE_RUNS, REPLICATIONS = 2, 10, 50
-SEARCH = "optimize --vary splits,offsets,cycle --replications 0"
-COMPARISON = f"evaluate --replications {REPLICATIONS}"
+
+@dataclass(frozen=True)
+class Row:
+    words: str
+    #: The bare runs that it is set against.
+    runs: int = 1
+    #: Whether it has been run into the same folder before, under another title.
+    is_repeat: bool = False
+
+    @property
+    def label(self):
+        command = "The same again, under another title" if self.is_repeat else f"`{self.words}`"
+        return command if self.runs == 1 else f"{command}, over {self.runs} runs"
 
 
-def bare_seconds(config):
-    """For one run, while another runs beside it."""
-    commands = [
-        ["-c", str(config), f"--seed={seed}", "--no-step-log", "--no-warnings"] for seed in range(BARE_RUNS)
-    ]
-    started = time.perf_counter()
-    with ThreadPoolExecutor(JOBS) as pool:
-        list(pool.map(lambda command: run_tool("sumo", command), commands))
-    return (time.perf_counter() - started) / BARE_RUNS
+SEARCH = "optimize --vary splits,offsets,cycle --replications 0 --budget"
+ROWS = {
+    "check": Row("check"),
+    "inspect": Row("inspect"),
+    "evaluate": Row("evaluate --replications 1"),
+    "controller": Row("evaluate --replications 1 --controllers predictive", 2),
+    "compare": Row("compare --replications 1", 2),
+    "predict": Row("predict"),
+    "calibrate": Row("calibrate --budget 4", 4),
+    "experiment": Row("experiment --methods cyclic --budget 2 --replications 1", 4),
+    "first-plan": Row(f"{SEARCH} 1"),
+    "repeat": Row(f"{SEARCH} 1", is_repeat=True),
+    "search": Row(f"{SEARCH} 50 --spend-all", 50),
+    "replications": Row("evaluate --replications 50", 50),
+}
+#: A row of this many runs is timed once, and only as a command.
+LONG = 10
 
 
-def command_seconds(config, command):
-    """With the SUMO runs that it made."""
-    with tempfile.TemporaryDirectory() as output:
-        words = [sys.executable, "-m", "sumo_queue", *command.split(), str(config), "-o", output, f"-j{JOBS}"]
-        started = time.perf_counter()
-        subprocess.run(words, check=True, capture_output=True)
-        seconds = time.perf_counter() - started
-        return seconds, json.loads(Path(output, "result.json").read_bytes())["sumo_runs"] or REPLICATIONS
+def processor_seconds():
+    """Of this process and all its descendants. One that has ended counts as its parent's child."""
+    total, me = 0.0, psutil.Process()
+    for process in (me, *me.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+def seconds(job, *arguments, **keywords):
+    before = processor_seconds()
+    job(*arguments, **keywords)
+    return processor_seconds() - before
+
+
+def command(words):
+    done = subprocess.run([sys.executable, "-m", "sumo_queue", *words], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words)} failed:\n{done.stderr}")
+
+
+def function(words, keeps_runs):
+    """The call that the command makes, with the loading of its files."""
+    args = parse(words)
+    keywords = given(args, *COMMANDS[args.command].options.keywords())
+    if not keeps_runs:
+        keywords.pop("output", None)
+    if args.command == "convert":
+        return sq.convert(args.source, **keywords)
+    if args.command == "demand":
+        return sq.demand(args.net, args.counts, **keywords)
+    scenario, *others = (
+        sq.load(path, end=args.end) for path in (args.scenario, *vars(args).get("others", ()))
+    )
+    arguments = {
+        "check": (scenario, sq.Plan()),
+        "compare": ([scenario, *others],),
+        "experiment": (scenario, vars(args).get("methods")),
+    }
+    return getattr(sq, args.command)(*arguments.get(args.command, (scenario,)), **keywords)
+
+
+class Place:
+    """One input, in a folder of its own, since plain `sumo` writes beside its files."""
+
+    def __init__(self, source, folder, end):
+        self.folder, self.window = folder, [f"--end={end}"] if end else []
+        first, *counts = map(Path, source.split(","))
+        self.name, self.making = first.name.partition(".")[0], None
+        self.name = first.parent.name if self.name in ("run", "scenario") else self.name
+        files = folder / "scenario"
+        if first.suffix == ".sumocfg":
+            self.config = shutil.copytree(first.parent, files, copy_function=shutil.copyfile) / first.name
+            files.chmod(0o700)
+        else:
+            self.making = (
+                ["demand", "-n", str(first), *map(str, counts)] if counts else ["convert", str(first)]
+            )
+            command([*self.making, f"--output={files}"])
+            (self.config,) = files.glob("*.sumocfg")
+        self.other = shutil.copyfile(self.config, files / "other.sumocfg")
+
+    def bare(self, seed):
+        arguments = ["-c", str(self.config), f"--seed={seed}", "--no-step-log", "--no-warnings"]
+        return seconds(run_tool, "sumo", [*arguments, *self.window])
+
+    def words(self, row):
+        """With a new output folder."""
+        name, *flags = row.words.split()
+        words = [name, str(self.config), *flags, *self.window]
+        if name in ("convert", "demand"):
+            words = list(self.making)
+        if name == "compare":
+            words.append(str(self.other))
+        options = COMMANDS[name].options.keywords()
+        if "output" in options:
+            words.append(f"--output={tempfile.mkdtemp(dir=self.folder)}")
+        return [*words, "-j1"] if "jobs" in options else words
+
+    def cell(self, row, rounds):
+        """Bare runs come before and after each round, since a shared machine's speed drifts."""
+        bare, commands, functions = [self.bare(0)], [], []
+        for k in range(rounds if row.runs < LONG else 1):
+            words = self.words(row)
+            if row.is_repeat:
+                command(words)
+                words.append("--title=Again")
+            commands.append(seconds(command, words))
+            bare.append(self.bare(k + 1))
+            # The first call also loads the modules.
+            for _ in range(0 if row.runs >= LONG else 1 if k else 2):
+                functions.append(seconds(function, words, row.is_repeat))
+        if row.runs >= LONG:
+            bare += [self.bare(seed) for seed in range(2, LONG)]
+            return f"{commands[0] / row.runs / (sum(bare) / len(bare)):.2f}"
+        return " / ".join(f"{min(times) / row.runs / min(bare):.1f}" for times in (commands, functions))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("configs", type=Path, nargs="+")
+    parser.add_argument("inputs", nargs="+")
+    parser.add_argument("--end", type=float, help="simulate each input only until this second")
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
+    parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--docs", action="store_true", help="put the table into docs/benchmark.md")
     args = parser.parse_args()
-    rows = [[f"`{SEARCH}`"], [f"`{COMPARISON}`"]]
-    for config in args.configs:
-        before = bare_seconds(config)
-        timed = [command_seconds(config, command) for command in (SEARCH, COMPARISON)]
-        bare = min(before, bare_seconds(config))
-        for row, (seconds, runs) in zip(rows, timed, strict=True):
-            row.append(f"{seconds / (runs * bare):.2f} ({runs} runs, {seconds:.0f} s)")
-    table = markdown(["", *(config.stem for config in args.configs)], rows)
+    # pip does this as it installs the package. Without it, every process would compile our source again.
+    compileall.compile_dir(Path(sq.__file__).parent, quiet=1)
+    warnings.simplefilter("ignore")
+    columns = {}
+    for source in args.inputs:
+        with tempfile.TemporaryDirectory() as folder:
+            place = Place(source, Path(folder), args.end)
+            cells = columns[place.name] = {"One bare run, s": f"{min(map(place.bare, (0, 1))):.2f}"}
+            making = [Row(place.making[0])] if place.making else []
+            for row in (*making, *(ROWS[name] for name in args.rows)):
+                cells[row.label] = place.cell(row, args.rounds)
+                print(place.name, row.label, cells[row.label], file=sys.stderr)
+    labels = dict.fromkeys(label for cells in columns.values() for label in cells)
+    rows = [[label, *(cells.get(label, "–") for cells in columns.values())] for label in labels]
+    table = markdown(["Command / function", *columns], rows)
     print(table)
     if args.docs:
         put_in(Path(__file__).parent.parent / "docs/benchmark.md", {"cost": table})
