@@ -29,8 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     args = Namespace()
     try:
-        args = parse(sys.argv[1:] if argv is None else argv)
         with warnings.catch_warnings(), _stopping_like_ctrl_c(), _collecting_rarely():
+            args = parse(sys.argv[1:] if argv is None else argv)
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             COMMANDS[args.command].run(args)
         sys.stdout.flush()
@@ -93,14 +93,17 @@ def _stopping_like_ctrl_c() -> Iterator[None]:
 def _collecting_rarely() -> Iterator[None]:
     """Loading scipy, numba and matplotlib makes a great many objects, all of which stay in use.
 
-    Searching them for garbage, again and again and once more at the exit, takes a fifth of a short command.
+    Searching them for garbage even once takes a tenth of a short command, which now ends before that.
     """
     before = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(700_000)
     atexit.register(gc.freeze)
     try:
         yield
     finally:
+        # This makes them all old, or the usual threshold would have them searched at once.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*before)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sumo_queue.network import QueueNetwork
@@ -17,7 +17,7 @@ from sumo_queue.search.problem import Problem
 from sumo_queue.search.schedule import PeriodPlan
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
-from sumo_queue.simulation import open_runner
+from sumo_queue.simulation import Runner, open_runner
 from sumo_queue.simulation.windows import plan_at
 from sumo_queue.studies.check import present_warnings
 from sumo_queue.studies.comparison import (
@@ -34,6 +34,7 @@ from sumo_queue.studies.outcomes import SignalOutcome, outcomes
 from sumo_queue.studies.presentation import Presentation, presented
 from sumo_queue.studies.problem import Question
 from sumo_queue.studies.progress import begin_stage
+from sumo_queue.studies.stored import stored_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,30 +104,36 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
     scenario, presentation = presented(
         scenario.with_walks(options.walks), options.units, options.title, options.names
     )
-    replications, progress = options.replications, options.progress
+    replications = options.replications
     days = default_other_days(replications) if options.other_days is None else options.other_days
     question, ends = Question(scenario, options), named_corridors(scenario.roads, options.corridor)
     settings = question.settings | {"replications": replications, "other_days": days}
-
     with open_runner(scenario, settings=settings, **options.execution) as runner:
-        present_runs = comparison_requests(
-            [Plan()], replications, options.seed, question.objective, question.day
-        )
-        present_runs.reverse()
-        if options.periods is None:
-            runner.spare(present_runs)
-        with question.problem(runner, begin_stage(progress, "Searching", options.budget)) as problem:
-            problem.schedule.runner.spare(present_runs)
-            finalists = search(problem, spend_all=options.spend_all)
-            runner.spare(())
-            test = {
-                "warmup": question.warmup,
-                "max_delay": options.max_delay,
-                "day": question.day,
-                "progress": progress,
-            }
-            proof = proven(problem, finalists, replications, days, **test)
-            curve = _cycle_curve(problem, proof.design)
+        result = stored_result(scenario, options, lambda: _optimized(question, options, days, ends, runner))
+    settings |= {"spend_all": options.spend_all, "jobs": runner.jobs}
+    return replace(result, settings=settings, presentation=presentation)
+
+
+def _optimized(
+    question: Question, options: OptimizeOptions, days: int, ends: Any, runner: Runner
+) -> Optimization:
+    scenario, replications, progress = question.scenario, options.replications, options.progress
+    present_runs = comparison_requests([Plan()], replications, options.seed, question.objective, question.day)
+    present_runs.reverse()
+    if options.periods is None:
+        runner.spare(present_runs)
+    with question.problem(runner, begin_stage(progress, "Searching", options.budget)) as problem:
+        problem.schedule.runner.spare(present_runs)
+        finalists = search(problem, spend_all=options.spend_all)
+        runner.spare(())
+        test = {
+            "warmup": question.warmup,
+            "max_delay": options.max_delay,
+            "day": question.day,
+            "progress": progress,
+        }
+        proof = proven(problem, finalists, replications, days, **test)
+        curve = _cycle_curve(problem, proof.design)
     problem.crown(proof.design)
 
     schedule, comparison = problem.schedule, proof.comparison
@@ -152,7 +159,7 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
         problem.history,
         len(problem.history),
         comparison,
-        {**settings, "spend_all": options.spend_all, "jobs": runner.jobs},
+        {},
         tuple(warnings),
         schedule.outcomes(proof.design),
         proof.other_days,
@@ -162,7 +169,6 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
         day_apart,
         corridor_results(network, comparison, ends),
         curve,
-        presentation,
     )
 
 
