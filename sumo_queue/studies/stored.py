@@ -121,7 +121,7 @@ def encode(value: object, shared: Sequence[object] = ()) -> bytes:
     arrays = bytearray()
 
     def node(value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if value is None or kind in (str, float, int, bool):
             return value
         if kind in (tuple, list):
