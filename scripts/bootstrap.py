@@ -56,6 +56,8 @@ def test(flags):
         ("ruff", "check", "."),
         ("ruff", "format", "--check", "."),
         ("mypy",),
+        # Where Python is told to write no bytecode, each process of the tests would compile the source again.
+        ("compileall", "-q", "sumo_queue"),
         ("pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadscope", *flags),
     ]
     failed = [" ".join(check[:2]) for check in checks if not run(*check)]

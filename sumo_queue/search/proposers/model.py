@@ -9,7 +9,6 @@ import numpy as np
 
 from sumo_queue.controls.context import FIXED
 from sumo_queue.models.protocol import sees_cycles
-from sumo_queue.models.stationary_marginal import StationaryMarginal
 from sumo_queue.network.build import with_signals
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.network.timing import Floats, Timing
@@ -168,6 +167,9 @@ def _equisaturation(period: Period) -> Timing:
     Drivers go round a starved turn, so the routes of a poor plan hide its demand, and a model trims its green
     to what is left. Balanced splits leave room for those drivers to come back.
     """
+    # A search whose result is stored need not load numba.
+    from sumo_queue.models.stationary_marginal import StationaryMarginal
+
     space, effort = period.space, period.settings.descent_effort
     balanced = StationaryMarginal(with_signals(period.analytic.network, space.table))
     with warnings.catch_warnings():
