@@ -63,6 +63,8 @@ class MovementModel:
         self._approach = _means([list(own.values()) for own in ways]) @ along
         used = [queue for own in lanes.values() for queue, _, _ in own]
         flows = [[flow for _, _, flow in own] for own in lanes.values()]
+        #: Those of each movement over the horizon.
+        self.vehicles = np.array([sum(own) for own in flows]) * network.horizon
         self._lanes = _means(flows) @ counts(list(enumerate(used)), (len(used), len(network.queues)))
         edges, edge = np.unique([movement.approach for movement in lanes], return_inverse=True)
         together = counts(list(enumerate(edge)), (len(edge), len(edges)))

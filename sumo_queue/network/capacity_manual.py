@@ -13,12 +13,13 @@ lanes to itself. No pedestrian is in the way, and arrivals are random, as at a s
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sumo_queue.network import hcm
 from sumo_queue.network.capacity import Drivers, Flags, Greens, Period, greens_shown, quarters
@@ -26,12 +27,13 @@ from sumo_queue.network.demand import stated_demand
 from sumo_queue.network.lane_use import lane_counts, link_shares
 from sumo_queue.network.movements import MovementFigures
 from sumo_queue.network.signs import sign_figures, sign_movements, sign_passages
-from sumo_queue.network.timing import PRIORITY, Floats
+from sumo_queue.network.timing import PRIORITY, Floats, SignalTable
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.demand import StatedFlow
 from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import YELLOW
+from sumo_queue.signals.stand_in import StandIn
 from sumo_queue.simulation.runs import Run
 
 #: Seconds: the least gap that a permitted turn takes, and the headway of those who follow it.
@@ -95,7 +97,7 @@ class _Served:
         limit = min(roads.lanes[lane].speed for lane in (links[0].from_lane, *links[0].via))
         stated = roads.stated_for(pair)
         self.saturation_flow = stated.get("saturation-flow", 3600 / drivers.headway(limit)) / 3600
-        lost_time = stated.get("lost-time", drivers.lost_time(limit))
+        self.lost_time = stated.get("lost-time", drivers.lost_time(limit))
 
         indices = [link.link_index for link in links if link.link_index is not None]
         self.green = lights.showing(indices, _GO)
@@ -104,7 +106,17 @@ class _Served:
         self.moving = self.green | lights.showing(indices, YELLOW)
         #: Greens a second, and the share of the time that is effective green.
         self.frequency = lights.starts(indices, _GO) / lights.seconds.sum()
-        self.share = min(max(lights.share(self.green) - lost_time * self.frequency, 0.0), 1.0)
+        self.share = min(max(lights.share(self.green) - self.lost_time * self.frequency, 0.0), 1.0)
+
+    def turns_on_red(self, served: Mapping[Movement, _Served]) -> bool:
+        """In a shared lane, the first vehicle that has to wait for green holds up the rest."""
+        is_alone = not any(self.lanes & other.lanes for other in served.values() if not other.on_red.any())
+        return bool(self.on_red.any()) and (is_alone or not self.share)
+
+    def opposing(self, served: Mapping[Movement, _Served], flows: Mapping[Movement, float]) -> list[Movement]:
+        """The movements in which its permitted green has to find gaps."""
+        foes = (foe for foe in self.foes if foe in served and flows[foe] > hcm.NO_FLOW)
+        return [foe for foe in foes if (self.permitted & served[foe].green).any()]
 
 
 def signal_figures(
@@ -137,9 +149,7 @@ def signal_figures(
     }
     shares = {movement: own.share for movement, own in served.items()}
     for movement, own in served.items():
-        # In a shared lane, the first vehicle that has to wait for green holds up the rest.
-        is_alone = not any(own.lanes & other.lanes for other in served.values() if not other.on_red.any())
-        if own.on_red.any() and (is_alone or not own.share):
+        if own.turns_on_red(served):
             share, rate = _open_on_red(own, served, flows, clear, lights)
             shares[movement] = min(own.share + share, 1.0)
             capacities[movement] += share * rate
@@ -160,12 +170,7 @@ def _permitted_capacity(
     lights: Lights,
 ) -> float:
     """Vehicles a second in a lane, over all its green. Infinite if nobody opposes it."""
-    foes = [
-        foe
-        for foe in own.foes
-        if foe in served and flows[foe] > hcm.NO_FLOW and (own.permitted & served[foe].green).any()
-    ]
-    if not foes:
+    if not (foes := own.opposing(served, flows)):
         return np.inf
     opposed = lights.share(own.permitted & np.any([served[foe].moving for foe in foes], axis=0))
     # The opposing queue clears first, so it is the end of its green that is open.
@@ -348,3 +353,132 @@ def _cycle(scenario: Scenario, plan: Plan, signal: str, time: float) -> float | 
 
 def _columns(figures: hcm.Figures | None) -> dict[str, Any]:
     return {"hcm_v_c": round(float(figures.v_c), 3), "hcm_delay": round(figures.delay, 1)} if figures else {}
+
+
+# The same v/c for a search: of one run's lights, and of any fixed timing.
+
+
+class PeakTraffic:
+    """The flows of each signal's busiest hour in a period, as one measured run shows them."""
+
+    def __init__(self, scenario: Scenario, run: Run, flows: Mapping[str, StatedFlow], period: Period) -> None:
+        assert run.traffic is not None
+        self.roads, self.period = scenario.roads, period
+        self.drivers = Drivers(run.traffic.vehicles, scenario.step)
+        demand = Demand(self.roads, [run], flows, [period])
+        self.hours: dict[str, Period] = {}
+        self.flows: dict[str, dict[Movement, float]] = {}
+        for signal, movements in self.roads.movements.items():
+            if used := [movement for movement in movements if movement[1:] in demand.turns]:
+                self.hours[signal], self.flows[signal] = demand.peak(used, period)
+        self._known: dict[tuple[str, tuple[str, ...], bytes], dict[Movement, hcm.Figures]] = {}
+
+    def v_c(self, run: Run) -> dict[Movement, float]:
+        """Under a run's lights, in the whole cycles between the ends of each signal's longest state."""
+        found = {}
+        for signal, greens in greens_shown(run).items():
+            if (hour := self.hours.get(signal)) is None:
+                continue
+            longest = np.bincount(greens.shown, greens.end - greens.start).argmax()
+            ends = greens.end[:-1][greens.shown[:-1] == longest]
+            ends = ends[(ends > hour.begin) & (ends <= hour.end)]
+            lights = Lights.within([greens], Period(*ends[[0, -1]]) if len(ends) > 1 else hour, None)
+            # A fixed-time plan shows the same on every seed.
+            if (key := (signal, greens.states, lights.seconds.tobytes())) not in self._known:
+                self._known[key] = signal_figures(self.roads, self.flows[signal], lights, None, self.drivers)
+            found |= {movement: figures.v_c for movement, figures in self._known[key].items()}
+        return found
+
+
+class LaneGroups:
+    """Every way for movements to form a lane group, with its v/c as a function of the phases' durations.
+
+    The fullest of them is the manual's. A turn on red has its capacity at the table's own timing.
+    """
+
+    def __init__(self, traffic: PeakTraffic, table: SignalTable) -> None:
+        self.members: list[tuple[Movement, ...]] = []
+        self._table = table
+        #: For each movement, the phases of its cycle, its green, its opposed green and its main foe's green.
+        cells: list[tuple[int, int, int]] = []
+        constants, loads = [], list[tuple[int, int, float]]()
+        for program, first in zip(table.programs, table.first_phase.tolist(), strict=False):
+            flows, states = traffic.flows.get(program.signal, {}), program.states
+            lights = Lights(states, np.array(program.durations), (states[-1], *states[:-1]))
+            served = {
+                movement: _Served(traffic.roads, movement, lights, traffic.drivers) for movement in flows
+            }
+            served = {movement: own for movement, own in served.items() if own.green.any()}
+            starts = {movement: own.frequency * program.cycle for movement, own in served.items()}
+            if isinstance(program, StandIn):
+                # Its stages may cut a controller's green in two.
+                starts = {movement: min(count, 1.0) for movement, count in starts.items()}
+            lanes = {movement: own.lanes for movement, own in served.items()}
+            saturated = hcm.lane_groups(flows, {m: own.saturation_flow for m, own in served.items()}, lanes)
+            ratios = {movement: min(group.v_c, 0.99) for group in saturated for movement in group.movements}
+            clear = {m: max(own.share - ratios[m], 0.0) / (1 - ratios[m]) for m, own in served.items()}
+            rows = {movement: len(constants) + k for k, movement in enumerate(served)}
+            for movement, own in served.items():
+                foes = own.opposing(served, flows)
+                main = max(foes, key=flows.__getitem__, default=movement)
+                opposed = own.permitted & np.any([served[foe].moving for foe in foes], axis=0)
+                for part, shown in enumerate((np.ones(len(states)), own.green, opposed, served[main].green)):
+                    cells += [(part, rows[movement], first + k) for k in np.flatnonzero(shown).tolist()]
+                on_red = (
+                    _open_on_red(own, served, flows, clear, lights) if own.turns_on_red(served) else (0, 0)
+                )
+                constants.append(
+                    (
+                        own.saturation_flow,
+                        starts[movement],
+                        own.lost_time * starts[movement],
+                        served[main].lost_time * starts[main],
+                        ratios[main],
+                        hcm.gap_capacity(sum(map(flows.__getitem__, foes)), *PERMITTED_GAPS),
+                        on_red[0] * on_red[1],
+                    )
+                )
+            for group, count in _possible_groups(lanes):
+                loads += [(len(self.members), rows[movement], flows[movement] / count) for movement in group]
+                self.members.append(group)
+        count = len(constants)
+        self._constants = np.reshape(constants, (count, 7)).T[:, :, None]
+        part, row, phase = np.reshape(cells, (-1, 3)).T.astype(int)
+        shape = 4 * count, int(table.first_phase[-1])
+        self._seconds = sparse.csr_array((np.ones(len(row)), (part * count + row, phase)), shape)
+        group, row, load = np.reshape(loads, (-1, 3)).T
+        self._loads = sparse.csr_array(
+            (load, (group.astype(int), row.astype(int))), (len(self.members), count)
+        )
+        self._signal = np.array([table.position[own[0].signal] for own in self.members], dtype=int)
+
+    def v_c(self, durations: Floats, less: float = 0.0) -> Floats:
+        """(group, timing) from (phase, timing), with so many seconds `less` of each green."""
+        saturation_flow, starts, lost, lost_by_foe, ratio, gap_rate, on_red = self._constants
+        cycle, green, opposed, foes_green = np.split(self._seconds @ durations, 4)
+        green = np.maximum(green - lost - less * starts, 0.0)
+        clear = np.maximum(foes_green - lost_by_foe - ratio * cycle, 0.0) / (1 - ratio)
+        gaps = gap_rate * np.minimum(np.minimum(opposed, green), clear)
+        permitted = saturation_flow * np.maximum(green - opposed, 0.0) + gaps + SNEAKERS * starts
+        vehicles = np.minimum(permitted, saturation_flow * green) + on_red * cycle
+        return np.asarray(self._loads @ (cycle / np.maximum(vehicles, 0.1)))
+
+    def gradient(self, durations: Floats, less: float, weights: Floats) -> Floats:
+        """Of `weights @ v_c`. Signals do not affect each other, so one difference serves a phase of each."""
+        table, nudge = self._table, 1e-5
+        place = np.arange(len(durations)) - table.first_phase[table.signal_of_phase]
+        v_c = self.v_c(durations[:, None] + nudge * (place[:, None] == np.arange(-1, place.max() + 1)), less)
+        slopes = np.zeros((len(table.programs), v_c.shape[1] - 1))
+        np.add.at(slopes, self._signal, weights[:, None] * (v_c[:, 1:] - v_c[:, :1]) / nudge)
+        return np.asarray(slopes[table.signal_of_phase, place])
+
+
+def _possible_groups(lanes: Mapping[Movement, frozenset[str]]) -> Iterator[tuple[tuple[Movement, ...], int]]:
+    """Movements that share lanes and leave none out that is held to them, with the number of those lanes."""
+    for approach in dict.fromkeys(movement.approach for movement in lanes):
+        own = [movement for movement in lanes if movement.approach == approach]
+        for group in (group for size in range(len(own)) for group in combinations(own, size + 1)):
+            used = frozenset().union(*(lanes[movement] for movement in group))
+            share = len(group) == 1 or all(any(lanes[a] & lanes[b] for b in group if b != a) for a in group)
+            if share and all(movement in group for movement in own if lanes[movement] <= used):
+                yield group, len(used)

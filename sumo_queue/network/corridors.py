@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from sumo_queue.errors import InputError
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.scenario.compass import bound_words, heading, nearest_bound
-from sumo_queue.scenario.roads import Roads
+from sumo_queue.scenario.roads import Movement, Roads
 
 #: A corridor leaves its street only for a turn that is this many times as busy.
 STRAIGHT_ON = 3
@@ -48,6 +48,10 @@ class Direction:
     lengths: tuple[float, ...]
     distances: tuple[float, ...]
     stop_lines: tuple[StopLine, ...]
+
+    @property
+    def movements(self) -> list[Movement]:
+        return [Movement(line.signal, line.edge, line.onto) for line in self.stop_lines]
 
 
 @dataclass(frozen=True)

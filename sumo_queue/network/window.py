@@ -23,13 +23,14 @@ Table = TypeVar("Table", Trips, Persons, Passages)
 
 
 def due_between(run: Run, begin: float, end: float) -> Run:
-    """The trips, people and passages that were due in a window. The counts stay those of the whole run."""
+    """The trips, people and passages that were due in a window. The rest stays that of the whole run."""
     trips = _rows(run.trips, _due(run.trips, begin, end))
     persons = _rows(run.persons, _due(run.persons, begin, end))
     if passages := run.passages:
         passages = _rows(passages, np.flatnonzero((passages.arrival >= begin) & (passages.arrival < end)))
     whole = run.teleports, run.dropped, run.seconds
-    return Run(run.seed, begin, end, trips, *whole, persons=persons, passages=passages)
+    window = Run(run.seed, begin, end, trips, *whole, persons=persons, passages=passages)
+    return replace(window, lights=run.lights, route_times=run.route_times)
 
 
 def for_model(roads: Roads, run: Run, begin: float, end: float, longest: float) -> Run | None:

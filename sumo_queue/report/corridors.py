@@ -17,7 +17,7 @@ from sumo_queue.report.time_space import Panel, Span, time_space, written_change
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.stand_in import as_sequence
-from sumo_queue.studies.corridors import FIGURES, DirectionScore
+from sumo_queue.studies.corridors import FIGURES, LEAST_SLOWING, DirectionScore
 from sumo_queue.studies.paired_test import PairedTest
 
 if TYPE_CHECKING:
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 #: Page 1 has room for this many corridors. As many are drawn, or all that the user named.
 MOST_SHOWN = 3
-#: Corridors are timed in only five runs, so a drive that is this much longer is named even without proof.
-NOTABLE_SLOWING = 0.05
 _HOUR = 3600.0
 _KM_H = 3.6
 _FROM = "From "
@@ -95,14 +93,15 @@ def slower_corridor_sentences(study: Study) -> list[str]:
     drives = [f"{_along(name)} ({', and '.join(times)})" for name, times in ways.items()]
     is_proven = any(after.changes["travel_time"].verdict == "worse" for *_, after in slower)
     doubt = "" if is_proven else ", though that may be chance"
-    return [f"{study.subject} slows the drive {listed(drives, 2)}{doubt}."]
+    settings = study.result.settings
+    can_keep = "vary" in settings and not settings.get("keep_corridor")
+    advice = " To forbid that, optimise with --keep-corridor." if can_keep else ""
+    return [f"{study.subject} slows the drive {listed(drives, 2)}{doubt}.{advice}"]
 
 
 def _is_slower(before: DirectionScore, after: DirectionScore) -> bool:
     change = after.changes.get("travel_time")
-    if change is None or change.mean < 1:
-        return False
-    return change.verdict == "worse" or change.mean >= NOTABLE_SLOWING * before.figures["travel_time"].mean
+    return change is not None and change.mean >= LEAST_SLOWING
 
 
 def _times(before: DirectionScore, after: DirectionScore) -> str:

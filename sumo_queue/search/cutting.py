@@ -23,7 +23,7 @@ from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.descent import descend
 from sumo_queue.search.design import ALL_DAY, PRESENT, START, Design
 from sumo_queue.search.evidence import Evidence
-from sumo_queue.search.objectives.delay_limit import DelayLimit
+from sumo_queue.search.objectives.limits import Limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers.model import first_timings
 from sumo_queue.search.schedule import Schedule
@@ -74,11 +74,13 @@ def in_periods(
         # Which phases run at which hour is the city's decision, and stays.
         breaks = with_more(breaks, timetable_breaks(days, scenario.clock, phases_only=True), begin, end)
     times = (begin, *(time for time in breaks if time < end), end)
-    if isinstance(objective := whole.analytic.objective, DelayLimit):
-        whole.analytic.objective = replace(objective, breaks=times[1:-1])
-
     is_apart = responds and len(times) > 2
     periods = tuple(_period(scenario, whole, first, *window) for window in pairwise(times))
+    if isinstance(objective := whole.analytic.objective, Limited):
+        whole.analytic.objective = objective.in_periods(times)
+        for period, window in zip(periods, pairwise(times), strict=True):
+            if period.analytic is not whole.analytic:
+                period.analytic.objective = objective.in_periods(window)
     for period in periods:
         _open(period, scenario, first, all_day, start, is_apart=is_apart)
     return Schedule(

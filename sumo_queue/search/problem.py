@@ -21,7 +21,6 @@ from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario import Plan, read_plan
 from sumo_queue.search.design import POINT, DayDesign, Evaluation, with_leaders
-from sumo_queue.search.objectives.delay_limit import DelayLimit
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.search.period import Period, jam_charge
 from sumo_queue.search.schedule import Schedule
@@ -182,9 +181,7 @@ class Problem:
         rows = []
         for ((number, _), seed), run in zip(asked, runs, strict=True):
             figures = dict(self._figures(run))
-            value = (
-                self.objective.value(run) if isinstance(self.objective, DelayLimit) else figures["objective"]
-            )
+            value = figures["objective"] + self.objective.charge(run)
             head = {"point": number, "seed": seed, "objective": value + self._charge(run)}
             rows.append(head | figures | head)
         return pd.DataFrame(rows or {"point": [], "seed": [], "objective": []})

@@ -26,6 +26,7 @@ class Default(NamedTuple):
 CHANGED = {
     "control": Default(today="keep", at_first="fixed"),
     "walks": Default(today="known", at_first="none"),
+    "max_vc": Default(today=1.0, at_first="none"),
 }
 #: As a new manifest records them.
 DEFAULTS = {name: default.today for name, default in CHANGED.items()}

@@ -19,7 +19,7 @@ from sumo_queue.network.capacity_manual import SignFigures, with_manual
 from sumo_queue.network.movements import MovementFigures, movement_figures
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.search.objectives import TRIP_TIME, Objective
-from sumo_queue.search.objectives.delay_limit import distance
+from sumo_queue.search.objectives.limits import distance
 from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
@@ -261,11 +261,11 @@ def comparison_requests(
 
     Looking for collisions adds a quarter to a run, so only `new_lights` have it beyond the measured seeds.
     """
-    emissions = objective.needs_emissions
+    blank = Request(
+        Plan(), 0, movements=objective.needs_movements, emissions=objective.needs_emissions, day=day
+    )
     usual = [
-        Request(Plan(), 0, emissions=emissions, day=day, policy=one)
-        if isinstance(one, Policy)
-        else Request(one, 0, emissions=emissions, day=day)
+        replace(blank, policy=one) if isinstance(one, Policy) else replace(blank, plan=one)
         for one in contenders
     ]
     if other_days:
@@ -323,7 +323,7 @@ def compare(
         if tally is not present and tally.shows_new_lights(run):
             tally.add_faults(monitor(scenario, request.plan, run))
 
-    flows = stated_flows(scenario.inputs, scenario.begin) if present.measured else {}
+    flows = stated_flows(scenario.inputs, scenario.begin, day.scale) if present.measured else {}
 
     def score(name: str, contender: Contender) -> PlanScore:
         tally = tallies[contender]

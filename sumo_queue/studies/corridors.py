@@ -22,6 +22,8 @@ from sumo_queue.studies.paired_test import PairedTest, paired_test
 FIGURES = ("travel_time", "speed", "stops", "arrivals_on_green")
 #: Metres. Two scenarios' drives compare if they start this nearly as far before the first signal.
 SAME_START = 20.0
+#: Seconds. A drive that grows by less than this is not called slower.
+LEAST_SLOWING = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +61,18 @@ def corridor_results(
     corridors = find_corridors(network, named)
     if comparison is None or not corridors:
         return tuple(map(CorridorResult, corridors))
-    runs = {score.name: _with_greens(score.measured) for score in comparison.scores}
-
-    def scores(way: Direction) -> list[DirectionScore]:
-        return _scores({name: _Timed(way, own, comparison.since) for name, own in runs.items()})
-
     return tuple(
-        CorridorResult(corridor, tuple(score for way in corridor.directions for score in scores(way)))
-        for corridor in corridors
+        CorridorResult(
+            one, tuple(score for way in one.directions for score in direction_scores(way, comparison))
+        )
+        for one in corridors
+    )
+
+
+def direction_scores(way: Direction, comparison: Comparison) -> list[DirectionScore]:
+    """Under each plan, the present timing first."""
+    return _scores(
+        {s.name: _Timed(way, _with_greens(s.measured), comparison.since) for s in comparison.scores}
     )
 
 

@@ -13,7 +13,7 @@ from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.breaks import timetable_breaks
 from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.objectives import make_objective
-from sumo_queue.search.objectives.delay_limit import check_max_delay
+from sumo_queue.search.objectives.limits import check_max_delay
 from sumo_queue.simulation import Day, open_runner
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.check import present_warnings

@@ -16,8 +16,10 @@ import re
 import textwrap
 from argparse import Action, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
+from math import inf
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -128,6 +130,15 @@ def _walks(value: object, name: str) -> object:
     return value
 
 
+def _max_vc(value: Any, name: str) -> float | str:
+    if str(value).strip().lower() == "none":
+        return "none"
+    with suppress(TypeError, ValueError):
+        if 0 < float(value) < inf and not isinstance(value, bool):
+            return float(value)
+    raise InputError(f"--max-vc must be a number above 0, such as 0.9, or none, not {value!r}.")
+
+
 def _signal_ids(value: Any, name: str) -> list[str]:
     is_one = isinstance(value, str) or not isinstance(value, Iterable)
     ids = [value] if is_one else list(value)
@@ -192,6 +203,9 @@ class Options:
         from sumo_queue.simulation.defaults import CHANGED, with_defaults
 
         changed = dict.fromkeys(CHANGED.keys() & cls.keywords())
+        if given.get("max_vc", ...) is None:
+            # Here None asks for no limit, and not for the default.
+            given = {**given, "max_vc": "none"}
         values, warnings = with_defaults(given.get("output"), {**changed, **given})
         return cls(frozenset(given), tuple(warnings), **values)
 
@@ -313,6 +327,17 @@ class Limits(Options):
 
 
 @dataclass(frozen=True)
+class Capacity(Options):
+    """Limits."""
+
+    max_vc: float | str = option(
+        1.0,
+        Form("X", check=_max_vc),
+        "the most hcm_v_c of any movement, unless it has more today; or none",
+    )
+
+
+@dataclass(frozen=True)
 class Demand(Options):
     """Demand."""
 
@@ -401,7 +426,7 @@ class Wording(Options):
 
 
 @dataclass(frozen=True)
-class ProblemOptions(Changes, Objective, Limits, Demand, Runs):
+class ProblemOptions(Changes, Objective, Limits, Capacity, Demand, Runs):
     """Search."""
 
     model: str | Callable[..., Any] = option(
@@ -425,7 +450,15 @@ class ProblemOptions(Changes, Objective, Limits, Demand, Runs):
 
 
 @dataclass(frozen=True)
-class OptimizeOptions(ProblemOptions, Wording, Watched):
+class Progression(Options):
+    """Limits."""
+
+    keep_corridor: bool = option(False, SWITCH, "let neither direction of a corridor get slower")
+    corridor_weight: float = option(1.0, number("W"), "count the delay of its through traffic so many times")
+
+
+@dataclass(frozen=True)
+class OptimizeOptions(ProblemOptions, Progression, Wording, Watched):
     """Search."""
 
     budget: int = option(50, BUDGET, "the most SUMO runs before the comparison")
@@ -475,7 +508,7 @@ class CompareOptions(OptimizeOptions):
 
 
 @dataclass(frozen=True)
-class ExperimentOptions(Changes, Objective, Demand, Runs, Watched):
+class ExperimentOptions(Changes, Objective, Capacity, Demand, Runs, Watched):
     """Experiment."""
 
     starts: int | Iterable[Plan | StrPath] | Mapping[str, Plan | StrPath] = option(

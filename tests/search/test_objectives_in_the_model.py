@@ -16,7 +16,7 @@ from sumo_queue.network import Timing, build_network
 from sumo_queue.network.movements import movement_delays
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.search.objectives import make_objective
-from sumo_queue.search.objectives.delay_limit import limited
+from sumo_queue.search.objectives.limits import Limits, Today, limited
 from sumo_queue.signals.program import Phase, Program
 from sumo_queue.simulation.movements.approaches import Approaches
 from sumo_queue.studies.problem.inputs import blind_spots
@@ -64,7 +64,7 @@ def test_the_wait_at_red_is_that_of_someone_who_comes_at_any_moment():
 def test_every_model_sees_every_objective_and_its_slope(people, model_name, name, penalty, limit):
     scenario, run, cyclic = people
     model = make_model(model_name, cyclic.network)
-    objective = limited(make_objective(name, penalty), limit, scenario.roads, run)
+    objective = limited(make_objective(name, penalty), Limits(limit), Today(scenario, run))
     cost = objective.in_model(model, run)
     assert not blind_spots(model_name, model, ["splits"], objective)
     at = model.network.signals.timing()

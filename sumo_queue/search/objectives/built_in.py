@@ -25,12 +25,13 @@ from sumo_queue.models.cost import (
     traffic_of,
     weighted_delay,
 )
-from sumo_queue.models.movement_delay import RedWait
+from sumo_queue.models.movement_delay import MovementModel, Paths, RedWait
 from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.delay import edge_delays, routed_rows
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.scenario import SignalRule
+from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.objectives.protocol import Measure, Objective, mean_over_trips
 from sumo_queue.search.objectives.weights import NUDGE, edge_weights, emission_rates, slowed, weighted
 from sumo_queue.signals.intervals import showing
@@ -221,6 +222,58 @@ def with_stop_penalty(objective: Objective, seconds: float) -> Objective:
         words=f"{measure.words} plus {seconds:g} s a stop",
     )
     return StopPenalty(penalised, objective, float(seconds), objective.is_delay)
+
+
+class CorridorWeight(Objective):
+    """Another objective, in which the control delay of corridors' through movements counts several times."""
+
+    needs_movements = True
+
+    def __init__(
+        self, objective: Objective, weight: float, through: frozenset[Movement], paths: Paths
+    ) -> None:
+        self._objective, self._more, self._through, self._paths = objective, weight - 1, through, paths
+        self.is_delay, measure = objective.is_delay, objective.measure
+        words = f"{measure.words} with the corridor's through delay counted {weight:g} times"
+        self.measure = replace(measure, name=f"{measure.name}, corridor times {weight:g}", words=words)
+
+    def score(self, run: Run, since: float) -> float:
+        return self._objective.score(run, since) + self._more * self._delay(run, since)
+
+    def value(self, run: Run) -> float:
+        return self._objective.value(run) + self._more * self._delay(run, -inf)
+
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        cost, inner = self._objective.cost(model, run), MovementModel(model, self._paths)
+        weights = (
+            self._more * inner.vehicles * [one in self._through for one in inner.movements] / model.trips
+        )
+
+        def term(delays: Floats, timing: Timing) -> Part:
+            return Part(float(weights @ inner.delays(delays, timing)), *inner.gradient(timing, weights))
+
+        return replace(cost, terms=(*cost.terms, term)) if weights.any() else cost
+
+    def is_seen_by(self, model: Model) -> bool:
+        return isinstance(model, EdgeModel) and self._objective.is_seen_by(model)
+
+    def _delay(self, run: Run, since: float) -> float:
+        """Seconds a trip."""
+        if (passages := run.passages) is None:
+            return 0.0
+        is_through = np.array([movement in self._through for movement in passages.movements], dtype=bool)
+        rows = is_through[passages.movement] & (passages.arrival >= since)
+        return float(passages.delay[rows].sum(dtype=float) / np.sum(run.trips.due >= since))
+
+
+def check_corridor_weight(objective: Objective, weight: float) -> None:
+    if not 0 < weight < inf:
+        raise InputError(f"The corridor's weight must be a number above 0, not {weight!r}.")
+    if weight != 1 and objective.measure.unit != "s":
+        raise InputError(
+            f"A corridor's weight adds seconds, and {objective.measure.words} is not in seconds. "
+            "Use --keep-corridor in place of --corridor-weight, or --objective trip-time."
+        )
 
 
 #: No stop counts for more seconds of idling, as it would for a fleet that switches its engines off.

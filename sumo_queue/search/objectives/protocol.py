@@ -36,7 +36,7 @@ class Objective(Protocol):
     measure: Measure
     #: Whether `value` is in seconds of delay. If not, the selection scales it by its spread.
     is_delay: bool = False
-    #: Whether `value` needs runs that record the movements.
+    #: Whether `score` needs runs that record the movements.
     needs_movements: bool = False
 
     @property
@@ -54,6 +54,10 @@ class Objective(Protocol):
     def value(self, run: Run) -> float:
         """The figure by which a search ranks plans."""
         return self.score(run, float("-inf"))
+
+    def charge(self, run: Run) -> float:
+        """The part of `value` that is for missing limits."""
+        return 0.0
 
     def cost(self, model: EdgeModel, run: Run) -> ModelCost:
         """The objective in a model that sees it, in seconds, near a measured run's traffic."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,10 @@ class RouteTimes:
     stop_start: NDArray[np.float32]
     stop_end: NDArray[np.float32]
     stop_distance: NDArray[np.float32]
+
+    def until(self, time: float) -> RouteTimes:
+        """As if nobody had come to an edge from then on."""
+        return replace(self, entered=np.where(self.entered < time, self.entered, np.float32("nan")))
 
     def along(self, path: Sequence[str]) -> NDArray[np.int64]:
         """The row at which each vehicle whose route holds the whole `path` starts on it."""

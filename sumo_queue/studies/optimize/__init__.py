@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sumo_queue.network import QueueNetwork
-from sumo_queue.network.corridors import named_corridors
 from sumo_queue.network.neighbours import locked_neighbours
 from sumo_queue.scenario import Plan, Scenario, SignalRule
 from sumo_queue.scenario.loading import check_scenario
@@ -106,17 +105,15 @@ def optimize(scenario: Scenario, options: OptimizeOptions) -> Optimization:
     )
     replications = options.replications
     days = default_other_days(replications) if options.other_days is None else options.other_days
-    question, ends = Question(scenario, options), named_corridors(scenario.roads, options.corridor)
+    question = Question(scenario, options)
     settings = question.settings | {"replications": replications, "other_days": days}
     with open_runner(scenario, settings=settings, **options.execution) as runner:
-        result = stored_result(scenario, options, lambda: _optimized(question, options, days, ends, runner))
+        result = stored_result(scenario, options, lambda: _optimized(question, options, days, runner))
     settings |= {"spend_all": options.spend_all, "jobs": runner.jobs}
     return replace(result, settings=settings, presentation=presentation)
 
 
-def _optimized(
-    question: Question, options: OptimizeOptions, days: int, ends: Any, runner: Runner
-) -> Optimization:
+def _optimized(question: Question, options: OptimizeOptions, days: int, runner: Runner) -> Optimization:
     scenario, replications, progress = question.scenario, options.replications, options.progress
     present_runs = comparison_requests([Plan()], replications, options.seed, question.objective, question.day)
     present_runs.reverse()
@@ -126,13 +123,8 @@ def _optimized(
         problem.schedule.runner.spare(present_runs)
         finalists = search(problem, spend_all=options.spend_all)
         runner.spare(())
-        test = {
-            "warmup": question.warmup,
-            "max_delay": options.max_delay,
-            "day": question.day,
-            "progress": progress,
-        }
-        proof = proven(problem, finalists, replications, days, **test)
+        test = {"warmup": question.warmup, "day": question.day, "progress": progress}
+        proof = proven(problem, finalists, question.limits, replications, days, **test)
         curve = _cycle_curve(problem, proof.design)
     problem.crown(proof.design)
 
@@ -167,7 +159,7 @@ def _optimized(
         (*proof.notes, *schedule.unused(proof.design, whole)),
         finalists.forgone,
         day_apart,
-        corridor_results(network, comparison, ends),
+        corridor_results(network, comparison, question.ends),
         curve,
     )
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from statistics import median_low
 from typing import Any
 
+from sumo_queue.network.movements import MovementFigures
 from sumo_queue.scenario import Plan
-from sumo_queue.search.design import DayDesign
+from sumo_queue.search.design import PRESENT, DayDesign, Design
 from sumo_queue.search.loop import Finalists
+from sumo_queue.search.objectives.limits import Limits
+from sumo_queue.search.period import Period
 from sumo_queue.search.problem import Problem
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.comparison import Comparison, PlanScore, compare, compare_other_days
+from sumo_queue.studies.corridors import LEAST_SLOWING, direction_scores
 from sumo_queue.studies.scores import Replication
 
 #: The proposal's name in the comparison.
@@ -19,6 +25,10 @@ PROPOSAL = "new"
 #: A replication has jammed if its delay is so many times the plan's usual: with a teleport, and without.
 JAM_WITH_TELEPORT = 1.25
 JAM = 2.0
+#: How often signals may go back to their present timing, each time for a new comparison.
+MOST_MENDS = 3
+#: At a signal that stays as it is, so much more v/c is the chance of its greens and of the drivers' routes.
+CHANCE_V_C = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,31 +43,43 @@ class Proof:
     #: Whether a jam made some replication worse than the present timing's.
     is_harmful: bool = False
     notes: tuple[str, ...] = ()
+    #: Which limit it misses, in words that follow "it", and the movements whose v/c is too high.
+    miss: str | None = None
+    overloaded: tuple[MovementFigures, ...] = ()
 
     @property
     def set_aside(self) -> str | None:
         """Why the present timing stays, whatever the plan gains on average."""
-        reason = self.fault or (self.jam if self.is_harmful else None)
+        reason = self.fault or (self.jam if self.is_harmful else None) or self.miss
         return reason and f"it {reason}"
 
 
-def proven(problem: Problem, finalists: Finalists, replications: int, days: int, **test: Any) -> Proof:
+def proven(
+    problem: Problem, finalists: Finalists, limits: Limits, replications: int, days: int, **test: Any
+) -> Proof:
     """Compare the winner, or the runner-up if the winner fails. `test` has the keywords of `compare`."""
     test |= {
         "monitor": problem.schedule.monitor,
         "breaks": problem.schedule.times[1:-1],
         "objective": problem.objective,
+        "max_delay": limits.max_delay,
     }
-    proof = _tested(problem, finalists.winner, replications, days, problem.seed, test)
-    failure = proof.fault or proof.jam
+
+    def tested(design: DayDesign, seed: int) -> Proof:
+        return _mended(
+            problem, design, lambda one: _tested(problem, one, limits, replications, days, seed, test)
+        )
+
+    proof = tested(finalists.winner, problem.seed)
+    failure = proof.fault or proof.jam or proof.miss
     if failure and finalists.runner_up:
         # The seeds that showed the failure have had a say in the choice, so they prove nothing more.
         (fresh,) = seeds(problem.seed, "runner-up", 1)
-        second = _tested(problem, finalists.runner_up, replications, days, fresh, test)
+        second = tested(finalists.runner_up, fresh)
         is_worse = second.comparison is not None and second.comparison.prefers_present(PROPOSAL)
-        if not (second.fault or second.jam or is_worse):
+        if not (second.fault or second.jam or second.miss or is_worse):
             note = f"The search's winner {failure}, so this plan is the runner-up, tested on fresh seeds."
-            return replace(second, notes=(note,))
+            return replace(second, notes=(note, *second.notes))
         proof = replace(proof, notes=("The runner-up failed its own test, on fresh seeds.",))
     if proof.jam and not proof.set_aside:
         note = f"The plan {proof.jam}, though even there it had less delay than the present timing."
@@ -65,8 +87,71 @@ def proven(problem: Problem, finalists: Finalists, replications: int, days: int,
     return proof
 
 
+def _mended(problem: Problem, design: DayDesign, tested: Callable[[DayDesign], Proof]) -> Proof:
+    """A signal that the plan overloads keeps its present timing, if the rest of the plan still gains."""
+    first = proof = tested(design)
+    for _ in range(MOST_MENDS):
+        pairs = zip(problem.periods, proof.design, strict=True)
+        day = tuple(_without(period, own, proof.overloaded) for period, own in pairs)
+        if day == proof.design or not problem.plan_of(day).programs:
+            break
+        proof = tested(day)
+    if proof is first or proof.miss or not proof.comparison or proof.comparison.prefers_present(PROPOSAL):
+        return first
+    note = f"The search's plan {first.miss}, so the signals there keep their present timing."
+    return replace(proof, notes=(note,))
+
+
+def _without(period: Period, design: Design, overloaded: Sequence[MovementFigures]) -> Design:
+    begin, end = period.window or (-inf, inf)
+    signals = {row.movement.signal for row in overloaded if begin <= row.period.begin < end}
+    if not (signals & design.controllers.keys() and design.space and design.timing):
+        return design
+    return period.design(
+        design.kind, design.space, design.timing, {**design.controllers, **dict.fromkeys(signals, PRESENT)}
+    )
+
+
+def _overloaded(day: DayDesign, comparison: Comparison, limit: float) -> list[MovementFigures]:
+    """To the two decimals in which reports give v/c, the worst first."""
+    today = {(row.period, row.movement): row.hcm_v_c or 0.0 for row in comparison.present.movements}
+    changed = {
+        program.signal
+        for design in day
+        for program in design.programs
+        if design.controllers.get(program.signal) != PRESENT
+    }
+
+    def excess(row: MovementFigures) -> float:
+        allowed = max(limit, today.get((row.period, row.movement), 0.0))
+        return (row.hcm_v_c or 0.0) - allowed - (0.005 if row.movement.signal in changed else CHANCE_V_C)
+
+    return sorted((row for row in comparison.score(PROPOSAL).movements if excess(row) > 0), key=excess)[::-1]
+
+
+def _with_misses(proof: Proof, comparison: Comparison, limits: Limits) -> Proof:
+    if limits.max_vc and (rows := _overloaded(proof.design, comparison, limits.max_vc)):
+        signals = ", ".join(f"'{signal}'" for signal in dict.fromkeys(row.movement.signal for row in rows))
+        miss = f"took v/c above the --max-vc of {limits.max_vc:g} at {signals} ({rows[0].hcm_v_c:.2f})"
+        return replace(proof, miss=miss, overloaded=tuple(rows))
+    for way in limits.kept:
+        change = direction_scores(way, comparison)[-1].changes.get("travel_time")
+        if change and change.mean >= LEAST_SLOWING:
+            return replace(
+                proof,
+                miss=f"made the {way.heading} drive {change.mean:.0f} s slower, despite --keep-corridor",
+            )
+    return proof
+
+
 def _tested(
-    problem: Problem, design: DayDesign, replications: int, days: int, seed: int, test: dict[str, Any]
+    problem: Problem,
+    design: DayDesign,
+    limits: Limits,
+    replications: int,
+    days: int,
+    seed: int,
+    test: dict[str, Any],
 ) -> Proof:
     runner, scenario = problem.schedule.runner, problem.scenario
     plans: dict[str, Plan] = {PROPOSAL: problem.plan_of(design)}
@@ -75,8 +160,13 @@ def _tested(
         if replications
         else None
     )
-    other_days = compare_other_days(runner, scenario, plans, days=days, seed=seed, **test)
-    proof = Proof(design, comparison, other_days)
+    proof = Proof(design, comparison)
+    if comparison:
+        proof = _with_misses(proof, comparison, limits)
+    other_days = (
+        None if proof.miss else compare_other_days(runner, scenario, plans, days=days, seed=seed, **test)
+    )
+    proof = replace(proof, other_days=other_days)
     scores = [one.score(PROPOSAL) for one in (comparison, other_days) if one]
     if any(score.faults for score in scores):
         return replace(proof, fault="tripped the conflict monitor")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from math import inf
 from os import PathLike
@@ -21,15 +21,18 @@ from sumo_queue.models import DEFAULT_MODEL
 from sumo_queue.models.parameters import read_parameters
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import check_queue_settings
+from sumo_queue.network.corridors import find_corridors, named_corridors
 from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
 from sumo_queue.scenario.breaks import AUTO, given_breaks
+from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.cutting import in_periods, with_usual_programs
 from sumo_queue.search.evidence import Evidence
-from sumo_queue.search.objectives import make_objective
-from sumo_queue.search.objectives.delay_limit import check_max_delay, limited
+from sumo_queue.search.objectives import Objective, make_objective
+from sumo_queue.search.objectives.built_in import CorridorWeight, check_corridor_weight
+from sumo_queue.search.objectives.limits import Limits, Today, check_max_delay, limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.problem import NUMERIC, Problem
 from sumo_queue.search.proposers.model import CHOICES
@@ -39,7 +42,7 @@ from sumo_queue.search.space import Space, usual_cycle_range
 from sumo_queue.signals.safety import SHORTEST_GREEN
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
-from sumo_queue.studies.options import ProblemOptions, takes
+from sumo_queue.studies.options import OptimizeOptions, ProblemOptions, Progression, takes
 from sumo_queue.studies.outcomes import in_use, long_cycles, narrow, retimable
 from sumo_queue.studies.problem.inputs import blind_spots, mean_signals, prior, queueing_model, start_design
 from sumo_queue.studies.progress import model_threads
@@ -91,6 +94,14 @@ class Question:
             check_warmup(scenario, options.warmup),
         )
         check_max_delay(options.max_delay)
+        self._progression = options if isinstance(options, Progression) else Progression()
+        check_corridor_weight(self.objective, self._progression.corridor_weight)
+        #: The first and last signals of the corridors that the user named.
+        self.ends = named_corridors(
+            scenario.roads, options.corridor if isinstance(options, OptimizeOptions) else None
+        )
+        #: What a plan is held to. The corridors are added when a problem is posed.
+        self.limits = Limits(options.max_delay, None if isinstance(options.max_vc, str) else options.max_vc)
         check_queue_settings(options.vehicle_length, options.min_gap, options.saturation_flow)
         self._breaks, self.usual = None, scenario
         if options.periods is not None:
@@ -136,6 +147,7 @@ class Question:
             "control": options.control,
             "objective": self.objective.measure.name,
             "max_delay": options.max_delay and float(options.max_delay),
+            "max_vc": options.max_vc,
             "budget": options.budget and int(options.budget),
             "seed": int(options.seed),
             "start": digest(self._start) if self._start else options.start,
@@ -151,10 +163,16 @@ class Question:
         }
         if options.periods is not None:
             settings["periods"] = list(self._breaks) if self._breaks else AUTO
+        if self._minds_corridors:
+            settings |= self._progression.shared_with(Progression) | {"corridor": list(map(list, self.ends))}
         later = {name: getattr(options, name) for name in ("stop_penalty", "scale", "variation", "keep_gaps")}
         return settings | {
             name: value for name, value in later.items() if value != getattr(ProblemOptions, name)
         }
+
+    @property
+    def _minds_corridors(self) -> bool:
+        return self._progression.keep_corridor or self._progression.corridor_weight != 1
 
     @contextmanager
     def problem(self, runner: Runner, on_run: Callable[[], None] | None = None) -> Iterator[Problem]:
@@ -169,7 +187,7 @@ class Question:
             Plan(),
             seeds(options.seed, "search", 1)[0],
             measure=True,
-            movements=bool(options.max_delay),
+            movements=bool(options.max_delay) or self._minds_corridors,
             emissions=self.objective.needs_emissions,
             day=self.day,
         )
@@ -197,11 +215,28 @@ class Question:
 
         return Problem(schedule, (request, first), options.seed, options.budget, figures, on_run)
 
+    def _aim(self, first: Run, network: QueueNetwork) -> Objective:
+        """The objective with its limits. Corridors are known only from the traffic of the first run."""
+        scenario, objective, wanted = self.usual, self.objective, self._progression
+        flows = stated_flows(scenario.inputs, scenario.begin, self.day.scale) if self.limits.max_vc else {}
+        today = Today(scenario, first, warmup_end(first, self.warmup), flows)
+        if self._minds_corridors:
+            retimed = {rule.program.signal for rule in self.rules if not rule.reason}
+            ways = [way for corridor in find_corridors(network, self.ends) for way in corridor.directions]
+            ways = [way for way in ways if any(line.signal in retimed for line in way.stop_lines)]
+            if not ways:
+                self.warnings.append(
+                    "No corridor passes a retimed signal, so the flags for corridors have no effect."
+                )
+            if wanted.keep_corridor:
+                self.limits = replace(self.limits, kept=tuple(ways))
+            if wanted.corridor_weight != 1:
+                through = frozenset(movement for way in ways for movement in way.movements)
+                objective = CorridorWeight(objective, wanted.corridor_weight, through, today.paths)
+        return limited(objective, self.limits, today)
+
     def _whole_day(self, first: Run, jobs: int, stack: ExitStack) -> Period:
         options, scenario, settings = self.options, self.usual, Settings()
-        objective = limited(
-            self.objective, options.max_delay, scenario.roads, first, warmup_end(first, self.warmup)
-        )
         flow = options.saturation_flow / 3600 if options.saturation_flow else None
         queues: dict[str, Any] = {
             "vehicle_length": options.vehicle_length,
@@ -211,6 +246,7 @@ class Question:
         build: Callable[..., QueueNetwork] = partial(build_network, scenario, **queues)
         network, vary = build([first]), tuple(options.vary)
         self.rules = in_use(self.rules, network)
+        objective = self._aim(first, network)
         space = Space(
             mean_signals(network), retimable(scenario, self.rules), vary, self._cycle_range, scenario.step
         )

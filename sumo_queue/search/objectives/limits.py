@@ -1,0 +1,382 @@
+"""Limits on each movement's v/c and delay and on a corridor's travel time, as charges on another objective.
+
+Each limit charges a SUMO run, and has a term that does the same in the model. So where no plan meets it, the
+nearest wins. The search aims inside each limit, since the final comparison measures again on other seeds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from numbers import Real
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from sumo_queue.errors import InputError
+from sumo_queue.models.cost import ModelCost, Part, Term, mean_delay
+from sumo_queue.models.movement_delay import MovementModel, Paths, approach_paths
+from sumo_queue.models.protocol import EdgeModel, Model
+from sumo_queue.network.capacity import Period
+from sumo_queue.network.capacity_manual import LaneGroups, PeakTraffic
+from sumo_queue.network.corridors import Direction
+from sumo_queue.network.demand import demand_window
+from sumo_queue.network.drives import are_enough, drive_along, drive_in_pieces
+from sumo_queue.network.timing import Floats, Timing
+from sumo_queue.network.window import due_between
+from sumo_queue.scenario import Program, Scenario, SignalRule
+from sumo_queue.scenario.config import is_set
+from sumo_queue.scenario.demand import StatedFlow
+from sumo_queue.scenario.roads import Movement
+from sumo_queue.search.objectives.protocol import Objective
+from sumo_queue.search.objectives.weights import in_seconds
+from sumo_queue.simulation import Run
+from sumo_queue.simulation.movements.approaches import Approaches
+
+#: Runs, each with the timing that stands for it in the model.
+Window = Sequence[tuple[Timing, Run]]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the user asks of a plan. The defaults ask nothing."""
+
+    max_delay: float | None = None
+    max_vc: float | None = None
+    #: The directions of corridors that must not get slower.
+    kept: tuple[Direction, ...] = ()
+
+
+class Limit(Protocol):
+    """One limit in one period. Its charges are in seconds of mean delay."""
+
+    def charge(self, run: Run) -> float: ...
+
+    def term(self, model: EdgeModel) -> Term: ...
+
+    def fitted(self, model: EdgeModel, window: Window) -> Limit:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Today:
+    """What limits are measured against."""
+
+    scenario: Scenario
+    #: A measured run of the present timing, and the time from which its vehicles count.
+    run: Run
+    since: float = -math.inf
+    flows: Mapping[str, StatedFlow] = field(default_factory=dict)
+
+    @cached_property
+    def paths(self) -> Paths:
+        assert self.run.traffic
+        return approach_paths(Approaches(self.scenario.roads), self.run.traffic)
+
+    def limits(self, asked: Limits, begin: float, end: float) -> Iterator[Limit]:
+        """Those of the period between two times, unless nobody counts in it."""
+        first, last = demand_window(self.run, self.run.trips.due, 1)
+        period = Period(max(begin, first, self.since), min(end, last))
+        if period.end <= period.begin or self.run.traffic is None:
+            return
+        if asked.max_delay:
+            yield DelayLimit(asked.max_delay, self, Period(period.begin, end))
+        if asked.max_vc and not is_set(self.scenario.inputs.options, "mesosim"):
+            yield CapacityLimit(asked.max_vc, PeakTraffic(self.scenario, self.run, self.flows, period), self)
+        for direction in asked.kept:
+            if limit := CorridorLimit.of(direction, self, Period(period.begin, end)):
+                yield limit
+
+
+def limited(objective: Objective, asked: Limits, today: Today) -> Objective:
+    if asked == Limits():
+        return objective
+    return Limited(objective, asked, today, tuple(today.limits(asked, -math.inf, math.inf)))
+
+
+class Limited(Objective):
+    """Its score is the other objective's. Only a search sees the charges."""
+
+    def __init__(self, objective: Objective, asked: Limits, today: Today, limits: tuple[Limit, ...]) -> None:
+        self.objective, self.asked, self._today, self.limits = objective, asked, today, limits
+        self.measure, self.is_delay = objective.measure, objective.is_delay
+        self.needs_movements = objective.needs_movements
+        self._scale = in_seconds(objective, today.run)[0]
+
+    def in_periods(self, times: Sequence[float]) -> Limited:
+        """With every limit in each period between the times."""
+        limits = (one for window in pairwise(times) for one in self._today.limits(self.asked, *window))
+        return Limited(self.objective, self.asked, self._today, tuple(limits))
+
+    @property
+    def words(self) -> str:
+        if self.asked.max_delay or self.asked.kept:
+            return f"{self.objective.words} within limits on delay"
+        return self.objective.words
+
+    def score(self, run: Run, since: float) -> float:
+        return self.objective.score(run, since)
+
+    def charge(self, run: Run) -> float:
+        return sum(limit.charge(run) for limit in self.limits) / self._scale
+
+    def value(self, run: Run) -> float:
+        return self.objective.value(run) + self.charge(run)
+
+    def is_seen_by(self, model: Model) -> bool:
+        """A caller's model is not blamed for missing the limit on v/c, which nobody has to ask for."""
+        if self.asked.max_delay or self.asked.kept:
+            return isinstance(model, EdgeModel)
+        return self.objective.is_seen_by(model)
+
+    def in_model(self, model: Model, run: Run) -> Model:
+        return self.cost(model, run) if isinstance(model, EdgeModel) else model
+
+    def cost(self, model: EdgeModel, run: Run) -> ModelCost:
+        cost = self.objective.cost(model, run) if self.objective.is_seen_by(model) else mean_delay(model)
+        return replace(cost, terms=(*cost.terms, *(limit.term(model) for limit in self.limits)))
+
+    def fitted(self, model: EdgeModel, window: Window) -> Objective:
+        limits = tuple(limit.fitted(model, window) for limit in self.limits)
+        return Limited(self.objective.fitted(model, window), self.asked, self._today, limits)
+
+    def rule(self, rule: SignalRule) -> SignalRule:
+        return self.objective.rule(rule)
+
+
+def _ramp(over: Floats, width: float) -> Floats:
+    """0 below 0, then a parabola for the width, and then a slope of 1. A kink would stall a descent."""
+    within = np.clip(over, 0, width)
+    return within**2 / (2 * width) + np.maximum(over - width, 0)
+
+
+# Each movement's v/c by the capacity manual: at most the limit, or today's if that is more.
+
+#: What a v/c that is 1 too high costs each vehicle at its signal, in seconds.
+CAPACITY_CHARGE = 300.0
+#: The charge sets in so far below the limit, and is at its full rate as far above it.
+CAPACITY_MARGIN = 0.02
+#: Seconds that the model takes off each green, as rounding may.
+ROUNDING = 0.5
+#: An actuated green follows the vehicles of its run, so with fewer than this its v/c is partly chance.
+STEADY_VEHICLES = 50
+
+
+class CapacityLimit(Limit):
+    def __init__(self, limit: float, traffic: PeakTraffic, today: Today) -> None:
+        self.traffic, now = traffic, traffic.v_c(today.run)
+        self._aims = {movement: max(limit - CAPACITY_MARGIN, v_c) for movement, v_c in now.items()}
+        entering = len(due_between(today.run, *traffic.period).trips.due) or 1
+        seconds = traffic.period.end - traffic.period.begin
+        self._vehicles = {m: flow * seconds for own in traffic.flows.values() for m, flow in own.items()}
+        self._prices = {
+            signal: CAPACITY_CHARGE * min(sum(own.values()) * seconds / entering, 1.0)
+            for signal, own in traffic.flows.items()
+        }
+        self._groups: dict[tuple[Program, ...], LaneGroups] = {}
+
+    def by_signal(self, run: Run) -> dict[str, float]:
+        """The movements of a lane group have one v/c, which is charged once."""
+        worst: dict[tuple[str, str, float], float] = defaultdict(float)
+        for movement, v_c in self.traffic.v_c(run).items():
+            if (over := v_c - self._aims.get(movement, math.inf)) > 0:
+                weight = min(self._vehicles[movement] / STEADY_VEHICLES, 1.0)
+                key = movement.signal, movement.approach, v_c
+                worst[key] = max(worst[key], weight * float(_ramp(np.array(over), 2 * CAPACITY_MARGIN)))
+        charges: dict[str, float] = defaultdict(float)
+        for (signal, _, _), excess in worst.items():
+            charges[signal] += self._prices[signal] * excess
+        return charges
+
+    def charge(self, run: Run) -> float:
+        return sum(self.by_signal(run).values())
+
+    def term(self, model: EdgeModel) -> Term:
+        table = model.network.signals
+        if table.programs not in self._groups:
+            self._groups[table.programs] = LaneGroups(self.traffic, table)
+        groups = self._groups[table.programs]
+        aims = np.array([max(self._aims.get(m, math.inf) for m in own) for own in groups.members])
+        prices = np.array([self._prices[own[0].signal] for own in groups.members])
+
+        def term(_: Floats, timing: Timing) -> Part:
+            over = groups.v_c(timing.durations[:, None], ROUNDING)[:, 0] - aims
+            if not (over > 0).any():
+                return Part(0.0)
+            slopes = prices * np.clip(over / (2 * CAPACITY_MARGIN), 0, 1)
+            charge = float(prices @ _ramp(over, 2 * CAPACITY_MARGIN))
+            return Part(charge, 0.0, groups.gradient(timing.durations, ROUNDING, slopes))
+
+        return term
+
+
+# Each movement's mean control delay. The charge grows with the distance √Σ excess² from the limit.
+
+#: The seconds of mean delay that the search would give up to come one second nearer to the limit.
+PENALTY = 2.0
+#: The margin is this share of the limit over the root of a movement's vehicles in a run, within two bounds.
+#: Single delays spread by about 0.8 of their mean, so it is some 2.5 standard errors of a mean of five runs.
+MARGIN = 0.9
+LEAST_MARGIN = 0.05
+MOST_MARGIN = 0.2
+#: The share of the limit over which the model's penalty sets in. A sharper one stalls the descent.
+SOFTNESS = 0.03
+#: A run's figure from fewer vehicles than this is partly chance, and counts for less.
+FEW_VEHICLES = 10
+
+
+def check_max_delay(limit: float | None) -> None:
+    if limit is not None and not (isinstance(limit, Real) and 0 < limit < math.inf):
+        raise InputError(f"The maximum delay must be a number of seconds above 0, not {limit!r}.")
+
+
+def distance(delays: Iterable[float], limit: float | None) -> float:
+    """How far some movements' delays are from meeting the limit."""
+    return math.hypot(*(max(delay - limit, 0.0) for delay in delays)) if limit else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class DelayLimit(Limit):
+    limit: float
+    today: Today
+    period: Period
+    #: By movement, SUMO's delay over the model's.
+    factors: Mapping[Movement, float] = field(default_factory=dict)
+
+    def charge(self, run: Run) -> float:
+        excess = (
+            (delay - self._aim(movement)) * min(1.0, vehicles / FEW_VEHICLES) + self.limit
+            for movement, (delay, vehicles) in _measured(run, self.period).items()
+        )
+        return PENALTY * distance(excess, self.limit)
+
+    def term(self, model: EdgeModel) -> Term:
+        inner = MovementModel(model, self.today.paths, reserve=True)
+        if not inner.movements:
+            return lambda *_: Part(0.0)
+        aims = np.array([self._aim(movement) for movement in inner.movements])
+        factors = np.array([self.factors.get(movement, 1.0) for movement in inner.movements])
+        width = SOFTNESS * self.limit
+
+        def penalty(delays: Floats, timing: Timing) -> Part:
+            over = (factors * inner.delays(delays, timing) - aims) / width
+            excess = width * np.logaddexp(0, over)
+            length = float(np.linalg.norm(excess)) + 1e-12
+            return Part(
+                PENALTY * length, *inner.gradient(timing, PENALTY * excess / length * expit(over) * factors)
+            )
+
+        return penalty
+
+    def fitted(self, model: EdgeModel, window: Window) -> Limit:
+        """Runs in which a movement is near the limit say most about where it meets it."""
+        inner = MovementModel(model, self.today.paths)
+        # The model's word counts as that of a few vehicles.
+        totals = np.full((2, len(inner.movements)), float(FEW_VEHICLES))
+        for timing, run in window:
+            found = _measured(run, self.period)
+            delay, vehicles = np.array([found.get(m, (0.0, 0)) for m in inner.movements]).reshape(-1, 2).T
+            both = np.maximum([delay, inner.delays(model.delays(timing), timing)], 1.0) / self.limit
+            totals += vehicles * both / (1 + (3 * np.log(both)) ** 2).prod(axis=0) ** 0.5
+        factors = dict(zip(inner.movements, (totals[0] / totals[1]).tolist(), strict=True))
+        return replace(self, factors=factors)
+
+    def _aim(self, movement: Movement) -> float:
+        vehicles = self._today.get(movement, (0.0, 1))[1]
+        return self.limit * (1 - min(max(MARGIN / math.sqrt(vehicles), LEAST_MARGIN), MOST_MARGIN))
+
+    @cached_property
+    def _today(self) -> dict[Movement, tuple[float, int]]:
+        return _measured(self.today.run, self.period)
+
+
+def _measured(run: Run, period: Period) -> dict[Movement, tuple[float, int]]:
+    """Each movement's delay and vehicles."""
+    if run.passages is None:
+        return {}
+    passages = run.passages
+    rows = (passages.arrival >= period.begin) & (passages.arrival < period.end)
+    counts = np.bincount(passages.movement[rows]).tolist()
+    lost = np.bincount(passages.movement[rows], passages.delay[rows]).tolist()
+    totals = zip(passages.movements, lost, counts, strict=False)
+    return {movement: (max(seconds / count, 0.0), count) for movement, seconds, count in totals if count}
+
+
+# The drive along one direction of a corridor: no longer than today.
+
+#: The shares of the mean delay that the search would give up for each share by which the drive is too long.
+CORRIDOR_CHARGE = 2.0
+#: The charge sets in at this share below today's time, and is at its full rate as far above it.
+CORRIDOR_MARGIN = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class CorridorLimit(Limit):
+    """In the model, the drive takes the delays of its movements, and some seconds that no timing changes."""
+
+    direction: Direction
+    today: Today
+    period: Period
+    in_pieces: bool
+    #: Seconds: today's drive, and its part that is not the model's delay.
+    now: float = math.nan
+    rest: float = math.nan
+
+    @classmethod
+    def of(cls, direction: Direction, today: Today, period: Period) -> CorridorLimit | None:
+        """None if nobody drives there."""
+        times, way = today.run.route_times, (direction.edges, direction.stop_lines[-1].onto, period.begin)
+        if times is None:
+            return None
+        in_pieces = not are_enough([drive_along(times.until(period.end), *way)])
+        limit, delays = cls(direction, today, period, in_pieces), _measured(today.run, period)
+        if (now := limit._seconds(today.run)) is None:
+            return None
+        lost = sum(delays[movement][0] for movement in direction.movements if movement in delays)
+        return replace(limit, now=now, rest=now - lost)
+
+    def charge(self, run: Run) -> float:
+        seconds = self._seconds(run)
+        return 0.0 if seconds is None else self._charge(seconds)[0]
+
+    def term(self, model: EdgeModel) -> Term:
+        inner, along = self._in(model)
+
+        def term(delays: Floats, timing: Timing) -> Part:
+            charge, slope = self._charge(self.rest + float(along @ inner.delays(delays, timing)))
+            return Part(charge, *inner.gradient(timing, slope * along)) if charge else Part(0.0)
+
+        return term
+
+    def fitted(self, model: EdgeModel, window: Window) -> Limit:
+        inner, along = self._in(model)
+        rests = [
+            seconds - along @ inner.delays(model.delays(timing), timing)
+            for timing, run in window
+            if (seconds := self._seconds(run)) is not None
+        ]
+        return replace(self, rest=float(np.median(rests))) if rests else self
+
+    def _in(self, model: EdgeModel) -> tuple[MovementModel, Floats]:
+        inner = MovementModel(model, self.today.paths)
+        return inner, np.array([movement in self.direction.movements for movement in inner.movements], float)
+
+    def _seconds(self, run: Run) -> float | None:
+        if run.route_times is None:
+            return None
+        timed, way = drive_in_pieces if self.in_pieces else drive_along, self.direction
+        drive = timed(
+            run.route_times.until(self.period.end), way.edges, way.stop_lines[-1].onto, self.period.begin
+        )
+        return drive.travel_time if drive else None
+
+    def _charge(self, seconds: float) -> tuple[float, float]:
+        """And its slope."""
+        over, price = seconds / self.now - 1 + CORRIDOR_MARGIN, CORRIDOR_CHARGE * self.today.run.delay
+        slope = min(max(over / (2 * CORRIDOR_MARGIN), 0.0), 1.0)
+        return price * float(_ramp(np.array(over), 2 * CORRIDOR_MARGIN)), price * slope / self.now
