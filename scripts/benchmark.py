@@ -63,8 +63,9 @@ def contender(row, scenario, runner, seed, budget, folder):
     if row == "shipped":
         return {"plan": sq.Plan()}
     method, options = ROWS[row][1]
+    # The peers are held to no limit on v/c.
     found = sq.experiment(
-        scenario, method, budget=budget, seed=seed, replications=1, output=folder, **options
+        scenario, method, max_vc="none", budget=budget, seed=seed, replications=1, output=folder, **options
     )
     return {"plan": found.searches[0].plan}
 

@@ -375,7 +375,7 @@ class PeakTraffic:
 
     def v_c(self, run: Run) -> dict[Movement, float]:
         """Under a run's lights, in the whole cycles between the ends of each signal's longest state."""
-        found = {}
+        found: dict[Movement, float] = {}
         for signal, greens in greens_shown(run).items():
             if (hour := self.hours.get(signal)) is None:
                 continue
@@ -401,7 +401,8 @@ class LaneGroups:
         self._table = table
         #: For each movement, the phases of its cycle, its green, its opposed green and its main foe's green.
         cells: list[tuple[int, int, int]] = []
-        constants, loads = [], list[tuple[int, int, float]]()
+        constants: list[tuple[float, ...]] = []
+        loads: list[tuple[int, int, float]] = []
         for program, first in zip(table.programs, table.first_phase.tolist(), strict=False):
             flows, states = traffic.flows.get(program.signal, {}), program.states
             lights = Lights(states, np.array(program.durations), (states[-1], *states[:-1]))

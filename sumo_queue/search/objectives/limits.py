@@ -309,10 +309,13 @@ def _measured(run: Run, period: Period) -> dict[Movement, tuple[float, int]]:
 
 # The drive along one direction of a corridor: no longer than today.
 
-#: The shares of the mean delay that the search would give up for each share by which the drive is too long.
+#: The charge sets in gently at this share below today's time, which one run gives only roughly.
+CORRIDOR_MARGIN = 0.05
+#: Beyond today's time, each further share costs so many shares of the mean delay besides.
 CORRIDOR_CHARGE = 2.0
-#: The charge sets in at this share below today's time, and is at its full rate as far above it.
-CORRIDOR_MARGIN = 0.03
+#: Those who drive the whole way are the head of each platoon, so their time moves this much more than the
+#: mean delay of the through movements.
+PLATOON = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -338,7 +341,7 @@ class CorridorLimit(Limit):
         if (now := limit._seconds(today.run)) is None:
             return None
         lost = sum(delays[movement][0] for movement in direction.movements if movement in delays)
-        return replace(limit, now=now, rest=now - lost)
+        return replace(limit, now=now, rest=now - limit._leverage * lost)
 
     def charge(self, run: Run) -> float:
         seconds = self._seconds(run)
@@ -364,7 +367,7 @@ class CorridorLimit(Limit):
 
     def _in(self, model: EdgeModel) -> tuple[MovementModel, Floats]:
         inner = MovementModel(model, self.today.paths)
-        return inner, np.array([movement in self.direction.movements for movement in inner.movements], float)
+        return inner, self._leverage * np.array([one in self.direction.movements for one in inner.movements])
 
     def _seconds(self, run: Run) -> float | None:
         if run.route_times is None:
@@ -377,6 +380,10 @@ class CorridorLimit(Limit):
 
     def _charge(self, seconds: float) -> tuple[float, float]:
         """And its slope."""
-        over, price = seconds / self.now - 1 + CORRIDOR_MARGIN, CORRIDOR_CHARGE * self.today.run.delay
-        slope = min(max(over / (2 * CORRIDOR_MARGIN), 0.0), 1.0)
-        return price * float(_ramp(np.array(over), 2 * CORRIDOR_MARGIN)), price * slope / self.now
+        over = seconds / self.now - 1 + np.array([CORRIDOR_MARGIN, 0.0])
+        prices, width = self.today.run.delay * np.array([1.0, CORRIDOR_CHARGE]), 2 * CORRIDOR_MARGIN
+        return float(prices @ _ramp(over, width)), float(prices @ np.clip(over / width, 0, 1)) / self.now
+
+    @property
+    def _leverage(self) -> float:
+        return 1.0 if self.in_pieces else PLATOON
