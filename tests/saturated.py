@@ -59,5 +59,5 @@ def counted_and_computed(folder, links, phases, periods, cycles, **options):
     flows = np.array([through.get(turn, 0) / (end - begin) / links.count(turn) for turn in turns])
     drivers = Drivers(run.traffic.vehicles, scenario.step)
     capacity = SignalCapacity(scenario.roads, numbers, [greens_shown(run)["C"]], drivers)
-    rates = capacity.capacities(flows, Period(begin, end))
+    (rates,) = capacity.capacities([flows], Period(begin, end))
     return {turn: (through[turn] / cycles, rates[turns == turn].sum() * cycle) for turn in periods}

@@ -139,10 +139,12 @@ class SignalCapacity:
         """Whether any capacity depends on the flows."""
         return bool(self._yields.any()) and any(lights.permitted.any() for lights in self._lights)
 
-    def capacities(self, flows: Floats, period: Period) -> Floats:
-        """Vehicles a second, if each link had its lane to itself."""
+    def capacities(self, cases: Sequence[Floats], period: Period) -> Floats:
+        """(case, link): vehicles a second under each case's flows, if each link had its lane to itself."""
         near = (lights.around(period) for lights in self._lights)
-        rates = [lights.mean_rate(self._served(lights, flows), period) for lights in near]
+        rates = [
+            lights.mean_rates([self._served(lights, flows) for flows in cases], period) for lights in near
+        ]
         return np.maximum(np.mean(rates, axis=0), 1e-9)
 
     def _served(self, lights: _Lights, flows: Floats) -> Floats:
@@ -219,18 +221,24 @@ class _Lights:
         vars(part).update({name: array[rows] for name, array in vars(self).items()})
         return part
 
-    def mean_rate(self, served: Floats, period: Period) -> Floats:
-        """Vehicles a second. Each cycle's are spread over it, as a period may end anywhere in one."""
-        totals, rates = np.cumsum(served, axis=0) - served, []
-        for begins, before, own in zip(self._begins.T, totals.T, served.T, strict=True):
+    def mean_rates(self, served: Sequence[Floats], period: Period) -> Floats:
+        """(case, link): vehicles a second, from each case's vehicles by interval and link.
+
+        Each cycle's are spread over it, as a period may end anywhere in one.
+        """
+        totals, rates = [np.cumsum(own, axis=0) - own for own in served], []
+        for link, begins in enumerate(self._begins.T):
             # The first green of a run may have been cut short.
             marks = np.flatnonzero(begins[1:]) + 1
-            times, counts = self.start[marks, 0], before[marks]
+            times, counts = self.start[marks, 0], [before[marks, link] for before in totals]
             if len(marks) < 2 or min(period.end, times[-1]) <= max(period.begin, times[0]):
-                times, counts = np.append(self.start, self.end[-1]), np.append(before, own.sum())
+                times = np.append(self.start, self.end[-1])
+                pairs = zip(totals, served, strict=True)
+                counts = [np.append(before[:, link], own[:, link].sum()) for before, own in pairs]
             span = np.clip(period, times[0], times[-1])
-            rates.append(np.diff(np.interp(span, times, counts))[0] / max(span[1] - span[0], 1e-9))
-        return np.array(rates)
+            first, last = np.transpose([np.interp(span, times, own) for own in counts])
+            rates.append((last - first) / max(span[1] - span[0], 1e-9))
+        return np.transpose(rates)
 
     def _latest(self, marked: Flags) -> Floats:
         """The start of the last marked interval so far, or of the run."""
@@ -290,13 +298,13 @@ class SignalSaturation:
     ) -> dict[Movement, Saturation]:
         """`most` is the highest v/c that agrees with what SUMO let through. It corrects all four figures."""
         volume = self._array(volumes)
-        by_volume = self._by_volume(volume, period)
+        (by_volume,) = self._by_volume([volume], period)
         v_c = by_volume @ volume
         correction = np.minimum(self._array(most) / np.maximum(v_c, 1e-9), 1)
-        quarters = (self._v_c(self._array(own), quarter) for quarter, own in by_quarter.items())
+        quarters = (self._v_c([self._array(own)], quarter)[0] for quarter, own in by_quarter.items())
         peak = np.max([v_c, *quarters], axis=0) * correction
         if self._capacity.has_yielding:
-            grown = np.array([self._v_c(volume * multiple, period) for multiple in MULTIPLES])
+            grown = self._v_c([volume * multiple for multiple in MULTIPLES], period)
         else:
             grown = np.outer(MULTIPLES, v_c)
         growth = [_saturating(own) - 1 for own in (grown * correction).T]
@@ -307,13 +315,16 @@ class SignalSaturation:
     def _array(self, by_movement: Volumes) -> Floats:
         return np.array([by_movement.get(movement, 0.0) for movement in self._movements])
 
-    def _v_c(self, volume: Floats, period: Period) -> Floats:
-        return self._by_volume(volume, period) @ volume
+    def _v_c(self, cases: Sequence[Floats], period: Period) -> Floats:
+        """(case, movement), from each case's volumes."""
+        return np.array(
+            [by @ volume for by, volume in zip(self._by_volume(cases, period), cases, strict=True)]
+        )
 
-    def _by_volume(self, volume: Floats, period: Period) -> Floats:
-        """(movement, movement): what a vehicle a second of the second adds to the v/c of the first."""
-        capacities = self._capacity.capacities(volume @ self._shares, period)
-        return self._shares @ (self._capacity.same_lane / capacities) @ self._shares.T
+    def _by_volume(self, cases: Sequence[Floats], period: Period) -> list[Floats]:
+        """For each case, (i, j): what a vehicle a second of movement j adds to the v/c of i."""
+        capacities = self._capacity.capacities([volume @ self._shares for volume in cases], period)
+        return [self._shares @ (self._capacity.same_lane / own) @ self._shares.T for own in capacities]
 
 
 def quarters(period: Period, clock: float) -> list[Period]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -133,17 +133,33 @@ class _Finder:
             if not self._turns[turn].is_u_turn:
                 leaving[turn[0]].append(turn)
         onward = dict(self._main(turns) for turns in leaving.values())
+        # By the edge that each starts on. A path only ever gets shorter, as corridors take its edges.
+        paths = {edge: path for edge in onward if (path := self._follow(onward, edge))}
+        traffic = {edge: self._traffic(path) for edge, path in paths.items()}
+        passing: dict[str, set[str]] = defaultdict(set)
+        for edge, path in paths.items():
+            for signal in self._signals(path):
+                passing[signal].add(edge)
         least = None
-        while paths := [path for edge in onward if (path := self._follow(onward, edge))]:
-            out = max(paths, key=self._traffic)
+        while paths:
+            out = paths[max(traffic, key=traffic.__getitem__)]
             per_link = self._traffic(out) / (len(self._signals(out)) - 1)
             least = LEAST_SHARE * per_link if least is None else least
-            back = max((self._opposed(path, out) for path in paths), key=self._traffic)
+            shared = Counter(edge for signal in self._signals(out) for edge in passing[signal])
+            along = (path for edge, path in paths.items() if shared.get(edge, 0) > 1)
+            back = max((self._opposed(path, out) for path in along), key=self._traffic)
             both = [path for path in (out, back) if path]
             if per_link >= least:
                 yield self._corridor(both)
-            for edge in itertools.chain.from_iterable(path[:-1] for path in both):
-                onward.pop(edge, None)
+            taken = {edge for path in both for edge in path[:-1]}
+            for edge in taken:
+                del onward[edge]
+            near = {edge for path in both for signal in self._signals(path) for edge in passing[signal]}
+            for edge in [edge for edge in near if not taken.isdisjoint(paths.get(edge, ()))]:
+                paths[edge] = self._follow(onward, edge) if edge in onward else []
+                traffic[edge] = self._traffic(paths[edge])
+                if not paths[edge]:
+                    del paths[edge], traffic[edge]
 
     def _main(self, turns: Iterable[tuple[str, str]]) -> tuple[str, str]:
         def rank(turn: tuple[str, str]) -> tuple[bool, float, bool]:

@@ -15,7 +15,6 @@ from sumo_queue.report.service import loss_sentences
 from sumo_queue.report.study import Study, retimed, subject_of
 from sumo_queue.report.text import capital, listed, number, plural
 from sumo_queue.report.validation import validation_sentences
-from sumo_queue.scenario.in_force import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
@@ -134,9 +133,7 @@ def plan_cautions(study: Study) -> list[str]:
     """What the plan takes from turning traffic and from people on foot."""
     turns = harms.unprotected_turns(study.scenario, study.result.network, study.plan)
     sentences = harms.protection_sentences(turns, study.scores, study.subject)
-    return sentences + harms.walk_sentences(
-        study.names, short_walks(study.scenario, study.plan), study.subject
-    )
+    return sentences + harms.walk_sentences(study.names, study.short_walks, study.subject)
 
 
 def _drawbacks(study: Study, score: PlanScore | None, subject: str) -> list[str]:

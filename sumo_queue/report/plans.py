@@ -30,7 +30,6 @@ from sumo_queue.report.timing_sheet import SheetContext
 from sumo_queue.report.timings import timings
 from sumo_queue.report.validation import validation_data, validation_record, validation_section
 from sumo_queue.report.verdicts import amount, label_of
-from sumo_queue.scenario.in_force import short_walks
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.studies.evaluate import Evaluation
@@ -98,7 +97,6 @@ def _study_report(study: Study, finding: Finding, plan_sections: Sequence[Sectio
     if comparison:
         files["movements.csv"] = movements_data(study.names, comparison)
         files["replications.csv"] = replications_data(comparison)
-    walks = short_walks(study.scenario, study.plan)
     return Report(
         command="evaluate",
         title="Plan evaluation",
@@ -131,7 +129,7 @@ def _study_report(study: Study, finding: Finding, plan_sections: Sequence[Sectio
             "sumo_runs": 0,
             "comparison": comparison and comparison_record(comparison),
             "other_days": days and comparison_record(days),
-            "short_walks": [asdict(walk) | {"needed": walk.needed} for walk in walks],
+            "short_walks": [asdict(walk) | {"needed": walk.needed} for walk in study.short_walks],
         },
         files={**files, "corridors.csv": corridors_data(study)},
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.report.movement_names import LONGEST_NAME, MovementNames
 from sumo_queue.report.text import shorten
+from sumo_queue.scenario.in_force import ShortWalk, short_walks
 from sumo_queue.sheets.utdf.export import exported
 from sumo_queue.studies.evaluate import Evaluation
 from sumo_queue.studies.presentation import Presentation, Units
@@ -110,6 +111,10 @@ class Study:
         if isinstance(self.result, Evaluation):
             return None, []
         return exported(self.scenario, self.result.whole_day)
+
+    @cached_property
+    def short_walks(self) -> list[ShortWalk]:
+        return short_walks(self.scenario, self.plan)
 
     def on_paper(self) -> Study:
         """The study of the plan that the timing sheets show. A controller has no times to print."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -47,9 +49,10 @@ def written_changes(program: Program, window: Span) -> Iterator[tuple[float, str
 
 def greens(changes: Changes, links: Iterable[int], window: Span) -> list[Span]:
     """A movement's unbroken greens inside the window."""
+    first, last = (bisect_left(changes, time, key=itemgetter(0)) for time in window)
     spans: list[Span] = []
-    for (start, state), (end, _) in itertools.pairwise([*changes, (math.inf, "")]):
-        if end > window[0] and start < window[1] and any(state[k] in PRIORITY + GIVE_WAY for k in links):
+    for (start, state), (end, _) in itertools.pairwise([*changes[max(first - 1, 0) : last], (math.inf, "")]):
+        if end > window[0] and any(state[k] in PRIORITY + GIVE_WAY for k in links):
             if spans and spans[-1][1] == start:
                 start = spans.pop()[0]
             spans.append((max(start, window[0]), min(end, window[1])))

@@ -13,7 +13,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -297,7 +297,8 @@ def encode_run(run: Run) -> bytes:
             header[name] = part
             continue
         header[name] = {}
-        for field, value in vars(part).items():
+        for field in (one.name for one in fields(part)):
+            value = getattr(part, field)
             if isinstance(value, np.ndarray):
                 arrays[f"{name}.{field}"] = value
             else:

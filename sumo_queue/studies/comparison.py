@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -165,7 +166,7 @@ class Comparison:
     def seeds(self) -> tuple[int, ...]:
         return tuple(row.seed for row in self.present.replications)
 
-    @property
+    @cached_property
     def has_periods(self) -> bool:
         return len({row.period for row in self.present.movements}) > 1
 

@@ -42,7 +42,11 @@ def model_threads(jobs: int, lanes: int) -> Iterator[Map]:
 
     The compiled models release the interpreter's lock.
     """
-    pool = ThreadPoolExecutor(max(1, min(jobs, os.cpu_count() or 1, MOST_LANE_THREADS // lanes)))
+    threads = min(jobs, os.cpu_count() or 1, MOST_LANE_THREADS // lanes)
+    if threads <= 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(threads)
     try:
         yield pool.map
     finally:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,12 +81,20 @@ class RouteTimes:
 
     def along(self, path: Sequence[str]) -> NDArray[np.int64]:
         """The row at which each vehicle whose route holds the whole `path` starts on it."""
-        if not set(path) <= set(self.edges):
+        position, rows = self._by_edge
+        if not all(edge in position for edge in path):
             return np.empty(0, np.int64)
-        starts = np.flatnonzero(
-            self.edge[: max(len(self.edge) - len(path) + 1, 0)] == self.edges.index(path[0])
-        )
+        starts = rows[position[path[0]]]
+        starts = starts[starts + len(path) <= len(self.edge)]
         for k, edge in enumerate(path):
             same_vehicle = self.vehicle[starts + k] == self.vehicle[starts]
-            starts = starts[same_vehicle & (self.edge[starts + k] == self.edges.index(edge))]
+            starts = starts[same_vehicle & (self.edge[starts + k] == position[edge])]
         return starts
+
+    @cached_property
+    def _by_edge(self) -> tuple[dict[str, int], list[NDArray[np.int64]]]:
+        """Each edge's position, and by that its rows. A city has thousands of paths to look for."""
+        ends = np.cumsum(np.bincount(self.edge, minlength=len(self.edges)))
+        return {edge: k for k, edge in enumerate(self.edges)}, np.split(
+            np.argsort(self.edge, kind="stable"), ends
+        )
