@@ -15,8 +15,8 @@ from sumo_queue.report.charts import drawing, png
 from sumo_queue.report.evidence import draw_cdf
 from sumo_queue.report.findings import finding_of
 from sumo_queue.report.maps import by_lane, delay_changes, draw_map
-from sumo_queue.report.text import plural
 from sumo_queue.studies.options import OptimizeOptions
+from sumo_queue.text import plural
 from sumo_queue.writing import write_atomic
 
 

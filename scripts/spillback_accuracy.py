@@ -10,7 +10,7 @@ from pathlib import Path
 import sumo_queue as sq
 from sumo_queue.cli.terminal import print_table
 from sumo_queue.report.predict import ranking_table
-from sumo_queue.report.text import percent
+from sumo_queue.text import percent
 
 
 def main():

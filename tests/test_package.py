@@ -10,6 +10,7 @@ import sumo_queue
 LAYERS = [
     "errors",
     "writing",
+    "text",
     "queueing",
     "signals",
     "scenario",

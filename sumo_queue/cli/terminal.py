@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sumo_queue.report.content import Report, SignalLeftAlone, Table
-from sumo_queue.report.text import first_lines, listed, printable
+from sumo_queue.text import first_lines, listed, printable
 
 #: Seconds between progress lines in a log file.
 LOG_INTERVAL = 10.0

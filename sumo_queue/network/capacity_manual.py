@@ -35,6 +35,7 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import YELLOW
 from sumo_queue.signals.stand_in import StandIn
 from sumo_queue.simulation.runs import Run
+from sumo_queue.text import HOUR
 
 #: Seconds: the least gap that a permitted turn takes, and the headway of those who follow it.
 PERMITTED_GAPS = (4.5, 2.5)
@@ -197,9 +198,6 @@ def _open_on_red(
             blocked += (other.share - clear[foe]) * overlap / lights.share(other.green)
             conflicting += flows[foe] / len(other.lanes) * overlap / red
     return max(red - blocked, 0.0), hcm.gap_capacity(conflicting, *ON_RED_GAPS)
-
-
-HOUR = 3600.0
 
 
 @dataclass(frozen=True)

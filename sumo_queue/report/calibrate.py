@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from sumo_queue.report.charts import BLUE, FAINT, GREY, INK, drawing
 from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
 from sumo_queue.report.maps import LISTED_ROADS, by_lane, network_map
-from sumo_queue.report.text import number, plural
 from sumo_queue.report.validation import (
     CRITERION,
     route_name,
@@ -25,6 +24,7 @@ from sumo_queue.studies.calibrate import BUDGET_TO_RANK, FEWEST_TO_RANK, Calibra
 from sumo_queue.studies.field import SPREAD, FieldCalibration
 from sumo_queue.studies.presentation import METRIC
 from sumo_queue.studies.validation import TOLERANCE, RouteCheck, Validation
+from sumo_queue.text import number, plural
 
 #: A parameter is not known if its error is still this share of its usual spread.
 UNKNOWN = 0.6

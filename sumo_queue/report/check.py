@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from sumo_queue.report.content import Finding, Report, Tone
-from sumo_queue.report.text import plural
 from sumo_queue.scenario import Scenario
 from sumo_queue.signals.safety import UNLOADABLE, UNVERIFIED, sentences
 from sumo_queue.studies.check import Check, present_control, present_faults, unverified_today
+from sumo_queue.text import plural
 
 
 def plan_check_report(scenario: Scenario, result: Check) -> Report:

@@ -35,9 +35,9 @@ from sumo_queue.report.results import report_of, write_files
 from sumo_queue.report.service import NAMED_MOVEMENTS, junctions_section, losers_section, loss_sentences
 from sumo_queue.report.sheet_files import write_sheets
 from sumo_queue.report.study import Study
-from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.report.timing_sheet import SheetContext
 from sumo_queue.studies.evaluate import Evaluation
+from sumo_queue.text import listed, number, plural, shorten
 
 if TYPE_CHECKING:
     from sumo_queue.scenario.roads import Movement

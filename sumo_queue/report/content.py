@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
-from sumo_queue.report.text import printable
+from sumo_queue.text import printable
 from sumo_queue.writing import write_atomic
 
 if TYPE_CHECKING:

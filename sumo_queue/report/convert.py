@@ -10,9 +10,7 @@ from typing import Any
 from sumo_queue.report.content import Finding, Report, Section, Table
 from sumo_queue.report.results import check_output, write_results
 from sumo_queue.report.sheet_files import write_sheets
-from sumo_queue.report.text import first_lines, listed, plural
 from sumo_queue.scenario import load
-from sumo_queue.sheets.counts.records import DAY
 from sumo_queue.signals.cabinet import lock_reason
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.program import Program
@@ -20,6 +18,7 @@ from sumo_queue.studies.convert import conversion
 from sumo_queue.studies.convert.result import BLANK, CONFIG, NET, SIGNALS, STEP, Conversion
 from sumo_queue.studies.demand import one_path, paths
 from sumo_queue.studies.options import ConvertOptions, takes
+from sumo_queue.text import DAY, first_lines, listed, plural
 from sumo_queue.writing import StrPath
 
 #: Neighbours' volumes are shown where they differ by this share, and by this many vehicles an hour.

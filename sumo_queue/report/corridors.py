@@ -12,20 +12,19 @@ from sumo_queue.network.corridors import Corridor
 from sumo_queue.report.content import Chart, Data, Section, Table
 from sumo_queue.report.movement_names import MovementNames
 from sumo_queue.report.study import Study
-from sumo_queue.report.text import capital, clock, listed, number, plural
 from sumo_queue.report.time_space import Panel, Span, time_space, written_changes
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.studies.corridors import FIGURES, LEAST_SLOWING, DirectionScore
 from sumo_queue.studies.paired_test import PairedTest
+from sumo_queue.text import HOUR, capital, clock, listed, number, plural
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import PlanScore
 
 #: Page 1 has room for this many corridors. As many are drawn, or all that the user named.
 MOST_SHOWN = 3
-_HOUR = 3600.0
 _KM_H = 3.6
 _FROM = "From "
 
@@ -251,13 +250,13 @@ def _panel(
     seconds = cycle * max(2, math.ceil(1 + drive / cycle))
     # A whole number of cycles from time zero, so that an offset can be read off the axis.
     start = cycle * max(math.floor((middle - seconds / 2) / cycle), math.ceil(begin / cycle))
-    counted = max(begin, middle - _HOUR / 2), min(end, middle + _HOUR / 2) - drive
+    counted = max(begin, middle - HOUR / 2), min(end, middle + HOUR / 2) - drive
     if run and run.lights and start + cycle <= run.end:
         lights = {signal: run.lights.of(signal) for signal in signals}
         return Panel(title, lights, run.route_times, (start, min(start + seconds, run.end)), counted)
     if not signals <= programs.keys():
         return None
-    window = min(counted[0], start - drive), max(counted[1], start) + _HOUR
+    window = min(counted[0], start - drive), max(counted[1], start) + HOUR
     lights = {signal: list(written_changes(programs[signal], window)) for signal in signals}
     return Panel(title, lights, None, (start, start + seconds), counted)
 

@@ -14,13 +14,13 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from sumo_queue.report.charts import BLUE, FAINT, INK, ORANGE, drawing
 from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
 from sumo_queue.report.results import check_output, write_results
-from sumo_queue.report.text import listed, number, plural, shorten
-from sumo_queue.sheets.counts import Match, clock
-from sumo_queue.sheets.counts.records import HOUR, Account, Balance
+from sumo_queue.sheets.counts import Match
+from sumo_queue.sheets.counts.records import Account, Balance
 from sumo_queue.studies.demand import Files, fit_demand, one_path, paths
 from sumo_queue.studies.demand.detectors import Outage, stretches
 from sumo_queue.studies.demand.result import ACCEPTED, GOOD_GEH, LEAST_VOLUME, Demand, MovementHour
 from sumo_queue.studies.options import DemandOptions, takes
+from sumo_queue.text import HOUR, listed, number, plural, shorten, time_of_day
 from sumo_queue.writing import StrPath
 
 #: A difference between neighbours above this share of the larger count is named in the opening.
@@ -84,7 +84,7 @@ def _hours_data(result: Demand) -> Data:
         (
             h.match.junction,
             h.match.movement.label,
-            clock(h.begin),
+            time_of_day(h.begin),
             h.counted,
             h.simulated,
             h.geh,
@@ -145,7 +145,7 @@ def demand_finding(result: Demand) -> Finding:
     junctions = plural(len({match.nodes[0] for match in result.matches}), "junction")
     made = (
         f"The scenario has {plural(result.trips, 'trip')} through {junctions}, from "
-        f"{clock(result.counts.begins[0])} to {clock(result.counts.ends[-1])}."
+        f"{time_of_day(result.counts.begins[0])} to {time_of_day(result.counts.ends[-1])}."
     )
     if share is None:
         why = "No movement is busy enough to judge by GEH." if result.run else "It has not been run in SUMO."
@@ -176,8 +176,9 @@ def _notes(result: Demand) -> Iterator[str]:
     if misses := [hour for hour in result.judged if hour.geh >= GOOD_GEH]:
         worst = max(misses, key=lambda hour: hour.geh)
         yield (
-            f"The worst is {worst.match.junction} {worst.match.movement.label} from {clock(worst.begin)}, "
-            f"with {number(worst.simulated, 0)} vehicles an hour for {number(worst.counted, 0)} counted. The "
+            f"The worst is {worst.match.junction} {worst.match.movement.label} from "
+            f"{time_of_day(worst.begin)}, with {number(worst.simulated, 0)} vehicles an hour for "
+            f"{number(worst.counted, 0)} counted. The "
             "flows give every count, so look for a queue that holds vehicles back or lets them go late: too "
             "little green, or a missing lane."
         )
@@ -201,16 +202,17 @@ def _notes(result: Demand) -> Iterator[str]:
             else "The flows follow those counts as they are: --dead fill puts estimates in their place."
         )
         yield (
-            f"The counts look like a dead detector's{several} at {place} from {clock(worst_outage.begin)} "
-            f"to {clock(worst_outage.end)}. {action}"
+            f"The counts look like a dead detector's{several} at {place} from "
+            f"{time_of_day(worst_outage.begin)} to {time_of_day(worst_outage.end)}. {action}"
         )
     if result.spikes:
         spike = max(result.spikes, key=lambda spike: spike.counted - spike.estimated)
         place = f"{spike.junction} {spike.movement}".strip()
         several = f"{len(result.spikes):,} spikes, above all" if result.spikes[1:] else "a spike"
         yield (
-            f"The counts have {several} at {place} from {clock(spike.begin)} to {clock(spike.end)}: "
-            f"{number(spike.counted, 0)} vehicles where about {number(spike.estimated, 0)} is usual. The "
+            f"The counts have {several} at {place} from {time_of_day(spike.begin)} to "
+            f"{time_of_day(spike.end)}: {number(spike.counted, 0)} vehicles where about "
+            f"{number(spike.estimated, 0)} is usual. The "
             "flows follow a spike as it is. If the detector was at fault, empty those cells to have them "
             "estimated."
         )
@@ -262,7 +264,7 @@ def peak_table(result: Demand) -> Table:
     rows = [
         [
             peak.junction,
-            f"{clock(peak.begin)}-{clock(peak.begin + HOUR)}",
+            f"{time_of_day(peak.begin)}-{time_of_day(peak.begin + HOUR)}",
             number(peak.vehicles, 0),
             number(peak.factor, 2),
         ]
@@ -336,8 +338,8 @@ def _suspect_table(periods: Sequence[Outage], heading: str) -> Table:
         [
             o.junction,
             o.movement or "all",
-            clock(o.begin),
-            clock(o.end),
+            time_of_day(o.begin),
+            time_of_day(o.end),
             number(o.counted, 0),
             number(o.estimated, 0),
         ]
@@ -382,7 +384,7 @@ def _agreement_section(result: Demand, hours: Data) -> Section:
             [
                 h.match.junction,
                 h.match.movement.label,
-                clock(h.begin),
+                time_of_day(h.begin),
                 number(h.counted, 0),
                 number(h.simulated, 0),
                 number(h.geh),
@@ -406,7 +408,7 @@ def _geh_sections(result: Demand) -> list[Section]:
     for junction, cells in junctions.items():
         labels = list(dict.fromkeys(label for _, label in cells))
         rows = [
-            [clock(begin)] + [_geh(cells.get((begin, label))) for label in labels]
+            [time_of_day(begin)] + [_geh(cells.get((begin, label))) for label in labels]
             for begin in sorted({begin for begin, _ in cells})
         ]
         caption = f"A * marks a GEH of {GOOD_GEH:g} or more. The volumes are in geh.csv."
@@ -489,7 +491,7 @@ def _day_chart(result: Demand) -> Chart:
         span_hours = (counts.ends[-1] - counts.begins[0]) / HOUR * columns
         step = next((step for step in (0.25, 0.5, 1, 2, 3, 6) if span_hours <= 12 * step), 24)
         panels[0].xaxis.set_major_locator(MultipleLocator(step * HOUR))
-        panels[0].xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(seconds)))
+        panels[0].xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: time_of_day(seconds)))
         keys = {
             label: key
             for axes in panels

@@ -16,10 +16,10 @@ from sumo_queue.report.charts import GREY, SERIES, drawing
 from sumo_queue.report.content import Chart, Data, Section, Table
 from sumo_queue.report.harms import COLLISIONS_MEANING
 from sumo_queue.report.movements import reserves_record
-from sumo_queue.report.text import number, plural, shorten
 from sumo_queue.report.verdicts import figure, interval, label_of, level, p_value, unit_of
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.studies.scores import Replication
+from sumo_queue.text import number, plural, shorten
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison, PlanScore

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sumo_queue.report.charts import GREY, SERIES, drawing
 from sumo_queue.report.content import Chart, Data, Finding, Report, Section, Table
-from sumo_queue.report.text import listed, number, plural, shorten
 from sumo_queue.studies.experiment.result import Experiment, MethodTest, Search
+from sumo_queue.text import listed, number, plural, shorten
 
 _CONVERGENCE = (
     "The plan that led after so many runs, scored on seeds that no search used. A line is the mean of a "

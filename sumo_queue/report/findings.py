@@ -13,7 +13,6 @@ from sumo_queue.report.movements import reserve_sentences
 from sumo_queue.report.periods import periods_notes
 from sumo_queue.report.service import loss_sentences
 from sumo_queue.report.study import Study, retimed, subject_of
-from sumo_queue.report.text import capital, listed, number, plural
 from sumo_queue.report.validation import validation_sentences
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.kinds import controller
@@ -21,6 +20,7 @@ from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION
 from sumo_queue.studies.check import plan_warnings
 from sumo_queue.studies.comparison import monitor_warnings
 from sumo_queue.studies.evaluate import Evaluation
+from sumo_queue.text import capital, listed, number, plural
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.network.warrants import FASTEST_OPPOSING, MOST_TURNING, TurnWarrant, protected_turns
 from sumo_queue.report.content import Table
-from sumo_queue.report.text import capital, listed, number, plural, within_sentence
 from sumo_queue.studies.paired_test import paired_test
+from sumo_queue.text import capital, listed, number, plural, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.network import QueueNetwork

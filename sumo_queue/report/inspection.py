@@ -6,9 +6,9 @@ from math import isnan
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.content import Finding, Report, Section, Table
-from sumo_queue.report.text import number, plural
 from sumo_queue.scenario import Program, SignalRule
 from sumo_queue.signals.kinds import KINDS, controller
+from sumo_queue.text import number, plural
 
 if TYPE_CHECKING:
     from sumo_queue.studies.inspect import Inspection

@@ -14,9 +14,9 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from sumo_queue.report.charts import BLUE, FAINT, INK, MUTED, ORANGE, drawing
 from sumo_queue.report.content import Chart, Data, Marked, Section, Table
-from sumo_queue.report.text import capital, number, plural, shorten
 from sumo_queue.scenario.roads import Lane, Roads
 from sumo_queue.studies.presentation import METRIC, Unit
+from sumo_queue.text import capital, number, plural, shorten
 
 if TYPE_CHECKING:
     from sumo_queue.report.study import Study

@@ -8,9 +8,9 @@ from itertools import islice
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from sumo_queue.report.text import shorten
 from sumo_queue.scenario.compass import TURNS, bound_words, nearest_bound
 from sumo_queue.signals.schedule import period_label
+from sumo_queue.text import shorten
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import Period

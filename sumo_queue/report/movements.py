@@ -14,8 +14,8 @@ from sumo_queue.report.content import Data, Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
 from sumo_queue.report.page import render
 from sumo_queue.report.service import FEWEST_VEHICLES, Total, grade, is_graded, movement_in_period
-from sumo_queue.report.text import capital, number, plural, shorten, within_sentence
 from sumo_queue.scenario.compass import bound_words
+from sumo_queue.text import capital, number, plural, shorten, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.network.capacity_manual import SignFigures

@@ -13,7 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from sumo_queue.report.content import Chart, Finding, Marked, Report, Section, Table
-from sumo_queue.report.text import capital, printable, versions
+from sumo_queue.scenario.installation import versions
+from sumo_queue.text import capital, printable
 
 #: As page.css prints a summary: the characters in a line of A4, and the lines on a page of Letter.
 LINE = 102

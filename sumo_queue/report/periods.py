@@ -10,11 +10,11 @@ import numpy as np
 
 from sumo_queue.report.charts import BLUE, GREY, INK, drawing
 from sumo_queue.report.content import Chart, Data, Section, Table
-from sumo_queue.report.text import number
 from sumo_queue.report.timings import timings
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.plan import Plan
-from sumo_queue.signals.schedule import time_of_day, without_transitions
+from sumo_queue.signals.schedule import without_transitions
+from sumo_queue.text import number, time_of_day
 
 if TYPE_CHECKING:
     from sumo_queue.network.queues import QueueNetwork

@@ -25,7 +25,6 @@ from sumo_queue.report.search import cycle_section, history_data, search_record,
 from sumo_queue.report.service import junctions_section, losers_section
 from sumo_queue.report.sheet_files import sheets_pointer, write_sheets
 from sumo_queue.report.study import Study, retimed
-from sumo_queue.report.text import capital, listed, number, plural, shorten, span, within_sentence
 from sumo_queue.report.timing_sheet import SheetContext
 from sumo_queue.report.timings import timings
 from sumo_queue.report.validation import validation_data, validation_record, validation_section
@@ -33,6 +32,7 @@ from sumo_queue.report.verdicts import amount, label_of
 from sumo_queue.search.objectives import TRIP_TIME
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.studies.evaluate import Evaluation
+from sumo_queue.text import capital, listed, number, plural, shorten, span, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.studies.comparison import Comparison

@@ -15,9 +15,9 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.report.charts import BLUE, INK, ORANGE, drawing
 from sumo_queue.report.content import Chart, Data, Fact, Finding, Report, Section, Table
 from sumo_queue.report.maps import network_map
-from sumo_queue.report.text import clock, number, percent, plural, shorten
 from sumo_queue.studies.predict import DEMAND_RUNS, SURGE
 from sumo_queue.studies.predict.result import NOTABLE, PEAK_MODEL, RANGE, Prediction
+from sumo_queue.text import clock, number, percent, plural, shorten
 
 #: The lanes in result.json. ranking.csv has all.
 RECORDED = 20

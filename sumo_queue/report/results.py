@@ -19,7 +19,7 @@ import numpy as np
 
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.report.content import Report
-from sumo_queue.report.text import versions
+from sumo_queue.scenario.installation import versions
 from sumo_queue.simulation import lock_folder
 from sumo_queue.simulation.store import RESULT_FILES, check_folder
 from sumo_queue.writing import StrPath, write_atomic, write_error

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from sumo_queue.network.movements import MovementFigures, level_of_service
 from sumo_queue.report.content import Marked, Section, Table
 from sumo_queue.report.movement_names import MovementNames, period_name
-from sumo_queue.report.text import capital, listed, number, plural, within_sentence
+from sumo_queue.text import capital, listed, number, plural, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.network.movements import Period

@@ -33,7 +33,6 @@ from sumo_queue.report.sheet_tables import (
     seconds,
     word_for,
 )
-from sumo_queue.report.text import clock, listed, shorten, span
 from sumo_queue.report.timing_sheet import (
     ScheduleEntry,
     SheetContext,
@@ -47,6 +46,7 @@ from sumo_queue.signals.cabinet import lock_reason
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.settings import PhaseSettings
 from sumo_queue.signals.sumo_xml import program_element
+from sumo_queue.text import clock, listed, shorten, span
 from sumo_queue.writing import write_atomic
 
 #: Heights in millimetres, as in sheets.css. The body is what both A4 and Letter leave between the header

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from itertools import groupby
 from math import ceil, inf, isfinite
 
-from sumo_queue.report.text import clock, span
 from sumo_queue.report.timing_sheet import ScheduleEntry, SheetProgram, SignalGroup, TimingSheet
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.retiming import in_turn
 from sumo_queue.signals.settings import ControllerSettings, PhaseSettings
 from sumo_queue.signals.sumo_time import time_text
+from sumo_queue.text import clock, span
 
 #: The most phases side by side.
 COLUMNS = 10

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.movement_names import LONGEST_NAME, MovementNames
-from sumo_queue.report.text import shorten
 from sumo_queue.scenario.in_force import ShortWalk, short_walks
 from sumo_queue.sheets.utdf.export import exported
 from sumo_queue.studies.evaluate import Evaluation
 from sumo_queue.studies.presentation import Presentation, Units
+from sumo_queue.text import shorten
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Plan, Program, Scenario

@@ -14,7 +14,6 @@ import numpy as np
 
 from sumo_queue.report.harms import sheet_walk_sentences
 from sumo_queue.report.movement_names import MovementNames
-from sumo_queue.report.text import capital
 from sumo_queue.scenario import Plan, Program, Scenario
 from sumo_queue.scenario.in_force import control_under, short_walks
 from sumo_queue.scenario.roads import Crossing, Lane, Link, Movement, Roads
@@ -31,6 +30,7 @@ from sumo_queue.signals.schedule import PERIOD_KEY, TRANSITION, unlabelled
 from sumo_queue.signals.settings import ControllerSettings, PhaseSettings
 from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.studies.presentation import Presentation, Unit
+from sumo_queue.text import capital
 
 #: With SUMO's finest step, times are measured as they are written, which is how a cabinet takes them.
 AS_WRITTEN = Clock(step=0.001)

@@ -7,8 +7,8 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.content import Finding, Report, Table
-from sumo_queue.report.text import number, percent, plural
 from sumo_queue.studies.turn_lane import MOST_VEHICLES, Sizing, Threshold
+from sumo_queue.text import number, percent, plural
 
 if TYPE_CHECKING:
     from sumo_queue.queueing.turn_lane_chain import TurnLane

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from sumo_queue.report.content import Data, Section, Table
-from sumo_queue.report.text import number, plural
 from sumo_queue.studies.presentation import Units
 from sumo_queue.studies.validation import ACCEPTED_SHARE, TOLERANCE, RouteCheck, Validation
+from sumo_queue.text import number, plural
 
 CRITERION = f"{ACCEPTED_SHARE:.0%} of routes within {TOLERANCE:.0%}"
 

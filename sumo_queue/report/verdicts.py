@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from sumo_queue.report.service import NAMED_MOVEMENTS, movement_in_period
-from sumo_queue.report.text import capital, listed, number, plural, within_sentence
 from sumo_queue.search.objectives import TRIP_TIME
+from sumo_queue.text import capital, listed, number, plural, within_sentence
 
 if TYPE_CHECKING:
     from sumo_queue.report.movement_names import MovementNames

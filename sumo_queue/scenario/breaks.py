@@ -11,7 +11,8 @@ from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
-from sumo_queue.signals.schedule import PERIOD_KEY, time_of_day, unlabelled, without_transitions
+from sumo_queue.signals.schedule import PERIOD_KEY, unlabelled, without_transitions
+from sumo_queue.text import time_of_day
 
 AUTO = "auto"
 #: Seconds. A shorter period would be spent in transition.

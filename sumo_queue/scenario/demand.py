@@ -12,8 +12,8 @@ from typing import NamedTuple
 from sumo_queue.scenario.inputs import Inputs
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.sumo_time import parse_time
+from sumo_queue.text import DAY, plural
 
-_DAY = 86_400.0
 SINGLE = {"vehicle", "trip", "person", "container"}
 FLOWS = {"flow", "personFlow", "containerFlow"}
 _VEHICLES = {"vehicle", "trip", "flow"}
@@ -124,7 +124,7 @@ class DemandSpan:
         start = self.begin if flow.get("begin", "begin") == "begin" else parse_time(flow["begin"])
         is_random = "probability" in flow or "exp(" in flow.get("period", "")
         headway, number = _headway(flow), int(flow.get("number", -1))
-        end = parse_time(flow["end"]) if "end" in flow else start + _DAY
+        end = parse_time(flow["end"]) if "end" in flow else start + DAY
         if number > 0 and headway is not None:
             end = min(end if "end" in flow else math.inf, start + number * headway)
         elif "end" not in flow:
@@ -161,7 +161,7 @@ class DemandSpan:
             return
         first, trips = lost[0], sum(element.tag in SINGLE for element in lost)
         counts = {"trip": trips, "flow": len(lost) - trips}
-        what = " and ".join(f"{n:,} {kind}{'s' * (n > 1)}" for kind, n in counts.items() if n)
+        what = " and ".join(plural(n, kind) for kind, n in counts.items() if n)
         yield (
             f"SUMO ignores {what} for being out of departure order, starting with "
             f"'{first.attributes.get('id')}' in line {first.line} of {first.path.name}. No result includes "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import importlib.util
 import os
+import platform
 import re
 import shutil
 import site
@@ -112,3 +113,16 @@ def run_tool(
         said = done.stderr.strip() or f"exit status {done.returncode}"
         raise SumoQueueError(missing_library(done.stderr) or f"{name} failed: {said}")
     return done.stdout
+
+
+def versions() -> dict[str, str]:
+    packages = {
+        "sumo-queue": "sumo-queue",
+        "sumo": "libsumo",
+        "numpy": "numpy",
+        "scipy": "scipy",
+        "numba": "numba",
+    }
+    return {name: importlib.metadata.version(package) for name, package in packages.items()} | {
+        "python": platform.python_version()
+    }

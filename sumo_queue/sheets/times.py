@@ -11,7 +11,8 @@ from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
-HOUR, DAY = 3600.0, 86_400.0
+from sumo_queue.text import DAY, HOUR
+
 NOON = DAY / 2
 #: A count that starts from 1:00 up to this hour, with no other sign, may well be of the afternoon.
 _MORNING = 6 * HOUR

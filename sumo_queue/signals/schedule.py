@@ -17,12 +17,7 @@ from sumo_queue.signals.program import Program
 from sumo_queue.signals.retiming import Retiming, green_phases, retiming
 from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sumo_time import milliseconds
-
-
-def time_of_day(seconds: float) -> str:
-    """As in 06:30, or 06:30:15."""
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
+from sumo_queue.text import time_of_day
 
 
 def period_label(begin: float, end: float) -> str:

@@ -24,6 +24,7 @@ from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import Setup
 from sumo_queue.simulation.store import Fingerprint, RunStore, check_folder, format_1_runs_hold, request_key
 from sumo_queue.simulation.worker import LocalPool
+from sumo_queue.text import first_of
 from sumo_queue.writing import StrPath
 
 
@@ -62,10 +63,7 @@ class Runner:
     @property
     def errors(self) -> tuple[str, ...]:
         """A sentence on the errors that it survived under that plan, for a study that compares no plans."""
-        if not self._errors:
-            return ()
-        more = f" (And {len(self._errors) - 1} more.)" if len(self._errors) > 1 else ""
-        return (f"SUMO logged an error and went on: {' '.join(self._errors[0].split())}{more}",)
+        return (f"SUMO logged an error and went on: {first_of(self._errors)}",) if self._errors else ()
 
     def has(self, request: Request) -> bool:
         """Whether the run is finished already."""

@@ -38,6 +38,7 @@ from sumo_queue.studies.scores import (
     check_warmup,
     road_delays,
 )
+from sumo_queue.text import first_of
 
 if TYPE_CHECKING:
     from sumo_queue.scenario import Scenario
@@ -128,16 +129,11 @@ class PlanScore:
         found = []
         if self.faults:
             found.append(
-                f"In SUMO, {subject} tripped the conflict monitor. {_first_of(sentences(self.faults))}"
+                f"In SUMO, {subject} tripped the conflict monitor. {first_of(sentences(self.faults))}"
             )
         if self.errors:
-            found.append(f"Under {subject}, SUMO logged an error and went on: {_first_of(self.errors)}")
+            found.append(f"Under {subject}, SUMO logged an error and went on: {first_of(self.errors)}")
         return tuple(found)
-
-
-def _first_of(texts: Sequence[str]) -> str:
-    first = " ".join(texts[0].split())
-    return f"{first} (And {len(texts) - 1} more.)" if len(texts) > 1 else first
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ import sumo_queue as sq
 from sumo_queue.cli.terminal import show
 from sumo_queue.report.page import render_page
 from sumo_queue.report.results import record_of, report_of
-from sumo_queue.report.text import shorten
+from sumo_queue.text import shorten
 
 SIGNALS = ["=$\\frac$[red]東", "j" * 100]
 PLAN = "=<img src=x onerror=alert(1)>$^$"

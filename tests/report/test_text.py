@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sumo_queue.report.content import write_csv
-from sumo_queue.report.text import number, printable, shorten
+from sumo_queue.text import number, printable, shorten
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)

@@ -9,10 +9,11 @@ from itertools import pairwise
 from typing import Literal
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.records import DAY, HOUR, Account, clock
+from sumo_queue.sheets.counts.records import Account
 from sumo_queue.sheets.counts.tables import Entry, Row, Table
 from sumo_queue.sheets.table import plain_id
 from sumo_queue.sheets.times import NOON, is_clock, read_time
+from sumo_queue.text import DAY, HOUR, listed, time_of_day
 
 #: The days to average. Without any, the counts must be of one day.
 Choice = Collection[date] | Literal["weekdays"]
@@ -71,8 +72,8 @@ def _step(rows: Sequence[Placed]) -> float:
         if later - earlier < 2 * step and later - earlier != step:
             raise refusal(
                 later,
-                f"{clock(later)} follows {clock(earlier)}, but the other counts are {step / 60:g} minutes "
-                "apart. Correct it, or write each time as a range, such as 07:00-07:15.",
+                f"{time_of_day(later)} follows {time_of_day(earlier)}, but the other counts are "
+                f"{step / 60:g} minutes apart. Correct it, or write each time as a range, such as 07:00-07:15.",
             )
     return step
 
@@ -160,5 +161,4 @@ def _one_day(by_day: dict[Days, list[Entry]]) -> list[Entry]:
 
 
 def _listed(dates: Collection[Days]) -> str:
-    names = [" or ".join(map(str, sorted(days))) for days in dates]
-    return ", ".join(names[:7] + (["..."] if names[7:] else []))
+    return listed([" or ".join(map(str, sorted(days))) for days in dates], 7)

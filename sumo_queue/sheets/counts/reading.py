@@ -16,11 +16,12 @@ from sumo_queue.scenario import limits
 from sumo_queue.sheets.counts.intervals import Choice, Days, choose_days
 from sumo_queue.sheets.counts.ledger import Ledger, read_ledger
 from sumo_queue.sheets.counts.mapping import Mapped
-from sumo_queue.sheets.counts.records import HOUR, Account, Balance, Counts, Floats, Movement, clock
+from sumo_queue.sheets.counts.records import Account, Balance, Counts, Floats, Movement
 from sumo_queue.sheets.counts.tables import Entry
 from sumo_queue.sheets.counts.volumes import FEW, HEAVY_TYPES, Volume, class_of, vehicles_of, volumes
 from sumo_queue.sheets.counts.words import opposite
 from sumo_queue.sheets.table import Doubts, plain_id
+from sumo_queue.text import HOUR, time_of_day
 
 Key = TypeVar("Key", bound=Hashable)
 #: Vehicles an hour that no movement carries: ten lanes of motorway.
@@ -64,7 +65,7 @@ def read_counts(
         warnings.append(f"The counts hold no zero, so gaps in light movements are taken as zeros ({gaps:,}).")
     vehicles = np.array([*map(_mean(by_day).get, movements)])
     if not np.nansum(vehicles):
-        raise InputError(f"No vehicle was counted from {clock(begins[0])} to {clock(ends[-1])}.")
+        raise InputError(f"No vehicle was counted from {time_of_day(begins[0])} to {time_of_day(ends[-1])}.")
     heavy = {}
     for kind in HEAVY_TYPES:
         if any(volume.heavy.get(kind) for day in counted for volume in day.volumes):
@@ -74,7 +75,8 @@ def read_counts(
     for stop, start in zip(ends, begins[1:], strict=False):
         if start - stop >= 60:
             warnings.append(
-                f"Nothing was counted from {clock(stop)} to {clock(start)}, so no traffic runs then."
+                f"Nothing was counted from {time_of_day(stop)} to {time_of_day(start)}, "
+                "so no traffic runs then."
             )
     warnings += _about_days(counted, days)
     accounts, cells = _balances(ledger, begin, end)
@@ -156,7 +158,7 @@ def _intervals(spans: set[tuple[float, float]], begin: float, end: float) -> tup
             stretches.append([start, stop])
     if not stretches:
         raise InputError(
-            f"The counts run from {clock(min(spans)[0])} to {clock(max(spans)[1])}, "
+            f"The counts run from {time_of_day(min(spans)[0])} to {time_of_day(max(spans)[1])}, "
             "outside --begin and --end."
         )
     times, rows = np.unique(list(spans)), []

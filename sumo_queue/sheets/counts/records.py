@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sumo_queue.scenario.compass import BEARINGS, TURNS
-from sumo_queue.sheets.times import DAY as DAY
-from sumo_queue.sheets.times import HOUR as HOUR
 
 Floats = NDArray[np.float64]
 
@@ -120,9 +118,3 @@ class Counts:
         rows = [places[movement] for movement in movements]
         heavy = {name: vehicles[rows] for name, vehicles in self.heavy.items()}
         return replace(self, movements=tuple(movements), vehicles=self.vehicles[rows], heavy=heavy)
-
-
-def clock(seconds: float) -> str:
-    """A time of day as 07:45."""
-    minutes = round(seconds / 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}"

@@ -11,7 +11,7 @@ from datetime import date
 from typing import TypeVar
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts.records import DAY, HOUR, Account, clock
+from sumo_queue.sheets.counts.records import Account
 from sumo_queue.sheets.counts.tables import Column, Grid, Row, figure
 from sumo_queue.sheets.counts.titles import Title, is_title, read_title, stated_length
 from sumo_queue.sheets.counts.words import (
@@ -39,6 +39,7 @@ from sumo_queue.sheets.times import (
     time_unit,
     times_of_day,
 )
+from sumo_queue.text import DAY, HOUR, time_of_day
 
 T = TypeVar("T")
 #: The roles that say what is counted, from the general to the particular, and how each reads "North".
@@ -450,11 +451,11 @@ class RowReader:
             row = run[0][0]
             self.warnings.append(
                 f"{self.sheet.where(row.position, self._time_column)}: '{self.readings[row].text}' is read "
-                f"as {clock(meant[0])}, as the rows around it show."
+                f"as {time_of_day(meant[0])}, as the rows around it show."
             )
             return meant
         for (row, _), time in zip(run, meant, strict=True):
-            self.doubts.add(self._doubt(row, "is half a day from the rows around it.", clock(time)))
+            self.doubts.add(self._doubt(row, "is half a day from the rows around it.", time_of_day(time)))
         return meant
 
     @property

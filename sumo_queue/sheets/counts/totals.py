@@ -16,10 +16,11 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.sheets.counts.records import HOUR, Account, Floats
+from sumo_queue.sheets.counts.records import Account, Floats
 from sumo_queue.sheets.counts.tables import TRAFFIC, Column, Entry, Row, Table
 from sumo_queue.sheets.counts.words import ALL, ON_RED, Label
 from sumo_queue.sheets.table import Doubt, Doubts
+from sumo_queue.text import HOUR
 
 Lines = Sequence[Row | Column]
 #: Some lines of a table, and those beside them that are left out.

@@ -14,11 +14,12 @@ from itertools import combinations, groupby
 
 import numpy as np
 
-from sumo_queue.sheets.counts.records import HOUR, Account, Floats, Movement, clock
+from sumo_queue.sheets.counts.records import Account, Floats, Movement
 from sumo_queue.sheets.counts.tables import Entry
 from sumo_queue.sheets.counts.totals import ROUNDING
 from sumo_queue.sheets.counts.words import ALL, GROUPS, ON_RED, read_label
 from sumo_queue.sheets.table import Doubt, Doubts
+from sumo_queue.text import HOUR, time_of_day
 
 #: A movement, and the start and end of an interval.
 Slot = tuple[Movement, float, float]
@@ -94,7 +95,7 @@ def _without_repeats(counts: Sequence[Entry], warnings: list[str], doubts: Doubt
 
 def _conflict(entry: Entry, before: Entry) -> Doubt:
     problem = (
-        f"{entry.movement} at {clock(entry.span[0])} is {entry.value:g} here, but {before.value:g} in "
+        f"{entry.movement} at {time_of_day(entry.span[0])} is {entry.value:g} here, but {before.value:g} in "
         f"{before.where}. Remove one, or add the INTID, the date, AM or PM, the lane or the vehicle class "
         "that tells them apart."
     )
@@ -128,8 +129,8 @@ def _check_times(counts: Sequence[Entry]) -> None:
     for entry in counts:
         if entry.value > 0 and entry.span not in with_cars:
             problem = (
-                f"'{class_of(entry)}' has a count from {clock(entry.span[0])} to {clock(entry.span[1])}, but "
-                "the cars have none for that time."
+                f"'{class_of(entry)}' has a count from {time_of_day(entry.span[0])} to "
+                f"{time_of_day(entry.span[1])}, but the cars have none for that time."
             )
             is_alone = all(other.span not in with_cars for other in counts if other.table is entry.table)
             raise Doubt(entry.where, problem, entry.table.name() if is_alone else entry.row_name)
@@ -235,8 +236,8 @@ class _Classes:
             k = int(np.argmax(abs(excess) > ROUNDING))
             entry = next(entry for entry in self.slots[k] if class_of(entry) == whole)
             problem = (
-                f"{entry.movement} at {clock(entry.span[0])} is {self.values[whole][k]:g} in all, but its "
-                f"classes ({', '.join(parts)}) add up to {self._sum(parts)[k]:g}. Correct them."
+                f"{entry.movement} at {time_of_day(entry.span[0])} is {self.values[whole][k]:g} in all, but "
+                f"its classes ({', '.join(parts)}) add up to {self._sum(parts)[k]:g}. Correct them."
             )
             raise Doubt(entry.where, problem, _written(entry))
         for name in parts:
@@ -310,7 +311,7 @@ def _without_totals(volumes: Sequence[Volume], doubts: Doubts) -> list[Volume]:
                 doubts.add(_conflict(entry, parts[0].entries[0]))
             elif abs((ours := sum(part.vehicles for part in parts)) - volume.vehicles) > ROUNDING:
                 problem = (
-                    f"{volume.movement} from {clock(volume.begin)} to {clock(volume.end)} is "
+                    f"{volume.movement} from {time_of_day(volume.begin)} to {time_of_day(volume.end)} is "
                     f"{volume.vehicles:g}, but the shorter counts in that time add up to {ours:g}."
                 )
                 doubts.add(Doubt(entry.where, problem, entry.row_name))

@@ -16,7 +16,8 @@ from sumo_queue.sheets.timings.known import flashing_dont_walk
 from sumo_queue.sheets.timings.links import Links, wirings
 from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.program import GREEN, Program
-from sumo_queue.signals.schedule import time_of_day, without_transitions
+from sumo_queue.signals.schedule import without_transitions
+from sumo_queue.text import time_of_day
 
 _COLUMNS = (
     *("signal", "name", "from", "control", "cycle", "offset", "offset_reference", "phase"),

@@ -28,12 +28,12 @@ from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.plan import Detector, Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.safety import SHORTEST_GREEN, Safety
-from sumo_queue.signals.schedule import PERIOD_KEY, safe_switches, time_of_day, unlabelled
+from sumo_queue.signals.schedule import PERIOD_KEY, safe_switches, unlabelled
 from sumo_queue.signals.settings import ControllerSettings, Note, phases_named
+from sumo_queue.text import DAY, listed, time_of_day
 
 #: The most changes of pattern in a typed sheet's day.
 MAX_STARTS = 100
-_DAY = 86_400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,9 @@ def read_timings(scenario: Scenario, sheet: Path, mapping: Path | None = None) -
                 reader.programs[pattern] = reader.program(pattern, links)
     days = [_timetable(r.programs, scenario.junctions[s], scenario.step, r.notes) for s, r in readers.items()]
     if others := [program.signal for program in scenario.programs if program.signal not in readers]:
-        listed = ", ".join([*others[:5], "..."] if others[5:] else others)
         warnings.append(
             f"The sheet has no timing for {len(others):,} of the network's signals, which keep "
-            f"theirs: {listed}."
+            f"theirs: {listed(others, 5)}."
         )
     names = {signal: _name(next(iter(reader.programs)), signal) for signal, reader in readers.items()}
     return Timings(
@@ -204,7 +203,7 @@ def _timetable(
         new, found = programs[start.pattern], None
         time = max(start.time, switches[-1].time + step) if switches else start.time
         if running.is_fixed_time and new.is_fixed_time:
-            safety = Safety.of(junction, running, Clock(step, 0.0, time + _DAY))
+            safety = Safety.of(junction, running, Clock(step, 0.0, time + DAY))
             found = safe_switches(running, new, time, safety, SHORTEST_GREEN)
         if found is None and new != running:
             jumps.append(time_of_day(time))
@@ -241,7 +240,7 @@ def _starts(patterns: list[Pattern], notes: list[Note]) -> list[_Start]:
             raise following.row.error(
                 f"two patterns start at {time_of_day(one.time)}. The other is in {one.row.where}."
             )
-        ends = (_time(one.row, "to") or _DAY) if one.row["to"] else following.time
+        ends = (_time(one.row, "to") or DAY) if one.row["to"] else following.time
         if ends > following.time:
             raise following.row.error(
                 f"this pattern starts at {time_of_day(following.time)}, but the one in {one.row.where} lasts "

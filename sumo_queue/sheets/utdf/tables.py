@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from sumo_queue.errors import InputError
 from sumo_queue.sheets.table import Doubts, Sheet, number
+from sumo_queue.text import plural
 
 SECTIONS = ("network", "nodes", "links", "lanes", "timeplans", "phases")
 #: The one row of a node, or of the network, has no name of its own.
@@ -211,7 +212,7 @@ def unused_rows(tables: Tables, reading: Reading) -> Iterator[str]:
         results, others = list[str](), list[str]()
         for name, own in nodes.items():
             if section != "network" and name.lower() in _MEANINGS:
-                yield f"{name}, at {len(own):,} node{'s' if own[1:] else ''}: {_MEANINGS[name.lower()]}."
+                yield f"{name}, at {plural(len(own), 'node')}: {_MEANINGS[name.lower()]}."
             else:
                 (results if name.lower() in _RESULTS else others).append(name)
         if results:

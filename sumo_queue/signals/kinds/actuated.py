@@ -29,7 +29,7 @@ from sumo_queue.signals.wiring import Wiring
 #: The most places within a step at which changes are followed one by one.
 MOST_FRACTIONS = 10
 #: Seconds that stand for the maximum of a green that has none.
-_HOUR = 3600.0
+_ENDLESS = 3600.0
 
 Durations = Sequence[float] | NDArray[np.float64]
 
@@ -52,7 +52,7 @@ class Actuated(Sequenced):
     def at_full_splits(self) -> tuple[Control, Sequence[float], float]:
         if planned := force_off_timing(self):
             return "coordinated", planned.durations, planned.offset(planned.durations)
-        return "actuated", [min(self.longest(k), _HOUR) for k in self.usual_order], self.program.offset
+        return "actuated", [min(self.longest(k), _ENDLESS) for k in self.usual_order], self.program.offset
 
     def gap(self, lanes: Collection[str]) -> float | None:
         return max(parameter_value(self.program, "max-gap", lane) for lane in lanes or [""])

@@ -14,7 +14,6 @@ from sumo_queue.scenario.files import read_bytes
 from sumo_queue.scenario.names import Names
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.sheets.counts import Match, Movement, given_names, match_movements, read_mapping
-from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.sheets.timings.links import wirings
 from sumo_queue.sheets.utdf.export import MODEL_COPY, as_text, marked
 from sumo_queue.sheets.utdf.model import EXTERNAL, ROUNDABOUT, SIGNAL, Model
@@ -37,6 +36,7 @@ from sumo_queue.studies.convert.result import (
     signals_file,
 )
 from sumo_queue.studies.convert.traffic import route_file
+from sumo_queue.text import HOUR, plural
 
 #: A protected green is called too short for its volume beyond this ratio, which no street sustains.
 _OVERLOAD = 1.5
@@ -251,7 +251,7 @@ def _impossible(model: Model, controllers: Sequence[Controller], matched: set[Mo
         if movement not in model.lanes:
             continue
         lanes, host = len(model.lanes[movement]), model.host(movement)
-        most, named = lanes * host.ideal_flow, f"{lanes} lane{'s' if lanes > 1 else ''}"
+        most, named = lanes * host.ideal_flow, plural(lanes, "lane")
         settings = timing.get(movement.junction)
         if group.volume > most:
             yield Volume(movement, group.volume, f"{named} can carry {most:,.0f} if the light is never red.")

@@ -23,10 +23,10 @@ from scipy.sparse.linalg import lsqr
 
 from sumo_queue.scenario import Roads
 from sumo_queue.sheets.counts import Match, Movement
-from sumo_queue.sheets.counts.records import HOUR
 from sumo_queue.sheets.utdf.model import Model
 from sumo_queue.sheets.utdf.timing import Controller
 from sumo_queue.studies.demand.flows import CountedRoads, Imbalance, Route, fit_flows
+from sumo_queue.text import HOUR
 
 #: Metres between two vehicles in a queue, as SUMO has it.
 _GAP = 2.5

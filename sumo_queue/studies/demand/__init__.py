@@ -14,7 +14,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.scenario.times import given_time
-from sumo_queue.sheets.counts import Counts, Match, clock, match_counts, read_counts, read_mapping
+from sumo_queue.sheets.counts import Counts, Match, match_counts, read_counts, read_mapping
 from sumo_queue.sheets.counts.intervals import Choice
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
@@ -30,6 +30,7 @@ from sumo_queue.studies.demand.scenario import (
 )
 from sumo_queue.studies.options import DemandOptions
 from sumo_queue.studies.progress import begin_stage
+from sumo_queue.text import listed, time_of_day
 from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath]
@@ -165,7 +166,7 @@ def _gaps(counts: Counts, matches: Sequence[Match]) -> Iterator[str]:
             interval, row = gaps[0]
             yield (
                 f"Junction {junction} lacks {len(gaps):,} of its {missing[rows].size:,} counts, first "
-                f"{matches[rows[row]].movement.label} at {clock(counts.begins[interval])}. They are "
+                f"{matches[rows[row]].movement.label} at {time_of_day(counts.begins[interval])}. They are "
                 "estimated from the other counts."
             )
 
@@ -186,13 +187,9 @@ def _unmet(counts: Counts, matches: Sequence[Match], routes: Sequence[Route]) ->
         _, edge, hour, counted, ours = max(misses)
         yield (
             f"The flows miss {len(misses):,} of the links' hourly counts by over {_NEAR:.0%}, since the "
-            f"other counts disagree with them. The worst is {edge} from {clock(hour)}, with {ours:,.0f} "
-            f"vehicles for {counted:,.0f}."
+            f"other counts disagree with them. The worst is {edge} from {time_of_day(hour)}, with "
+            f"{ours:,.0f} vehicles for {counted:,.0f}."
         )
-
-
-def _first_few(names: Sequence[str]) -> str:
-    return ", ".join([*names[:5], "..."] if names[5:] else names)
 
 
 def _uncounted(roads: Roads, matches: Sequence[Match]) -> Iterator[str]:
@@ -200,7 +197,7 @@ def _uncounted(roads: Roads, matches: Sequence[Match]) -> Iterator[str]:
     if signals := [signal for signal, nodes in roads.signals.items() if not nodes & counted]:
         yield (
             f"{len(signals):,} of the network's signals have no counts, and so no traffic of their own: "
-            f"{_first_few(signals)}. Leave them out of a study with --skip."
+            f"{listed(signals, 5)}. Leave them out of a study with --skip."
         )
     used = {pair for match in matches for pair in zip(match.edges, match.edges[1:], strict=False)}
     idle = [
@@ -211,5 +208,5 @@ def _uncounted(roads: Roads, matches: Sequence[Match]) -> Iterator[str]:
     if idle:
         yield (
             f"At the counted junctions, no vehicle was counted on {len(idle):,} of the network's turns: "
-            f"{_first_few(idle)}. They get no traffic."
+            f"{listed(idle, 5)}. They get no traffic."
         )

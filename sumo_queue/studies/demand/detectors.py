@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.sheets.counts.records import HOUR, Counts, Floats
+from sumo_queue.sheets.counts.records import Counts, Floats
+from sumo_queue.text import HOUR
 
 Mask = NDArray[np.bool_]
 #: A junction is suspect below this share of what it carries in the hour before and in the hour after.

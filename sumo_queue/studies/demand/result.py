@@ -13,11 +13,12 @@ import numpy as np
 
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.sheets.counts import Counts, Match, Movement
-from sumo_queue.sheets.counts.records import HOUR, Floats
+from sumo_queue.sheets.counts.records import Floats
 from sumo_queue.studies.demand.detectors import Mask, Outage
 from sumo_queue.studies.demand.flows import Imbalance, Route
 from sumo_queue.studies.demand.links import Assumed
 from sumo_queue.studies.demand.scenario import Recount, Walk
+from sumo_queue.text import HOUR
 
 #: The usual acceptance is a GEH under 5 for 85% of the counts. Light movements pass whatever happens, so
 #: only those of 30 vehicles an hour or more are judged.

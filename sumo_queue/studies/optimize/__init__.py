@@ -34,6 +34,7 @@ from sumo_queue.studies.presentation import Presentation, presented
 from sumo_queue.studies.problem import Question
 from sumo_queue.studies.progress import begin_stage
 from sumo_queue.studies.stored import stored_result
+from sumo_queue.text import plural
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Optimization:
     def spending(self) -> str:
         runs, budget = self.sumo_runs, self.settings["budget"]
         if runs == budget:
-            return f"The search spent {runs} SUMO {'run' if runs == 1 else 'runs'}."
+            return f"The search spent {plural(runs, 'SUMO run')}."
         gain = "under 0.01%" if self.forgone < 1e-4 else f"{self.forgone:.2%}"
         return f"The search spent {runs} SUMO runs of {budget}. The rest were expected to gain {gain}."
 

@@ -4,8 +4,8 @@ import pytest
 from count_sheets import BODY, CARS, COUNT, PLAIN, TRUCKS, TWO_ROWS, assert_accounted_for, long, read, volumes
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts import clock
 from sumo_queue.sheets.counts.records import Account
+from sumo_queue.text import time_of_day
 
 ARMS = {"NBL": "CD", "NBT": "CA", "SBL": "AB", "SBT": "AC"}
 LEGS = {"NBL": "South West", "NBT": "South North", "SBL": "North East", "SBT": "North South"}
@@ -182,7 +182,7 @@ def at_times(times):
 )
 def test_noon_and_midnight(tmp_path, times, first, is_corrected):
     counts = read(tmp_path, at_times(times))
-    assert (clock(counts.begins[0]), set(counts.ends - counts.begins)) == (first, {900})
+    assert (time_of_day(counts.begins[0]), set(counts.ends - counts.begins)) == (first, {900})
     assert counts.vehicles[0].tolist() == list(range(1, times.count(",") + 2))
     assert len(counts.warnings) == is_corrected
 

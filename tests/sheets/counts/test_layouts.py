@@ -23,8 +23,9 @@ from count_sheets import (
 from random_sheets import write_random_sheet
 
 from sumo_queue.errors import InputError
-from sumo_queue.sheets.counts import clock, read_counts
+from sumo_queue.sheets.counts import read_counts
 from sumo_queue.sheets.counts.records import Account, Balance
+from sumo_queue.text import time_of_day
 
 
 def by_class(**classes):
@@ -300,7 +301,7 @@ def test_a_clock_of_twelve_hours(tmp_path, times, meant):
     counts = read(
         tmp_path, "Time,NBT\n" + "".join(f"{time},{k + 1}\n" for k, time in enumerate(times.split()))
     )
-    assert " ".join(map(clock, counts.begins)) == meant
+    assert " ".join(map(time_of_day, counts.begins)) == meant
 
 
 def test_classes_in_tabs(tmp_path):

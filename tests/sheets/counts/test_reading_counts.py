@@ -146,7 +146,7 @@ def test_days(tmp_path):
     night = "DATE,TIME,INTID,NBT\n3/5/24,23:45,A,1\n3/6/24,00:00,A,2\n"
     assert read(tmp_path, night).begins.tolist() == [85_500, 86_400]
     both = SHEET + SHEET.partition("\n")[2].replace("03-05", "03-06").replace("310", "5")
-    with pytest.raises(InputError, match=r"row 4, .*2024-03-05, 2024-03-06\. Choose one with --date"):
+    with pytest.raises(InputError, match=r"row 4, .*2024-03-05 and 2024-03-06\. Choose one with --date"):
         read(tmp_path, both)
     assert contents(read(tmp_path, both, days=[datetime.date(2024, 3, 5)])) == EXPECTED
 

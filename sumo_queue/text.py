@@ -1,16 +1,14 @@
-"""Text from users' files, made safe to show, and numbers as people read them."""
+"""Text for people: names from their files, made safe to show, and numbers, times and lists in sentences."""
 
 from __future__ import annotations
 
 import math
-import platform
 import unicodedata
 from collections.abc import Sequence
-from importlib.metadata import version
 
 # Control and format characters move a terminal's cursor, reorder text or are illegal in XML.
 _HIDDEN = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
-DAY = 86_400
+HOUR, DAY = 3600.0, 86_400.0
 
 
 def printable(text: str) -> str:
@@ -37,8 +35,15 @@ def number(value: float | None, digits: int = 1, *, signed: bool = False) -> str
 
 
 def clock(seconds: float, exact: bool = False) -> str:
+    """As in 6:30. With `exact`, or where it has any, also its seconds."""
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if exact or rest else "")
+
+
+def time_of_day(seconds: float) -> str:
+    """As in 06:30, or 06:30:15."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
 
 
 def span(begin: float, end: float) -> str:
@@ -50,6 +55,12 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     """As in "a, b and c", or "a, b, c, d and 9 more"."""
     *first, last = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def first_of(sentences: Sequence[str]) -> str:
+    """The first on one line, and how many more there are."""
+    first = " ".join(sentences[0].split())
+    return f"{first} (And {len(sentences) - 1} more.)" if sentences[1:] else first
 
 
 def first_lines(lines: Sequence[str], most: int = 12) -> list[str]:
@@ -76,16 +87,3 @@ def percent(share: float | None) -> str:
     if share is None or math.isnan(share):
         return "n/a"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
-def versions() -> dict[str, str]:
-    packages = {
-        "sumo-queue": "sumo-queue",
-        "sumo": "libsumo",
-        "numpy": "numpy",
-        "scipy": "scipy",
-        "numba": "numba",
-    }
-    return {name: version(package) for name, package in packages.items()} | {
-        "python": platform.python_version()
-    }
