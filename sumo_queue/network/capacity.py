@@ -117,7 +117,7 @@ class SignalCapacity:
         """`shown` has the signal's lights in each of some runs."""
         paths = [roads.links[link] for link in links]
         limits = [min(roads.lanes[lane].speed for lane in (p.from_lane, *p.via)) for p in paths]
-        self._lights = [_Lights(greens, paths) for greens in shown]
+        self._lights = [_LinkIntervals(greens, paths) for greens in shown]
         self._headway, self._looking, self._stopping = (
             np.array([drivers.headway(min(limit, most)) for limit in limits])
             for most in (np.inf, LOOKING_LIMIT, STOPPING_LIMIT)
@@ -147,7 +147,7 @@ class SignalCapacity:
         ]
         return np.maximum(np.mean(rates, axis=0), 1e-9)
 
-    def _served(self, lights: _Lights, flows: Floats) -> Floats:
+    def _served(self, lights: _LinkIntervals, flows: Floats) -> Floats:
         """(interval, link): the vehicles that could leave."""
         start, end = lights.start, lights.end
         protected = np.maximum(end - np.maximum(start, lights.protected_since + self._lost), 0)
@@ -158,7 +158,7 @@ class SignalCapacity:
             served = np.where(lights.permitted, self._giving_way(lights, flows), served)
         return served
 
-    def _giving_way(self, lights: _Lights, flows: Floats) -> Floats:
+    def _giving_way(self, lights: _LinkIntervals, flows: Floats) -> Floats:
         """(interval, link): the vehicles that could leave if they had to give way."""
         opposed = self._yields & lights.moving[:, None, :]
         opposing = opposed @ flows
@@ -177,7 +177,7 @@ class SignalCapacity:
         turning = free * gaps / np.where(lights.stop_sign, self._stopping, self._looking)
         return np.asarray(turning + np.where(lights.sneaking, self._sneakers, 0))
 
-    def _queue_cleared(self, lights: _Lights, flows: Floats, opposed: Flags) -> tuple[Floats, Floats]:
+    def _queue_cleared(self, lights: _LinkIntervals, flows: Floats, opposed: Flags) -> tuple[Floats, Floats]:
         """(interval, link): when the last opposing queue has cleared, and the standard deviation of that.
 
         A lane's queue of N ~ Poisson(q·r) vehicles, after a red of r seconds, clears in N/(s − q).
@@ -192,7 +192,7 @@ class SignalCapacity:
         return cleared.max(axis=2), spread
 
 
-class _Lights:
+class _LinkIntervals:
     """One run's lights. Arrays are (interval, link), for the intervals in which no light changes."""
 
     def __init__(self, greens: Greens, links: Sequence[Link]) -> None:
@@ -212,7 +212,7 @@ class _Lights:
         self.longest_green = np.broadcast_to(longest + 1, green.shape)
         self.sneaking = _begins((letters == "g")[::-1])[::-1]
 
-    def around(self, period: Period) -> _Lights:
+    def around(self, period: Period) -> _LinkIntervals:
         """The intervals of a period and of the cycles that it cuts, which spares the rest of a day."""
         first, last = np.searchsorted(
             self.start[:, 0], [period.begin - LONGEST_CYCLE, period.end + LONGEST_CYCLE]

@@ -48,7 +48,7 @@ _GO = PRIORITY + "go"
 
 
 @dataclass(frozen=True)
-class Lights:
+class SignalIntervals:
     """One signal's lights in a stretch of each of some runs, as a row for each interval."""
 
     states: Sequence[str]
@@ -57,7 +57,7 @@ class Lights:
     before: Sequence[str]
 
     @classmethod
-    def within(cls, shown: Sequence[Greens], period: Period, cycle: float | None) -> Lights:
+    def within(cls, shown: Sequence[Greens], period: Period, cycle: float | None) -> SignalIntervals:
         """With a `cycle`, whole ones are taken, but not the one in which the controller starts up."""
         states, seconds, before = [], [], []
         for greens in shown:
@@ -90,7 +90,7 @@ class Lights:
 class _Served:
     """What one movement's lanes and lights offer it."""
 
-    def __init__(self, roads: Roads, movement: Movement, lights: Lights, drivers: Drivers) -> None:
+    def __init__(self, roads: Roads, movement: Movement, lights: SignalIntervals, drivers: Drivers) -> None:
         pair = movement.approach, movement.exit
         links = roads.main_links(pair)
         self.lanes = frozenset(link.from_lane for link in links)
@@ -121,7 +121,11 @@ class _Served:
 
 
 def signal_figures(
-    roads: Roads, flows: Mapping[Movement, float], lights: Lights, cycle: float | None, drivers: Drivers
+    roads: Roads,
+    flows: Mapping[Movement, float],
+    lights: SignalIntervals,
+    cycle: float | None,
+    drivers: Drivers,
 ) -> dict[Movement, hcm.Figures]:
     """`flows` are one signal's, in vehicles a second. A movement that never has green gets no figures.
 
@@ -168,7 +172,7 @@ def _permitted_capacity(
     served: Mapping[Movement, _Served],
     flows: Mapping[Movement, float],
     clear: Mapping[Movement, float],
-    lights: Lights,
+    lights: SignalIntervals,
 ) -> float:
     """Vehicles a second in a lane, over all its green. Infinite if nobody opposes it."""
     if not (foes := own.opposing(served, flows)):
@@ -188,7 +192,7 @@ def _open_on_red(
     served: Mapping[Movement, _Served],
     flows: Mapping[Movement, float],
     clear: Mapping[Movement, float],
-    lights: Lights,
+    lights: SignalIntervals,
 ) -> tuple[float, float]:
     """The share of the time in which a turn on red has no queue in its way, and its capacity a lane then."""
     red, blocked, conflicting = lights.share(own.on_red), 0.0, 0.0
@@ -301,7 +305,7 @@ def with_manual(
     for (period, signal), movements in _by_junction([(row.period, row.movement) for row in rows]).items():
         hour, rates = demand.peak(movements, period)
         cycle = None if plan is None else _cycle(scenario, plan, signal, (hour.begin + hour.end) / 2)
-        lights = Lights.within([greens[signal] for greens in shown if signal in greens], hour, cycle)
+        lights = SignalIntervals.within([greens[signal] for greens in shown if signal in greens], hour, cycle)
         figures = signal_figures(scenario.roads, rates, lights, cycle, drivers)
         found |= {(period, movement): own for movement, own in figures.items()}
     at_signals = (replace(row, **_columns(found.get((row.period, row.movement)))) for row in rows)
@@ -380,7 +384,7 @@ class PeakTraffic:
             longest = np.bincount(greens.shown, greens.end - greens.start).argmax()
             ends = greens.end[:-1][greens.shown[:-1] == longest]
             ends = ends[(ends > hour.begin) & (ends <= hour.end)]
-            lights = Lights.within([greens], Period(*ends[[0, -1]]) if len(ends) > 1 else hour, None)
+            lights = SignalIntervals.within([greens], Period(*ends[[0, -1]]) if len(ends) > 1 else hour, None)
             # A fixed-time plan shows the same on every seed.
             if (key := (signal, greens.states, lights.seconds.tobytes())) not in self._known:
                 self._known[key] = signal_figures(self.roads, self.flows[signal], lights, None, self.drivers)
@@ -403,7 +407,7 @@ class LaneGroups:
         loads: list[tuple[int, int, float]] = []
         for program, first in zip(table.programs, table.first_phase.tolist(), strict=False):
             flows, states = traffic.flows.get(program.signal, {}), program.states
-            lights = Lights(states, np.array(program.durations), (states[-1], *states[:-1]))
+            lights = SignalIntervals(states, np.array(program.durations), (states[-1], *states[:-1]))
             served = {
                 movement: _Served(traffic.roads, movement, lights, traffic.drivers) for movement in flows
             }

@@ -84,7 +84,7 @@ def periods_notes(result: Optimization) -> list[str]:
 
 def periods_section(result: Optimization) -> Section:
     caption = "The vehicles that are due in each period. Periods with the all-day plan are left white."
-    if not result.day_apart:
+    if not result.proposal_by_period:
         caption += " At a break, each signal runs a cycle or two with other greens to reach its new offset."
     if len(result.periods) < 2:
         return Section("", [])

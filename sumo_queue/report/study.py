@@ -54,7 +54,13 @@ class Study:
         is_rejected = result.whole_day != result.whole_proposal
         heading = "Rejected plan" if is_rejected else "New plan"
         return cls(
-            result, result.whole_proposal, score, "The new plan", heading, is_rejected, bool(result.day_apart)
+            result,
+            result.whole_proposal,
+            score,
+            "The new plan",
+            heading,
+            is_rejected,
+            bool(result.proposal_by_period),
         )
 
     @property

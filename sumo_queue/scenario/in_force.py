@@ -64,7 +64,7 @@ def faults(scenario: Scenario, plan: Plan) -> tuple[Fault, ...]:
             return tuple(refused)
         found += safety.faults_of_day(day)
         found += _at_other_hours(scenario, own[signal]) if signal in own else ()
-        found += _deaf_detectors(scenario, plan, own.get(signal, day))
+        found += _misplaced_detectors(scenario, plan, own.get(signal, day))
     found += (fault for pair in scenario.taking_turns for fault in pair.faults(days))
     return tuple(dict.fromkeys(found))
 
@@ -82,7 +82,7 @@ def _at_other_hours(scenario: Scenario, day: Timetable) -> list[Fault]:
     return [fault for fault in found if fault.switch is None or not clock.begin < fault.switch < clock.end]
 
 
-def _deaf_detectors(scenario: Scenario, plan: Plan, day: Timetable) -> Iterator[Fault]:
+def _misplaced_detectors(scenario: Scenario, plan: Plan, day: Timetable) -> Iterator[Fault]:
     """A green that waits for a call needs a detector that its own traffic passes, or the one of today."""
     lanes = scenario.junctions[day.signal].lanes
 

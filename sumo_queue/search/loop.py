@@ -37,7 +37,7 @@ def search(problem: Problem, *, spend_all: bool = False) -> Finalists:
     rng = np.random.default_rng(seeds(problem.seed, "steps", 1))
     rngs = rng.spawn(len(periods)) if len(periods) > 1 else [rng]
     proposers = [_opened(period, own, budget) for period, own in zip(periods, rngs, strict=True)]
-    problem.crown(problem.leading)
+    problem.set_leader(problem.leading)
 
     while (left := problem.runs_left - kept) > 0:
         wanted = [
@@ -55,7 +55,7 @@ def search(problem: Problem, *, spend_all: bool = False) -> Finalists:
         problem.run([(winner, next(seed for seed in budget.seeds if seed not in used))])
         if problem.is_barred(winner):
             winner = problem.leading
-    problem.crown(winner)
+    problem.set_leader(winner)
     others = tuple(next(iter(designs[1:]), designs[0]) for designs in ranked)
     forgone = max(expected_gain(period.evidence, budget, problem.runs_left) for period in periods)
     return Finalists(winner, None if others == winner else others, forgone)

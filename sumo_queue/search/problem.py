@@ -210,7 +210,7 @@ class Problem:
     def leading(self) -> DayDesign:
         return tuple(period.evidence.leader or period.present for period in self.periods)
 
-    def crown(self, day: DayDesign) -> None:
+    def set_leader(self, day: DayDesign) -> None:
         """Make a design the leader after the last run."""
         self._leading[-1] = day
 

@@ -46,8 +46,8 @@ def build(given: ControllerSettings, wiring: Wiring, step: float) -> Built:
     program, running = _program(shown, wiring, step, notes)
     program = with_cabinet_settings(program, settings, running, _gap_lanes(program, settings, wiring))
     # A program names its detectors by parameters, and SUMO places those of the others itself.
-    heard = [lane for lane in sorted(wiring.lengths) if program.parameter(lane)]
-    detectors = tuple(_detector(program.parameter(lane), lane, running, wiring) for lane in heard)
+    detected = [lane for lane in sorted(wiring.lengths) if program.parameter(lane)]
+    detectors = tuple(_detector(program.parameter(lane), lane, running, wiring) for lane in detected)
     missing = frozenset(wiring.heedless(settings.turn_on_red, shown.phases))
     return Built(program, detectors, tuple(dict.fromkeys(notes)), pretimed, missing)
 

@@ -218,11 +218,11 @@ def _unopposed(settings: ControllerSettings, wiring: Wiring) -> ControllerSettin
         phase = settings.phase(number)
         timed = settings.control == "pretimed" or phase.recall == "maximum"
         extends = not timed and not (settings.control == "coordinated" and phase in settings.main)
-        heard, running = wiring.lanes_of(phase.protected), [phase, *settings.beside(phase)]
+        detected, running = wiring.lanes_of(phase.protected), [phase, *settings.beside(phase)]
         free = {
             link
             for link in phase.permitted & wiring.ranks.keys()
-            if (extends and not wiring.lanes_of([link]) <= heard)
+            if (extends and not wiring.lanes_of([link]) <= detected)
             or (link in settings.turn_on_red and wiring.in_left_turns_way(link, running))
             if not any(
                 wiring.cross(link, foe) and (foe in other.protected or not goes_first(link, foe))

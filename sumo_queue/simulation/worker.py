@@ -241,18 +241,18 @@ class Remote:
             return self._status[0]
 
     def _next_answer(self, controller: Any, wanted: Callable[[], bool]) -> Any:
-        last_heard = time.monotonic()
+        last_answer = time.monotonic()
         while wanted():
             with suppress(queue.Empty):
                 if (answer := self._answers.get(timeout=_POLL_SECONDS)) is not None:
                     return answer
-                last_heard = time.monotonic()
+                last_answer = time.monotonic()
             if controller and (line := self._stuck_in_choose()):
                 return InputError(
                     f"Controller {controller.name} has not answered for {CHOICE_SECONDS:g} s, and is at line "
                     f"{line}. The simulation waits until choose returns. Slow loading belongs in __init__."
                 )
-            if time.monotonic() - last_heard > HANG_SECONDS:
+            if time.monotonic() - last_answer > HANG_SECONDS:
                 reason = f"made no progress for {HANG_SECONDS:g} s"
                 if controller:
                     return SumoQueueError(f"The run of controller {controller.name} {reason}.")

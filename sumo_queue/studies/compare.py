@@ -229,7 +229,7 @@ def _retimed(name: str, scenario: Scenario, options: CompareOptions) -> Alternat
     is_new = result.whole_day == result.whole_proposal
     if list(result.comparison.seeds) != seeds(options.seed, "comparison", options.replications):
         # The search's winner failed on the shared seeds, and the runner-up was proven on others.
-        if result.day_apart:
+        if result.proposal_by_period:
             raise InputError("The plan was proven on other seeds than the rest. Compare with another --seed.")
         again = replace(options, output=_inner_folder(options, "runner-up"))
         proof = evaluate(scenario, [result.plan], **again.shared_with(EvaluateOptions))

@@ -1,4 +1,4 @@
-"""Every sequence of lights that calls could draw from a dual ring, and where SUMO's slips."""
+"""Every sequence of lights that calls could draw from a dual ring, and where SUMO's logic errs."""
 
 from __future__ import annotations
 

@@ -480,17 +480,17 @@ def _heard(
         notes.append(Note("detail", said))
     settings = settings.with_phases(replace(settings.phase(number), recall="maximum") for number in held)
     uncalled = [phase for phase in settings.phases if phase.recall == "none"]
-    heard = wiring.lanes_of(link for phase in settings.phases for link in phase.protected)
-    deaf = [
+    detected = wiring.lanes_of(link for phase in settings.phases for link in phase.protected)
+    undetected = [
         phase.number
         for phase in uncalled
         if phase.number not in coordinated
-        and wiring.lanes_of(phase.permitted - settings.turn_on_red - settings.unused) - heard
+        and wiring.lanes_of(phase.permitted - settings.turn_on_red - settings.unused) - detected
     ]
-    if deaf:
-        said = f"SUMO detects no lane that is only permitted, so recall is on for {phases_named(deaf)}."
+    if undetected:
+        said = f"SUMO detects no lane that is only permitted, so recall is on for {phases_named(undetected)}."
         notes.append(Note("detail", said))
-    recalled = (phase for phase in uncalled if phase.number in (*deaf, *coordinated))
+    recalled = (phase for phase in uncalled if phase.number in (*undetected, *coordinated))
     return settings.with_phases(replace(phase, recall="minimum") for phase in recalled)
 
 

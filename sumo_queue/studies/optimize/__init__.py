@@ -64,7 +64,7 @@ class Optimization:
     forgone: float = field(default=0.0, repr=False)
     #: The proposal for the whole day, where SUMO cannot switch between its periods. `plan` and `proposal`
     #: are then the first period's, and SUMO must not be given this one.
-    day_apart: Plan | None = field(default=None, repr=False)
+    proposal_by_period: Plan | None = field(default=None, repr=False)
     corridors: tuple[CorridorResult, ...] = field(default=(), repr=False)
     cycle_curve: CycleCurve | None = field(default=None, repr=False)
     presentation: Presentation = field(default_factory=Presentation, repr=False)
@@ -72,7 +72,7 @@ class Optimization:
     @property
     def whole_proposal(self) -> Plan:
         """The proposal with all its periods."""
-        return self.day_apart or self.proposal
+        return self.proposal_by_period or self.proposal
 
     @property
     def whole_day(self) -> Plan:
@@ -82,10 +82,10 @@ class Optimization:
     @property
     def period_files(self) -> dict[str, Plan]:
         """By its file's name, each period's plan where the periods were simulated on their own."""
-        if not (self.day_apart and self.plan is self.proposal):
+        if not (self.proposal_by_period and self.plan is self.proposal):
             return {}
         names = (f"periods/{period.label.replace(':', '')}.add.xml" for period in self.periods)
-        plans = (plan_at(self.scenario, self.day_apart, period.begin) for period in self.periods)
+        plans = (plan_at(self.scenario, self.proposal_by_period, period.begin) for period in self.periods)
         return dict(zip(names, plans, strict=True))
 
     @property
@@ -127,15 +127,15 @@ def _optimized(question: Question, options: OptimizeOptions, days: int, runner: 
         test = {"warmup": question.warmup, "day": question.day, "progress": progress}
         proof = proven(problem, finalists, question.limits, replications, days, **test)
         curve = _cycle_curve(problem, proof.design)
-    problem.crown(proof.design)
+    problem.set_leader(proof.design)
 
     schedule, comparison = problem.schedule, proof.comparison
     network, present = schedule.whole.context.network, _present(problem)
     whole = problem.plan_of(proof.design)
-    day_apart = whole if schedule.is_apart and whole.programs else None
-    proposal = (
-        plan_at(scenario, whole, schedule.times[0]) if day_apart else whole if whole.programs else present
-    )
+    proposal_by_period = whole if schedule.is_apart and whole.programs else None
+    proposal = whole if whole.programs else present
+    if proposal_by_period:
+        proposal = plan_at(scenario, whole, schedule.times[0])
     did_worse = comparison is not None and comparison.prefers_present(PROPOSAL)
     kept = f"the proposal {proof.set_aside.removeprefix('it ')}" if proof.set_aside else ""
     kept = kept or ("the proposal did worse" if did_worse else "")
@@ -159,7 +159,7 @@ def _optimized(question: Question, options: OptimizeOptions, days: int, runner: 
         proof.set_aside,
         (*proof.notes, *schedule.unused(proof.design, whole)),
         finalists.forgone,
-        day_apart,
+        proposal_by_period,
         corridor_results(network, comparison, question.ends),
         curve,
     )
