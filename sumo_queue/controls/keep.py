@@ -30,7 +30,7 @@ class Keep:
     allows_present = True
 
     def is_fixed_time(self, program: Program) -> bool:
-        return program.kind not in _KINDS
+        return not program.responds_to_traffic
 
     def rule(self, scenario: Scenario, program: Program, min_green: float) -> SignalRule:
         if self.is_fixed_time(program) or scenario.control[program.signal].switches:

@@ -21,7 +21,7 @@ from sumo_queue.network.service import service_terms
 from sumo_queue.network.timing import Floats, SignalTable
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.signals.kinds import KINDS
+from sumo_queue.signals.kinds import runs_phases
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.simulation.runs import Run
 
@@ -40,7 +40,7 @@ def check_queue_settings(
 
 
 def signal_table(scenario: Scenario) -> SignalTable:
-    cyclic = (p for p in scenario.programs if p.kind in KINDS and p.cycle > 0)
+    cyclic = (p for p in scenario.programs if runs_phases(p) and p.cycle > 0)
     return SignalTable(tuple(as_sequence(program, scenario.step, scenario.begin) for program in cyclic))
 
 

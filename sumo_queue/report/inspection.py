@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sumo_queue.report.content import Finding, Report, Section, Table
 from sumo_queue.scenario import Program, SignalRule
-from sumo_queue.signals.kinds import KINDS, controller
+from sumo_queue.signals.kinds import KINDS, controller, runs_phases
 from sumo_queue.text import number, plural
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def inspection_record(result: Inspection) -> dict[str, Any]:
             {
                 "id": rule.program.signal,
                 "kind": rule.program.kind,
-                "cycle": controller(rule.program).cycle if rule.program.kind in KINDS else None,
+                "cycle": controller(rule.program).cycle if runs_phases(rule.program) else None,
                 "mean_cycle": mean_cycles.get(rule.program.signal),
                 "offset": rule.program.offset,
                 "phases": [

@@ -154,11 +154,9 @@ def taking_over(scenario: Scenario, plan: Plan) -> Plan:
     """The plan as it must be written to be in force: after a saved state, a WAUT has to switch to it."""
     if scenario.overridden_by != "load-state":
         return plan
-    days = {program.signal: Timetable(program, ()) for program in plan.programs}
-    days |= {timetable.signal: timetable for timetable in plan.timetables}
     timetables = [
         Timetable(day.start, (Switch(max(scenario.begin, 0.001), day.start), *day.switches))
-        for day in days.values()
+        for day in plan.days.values()
     ]
     return Plan(plan.programs, timetables=timetables, detectors=plan.detectors)
 
@@ -183,8 +181,7 @@ class ShortWalk:
 def short_walks(scenario: Scenario, plan: Plan) -> list[ShortWalk]:
     """One for each approach whose green is cut, the furthest short first."""
     found, links = [], signal_links(scenario.roads)
-    days = {one.signal: Timetable(one, ()) for one in plan.programs} | {d.signal: d for d in plan.timetables}
-    for signal, day in days.items():
+    for signal, day in plan.days.items():
         safety = scenario.safety(signal)
         kept = {*safety.junction.walks, *timed_walks(safety.present.programs)}
         today = safety.needed.today.green, safety.needed.service.full_green

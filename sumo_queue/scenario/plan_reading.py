@@ -61,7 +61,7 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
 
     def complete(program: Program) -> Program:
         signal, needed = program.signal, len(present[program.signal].phases[0].state)
-        if program.kind == "off":
+        if program.is_dark:
             return switched_off(signal, scenario.roads.dark_states.get(signal, "").ljust(needed, "o"))
         if (size := len(program.phases[0].state)) != needed and (signal, program.id) in builder.source:
             where = builder.source[signal, program.id]
@@ -91,7 +91,7 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
 def _check_signal(element: Element, signal: str, scenario: Scenario) -> None:
     if signal not in scenario.control:
         raise element.error(unknown_signal(signal, scenario.control))
-    if scenario.control[signal].start.kind.startswith("rail_"):
+    if scenario.control[signal].start.is_rail:
         raise element.error(f"signal '{signal}' takes no plan: {scenario.left_alone[signal]}.")
 
 

@@ -13,7 +13,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario.net import NetBuilder
 from sumo_queue.scenario.xml import Element
 from sumo_queue.signals.cabinet import lock_reason
-from sumo_queue.signals.kinds import KINDS
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Phase, Program, is_true
@@ -225,7 +225,7 @@ def reasons_to_leave(
             reason = f"the WAUT '{day.id}' switches its program by time of day (--periods auto retimes each)"
         elif program.is_dark:
             reason = "it is switched off by the option tls.all-off" if all_off else "it is switched off"
-        elif program.kind not in KINDS:
+        elif not controller(program).is_known:
             reason = f"its controller, '{program.kind}', has no fixed-time equivalent"
         else:
             continue

@@ -113,9 +113,9 @@ def _problem(program: Program, rule: SignalRule, step: float) -> str | None:
     if rule.reason is not None:
         return None if program == rule.program else f"it must be left alone, as {rule.reason}"
     present = rule.retiming.program
-    if program == rule.program and program.kind == "static":
+    if program == rule.program and program.is_fixed_time:
         return None
-    if program.kind != "static":
+    if not program.is_fixed_time:
         return "its program is not fixed-time"
     if len(program.phases) != len(present.phases):
         return f"it has {len(program.phases)} phases, not {len(present.phases)}"

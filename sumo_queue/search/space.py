@@ -191,7 +191,7 @@ class Space:
                     unused.remove(same)
                     timing.durations[first + place] = same.duration
             # The stages of a dual ring change with its splits.
-            if given.kind == "static" and not isinstance(given, StandIn) and unused:
+            if given.is_fixed_time and not isinstance(given, StandIn) and unused:
                 raise InputError(
                     f"No point has that plan, since signal '{given.signal}' has other phases in it."
                 )

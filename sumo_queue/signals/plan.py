@@ -52,7 +52,13 @@ class Plan:
 
     @property
     def fixed_time(self) -> tuple[Program, ...]:
-        return tuple(program for program in self.programs if program.kind == "static")
+        return tuple(program for program in self.programs if program.is_fixed_time)
+
+    @property
+    def days(self) -> dict[str, Timetable]:
+        """Each signal's day, with or without switches."""
+        steady = {program.signal: Timetable(program, ()) for program in self.programs}
+        return steady | {timetable.signal: timetable for timetable in self.timetables}
 
     @property
     def controllers(self) -> tuple[tuple[str, str], ...]:
@@ -60,7 +66,7 @@ class Plan:
         return tuple(
             (p.signal, ElementTree.tostring(program_element(p, p.id or "plan"), "unicode"))
             for p in self.programs
-            if p.kind != "static"
+            if not p.is_fixed_time
         )
 
     def write(self, path: StrPath) -> None:

@@ -118,7 +118,7 @@ class Program:
     def has_own_logic(self) -> bool:
         """Whether it switches by rules that its author wrote, such as bus priority."""
         targets = any(phase.early_target or phase.final_target for phase in self.phases)
-        return self.kind != "static" and bool(targets or self.conditions or self.assignments)
+        return not self.is_fixed_time and bool(targets or self.conditions or self.assignments)
 
     @property
     def in_written_order(self) -> bool:

@@ -105,7 +105,7 @@ def _unknown(logic: Element) -> Iterator[str]:
 
 def program_element(program: Program, name: str) -> Element:
     """The <tlLogic>, under the programID `name`."""
-    if program.kind == "off":
+    if program.is_dark:
         return Element("tlLogic", id=program.signal, type="static", programID="off")
 
     def add_assignments(parent: Element, assignments: tuple[Assignment, ...]) -> None:
@@ -129,7 +129,7 @@ def program_element(program: Program, name: str) -> Element:
 
 def timetable_elements(timetable: Timetable, name: str) -> list[Element]:
     """Its programs, numbered after `name`, and a WAUT that switches between them."""
-    names = {p: "off" if p.kind == "off" else f"{name}-{k}" for k, p in enumerate(timetable.programs)}
+    names = {p: "off" if p.is_dark else f"{name}-{k}" for k, p in enumerate(timetable.programs)}
     waut = Element("WAUT", id=f"{name}-{timetable.signal}", refTime="0", startProg=names[timetable.start])
     if timetable.period:
         waut.set("period", time_text(timetable.period))
@@ -139,7 +139,7 @@ def timetable_elements(timetable: Timetable, name: str) -> list[Element]:
     if timetable.procedure:
         junction.attrib |= {"procedure": timetable.procedure, "synchron": str(timetable.synchron).lower()}
     # SUMO makes the program "off" when a WAUT names it, and refuses to load a second one.
-    return [*(program_element(p, own) for p, own in names.items() if p.kind != "off"), waut, junction]
+    return [*(program_element(p, own) for p, own in names.items() if not p.is_dark), waut, junction]
 
 
 def _phase_attributes(phase: Phase) -> dict[str, str]:

@@ -11,7 +11,7 @@ import numpy as np
 from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.signals.intervals import WITHOUT_GREEN, showing
-from sumo_queue.signals.kinds import KINDS, controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Changes
@@ -31,7 +31,7 @@ def monitor(scenario: Scenario, plan: Plan, run: Run) -> tuple[Fault, ...]:
     days = control_under(scenario, plan) or {
         signal: day
         for signal, day in scenario.control.items()
-        if all(program.kind in (*KINDS, "off") for program in day.programs)
+        if all(controller(program).is_known for program in day.programs)
     }
     faults: list[Fault] = []
     for signal, day in days.items():

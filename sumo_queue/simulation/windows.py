@@ -30,9 +30,8 @@ def plan_at(scenario: Scenario, plan: Plan, time: float) -> Plan:
 
     A signal that is dark then is left out.
     """
-    days = {day.signal: day for day in plan.timetables}
-    programs = [days[p.signal].program_at(time) if p.signal in days else p for p in plan.programs]
-    programs = [program for program in programs if program.kind != "off"]
+    running = (day.program_at(time) for day in plan.days.values())
+    programs = [program for program in running if not program.is_dark]
     timetables = [
         overruling(Timetable(program, ()), theirs, scenario.clock)
         for program in programs

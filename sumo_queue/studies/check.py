@@ -116,7 +116,7 @@ def present_faults(scenario: Scenario) -> tuple[Fault, ...]:
 
 def present_control(scenario: Scenario) -> dict[str, Timetable]:
     """The day of each signal that trains do not control."""
-    return {signal: day for signal, day in scenario.control.items() if not day.start.kind.startswith("rail_")}
+    return {signal: day for signal, day in scenario.control.items() if not day.start.is_rail}
 
 
 def present_warnings(scenario: Scenario) -> Iterator[str]:

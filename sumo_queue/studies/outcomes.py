@@ -122,17 +122,17 @@ def _changes(old: Program, new: Program) -> list[str]:
     if new == old:
         return []
     before, after = controller(old).cycle, controller(new).cycle
-    changes = []
-    if old.kind != new.kind:
+    changes, same_kind = [], old.kind == new.kind
+    if not same_kind:
         changes.append(f"{_KINDS.get(new.kind, new.kind)} instead of {_KINDS.get(old.kind, old.kind)}")
     if before and after and abs(before - after) > 1e-3:
         changes.append(f"cycle {before:g} s to {after:g} s")
     if old.states != new.states:
         changes.append("other phases")
-    elif old.kind == new.kind or new.is_fixed_time:
+    elif same_kind or new.is_fixed_time:
         changes += _new_settings(old, new)
     # Each kind of controller counts its offset from a point of its own.
-    if after and (old.kind == new.kind or old.states == new.states):
+    if after and (same_kind or old.states == new.states):
         was, now = cabinet_offset(old) % (before or after), cabinet_offset(new) % after
         if abs(was - now) > 1e-3:
             changes.append(f"offset {was:g} s to {now:g} s")

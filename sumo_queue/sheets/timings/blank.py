@@ -15,6 +15,7 @@ from sumo_queue.sheets.counts import Movement, match_movements
 from sumo_queue.sheets.timings.known import flashing_dont_walk
 from sumo_queue.sheets.timings.links import Links, wirings
 from sumo_queue.signals.conversion import settings_of
+from sumo_queue.signals.kinds import runs_phases
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.schedule import without_transitions
 from sumo_queue.text import time_of_day
@@ -74,7 +75,7 @@ def _labels(links: Links) -> dict[int, str] | None:
 
 
 def _rows(program: Program, links: Links, labels: Mapping[int, str] | None) -> Iterator[dict[str, object]]:
-    if program.kind not in _CONTROLS:
+    if not runs_phases(program):
         return
     settings = settings_of(program, links.wiring.junction)
     whole: dict[str, object] = {"control": _CONTROLS[program.kind], "pattern": settings.pattern}

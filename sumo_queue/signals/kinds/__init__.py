@@ -19,4 +19,9 @@ KINDS: dict[str, type[Controller]] = {
 
 def controller(program: Program) -> Controller:
     """A dark signal is a fixed program of one state."""
-    return KINDS.get(program.kind, Fixed if program.kind == "off" else Unknown)(program)
+    return KINDS.get(program.kind, Fixed if program.is_dark else Unknown)(program)
+
+
+def runs_phases(program: Program) -> bool:
+    """Whether it is switched on, and of a kind that we know."""
+    return program.kind in KINDS

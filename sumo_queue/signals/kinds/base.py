@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from math import inf
+from typing import ClassVar
 
 import networkx as nx
 import numpy as np
@@ -54,6 +55,8 @@ _CALL_SETTINGS = {
 @dataclass(frozen=True)
 class Controller(ABC):
     program: Program
+    #: Whether we know by what rules this kind switches.
+    is_known: ClassVar[bool] = True
 
     @property
     @abstractmethod

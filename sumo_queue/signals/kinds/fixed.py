@@ -113,5 +113,7 @@ class Fixed(Sequenced):
 class Unknown(Fixed):
     """A kind that we have no model of. Its phases as written are all that there is to go by."""
 
+    is_known = False
+
     def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         yield f"a controller of the type '{self.program.kind}'", self.program

@@ -254,7 +254,7 @@ def _has_sure_point(program: Program, clock: Clock) -> bool:
 
     It places that point in the cycleTime, if there is one, whatever the phases add up to.
     """
-    is_plain = program.kind == "static" and program.in_written_order and not program.parameter("cycleTime")
+    is_plain = program.is_fixed_time and program.in_written_order and not program.parameter("cycleTime")
     on_step = _switching_point(program) % milliseconds(clock.step) == 0
     return is_plain and on_step and _in_whole_steps(program, clock)
 

@@ -23,7 +23,7 @@ from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.scenario.times import Time, given_time
-from sumo_queue.signals.kinds import KINDS
+from sumo_queue.signals.kinds import KINDS, controller
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.options import PredictOptions, takes
@@ -157,7 +157,7 @@ def _warnings(scenario: Scenario, runs: list[Run]) -> Iterator[str]:
             f"The model knows only fixed cycles, and uses estimated mean greens for {len(varying)} of the "
             f"signals (such as '{varying[0]}'). Check the prediction with --verify."
         )
-    unknown = [p.signal for p in scenario.programs if p.has_own_logic or p.kind not in (*KINDS, "off")]
+    unknown = [p.signal for p in scenario.programs if p.has_own_logic or not controller(p).is_known]
     if unknown:
         yield (
             f"The model does not know the rules by which {len(unknown)} of the signals switch (such as "
