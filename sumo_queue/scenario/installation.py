@@ -22,6 +22,10 @@ OLDEST = (1, 18)
 _MISSING_LIBRARY = re.compile(r"([\w.+-]+\.so[\d.]*): cannot open shared object|Library not loaded: (\S+)")
 
 
+class ToolFailed(SumoQueueError):
+    """One of SUMO's programs ran, and ended with an error."""
+
+
 def sumo_home() -> Path:
     spec = importlib.util.find_spec("sumo")
     if spec is None or spec.origin is None:
@@ -110,8 +114,10 @@ def run_tool(
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SumoQueueError(f"Cannot run {program}: {error}") from error
     if done.returncode:
+        if message := missing_library(done.stderr):
+            raise SumoQueueError(message)
         said = done.stderr.strip() or f"exit status {done.returncode}"
-        raise SumoQueueError(missing_library(done.stderr) or f"{name} failed: {said}")
+        raise ToolFailed(f"{name} failed: {said}")
     return done.stdout
 
 

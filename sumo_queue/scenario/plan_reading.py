@@ -11,9 +11,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from sumo_queue.errors import InputError, SumoQueueError
+from sumo_queue.errors import InputError
 from sumo_queue.scenario.inputs import Inputs, copy_inputs, stamp
-from sumo_queue.scenario.installation import run_tool
+from sumo_queue.scenario.installation import ToolFailed, run_tool
 from sumo_queue.scenario.loading import Scenario, check_scenario
 from sumo_queue.scenario.programs import ProgramBuilder, switched_off
 from sumo_queue.scenario.xml import Element, Reader
@@ -88,6 +88,15 @@ def read_plan(path: StrPath, scenario: Scenario) -> Plan:
     return Plan(programs.values(), timetables=timetables, detectors=detectors)
 
 
+def as_plan(given: object, scenario: Scenario) -> Plan:
+    """A plan as any command takes it: itself, or its file."""
+    if isinstance(given, str | os.PathLike):
+        return read_plan(given, scenario)
+    if not isinstance(given, Plan):
+        raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(given).__name__}.")
+    return given
+
+
 def _check_signal(element: Element, signal: str, scenario: Scenario) -> None:
     if signal not in scenario.control:
         raise element.error(unknown_signal(signal, scenario.control))
@@ -152,10 +161,8 @@ def _load(scenario: Scenario, inputs: Inputs, folder: Path) -> tuple[list[str], 
     failure = ""
     try:
         run_tool("sumo", [f"--{option}={value}" for option, value in options.items()], folder)
-    except SumoQueueError as error:
+    except ToolFailed as error:
         failure = str(error)
-        if not failure.startswith("sumo failed"):
-            raise
     log = folder / "errors.txt"
     text = log.read_text(encoding="utf-8", errors="replace") if log.exists() else failure
     for option, names in copy.files.items():

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from numbers import Integral
-from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,7 +18,8 @@ from numpy.typing import ArrayLike
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.models.protocol import Model
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.scenario import Plan, read_plan
+from sumo_queue.scenario import Plan
+from sumo_queue.scenario.plan_reading import as_plan
 from sumo_queue.search.design import POINT, DayDesign, Evaluation, with_leaders
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.search.period import Period, jam_charge
@@ -125,12 +125,7 @@ class Problem:
 
     def point(self, plan: Plan | StrPath) -> Floats:
         """The point whose plan this is, or else the nearest. A signal that it leaves out is as at present."""
-        if isinstance(plan, str | PathLike):
-            plan = read_plan(plan, self.scenario)
-        if not isinstance(plan, Plan):
-            raise InputError(
-                f"The plan must be a Plan or the path of a plan file, not {type(plan).__name__}."
-            )
+        plan = as_plan(plan, self.scenario)
         made = (day for day, known in self._plans.items() if known == plan)
         timings = dict(zip(self.periods, (design.timing for design in next(made, ())), strict=False))
         return np.concatenate(

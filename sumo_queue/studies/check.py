@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from sumo_queue.errors import InputError
-from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.in_force import control_under, faults, overrides, walk_warning
 from sumo_queue.scenario.junctions import timed_walks
 from sumo_queue.scenario.loading import check_scenario
-from sumo_queue.scenario.plan_reading import TRAFFIC, load_errors
+from sumo_queue.scenario.plan_reading import TRAFFIC, as_plan, load_errors
 from sumo_queue.scenario.programs import locked_because
 from sumo_queue.scenario.xml import Reader
 from sumo_queue.signals.kinds import controller
@@ -73,10 +71,8 @@ def check(scenario: Scenario, plan: Plan | StrPath, *, options: People) -> Check
     """
     check_scenario(scenario)
     scenario = scenario.with_walks(options.walks)
-    if not isinstance(plan, Plan | str | os.PathLike):
-        raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(plan).__name__}.")
-    given = plan if isinstance(plan, Plan) else Path(plan)
-    plan = given if isinstance(given, Plan) else read_plan(given, scenario)
+    source, plan = plan, as_plan(plan, scenario)
+    given = source if isinstance(source, Plan) else Path(source)
     days, found = control_under(scenario, plan), faults(scenario, plan)
     if any(fault.kind == UNLOADABLE for fault in found):
         return Check(tuple(days), found, (), ())

@@ -66,14 +66,16 @@ def _step(rows: Sequence[Placed]) -> float:
         raise refusal(
             times[0],
             f"the title says {stated / 60:g} minutes, but the rows are {step / 60:g} minutes apart. Correct "
-            "it, or write each time as a range, such as 07:00-07:15.",
+            "it, or write each time as a range, "
+            "such as 07:00-07:15.",
         )
     for earlier, later in pairwise(times):
         if later - earlier < 2 * step and later - earlier != step:
             raise refusal(
                 later,
                 f"{time_of_day(later)} follows {time_of_day(earlier)}, but the other counts are "
-                f"{step / 60:g} minutes apart. Correct it, or write each time as a range, such as 07:00-07:15.",
+                f"{step / 60:g} minutes apart. Correct it, or write each time as a range, "
+                "such as 07:00-07:15.",
             )
     return step
 

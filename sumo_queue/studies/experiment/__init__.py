@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import MODELS
-from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.loading import check_scenario
+from sumo_queue.scenario.plan_reading import as_plan
 from sumo_queue.search.problem import NUMERIC
 from sumo_queue.simulation import lock_folder, open_runner
 from sumo_queue.simulation.store import check_folder, digest
@@ -149,8 +150,7 @@ def _named_starts(
     if not sources or not all(isinstance(one, Plan | str | PathLike) for one in sources):
         raise InputError("starts is a number of random plans, or a list of plans or of their files.")
     names = list(map(str, starts)) if isinstance(starts, Mapping) else plan_names(sources)
-    plans = (one if isinstance(one, Plan) else read_plan(one, scenario) for one in sources)
-    return {name: {"start": plan} for name, plan in zip(names, plans, strict=True)}
+    return {name: {"start": as_plan(one, scenario)} for name, one in zip(names, sources, strict=True)}
 
 
 def _named(given: Iterable[T] | Mapping[str, T], name_of: Callable[[T], str]) -> dict[str, T]:

@@ -18,12 +18,13 @@ from sumo_queue.models.protocol import LaneForecast, Observation
 from sumo_queue.network import QueueNetwork, build_network, mean_timing
 from sumo_queue.network.demand import Rates
 from sumo_queue.network.timing import Floats
-from sumo_queue.scenario import Plan, Scenario, read_plan
+from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.loading import check_scenario
+from sumo_queue.scenario.plan_reading import as_plan
 from sumo_queue.scenario.times import Time, given_time
-from sumo_queue.signals.kinds import KINDS, controller
+from sumo_queue.signals.kinds import controller
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.options import PredictOptions, takes
@@ -61,7 +62,7 @@ def predict(
     model, verify, seed, progress = options.model, options.verify, options.seed, options.progress
     check_model(model)
     slice_seconds = _slice_length(options.slice_seconds)
-    plan = _plan(plan, scenario)
+    plan = Plan() if plan is None else as_plan(plan, scenario)
     day = Day.of(options.scale)
     planned = _under(plan, scenario)
     parameters = None if options.calibration is None else read_parameters(options.calibration)
@@ -113,14 +114,6 @@ def _slice_length(given: Time) -> float:
     if (seconds := given_time(given, "The time slice")) < SHORTEST_SLICE:
         raise InputError(f"A time slice must last {SHORTEST_SLICE:g} s or more, not {seconds:g}.")
     return seconds
-
-
-def _plan(given: object, scenario: Scenario) -> Plan:
-    if isinstance(given, str | PathLike):
-        return read_plan(given, scenario)
-    if given is not None and not isinstance(given, Plan):
-        raise InputError(f"The plan must be a Plan or the path of a plan file, not {type(given).__name__}.")
-    return given or Plan()
 
 
 def _range(

@@ -22,11 +22,12 @@ from sumo_queue.models.parameters import read_parameters
 from sumo_queue.network import QueueNetwork, build_network
 from sumo_queue.network.build import check_queue_settings
 from sumo_queue.network.corridors import find_corridors, named_corridors
-from sumo_queue.scenario import Plan, Scenario, check_safe, read_plan, signal_rules
+from sumo_queue.scenario import Plan, Scenario, check_safe, signal_rules
 from sumo_queue.scenario.breaks import AUTO, given_breaks
 from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import faults
 from sumo_queue.scenario.loading import check_scenario
+from sumo_queue.scenario.plan_reading import as_plan
 from sumo_queue.search.analytic import AnalyticModel
 from sumo_queue.search.cutting import in_periods, with_usual_programs
 from sumo_queue.search.evidence import Evidence
@@ -120,9 +121,7 @@ class Question:
         is_fixed_time = all(self._control.is_fixed_time(r.program) for r in retimable(self.usual, self.rules))
         self._start = None
         if options.start is not None and options.start != RANDOM:
-            self._start = (
-                options.start if isinstance(options.start, Plan) else read_plan(options.start, scenario)
-            )
+            self._start = as_plan(options.start, scenario)
             if is_fixed_time and "phases" not in options.vary and options.periods is None:
                 check_safe(self._start, allowed, scenario.step)
             for fault in faults(scenario, self._start):
