@@ -1,15 +1,16 @@
-"""Our plans beside their peers, on any scenarios.
+"""Our plans and our controller beside their peers, on any scenarios.
 
-    python scripts/benchmark.py A.sumocfg B.sumocfg -o bench [--rows shipped all ...] [--seeds 0 1 2] [--docs]
+    python scripts/benchmark.py A.sumocfg B.sumocfg -o bench [--rows shipped all ...] [--tests own days]
 
-Each result is kept in the output folder, so the same command resumes, and other rows or seeds add to it.
-The folder gets `tables.md`, from all the results in it. `--docs` puts those tables into the manual.
+Each result is kept in the output folder, so the same command resumes, and other rows, tests or seeds add to
+it. The folder gets `tables.md`, from all the results in it. `--docs` puts the named tables into the manual.
 """
 
 import argparse
 import json
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import cma
 import numpy as np
@@ -17,12 +18,17 @@ from marked_tables import markdown, put_in
 
 import sumo_queue as sq
 from sumo_queue.simulation import Day, Request, open_runner
+from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.packing import pack
 
 ROOT = Path(__file__).resolve().parent.parent
-#: The package's own seeds are above 100,000, so no search has met these.
-SEEDS, DAYS = range(9001, 9011), range(9001, 9021)
+#: The package's own seeds are above 100,000, so no search has met those from here on.
+FIRST_SEED = 9001
+#: Each test's demand, and its runs as a multiple of the replications.
+TESTS = {"own": (Day(), 1), "days": (Day(spread=0.1), 2), "busy": (Day(scale=1.2), 1)}
 TIMES, EVERYTHING = "splits,offsets,cycle", "splits,offsets,cycle,phases,groups"
+#: The peers keep no time for a walk where there is no crossing, and set no limit on v/c.
+LIKE_THE_PEERS = {"walks": "none"}
 
 
 def cma_es(p):
@@ -34,102 +40,115 @@ def cma_es(p):
         search.tell(points, list(p.simulate(points, seeds=[seed]).objective))
 
 
-#: Each row's label, and for a search its method and options.
+class Row(NamedTuple):
+    label: str
+    #: What it needs on the street.
+    needs: str
+    #: A search's method and options, or a controller in the loop.
+    search: tuple | None = None
+    controller: object = None
+
+
+FIXED, LOOPS, CONNECTED = "A timer", "Loops", "Connected vehicles"
 ROWS = {
-    "shipped": ("Shipped plan", None),
-    "webster": ("Webster with coordination", None),
-    "cma-es": ("CMA-ES on splits, offsets and cycle", (cma_es, {"vary": TIMES})),
-    "all": ("**sumo-queue**: splits, offsets and cycle", ("cyclic", {"vary": TIMES})),
-    "phases": ("**sumo-queue**: phases and groups too", ("cyclic", {"vary": EVERYTHING})),
-    "sumo": ("SUMO's actuated control, the baseline", None),
-    "skipping": ("SUMO's actuated control, skipping phases", None),
-    "max-pressure": ("Max-pressure", None),
-    "actuated": (
-        "**sumo-queue**: all five, actuated",
-        ("cyclic", {"vary": EVERYTHING, "control": "actuated"}),
-    ),
+    "shipped": Row("Shipped plan", FIXED),
+    "webster": Row("Webster with coordination", FIXED),
+    "cma-es": Row("CMA-ES on splits, offsets and cycle", FIXED, (cma_es, TIMES, "fixed")),
+    "all": Row("**sumo-queue**: splits, offsets and cycle", FIXED, ("cyclic", TIMES, "fixed")),
+    "phases": Row("**sumo-queue**: phases and groups too", FIXED, ("cyclic", EVERYTHING, "fixed")),
+    "sumo": Row("SUMO's actuated control", LOOPS),
+    "actuated": Row("**sumo-queue**: all five, actuated", LOOPS, ("cyclic", EVERYTHING, "actuated")),
+    "lanes": Row("**sumo-queue**: predictive, by lanes", "Cameras", None, sq.Predictive(sight="lanes")),
+    "max-pressure": Row("Max-pressure", CONNECTED, None, sq.baselines.MaxPressure),
+    "predictive": Row("**sumo-queue**: predictive", CONNECTED, None, sq.Predictive()),
 }
+#: The rows of the tables on control in real time.
+REAL_TIME = ("shipped", "max-pressure", "predictive", "lanes")
 
 
-def contender(row, scenario, runner, seed, budget, folder):
+def contender(name, scenario, runner, seed, budget, folder):
     """What a request needs to run the row's plan or controller."""
-    if row == "max-pressure":
-        return {"plan": sq.Plan(), "policy": pack(sq.baselines.MaxPressure, row, scenario)}
-    if row in ("webster", "sumo"):
-        design = sq.baselines.webster if row == "webster" else sq.baselines.actuated
+    row = ROWS[name]
+    if row.controller:
+        return {"plan": sq.Plan(), "policy": pack(row.controller, name, scenario)}
+    if name in ("webster", "sumo"):
+        design = sq.baselines.webster if name == "webster" else sq.baselines.actuated
         return {"plan": design(scenario, runner=runner)}
-    if row == "skipping":
-        return {"plan": sq.baselines.actuated(scenario, "skipping")}
-    if row == "shipped":
+    if not row.search:
         return {"plan": sq.Plan()}
-    method, options = ROWS[row][1]
-    # The peers are held to no limit on v/c.
-    found = sq.experiment(
-        scenario, method, max_vc="none", budget=budget, seed=seed, replications=1, output=folder, **options
-    )
+    method, vary, control = row.search
+    options = {"vary": vary, "control": control, "budget": budget, "seed": seed, **LIKE_THE_PEERS}
+    found = sq.experiment(scenario, method, replications=1, output=folder, **options)
     return {"plan": found.searches[0].plan}
 
 
 def measure(config, args, seed):
-    scenario, parent = sq.load(config), config.resolve().parent.name
+    scenario, parent = sq.load(config).with_walks(LIKE_THE_PEERS["walks"]), config.resolve().parent.name
     home = args.output / (parent if config.stem in (parent, "run") else f"{parent} {config.stem}")
-    with open_runner(scenario, folder=home / "scoring") as runner:
+    with open_runner(scenario, folder=home / "scoring", jobs=args.jobs) as runner:
         for row in args.rows:
-            path = home / f"{row}-{seed if ROWS[row][1] else 0}.json"
-            if path.exists():
+            path = home / f"{row}-{seed if ROWS[row].search else 0}.json"
+            record = json.loads(path.read_text("utf-8")) if path.exists() else {"row": row}
+            if not (tests := [test for test in args.tests if test not in record]):
                 continue
             asked = contender(row, scenario, runner, seed, args.budget, home / "searches")
             asked["plan"].write(path.with_suffix(".add.xml"))
-            record = {"row": row}
-            tests = [("own", SEEDS, Day()), ("days", DAYS, Day(spread=0.1))]
-            for name, run_seeds, day in tests[:1] if args.no_days else tests:
-                runs = runner.run(Request(seed=one, day=day, **asked) for one in run_seeds)
-                record[name] = np.mean([run.delay for run in runs])
-                record[f"{name}_teleports"] = np.mean([run.teleports for run in runs])
+            for test in tests:
+                day, multiple = TESTS[test]
+                seeds = range(FIRST_SEED, FIRST_SEED + multiple * args.replications)
+                runs = runner.run(Request(seed=one, day=day, **asked) for one in seeds)
+                record[test] = np.mean([run.delay for run in runs])
+                record[f"{test}_people"] = np.mean([run.person_delay for run in runs])
+                record[f"{test}_teleports"] = np.mean([run.teleports for run in runs])
+                if "policy" in asked:
+                    record[f"{test}_faults"] = sum(len(monitor(scenario, sq.Plan(), run)) for run in runs)
             path.write_text(json.dumps(record), "utf-8")
             print(home.name, seed, json.dumps(record), flush=True)
 
 
 def tables(output):
-    """By the name that marks each one's place in a page. A row or scenario with a gap is no headline."""
+    """By the name that marks each one's place in a page."""
     found = defaultdict(lambda: defaultdict(list))
     for path in sorted(output.glob("*/*.json")):
         record = json.loads(path.read_text("utf-8"))
         found[path.parent.name][record["row"]].append(record)
     rows = [row for row in ROWS if any(row in own for own in found.values())]
 
-    def table(names, cell):
-        cells = [
-            [cell(found[name][row], name) if row in found[name] else "–" for name in names] for row in rows
-        ]
-        return markdown(["", *names], [[ROWS[row][0], *own] for row, own in zip(rows, cells, strict=True)])
+    def values(name, row, figure):
+        return [record[figure] for record in found[name].get(row, ()) if figure in record]
 
-    def mean(records, figure):
-        return np.mean([record[figure] for record in records])
+    def cell(name, row, figure, digits=1):
+        return f"{np.mean(own):.{digits}f}" if (own := values(name, row, figure)) else "–"
 
-    def with_gain(records, name):
-        if "days" not in records[0]:
-            return f"{mean(records, 'own'):.1f}"
-        gain = 1 - mean(records, "days") / mean(found[name]["shipped"], "days")
-        return f"{mean(records, 'own'):.1f}" + ("" if records[0]["row"] == "shipped" else f" ({gain:.0%})")
+    def with_teleports(name, row, test):
+        delays, teleports = values(name, row, test), values(name, row, f"{test}_teleports")
+        spread = f" ({min(delays):.1f}–{max(delays):.1f})" if len(delays) > 1 and test == "own" else ""
+        return cell(name, row, test) + spread + (f" [{np.mean(teleports):.1f}]" if any(teleports) else "")
 
-    def on_days(records, figure, digits):
-        return f" / {mean(records, figure):.{digits}f}" if figure in records[0] else ""
+    def by_row(test):
+        names = [name for name in found if any(values(name, row, test) for row in rows)]
+        own = [row for row in rows if any(values(name, row, test) for name in names)]
+        cells = [[ROWS[row].label, *(with_teleports(name, row, test) for name in names)] for row in own]
+        return markdown(["", *names], cells)
 
-    def in_full(records, _):
-        delays = [record["own"] for record in records]
-        spread = f" ({min(delays):.1f}–{max(delays):.1f})" if len(delays) > 1 else ""
-        return f"{np.mean(delays):.1f}{spread}" + on_days(records, "days", 1)
+    def headline(title, is_fixed):
+        # A scenario that only a few rows were run on is no headline.
+        names = [name for name, own in found.items() if 2 * len(own) > len(rows)]
+        own = [row for row in rows if (ROWS[row].needs == FIXED) == is_fixed]
+        cells = [[*ROWS[row][:2], *(cell(name, row, "own") for name in names)] for row in own]
+        return markdown([title, "Needs", *names], cells)
 
-    def teleports(records, _):
-        return f"{mean(records, 'own_teleports'):.2f}" + on_days(records, "days_teleports", 2)
+    def by_people():
+        own = [row for row in REAL_TIME if row in rows]
+        cells = [[name, *(cell(name, row, "own_people") for row in own)] for name in found]
+        if all(values(name, row, "own_people") for name in found for row in (*own, "max-pressure")):
+            delays = np.array([[values(name, row, "own_people")[0] for row in own] for name in found])
+            changes = (delays / delays[:, [own.index("max-pressure")]]).mean(axis=0) - 1
+            cells.append(["Against max-pressure, on average", *(f"{change:+.0%}" for change in changes)])
+        return markdown(["", *(ROWS[row].label for row in own)], cells)
 
-    whole = [name for name, own in found.items() if {"shipped", *rows} <= own.keys()]
-    return {
-        "headline": table(whole, with_gain),
-        "plans": table(found, in_full),
-        "teleports": table(found, teleports),
-    }
+    named = {"headline": headline("Fixed-time", True) + "\n\n" + headline("Adaptive", False)}
+    return named | {test: by_row(test) for test in TESTS} | {"people": by_people()}
 
 
 def main():
@@ -139,8 +158,10 @@ def main():
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the searches")
     parser.add_argument("--budget", type=int, default=50)
-    parser.add_argument("--no-days", action="store_true", help="skip the made-up days, for a large city")
-    parser.add_argument("--docs", action="store_true")
+    parser.add_argument("--tests", nargs="+", choices=TESTS, default=["own", "days"])
+    parser.add_argument("--replications", type=int, default=10)
+    parser.add_argument("-j", "--jobs", type=int)
+    parser.add_argument("--docs", nargs="+", default=[], metavar="TABLE")
     args = parser.parse_args()
     for seed in args.seeds:
         for config in args.configs:
@@ -149,7 +170,7 @@ def main():
     text = "".join(f"## {name}\n\n{table}\n\n" for name, table in named.items())
     (args.output / "tables.md").write_text(text, "utf-8")
     for page in ("README.md", "docs/benchmark.md") if args.docs else ():
-        put_in(ROOT / page, named)
+        put_in(ROOT / page, {name: named[name] for name in args.docs})
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ SIGHTS = ("routes", "lanes")
 #: Seconds after which a vehicle is asked again for its route and its passengers.
 _INTENT_SECONDS = 30.0
 #: A signal decides anew at least every `_BEAT` seconds, and every second from `_NOTICE` before a change.
-_BEAT, _NOTICE = 2.0, 1.5
+_BEAT, _NOTICE = 3.0, 1.0
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -175,21 +175,22 @@ class _Run:
         layout, vehicles = self._layout, self._traffic.vehicles
         for name, intent in zip(names, self.sensors.read(sight.intents, names, now), strict=True):
             vehicle = vehicles[self._rows[name]]
-            edges = [layout.edge_number[edge] for edge in intent.route]
+            # A trip from a zone starts on an edge that is not in the network.
+            edges = [layout.edge_number[edge] for edge in intent.route if edge in layout.edge_number]
             route = vehicle["route"]
             route[: len(edges)], route[len(edges) :] = edges, ENDS
             vehicle["at"], vehicle["speed_factor"] = 0, intent.speed_factor
             vehicle["people"] = max(intent.people, 1)
-            if vehicle["lane"] == NONE:
+            if vehicle["lane"] == NONE and edges:
                 # If it waits to enter, it stands at the start of its first edge.
                 vehicle["lane"], vehicle["position"] = layout.edge_lanes[edges[0]], 0.0
             if intent.stop:
                 self._stopping.add(name)
-                lane, vehicle["stop_position"], vehicle["dwell"] = intent.stop
-                vehicle["stop_lane"] = layout.lanes["edge"][layout.lane_number[lane]]
+                lane, vehicle["dwell"] = intent.stop
+                vehicle["stop_edge"] = layout.lanes["edge"][layout.lane_number[lane]]
             elif name in self._stopping:
                 self._stopping.remove(name)
-                vehicle["stop_lane"] = NONE
+                vehicle["stop_edge"] = NONE
 
 
 def _first_row(kind: sight.VehicleType) -> np.void:
@@ -197,7 +198,7 @@ def _first_row(kind: sight.VehicleType) -> np.void:
     for name in ("spacing", "top_speed", "accel", "decel"):
         row[name] = getattr(kind, name)
     row["vehicle_class"] = class_bits([kind.vehicle_class])
-    row["lane"] = row["stop_lane"] = row["ahead"] = row["leader"] = NONE
+    row["lane"] = row["stop_edge"] = row["ahead"] = row["leader"] = NONE
     row["speed_factor"] = row["people"] = 1.0
     row["red_since"], row["route"] = np.inf, UNKNOWN
     return row

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sumo_queue.predictive.schedule import MARKS, NODE, PASSAGE, QUEUE, Queues, Search, best_green
+from sumo_queue.predictive.schedule import MARKS, NODE, PASSAGE, QUEUE, WIDTH, Queues, Search, best_green
 from sumo_queue.predictive.tables import (
     MOST_LEGS,
     NONE,
@@ -21,40 +21,51 @@ from sumo_queue.predictive.tables import (
     Traffic,
     record,
 )
-from sumo_queue.predictive.tracking import CLOSE, QUEUE_SPEED, STANDING, free_speed, moves_in, wait_before
+from sumo_queue.predictive.tracking import (
+    CLOSE,
+    QUEUE_SPEED,
+    STANDING,
+    free_speed,
+    moves_in,
+    speeding_up,
+    wait_before,
+)
 from sumo_queue.queueing.compiled import compiled, helper, inlined
 
-#: Seconds that a queue loses at the start of a green.
-START_UP = 3.0
-LATE = 0.0
-HEADWAY_FACTOR = 1.0
+#: Seconds that a driver takes to see a green, and a yellow.
+SEEING_GREEN = 0.1
+SEEING_YELLOW = 0.3
+#: A measured headway includes some hesitations, which a schedule should not count on.
+HEADWAY_SHARE = 0.95
 #: Seconds that a pedestrian at the kerb needs to step on to the crossing.
 STEPPING_OUT = 1.0
 #: A vehicle that is still beyond another signal may come at another time, and counts for this much.
-BEYOND_A_SIGNAL = 1.0
+BEYOND_A_SIGNAL = 0.7
 #: Traffic that is not yet in sight counts for this much, in groups of at least so many people.
-UNSEEN = 1.0
-SMALLEST_GROUP = 0.4
-UNSEEN_STEPS = 10.0
+UNSEEN = 0.7
+SMALLEST_GROUP = 0.6
+#: The start-up loss of such a group, and how long after the green it still goes.
+USUAL_START_UP, USUAL_LATENESS = 2.6, 1.0
 #: Seconds over which the rate of new arrivals is averaged.
 MEMORY = 600.0
-#: A green that has not moved a vehicle in the first of these seconds is not expected to for as long again,
-#: up to the second.
+#: If a green has not moved a vehicle within the first of these seconds, it is not expected to for as long
+#: again as it goes on failing, up to the second.
 PATIENCE = 2.0
 LONGEST_STALL = 25.0
-STALL_FACTOR = 1.0
+#: Metres beyond the stop line that a waiting turn needs, to be out of its lane's way.
+CLEAR_OF_LANE = 7.0
 #: The vehicles beyond a stop line that are searched for the tail of a queue.
-FURTHEST_TAIL = 12.0
+FURTHEST_TAIL = 12
+#: Seconds after that tail moves until there is room, and one more for each vehicle in between.
 EXIT_LAG = 2.0
-POCKETS = 1.0
-CROWDED = 0.0
 #: Those further back than so many change no schedule.
-_MOST_COMERS = 200
+_MOST_COMERS = 480
 
 #: Who comes to the signal, in the order of `key`: a vehicle's `leg`, or else `people` by an `arc`.
-COMER = record("leg arc", "key people size")
+COMER = record("leg arc", "key people")
 #: A queue while it is being lined up: that of a `lane` or, for vehicles that must first pass another of the
-#: signal's stop lines, those that come from the queue `feeder` by an `arc`.
+#: signal's stop lines, of those among them that come from the queue `feeder`. A crossing has no lane, and
+#: goes by a number below NONE.
 LINE = record("lane feeder head tail count", "")
 
 
@@ -84,7 +95,7 @@ def decide(
     """
     comers = np.empty(_MOST_COMERS, COMER)
     count = _vehicles_coming(traffic, signal, comers, now)
-    overdue, letter = _watch_waits(traffic, lights, comers[:count], green, elapsed, passed, now, longest_red)
+    overdue, letter = _watch_waits(traffic, lights, signal, green, elapsed, passed, now, longest_red)
     count = _others_coming(traffic, lights, comers, count, passed, age)
     if count == 0:
         return green, np.inf
@@ -105,7 +116,7 @@ def decide(
     for g in range(len(stalled)):
         for link in range(len(stalled[g])):
             stalled[g, link] = lights.stalled[g, link] - now
-    nodes = 2 * len(MARKS) * len(lights.letters) + 1
+    nodes = WIDTH * len(MARKS) * len(lights.letters) + 1
     search = Search(np.empty(nodes, NODE), np.empty((nodes, len(lines)), QUEUE), np.empty(len(lines)))
     chosen, change = best_green(lights, Queues(passages, queues, stalled), search, green, overdue, letter)
     _tell_releases(traffic, lights, passages, now)
@@ -115,7 +126,7 @@ def decide(
 
 
 @inlined
-def _insert(comers: Table, count: int, leg: int, arc: int, key: float, people: float, size: float) -> int:
+def _insert(comers: Table, count: int, leg: int, arc: int, key: float, people: float) -> int:
     """Keep them in order, and return their new number. With no room left, the last is dropped."""
     if count == len(comers):
         if key >= comers[-1].key:
@@ -126,7 +137,7 @@ def _insert(comers: Table, count: int, leg: int, arc: int, key: float, people: f
         comers[k] = comers[k - 1]
         k -= 1
     comer = comers[k]
-    comer.leg, comer.arc, comer.key, comer.people, comer.size = leg, arc, key, people, size
+    comer.leg, comer.arc, comer.key, comer.people = leg, arc, key, people
     return count + 1
 
 
@@ -138,8 +149,8 @@ def _vehicles_coming(traffic: Traffic, signal: int, comers: Table, now: float) -
         v, k = divmod(number, MOST_LEGS)
         leg = traffic.legs[v, k]
         lane = traffic.lanes[traffic.arcs[leg.arc].lane]
-        key = leg.distance / max(free_speed(traffic.vehicles[v], lane), 0.8 * lane.speed)
-        count = _insert(comers, count, number, leg.arc, key + wait_before(traffic, v, k, now), 0.0, 1.0)
+        key = leg.distance / lane.speed
+        count = _insert(comers, count, number, leg.arc, key + wait_before(traffic, v, k, now), 0.0)
         number = leg.next
     return count
 
@@ -164,7 +175,7 @@ def _others_coming(
                 busiest = lights.arcs[end]
             end += 1
         if arcs[busiest].waiting:
-            count = _insert(comers, count, NONE, busiest, STEPPING_OUT, arcs[busiest].waiting, 1.0)
+            count = _insert(comers, count, NONE, busiest, STEPPING_OUT, arcs[busiest].waiting)
         rate = group = moment = 0.0
         for notice in range(NOTICE_STEPS):
             before = rate
@@ -172,10 +183,9 @@ def _others_coming(
                 arcs[number].appeared[notice] *= kept
                 rate += arcs[number].appeared[notice] / seconds
             people = (before + rate) / 2 * NOTICE_SECONDS * UNSEEN
-            if notice < UNSEEN_STEPS:
-                group, moment = group + people, moment + people * (notice + 0.5) * NOTICE_SECONDS
+            group, moment = group + people, moment + people * (notice + 0.5) * NOTICE_SECONDS
             if group >= SMALLEST_GROUP or (notice == NOTICE_STEPS - 1 and group > SMALLEST_GROUP / 4):
-                count = _insert(comers, count, NONE, busiest, moment / group, group, group)
+                count = _insert(comers, count, NONE, busiest, moment / group, group)
                 group = moment = 0.0
         first = end
     return count
@@ -185,7 +195,7 @@ def _others_coming(
 def _watch_waits(
     traffic: Traffic,
     lights: Lights,
-    comers: Table,
+    signal: int,
     green: int,
     elapsed: float,
     passed: float,
@@ -197,18 +207,20 @@ def _watch_waits(
     Returns the link that is most overdue, if any is, and the letter that it needs.
     """
     overdue, needs, oldest = NONE, PERMITTED, now - longest_red
-    for comer in comers:
-        v, k = divmod(comer.leg, MOST_LEGS)
-        vehicle, arc = traffic.vehicles[v], traffic.arcs[comer.arc]
+    following = traffic.first_legs[signal]
+    while following != NONE:
+        v, k = divmod(following, MOST_LEGS)
+        vehicle, arc = traffic.vehicles[v], traffic.arcs[traffic.legs[v, k].arc]
+        following = traffic.legs[v, k].next
         if k:
             continue
         letter = lights.letters[green, arc.link]
         distance = traffic.legs[v, 0].distance
-        is_first = distance < CLOSE and vehicle.gap > distance
+        is_first = distance < CLOSE and vehicle.gap + traffic.vehicles[vehicle.leader].spacing > distance
         if vehicle.stood and is_first and letter != RED:
             vehicle.failed += min(vehicle.stood, elapsed, passed)
             if vehicle.failed > PATIENCE:
-                stall = min(STALL_FACTOR * (vehicle.failed - PATIENCE), LONGEST_STALL)
+                stall = min(vehicle.failed - PATIENCE, LONGEST_STALL)
                 lights.stalled[green, arc.link] = now + stall
                 _rule_out(traffic, lights, vehicle, green)
         elif is_first and not vehicle.stood:
@@ -276,8 +288,7 @@ def _append(lineup: Lineup, lane: int, feeder: int, link: int) -> int:
     passage = lineup.passages[k]
     passage.queue, passage.link, passage.rank = q, link, line.count
     passage.after = passage.behind = passage.next = passage.leg = NONE
-    passage.deadline = np.inf
-    passage.inside, passage.lag, passage.stop, passage.slack = 0, 0.0, 0.0, 0.0
+    passage.inside, passage.is_foe, passage.lag, passage.deadline = 0, 0, 0.0, np.inf
     line.tail, line.count = k, line.count + 1
     return int(k)
 
@@ -299,13 +310,12 @@ def _line_up_people(traffic: Traffic, lineup: Lineup, comer: Any) -> None:
     arc = traffic.arcs[comer.arc]
     walks = arc.lane == NONE
     passage = lineup.passages[_append(lineup, -2 - comer.arc if walks else arc.lane, NONE, arc.link)]
-    passage.people, passage.size = comer.people, min(comer.size, 0.5)
-    passage.arrival = passage.earliest = comer.key
-    passage.headway = (
-        0.0 if walks else traffic.lanes[arc.lane].headway * min(comer.size, 2.0) * HEADWAY_FACTOR
-    )
-    passage.start_up, passage.late = (0.0, 0.0) if walks else (START_UP, 1.0)
-    passage.stop = not walks
+    passage.people, passage.arrival, passage.earliest = comer.people, comer.key, comer.key
+    if walks:
+        passage.headway = passage.start_up = passage.late = 0.0
+    else:
+        passage.headway = traffic.lanes[arc.lane].headway * min(comer.people, 2.0) * HEADWAY_SHARE
+        passage.start_up, passage.late = USUAL_START_UP, USUAL_LATENESS
     if arc.waiting and passage.rank == 0:
         passage.deadline = arc.since
 
@@ -321,19 +331,18 @@ def _line_up_vehicle(
     while k < vehicle.legs and legs[k].signal == legs[first].signal:
         leg, arc = legs[k], traffic.arcs[legs[k].arc]
         lane = traffic.lanes[arc.lane]
+        queue = _line(lineup, arc.lane, NONE)
+        before = NONE if queue == NONE else lineup.lines[queue].tail
         own = _append(lineup, arc.lane, NONE if previous == NONE else passages[previous].queue, arc.link)
         passage = passages[own]
-        passage.leg, passage.inside, passage.size = v * MOST_LEGS + k, arc.inside, 1.0
+        passage.leg, passage.inside, passage.is_foe = v * MOST_LEGS + k, arc.inside, not arc.inside
         passage.people = vehicle.people * (BEYOND_A_SIGNAL if first else 1.0)
-        if first == 0 and vehicle.stood and leg.distance > CLOSE:
-            passage.people *= 1 + CROWDED * (traffic.lanes[vehicle.lane].length < 40)
         passage.arrival = passage.earliest = leg.time + wait
-        passage.headway = (
-            max(lane.headway + (vehicle.spacing - USUAL_SPACING) / QUEUE_SPEED, 0.5) * HEADWAY_FACTOR
-        )
-        passage.stop = vehicle.speed > 3 or first > 0
-        speed = min(free_speed(vehicle, lane), free_speed(vehicle, traffic.lanes[arc.to]) + 4)
-        passage.start_up, passage.late = START_UP, max(speed / vehicle.decel - step, 0.0) / 2 + LATE
+        headway = lane.headway + (vehicle.spacing - USUAL_SPACING) / QUEUE_SPEED
+        passage.headway = max(headway, 0.5) * HEADWAY_SHARE
+        speed = min(free_speed(vehicle, lane), free_speed(vehicle, traffic.lanes[arc.to]))
+        passage.start_up = SEEING_GREEN + speeding_up(0.0, speed, vehicle.accel)
+        passage.late = SEEING_YELLOW + max(speed / vehicle.decel - step, 0.0) / 2
         if k == 0 and not arc.inside:
             _brake_or_go(passage, vehicle, leg.distance, lights.letters[green, arc.link] != RED, step)
             _block_by_leader(traffic, lineup, own, v)
@@ -341,10 +350,9 @@ def _line_up_vehicle(
             passage.deadline = vehicle.red_since
         if previous != NONE:
             _follow_on(traffic, lineup, previous, own)
+        elif not arc.inside:
+            _block_by_waiting_turn(traffic, lineup, own, before)
         previous, k = own, k + 1
-    last = passages[previous]
-    if k < vehicle.legs:
-        last.slack = max(legs[k].release - now - legs[k].time - wait, 0.0)
     _block_by_exit(traffic, lineup, previous, now)
 
 
@@ -372,16 +380,30 @@ def _follow_on(traffic: Traffic, lineup: Lineup, outer: int, inner: int) -> None
     if there != NONE:
         second.behind, already = lineup.lines[there].tail, lineup.lines[there].count
     if second.rank >= storage:
-        first.behind = _at_rank(lineup, second.queue, second.rank - storage)
+        blocker = _at_rank(lineup, second.queue, second.rank - storage)
     else:
-        first.behind = _at_rank(lineup, there, already + second.rank - storage)
+        blocker = _at_rank(lineup, there, already + second.rank - storage)
+    first.behind = max(first.behind, blocker)
+
+
+@helper
+def _block_by_waiting_turn(traffic: Traffic, lineup: Lineup, own: int, before: int) -> None:
+    """A turn that waits just beyond the stop line holds up its whole lane. `before` is the passage ahead."""
+    passages, lines = lineup.passages, lineup.lines
+    lane = traffic.lanes[lines[passages[own].queue].lane]
+    for number in range(lane.first_arc, lane.end_arc):
+        place = traffic.arcs[number].to
+        if traffic.lanes[place].length < CLEAR_OF_LANE:
+            q = _line(lineup, place, NONE if before == NONE else passages[before].queue)
+            if q != NONE and passages[lines[q].tail].inside:
+                passages[own].behind = max(passages[own].behind, lines[q].tail)
 
 
 @helper
 def _block_by_leader(traffic: Traffic, lineup: Lineup, own: int, v: int) -> None:
     """Behind a vehicle that is bound for another lane, it waits until there is room for that one there."""
     vehicle, passage = traffic.vehicles[v], lineup.passages[own]
-    if vehicle.ahead == NONE or POCKETS < 0.5:
+    if vehicle.ahead == NONE:
         return
     leader, leg = traffic.vehicles[vehicle.ahead], traffic.legs[vehicle.ahead, 0]
     for k in range(own - 1, -1, -1):

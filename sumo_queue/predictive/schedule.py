@@ -8,7 +8,7 @@ where a is its arrival and h its headway, and not before those that block it hav
 waits for a gap. Times count as if the vehicle were at full speed, so tᵢ − aᵢ is all of its delay.
 
 The search is a forward dynamic program over time and green, as in Sen and Head's COP (Transportation Science
-31, 1997). Of the schedules that show one green at about one time, it goes on only with the most promising.
+31, 1997). Of the schedules that show one green at about one time, it goes on only with the few most promising.
 """
 
 from __future__ import annotations
@@ -22,42 +22,37 @@ from sumo_queue.predictive.tables import NONE, PERMITTED, RED, Lights, Table, re
 from sumo_queue.queueing.compiled import helper, inlined
 
 #: The times, in seconds from now, at which schedules are compared. They are further apart further ahead.
-MARKS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 21, 24, 28, 32, 36, 40, 45, 50, 56, 62], float)
+MARKS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 24, 29, 35, 42, 50, 60], float)
+#: The schedules that are kept for each mark and green. One alone has about 4% more delay.
+WIDTH = 3
 #: Seconds that a permitted turn needs before a vehicle with priority, and after one.
 GAP = 4.0
 AFTER_FOE = 1.5
-#: What a stop costs beyond its delay, in seconds.
-STOP_COST = 1.0
-#: A queue that a schedule leaves at a red is taken to wait this much longer than it must.
-FURTHER_WAIT = 4.0
-#: In people's seconds: the cost of any change, and of changing now when a second later would do.
-CHANGE_COST = 0.5
-HASTE_COST = 0.1
-#: The share of a delay that counts, if the next signal would take that time anyway.
-ABSORBED = 0.0
+#: A queue that a schedule leaves at a red is taken to wait this much longer than it must. Those that it
+#: leaves must share the green, so their headways count this many times.
+FURTHER_WAIT = 5.0
+SHARING = 1.7
+#: In people's seconds, to settle ties: the cost of a change, and again if it comes now and not later.
+CHANGE_COST = 0.1
+#: Each second beyond the longest red costs as much as one of so many people's.
 OVERDUE = 5.0
-WIDTH = 0.0
-ALL_FRESH = 0.0
-TAIL = 2.0
-#: A schedule is dropped if it looks this much worse than the best of its time.
-BEAM = 1000.0
-BEAM_SHARE = 0.0
 
-#: One vehicle's, or some people's, way over one stop line. `size` is below 1 for traffic that is only
-#: expected. It can leave from `earliest` on, and would have left at `arrival` with nothing in its way. It
-#: loses `start_up` at the start of a green, and still goes until `late` after its end. It must leave
-#: `lag` after the passage `after`, and after the passage `behind` too. With `inside` it has no light.
-#: `next` is the one behind it in its `queue`, and `leaves` its time in the latest schedule.
+#: One vehicle's, or some people's, way over one stop line. Permitted turns give way to it if it `is_foe`.
+#: It can leave from `earliest` on, would have left at `arrival` with nothing in its way, and should have
+#: green by its `deadline`. It loses `start_up` at the start of a green, and still goes until `late` after
+#: the end. It must leave `lag` after the passage `after`, and after the passage `behind` too. With `inside`
+#: it has no light. It has `rank` others before it in its `queue`, and `next` behind it. `leaves` is its time
+#: in the latest schedule, which goes back to the vehicle's `leg`.
 PASSAGE = record(
-    "queue link inside after behind next rank leg",
-    "people size arrival earliest headway start_up late lag stop slack deadline leaves",
+    "queue link inside is_foe after behind next rank leg",
+    "people arrival earliest deadline headway start_up late lag leaves",
 )
 #: Its first passage that has not left, and when the next may.
 QUEUE = record("head", "free")
-#: A schedule that shows `green` until `time`. `cost` is the delay of those who have left, and `score` adds
-#: an estimate for the others. It may end that green only if it is `fresh`: if the green has just served
-#: somebody, or its minimum. The green came after `parent`, and its queues were served up to `until`.
-NODE = record("green parent fresh", "time until cost score")
+#: A schedule that goes on from its `parent`, and shows `green` until `time`. It may end that green only if
+#: it is `fresh`: if the green has just served somebody, or its minimum. The queues have run up to `until`,
+#: and `served` is a hash of who has left. `cost` is their delay, and `score` adds an estimate for the rest.
+NODE = record("green parent fresh served", "time until cost score")
 
 
 class Queues(NamedTuple):
@@ -71,7 +66,7 @@ class Queues(NamedTuple):
 
 
 class Search(NamedTuple):
-    """Room for a node at each mark and green, and one more to work in."""
+    """Room for the nodes of each mark and green, and one more to work in."""
 
     nodes: Table
     #: (node, queue)
@@ -94,29 +89,24 @@ def best_green(
     root = nodes[green]
     root.green, root.parent, root.fresh, root.time, root.cost, root.score = green, NONE, 1, 0.0, 0.0, 0.0
     _copy(waiting.queues, search.queues[green])
-    best, last = green, len(MARKS) - 1
-    least = np.inf
-    for mark in range(len(MARKS)):
-        leading = np.inf
-        for k in range(2 * mark * greens, 2 * (mark + 1) * greens):
-            leading = min(leading, nodes[k].score)
-        for k in range(2 * mark * greens, 2 * (mark + 1) * greens):
-            node = nodes[k]
-            if node.score == np.inf or node.cost >= least or node.score > leading * (1 + BEAM_SHARE) + BEAM:
-                continue
-            if mark == last or (mark and _is_empty(search.queues[k])):
-                if node.score < least:
-                    best, least = k, node.score
-                continue
-            for new in range(greens):
-                if mark == 0 and overdue != NONE:
-                    if lights.letters[new, overdue] >= letter:
-                        _branch(lights, waiting, search, k, new)
-                elif new == node.green or (
-                    (node.fresh or ALL_FRESH)
-                    and _is_called(lights, waiting, search.queues[k], node.green, new)
-                ):
-                    _branch(lights, waiting, search, k, new)
+    best, least = green, np.inf
+    for k in range(len(nodes) - 1):
+        node, queues, mark = nodes[k], search.queues[k], k // (WIDTH * greens)
+        if node.score == np.inf or node.cost >= least:
+            continue
+        if mark == len(MARKS) - 1 or _is_empty(queues):
+            if node.score < least:
+                best, least = k, node.score
+            continue
+        for new in range(greens):
+            if mark == 0 and overdue != NONE:
+                is_open = lights.letters[new, overdue] >= letter
+            else:
+                is_open = new == node.green or (
+                    node.fresh and _is_called(lights, waiting, queues, node.green, new)
+                )
+            if is_open:
+                _branch(lights, waiting, search, k, new)
     return _replay(lights, waiting, search, best)
 
 
@@ -154,12 +144,12 @@ def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: i
     """Go on from a node: to the next mark in its own green, or to the end of another's minimum."""
     nodes, greens = search.nodes, len(lights.letters)
     start, queues = nodes[parent], search.queues[-1]
-    mark, cost = parent // (2 * greens) + 1, start.cost
+    mark, cost = parent // (WIDTH * greens) + 1, start.cost
     if new == start.green:
         until = max(MARKS[mark], start.time)
     else:
         until = start.time + lights.least[start.green, new]
-        cost += CHANGE_COST + HASTE_COST * (start.parent == NONE)
+        cost += 2 * CHANGE_COST if start.parent == NONE else CHANGE_COST
         while mark < len(MARKS) - 1 and MARKS[mark] < until:
             mark += 1
     _copy(search.queues[parent], queues)
@@ -170,27 +160,35 @@ def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: i
         fresh = needed > -np.inf
         time = max(needed, start.time) if fresh else until
     cost += delay
-    k = 2 * (mark * greens + new)
-    if WIDTH == 1:
-        k += fresh
-    elif WIDTH == 2:
-        k += nodes[k + 1].score > nodes[k].score
+    served = int(fresh)
+    for queue in queues:
+        served = served * 1_000_003 + queue.head
+    k = _rival(nodes, WIDTH * (mark * greens + new), served)
     node = nodes[k]
     if cost < node.score:
         score = cost + _estimate(lights, waiting, queues, new, time)
-        if score < node.score and (WIDTH < 2 or abs(score - nodes[k ^ 1].score) > 0.01):
-            node.green, node.parent, node.fresh = new, parent, fresh
+        if score < node.score:
+            node.green, node.parent, node.fresh, node.served = new, parent, fresh, served
             node.time, node.until, node.cost, node.score = time, until, cost, score
             _copy(queues, search.queues[k])
 
 
 @inlined
+def _rival(nodes: Table, first: int, served: int) -> int:
+    """The node that a new one must beat: the one that has served the same people, or else the worst."""
+    worst = first
+    for k in range(first, first + WIDTH):
+        if nodes[k].score < np.inf and nodes[k].served == served:
+            return k
+        if nodes[k].score > nodes[worst].score:
+            worst = k
+    return worst
+
+
+@inlined
 def _loss(passage: Any, time: float) -> float:
-    delay = time - passage.arrival
-    seconds: float = (
-        delay + STOP_COST * passage.stop * min(delay, 4.0) / 4 - ABSORBED * min(delay, passage.slack)
-    )
-    return passage.people * seconds + OVERDUE * max(time - passage.start_up - passage.deadline, 0.0)
+    overdue = max(time - passage.start_up - passage.deadline, 0.0)
+    return float(passage.people * (time - passage.arrival) + OVERDUE * overdue)
 
 
 @helper
@@ -263,7 +261,7 @@ def _next_foe(lights: Lights, passages: Table, queues: Table, due: NDArray[np.fl
     for q in range(len(queues)):
         if -np.inf < due[q] < time:
             foe = passages[queues[q].head]
-            if lights.gives_way[link, foe.link] and foe.size > 0.5 and not foe.inside:
+            if lights.gives_way[link, foe.link] and foe.is_foe:
                 time = due[q]
     return time
 
@@ -288,7 +286,7 @@ def _estimate(lights: Lights, waiting: Queues, queues: Table, green: int, start:
                     time = max(time, blocker.leaves + passage.lag)
             passage.leaves = time
             cost += _loss(passage, time)
-            time, k = time + TAIL * passage.headway, passage.next
+            time, k = time + SHARING * passage.headway, passage.next
     return cost
 
 

@@ -29,8 +29,8 @@ class Intent(NamedTuple):
     #: Its driver's speed, as a factor on the limit.
     speed_factor: float
     people: int
-    #: The lane, position and seconds of its next planned stop.
-    stop: tuple[str, float, float] | None
+    #: The lane and the seconds of its next planned stop.
+    stop: tuple[str, float] | None
 
 
 def positions(
@@ -63,7 +63,7 @@ def intents(sensors: Sensors, vehicles: Sequence[str], now: float) -> list[Inten
         first = max(vehicle.getRouteIndex(name), 0)
         stop = None
         for planned in vehicle.getStops(name, 1):
-            stop = planned.lane, planned.endPos, max(planned.duration, planned.until - now, 0.0)
+            stop = planned.lane, max(planned.duration, planned.until - now, 0.0)
         route = vehicle.getRoute(name)[first : first + ROUTE_EDGES]
         found.append(Intent(route, vehicle.getSpeedFactor(name), vehicle.getPersonNumber(name), stop))
     return found

@@ -25,7 +25,7 @@ RED, PERMITTED, PROTECTED = 0, 1, 2
 #: The stop lines ahead of a vehicle that are followed.
 MOST_LEGS = 6
 #: New arrivals are counted by the notice that they give, in so many steps of so many seconds.
-NOTICE_STEPS, NOTICE_SECONDS = 10, 4.0
+NOTICE_STEPS, NOTICE_SECONDS = 7, 4.0
 #: The headway of a queue of cars with SUMO's usual spacing, until it has been measured.
 USUAL_HEADWAY, USUAL_SPACING = 1.9, 7.5
 #: What each turn counts for in a lane's shares before any vehicle has been seen, by SUMO's letter.
@@ -57,13 +57,14 @@ ARC = record(
     ("appeared", "f8", (NOTICE_STEPS,)),
 )
 #: `ahead` is the next vehicle on its lane, and `leader` the next on its way, at a `gap`. It has `stood` for
-#: so long, of which `failed` at a green, and is expected to `hold` for so much longer. `red_since` is when it
+#: so long, of which `failed` at a green, and `stuck` for no known reason. It is expected to be held
+#: up for `hold` more. `red_since` is when it
 #: began to wait at a red, `queued` tells that it has stopped before its next stop line, and `ruled_out` has a
 #: bit for each arc of its lane that it has passed up. `draw` settles the choices that we have to guess.
 VEHICLE = record(
-    "lane vehicle_class at stop_lane ahead leader legs queued ruled_out",
-    "position speed spacing top_speed accel decel speed_factor people draw stop_position dwell "
-    "gap stood failed hold red_since",
+    "lane vehicle_class at stop_edge ahead leader legs queued ruled_out",
+    "position speed spacing top_speed accel decel speed_factor people draw dwell "
+    "gap stood failed stuck hold red_since",
     ("route", "i4", (ROUTE_EDGES,)),
 )
 #: A vehicle's way to a stop line at a `distance`, which it would reach in `time` with nobody in its way.
@@ -115,7 +116,7 @@ class Layout:
     def __init__(self, cabinets: Sequence[Cabinet]) -> None:
         roads = cabinets[0].roads
         lanes = sorted(roads.lanes.values(), key=lambda lane: (lane.edge, lane.index))
-        self.lane_number = {lane.id: k for k, lane in enumerate(lanes)} | {"": NONE}
+        self.lane_number = defaultdict(lambda: NONE, {lane.id: k for k, lane in enumerate(lanes)})
         self.edge_number = {edge: k for k, edge in enumerate(dict.fromkeys(lane.edge for lane in lanes))}
         self.signal_number = {cabinet.signal: k for k, cabinet in enumerate(cabinets)}
         #: By signal and link index, the arc of each crossing.

@@ -25,6 +25,9 @@ from sumo_queue.queueing.compiled import compiled, helper, inlined
 STANDING = 0.5
 #: Metres within which a vehicle is held up by its leader, or by a stop line.
 CLOSE = 10.0
+#: Metres that a queue may leave empty where it passes a junction, and the speed up to which it is a queue.
+KEEP_CLEAR = 35.0
+CRAWLING = 4.0
 #: Seconds of driving beyond which nobody is followed.
 HORIZON = 60.0
 #: Drivers dawdle, and so keep this share of the speed that they want.
@@ -39,6 +42,8 @@ FIRST_HEADWAYS, MOST_HEADWAYS = 10.0, 100.0
 QUEUE_SPEED = 10.0
 #: The lanes that are searched for the way that a vehicle has come since it was last seen.
 _SEARCHED = 48
+#: The vehicles ahead that are searched for one that is stuck.
+_FURTHEST_LEADER = 20
 
 
 @compiled
@@ -86,6 +91,8 @@ def track(
             vehicles[seen[k]].legs = 0
         else:
             _trace(traffic, seen[k], earlier, now, reach)
+    for k in range(len(lanes)):
+        _note_standstill(traffic, seen[k], passed)
     for k in range(len(lanes)):
         _expect_hold(traffic, seen[k], now)
 
@@ -187,7 +194,7 @@ def _trace(traffic: Traffic, v: int, earlier: Table, now: float, reach: float) -
     while True:
         distance += lanes[lane].length
         time += lanes[lane].length / free
-        if lanes[lane].edge == vehicle.stop_lane:
+        if lanes[lane].edge == vehicle.stop_edge:
             time += vehicle.dwell
         if distance - last_line > reach or time > HORIZON or vehicle.legs == MOST_LEGS:
             break
@@ -199,6 +206,9 @@ def _trace(traffic: Traffic, v: int, earlier: Table, now: float, reach: float) -
         free = free_speed(vehicle, lanes[lane])
         # Braking for a turn, or speeding up after it.
         time += speeding_up(free, before, vehicle.decel)
+        if vehicle.speed < free < before and vehicle.stop_edge == NONE and not vehicle.legs:
+            # From a queue, it never gets faster than it takes the turn.
+            time = min(time, distance / free + speeding_up(vehicle.speed, free, vehicle.accel))
         if arc.signal != NONE:
             _add_leg(traffic, v, number, distance, time, earlier[:known], now)
             last_line, exit_, exit_from = distance, arc.exit, np.inf
@@ -305,20 +315,37 @@ def _leads_to(traffic: Traffic, lane: int, edge: int) -> bool:
     return found
 
 
+@inlined
+def _note_standstill(traffic: Traffic, v: int, passed: float) -> None:
+    """Count the seconds for which a vehicle stands for a reason that we cannot see, such as giving way."""
+    vehicle = traffic.vehicles[v]
+    at_line = vehicle.legs and traffic.legs[v, 0].distance < CLOSE
+    at_stop = vehicle.lane != NONE and traffic.lanes[vehicle.lane].edge == vehicle.stop_edge
+    follows = vehicle.gap < CLOSE or (
+        vehicle.gap < KEEP_CLEAR and traffic.vehicles[vehicle.leader].speed < CRAWLING
+    )
+    if vehicle.stood and not (at_line or at_stop or follows):
+        vehicle.stuck += passed
+    else:
+        vehicle.stuck = 0.0
+
+
 @helper
 def _expect_hold(traffic: Traffic, v: int, now: float) -> None:
-    """How long a vehicle will be held up by something other than its own next signal."""
-    vehicle, leg = traffic.vehicles[v], traffic.legs[v, 0]
-    line = leg.distance if vehicle.legs else np.inf
-    is_at_stop = vehicle.stop_lane != NONE and traffic.lanes[vehicle.lane].edge == vehicle.stop_lane
-    vehicle.hold = 0.0
-    if vehicle.lane == NONE or is_at_stop:
-        return
-    if vehicle.gap > CLOSE and line > CLOSE:
-        vehicle.hold = min(vehicle.stood, LONGEST_HOLD)
-    if vehicle.gap < line:
-        leader = traffic.vehicles[vehicle.leader]
-        wait = leader.hold
-        if leader.stood and leader.legs and traffic.legs[vehicle.leader, 0].signal != leg.signal:
-            wait = moves_in(traffic, vehicle.leader, now)
-        vehicle.hold = max(vehicle.hold, wait - max(vehicle.gap, 1.0) / QUEUE_SPEED)
+    """How long a vehicle will be held up before its next stop line, itself or behind those ahead of it."""
+    vehicles, leg = traffic.vehicles, traffic.legs[v, 0]
+    vehicle = vehicles[v]
+    hold = min(vehicle.stuck, LONGEST_HOLD)
+    if vehicle.legs:
+        ahead, distance, free_road = vehicle, 0.0, 0.0
+        for _ in range(_FURTHEST_LEADER):
+            u, distance, free_road = ahead.leader, distance + ahead.gap, free_road + max(ahead.gap, 0.0)
+            if u == NONE or distance > leg.distance:
+                break
+            ahead = vehicles[u]
+            wait = min(ahead.stuck, LONGEST_HOLD)
+            if ahead.stood and ahead.legs and traffic.legs[u, 0].signal != leg.signal:
+                wait = moves_in(traffic, u, now)
+            hold = max(hold, wait - free_road / traffic.lanes[vehicle.lane].speed)
+            distance += ahead.spacing
+    vehicle.hold = hold

@@ -17,6 +17,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.examples import write_example
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation.monitor import monitor
+from sumo_queue.simulation.policy.cabinets import cabinets
 from sumo_queue.simulation.policy.packing import pack
 
 
@@ -157,3 +158,39 @@ def test_the_digest_follows_the_code_and_its_data_and_nothing_else(scenario, cro
         [sys.executable, "-c", script], cwd=cross, env=environment, capture_output=True, text=True
     )
     assert done.stdout.strip() == usual
+
+
+def test_a_parked_vehicle_is_no_arrival(cross):
+    class Count:
+        def choose(self, signal):
+            if signal.time == 50:
+                raise RuntimeError(len(signal.arrivals), signal.traffic["WC_0"].standing)
+            return signal.green
+
+    stop = '<stop lane="WC_0" endPos="90" duration="99" parking="true"/>'
+    routes = f'<trip id="p" depart="0" from="WC" to="CE">{stop}</trip>'
+    routes += '<trip id="q" depart="20" from="WC" to="CE"/>'
+    with pytest.raises(InputError, match=r"\(1, 1\.0\)"):
+        run(load(write_config(cross, routes, end=60)), Count)
+
+
+def test_a_movement_that_goes_only_on_call_has_a_green(cross):
+    phases = (
+        '27 GGrrrrGGrrrr minDur="5" maxDur="40"',
+        '3 yyrrrryyrrrr next="2 4"',
+        '2 rrGrrrrrGrrr minDur="2" maxDur="2"',
+        "3 rryrrrrryrrr",
+        '27 rrrGGgrrrGGg minDur="5" maxDur="40"',
+        "3 rrryyyrrryyy",
+    )
+    scenario = load(write_config(cross, CROSS_FLOWS, logic(*phases, kind="actuated"), end=200))
+    (cabinet,) = cabinets(scenario)
+    assert any(green.state[2] == "G" for green in cabinet.greens)
+    assert monitor(scenario, Plan(), run(scenario, Restless)) == ()
+
+
+def test_a_signal_with_one_green_is_left_alone_with_the_reason(cross):
+    phases = ("27 GGgrrrGGgrrr", "3 yyyrrryyyrrr", "9 rrrrrrrrrrrr")
+    scenario = load(write_config(cross, CROSS_FLOWS, logic(*phases)))
+    with pytest.raises(InputError, match="signal 'C' stays, as it has no two greens"):
+        pack(Cyclic, "mine", scenario)

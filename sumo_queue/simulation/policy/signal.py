@@ -197,7 +197,7 @@ def _traffic(sensors: Sensors) -> dict[str, dict[str, list[float]]]:
     vehicle, on_lane = sensors.connection.vehicle, sensors.connection.lane.getLastStepVehicleIDs
     found: dict[str, dict[str, list[float]]] = {}
     for cabinet in sensors.cabinets:
-        found[cabinet.signal] = counted = {}
+        counted = found[cabinet.signal] = dict[str, list[float]]()
         for lane, distance, limit, stop_lanes in cabinet.approach:
             if not (names := on_lane(lane)):
                 continue
