@@ -28,7 +28,7 @@ FIRST_SEED = 9001
 TESTS = {"own": (Day(), 1), "days": (Day(spread=0.1), 2), "busy": (Day(scale=1.2), 1)}
 TIMES, EVERYTHING = "splits,offsets,cycle", "splits,offsets,cycle,phases,groups"
 #: The peers keep no time for a walk where there is no crossing, and set no limit on v/c.
-LIKE_THE_PEERS = {"walks": "none"}
+LIKE_THE_PEERS = {"walks": "none", "max_vc": "none"}
 
 
 def cma_es(p):

@@ -118,7 +118,7 @@ class _Episodes(gymnasium.utils.EzPickle):
     def _make_spaces(self) -> None:
         raise NotImplementedError
 
-    def _box(self, example: Observation) -> gymnasium.spaces.Box:
+    def _box(self, example: Observation) -> gymnasium.Space[Any]:
         low, high = (0.0, HIGHEST) if self._observation is observation else (-np.inf, np.inf)
         return gymnasium.spaces.Box(low, high, example.shape, np.float32)
 
@@ -207,10 +207,10 @@ class ParallelEnv(_Episodes, pettingzoo.ParallelEnv):  # type: ignore[misc]
         ended, cut_off = dict.fromkeys(self._names, False), dict.fromkeys(self._names, self.session.done)
         return _each(self._observation, self.session.signals), earned, ended, cut_off, self._infos()
 
-    def observation_space(self, agent: str) -> gymnasium.spaces.Box:
+    def observation_space(self, agent: str) -> gymnasium.Space[Any]:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> gymnasium.spaces.Discrete[Any]:
+    def action_space(self, agent: str) -> gymnasium.Space[Any]:
         return self.action_spaces[agent]
 
     def controller(self, policy: Policy | Mapping[str, Policy]) -> Stepper:
@@ -226,10 +226,10 @@ class ParallelEnv(_Episodes, pettingzoo.ParallelEnv):  # type: ignore[misc]
         self.possible_agents, self.agents = list(signals), []
         self._chance = np.random.default_rng()
         examples = _each(self._observation, signals)
-        self.observation_spaces: dict[str, gymnasium.spaces.Box] = {
+        self.observation_spaces: dict[str, gymnasium.Space[Any]] = {
             k: self._box(v) for k, v in examples.items()
         }
-        self.action_spaces: dict[str, gymnasium.spaces.Discrete[Any]] = {
+        self.action_spaces: dict[str, gymnasium.Space[Any]] = {
             name: gymnasium.spaces.Discrete(len(signal.greens)) for name, signal in signals.items()
         }
 

@@ -22,7 +22,7 @@ from sumo_queue.predictive.tables import (
     UNKNOWN,
     VEHICLE,
     Layout,
-    Lights,
+    SignalTimes,
     Traffic,
     class_bits,
 )
@@ -211,7 +211,9 @@ def _load_compiled_code() -> None:
     traffic = Traffic(np.zeros(0, LANE), np.zeros(0, ARC), vehicles, legs, np.zeros(1, np.int64))
     track(traffic, whole, whole, whole, real, real, 0.0, 0.0, 0.0)
     square = np.zeros((0, 0))
-    lights = Lights(whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square)
+    lights = SignalTimes(
+        whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square
+    )
     decide(traffic, lights, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 

@@ -16,7 +16,7 @@ from sumo_queue.predictive.tables import (
     PROTECTED,
     RED,
     USUAL_SPACING,
-    Lights,
+    SignalTimes,
     Table,
     Traffic,
     record,
@@ -79,7 +79,7 @@ class Lineup(NamedTuple):
 @compiled
 def decide(
     traffic: Traffic,
-    lights: Lights,
+    lights: SignalTimes,
     signal: int,
     green: int,
     elapsed: float,
@@ -157,7 +157,7 @@ def _vehicles_coming(traffic: Traffic, signal: int, comers: Table, now: float) -
 
 @helper
 def _others_coming(
-    traffic: Traffic, lights: Lights, comers: Table, count: int, passed: float, age: float
+    traffic: Traffic, lights: SignalTimes, comers: Table, count: int, passed: float, age: float
 ) -> int:
     """Add the pedestrians at each kerb, and the traffic that is expected to come into sight.
 
@@ -194,7 +194,7 @@ def _others_coming(
 @helper
 def _watch_waits(
     traffic: Traffic,
-    lights: Lights,
+    lights: SignalTimes,
     signal: int,
     green: int,
     elapsed: float,
@@ -244,7 +244,7 @@ def _watch_waits(
 
 
 @inlined
-def _can_show(lights: Lights, link: int, letter: int) -> bool:
+def _can_show(lights: SignalTimes, link: int, letter: int) -> bool:
     found = False
     for green in range(len(lights.letters)):
         found |= lights.letters[green, link] >= letter
@@ -252,7 +252,7 @@ def _can_show(lights: Lights, link: int, letter: int) -> bool:
 
 
 @inlined
-def _rule_out(traffic: Traffic, lights: Lights, vehicle: Any, green: int) -> None:
+def _rule_out(traffic: Traffic, lights: SignalTimes, vehicle: Any, green: int) -> None:
     """A vehicle that stays where it is does not want the turns that have priority now."""
     lane = traffic.lanes[vehicle.lane]
     for k in range(lane.end_arc - lane.first_arc):
@@ -322,7 +322,7 @@ def _line_up_people(traffic: Traffic, lineup: Lineup, comer: Any) -> None:
 
 @helper
 def _line_up_vehicle(
-    traffic: Traffic, lights: Lights, lineup: Lineup, number: int, green: int, now: float, step: float
+    traffic: Traffic, lights: SignalTimes, lineup: Lineup, number: int, green: int, now: float, step: float
 ) -> None:
     """A passage for each of the signal's stop lines that the vehicle passes. Its delay counts at the last."""
     v, first = divmod(number, MOST_LEGS)
@@ -448,7 +448,7 @@ def _block_by_exit(traffic: Traffic, lineup: Lineup, own: int, now: float) -> No
 
 
 @helper
-def _tell_releases(traffic: Traffic, lights: Lights, passages: Table, now: float) -> None:
+def _tell_releases(traffic: Traffic, lights: SignalTimes, passages: Table, now: float) -> None:
     """The next signals read these times from the vehicles' legs."""
     for number in lights.arcs:
         if traffic.arcs[number].lane != NONE:

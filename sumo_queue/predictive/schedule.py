@@ -8,7 +8,8 @@ where a is its arrival and h its headway, and not before those that block it hav
 waits for a gap. Times count as if the vehicle were at full speed, so tᵢ − aᵢ is all of its delay.
 
 The search is a forward dynamic program over time and green, as in Sen and Head's COP (Transportation Science
-31, 1997). Of the schedules that show one green at about one time, it goes on only with the few most promising.
+31, 1997). Of the schedules that show one green at about one time, it goes on only with the few that promise
+most. The start-up loss is V / 2a, for a speed V and an acceleration a, and the headways are measured.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sumo_queue.predictive.tables import NONE, PERMITTED, RED, Lights, Table, record
+from sumo_queue.predictive.tables import NONE, PERMITTED, RED, SignalTimes, Table, record
 from sumo_queue.queueing.compiled import helper, inlined
 
 #: The times, in seconds from now, at which schedules are compared. They are further apart further ahead.
@@ -77,7 +78,7 @@ class Search(NamedTuple):
 
 @helper
 def best_green(
-    lights: Lights, waiting: Queues, search: Search, green: int, overdue: int, letter: int
+    lights: SignalTimes, waiting: Queues, search: Search, green: int, overdue: int, letter: int
 ) -> tuple[int, float]:
     """The green to show now, and the seconds until the first change. It also sets when each passage `leaves`.
 
@@ -125,7 +126,7 @@ def _is_empty(queues: Table) -> bool:
 
 
 @inlined
-def _is_called(lights: Lights, waiting: Queues, queues: Table, old: int, new: int) -> bool:
+def _is_called(lights: SignalTimes, waiting: Queues, queues: Table, old: int, new: int) -> bool:
     """Whether the new green could do more than the old for the head of any queue."""
     for queue in queues:
         if queue.head != NONE:
@@ -140,7 +141,7 @@ def _is_called(lights: Lights, waiting: Queues, queues: Table, old: int, new: in
 
 
 @helper
-def _branch(lights: Lights, waiting: Queues, search: Search, parent: int, new: int) -> None:
+def _branch(lights: SignalTimes, waiting: Queues, search: Search, parent: int, new: int) -> None:
     """Go on from a node: to the next mark in its own green, or to the end of another's minimum."""
     nodes, greens = search.nodes, len(lights.letters)
     start, queues = nodes[parent], search.queues[-1]
@@ -193,7 +194,7 @@ def _loss(passage: Any, time: float) -> float:
 
 @helper
 def _serve(
-    lights: Lights,
+    lights: SignalTimes,
     waiting: Queues,
     queues: Table,
     due: NDArray[np.float64],
@@ -229,7 +230,9 @@ def _serve(
 
 
 @inlined
-def _due(lights: Lights, waiting: Queues, queues: Table, q: int, old: int, new: int, start: float) -> float:
+def _due(
+    lights: SignalTimes, waiting: Queues, queues: Table, q: int, old: int, new: int, start: float
+) -> float:
     """When a queue's head can leave: never under these lights, or −inf while another blocks it."""
     if queues[q].head == NONE:
         return np.inf
@@ -256,7 +259,9 @@ def _due(lights: Lights, waiting: Queues, queues: Table, q: int, old: int, new: 
 
 
 @inlined
-def _next_foe(lights: Lights, passages: Table, queues: Table, due: NDArray[np.float64], link: int) -> float:
+def _next_foe(
+    lights: SignalTimes, passages: Table, queues: Table, due: NDArray[np.float64], link: int
+) -> float:
     time = np.inf
     for q in range(len(queues)):
         if -np.inf < due[q] < time:
@@ -267,7 +272,7 @@ def _next_foe(lights: Lights, passages: Table, queues: Table, due: NDArray[np.fl
 
 
 @helper
-def _estimate(lights: Lights, waiting: Queues, queues: Table, green: int, start: float) -> float:
+def _estimate(lights: SignalTimes, waiting: Queues, queues: Table, green: int, start: float) -> float:
     """The delay of those who are left, if each queue got its green soon, and kept it."""
     passages, cost = waiting.passages, 0.0
     for q in range(len(queues)):
@@ -291,7 +296,7 @@ def _estimate(lights: Lights, waiting: Queues, queues: Table, green: int, start:
 
 
 @helper
-def _replay(lights: Lights, waiting: Queues, search: Search, last: int) -> tuple[int, float]:
+def _replay(lights: SignalTimes, waiting: Queues, search: Search, last: int) -> tuple[int, float]:
     """Run the schedule that ends at a node again, from its end back, for its first green and change."""
     nodes, queues = search.nodes, search.queues[-1]
     node = nodes[last]

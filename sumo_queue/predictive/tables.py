@@ -85,7 +85,7 @@ class Traffic(NamedTuple):
     first_legs: NDArray[np.int64]
 
 
-class Lights(NamedTuple):
+class SignalTimes(NamedTuple):
     """One signal."""
 
     #: Those that it controls, lane by lane.
@@ -199,7 +199,7 @@ def _letter(letter: str) -> int:
     return PROTECTED if letter in "GO" else PERMITTED if letter in "gso" else RED
 
 
-def _lights(cabinet: Cabinet, arcs: Sequence[int], foes: set[tuple[int, int]]) -> Lights:
+def _lights(cabinet: Cabinet, arcs: Sequence[int], foes: set[tuple[int, int]]) -> SignalTimes:
     greens = cabinet.greens
     letters = np.array([[_letter(letter) for letter in green.state] for green in greens], np.int8)
     count, links = letters.shape
@@ -214,7 +214,7 @@ def _lights(cabinet: Cabinet, arcs: Sequence[int], foes: set[tuple[int, int]]) -
         gives_way[pair] = True
     soonest = np.where(letters == RED, windows[..., 1].min(axis=1), 0.0)
     stalled = np.full(letters.shape, -np.inf)
-    return Lights(np.array(arcs, np.int64), letters, windows, least, soonest, gives_way, stalled)
+    return SignalTimes(np.array(arcs, np.int64), letters, windows, least, soonest, gives_way, stalled)
 
 
 def _windows(phases: Sequence[Phase], link: int) -> tuple[float, float, float]:

@@ -26,7 +26,7 @@ _LONGEST_CLEARANCE = 20.0
 
 def is_plain(plan: Plan) -> bool:
     """Whether the plan is nothing but fixed phases in their written order."""
-    plain = all(p.kind == "static" and p.in_written_order and not p.parameters for p in plan.programs)
+    plain = all(p.is_fixed_time and p.in_written_order and not p.parameters for p in plan.programs)
     return plain and not plan.timetables and not plan.detectors
 
 
@@ -52,7 +52,7 @@ def apply_plan(plan: Plan, connection: Any) -> None:
     the plan starts at once. Later, each signal makes a transition of about two cycles at most, which cuts
     no green, yellow or clearance short.
     """
-    for signal in (program.signal for program in plan.programs if program.kind != "static"):
+    for signal in (program.signal for program in plan.programs if not program.is_fixed_time):
         raise InputError(f"TraCI cannot push the program of signal '{signal}', which is not fixed-time.")
     for timetable in plan.timetables:
         if len(timetable.programs) > 1:

@@ -16,6 +16,7 @@ from sumo_queue.errors import InputError
 from sumo_queue.scenario import Link, Roads, Scenario
 from sumo_queue.scenario.config import is_set
 from sumo_queue.scenario.programs import locked_because
+from sumo_queue.signals.conversion import settings_of
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
@@ -81,7 +82,7 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
             feeders[link.to_lane].append(link)
     found: dict[str, Cabinet | str] = {}
     for program in scenario.programs:
-        if program.kind.startswith("rail_"):
+        if program.is_rail:
             continue
         signal = program.signal
         try:
@@ -107,7 +108,7 @@ def _greens_and_changes(
     safety, step = scenario.safety(program.signal), scenario.step
     sequence = as_fixed_time(as_sequence(program, step, scenario.begin), step)
     sequence = with_clearances(sequence, safety, safety.needed.extended)
-    if program.kind == "NEMA":
+    if settings_of(program).has_rings:
         # Only the stages in which both rings have green are named.
         phases = [phase for phase in sequence.phases if phase.name]
         # Its stand-in has overlaps without change intervals, so every change is built anew.

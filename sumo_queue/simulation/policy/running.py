@@ -38,7 +38,7 @@ class Control:
         self.step = connection.simulation.getDeltaT()
         self.sensors = Sensors(connection, cabinets, milliseconds(connection.simulation.getTime()))
         self.signals = {cabinet.signal: Signal(cabinet, self.sensors) for cabinet in self.sensors.cabinets}
-        self.lights = {name: _Lights(signal, self.step) for name, signal in self.signals.items()}
+        self.lights = {name: _Display(signal, self.step) for name, signal in self.signals.items()}
         for lights in () if under_way else self.lights.values():
             lights.take_over(0)
 
@@ -178,7 +178,7 @@ def made(controller: Any) -> Any:
     return controller() if isinstance(controller, type | partial) else controller
 
 
-class _Lights:
+class _Display:
     """Sets one signal's lights, and remembers when each link's green ended."""
 
     def __init__(self, signal: Signal, step: float) -> None:
