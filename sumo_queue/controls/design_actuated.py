@@ -98,7 +98,7 @@ def _without_detectors(program: Program, context: Context) -> Program:
 def _nearby(program: Program, context: Context) -> int:
     """In metres, on the signal's fastest approach."""
     roads = context.scenario.roads
-    speed = max(roads.lanes[link.from_lane].speed for link in roads.links if link.signal == program.signal)
+    speed = max(roads.lanes[link.from_lane].speed for link in roads.signal_links[program.signal])
     return max(round(NEARBY * speed), SHORTEST_RANGE)
 
 
@@ -108,11 +108,8 @@ def _lanes_can_be_held_up(program: Program, context: Context) -> bool:
     Delay-based control then holds a green for vehicles that cannot use it.
     """
     greens = defaultdict(set)
-    for link in context.scenario.roads.links:
-        if link.signal == program.signal and link.link_index is not None:
-            greens[link.from_lane].add(
-                tuple(phase.state[link.link_index] in GREEN for phase in program.phases)
-            )
+    for link in context.scenario.roads.signal_links.get(program.signal, ()):
+        greens[link.from_lane].add(tuple(state[link.link_index or 0] in GREEN for state in program.states))
     return any(len(patterns) > 1 for patterns in greens.values())
 
 

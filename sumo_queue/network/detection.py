@@ -126,9 +126,8 @@ def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = 
         programs = (sequence if program is own else program for program in network.signals.programs)
         network = with_signals(network, SignalTable(tuple(programs)))
     table, links = network.signals, defaultdict(list)
-    for link in network.roads.links:
-        if link.signal == signal and link.link_index is not None:
-            links[link.from_lane].append(link)
+    for link in network.roads.signal_links.get(signal, ()):
+        links[link.from_lane].append(link)
     approaching = (network.roads.lanes[lane] for lane in links)
     abreast = Counter(lane.edge for lane in approaching if lane.reserved_for != "bicycle")
 
@@ -143,11 +142,11 @@ def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = 
             max(min(lane.speed, TURNING_SPEED) if turns else lane.speed, 1.0),
         )
 
-    used = [i for i, queue in enumerate(network.queues) if queue.lane.id in links]
+    used = sorted(network.position[lane] for lane in links if lane in network.position)
     first, end = table.first_phase[table.position[signal] :][:2]
     return SignalLanes(
         tuple(described(network.queues[i].lane) for i in used),
         network.flows[used],
-        network.service_by_split[:, first:end].toarray()[used],
+        network.service_by_split[used][:, first:end].toarray(),
         network.vehicles.length,
     )

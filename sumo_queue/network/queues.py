@@ -72,6 +72,11 @@ class QueueNetwork:
         return self.period * len(self.arrivals)
 
     @cached_property
+    def position(self) -> dict[str, int]:
+        """Each lane's among the `queues`."""
+        return {queue.lane.id: i for i, queue in enumerate(self.queues)}
+
+    @cached_property
     def flows(self) -> Floats:
         return np.array([queue.flow for queue in self.queues])
 

@@ -71,12 +71,18 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) in (str, Marked) else value,
+        finalize=_shown,
     )
-    kinds = {"table": Table, "chart": Chart, "marked": Marked}
+    kinds = {"table": Table, "chart": Chart}
     for name, kind in kinds.items():
         environment.tests[name] = lambda block, kind=kind: isinstance(block, kind)
     return environment
+
+
+def _shown(value: object) -> object:
+    if type(value) is Marked:
+        return Markup('<span class="{}">{}</span>').format(value.style, printable(str(value)))
+    return printable(value) if type(value) is str else value
 
 
 def _left_alone_section(report: Report) -> Section:

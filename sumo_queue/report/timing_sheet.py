@@ -78,14 +78,10 @@ class SignalGroup:
 
 
 class SignalGroups:
-    """It sorts a network's links by signal once, so that a city's sheets take a time in proportion."""
+    """It sorts a network's crossings by signal once, so that a city's sheets take a time in proportion."""
 
     def __init__(self, roads: Roads, names: MovementNames, length: Unit) -> None:
         self._roads, self._names, self._length = roads, names, length
-        self._links: dict[str, list[tuple[int, Link]]] = defaultdict(list)
-        for link in roads.links:
-            if link.signal and link.link_index is not None:
-                self._links[link.signal].append((link.link_index, link))
         lanes = {lane.edge: lane for lane in roads.lanes.values() if not lane.for_vehicles}
         self._crossings: dict[str, list[tuple[int, Lane]]] = defaultdict(list)
         for crossing in dict.fromkeys(roads.crossings):
@@ -95,7 +91,8 @@ class SignalGroups:
         """`states` are all that the signal shows."""
         lights, lanes = list(zip(*states, strict=True)), self._roads.lanes
         driven: dict[object, list[tuple[int, Link]]] = defaultdict(list)
-        for index, link in sorted(self._links[signal], key=lambda pair: pair[0]):
+        indexed = ((link.link_index or 0, link) for link in self._roads.signal_links.get(signal, ()))
+        for index, link in sorted(indexed, key=lambda pair: pair[0]):
             driven[lanes[link.from_lane].edge, lights[index]].append((index, link))
         walked: dict[tuple[Lane, object], list[int]] = defaultdict(list)
         for index, lane in sorted(self._crossings[signal], key=lambda pair: pair[0]):

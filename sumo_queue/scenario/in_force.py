@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.junctions import signal_links, timed_walks, walks
+from sumo_queue.scenario.junctions import timed_walks, walks
 from sumo_queue.scenario.loading import Scenario
 from sumo_queue.scenario.plan_reading import DETECTORS, unknown_signal
 from sumo_queue.scenario.roads import Roads
@@ -180,7 +180,7 @@ class ShortWalk:
 
 def short_walks(scenario: Scenario, plan: Plan) -> list[ShortWalk]:
     """One for each approach whose green is cut, the furthest short first."""
-    found, links = [], signal_links(scenario.roads)
+    found, links = [], scenario.roads.signal_links
     for signal, day in plan.days.items():
         safety = scenario.safety(signal)
         kept = {*safety.junction.walks, *timed_walks(safety.present.programs)}

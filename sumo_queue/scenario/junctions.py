@@ -31,19 +31,11 @@ Light = tuple[str, int]
 def junctions(roads: Roads) -> dict[str, Junction]:
     """By signal. One that controls no link is empty."""
     found: dict[str, Junction] = defaultdict(lambda: Junction({}))
-    links, head_on = signal_links(roads), one_lane_roads(roads)
+    links, head_on = roads.signal_links, one_lane_roads(roads)
     for signal in dict.fromkeys([*links, *(crossing.signal for crossing in roads.crossings)]):
         own = {(i, j): seconds for ((a, i), (b, j)), seconds in head_on.items() if a == b == signal}
         found[signal] = _junction(roads, signal, links.get(signal, []), own)
     return found
-
-
-def signal_links(roads: Roads) -> dict[str, list[Link]]:
-    links = defaultdict(list)
-    for link in roads.links:
-        if link.signal is not None and link.link_index is not None:
-            links[link.signal].append(link)
-    return dict(links)
 
 
 def _junction(roads: Roads, signal: str, links: Sequence[Link], head_on: dict[Pair, float]) -> Junction:
@@ -157,7 +149,7 @@ def one_lane_roads(roads: Roads) -> dict[tuple[Light, Light], float]:
     if not roads.bidi:
         return {}
     fed: dict[str, dict[Light, float]] = defaultdict(dict)
-    for link in (link for own in signal_links(roads).values() for link in own):
+    for link in (link for own in roads.signal_links.values() for link in own):
         waiting, seen = [(roads.lanes[link.to_lane].edge, 0.0)], set[str]()
         for edge, metres in waiting:
             if edge in seen or (edge not in roads.bidi and metres > GUARDING_DISTANCE):

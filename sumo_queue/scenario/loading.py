@@ -18,7 +18,6 @@ from sumo_queue.scenario.inputs import Inputs, names_a_file, stamp
 from sumo_queue.scenario.junctions import (
     junctions,
     meeting_signals,
-    signal_links,
     timed_walks,
     walked_nodes,
     walks,
@@ -98,7 +97,7 @@ class Scenario:
         found = junctions(self.roads)
         if self.walks != "none":
             walked = walked_nodes(self.roads, self.counted_walks, has_persons=self.has_persons)
-            for signal, links in signal_links(self.roads).items():
+            for signal, links in self.roads.signal_links.items():
                 junction = found[signal]
                 timed = timed_walks(self.control[signal].programs if signal in self.control else ())
                 is_known = timed or junction.crossings or walked.intersection(junction.nodes.values())

@@ -266,6 +266,15 @@ class Roads:
         return dict(found)
 
     @cached_property
+    def signal_links(self) -> dict[str, list[Link]]:
+        """By signal, the links that have one of its lights."""
+        found = defaultdict(list)
+        for link in self.links:
+            if link.signal is not None and link.link_index is not None:
+                found[link.signal].append(link)
+        return dict(found)
+
+    @cached_property
     def signals(self) -> dict[str, frozenset[str]]:
         """The junctions at which each signal controls cars."""
         found = defaultdict(set)

@@ -5,7 +5,7 @@ An ordinary search is a day of one period.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -106,23 +106,35 @@ class Period:
     @cached_property
     def has_settings(self) -> bool:
         """Whether some signal gets a controller that responds to traffic."""
-        return any(
-            set(named) - {FIXED, PRESENT} for named in self.offered(self.space, self.space.present).values()
-        )
+        offers = self._offers(self.space, self.space.present)
+        # A list, so that `unsafe` hears of every signal.
+        responds = [any(name not in (FIXED, PRESENT) for name, _ in safe) for _, safe in offers]
+        return any(responds)
 
     def offered(self, space: Space, timing: Timing) -> dict[str, dict[str, Program]]:
         """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
-        found, programs = {}, clear_of_first_cycle(space.programs(timing), self.context)
+        offers = self._offers(space, timing)
+        return {rule.program.signal: dict(safe) or {PRESENT: rule.program} for rule, safe in offers}
+
+    def _offers(
+        self, space: Space, timing: Timing, wanted: Mapping[str, str] | None = None
+    ) -> Iterator[tuple[SignalRule, Iterator[tuple[str, Program]]]]:
+        programs = clear_of_first_cycle(space.programs(timing), self.context)
         for rule, (signal, timed) in zip(space.rules, programs.items(), strict=True):
-            safety = self.context.scenario.safety(signal)
-            named = self.control.settings(rule, timed, self.context)
-            safe = {name: one for name, one in named.items() if not safety.faults(one)}
-            if safe:
+            yield rule, self._safe_settings(rule, timed, wanted.get(signal) if wanted else None)
+
+    def _safe_settings(
+        self, rule: SignalRule, timed: Program, first: str | None
+    ) -> Iterator[tuple[str, Program]]:
+        """Each is checked only when it is asked for, since in a city that takes longer than the search."""
+        signal, named = timed.signal, self.control.settings(rule, timed, self.context)
+        safety = self.context.scenario.safety(signal)
+        for name in sorted(named, key=lambda name: name != first):
+            if not safety.faults(named[name]):
                 self.unsafe[signal] = ""
-            elif signal not in self.unsafe:
-                self.unsafe[signal] = safety.faults(next(iter(named.values())))[0].problem
-            found[signal] = safe or {PRESENT: rule.program}
-        return found
+                yield name, named[name]
+        if signal not in self.unsafe:
+            self.unsafe[signal] = safety.faults(next(iter(named.values())))[0].problem
 
     def design(
         self, kind: str, space: Space, timing: Timing, controllers: Mapping[str, str] | None = None
@@ -134,10 +146,12 @@ class Period:
         if controllers is None:
             controllers = leader.controllers if self.has_settings and (leader := self.evidence.leader) else {}
         names, programs = {}, []
-        for rule, (signal, named) in zip(space.rules, self.offered(space, timing).items(), strict=True):
-            named.setdefault(PRESENT, rule.program)
-            names[signal] = controllers[signal] if controllers.get(signal) in named else next(iter(named))
-            programs.append(named[names[signal]])
+        for rule, safe in self._offers(space, timing, controllers):
+            name, program = next(safe, (PRESENT, rule.program))
+            if name != PRESENT and controllers.get(rule.program.signal) == PRESENT:
+                name, program = PRESENT, rule.program
+            names[rule.program.signal] = name
+            programs.append(program)
         if kind != POINT and programs == [rule.program for rule in space.rules]:
             return self.present
         design = Design(kind, tuple(programs), space, timing, names)

@@ -221,7 +221,7 @@ def size_pockets(
     for text in (*runner.warnings, *runner.errors):
         warn(text, stacklevel=2)
     network = build_network(scenario, runs)
-    place = {queue.lane.id: i for i, queue in enumerate(network.queues)}
+    place = network.position
     flows, capacities = (
         network.flows * _busiest_hour(network),
         network.service_rates(network.signals.timing()),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from functools import cache
 from itertools import accumulate, pairwise, product
 
 from sumo_queue.signals.kinds.rings import Pair, Rings, Side
@@ -115,7 +114,7 @@ def _staggered(rings: Rings, pair: Pair, step: float) -> Iterator[Shown]:
         *(new for ending, pairs in moves if len(ending) == 2 for new in pairs),
     }
     alone = {ending[0] for ending, _ in moves if len(ending) == 1}
-    tick, state = milliseconds(step), cache(rings.state)
+    tick = milliseconds(step)
     # By ring, the milliseconds from the end of its green to its yellow, its red and its next green.
     times = [
         (0, milliseconds(rings.shown_yellow(n, step)), milliseconds(rings.shown_change(n, step)))
@@ -130,11 +129,11 @@ def _staggered(rings: Rings, pair: Pair, step: float) -> Iterator[Shown]:
         if crosses:
             own[0][2] = own[1][2] = max(own[0][2], own[1][2])
         moments = sorted({*own[0], *own[1]})
-        row = [(state(pair), tick)]
+        row = [(rings.state(pair), tick)]
         for start, end in pairwise([*moments, moments[-1] + tick]):
             one, two = (new[ring] if start >= own[ring][2] else pair[ring] for ring in (0, 1))
             yellow, red = (tuple(pair[ring] for ring in (0, 1) if start >= own[ring][k]) for k in (0, 1))
-            row.append((state((one, two), yellow, red), end - start))
+            row.append((rings.state((one, two), yellow, red), end - start))
         yield tuple(row)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 from sumo_queue.signals import cabinet
@@ -107,6 +107,8 @@ class RingSettings(Rings, Controller):
         walking = (p for p in settings.phases if any(p.state[link] in GREEN for link in junction.crossings))
         return settings.with_phases(replace(phase, walk=phase.walk or phase.min_green) for phase in walking)
 
+    # Retiming one controller reads the same few programs again and again.
+    @lru_cache(maxsize=16)  # noqa: B019
     def cabinet_settings(self) -> ControllerSettings:
         shown, stated = self._as_shown, cabinet.stated_settings(self.program)
         if stated is None:

@@ -61,7 +61,7 @@ class Rings:
         (one, two), (three, four) = self.sides
         return one + three, two + four
 
-    @property
+    @cached_property
     def coordinated(self) -> bool:
         return self.program.is_set("coordinate-mode")
 
@@ -69,22 +69,22 @@ class Rings:
     def is_type_170(self) -> bool:
         return "170" in self.program.parameter("controllerType")
 
-    @property
+    @cached_property
     def coordinated_phases(self) -> list[int]:
         """Ring 1's and ring 2's; none in free operation."""
         return self.listed("coordinatePhases", "barrier2Phases")[:2] if self.coordinated else []
 
-    @property
+    @cached_property
     def on_maximum_recall(self) -> set[int]:
         return set(self.listed("maxRecall"))
 
-    @property
+    @cached_property
     def always_called(self) -> set[int]:
         """The phases on minimum or maximum recall. Unless minRecall is given, all are."""
         given = "minRecall" in dict(self.program.parameters)
         return {*(self.listed("minRecall") if given else self.phases), *self.on_maximum_recall}
 
-    @property
+    @cached_property
     def on_recall(self) -> set[int]:
         """The phases that are served without a call."""
         return {*self.always_called, *self.coordinated_phases}
@@ -97,13 +97,13 @@ class Rings:
         recalls = [self.on_recall.intersection(ring) for ring in self.rings]
         return {n for own in recalls if len(own) == 1 for n in own} if self.on_recall else set(self.phases)
 
-    @property
+    @cached_property
     def cycle(self) -> float | None:
         if not self.coordinated:
             return None
         return parse_time(next(filter(None, map(self.program.parameter, CYCLE_KEYS)), USUAL_CYCLE))
 
-    @property
+    @cached_property
     def reference_point(self) -> float:
         """The moment that the offset times, in seconds after the rings' first phases are due to start.
 
@@ -151,7 +151,16 @@ class Rings:
 
     def state(self, pair: Pair, yellow: Collection[int] = (), red: Collection[int] = ()) -> str:
         """What the links show while two phases run. A link follows the phase that protects it."""
+        key = pair, frozenset(yellow), frozenset(red)
+        if key not in self._states:
+            self._states[key] = self._state(*key)
+        return self._states[key]
 
+    @cached_property
+    def _states(self) -> dict[tuple[Pair, frozenset[int], frozenset[int]], str]:
+        return {}
+
+    def _state(self, pair: Pair, yellow: Collection[int], red: Collection[int]) -> str:
         def light(number: int, link: int) -> str:
             letter = "r" if number in red else self.phases[number].state[link]
             return "y" if number in yellow and letter in GREEN else letter

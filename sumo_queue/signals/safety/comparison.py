@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -188,12 +189,22 @@ class Safety:
         return [*steady, *(fault for fault in caused if not self._is_there_today(fault))]
 
     def service(self, plan: Program | Timetable) -> Service:
-        programs = _as_timetable(plan).in_force(self.clock)
-        return service([controller(program).full_cycle(self.clock) for program in programs], self.junction)
+        day = _as_timetable(plan)
+        if (known := self._latest.get("service")) is None or known[0] != day:
+            cycles = [controller(program).full_cycle(self.clock) for program in day.in_force(self.clock)]
+            known = self._latest["service"] = day, service(cycles, self.junction)
+        return known[1]
 
     def intervals(self, day: Timetable) -> Intervals:
-        controllers = map(controller, day.in_force(self.clock))
-        return least_of(measure(one.lights(self.clock), self.clock.step) for one in controllers)
+        if (known := self._latest.get("intervals")) is None or known[0] != day:
+            lights = (controller(program).lights(self.clock) for program in day.in_force(self.clock))
+            known = self._latest["intervals"] = day, least_of(measure(one, self.clock.step) for one in lights)
+        return known[1]
+
+    @cached_property
+    def _latest(self) -> dict[str, tuple[Timetable, Any]]:
+        """What was last measured, and of which plan. A report asks many questions about the same one."""
+        return {}
 
     def _needed_of(self, day: Timetable) -> Clearances:
         """A plan that detects traffic just as today's does may leave it to extend a clearance."""

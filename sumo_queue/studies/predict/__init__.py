@@ -120,7 +120,7 @@ def _range(
     network: QueueNetwork, forecast: LaneForecast, others: Sequence[tuple[QueueNetwork, LaneForecast]]
 ) -> Floats:
     """(2, slice, queue): the lowest and the highest risk. Another network may lack a lane that few use."""
-    risks, position = [forecast.spillback], {queue.lane.id: i for i, queue in enumerate(network.queues)}
+    risks, position = [forecast.spillback], network.position
     for other, found in others:
         risks.append(forecast.spillback.copy())
         for queue, risk in zip(other.queues, found.spillback.T, strict=True):
