@@ -20,7 +20,7 @@ from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.simulation import Request, Run, Runner, seeds
-from sumo_queue.simulation.movements.approaches import Approaches
+from sumo_queue.simulation.control_delay import Approaches
 from sumo_queue.simulation.runs import OWN_DEMAND, Day
 
 #: Seconds.

@@ -22,7 +22,7 @@ from sumo_queue.models.protocol import EdgeModel, sees_cycles
 from sumo_queue.network.hcm import incremental_delay, incremental_delay_slope
 from sumo_queue.network.timing import GIVE_WAY, PRIORITY, Floats, SignalTable, Timing
 from sumo_queue.scenario.roads import Movement
-from sumo_queue.simulation.movements.approaches import Approaches
+from sumo_queue.simulation.control_delay import Approaches
 from sumo_queue.simulation.runs import Traffic
 
 #: The reserve covers so many standard deviations of traffic.

@@ -12,8 +12,7 @@ from scipy import sparse
 from sumo_queue.network.delay import routed_rows
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.simulation.movements.records import Passages
-from sumo_queue.simulation.runs import Persons, Run, Traffic, Trips
+from sumo_queue.simulation.runs import Passages, Persons, Run, Traffic, Trips
 
 #: Rounds of sharing out the routes' time loss among their edges.
 ROUNDS = 30

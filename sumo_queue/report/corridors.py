@@ -17,7 +17,7 @@ from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.stand_in import as_sequence
 from sumo_queue.studies.corridors import FIGURES, LEAST_SLOWING, DirectionScore
-from sumo_queue.studies.paired_test import PairedTest
+from sumo_queue.studies.scores import PairedTest
 from sumo_queue.text import HOUR, capital, clock, listed, number, plural
 
 if TYPE_CHECKING:

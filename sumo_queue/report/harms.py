@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sumo_queue.network.warrants import FASTEST_OPPOSING, MOST_TURNING, TurnWarrant, protected_turns
 from sumo_queue.report.content import Table
-from sumo_queue.studies.paired_test import paired_test
+from sumo_queue.studies.scores import paired_test
 from sumo_queue.text import capital, listed, number, plural, within_sentence
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from sumo_queue.network.timing import GIVE_WAY, PRIORITY
 from sumo_queue.report.charts import BLUE, GREEN, INK, MUTED, RED, drawing
 from sumo_queue.report.content import Data
 from sumo_queue.signals.program import Program
-from sumo_queue.simulation.movements.records import RouteTimes
+from sumo_queue.simulation.runs import RouteTimes
 from sumo_queue.studies.presentation import Unit
 from sumo_queue.text import shorten
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sumo_queue.report.movement_names import MovementNames
     from sumo_queue.search.objectives.protocol import Measure
     from sumo_queue.studies.comparison import Comparison, PlanScore
-    from sumo_queue.studies.paired_test import PairedTest
+    from sumo_queue.studies.scores import PairedTest
 
 
 def figure(measure: Measure, value: float | None, *, signed: bool = False) -> str:

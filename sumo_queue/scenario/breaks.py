@@ -8,10 +8,10 @@ from itertools import pairwise
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import Scenario
-from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds.timetable import Switch, Timetable
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.schedule import PERIOD_KEY, unlabelled, without_transitions
+from sumo_queue.signals.sumo_time import Time, given_time
 from sumo_queue.text import time_of_day
 
 AUTO = "auto"

@@ -27,14 +27,13 @@ from sumo_queue.scenario.names import NamesBuilder
 from sumo_queue.scenario.net import NetBuilder, check_lanes
 from sumo_queue.scenario.programs import ProgramBuilder, present_control, reasons_to_leave
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.scenario.xml import Element, Reader
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds.timetable import Timetable, all_at_once
 from sumo_queue.signals.lights import Clock
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.safety import Safety, TakingTurns
-from sumo_queue.signals.sumo_time import parse_time, time_text
+from sumo_queue.signals.sumo_time import Time, given_time, parse_time, time_text
 from sumo_queue.writing import StrPath
 
 Files = StrPath | Iterable[StrPath] | None

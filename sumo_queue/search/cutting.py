@@ -20,14 +20,13 @@ from sumo_queue.scenario import Plan, Program, Scenario, signal_rules
 from sumo_queue.scenario.breaks import timetable_breaks, with_more
 from sumo_queue.scenario.programs import reasons_to_leave
 from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.descent import descend
 from sumo_queue.search.design import ALL_DAY, PRESENT, START, Design
 from sumo_queue.search.evidence import Evidence
 from sumo_queue.search.objectives.limits import Limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers.model import first_timings
 from sumo_queue.search.schedule import Schedule
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import Space, descend
 from sumo_queue.signals.schedule import unlabelled, without_transitions
 from sumo_queue.simulation import Run, Runner
 from sumo_queue.simulation.windows import WindowRunner

@@ -19,15 +19,17 @@ from sumo_queue.scenario.config import is_set
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 from sumo_queue.simulation import days, outputs
-from sumo_queue.simulation.messages import logged_errors, logged_warnings
-from sumo_queue.simulation.movements.recorder import LOOK_INTERVAL, MovementRecorder, StopWatch
 from sumo_queue.simulation.observing import (
+    LOOK_INTERVAL,
+    MovementRecorder,
     QueueWatch,
+    StopWatch,
     emission_classes,
     signalised_crossings,
     vehicle_types,
     waiting_routes,
 )
+from sumo_queue.simulation.outputs import logged_errors, logged_warnings
 from sumo_queue.simulation.policy.running import RunningPolicy
 from sumo_queue.simulation.push import apply_plan, push_equals_file
 from sumo_queue.simulation.runs import Request, Run

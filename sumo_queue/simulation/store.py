@@ -24,15 +24,18 @@ from sumo_queue.scenario.loading import Scenario
 from sumo_queue.signals.plan import Plan
 from sumo_queue.signals.sumo_time import milliseconds
 from sumo_queue.simulation.defaults import CHANGED, DEFAULTS, MANIFEST
-from sumo_queue.simulation.movements.records import LightChanges, Passages, RouteTimes, Stops
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.push import is_plain
 from sumo_queue.simulation.runs import (
     OWN_DEMAND,
+    LightChanges,
+    Passages,
     Persons,
     QueueTrace,
     Request,
+    RouteTimes,
     Run,
+    Stops,
     Traffic,
     Trips,
     VehicleMix,

@@ -29,7 +29,7 @@ from typing import IO, Any
 import sumo_queue
 from sumo_queue.errors import InputError, SumoQueueError
 from sumo_queue.scenario.installation import environment, missing_library, sumo_version
-from sumo_queue.simulation.messages import logged_errors
+from sumo_queue.simulation.outputs import logged_errors
 from sumo_queue.simulation.runs import Request, Run
 from sumo_queue.simulation.simulate import STACKS, Failure, Setup, TripsChanged
 from sumo_queue.writing import write_error

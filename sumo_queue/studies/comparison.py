@@ -29,13 +29,15 @@ from sumo_queue.simulation.monitor import monitor
 from sumo_queue.simulation.policy.records import Policy
 from sumo_queue.simulation.runs import OWN_DEMAND, Day, Request, Run
 from sumo_queue.studies.options import check_count
-from sumo_queue.studies.paired_test import PairedTest, Verdict, paired_test
 from sumo_queue.studies.progress import Progress, begin_stage
 from sumo_queue.studies.scores import (
+    PairedTest,
     Replication,
     RoadDelay,
     Tally,
+    Verdict,
     check_warmup,
+    paired_test,
     road_delays,
 )
 from sumo_queue.text import first_of

@@ -10,13 +10,13 @@ import numpy as np
 
 from sumo_queue.network.capacity import Greens, greens_shown
 from sumo_queue.network.corridors import APPROACH, Corridor, Direction, find_corridors, find_direction
-from sumo_queue.network.drives import Drive, are_enough, drive_along, drive_in_pieces
+from sumo_queue.network.delay import Drive, are_enough, drive_along, drive_in_pieces
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.scenario.roads import Movement
 from sumo_queue.signals.program import GREEN
 from sumo_queue.simulation.runs import Run
 from sumo_queue.studies.comparison import PRESENT, Comparison
-from sumo_queue.studies.paired_test import PairedTest, paired_test
+from sumo_queue.studies.scores import PairedTest, paired_test
 
 #: In seconds, metres a second, stops a vehicle, and as a share.
 FIGURES = ("travel_time", "speed", "stops", "arrivals_on_green")

@@ -8,8 +8,7 @@ import numpy as np
 
 from sumo_queue.models.protocol import Map, Model, sees_cycles
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.descent import descend
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import Space, descend
 
 #: Each cycle of the curve is this much longer than the one before.
 RATIO = 1.13

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from sumo_queue.network.corridors import Named
     from sumo_queue.scenario import Plan
     from sumo_queue.scenario.breaks import Periods
-    from sumo_queue.scenario.times import Time
+    from sumo_queue.signals.sumo_time import Time
     from sumo_queue.studies.demand import Dates, Files
     from sumo_queue.studies.progress import Progress
 

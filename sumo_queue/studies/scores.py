@@ -1,4 +1,4 @@
-"""What SUMO runs say about one plan: trip times, lost vehicles, and the delay on each road."""
+"""What SUMO runs say about one plan, and the paired t-test between two plans that share their seeds."""
 
 from __future__ import annotations
 
@@ -6,18 +6,19 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from sumo_queue.errors import InputError
 from sumo_queue.network.delay import edge_delays
 from sumo_queue.scenario import Scenario
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.times import given_time
 from sumo_queue.search.objectives import TRIP_TIME, Objective
 from sumo_queue.signals.safety import Fault
+from sumo_queue.signals.sumo_time import given_time
 from sumo_queue.simulation.runs import Run, Traffic
 
 if TYPE_CHECKING:
@@ -194,3 +195,48 @@ def check_warmup(scenario: Scenario, warmup: object) -> float:
             f"the scenario lasts {scenario.end - scenario.begin:g} s."
         )
     return seconds
+
+
+Verdict = Literal["better", "unclear", "worse"]
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """The mean of (new − present) over the seeds. With one seed there is no interval, t or p."""
+
+    mean: float
+    confidence: float
+    low: float | None = None
+    high: float | None = None
+    #: None also when every seed gives the same difference.
+    t: float | None = None
+    #: Two-sided, and not corrected for the number of plans.
+    p_value: float | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        """Lower is better."""
+        if self.low is None or self.high is None or self.low <= 0 <= self.high:
+            return "unclear"
+        return "better" if self.high < 0 else "worse"
+
+
+def paired_test(present: Sequence[float], new: Sequence[float], confidence: float = 0.95) -> PairedTest:
+    """d̄ ± t(n − 1) s/√n, for the differences d.
+
+    `scipy.stats.ttest_rel` gives the same figures, but it has none for differences without spread, which
+    every scenario without randomness produces, and `scipy.stats` is slow to import.
+    """
+    differences = np.subtract(new, present, dtype=float)
+    # Sums taken in another order differ in the last bits, and that is no evidence.
+    differences[np.abs(differences) < 1e-9] = 0.0
+    mean, n = float(differences.mean()), len(differences)
+    if n < 2:
+        return PairedTest(mean, confidence)
+    if np.ptp(differences) < 1e-9:
+        return PairedTest(mean, confidence, mean, mean, p_value=float(mean == 0))
+    error = float(differences.std(ddof=1)) / math.sqrt(n)
+    margin = error * float(special.stdtrit(n - 1, (1 + confidence) / 2))
+    t = mean / error
+    p_value = 2 * float(special.stdtr(n - 1, -abs(t)))
+    return PairedTest(mean, confidence, mean - margin, mean + margin, t, p_value)

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.network.drives import are_enough, drive_between, drive_in_pieces
+from sumo_queue.network.delay import are_enough, drive_between, drive_in_pieces
 from sumo_queue.network.movements import movement_figures
 from sumo_queue.scenario.compass import bound_words, nearest_bound
 from sumo_queue.scenario.roads import Roads
 from sumo_queue.sheets.observations import ObservedQueue, ObservedTime, read_observations
 from sumo_queue.simulation.runs import Run
-from sumo_queue.studies.paired_test import PairedTest, paired_test
+from sumo_queue.studies.scores import PairedTest, paired_test
 
 #: A model is accepted if this share of its routes is within the tolerance (FHWA 2004; TAG M3.1).
 ACCEPTED_SHARE = 0.85

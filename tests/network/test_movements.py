@@ -16,8 +16,13 @@ from builders import (
     write_config,
 )
 
-from sumo_queue.network.back_of_queue import Storage, back_of_queue
-from sumo_queue.network.movements import level_of_service, movement_delays, movement_figures
+from sumo_queue.network.movements import (
+    Storage,
+    back_of_queue,
+    level_of_service,
+    movement_delays,
+    movement_figures,
+)
 from sumo_queue.scenario import Plan, load
 from sumo_queue.simulation import Request, open_runner
 from sumo_queue.simulation.store import encode_run, read_run

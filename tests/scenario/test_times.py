@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.times import given_time
+from sumo_queue.signals.sumo_time import given_time
 
 FIVE = [61200, np.int64(61200), "61200.0", "17:00", " 17:00:00", "0:17:00:00", "5pm", "5:00 P.M."]
 

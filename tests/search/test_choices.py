@@ -14,7 +14,7 @@ from sumo_queue.network.warrants import TurnWarrant
 from sumo_queue.report.harms import unprotected_turns
 from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.proposers import model
-from sumo_queue.search.proposers.choices import _best_cycles
+from sumo_queue.search.proposers.model import _best_cycles
 
 QUICK = {"replications": 0, "jobs": 1}
 #: Each road has a permitted green, and then a protected one for its left turns.

@@ -4,9 +4,8 @@ import pytest
 from sumo_queue.network import Timing
 from sumo_queue.network.timing import SignalTable
 from sumo_queue.scenario import Phase, Program, SignalRule
-from sumo_queue.search.descent import descend
 from sumo_queue.search.proposers.metamodel import Metamodel
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import Space, descend
 
 PROGRAM = Program("C", (Phase(27, "Gr"), Phase(3, "yr"), Phase(27, "rG"), Phase(3, "ry")))
 

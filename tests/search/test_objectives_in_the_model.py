@@ -18,8 +18,8 @@ from sumo_queue.network.timing import SignalTable
 from sumo_queue.search.objectives import make_objective
 from sumo_queue.search.objectives.limits import Limits, Today, limited
 from sumo_queue.signals.program import Phase, Program
-from sumo_queue.simulation.movements.approaches import Approaches
-from sumo_queue.studies.problem.inputs import blind_spots
+from sumo_queue.simulation.control_delay import Approaches
+from sumo_queue.studies.problem import blind_spots
 
 BUSES = '<flow id="bus" from="NC" to="CS" end="300" period="45" personNumber="40"/>'
 

@@ -7,7 +7,7 @@ from builders import CROSS_FLOWS, CROSS_PHASES, logic, plain_sumo, run_here, wri
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.simulation.messages import logged_warnings
+from sumo_queue.simulation.outputs import logged_warnings
 
 #: The main road's trips for ten minutes, and then the side street's.
 UNSORTED = "".join(

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sumo_queue.studies.paired_test import paired_test
+from sumo_queue.studies.scores import paired_test
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)

@@ -25,8 +25,8 @@ from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network.capacity import Period
 from sumo_queue.network.capacity_manual import LaneGroups, PeakTraffic
 from sumo_queue.network.corridors import Direction
+from sumo_queue.network.delay import are_enough, drive_along, drive_in_pieces
 from sumo_queue.network.demand import demand_window
-from sumo_queue.network.drives import are_enough, drive_along, drive_in_pieces
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.network.window import due_between
 from sumo_queue.scenario import Program, Scenario, SignalRule
@@ -36,7 +36,7 @@ from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.simulation import Run
-from sumo_queue.simulation.movements.approaches import Approaches
+from sumo_queue.simulation.control_delay import Approaches
 
 #: Runs, each with the timing that stands for it in the model.
 Window = Sequence[tuple[Timing, Run]]

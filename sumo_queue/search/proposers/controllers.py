@@ -13,8 +13,8 @@ from itertools import islice
 
 import numpy as np
 
-from sumo_queue.network.approaches import approach_shares
 from sumo_queue.network.delay import edge_delays
+from sumo_queue.network.neighbours import approach_shares
 from sumo_queue.network.timing import Timing
 from sumo_queue.search.design import PRESENT, Design
 from sumo_queue.search.evidence import Evidence, Result

@@ -16,13 +16,11 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from sumo_queue.models.protocol import EdgeModel, Model, sees_cycles
-from sumo_queue.network.approaches import approach_shares, between_signals
-from sumo_queue.network.neighbours import LEAST_FLOW
+from sumo_queue.network.neighbours import LEAST_FLOW, approach_shares, between_signals
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Ints, Timing
 from sumo_queue.search.analytic import AnalyticModel
-from sumo_queue.search.descent import Cost, descend
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import Cost, Space, descend
 
 
 @dataclass(frozen=True, eq=False)

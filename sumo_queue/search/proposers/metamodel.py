@@ -19,10 +19,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from sumo_queue.models.protocol import Model, sees_cycles
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.descent import Cost, descend
 from sumo_queue.search.design import Design
 from sumo_queue.search.period import Period
-from sumo_queue.search.space import Space
+from sumo_queue.search.space import Cost, Space, descend
 
 #: One unit of distance, as a share of the cycle for a green, and in seconds for the cycle.
 SPLIT_UNIT = 1 / 6

@@ -13,9 +13,9 @@ import numpy as np
 from sumo_queue.errors import InputError
 from sumo_queue.scenario.net import read_roads
 from sumo_queue.scenario.roads import Roads
-from sumo_queue.scenario.times import given_time
 from sumo_queue.sheets.counts import Counts, Match, match_counts, read_counts, read_mapping
 from sumo_queue.sheets.counts.intervals import Choice
+from sumo_queue.signals.sumo_time import given_time
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.demand.detectors import estimate, find_outages, find_spikes, without
 from sumo_queue.studies.demand.flows import CountedRoads, Route, by_type, fit_types, where_allowed

@@ -14,8 +14,7 @@ from sumo_queue.network.timing import Floats
 from sumo_queue.search.design import Evaluation
 from sumo_queue.search.objectives.protocol import Measure
 from sumo_queue.signals.plan import Plan
-from sumo_queue.studies.paired_test import PairedTest, paired_test
-from sumo_queue.studies.scores import Replication
+from sumo_queue.studies.scores import PairedTest, Replication, paired_test
 
 if TYPE_CHECKING:
     import pandas as pd

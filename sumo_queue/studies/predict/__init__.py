@@ -23,8 +23,8 @@ from sumo_queue.scenario.demand import stated_flows
 from sumo_queue.scenario.in_force import control_under
 from sumo_queue.scenario.loading import check_scenario
 from sumo_queue.scenario.plan_reading import as_plan
-from sumo_queue.scenario.times import Time, given_time
 from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.sumo_time import Time, given_time
 from sumo_queue.simulation import Day, Request, Run, Runner, open_runner, seeds
 from sumo_queue.simulation.store import digest
 from sumo_queue.studies.options import PredictOptions, takes

@@ -1,1 +1,0 @@
-"""Measuring a run at its signals: each vehicle's control delay and stops."""
