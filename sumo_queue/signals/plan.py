@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.program import Pairs, Program
-from sumo_queue.signals.sumo_xml import program_element, read_program, timetable_elements
+from sumo_queue.signals.sumo_xml import program_element, timetable_elements
 from sumo_queue.writing import StrPath, write_atomic
 
 
@@ -36,38 +36,21 @@ class Plan:
     def __init__(
         self,
         programs: Iterable[Program] = (),
-        controllers: Iterable[tuple[str, str]] = (),
         *,
         timetables: Iterable[Timetable] = (),
         detectors: Iterable[Detector] = (),
         left_alone: Mapping[str, str] | None = None,
     ) -> None:
-        """`controllers` gives programs as a signal's id and the XML of its <tlLogic>."""
-        given = {signal: read_program(ElementTree.fromstring(xml)) for signal, xml in controllers}
-        listed = [given.pop(program.signal, program) for program in programs]
-        object.__setattr__(self, "programs", (*listed, *given.values()))
+        object.__setattr__(self, "programs", tuple(programs))
         object.__setattr__(self, "timetables", tuple(timetables))
         object.__setattr__(self, "detectors", tuple(detectors))
         object.__setattr__(self, "left_alone", dict(left_alone or {}))
-
-    @property
-    def fixed_time(self) -> tuple[Program, ...]:
-        return tuple(program for program in self.programs if program.is_fixed_time)
 
     @property
     def days(self) -> dict[str, Timetable]:
         """Each signal's day, with or without switches."""
         steady = {program.signal: Timetable(program, ()) for program in self.programs}
         return steady | {timetable.signal: timetable for timetable in self.timetables}
-
-    @property
-    def controllers(self) -> tuple[tuple[str, str], ...]:
-        """The signal and the XML of each program that is not fixed-time."""
-        return tuple(
-            (p.signal, ElementTree.tostring(program_element(p, p.id or "plan"), "unicode"))
-            for p in self.programs
-            if not p.is_fixed_time
-        )
 
     def write(self, path: StrPath) -> None:
         """Save the plan as an additional file, to load after the scenario's own."""

@@ -16,13 +16,11 @@ from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
-from sumo_queue.signals.safety import Safety, clearances
+from sumo_queue.signals.safety import LONGEST_HOLD, Safety, clearances
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 
 #: Times that are not whole steps stay as written if their pattern repeats within this many cycles.
 SHORT_PATTERN = 10
-#: Seconds. A longer green before permitted turns start is a phase in its own right.
-LONGEST_HOLD = 8.0
 
 Span = tuple[int, ...]
 

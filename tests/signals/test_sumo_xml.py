@@ -33,8 +33,6 @@ def test_reading_then_writing_a_program_loses_nothing(tmp_path, kind):
     assert sq.read_plan(tmp_path / "plan.xml", scenario) == sq.Plan(scenario.programs)
 
 
-def test_a_program_can_still_be_given_as_xml(cross):
+def test_a_program_with_conditions_has_its_own_logic(cross):
     scenario = sq.load(builders.write_config(cross, builders.CROSS_FLOWS, ACTUATED))
-    plan = sq.Plan(scenario.programs)
-    assert sq.Plan((), (("C", ACTUATED),)) == sq.Plan(plan.programs, plan.controllers) == plan
-    assert plan.programs[0].has_own_logic and plan.fixed_time == ()
+    assert scenario.programs[0].has_own_logic

@@ -12,7 +12,8 @@ from scipy import stats
 
 import sumo_queue as sq
 from sumo_queue.cli import main
-from sumo_queue.simulation import Run, Runner, Trips
+from sumo_queue.simulation import Run, Runner
+from sumo_queue.simulation.runs import Trips
 from sumo_queue.studies.experiment import _tasks, searches
 from sumo_queue.studies.experiment.result import Experiment
 from sumo_queue.studies.experiment.searches import checkpoints

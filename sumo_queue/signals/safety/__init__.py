@@ -3,22 +3,22 @@
 from sumo_queue.signals.safety.comparison import Fault, Safety, lasting, sentences
 from sumo_queue.signals.safety.differences import UNLOADABLE, UNVERIFIED
 from sumo_queue.signals.safety.standard import (
+    LONGEST_HOLD,
     LONGEST_WAIT,
     SHORTEST_GREEN,
     SHORTEST_STAGE,
-    USUAL_YELLOW,
     Clearances,
     clearances,
 )
 from sumo_queue.signals.safety.taking_turns import TakingTurns
 
 __all__ = [
+    "LONGEST_HOLD",
     "LONGEST_WAIT",
     "SHORTEST_GREEN",
     "SHORTEST_STAGE",
     "UNLOADABLE",
     "UNVERIFIED",
-    "USUAL_YELLOW",
     "Clearances",
     "Fault",
     "Safety",

@@ -42,7 +42,7 @@ MORE_YELLOW, MORE_RED_YELLOW, MORE_ALL_RED = 2.0, 1.0, 30.0
 LONGEST_YELLOW = 6.0
 #: The red before a green comes back is the link's red clearance, within these limits.
 RED_REVERT = 1.0, 2.0
-#: A longer lead of some cars on others is a stage in its own right.
+#: A longer lead of some cars on others, such as on permitted turns, is a stage in its own right.
 LONGEST_HOLD = 8.0
 #: Where vehicles keep their green for longer after a walk, the rest is theirs.
 LONGEST_WALK_CLEARANCE = 20.0

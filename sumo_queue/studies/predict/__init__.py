@@ -12,8 +12,8 @@ from scipy.optimize import minimize_scalar
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import check_model, make_model
-from sumo_queue.models.cyclic import Cyclic, Parameters
-from sumo_queue.models.parameters import read_parameters
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.parameters import Parameters, read_parameters
 from sumo_queue.models.protocol import LaneForecast, Observation
 from sumo_queue.network import QueueNetwork, build_network, mean_timing
 from sumo_queue.network.demand import Rates

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from roadways import measured, street
 
-from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.models.protocol import Observation
 from sumo_queue.network import Timing
 

@@ -6,8 +6,7 @@ from roadways import lane_index, measured
 
 from sumo_queue.errors import InputError
 from sumo_queue.models import make_model
-from sumo_queue.models.cyclic import read_parameters
-from sumo_queue.models.parameters import headway
+from sumo_queue.models.parameters import headway, read_parameters
 from sumo_queue.simulation import VehicleMix
 
 #: As a user would type it. Every later release has to read this.

@@ -8,7 +8,8 @@ import pytest
 from roadways import capacities, lane_index, measured, street, with_demand
 from scipy.stats import poisson
 
-from sumo_queue.models.cyclic import Cyclic, Parameters
+from sumo_queue.models.cyclic import Cyclic
+from sumo_queue.models.parameters import Parameters
 from sumo_queue.network import Timing, build_network
 from sumo_queue.scenario import Plan, load
 from sumo_queue.studies.predict.result import observe
