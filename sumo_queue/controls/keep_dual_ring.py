@@ -152,7 +152,7 @@ class _Retimer:
     timed: Program
 
     def program(self, setting: Setting) -> Program:
-        rings, durations = self.stages.rings, np.array([phase.duration for phase in self.timed.phases])
+        rings, durations = self.stages.rings, np.array(self.timed.durations)
         if not rings.coordinated and setting.own_cycle:
             durations = margins.at_own_cycle(self.bounds, self.timed, self.lanes)
         if rings.coordinated and not setting.factors:
@@ -235,5 +235,5 @@ class _Retimer:
     def _leaves(self, minor: dict[int, float], main: dict[int, float]) -> bool:
         """Whether these greens of the other phases leave the main ones at least theirs."""
         sequence = ring_splits.filling(self.stages, minor, self.timed.cycle)
-        shown = self.stages.greens([phase.duration for phase in sequence.phases])
+        shown = self.stages.greens(sequence.durations)
         return abs(sequence.cycle - self.timed.cycle) < 1e-6 and all(shown[n] > main[n] - 1e-6 for n in main)

@@ -171,13 +171,7 @@ class _MinorRoads:
             return most / 3600 * math.exp(-decay * 3600 * conflicting)
         kind, turn = "major left", self._roads.approach(movement.approach).turns[movement.exit]
         if movement.approach not in self._major:
-            kind = (
-                "minor through"
-                if turn == "T"
-                else "minor right"
-                if turn[0] == self._roads.kerbside
-                else "minor left"
-            )
+            kind = {"T": "minor through", self._roads.kerbside: "minor right"}.get(turn[0], "minor left")
             conflicting = sum(
                 self._weight(movement, other, foes) * flow for other, flow in self._flows.items()
             )

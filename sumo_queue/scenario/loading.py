@@ -217,6 +217,7 @@ def load(
     inputs = Inputs(options, files, sources.paths, frozenset(sources.rewritten), stop)
     left_alone = reasons_to_leave(programs, timetables, all_off=all_off)
     timetabled = not demand.random and "random-depart-offset" not in options
+    saved_state = "load-state" if "load-state" in files else ""
     return Scenario(
         name,
         names.names().given_to(network.roads()),
@@ -237,7 +238,7 @@ def load(
         loaded=signals.loaded,
         wauts=wauts,
         counted_walks=frozenset(demand.counted_walks),
-        overridden_by="tls.all-off" if all_off else "load-state" if "load-state" in files else "",
+        overridden_by="tls.all-off" if all_off else saved_state,
     )
 
 

@@ -70,7 +70,9 @@ def _has_track(allow: str, disallow: str) -> bool:
 def _reserved_for(allow: str, disallow: str) -> str:
     if _allows(allow, disallow, "passenger"):
         return ""
-    return "tram" if _has_track(allow, disallow) else "bicycle" if _allows(allow, disallow, "bicycle") else ""
+    if _has_track(allow, disallow):
+        return "tram"
+    return "bicycle" if _allows(allow, disallow, "bicycle") else ""
 
 
 @dataclass

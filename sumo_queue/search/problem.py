@@ -176,9 +176,8 @@ class Problem:
         rows = []
         for ((number, _), seed), run in zip(asked, runs, strict=True):
             figures = dict(self._figures(run))
-            value = figures["objective"] + self.objective.charge(run)
-            head = {"point": number, "seed": seed, "objective": value + self._charge(run)}
-            rows.append(head | figures | head)
+            value = figures.pop("objective") + self.objective.charge(run) + self._charge(run)
+            rows.append({"point": number, "seed": seed, "objective": value, **figures})
         return pd.DataFrame(rows or {"point": [], "seed": [], "objective": []})
 
     @property

@@ -131,7 +131,7 @@ def with_force_offs(
     Every time in the cycle, its zero too, keeps its place within the phase in which it lies today.
     """
     program, order, cycle = control.program, control.usual_order, round(sequence.cycle, 3)
-    greens = [phase.duration for phase in sequence.phases]
+    greens = sequence.durations
     # A force-off bounds a green, and its maximum keeps today's margin beyond that.
     maximums = [
         green

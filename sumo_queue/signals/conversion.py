@@ -48,7 +48,7 @@ def build(given: ControllerSettings, wiring: Wiring, step: float) -> Built:
     # A program names its detectors by parameters, and SUMO places those of the others itself.
     detected = [lane for lane in sorted(wiring.lengths) if program.parameter(lane)]
     detectors = tuple(_detector(program.parameter(lane), lane, running, wiring) for lane in detected)
-    missing = frozenset(wiring.heedless(settings.turn_on_red, shown.phases))
+    missing = frozenset(wiring.missing_yields(settings.turn_on_red, shown.phases))
     return Built(program, detectors, tuple(dict.fromkeys(notes)), pretimed, missing)
 
 

@@ -17,6 +17,10 @@ def is_true(text: str) -> bool:
     return text.lower() in ("true", "1", "yes", "on", "x", "t")
 
 
+def green_links(state: str) -> set[int]:
+    return {link for link, letter in enumerate(state) if letter in GREEN}
+
+
 @dataclass(frozen=True)
 class Phase:
     """One signal state, held for `duration` seconds. `state` has a letter for each link index."""

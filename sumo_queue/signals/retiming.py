@@ -173,7 +173,7 @@ def retiming(program: Program, safety: Safety, min_green: float) -> Retiming:
     # A phase that starts no green, and that an intergreen needs whole, is a clearance.
     full = {k for span, needed in intergreens.items() if not spare_steps(span, needed) for k in span}
     driven = ~np.isin(np.arange(len(phases[0].state)), list(junction.crossings))
-    green = showing([phase.state for phase in phases], GREEN)
+    green = showing(program.states, GREEN)
     adjustable = [k for k in greens if k not in full or np.any(green[k] & ~green[k - 1] & driven)]
     # So is one that only ends a walk. Vehicles gain nothing from it that the walk would not give them too.
     adjustable = [k for k in adjustable if not _only_ends_a_walk(green, k, driven)]
@@ -264,7 +264,7 @@ def _walks(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
     green, needed = showing(program.states, GREEN), safety.needed.full_green
     for link in np.flatnonzero(needed):
         if runs := list(_runs(green[:, link].tolist())):
-            yield max(runs, key=lambda run: sum(program.phases[k].duration for k in run)), needed[link]
+            yield _longest_run(program, runs), needed[link]
 
 
 def _least_splits(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
@@ -274,10 +274,7 @@ def _least_splits(program: Program, safety: Safety) -> Iterator[tuple[Span, floa
         for link in phase.links if phase.min_split else ():
             letters = "G" if any(state[link] == "G" for state in states) else GREEN
             if runs := list(_runs([state[link] in letters for state in states])):
-                yield (
-                    max(runs, key=lambda run: sum(program.phases[k].duration for k in run)),
-                    phase.min_split_green,
-                )
+                yield _longest_run(program, runs), phase.min_split_green
 
 
 def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float]]:
@@ -286,10 +283,7 @@ def _head_starts(program: Program, safety: Safety) -> Iterator[tuple[Span, float
     for ahead, foe in np.argwhere(safety.needed.head_start > 0):
         for run in _runs(green[:, ahead].tolist()):
             lead = run[: [*green[list(run), foe], True].index(True)]
-            yield (
-                lead,
-                safety.needed.head_start[ahead, foe],
-            )
+            yield lead, safety.needed.head_start[ahead, foe]
 
 
 def _runs(flags: list[bool]) -> Iterator[Span]:
@@ -300,6 +294,10 @@ def _runs(flags: list[bool]) -> Iterator[Span]:
             while flags[following := (run[-1] + 1) % len(flags)]:
                 run.append(following)
             yield tuple(run)
+
+
+def _longest_run(program: Program, runs: Iterable[Span]) -> Span:
+    return max(runs, key=lambda run: sum(program.phases[k].duration for k in run))
 
 
 def _longest(spans: Iterable[tuple[Span, float]]) -> dict[Span, float]:

@@ -94,7 +94,7 @@ def stage_bounds(stages: RingStages, least: Mapping[int, float]) -> Retiming | N
     None if the least greens do not fit into a coordinated controller's cycle.
     """
     present = stages.at_full_splits()
-    durations = [phase.duration for phase in present.phases]
+    durations = present.durations
     adjustable = [k for k, stage in enumerate(stages.stages) if not stage.ending]
     # A split that is too short today is made up from the others.
     for number, needed in least.items():
@@ -137,7 +137,7 @@ def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float
     A split runs from force-off to force-off, so the rings agree at each barrier and add up to the cycle. What
     a cycle has beyond whole seconds goes to the coordinated phases.
     """
-    rings, durations = stages.rings, [phase.duration for phase in sequence.phases]
+    rings, durations = stages.rings, sequence.durations
     greens, cycle = stages.greens(durations), round(sequence.cycle, 3)
     overruns = [_overrun(stages, _ending(group)) for group in stages.groups]
     wanted = [

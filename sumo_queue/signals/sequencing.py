@@ -18,7 +18,7 @@ from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, showing, 
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.base import InTurn
-from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program
+from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program, green_links
 from sumo_queue.signals.retiming import as_fixed_time, only_holds_turns, retiming
 from sumo_queue.signals.safety import SHORTEST_GREEN, Clearances, Safety, clearances
 from sumo_queue.signals.sumo_time import steps_up
@@ -116,7 +116,11 @@ def _belong_together(run: Sequence[Phase], junction: Junction) -> bool:
 
 
 def _protects(run: Sequence[Phase], junction: Junction) -> bool:
-    """Whether, after the first of these phases, people go alone or get a green that no foe's starts with."""
+    """Whether a stage gives pedestrians, bicycles or trams a phase of their own, or a head start.
+
+    `run` starts with the phase before the stage. It is a head start if traffic that crosses their path gets
+    its green later than they do, or not at all.
+    """
     people = set(junction.protected_users)
     alone = any(going and going <= people for going in map(_going, run[1:]))
     return alone or any(
@@ -136,7 +140,7 @@ def _foes(link: int, phase: Phase, junction: Junction) -> set[int]:
 
 
 def _going(phase: Phase) -> set[int]:
-    return {link for link, letter in enumerate(phase.state) if letter in GREEN}
+    return green_links(phase.state)
 
 
 #: Seconds that are lost in rounding.

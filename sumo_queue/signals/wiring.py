@@ -67,7 +67,7 @@ class Wiring:
         permitted = (foe for phase in phases for foe in phase.permitted)
         return any(self.cross(link, foe) and self.rank(foe) in (LEFT, U_TURN) for foe in permitted)
 
-    def heedless(self, links: Iterable[int], phases: Iterable[PhaseSettings]) -> set[tuple[int, int]]:
+    def missing_yields(self, links: Iterable[int], phases: Iterable[PhaseSettings]) -> set[tuple[int, int]]:
         """Each link with the protected traffic that it meets, where the network lets it not give way."""
         foes = {foe for phase in phases for foe in phase.protected} - self.junction.crossings.keys()
         pairs = {(link, foe) for link in links for foe in foes if self.cross(link, foe)}
@@ -237,11 +237,11 @@ def _unopposed(settings: ControllerSettings, wiring: Wiring) -> ControllerSettin
 
 def _with_right_of_way(settings: ControllerSettings, wiring: Wiring, notes: list[Note]) -> ControllerSettings:
     """In SUMO it is the network that says who gives way to whom, and a program cannot change that."""
-    if barred := {link for link, _ in wiring.heedless(settings.turn_on_red, settings.phases)}:
+    if barred := {link for link, _ in wiring.missing_yields(settings.turn_on_red, settings.phases)}:
         said = f"No turn on red for {wiring.named(barred)}, as the network would not let it give way."
         notes.append(Note("change", said))
     for phase in settings.phases:
-        pairs = wiring.heedless(phase.permitted | settings.free, [phase, *settings.beside(phase)])
+        pairs = wiring.missing_yields(phase.permitted | settings.free, [phase, *settings.beside(phase)])
         if links := {link for link, _ in pairs}:
             said = f"Phase {phase.number} permits {wiring.named(links)}, which has priority in the network."
             notes.append(Note("change", said))

@@ -89,13 +89,14 @@ def read_title(lines: Lines, before: Title) -> Title:
     sentences = [" ".join(line) for line in lines]
     timeless = [" ".join(words(text.replace(".", ""))) for text in sentences if not re.search(_CLOCK, text)]
     halves = [half for half, said in _HALVES.items() if re.search(rf"\b({said})\b", " ".join(timeless))]
+    only_half = halves[0] if len(halves) == 1 else ""
     return replace(
         title,
         label=label._replace(rate=label.rate or any(map(_gives_rate, lines))),
         streets=(*before.streets, *_streets(pairs)),
         length=next(filter(None, map(stated_length, timeless)), before.length),
         by_end=before.by_end or any(map(_says_end, timeless)),
-        half=before.half if not halves else halves[0] if len(halves) == 1 else "",
+        half=only_half if halves else before.half,
         times=tuple(re.findall(_CLOCK, " ".join(sentences).lower())) or before.times,
     )
 
@@ -158,7 +159,9 @@ def _days(pairs: Sequence[tuple[str, str]]) -> frozenset[date]:
                 keyed.append(read_date(found[0] if found else text))
             elif found and not _NOT_THE_COUNTS_DATE.search(key or text):
                 loose.add(read_date(found[0]))
-    return keyed[-1] if keyed else loose.pop() if len(loose) == 1 else frozenset()
+    if keyed:
+        return keyed[-1]
+    return loose.pop() if len(loose) == 1 else frozenset()
 
 
 def _parts(text: str) -> list[str]:

@@ -148,8 +148,9 @@ class Network:
             elif node.kind == ROUNDABOUT:
                 element.set("type", "left_before_right")
             elif node.kind == UNSIGNALISED and any(signs[name]):
-                stops = [sign == _STOP for sign in signs[name]]
-                kind = "allway_stop" if all(stops) else "priority_stop" if any(stops) else "priority"
+                kind = "priority_stop" if _STOP in signs[name] else "priority"
+                if all(sign == _STOP for sign in signs[name]):
+                    kind = "allway_stop"
                 element.attrib |= {"type": kind, "rightOfWay": "edgePriority"}
             yield element
         for *before, _ in self.pieces.values():

@@ -21,7 +21,7 @@ from sumo_queue.signals.kinds import sequence
 from sumo_queue.signals.kinds.base import Unmodelled, is_steady_green, may_extend
 from sumo_queue.signals.kinds.sequence_settings import Sequenced
 from sumo_queue.signals.lights import Clock, Lights
-from sumo_queue.signals.program import GREEN, Program
+from sumo_queue.signals.program import GREEN, Program, green_links
 from sumo_queue.signals.settings import Control, ControllerSettings, Note
 from sumo_queue.signals.sumo_time import milliseconds, parse_time, steps_up, time_text
 from sumo_queue.signals.wiring import Wiring
@@ -108,7 +108,7 @@ class Actuated(Sequenced):
 
     @cached_property
     def called_links(self) -> set[int]:
-        states = [phase.state for phase in self.program.phases]
+        states = self.program.states
         if all(len(self.following(k)) == 1 for k in range(len(states))):
             return set()
         graph = nx.DiGraph((k, to) for k in range(len(states)) for to in self.following(k) if to != k)
@@ -197,10 +197,9 @@ class Actuated(Sequenced):
             logic = phases, program.conditions, program.assignments, program.functions
             yield "its own switching rules (earlyTarget, finalTarget, conditions)", logic
         if self.called_links:
-            deaf = (lane for lane, detector in program.parameters if detector == "NO_DETECTOR")
-            yield from (
-                (f"having no detector on '{lane}', where phases may be skipped", None) for lane in deaf
-            )
+            for lane, detector in program.parameters:
+                if detector == "NO_DETECTOR":
+                    yield f"having no detector on '{lane}', where phases may be skipped", None
             for link in self._uncalled(junction):
                 yield f"skipping the green of {junction.name(link)}, which no detector can call", None
 
@@ -209,8 +208,8 @@ class Actuated(Sequenced):
 
         A call serves a whole lane only in a phase in which all its links have green. Pedestrians make none.
         """
-        states = [phase.state for phase in self.program.phases]
-        greens = [{link for link, letter in enumerate(state) if letter in GREEN} for state in states]
+        states = self.program.states
+        greens = list(map(green_links, states))
         abreast = Counter(lane.rpartition("_")[0] for lane in junction.lanes)
 
         def can_call(lane: str, links: frozenset[int]) -> bool:
@@ -221,8 +220,8 @@ class Actuated(Sequenced):
                 if is_steady_green(state) and links <= green
             )
 
-        deaf = {link for lane, links in junction.lanes.items() if not can_call(lane, links) for link in links}
-        return sorted({*deaf, *junction.crossings} & self.called_links)
+        undetected = (links for lane, links in junction.lanes.items() if not can_call(lane, links))
+        return sorted(set(junction.crossings).union(*undetected) & self.called_links)
 
     def _longest_shown(self, k: int, step: float) -> float:
         """In milliseconds."""
@@ -242,7 +241,7 @@ class Actuated(Sequenced):
         )
 
     def _always_waits_for(self, link: int) -> bool:
-        states = [phase.state for phase in self.program.phases]
+        states = self.program.states
         for k, state in enumerate(states):
             for to in self.following(k):
                 if state[link] in GREEN and states[to][link] not in GREEN:
@@ -303,12 +302,12 @@ class DelayBased(Actuated):
         for k, phase in enumerate(self.program.phases):
             extends = may_extend(phase.state) and self.longest(k) >= steps_up(self.shortest(k), clock.step)
             least = milliseconds(steps_up(self.shortest(k), clock.step) if extends else self.shortest(k))
-            for link in (link for link, letter in enumerate(phase.state) if letter in GREEN):
+            for link in sorted(green_links(phase.state)):
                 held[link] = min(least, held.get(link, least))
         return replace(super().lights(clock), held_greens=tuple(held.items()))
 
     def full_cycle(self, clock: Clock) -> FullCycle:
-        states = [phase.state for phase in self.program.phases]
+        states = self.program.states
         return [(s, self.longest(k) if may_extend(s) else self.shortest(k)) for k, s in enumerate(states)]
 
     def _grain(self, k: int, tick: int) -> int:

@@ -17,7 +17,7 @@ from sumo_queue.signals.kinds import ring_lights
 from sumo_queue.signals.kinds.base import Unmodelled
 from sumo_queue.signals.kinds.ring_settings import RingSettings
 from sumo_queue.signals.lights import Clock, Lights, Shown
-from sumo_queue.signals.program import GREEN
+from sumo_queue.signals.program import GREEN, green_links
 from sumo_queue.signals.sumo_time import milliseconds, time_text
 
 #: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.
@@ -57,7 +57,7 @@ class DualRing(RingSettings):
         return [(state, seconds if seconds < NO_MAXIMUM / 2 else inf) for state, seconds in shown]
 
     def link_minimums(self, clock: Clock) -> Floats:
-        numbers = sorted({*self.rings[0], *self.rings[1]})
+        numbers = sorted(self.numbers)
         states = [self.phases[number].state for number in numbers]
         seconds = np.array([self.phases[number].min_duration or 0.0 for number in numbers])[:, None]
         return np.array(
@@ -65,7 +65,7 @@ class DualRing(RingSettings):
         )
 
     def own_clearances(self, clock: Clock) -> Floats:
-        numbers = sorted({*self.rings[0], *self.rings[1]})
+        numbers = sorted(self.numbers)
         green = showing([self.phases[number].state for number in numbers], GREEN)
         seconds = np.array([self.shown_change(number, clock.step) for number in numbers])[:, None]
         red = seconds - np.array([self.shown_yellow(number, clock.step) for number in numbers])[:, None]
@@ -110,7 +110,7 @@ class DualRing(RingSettings):
 
     @cached_property
     def called_links(self) -> set[int]:
-        return self._links({*self.rings[0], *self.rings[1]} - self.on_recall)
+        return self._links(self.numbers - self.on_recall)
 
     def resting_links(self) -> set[int]:
         """A turn that is permitted in the other ring may start with such a green, and so end with it."""
@@ -162,7 +162,7 @@ class DualRing(RingSettings):
 
     def unmodelled(self, clock: Clock, junction: Junction) -> Iterator[Unmodelled]:
         yield from super().unmodelled(clock, junction)
-        for number in sorted({*self.rings[0], *self.rings[1]} - self.on_recall):
+        for number in sorted(self.numbers - self.on_recall):
             # Only a vehicle on a lane that the phase protects can call it.
             state = self.phases[number].state
             if any(state[link] in GREEN for link in junction.crossings):
@@ -189,8 +189,7 @@ class DualRing(RingSettings):
                 yield f"{name}='{self.program.parameter(name)}', with over four places or a phase twice", None
 
     def _links(self, numbers: Collection[int]) -> set[int]:
-        states = [self.phases[number].state for number in numbers]
-        return {link for state in states for link, letter in enumerate(state) if letter in GREEN}
+        return {link for number in numbers for link in green_links(self.phases[number].state)}
 
     def _longest_split(self, number: int) -> float:
         return min(self.phases[number].longest, NO_MAXIMUM) + self.change_time(number)

@@ -57,7 +57,7 @@ class Fixed(Sequenced):
         ):
             window = milliseconds(clock.begin), milliseconds(clock.begin + seconds)
             return Lights.sequence(list(self.shown_between(*window, clock)), repeats=False)
-        states = [phase.state for phase in self.program.phases]
+        states = self.program.states
         shown = [pair for cycle in self.shown_cycles(clock) for pair in zip(states, cycle, strict=True)]
         return Lights.sequence(shown, repeats=True)
 

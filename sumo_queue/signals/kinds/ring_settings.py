@@ -70,7 +70,7 @@ class RingSettings(Rings, Controller):
             shown = _clearing_together(shown, layout.ending(side), step, notes)
         if settings.keeps_cycle:
             shown = _with_room(shown, layout, step, notes)
-        shown = _heard(shown, layout, wiring, notes)
+        shown = _with_recalls(shown, layout, wiring, notes)
         for pair, links in _overlaps(settings):
             said = f"SUMO interrupts the overlap of {wiring.named(links)}, between {phases_named(pair)}."
             notes.append(Note("detail", said))
@@ -215,7 +215,7 @@ class RingSettings(Rings, Controller):
         """No workaround moves the end of the coordinated split, so the cabinet's offset follows from that."""
         if self.coordinated and settings.cycle != self.cycle:
             settings = replace(settings, cycle_time=self.cycle)
-        main = [number for number in self.coordinated_phases if number in self.rings[0] + self.rings[1]]
+        main = [number for number in self.coordinated_phases if number in self.numbers]
         if not (main and has_reference):
             return settings
         return settings.ending(main[0], milliseconds(self.force_off(main[0]) + self.change_time(main[0])))
@@ -468,7 +468,7 @@ def _spare(phase: PhaseSettings) -> float:
     return phase.max_green - phase.least_green
 
 
-def _heard(
+def _with_recalls(
     settings: ControllerSettings, layout: _Layout, wiring: Wiring, notes: list[Note]
 ) -> ControllerSettings:
     """With a recall for each phase that SUMO would not call as a cabinet does.

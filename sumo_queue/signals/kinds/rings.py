@@ -61,6 +61,11 @@ class Rings:
         (one, two), (three, four) = self.sides
         return one + three, two + four
 
+    @property
+    def numbers(self) -> set[int]:
+        """The phases that are in a ring."""
+        return {*self.rings[0], *self.rings[1]}
+
     @cached_property
     def coordinated(self) -> bool:
         return self.program.is_set("coordinate-mode")

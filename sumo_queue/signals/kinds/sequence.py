@@ -159,8 +159,10 @@ def _intervals(settings: ControllerSettings, wiring: Wiring, step: float) -> Ite
                 ):
                     return "y" if time < reds[last.number] else "g"
                 return "y" if time < reds[last.number] else "r"
+        if link in settings.free:
+            return "g"
         on_red = link in settings.turn_on_red and not wiring.in_left_turns_way(link, without_arrows(time))
-        return "g" if link in settings.free else "s" if on_red else "r"
+        return "s" if on_red else "r"
 
     for start, end in pairwise(ordered):
         shown = sorted(green(start), key=lambda phase: phase.ring)

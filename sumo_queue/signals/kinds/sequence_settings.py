@@ -56,10 +56,11 @@ class Sequenced(InTurn):
         phases = _Greens(self, junction).phases()
         cycle = self.cycle if phases else None
         is_fixed = all(phase.start is not None for phase in phases)
+        in_cycle: Control = "pretimed" if is_fixed else "coordinated"
         reference, offset = self._reference()
         return ControllerSettings(
             self.program.signal,
-            "actuated" if not cycle else "pretimed" if is_fixed else "coordinated",
+            in_cycle if cycle else "actuated",
             phases,
             milliseconds(offset) % milliseconds(cycle) / 1000 if cycle else 0.0,
             reference,
