@@ -1,6 +1,6 @@
 """Reproduce the papers' validation and case study, and rewrite the tables and plots of docs/papers.md.
 
-The exit status is 1 if an accuracy target is missed.
+The tables of single cases are only printed. The exit status is 1 if an accuracy target is missed.
 """
 
 import argparse
@@ -15,10 +15,14 @@ from sumo_queue.report.charts import png
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-def write_table(name, table):
+def print_table(table):
     text = markdown(table.columns, table.to_numpy())
     print(text, end="\n\n")
-    if not put_in(DOCS / "papers.md", {name: text}):
+    return text
+
+
+def write_table(name, table):
+    if not put_in(DOCS / "papers.md", {name: print_table(table)}):
         sys.exit(f"docs/papers.md has no place marked for the table {name!r}.")
 
 
@@ -29,10 +33,10 @@ def write_plot(name, figure):
 def validate():
     for name, reproduce in (("single", validation.single_queues), ("stationary", validation.stationary)):
         table, figure = reproduce()
-        write_table(name, table)
+        print_table(table)
         write_plot(name, figure)
     table, figure, three = validation.three_queues()
-    write_table("three", table)
+    print_table(table)
     write_plot("three", figure)
     figure, long = validation.long_tandems()
     write_plot("long", figure)

@@ -14,10 +14,10 @@ MODELS = ("stationary-joint", "transient-joint", "transient-published", "station
 def run(replications, jobs, store=None):
     """The plans' trip times, their paired t-tests and the CDFs. The folder `store` keeps the runs."""
     scenarios = [sq.load(ARTERIAL / f"{demand}.sumocfg") for demand in ("medium", "high")]
-    # The paper's vehicles are 4 m long and stand 1 m apart.
-    queues = {"vehicle_length": 4, "min_gap": 1}
+    # The paper's vehicles are 4 m long and stand 1 m apart, and it puts no limit on v/c.
+    as_published = {"vehicle_length": 4, "min_gap": 1, "max_vc": "none"}
     result = sq.experiment(
-        scenarios, MODELS, budget=1, replications=replications, jobs=jobs, output=store, **queues
+        scenarios, MODELS, budget=1, replications=replications, jobs=jobs, output=store, **as_published
     )
     times = (
         result.convergence()
