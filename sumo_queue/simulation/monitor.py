@@ -64,7 +64,7 @@ def long_waits(scenario: Scenario, run: Run, signal: str) -> dict[int, float]:
         return {}
     lanes, links = scenario.roads.lanes, defaultdict(list)
     for link in scenario.roads.signal_links.get(signal, ()):
-        links[signal, lanes[link.from_lane].edge, lanes[link.to_lane].edge].append(link.link_index)
+        links[signal, lanes[link.from_lane].edge, lanes[link.to_lane].edge].append(link.link_index or 0)
     changes = run.lights.of(signal)
     times = np.array([time for time, _ in changes])
     may_go = showing([state for _, state in changes], GREEN + WITHOUT_GREEN)
