@@ -10,11 +10,11 @@ timed in the same way, on libsumo and with its usual observation, reward and inf
 import argparse
 import math
 import os
-from contextlib import ExitStack, closing, redirect_stdout, suppress
+from contextlib import ExitStack, closing, redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
 
-import psutil
+from cost import processor_seconds
 from marked_tables import markdown, put_in
 
 import sumo_queue as sq
@@ -24,14 +24,6 @@ from sumo_queue.simulation import Request, open_runner
 from sumo_queue.simulation.policy.packing import pack
 
 SECONDS = 5
-
-
-def processor_seconds():
-    total, me = 0.0, psutil.Process()
-    for process in (me, *me.children(recursive=True)):
-        with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:4])
-    return total
 
 
 def shipped_actions(scenario, env):

@@ -4,8 +4,8 @@
 
 A UTDF model is converted and counts are made into demand, which is timed too, and then the other commands
 take that scenario. Times are processor seconds with `-j 1`, of every process that takes part, and the least
-of some rounds. A command starts a new Python and writes its report. A function does neither, and has been
-called before. Both are divided by the time of as many bare runs as the row says.
+of some rounds. A command starts a new Python and writes its report. A function does neither, and its code is
+loaded already. Both are divided by the time of as many bare runs as the row says.
 """
 
 import argparse
@@ -26,6 +26,7 @@ import sumo_queue as sq
 from sumo_queue.cli import parse
 from sumo_queue.cli.commands import COMMANDS
 from sumo_queue.cli.flags import given
+from sumo_queue.examples import write_example
 from sumo_queue.scenario.installation import run_tool
 
 
@@ -118,7 +119,9 @@ class Place:
             files.chmod(0o700)
         else:
             self.making = (
-                ["demand", "-n", str(first), *map(str, counts)] if counts else ["convert", str(first)]
+                ["demand", "-n", str(first), *map(str, counts), *self.window]
+                if counts
+                else ["convert", str(first)]
             )
             command([*self.making, f"--output={files}"])
             (self.config,) = files.glob("*.sumocfg")
@@ -151,13 +154,23 @@ class Place:
                 words.append("--title=Again")
             commands.append(seconds(command, words))
             bare.append(self.bare(k + 1))
-            # The first call also loads the modules.
-            for _ in range(0 if row.runs >= LONG else 1 if k else 2):
+            if row.runs < LONG:
                 functions.append(seconds(function, words, row.is_repeat))
         if row.runs >= LONG:
             bare += [self.bare(seed) for seed in range(2, LONG)]
             return f"{commands[0] / row.runs / (sum(bare) / len(bare)):.2f}"
         return " / ".join(f"{min(times) / row.runs / min(bare):.1f}" for times in (commands, functions))
+
+
+def warm_up():
+    """Load the modules and the compiled code, and start the workers' template."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = sq.load(write_example("arterial", Path(folder)), end=120)
+        sq.optimize(scenario, vary="splits,offsets,cycle", budget=1, replications=1, jobs=1)
+        sq.predict(scenario, jobs=1)
+        sq.evaluate(scenario, controllers="predictive", replications=1, jobs=1)
+    for name in sq.__all__:
+        getattr(sq, name)
 
 
 def main():
@@ -171,6 +184,7 @@ def main():
     # pip does this as it installs the package. Without it, every process would compile our source again.
     compileall.compile_dir(Path(sq.__file__).parent, quiet=1)
     warnings.simplefilter("ignore")
+    warm_up()
     columns = {}
     for source in args.inputs:
         with tempfile.TemporaryDirectory() as folder:

@@ -1,11 +1,11 @@
 """Time and memory outside SUMO, on generated grids of growing size.
 
-    python scripts/scaling.py [--lanes 1000 10000] [--model NAME]
+    python scripts/scaling.py [--lanes 1000 10000] [--model NAME] [--replications 1]
 
 For each size this builds a signalised grid with the same traffic a lane, and runs
-`sumo-queue optimize --budget 1 --replications 0` on it in a fresh process. Time outside SUMO is the
-command's wall time less that of its one run. Memory is the peak of the command's own process, which never
-loads SUMO. Needs Linux or macOS.
+`sumo-queue optimize --budget 1` on it in a fresh process. One replication brings in the conflict monitor,
+the movements' figures and the whole report. Processor time and peak memory are those of the command's own
+process, which never loads SUMO. Needs Linux or macOS.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import random
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from sumo_queue.scenario import load
@@ -75,25 +74,22 @@ def write_grid(folder, lanes):
     return folder / "grid.net.xml", folder / "routes.xml"
 
 
-def measure(lanes, model):
+def measure(lanes, model, replications):
     with tempfile.TemporaryDirectory() as scratch:
         net, routes = write_grid(Path(scratch), lanes)
         out = Path(scratch, "out")
         arguments = ["optimize", "-n", net, "-r", routes, "-e", str(SECONDS), "-o", out]
-        arguments += ["--budget=1", "--replications=0", *([f"--model={model}"] if model else [])]
-        started = time.perf_counter()
+        arguments += ["--budget=1", f"--replications={replications}", "-j1"]
+        arguments += [f"--model={model}"] if model else []
         done = subprocess.run([sys.executable, "-c", COMMAND, *arguments], capture_output=True, text=True)
-        wall = time.perf_counter() - started
         if done.returncode:
             raise SystemExit(done.stderr)
-        (run,) = map(read_run, out.glob("runs/*.npz"))
+        run = read_run(next(out.glob("runs/*.npz")))
         scenario = load(net=net, routes=routes, end=SECONDS)
     return {
         "lanes": sum(not lane.internal for lane in scenario.roads.lanes.values()),
         "signals": len(scenario.programs),
         "vehicles": len(run.trips.due),
-        "sumo": run.seconds,
-        "outside": wall - run.seconds,
         **json.loads(done.stdout.splitlines()[-1]),
     }
 
@@ -102,20 +98,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--lanes", type=int, nargs="+", default=[1000, 10_000])
     parser.add_argument("--model", help="default: the command's own")
+    parser.add_argument("--replications", type=int, default=1)
     args = parser.parse_args()
-    measure(24, args.model)  # Fills numba's cache, so that no size pays for compiling.
-    print("| Lanes | Signals | Vehicles | In SUMO, s | Outside, s | Outside, CPU s | Peak, MB |")
-    print("|---|---|---|---|---|---|---|")
+    measure(24, args.model, 0)  # Fills numba's cache, so that no size pays for compiling.
+    print("| Lanes | Signals | Vehicles | Outside SUMO, s | Peak, MB |")
+    print("|---|---|---|---|---|")
     rows = []
     for lanes in args.lanes:
-        rows.append(row := measure(lanes, args.model))
+        rows.append(row := measure(lanes, args.model, args.replications))
         print(
-            f"| {row['lanes']:,} | {row['signals']:,} | {row['vehicles']:,} | {row['sumo']:.1f} "
-            f"| {row['outside']:.1f} | {row['cpu']:.1f} | {row['peak'] / 1e6:.0f} |",
+            f"| {row['lanes']:,} | {row['signals']:,} | {row['vehicles']:,} "
+            f"| {row['cpu']:.1f} | {row['peak'] / 1e6:.0f} |",
             flush=True,
         )
     if len(rows) > 1:
-        lanes, seconds, memory = (rows[-1][key] / rows[0][key] for key in ("lanes", "outside", "peak"))
+        lanes, seconds, memory = (rows[-1][key] / rows[0][key] for key in ("lanes", "cpu", "peak"))
         print(f"\n{lanes:.1f} times the lanes: time × {seconds:.1f}, memory × {memory:.1f}")
 
 
