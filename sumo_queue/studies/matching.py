@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean, median
 
 from sumo_queue.scenario.roads import Movement, Roads
@@ -28,11 +29,12 @@ class Matching:
     #: Signals that have the same id in both, but stand elsewhere among the rest.
     moved: tuple[str, ...]
 
-    @property
+    @cached_property
     def new_signals(self) -> list[str]:
-        return list(dict.fromkeys(m.signal for m in self.new if m.signal not in self.signals.values()))
+        matched = set(self.signals.values())
+        return list(dict.fromkeys(m.signal for m in self.new if m.signal not in matched))
 
-    @property
+    @cached_property
     def gone_signals(self) -> list[str]:
         return list(dict.fromkeys(m.signal for m in self.gone if m.signal not in self.signals))
 
@@ -75,9 +77,10 @@ def _match_signals(
         return abs(other[new] - base[old] - shift)
 
     moved = tuple(signal for signal in signals if metres(signal, signal) > SAME_PLACE)
-    pairs = [(old, new) for old in base if old not in signals for new in other if new not in signals]
-    for old, new in sorted(pairs, key=lambda pair: metres(*pair)):
-        if metres(old, new) <= SAME_PLACE and old not in signals and new not in signals.values():
+    pairs = ((old, new) for old in base if old not in signals for new in other if new not in signals)
+    near = [pair for pair in pairs if metres(*pair) <= SAME_PLACE]
+    for old, new in sorted(near, key=lambda pair: metres(*pair)):
+        if old not in signals and new not in signals.values():
             signals[old] = new
     return signals, moved
 
