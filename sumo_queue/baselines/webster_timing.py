@@ -132,11 +132,7 @@ def platoons(roads: Roads, run: Run, signals: Container[str]) -> list[Platoon]:
     """Between any two of the signals, from a run that measured its traffic."""
     assert run.traffic is not None
     approaches = Approaches(roads)
-    link_of = {
-        (roads.lanes[k.from_lane].edge, roads.lanes[k.to_lane].edge): k.link_index or 0
-        for k in roads.links
-        if k.signal
-    }
+    link_of = {roads.edges_of(k): k.link_index or 0 for k in roads.links if k.signal}
     vehicles, seconds = Counter[tuple[int, int]](), dict[tuple[int, int], float]()
     for route, count in Counter(run.traffic.route.tolist()).items():
         legs = approaches.legs(run.traffic.routes[route])

@@ -86,7 +86,7 @@ def build_network(
             lane,
             capacity=max(1, floor((lane.length + vehicles.min_gap) / spacing + 1e-9)),
             flow=float(flows[i]),
-            travel_time=lane.length / max(lane.speed, 0.1) + float(junction_time[i]),
+            travel_time=lane.time + float(junction_time[i]),
             storage=lane.length + float(junction_length[i]),
         )
         for i, lane in enumerate(lanes)

@@ -32,7 +32,7 @@ from sumo_queue.scenario import Plan, Scenario
 from sumo_queue.scenario.demand import StatedFlow
 from sumo_queue.scenario.roads import Movement, Roads
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.program import YELLOW
+from sumo_queue.signals.program import YELLOW, Program
 from sumo_queue.signals.stand_in import StandIn
 from sumo_queue.simulation.runs import Run
 from sumo_queue.text import HOUR
@@ -301,10 +301,11 @@ def with_manual(
         Drivers(runs[0].traffic.vehicles, scenario.step),
     )
     shown = [greens_shown(run) for run in runs]
+    days = None if plan is None else scenario.control | plan.days
     found: dict[tuple[Period, Movement], hcm.Figures] = {}
     for (period, signal), movements in _by_junction([(row.period, row.movement) for row in rows]).items():
         hour, rates = demand.peak(movements, period)
-        cycle = None if plan is None else _cycle(scenario, plan, signal, (hour.begin + hour.end) / 2)
+        cycle = None if days is None else _cycle(days[signal].program_at((hour.begin + hour.end) / 2))
         lights = SignalIntervals.within([greens[signal] for greens in shown if signal in greens], hour, cycle)
         figures = signal_figures(scenario.roads, rates, lights, cycle, drivers)
         found |= {(period, movement): own for movement, own in figures.items()}
@@ -346,10 +347,7 @@ def _by_junction(rows: Sequence[tuple[Period, Movement]]) -> dict[tuple[Period, 
     return found
 
 
-def _cycle(scenario: Scenario, plan: Plan, signal: str, time: float) -> float | None:
-    days = (day.program_at(time) for day in plan.timetables if day.signal == signal)
-    programs = (program for program in plan.programs if program.signal == signal)
-    program = next(days, None) or next(programs, None) or scenario.control[signal].program_at(time)
+def _cycle(program: Program) -> float | None:
     return controller(program).cycle if len(program.phases) > 1 else None
 
 

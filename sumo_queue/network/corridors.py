@@ -103,11 +103,9 @@ def find_direction(network: QueueNetwork, first: str, last: str, approach: float
 
 def _turning_flows(network: QueueNetwork) -> Flows:
     flows: dict[tuple[str, str], float] = defaultdict(float)
-    lanes = network.roads.lanes
     for movement in network.movements:
         if movement.link is not None:
-            link = network.roads.links[movement.link]
-            flows[lanes[link.from_lane].edge, lanes[link.to_lane].edge] += movement.flow
+            flows[network.roads.edges_of(network.roads.links[movement.link])] += movement.flow
     return flows
 
 
@@ -165,7 +163,11 @@ class _Finder:
         def rank(turn: tuple[str, str]) -> tuple[bool, float, bool]:
             letter = self._turns[turn].direction
             flow = self._flows.get(turn, 0.0)
-            return letter not in "tT", flow * STRAIGHT_ON if letter == "s" else flow, letter == "s"
+            return (
+                not self._turns[turn].is_u_turn,
+                flow * STRAIGHT_ON if letter == "s" else flow,
+                letter == "s",
+            )
 
         return max(turns, key=rank)
 

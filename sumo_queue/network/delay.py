@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sumo_queue.network.timing import Floats, Ints
 from sumo_queue.scenario.roads import Roads
@@ -56,8 +55,6 @@ def _by_first_edge(traffic: Traffic, by_vehicle: Floats) -> dict[str, float]:
 #: With fewer vehicles than this that drive the whole way in a run, their mean is mostly chance.
 FEWEST_VEHICLES = 5
 
-Rows = NDArray[np.int64]
-
 
 @dataclass(frozen=True)
 class Drive:
@@ -69,7 +66,7 @@ class Drive:
     vehicles: int
 
 
-def whole_drive(times: RouteTimes, first: Rows, last: Rows, since: float) -> Drive | None:
+def whole_drive(times: RouteTimes, first: Ints, last: Ints, since: float) -> Drive | None:
     """From the start of each `first` row to the end of its `last`, for those who set out from `since`."""
     timed = (times.entered[first] >= since) & np.isfinite(times.left[last])
     first, last = first[timed], last[timed]

@@ -136,7 +136,7 @@ def signal_lanes(network: QueueNetwork, signal: str, sequence: Program | None = 
         return SignalLane(
             lane.id,
             tuple(link.link_index or 0 for link in links[lane.id]),
-            tuple(link.link_index or 0 for link in links[lane.id] if link.direction in "tT"),
+            tuple(link.link_index or 0 for link in links[lane.id] if link.is_u_turn),
             turns,
             abreast[lane.edge] == 1,
             max(min(lane.speed, TURNING_SPEED) if turns else lane.speed, 1.0),

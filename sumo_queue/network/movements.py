@@ -365,9 +365,7 @@ class Storage:
 
     def _forks(self, link: Link, signal: str | None) -> bool:
         """Whether the link's lane has another way to the signal, on the same edge or on one beside it."""
-        others = (
-            other for other in self._out[link.from_lane] if other != link and other.direction not in "tT"
-        )
+        others = (other for other in self._out[link.from_lane] if other != link and not other.is_u_turn)
         return any(self._signal_ahead(other.to_lane) == signal for other in others)
 
     def _stop_line(self, lane: str) -> list[Link]:
@@ -388,7 +386,7 @@ class Storage:
 
     def _feeder(self, lane: str) -> Link | None:
         """The link by which the road itself goes on into a lane."""
-        links = [link for link in self._into[lane] if link.direction not in "tT"]
+        links = [link for link in self._into[lane] if not link.is_u_turn]
         if any(link.signal for link in links):
             return None
         return max(links, key=lambda link: (link.direction == "s", link.state == "M"), default=None)

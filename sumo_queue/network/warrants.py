@@ -16,7 +16,7 @@ from sumo_queue.network.neighbours import interior_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario.junctions import opposing
-from sumo_queue.scenario.roads import Link, Movement, Roads
+from sumo_queue.scenario.roads import Link, Movement
 from sumo_queue.signals.program import GREEN, Program
 
 #: Vehicles an hour.
@@ -89,7 +89,7 @@ def protected_turns(network: QueueNetwork, programs: list[Program]) -> dict[str,
         if link.signal in states and link.link_index is not None:
             letters = {state[link.link_index] for state in states[link.signal]}
             if {"G", "g"} <= letters:
-                turns[link.signal, *_edges(roads, link)].append(link)
+                turns[link.signal, *roads.edges_of(link)].append(link)
 
     interior = interior_lanes(roads)
     found = defaultdict(list)
@@ -135,10 +135,6 @@ def hourly_volumes(network: QueueNetwork) -> dict[Link, Floats]:
             mean[roads.links[movement.link]] += 3600 * movement.flow
     volumes: dict[Link, Floats] = defaultdict(lambda: np.zeros(periods - hour + 1))
     for link, volume in mean.items():
-        seen = network.turn_flows.get(_edges(roads, link), np.ones(periods))
+        seen = network.turn_flows.get(roads.edges_of(link), np.ones(periods))
         volumes[link] = np.convolve(volume * seen / seen.mean(), np.ones(hour) / hour, "valid")
     return volumes
-
-
-def _edges(roads: Roads, link: Link) -> tuple[str, str]:
-    return roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge

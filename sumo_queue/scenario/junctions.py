@@ -70,7 +70,7 @@ def _junction(roads: Roads, signal: str, links: Sequence[Link], head_on: dict[Pa
         if nodes[i] == nodes[j] and abs(angle(own, other)) < SAME_ROAD
     }
     alongside |= {
-        (_index(a), _index(b)) for a, b in permutations(links, 2) if _way(roads, a) == _way(roads, b)
+        (_index(a), _index(b)) for a, b in permutations(links, 2) if roads.edges_of(a) == roads.edges_of(b)
     }
     priors = [(link, [roads.links[number] for number in link.yields_to]) for link in links]
     return Junction(
@@ -108,10 +108,6 @@ def _index(link: Link) -> int:
 
 def _light(link: Link) -> Light:
     return link.signal or "", _index(link)
-
-
-def _way(roads: Roads, link: Link) -> tuple[str, str]:
-    return roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge
 
 
 def _pairs(link: Link, foes: list[Link]) -> set[Pair]:
@@ -212,7 +208,7 @@ def walks(roads: Roads, links: Iterable[Link], junction: Junction) -> Iterator[W
     """For each approach among one signal's links."""
     using: dict[tuple[str, bool], list[Link]] = defaultdict(list)
     for link in links:
-        for key in zip(_way(roads, link), (True, False), strict=True):
+        for key in zip(roads.edges_of(link), (True, False), strict=True):
             using[key].append(link)
     nodes = defaultdict(list)
     for (name, entering), own in sorted(using.items(), key=lambda item: not item[0][1]):

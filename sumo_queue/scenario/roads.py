@@ -37,6 +37,8 @@ USUAL_WIDTH = 3.2
 #: Degrees within which a road goes straight on, and beyond which a turn is a U-turn.
 _STRAIGHT = 45.0
 _U_TURN = 160.0
+#: SUMO's letters for a U-turn, in right-hand and in left-hand traffic.
+_U_TURNS = ("t", "T")
 #: Metres from a junction within which a slip road leaves and joins, and its greatest length.
 _SLIP = 120.0
 #: Seconds that a turn adds when the quickest way is sought, so that it keeps to its street.
@@ -91,6 +93,10 @@ class Link:
     #: The positions in `Roads.links` of the links that this one gives way to.
     yields_to: tuple[int, ...] = ()
     open_to: frozenset[str] = CLASSES
+
+    @property
+    def is_u_turn(self) -> bool:
+        return self.direction in _U_TURNS
 
 
 @dataclass(frozen=True)
@@ -159,8 +165,7 @@ class Turn:
 
     @property
     def is_u_turn(self) -> bool:
-        """T is the U-turn of left-hand traffic."""
-        return self.direction in ("t", "T")
+        return self.direction in _U_TURNS
 
 
 class Movement(NamedTuple):
@@ -242,7 +247,7 @@ class Roads:
         """By the edge that a vehicle comes from, and the one that it goes to."""
         between = defaultdict(list)
         for number, link in enumerate(self.links):
-            between[self.lanes[link.from_lane].edge, self.lanes[link.to_lane].edge].append(number)
+            between[self.edges_of(link)].append(number)
         return {pair: self._turn(numbers) for pair, numbers in between.items()}
 
     @cached_property
@@ -300,6 +305,10 @@ class Roads:
         """As NBL."""
         return self.approach(movement.approach).label(movement.exit)
 
+    def edges_of(self, link: Link) -> tuple[str, str]:
+        """The edge that a link comes from, and the one that it goes to."""
+        return self.lanes[link.from_lane].edge, self.lanes[link.to_lane].edge
+
     def main_links(self, turn: tuple[str, str]) -> list[Link]:
         """A turn's links, without those of a cycle lane or a track beside the cars' own."""
         links = [self.links[number] for number in self.turns[turn].links]
@@ -308,8 +317,7 @@ class Roads:
     def gives_way_to(self, turn: tuple[str, str]) -> list[tuple[str, str]]:
         """The turns from other edges that it must wait for, whenever it has no priority."""
         foes = (self.links[number] for link in self.main_links(turn) for number in link.yields_to)
-        pairs = ((self.lanes[foe.from_lane].edge, self.lanes[foe.to_lane].edge) for foe in foes)
-        return [pair for pair in dict.fromkeys(pairs) if pair[0] != turn[0]]
+        return [pair for pair in dict.fromkeys(map(self.edges_of, foes)) if pair[0] != turn[0]]
 
     def stated_for(self, turn: tuple[str, str]) -> Mapping[str, float]:
         return self.stated.get(" ".join(turn), {})

@@ -131,8 +131,8 @@ class Program:
             phase.next in ((), ((k + 1) % count,)) for k, phase in enumerate(self.phases)
         )
 
-    def parameter(self, key: str, default: str = "") -> str:
-        return dict(self.parameters).get(key, default)
+    def parameter(self, key: str) -> str:
+        return dict(self.parameters).get(key, "")
 
     def is_set(self, key: str) -> bool:
         return is_true(self.parameter(key))

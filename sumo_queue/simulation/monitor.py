@@ -62,9 +62,9 @@ def long_waits(scenario: Scenario, run: Run, signal: str) -> dict[int, float]:
     movements = [k for k in np.unique(passages.movement[held_up]) if passages.movements[k].signal == signal]
     if not movements:
         return {}
-    lanes, links = scenario.roads.lanes, defaultdict(list)
+    links = defaultdict(list)
     for link in scenario.roads.signal_links.get(signal, ()):
-        links[signal, lanes[link.from_lane].edge, lanes[link.to_lane].edge].append(link.link_index or 0)
+        links[signal, *scenario.roads.edges_of(link)].append(link.link_index or 0)
     changes = run.lights.of(signal)
     times = np.array([time for time, _ in changes])
     may_go = showing([state for _, state in changes], GREEN + WITHOUT_GREEN)

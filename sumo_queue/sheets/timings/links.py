@@ -37,7 +37,7 @@ def wirings(roads: Roads) -> dict[str, Wiring]:
         paths: dict[int, frozenset[tuple[str, str]]] = defaultdict(frozenset)
         for index, link in _links_of(roads, signal):
             ranks[index] = min(_DIRECTIONS.get(link.direction, _U_TURN)[0], ranks.get(index, U_TURN))
-            paths[index] |= {(roads.lanes[link.from_lane].edge, roads.lanes[link.to_lane].edge)}
+            paths[index] |= {roads.edges_of(link)}
         lengths = {lane: roads.lanes[lane].length for lane in found[signal].lanes}
         wired[signal] = Wiring(found[signal], len(roads.dark_states[signal]), ranks, dict(paths), lengths)
     return wired
