@@ -21,7 +21,7 @@ from sumo_queue.signals.cabinet import offset_reference
 from sumo_queue.signals.conversion import cabinet_offset
 from sumo_queue.signals.detectors import parameter_value
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.actuated import Actuated, DelayBased, ForceOffTiming, force_off_timing
+from sumo_queue.signals.kinds.actuated import Actuated, ForceOffTiming, force_off_timing
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.stand_in import StandIn
 
@@ -192,7 +192,7 @@ class _Retimer:
         for place, own in approaches.items():
             k = self.control.usual_order[place]
             ids = [self.lanes.lanes[i].id for i in self.lanes.detected(program, program.phases[k])]
-            if ids and not isinstance(self.control, DelayBased) and self.control.varies(k):
+            if ids and not self.control.by_delay and self.control.varies(k):
                 present = parameter_value(
                     program, "max-gap", ids[int(np.argmax([lane.flow for lane in own]))]
                 )

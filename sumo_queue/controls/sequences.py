@@ -19,7 +19,6 @@ from sumo_queue.scenario.safety import rule_for
 from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.intervals import showing
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import GREEN
 from sumo_queue.signals.safety import Safety
 from sumo_queue.signals.sequencing import change_interval, greens_in, in_sequence, may_follow, must_run
@@ -51,7 +50,7 @@ def phase_options(
         if isinstance(program, StandIn) or cabinet_phases(program):
             # A controller that keeps its kind, or that stands for a cabinet's rings, keeps its phases too.
             # Only a dual ring has a choice of order.
-            others = lead_and_lag(rule, context) if isinstance(controller(rule.program), DualRing) else []
+            others = lead_and_lag(rule, context) if controller(rule.program).has_rings else []
             return [rule, *others[: SEQUENCES - 1]]
         cycles = cycle_range if "cycle" in context.vary else (program.cycle,) * 2
         own = replace(rule, safety=rule.safety and context.safety(program.signal))

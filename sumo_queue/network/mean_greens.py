@@ -16,7 +16,7 @@ from sumo_queue.network.detection import SignalLanes, signal_lanes
 from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.actuated import Actuated, DelayBased, force_off_timing
+from sumo_queue.signals.kinds.actuated import Actuated, force_off_timing
 from sumo_queue.signals.kinds.base import is_steady_green
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import Program
@@ -59,7 +59,7 @@ def _iterated(improve: Callable[[Floats], Floats], durations: Floats) -> Floats:
 
 def _actuated(lanes: SignalLanes, control: Actuated) -> tuple[Floats, float]:
     program, order = control.program, control.usual_order
-    planned, by_delay = force_off_timing(control), isinstance(control, DelayBased)
+    planned, by_delay = force_off_timing(control), control.by_delay
     least = np.array([control.shortest(k) for k in order])
 
     def improve(durations: Floats) -> Floats:

@@ -118,8 +118,6 @@ class Edge:
     stop: str
     #: From the kerb outwards, with any pavement.
     lanes: tuple[Lane, ...]
-    #: The edge that runs the other way over the same ground, as on a one-lane bridge.
-    bidi: str = ""
 
     @cached_property
     def lane(self) -> Lane:
@@ -213,7 +211,8 @@ class Roads:
     dark_states: Mapping[str, str] = field(default_factory=dict)
     #: What people call the signals that have been given a name.
     signal_names: Mapping[str, str] = field(default_factory=dict)
-    #: By edge, the junctions at its start and its end; and the edge that shares its ground, if any does.
+    #: By edge, the junctions at its start and its end; and the edge that runs the other way over the
+    #: same ground, as on a one-lane bridge.
     ends: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     bidi: Mapping[str, str] = field(default_factory=dict)
     #: The edges that each pedestrian crossing goes over, with a signal or without.
@@ -237,10 +236,7 @@ class Roads:
         for lane in self.lanes.values():
             if not lane.internal:
                 lanes[lane.edge].append(lane)
-        return {
-            edge: Edge(edge, *self.ends.get(edge, ("", "")), tuple(own), self.bidi.get(edge, ""))
-            for edge, own in lanes.items()
-        }
+        return {edge: Edge(edge, *self.ends.get(edge, ("", "")), tuple(own)) for edge, own in lanes.items()}
 
     @cached_property
     def turns(self) -> dict[tuple[str, str], Turn]:

@@ -17,7 +17,6 @@ import numpy as np
 from sumo_queue.signals.intervals import PERMITTED, PROTECTED, Floats, showing, starting
 from sumo_queue.signals.junction import Junction
 from sumo_queue.signals.kinds import controller
-from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.program import GREEN, YELLOW, Phase, Program, green_links
 from sumo_queue.signals.retiming import as_fixed_time, only_holds_turns, retiming
 from sumo_queue.signals.safety import SHORTEST_GREEN, Clearances, Safety, clearances
@@ -370,7 +369,7 @@ def _as_written(safety: Safety) -> Clearances:
     fixed = (
         as_fixed_time(one, step)
         for one in safety.present.in_force(safety.clock)
-        if isinstance(controller(one), InTurn)
+        if not controller(one).has_rings
     )
     whole = [one.with_durations(steps_up(phase.duration, step) for phase in one.phases) for one in fixed]
     shown = safety.needed

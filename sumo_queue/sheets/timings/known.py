@@ -26,7 +26,6 @@ from sumo_queue.sheets.timings.typed import (
 )
 from sumo_queue.signals.conversion import retimed, settings_of
 from sumo_queue.signals.kinds import KINDS, controller
-from sumo_queue.signals.kinds.base import InTurn
 from sumo_queue.signals.program import GREEN, Program
 from sumo_queue.signals.settings import ControllerSettings, Note, PhaseSettings
 from sumo_queue.signals.sumo_xml import read_program
@@ -124,7 +123,7 @@ def _of_kind(known: Sequence[Program], pattern: Pattern) -> Iterator[Program]:
     """A sheet without its program may be of a plan that gave the network's sequence another kind."""
     kind = kind_of(pattern)
     yield from (program for program in known if program.kind == kind)
-    if pattern.is_exported and not pattern["sumo_program"] and issubclass(KINDS.get(kind, object), InTurn):
+    if pattern.is_exported and not pattern["sumo_program"] and kind in KINDS and not KINDS[kind].has_rings:
         others = (one for one in known if one.kind != kind and not settings_of(one).has_rings)
         yield from (replace(program, kind=kind, parameters=()) for program in others)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import gcd, inf
+from typing import ClassVar
 
 import networkx as nx
 import numpy as np
@@ -37,6 +38,9 @@ Durations = Sequence[float] | NDArray[np.float64]
 @dataclass(frozen=True)
 class Actuated(Sequenced):
     """A green goes on until there is a gap in its traffic."""
+
+    #: Whether delayed vehicles hold a green, whatever the gaps between them.
+    by_delay: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -270,6 +274,8 @@ class Actuated(Sequenced):
 @dataclass(frozen=True)
 class DelayBased(Actuated):
     """A green goes on while it has delayed vehicles. It ignores `next`, linkMinDur and coordination."""
+
+    by_delay = True
 
     @property
     def name(self) -> str:

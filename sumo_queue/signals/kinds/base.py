@@ -57,6 +57,8 @@ class Controller(ABC):
     program: Program
     #: Whether we know by what rules this kind switches.
     is_known: ClassVar[bool] = True
+    #: Whether it runs two phases side by side, and not one at a time.
+    has_rings: ClassVar[bool] = False
 
     @property
     @abstractmethod

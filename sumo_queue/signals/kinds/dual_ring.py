@@ -28,6 +28,8 @@ SETTLING_CYCLES = 2
 
 @dataclass(frozen=True)
 class DualRing(RingSettings):
+    has_rings = True
+
     def lights(self, clock: Clock) -> Lights:
         return ring_lights.every_sequence(self, clock.step)
 

@@ -16,7 +16,6 @@ from sumo_queue.signals.intervals import Intervals, Service, least_of, measure, 
 from sumo_queue.signals.junction import Junction, any_of
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.dual_ring import SETTLING_CYCLES
-from sumo_queue.signals.kinds.fixed import Fixed
 from sumo_queue.signals.kinds.timetable import Timetable
 from sumo_queue.signals.lights import Changes, Clock, Lights, timed
 from sumo_queue.signals.program import Program
@@ -265,7 +264,7 @@ class Safety:
     def _has_own_transition(self, day: Timetable, time: float) -> bool:
         """A cabinet goes safely from one of its patterns to the next. Only SUMO jumps."""
         around = [day.program_at(time + side * (self.clock.step - 1e-3)) for side in (-1, 1)]
-        responds = not any(isinstance(controller(program), Fixed) for program in around)
+        responds = all(program.responds_to_traffic for program in around)
         return responds and all(map(cabinet_phases, [self.present.start, *around]))
 
     @cached_property
