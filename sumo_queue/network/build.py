@@ -57,7 +57,7 @@ def build_network(
     """One queue for each lane in use, with the mean demand of the runs. Units are m and vehicles a second.
 
     `free_flow_share` of the trips that SUMO routed take their quickest route on empty roads instead. Fit a
-    model at 0, which is what happened in the runs. Plan at 1, so that no starved turn hides its demand.
+    model at 0, which is what happened in the runs. Plan at more, so that no starved turn hides its demand.
     """
     check_queue_settings(vehicle_length, min_gap, saturation_flow)
     roads = scenario.roads

@@ -125,3 +125,11 @@ def close_signals(network: QueueNetwork) -> set[str]:
         if link.signal and link.from_lane in interior
     )
     return {signal for pair in pairs if len(pair) > 1 for signal in pair}
+
+
+def interior_edges(roads: Roads) -> set[str]:
+    """The short edges that start at a signal and end at one."""
+    interior = interior_lanes(roads)
+    return {
+        roads.lanes[link.from_lane].edge for link in roads.links if link.signal and link.from_lane in interior
+    }

@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import numpy as np
+
+from sumo_queue.models.cost import ModelCost, mean_delay, weighted_delay
 from sumo_queue.models.protocol import EdgeModel, Map, Model, Observation, sees_cycles
 from sumo_queue.network import QueueNetwork
 from sumo_queue.network.build import with_signals
+from sumo_queue.network.neighbours import interior_edges
 from sumo_queue.network.timing import Timing
 from sumo_queue.network.window import for_model
 from sumo_queue.scenario import Program
@@ -46,8 +51,22 @@ class AnalyticModel:
         return self._models[key]
 
     def cost(self, model: Model) -> Model:
-        """The objective in a queueing model."""
-        return self.objective.in_model(model, self.reference)
+        """What a search minimises in a queueing model: the objective, and a charge for the risk of a lock.
+
+        A queue between two close signals reaches into the junction behind. If that happens both ways, the
+        turns that wait there block each other for good, which no model of mean flows can show.
+        """
+        cost = self.objective.in_model(model, self.reference)
+        if not (self._interior and sees_cycles(model)):
+            return cost
+        if not isinstance(cost, ModelCost):
+            cost = mean_delay(model)
+        charge = self.settings.interior_charge * np.isin(model.edges, self._interior) / model.trips
+        return replace(cost, terms=(*cost.terms, weighted_delay(charge)))
+
+    @cached_property
+    def _interior(self) -> list[str]:
+        return sorted(interior_edges(self.network.roads))
 
     def predict(self, space: Space, timing: Timing) -> float | None:
         """The mean trip time."""
@@ -74,11 +93,12 @@ class AnalyticModel:
         return AnalyticModel(self.make, build, network, self.objective, window, self.settings, self.pool)
 
     def use_free_flow_routes(self) -> None:
-        """Until the next fit, plan for the routes that drivers would take on empty roads.
+        """Until the next fit, plan for some drivers to take the routes that they would on empty roads.
 
         SUMO routes a trip round the queues of the moment, so a starved turn hides its demand.
         """
-        self.network, self._models = self.build([self.reference], free_flow_share=1.0), {}
+        self.network = self.build([self.reference], free_flow_share=self.settings.free_flow_share)
+        self._models = {}
 
     def fit(self, space: Space, window: Sequence[tuple[Timing, Run]]) -> None:
         """Refit the model to some runs. Routes and lane use shift with the plan, so they are read anew."""

@@ -325,7 +325,13 @@ class Problem:
             share = period.vehicles / sum(other.vehicles for other in self._searched)
             box = self._boxes[period]
             timing = box.smooth(unit, from_midnight=getattr(model, "in_real_time", False))
-            yield box, unit, timing, share, period.analytic.cost(model)
+            yield (
+                box,
+                unit,
+                timing,
+                share,
+                period.analytic.objective.in_model(model, period.analytic.reference),
+            )
 
 
 def _numbers(given: ArrayLike) -> Floats:

@@ -68,6 +68,11 @@ class Settings:
 
     # Searching the model.
 
+    #: The share of SUMO's own routes that the first plan takes to be those of empty roads. No plan empties
+    #: the roads, and with all of them the quickest streets seem overloaded, and get too long a cycle.
+    free_flow_share: float = 0.5
+    #: Delay on a short road between two signals is charged so many more times.
+    interior_charge: float = 5.0
     #: The ratio between the cycles that are tried with a coarse time step.
     cycle_ratio: float = 1.18
     #: The cycles then tried in real time. Most are longer, since a coarse step understates peaks.
