@@ -44,14 +44,15 @@ def optimization_report(result: Optimization) -> Report:
     finding = study_finding(study)
     report = _study_report(study, finding, _proposal_sections(study, result))
     has_periods = len(result.periods) > 1
-    reasons = {rule.program.signal: rule.reason for rule in result.rules if rule.reason}
+    # A search by periods retimes signals that the scenario, with its timetable, would leave alone.
+    reasons = {**result.scenario.left_alone, **{rule.program.signal: rule.reason for rule in result.rules}}
     name = "the plans in periods/" if result.period_files else "plan.add.xml"
     context = _sheet_context(study, finding)
     return replace(
         report,
         command="optimize",
         title="Signal retiming study",
-        left_alone=[_left_alone(study, *pair) for pair in {**result.scenario.left_alone, **reasons}.items()],
+        left_alone=[_left_alone(study, signal, reason) for signal, reason in reasons.items() if reason],
         sections=[*report.sections, search_section(result)],
         brief=[*([periods_table(result)] if has_periods else report.brief), [result.spending]],
         record={**report.record, **search_record(result)},

@@ -75,6 +75,7 @@ def test_a_scenarios_own_timetable_keeps_its_break_and_has_each_program_retimed(
 
     record = json.loads((output / "result.json").read_bytes())
     assert record["sumo_runs"] == 4
+    assert record["left_alone"] == []
     assert [(period["begin"], period["choice"]) for period in record["periods"]] == [(0, "own"), (620, "own")]
     for period in record["periods"]:
         assert period["own_delay"] < period["all_day_delay"]
