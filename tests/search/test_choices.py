@@ -124,6 +124,19 @@ def test_close_signals_stay_in_step_and_keep_the_protection_of_turns_between_the
     assert [program.kind == "static" for program in result.plan.programs] == [close, close]
 
 
+@pytest.mark.parametrize(("apart", "close"), [(30, True), (200, False)])
+def test_the_search_but_not_a_prediction_charges_for_queues_between_close_signals(tmp_path, apart, close):
+    with sq.problem(interchange(tmp_path, apart), control="fixed", max_vc="none", jobs=1) as problem:
+        (period,) = problem.periods
+        queues, timing = period.analytic.queues(period.space), period.space.present
+        trip_time, cost = queues.trip_time(timing), period.analytic.cost(queues).trip_time(timing)
+        assert problem.predict(problem.present) == pytest.approx(trip_time)
+    delays = dict(zip(queues.edges, queues.delays(timing), strict=True))
+    between = (delays["AB"] + delays["BA"]) / queues.trips
+    assert between > 0.1
+    assert cost - trip_time == pytest.approx(period.settings.interior_charge * between * close, abs=1e-9)
+
+
 def add_runs(problem, design, count):
     """More runs of one design, whatever a search would have chosen."""
     (period,) = problem.periods
