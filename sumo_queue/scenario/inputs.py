@@ -11,10 +11,9 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 from sumo_queue.errors import InputError
-from sumo_queue.scenario.xml import REFERENCES, Element, Reader
+from sumo_queue.scenario.xml import REFERENCES, Element, Reader, start_tag
 from sumo_queue.writing import write_error
 
 _DETECTORS = (
@@ -109,8 +108,7 @@ def copy_inputs(
                 # Elements keep their lines, so that SUMO's messages fit the original.
                 file.write("\n" * (element.line - line))
                 line = max(line, element.line)
-                text = "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items())
-                file.write(f"<{element.tag}{text}>")
+                file.write(start_tag(element.tag, attributes))
                 opened.append(element.tag)
             file.write("".join(f"</{tag}>" for tag in reversed(opened)) + "\n")
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
 
 from sumo_queue.errors import InputError
 from sumo_queue.scenario import limits
@@ -57,6 +58,10 @@ class Element:
     def file(self, name: str) -> Path:
         """The file that an attribute names."""
         return locate(self[name], self.path.parent)
+
+
+def start_tag(tag: str, attributes: Mapping[str, str]) -> str:
+    return f"<{tag}" + "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items()) + ">"
 
 
 def locate(name: str, folder: Path) -> Path:

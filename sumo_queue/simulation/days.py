@@ -13,12 +13,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from sumo_queue.scenario.demand import FLOWS, SINGLE, DemandSpan
-from sumo_queue.scenario.xml import Element, Reader
+from sumo_queue.scenario.xml import Element, Reader, start_tag
 from sumo_queue.signals.program import is_true
 from sumo_queue.signals.sumo_time import parse_time
 from sumo_queue.simulation.folder import computed_once
@@ -51,7 +50,7 @@ class _Entry:
     interval: str = ""
 
     def text(self, attributes: Mapping[str, str]) -> str:
-        text = f"{_start_tag(self.tag, attributes)}{self.inside}</{self.tag}>"
+        text = f"{start_tag(self.tag, attributes)}{self.inside}</{self.tag}>"
         return f"{self.interval}{text}</interval>" if self.interval else text
 
 
@@ -161,7 +160,7 @@ def _read(
                 time = latest
             latest = max(latest, time)
             inside = "".join(ElementTree.tostring(child, "unicode") for child in element)
-            around = _start_tag("interval", interval) if interval and element.tag in FLOWS else ""
+            around = start_tag("interval", interval) if interval and element.tag in FLOWS else ""
             file.entries.append(_Entry(element.tag, element.attrib, inside, time, origin, around))
     # A trip that moves to an earlier time may be read before a later file has defined its type or route.
     for name in routes[1:]:
@@ -206,10 +205,6 @@ def _parts(
             yield from _parts(element, element.attrib if element.tag == "interval" else interval)
         else:
             yield element, interval
-
-
-def _start_tag(tag: str, attributes: Mapping[str, str]) -> str:
-    return f"<{tag}" + "".join(f" {name}={quoteattr(value)}" for name, value in attributes.items()) + ">"
 
 
 def _is_taxi(element: ElementTree.Element) -> bool:

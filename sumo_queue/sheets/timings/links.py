@@ -162,8 +162,8 @@ class Links:
     def _words(self, link: Link) -> str:
         if self.as_sumo_names:
             return _DIRECTIONS.get(link.direction, _U_TURN)[1]
-        lanes = self.roads.lanes
-        return self.roads.approach(lanes[link.from_lane].edge).turn_words(lanes[link.to_lane].edge).lower()
+        approach, exit_ = self.roads.edges_of(link)
+        return self.roads.approach(approach).turn_words(exit_).lower()
 
     def _edge(self, row: Row, name: str) -> str:
         """By its id, or else by its heading and its street."""

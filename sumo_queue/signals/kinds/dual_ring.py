@@ -19,6 +19,7 @@ from sumo_queue.signals.kinds.ring_settings import RingSettings
 from sumo_queue.signals.lights import Clock, Lights, Shown
 from sumo_queue.signals.program import GREEN, green_links
 from sumo_queue.signals.sumo_time import milliseconds, time_text
+from sumo_queue.text import within_sentence
 
 #: Seconds: SUMO's maximum for a phase that has a minDur and no maxDur.
 NO_MAXIMUM = 2_147_483.0
@@ -142,7 +143,7 @@ class DualRing(RingSettings):
         try:
             sides, cycle = self.sides, self.cycle
         except InputError as error:
-            yield str(error).replace("The", "the", 1).removesuffix(".")
+            yield within_sentence(str(error)).removesuffix(".")
             return
         except ValueError:
             yield "its cycle is not a number"

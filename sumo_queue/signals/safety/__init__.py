@@ -1,6 +1,6 @@
 """Whether a signal's lights are as safe as today's. docs/safety.md gives the reasons."""
 
-from sumo_queue.signals.safety.comparison import Fault, Safety, lasting, sentences
+from sumo_queue.signals.safety.comparison import Fault, Safety, TakingTurns, lasting, sentences
 from sumo_queue.signals.safety.differences import UNLOADABLE, UNVERIFIED
 from sumo_queue.signals.safety.standard import (
     LONGEST_HOLD,
@@ -10,7 +10,6 @@ from sumo_queue.signals.safety.standard import (
     Clearances,
     clearances,
 )
-from sumo_queue.signals.safety.taking_turns import TakingTurns
 
 __all__ = [
     "LONGEST_HOLD",
