@@ -140,7 +140,7 @@ class _Retimer:
             maximums[place] = setting.maximum(greens[place], approaches[place], busiest=place == busiest)
         step = self.context.scenario.step
         program = actuated_limits.with_greens(control, self.bounds, greens.tolist(), maximums, step)
-        return self._with_gaps(program, greens, approaches) if setting.new_gaps else program
+        return self._with_gaps(setting, program, greens, approaches)
 
     def coordinated(self, setting: Setting, planned: ForceOffTiming) -> Program:
         """The other greens get their room from the main one, and return what they leave unused."""
@@ -177,7 +177,7 @@ class _Retimer:
             moved = cabinet_offset(self.control.program) - cabinet_offset(program)
             program = actuated_limits.with_offset(program, program.offset + moved, scenario.begin)
         approaches.pop(main, None)
-        return self._with_gaps(program, greens, approaches) if setting.new_gaps else program
+        return self._with_gaps(setting, program, greens, approaches)
 
     def _approaches(self, durations: Floats) -> dict[int, list[Approach]]:
         program, order = self.control.program, self.control.usual_order
@@ -186,8 +186,12 @@ class _Retimer:
             for place in self.bounds.adjustable
         }
 
-    def _with_gaps(self, program: Program, greens: Floats, approaches: dict[int, list[Approach]]) -> Program:
+    def _with_gaps(
+        self, setting: Setting, program: Program, greens: Floats, approaches: dict[int, list[Approach]]
+    ) -> Program:
         """A lane that several greens listen to takes the shortest of their gaps."""
+        if not setting.new_gaps:
+            return program
         gaps: dict[str, float] = {}
         for place, own in approaches.items():
             k = self.control.usual_order[place]
@@ -196,7 +200,7 @@ class _Retimer:
                 present = parameter_value(
                     program, "max-gap", ids[int(np.argmax([lane.flow for lane in own]))]
                 )
-                gap = margins.worthwhile_gap(self.lanes, own, present, [place], greens)
+                gap = margins.worthwhile_gap(setting, self.lanes, own, present, [place], greens)
                 gaps |= {lane: min(gap, gaps.get(lane, gap)) for lane in ids}
         return actuated_limits.with_gaps(program, gaps)
 

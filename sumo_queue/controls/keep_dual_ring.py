@@ -171,7 +171,12 @@ class _Retimer:
             program = rings.program
         gaps = {
             n: margins.worthwhile_gap(
-                self.lanes, approaches[n], rings.phases[n].passage or 0.0, self.stages.showing(n), durations
+                setting,
+                self.lanes,
+                approaches[n],
+                rings.phases[n].passage or 0.0,
+                self.stages.showing(n),
+                durations,
             )
             for n in greens
             if approaches[n] and n not in (*rings.coordinated_phases, *rings.on_maximum_recall)

@@ -13,6 +13,7 @@ from sumo_queue.network.detection import SignalLanes
 from sumo_queue.network.hcm import NET_LOST_TIME, QUARTER, SNEAKERS, signal_delay
 from sumo_queue.network.timing import Floats
 from sumo_queue.scenario import Program
+from sumo_queue.signals.cabinet import cabinet_phases
 from sumo_queue.signals.retiming import Retiming
 from sumo_queue.signals.safety import Safety
 
@@ -43,6 +44,8 @@ class Setting:
     new_gaps: bool = True
     #: For a controller that runs free: whether the greens are first scaled to the cycle that suits it alone.
     own_cycle: bool = True
+    #: Seconds. If given, a new gap is today's and so much more.
+    longer_gap: float = 0.0
 
     def maximum(self, green: float, approaches: Sequence[Approach], *, busiest: bool) -> float:
         longest = green * (self.factors or (1.0, 1.0))[busiest]
@@ -51,19 +54,24 @@ class Setting:
         return max(green, min(longest, LONGEST_GREEN))
 
 
+#: The one that gives most capacity: a green that gaps out early has a high v/c, however long its maximum.
+LONGER_GAPS = "longer gaps"
 FREE = {
     "roomy maximums": Setting((1.5, 2.0), 1.65),
     "tight maximums": Setting((1.0, 1.5)),
     "present maximums": Setting(None),
     "present gaps": Setting((1.5, 2.0), 1.65, new_gaps=False),
     "the model's greens": Setting(own_cycle=False),
+    LONGER_GAPS: Setting((1.5, 2.0), 3.0, longer_gap=1.5),
 }
+PRESENT_SPLITS = "present splits"
 COORDINATED = {
     "roomy splits": Setting(deviations=1.65),
     "roomier splits": Setting(deviations=3.0),
-    "present splits": Setting(None),
+    PRESENT_SPLITS: Setting(None),
     "present gaps": Setting(deviations=1.65, new_gaps=False),
     "the model's greens": Setting(),
+    LONGER_GAPS: Setting(deviations=3.0, longer_gap=1.5),
 }
 
 
@@ -74,8 +82,13 @@ def alternatives(
     named = COORDINATED if coordinated else FREE
     if keep_gaps:
         return {name: replace(one, new_gaps=False) for name, one in named.items() if one.new_gaps}
-    has_own_detectors = any(program.parameter(lane.id) for lane in lanes.lanes)
-    return {"present gaps": named["present gaps"]} | named if has_own_detectors else named
+    if not (cabinet_phases(program) or any(program.parameter(lane.id) for lane in lanes.lanes)):
+        return named
+    if not coordinated:
+        return {"present gaps": named["present gaps"]} | named
+    kept = ("present gaps", "roomier splits", PRESENT_SPLITS, "the model's greens")
+    with_new_gaps = {name: one for name, one in named.items() if name not in kept}
+    return {name: replace(named[name], new_gaps=False) for name in kept} | with_new_gaps
 
 
 def longest_red(program: Program, safety: Safety) -> float:
@@ -95,13 +108,20 @@ def main_green(approaches: Sequence[Approach], cycle: float) -> float:
 
 
 def worthwhile_gap(
-    lanes: SignalLanes, approaches: Sequence[Approach], present: float, stages: list[int], durations: Floats
+    setting: Setting,
+    lanes: SignalLanes,
+    approaches: Sequence[Approach],
+    present: float,
+    stages: list[int],
+    durations: Floats,
 ) -> float:
     """The longest wait for one more vehicle that costs the others less than it saves that vehicle.
 
     A vehicle that just misses its green waits through the red. Each second of waiting for it delays all who
     have queued at a red light. The green spans `stages`, and its approaches have the `present` gap.
     """
+    if setting.longer_gap:
+        return present + setting.longer_gap
     green, cycle = durations[stages].sum(), durations.sum()
     red = lanes.rates[:, max(stages, key=lambda k: durations[k])] == 0
     waiting = lanes.flows[red].sum() * (cycle + green) / 2

@@ -15,7 +15,9 @@ from sumo_queue.controls import Control
 from sumo_queue.controls.context import FIXED, Context
 from sumo_queue.controls.keep_dual_ring import clear_of_first_cycle
 from sumo_queue.controls.sequences import phase_options
+from sumo_queue.models.protocol import sees_cycles
 from sumo_queue.network.build import with_signals
+from sumo_queue.network.mean_greens import mean_timing
 from sumo_queue.network.timing import Timing
 from sumo_queue.network.window import due_between
 from sumo_queue.scenario import Program, SignalRule
@@ -25,6 +27,8 @@ from sumo_queue.search.evidence import Evidence, Result
 from sumo_queue.search.objectives.weights import in_seconds
 from sumo_queue.search.settings import Settings
 from sumo_queue.search.space import Space
+from sumo_queue.signals.kinds import controller
+from sumo_queue.signals.stand_in import StandIn
 from sumo_queue.simulation import Run
 
 #: Seconds for which SUMO lets a vehicle stand before it teleports it, unless a scenario says otherwise.
@@ -67,6 +71,7 @@ class Period:
     #: By signal, a fault of its first new setting, for as long as none has been safe; and then "".
     unsafe: dict[str, str] = field(default_factory=dict)
     _designs: dict[tuple[Program, ...], Design] = field(default_factory=dict)
+    _shown: dict[Design, Timing] = field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
@@ -110,6 +115,28 @@ class Period:
         # A list, so that `unsafe` hears of every signal.
         responds = [any(name not in (FIXED, PRESENT) for name, _ in safe) for _, safe in offers]
         return any(responds)
+
+    @cached_property
+    def is_coordinated(self) -> bool:
+        """Whether the model is to set offsets for kept controllers that respond to traffic within a cycle."""
+        kept = (rule.program for rule in self.space.rules if isinstance(rule.retiming.program, StandIn))
+        has_offsets = "offsets" in self.space.vary and sees_cycles(self.analytic.queues(self.space))
+        return has_offsets and any(controller(program).cycle for program in kept) and self.has_settings
+
+    def shown(self, design: Design) -> Timing | None:
+        """The timing by which the model can tell what a design does in SUMO, if there is one.
+
+        Under coordination that is the mean of its greens, since the main ones start early.
+        """
+        if design.is_fixed_time:
+            return design.timing
+        if not (self.is_coordinated and (design.timing or design is self.present)):
+            return None
+        if design not in self._shown:
+            space = design.space or self.space
+            programs = design.programs or [rule.program for rule in space.rules]
+            self._shown[design] = mean_timing(with_signals(self.analytic.network, space.table), programs)
+        return self._shown[design]
 
     def offered(self, space: Space, timing: Timing) -> dict[str, dict[str, Program]]:
         """By signal and name, the controllers for a timing: the likeliest first, and none that is unsafe."""
@@ -193,9 +220,9 @@ class Period:
         """Fit the model to the newest designs, which show its latest errors, and the best. False if none."""
         most = self.settings.fitted_designs
         known = [
-            (design.timing, runs[: self.settings.fitted_runs])
+            (timing, runs[: self.settings.fitted_runs])
             for design, runs in self.measured.items()
-            if design.is_fixed_time and design.timing and design.space and design.space.rules == space.rules
+            if (design.space or self.space).rules == space.rules and (timing := self.shown(design))
         ]
         newest = known[-most // 2 :]
         others = sorted(known[: -len(newest)], key=lambda one: np.mean([run.delay for run in one[1]]))

@@ -35,6 +35,7 @@ from sumo_queue.scenario.demand import StatedFlow
 from sumo_queue.scenario.roads import Movement
 from sumo_queue.search.objectives.protocol import Objective
 from sumo_queue.search.objectives.weights import in_seconds
+from sumo_queue.signals.stand_in import StandIn
 from sumo_queue.simulation import Run
 from sumo_queue.simulation.control_delay import Approaches
 
@@ -125,6 +126,10 @@ class Limited(Objective):
     def charge(self, run: Run) -> float:
         return sum(limit.charge(run) for limit in self.limits) / self._scale
 
+    def charges(self, run: Run) -> dict[str, float]:
+        own = (limit.by_signal(run) for limit in self.limits if isinstance(limit, CapacityLimit))
+        return {signal: charge for charges in own for signal, charge in charges.items()}
+
     def value(self, run: Run) -> float:
         return self.objective.value(run) + self.charge(run)
 
@@ -163,14 +168,15 @@ CAPACITY_CHARGE = 300.0
 CAPACITY_MARGIN = 0.02
 #: Seconds that the model takes off each green, as rounding may.
 ROUNDING = 0.5
+#: An actuated green sometimes gaps out, so the v/c of its mean is higher than its stand-in's by about this.
+GAP_OUTS = 0.05
 #: An actuated green follows the vehicles of its run, so with fewer than this its v/c is partly chance.
 STEADY_VEHICLES = 50
 
 
 class CapacityLimit(Limit):
     def __init__(self, limit: float, traffic: PeakTraffic, today: Today) -> None:
-        self.traffic, now = traffic, traffic.v_c(today.run)
-        self._aims = {movement: max(limit - CAPACITY_MARGIN, v_c) for movement, v_c in now.items()}
+        self.traffic, self._limit, self._now = traffic, limit, traffic.v_c(today.run)
         entering = len(due_between(today.run, *traffic.period).trips.due) or 1
         seconds = traffic.period.end - traffic.period.begin
         self._vehicles = {m: flow * seconds for own in traffic.flows.values() for m, flow in own.items()}
@@ -184,7 +190,7 @@ class CapacityLimit(Limit):
         """The movements of a lane group have one v/c, which is charged once."""
         worst: dict[tuple[str, str, float], float] = defaultdict(float)
         for movement, v_c in self.traffic.v_c(run).items():
-            if (over := v_c - self._aims.get(movement, math.inf)) > 0:
+            if (over := v_c - max(self._limit - CAPACITY_MARGIN, self._now.get(movement, math.inf))) > 0:
                 weight = min(self._vehicles[movement] / STEADY_VEHICLES, 1.0)
                 key = movement.signal, movement.approach, v_c
                 worst[key] = max(worst[key], weight * float(_ramp(np.array(over), 2 * CAPACITY_MARGIN)))
@@ -201,7 +207,12 @@ class CapacityLimit(Limit):
         if table.programs not in self._groups:
             self._groups[table.programs] = LaneGroups(self.traffic, table)
         groups = self._groups[table.programs]
-        aims = np.array([max(self._aims.get(m, math.inf) for m in own) for own in groups.members])
+        actuated = {program.signal for program in table.programs if isinstance(program, StandIn)}
+        margins = np.array(
+            [CAPACITY_MARGIN + GAP_OUTS * (own[0].signal in actuated) for own in groups.members]
+        )
+        now = [max(self._now.get(movement, math.inf) for movement in own) for own in groups.members]
+        aims = np.maximum(self._limit - margins, now)
         prices = np.array([self._prices[own[0].signal] for own in groups.members])
 
         def term(_: Floats, timing: Timing) -> Part:

@@ -59,6 +59,10 @@ class Objective(Protocol):
         """The part of `value` that is for missing limits."""
         return 0.0
 
+    def charges(self, run: Run) -> dict[str, float]:
+        """By signal, the seconds of mean delay that a run is charged for too high a v/c there."""
+        return {}
+
     def cost(self, model: EdgeModel, run: Run) -> ModelCost:
         """The objective in a model that sees it, in seconds, near a measured run's traffic."""
 

@@ -13,8 +13,8 @@ import numpy as np
 from sumo_queue.search.design import Design
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers.controllers import controller_settings
+from sumo_queue.search.proposers.coordinated import model_optima, other_cycles
 from sumo_queue.search.proposers.metamodel import metamodel_steps
-from sumo_queue.search.proposers.model import model_optima, other_cycles
 
 Proposer = Callable[[Period, np.random.Generator], Iterator[Design | None]]
 

@@ -35,12 +35,17 @@ def controller_settings(period: Period, rng: np.random.Generator) -> Iterator[De
         yield None
     space, timing = period.best_timing
     offered = period.offered(space, timing)
+    timings = []
     for name in dict.fromkeys(name for named in offered.values() for name in named):
+        if period.is_coordinated:
+            # Its offsets are still being mended.
+            space, timing = period.best_timing
+        timings.append(timing)
         design = period.design("settings", space, timing, dict.fromkeys(offered, name))
         if design.is_fixed_time and design not in period.evidence.results:
             period.evidence.barred.add(design)
         yield design
-    timings, runs = [timing], period.runs
+    runs = period.runs
     while True:
         while period.runs == runs:
             yield None
@@ -64,6 +69,8 @@ def _by_signal(period: Period, timings: list[Timing]) -> dict[str, Evidence[str]
             for run in runs:
                 lost = edge_delays(network.roads, run.traffic) if run.traffic else {}
                 delays = shares @ [lost.get(edge, 0.0) for edge in edges]
+                charges = period.analytic.objective.charges(run)
+                delays += [charges.get(signal, 0.0) * len(run.trips.due) for signal in signals]
                 for signal, delay in zip(signals, delays, strict=True):
                     seen[signal, design.controllers.get(signal, PRESENT), run.seed].append(delay)
     settings = replace(period.settings, noise=SIGNAL_NOISE, design_spread=SETTINGS_SPREAD, contention=0.5)

@@ -8,6 +8,7 @@ from math import inf
 from statistics import median_low
 from typing import Any
 
+from sumo_queue.controls.margins import LONGER_GAPS
 from sumo_queue.network.movements import MovementFigures
 from sumo_queue.scenario import Plan
 from sumo_queue.search.design import PRESENT, DayDesign, Design
@@ -25,7 +26,7 @@ PROPOSAL = "new"
 #: A replication has jammed if its delay is so many times the plan's usual: with a teleport, and without.
 JAM_WITH_TELEPORT = 1.25
 JAM = 2.0
-#: How often signals may go back to their present timing, each time for a new comparison.
+#: How often overloaded signals may be mended, each time for a new comparison.
 MOST_MENDS = 3
 #: At a signal that stays as it is, so much more v/c is the chance of its greens and of the drivers' routes.
 CHANCE_V_C = 0.05
@@ -88,7 +89,7 @@ def proven(
 
 
 def _mended(problem: Problem, design: DayDesign, tested: Callable[[DayDesign], Proof]) -> Proof:
-    """A signal that the plan overloads keeps its present timing, if the rest of the plan still gains."""
+    """An overloaded signal gets longer gaps, or else its present timing, if the plan then still gains."""
     first = proof = tested(design)
     for _ in range(MOST_MENDS):
         pairs = zip(problem.periods, proof.design, strict=True)
@@ -98,7 +99,7 @@ def _mended(problem: Problem, design: DayDesign, tested: Callable[[DayDesign], P
         proof = tested(day)
     if proof is first or proof.miss or not proof.comparison or proof.comparison.prefers_present(PROPOSAL):
         return first
-    note = f"The search's plan {first.miss}, so the signals there keep their present timing."
+    note = f"The search's plan {first.miss}, so it was mended there with longer gaps or today's timing."
     return replace(proof, notes=(note,))
 
 
@@ -107,9 +108,11 @@ def _without(period: Period, design: Design, overloaded: Sequence[MovementFigure
     signals = {row.movement.signal for row in overloaded if begin <= row.period.begin < end}
     if not (signals & design.controllers.keys() and design.space and design.timing):
         return design
-    return period.design(
-        design.kind, design.space, design.timing, {**design.controllers, **dict.fromkeys(signals, PRESENT)}
-    )
+    offered, names = period.offered(design.space, design.timing), dict(design.controllers)
+    for signal in signals & names.keys():
+        can_hold = LONGER_GAPS in offered[signal] and names[signal] not in (LONGER_GAPS, PRESENT)
+        names[signal] = LONGER_GAPS if can_hold else PRESENT
+    return period.design(design.kind, design.space, design.timing, names)
 
 
 def _overloaded(day: DayDesign, comparison: Comparison, limit: float) -> list[MovementFigures]:
