@@ -121,15 +121,15 @@ def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: flo
     stages = RingStages(DualRing(ordered), scenario.step)
     if reason := ring_splits.obstacle(stages):
         return SignalRule(present, (), (), reason)
-    least, driven = (
-        ring_splits.least_greens(stages, _least_splits(scenario, stages, min_green, with_walks=walks))
-        for walks in (True, False)
+    least, driven = (_least_splits(scenario, stages, min_green, with_walks=walks) for walks in (True, False))
+    full, bounds = (
+        ring_splits.stage_bounds(stages, ring_splits.least_greens(stages, one)) for one in (least, driven)
     )
-    full, bounds = (ring_splits.stage_bounds(stages, greens) for greens in (least, driven))
-    if not (full and bounds):
+    if not (bounds and (full or ordered is present)):
         return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
     stand_in, safety = StandIn.of(bounds.program, ordered, scenario.step), scenario.safety(present.signal)
-    cycle = full.shortest_cycle if stages.rings.coordinated else 0.0
+    # Today's splits fit today's cycle, even if their greens in whole steps do not.
+    cycle = (full.shortest_cycle if full else stand_in.cycle) if stages.rings.coordinated else 0.0
     return SignalRule(present, bounds.adjustable, bounds.minimum, None, safety, stand_in, cycle)
 
 

@@ -373,21 +373,27 @@ class PeakTraffic:
                 self.hours[signal], self.flows[signal] = demand.peak(used, period)
         self._known: dict[tuple[str, tuple[str, ...], bytes], dict[Movement, hcm.Figures]] = {}
 
-    def v_c(self, run: Run) -> dict[Movement, float]:
-        """Under a run's lights, in the whole cycles between the ends of each signal's longest state."""
+    def v_c(self, run: Run) -> tuple[dict[Movement, float], set[str]]:
+        """Under a run's lights, and the signals whose greens varied.
+
+        Whole cycles are taken, between the ends of each signal's longest state.
+        """
+        responsive = set()
         found: dict[Movement, float] = {}
         for signal, greens in greens_shown(run).items():
             if (hour := self.hours.get(signal)) is None:
                 continue
             longest = np.bincount(greens.shown, greens.end - greens.start).argmax()
-            ends = greens.end[:-1][greens.shown[:-1] == longest]
-            ends = ends[(ends > hour.begin) & (ends <= hour.end)]
+            own = (greens.shown == longest) & (greens.start > hour.begin) & (greens.end < hour.end)
+            ends, lengths = greens.end[own], (greens.end - greens.start)[own]
             lights = SignalIntervals.within([greens], Period(*ends[[0, -1]]) if len(ends) > 1 else hour, None)
+            if len(ends) > 1 and np.ptp(lengths) > 1.5 * self.drivers.step:
+                responsive.add(signal)
             # A fixed-time plan shows the same on every seed.
             if (key := (signal, greens.states, lights.seconds.tobytes())) not in self._known:
                 self._known[key] = signal_figures(self.roads, self.flows[signal], lights, None, self.drivers)
             found |= {movement: figures.v_c for movement, figures in self._known[key].items()}
-        return found
+        return found, responsive
 
 
 class LaneGroups:

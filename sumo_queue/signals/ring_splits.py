@@ -65,7 +65,14 @@ def least_splits(
                 late = _late_start(stages, before) if rings.coordinated else 0.0
                 green = max(wanted, (phase.min_duration or stages.step) + late)
                 least[number] = steps_up(green + rings.change_time(number), 1.0)
+    if rings.cycle and sum(_floors(stages, least)) > rings.cycle:
+        # Today's splits are at their least, in tenths of a second, and rounding up would overrun the cycle.
+        return {number: min(split, round(today.split(number), 3)) for number, split in least.items()}
     return least
+
+
+def _floors(stages: RingStages, least: Mapping[int, float]) -> list[float]:
+    return [max(sum(least[n] for n in ring) for ring in group) for group in stages.groups]
 
 
 def _served(rings: DualRing, number: int, links: Iterable[int]) -> list[int]:
@@ -146,7 +153,7 @@ def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float
         - overruns[k]
         for k in range(len(stages.groups))
     ]
-    floors = [max(sum(least[n] for n in ring) for ring in group) for group in stages.groups]
+    floors = _floors(stages, least)
     lengths = _whole_seconds(wanted, floors, floor(cycle) if rings.coordinated else round(sum(wanted)))
     if rings.coordinated:
         lengths[stages.coordinated_group] += cycle - floor(cycle)
@@ -155,7 +162,7 @@ def with_splits(stages: RingStages, sequence: Program, least: Mapping[int, float
         for *leading, last in group:
             for n in leading:
                 nearest = round(greens[n] + overruns[k - 1] + rings.change_time(n))
-                splits[n] = min(max(nearest, least[n]), floor(length - least[last]))
+                splits[n] = max(min(nearest, floor(length - least[last])), least[n])
             splits[last] = length - sum(splits[n] for n in leading)
 
     was = settings_of(rings.program)
@@ -238,10 +245,13 @@ def offset_like(program: Program, stages: RingStages, sequence: Program) -> floa
 def _whole_seconds(wanted: Sequence[float], floors: Sequence[float], total: int) -> list[float]:
     """The whole numbers nearest to those wanted that add up to the total, as far as their floors allow."""
     whole: list[float] = [max(round(seconds), least) for seconds, least in zip(wanted, floors, strict=True)]
-    while sum(whole) < total:
-        whole[max(range(len(whole)), key=lambda k: wanted[k] - whole[k])] += 1
-    while sum(whole) > total and (spare := [k for k, least in enumerate(floors) if whole[k] > least]):
-        whole[min(spare, key=lambda k: wanted[k] - whole[k])] -= 1
+    while sum(whole) < total - 1e-6:
+        whole[max(range(len(whole)), key=lambda k: wanted[k] - whole[k])] += min(1, total - sum(whole))
+    while sum(whole) > total + 1e-6 and (
+        spare := [k for k, least in enumerate(floors) if whole[k] > least + 1e-6]
+    ):
+        k = min(spare, key=lambda k: wanted[k] - whole[k])
+        whole[k] -= min(1, sum(whole) - total, whole[k] - floors[k])
     return whole
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -297,10 +297,12 @@ def compare(
     trips: bool = False,
     monitor: Monitor = monitor,
     progress: Progress | None = None,
+    gives_up: Callable[[Comparison], bool] | None = None,
 ) -> Comparison:
     """Run the present plan and each of `plans` on the same seeds, and test the differences.
 
-    `breaks` are the times at which to cut the movements' figures into periods.
+    `breaks` are the times at which to cut the movements' figures into periods. `gives_up` sees the
+    comparison on the measured seeds, and may end it there.
     """
     check_count(replications, "replications", 1)
     warmup = check_warmup(scenario, warmup)
@@ -315,25 +317,19 @@ def compare(
     )
     count = begin_stage(progress, "Other days" if other_days else "Comparing plans", len(requests))
     present = tallies[Plan()]
-    for request, run in zip(requests, in_batches(runner, requests, count), strict=True):
-        tally = tallies[request.policy or request.plan]
-        tally.add(run)
-        # The present timing is the standard to which the monitor holds the others.
-        if tally is not present and tally.shows_new_lights(run):
-            tally.add_faults(monitor(scenario, request.plan, run))
+    flows = {} if other_days else stated_flows(scenario.inputs, scenario.begin, day.scale)
 
-    flows = stated_flows(scenario.inputs, scenario.begin, day.scale) if present.measured else {}
+    @cache
+    def figures(contender: Contender) -> tuple[tuple[MovementFigures, ...], tuple[SignFigures, ...]]:
+        runs, plan = tallies[contender].measured, contender if isinstance(contender, Plan) else None
+        rows = movement_figures(scenario.roads, runs, present.since, breaks, scenario.step) if runs else ()
+        return with_manual(scenario, plan, runs, rows, flows)
 
     def score(name: str, contender: Contender) -> PlanScore:
         tally = tallies[contender]
         levels = np.percentile(np.concatenate(tally.trip_times), PERCENTILES).astype(float).round(2)
         measured, plan = tuple(tally.measured), contender if isinstance(contender, Plan) else None
-        rows = (
-            movement_figures(scenario.roads, measured, present.since, breaks, scenario.step)
-            if measured
-            else ()
-        )
-        movements, at_signs = with_manual(scenario, plan, measured, rows, flows)
+        movements, at_signs = figures(contender)
         return PlanScore(
             name=name,
             plan=plan or Plan(),
@@ -352,9 +348,24 @@ def compare(
             controller=contender if isinstance(contender, Policy) else None,
         )
 
-    first = score(PRESENT, Plan())
-    alone = Comparison(first, (), warmup, first.measured, objective.measure, max_delay, day, present.since)
-    return alone.with_plans({name: score(name, contender) for name, contender in plans.items()})
+    def after(part: Sequence[Request]) -> Comparison:
+        for request, run in zip(part, in_batches(runner, part, count), strict=True):
+            tally = tallies[request.policy or request.plan]
+            tally.add(run)
+            # The present timing is the standard to which the monitor holds the others.
+            if tally is not present and tally.shows_new_lights(run):
+                tally.add_faults(monitor(scenario, request.plan, run))
+        first = score(PRESENT, Plan())
+        alone = Comparison(
+            first, (), warmup, first.measured, objective.measure, max_delay, day, present.since
+        )
+        return alone.with_plans({name: score(name, contender) for name, contender in plans.items()})
+
+    if not gives_up or replications <= MEASURED_SEEDS:
+        return after(requests)
+    measured = MEASURED_SEEDS * len(tallies)
+    early = after(requests[:measured])
+    return early if gives_up(early) else after(requests[measured:])
 
 
 def compare_other_days(
@@ -369,7 +380,7 @@ def compare_other_days(
     """The same test on made-up days, if there are any. `keywords` are those of `compare`."""
     if not days:
         return None
-    keywords |= {"day": replace(day, spread=OTHER_DAYS_SPREAD), "max_delay": None}
+    keywords |= {"day": replace(day, spread=OTHER_DAYS_SPREAD), "max_delay": None, "gives_up": None}
     return compare(runner, scenario, plans, replications=days, other_days=True, **keywords)
 
 

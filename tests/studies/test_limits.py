@@ -32,7 +32,7 @@ def test_the_model_s_v_c_is_the_manual_s_at_timings_that_it_was_not_made_from(cr
     traffic = PeakTraffic(scenario, builders.run_here(scenario, measure=True), {}, Period(0, 600))
     groups, (program,) = LaneGroups(traffic, signal_table(scenario)), scenario.programs
     for durations in ([10, 3, 50, 3], [40, 3, 12, 3]):
-        shown = traffic.v_c(builders.run_here(scenario, sq.Plan([program.with_durations(durations)])))
+        shown, _ = traffic.v_c(builders.run_here(scenario, sq.Plan([program.with_durations(durations)])))
         at = np.array(durations, dtype=float)
         v_c = groups.v_c(at[:, None])[:, 0]
         assert len(shown) == 4

@@ -170,13 +170,13 @@ CAPACITY_MARGIN = 0.02
 ROUNDING = 0.5
 #: An actuated green sometimes gaps out, so the v/c of its mean is higher than its stand-in's by about this.
 GAP_OUTS = 0.05
-#: An actuated green follows the vehicles of its run, so with fewer than this its v/c is partly chance.
-STEADY_VEHICLES = 50
+#: An actuated green follows the n vehicles of its run, so its v/c may be too high by this share over √n.
+CHANCE = 1.5
 
 
 class CapacityLimit(Limit):
     def __init__(self, limit: float, traffic: PeakTraffic, today: Today) -> None:
-        self.traffic, self._limit, self._now = traffic, limit, traffic.v_c(today.run)
+        self.traffic, self._limit, self._now = traffic, limit, traffic.v_c(today.run)[0]
         entering = len(due_between(today.run, *traffic.period).trips.due) or 1
         seconds = traffic.period.end - traffic.period.begin
         self._vehicles = {m: flow * seconds for own in traffic.flows.values() for m, flow in own.items()}
@@ -189,14 +189,17 @@ class CapacityLimit(Limit):
     def by_signal(self, run: Run) -> dict[str, float]:
         """The movements of a lane group have one v/c, which is charged once."""
         worst: dict[tuple[str, str, float], float] = defaultdict(float)
-        for movement, v_c in self.traffic.v_c(run).items():
-            if (over := v_c - max(self._limit - CAPACITY_MARGIN, self._now.get(movement, math.inf))) > 0:
-                weight = min(self._vehicles[movement] / STEADY_VEHICLES, 1.0)
-                key = movement.signal, movement.approach, v_c
-                worst[key] = max(worst[key], weight * float(_ramp(np.array(over), 2 * CAPACITY_MARGIN)))
+        found, responsive = self.traffic.v_c(run)
+        for movement, v_c in found.items():
+            over = v_c - max(self._limit - CAPACITY_MARGIN, self._now.get(movement, math.inf))
+            if movement.signal in responsive:
+                over -= v_c * CHANCE / math.sqrt(self._vehicles[movement])
+            key = movement.signal, movement.approach, v_c
+            worst[key] = max(worst[key], over)
         charges: dict[str, float] = defaultdict(float)
-        for (signal, _, _), excess in worst.items():
-            charges[signal] += self._prices[signal] * excess
+        for (signal, _, _), over in worst.items():
+            if over > 0:
+                charges[signal] += self._prices[signal] * float(_ramp(np.array(over), 2 * CAPACITY_MARGIN))
         return charges
 
     def charge(self, run: Run) -> float:
@@ -320,10 +323,12 @@ def _measured(run: Run, period: Period) -> dict[Movement, tuple[float, int]]:
 
 # The drive along one direction of a corridor: no longer than today.
 
-#: The charge sets in gently at this share below today's time, which one run gives only roughly.
-CORRIDOR_MARGIN = 0.05
-#: Beyond today's time, each further share costs so many shares of the mean delay besides.
-CORRIDOR_CHARGE = 2.0
+#: The charge sets in at this share of the drive's delay below today's, which one run gives only roughly.
+CORRIDOR_MARGIN = 0.1
+#: The shares of the mean delay that each further share costs: from the margin on, and from today's time on.
+CORRIDOR_CHARGES = (0.5, 1.0)
+#: Seconds that stand for the delay of a drive that has next to none.
+LEAST_DELAY = 10.0
 #: Those who drive the whole way are the head of each platoon, so their time moves this much more than the
 #: mean delay of the through movements.
 PLATOON = 1.5
@@ -391,9 +396,10 @@ class CorridorLimit(Limit):
 
     def _charge(self, seconds: float) -> tuple[float, float]:
         """And its slope."""
-        over = seconds / self.now - 1 + np.array([CORRIDOR_MARGIN, 0.0])
-        prices, width = self.today.run.delay * np.array([1.0, CORRIDOR_CHARGE]), 2 * CORRIDOR_MARGIN
-        return float(prices @ _ramp(over, width)), float(prices @ np.clip(over / width, 0, 1)) / self.now
+        delay = max(self.now - self.direction.stop_lines[-1].time, LEAST_DELAY)
+        over = (seconds - self.now) / delay + np.array([CORRIDOR_MARGIN, 0.0])
+        prices, width = self.today.run.delay * np.array(CORRIDOR_CHARGES), 2 * CORRIDOR_MARGIN
+        return float(prices @ _ramp(over, width)), float(prices @ np.clip(over / width, 0, 1)) / delay
 
     @property
     def _leverage(self) -> float:

@@ -13,7 +13,7 @@ from sumo_queue.network.movements import MovementFigures
 from sumo_queue.scenario import Plan
 from sumo_queue.search.design import PRESENT, DayDesign, Design
 from sumo_queue.search.loop import Finalists
-from sumo_queue.search.objectives.limits import Limits
+from sumo_queue.search.objectives.limits import FEW_VEHICLES, Limits
 from sumo_queue.search.period import Period
 from sumo_queue.search.problem import Problem
 from sumo_queue.simulation import seeds
@@ -67,9 +67,11 @@ def proven(
     }
 
     def tested(design: DayDesign, seed: int) -> Proof:
-        return _mended(
-            problem, design, lambda one: _tested(problem, one, limits, replications, days, seed, test)
-        )
+        def briefly(one: DayDesign) -> Proof:
+            early = {"gives_up": lambda found: bool(_with_misses(Proof(one), found, limits).miss)}
+            return _tested(problem, one, limits, replications, days, seed, test | early)
+
+        return _mended(problem, design, briefly)
 
     proof = tested(finalists.winner, problem.seed)
     failure = proof.fault or proof.jam or proof.miss
@@ -82,6 +84,10 @@ def proven(
             note = f"The search's winner {failure}, so this plan is the runner-up, tested on fresh seeds."
             return replace(second, notes=(note, *second.notes))
         proof = replace(proof, notes=("The runner-up failed its own test, on fresh seeds.",))
+    if proof.comparison and len(proof.comparison.seeds) < replications:
+        # The report says what the plan would have gained.
+        whole = _tested(problem, proof.design, limits, replications, days, problem.seed, test)
+        proof = replace(whole, notes=proof.notes)
     if proof.jam and not proof.set_aside:
         note = f"The plan {proof.jam}, though even there it had less delay than the present timing."
         return replace(proof, notes=(note, *proof.notes))
@@ -129,7 +135,12 @@ def _overloaded(day: DayDesign, comparison: Comparison, limit: float) -> list[Mo
         allowed = max(limit, today.get((row.period, row.movement), 0.0))
         return (row.hcm_v_c or 0.0) - allowed - (0.005 if row.movement.signal in changed else CHANCE_V_C)
 
-    return sorted((row for row in comparison.score(PROPOSAL).movements if excess(row) > 0), key=excess)[::-1]
+    def has_traffic(row: MovementFigures) -> bool:
+        """An actuated phase that nobody happened to call shows no capacity."""
+        return row.volume * (row.period.end - row.period.begin) * len(comparison.measured) >= FEW_VEHICLES
+
+    rows = filter(has_traffic, comparison.score(PROPOSAL).movements)
+    return sorted((row for row in rows if excess(row) > 0), key=excess, reverse=True)
 
 
 def _with_misses(proof: Proof, comparison: Comparison, limits: Limits) -> Proof:
