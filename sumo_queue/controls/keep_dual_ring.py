@@ -121,15 +121,22 @@ def _rule(scenario: Scenario, present: Program, ordered: Program, min_green: flo
     stages = RingStages(DualRing(ordered), scenario.step)
     if reason := ring_splits.obstacle(stages):
         return SignalRule(present, (), (), reason)
-    least, driven = (_least_splits(scenario, stages, min_green, with_walks=walks) for walks in (True, False))
-    full, bounds = (
-        ring_splits.stage_bounds(stages, ring_splits.least_greens(stages, one)) for one in (least, driven)
-    )
-    if not (bounds and (full or ordered is present)):
+
+    def bounded(*, with_walks: bool) -> Retiming | None:
+        least = ring_splits.least_greens(
+            stages, _least_splits(scenario, stages, min_green, with_walks=with_walks)
+        )
+        found = ring_splits.stage_bounds(stages, least)
+        if found or ordered is not present:
+            return found
+        # Today's splits fit today's cycle, even where their greens, rounded up to whole steps, do not.
+        return ring_splits.stage_bounds(stages, {n: min(least[n], stages.full_greens[n]) for n in least})
+
+    full, bounds = bounded(with_walks=True), bounded(with_walks=False)
+    if not (full and bounds):
         return SignalRule(present, (), (), "its minimum greens do not fit into its cycle")
     stand_in, safety = StandIn.of(bounds.program, ordered, scenario.step), scenario.safety(present.signal)
-    # Today's splits fit today's cycle, even if their greens in whole steps do not.
-    cycle = (full.shortest_cycle if full else stand_in.cycle) if stages.rings.coordinated else 0.0
+    cycle = full.shortest_cycle if stages.rings.coordinated else 0.0
     return SignalRule(present, bounds.adjustable, bounds.minimum, None, safety, stand_in, cycle)
 
 
