@@ -1,6 +1,7 @@
 """A made-up Synchro model, as a UTDF file in feet: two coordinated signals and a stop sign on Mill Road.
 
-The signals' offsets favour the eastbound traffic, and more goes west.
+The signals' offsets favour the eastbound traffic, and more goes west. A second file has the same street
+once shops have opened on Pine Street.
 """
 
 from __future__ import annotations
@@ -66,6 +67,14 @@ _LANES = {
         "WBT": (40, 2, 2, 1, 0, 0, 0, 850),
     },
 }
+#: The build alternative: the shops' trips at Pine Street, and a westbound bay for those who turn in.
+_BUILD = {
+    "SBL": (21, 3, 1, 0, 0, 4, 0, 210),
+    "SBR": (21, 1, 1, 0, 100, 0, 4, 200),
+    "EBL": (1, 21, 1, 0, 150, 5, 2, 190),
+    "WBT": (3, 1, 2, 0, 0, 6, 0, 780),
+    "WBR": (3, 21, 1, 0, 150, 0, 6, 200),
+}
 _CYCLE = 90
 _OFFSETS = {1: 0, 2: 22}
 _BRP = (111, 112, 211, 212, 121, 122, 221, 222)
@@ -88,9 +97,15 @@ _PHASES: Mapping[int, Mapping[int, tuple[float, ...]]] = {
 }
 
 Row = Iterable[object]
+Lanes = Mapping[int, Mapping[str, tuple[int, ...]]]
 
 
 def example() -> Example:
+    build = _LANES | {2: _LANES[2] | _BUILD}
+    return Example({"mill-road.csv": _file(_LANES), "mill-road-build.csv": _file(build)}, "mill-road.csv")
+
+
+def _file(lanes: Lanes) -> str:
     approaches = ("NB", "SB", "EB", "WB")
     movements = [approach + turn for approach in approaches for turn in "LTR"]
     phases = [f"D{number}" for number in range(1, 9)]
@@ -99,17 +114,20 @@ def example() -> Example:
     sections: list[tuple[str, str, Row, Iterable[Row]]] = [
         ("Network", "Network Settings", ("RECORDNAME", "DATA"), network),
         ("Nodes", "Node Data", ("INTID", "TYPE", "X", "Y"), nodes),
-        ("Links", "Link Data", ("RECORDNAME", "INTID", *approaches), _by_column(_links(), approaches)),
-        ("Lanes", "Lane Group Data", ("RECORDNAME", "INTID", *movements), _by_column(_lanes(), movements)),
+        ("Links", "Link Data", ("RECORDNAME", "INTID", *approaches), _by_column(_links(lanes), approaches)),
+        (
+            "Lanes",
+            "Lane Group Data",
+            ("RECORDNAME", "INTID", *movements),
+            _by_column(_lanes(lanes), movements),
+        ),
         ("Timeplans", "Timing Plan Settings", ("RECORDNAME", "INTID", "DATA"), _timeplans()),
         ("Phases", "Phasing Data", ("RECORDNAME", "INTID", *phases), _by_column(_phases(), phases)),
     ]
     rows = [
         row for name, title, header, body in sections for row in ([f"[{name}]"], [title], header, *body, [])
     ]
-    return Example(
-        {"mill-road.csv": "".join(",".join(map(str, row)) + "\n" for row in rows)}, "mill-road.csv"
-    )
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def _by_column(
@@ -125,22 +143,20 @@ def _by_column(
             yield row, node, *(values.get(column, "") for column in columns)
 
 
-def _links() -> Iterator[tuple[int, str, dict[str, object]]]:
-    for (first, second), (name, speed, lanes) in _STREETS.items():
+def _links(lanes: Lanes) -> Iterator[tuple[int, str, dict[str, object]]]:
+    for (first, second), (name, speed, count) in _STREETS.items():
         east, north = (_NODES[second][axis] - _NODES[first][axis] for axis in (1, 2))
         for start, node, approach in (
             (first, second, "EB" if east else "NB"),
             (second, first, "WB" if east else "SB"),
         ):
-            at_line = sum(
-                values[2] for label, values in _LANES.get(node, {}).items() if label[:2] == approach
-            )
-            row = {"Up ID": start, "Lanes": at_line or lanes, "Name": name, "Distance": east + north}
+            at_line = sum(values[2] for label, values in lanes.get(node, {}).items() if label[:2] == approach)
+            row = {"Up ID": start, "Lanes": at_line or count, "Name": name, "Distance": east + north}
             yield node, approach, row | {"Speed": speed}
 
 
-def _lanes() -> Iterator[tuple[int, str, dict[str, object]]]:
-    for node, groups in _LANES.items():
+def _lanes(lanes: Lanes) -> Iterator[tuple[int, str, dict[str, object]]]:
+    for node, groups in lanes.items():
         for label, values in groups.items():
             row: dict[str, object] = dict(zip(_LANE_ROWS, values, strict=True))
             row |= {name: row[name] or "" for name in _LANE_ROWS[4:]}

@@ -15,11 +15,11 @@ import numpy as np
 from sumo_queue.controls.margins import LONGER_GAPS, PRESENT_SPLITS
 from sumo_queue.models.protocol import sees_cycles
 from sumo_queue.network.timing import Timing
-from sumo_queue.search.descent import descend
 from sumo_queue.search.design import Design
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers import model
 from sumo_queue.search.proposers.global_search import green_waves, neighbours
+from sumo_queue.search.space import descend
 
 #: So many of the leading plans get new offsets once they have run.
 MENDED = 2
