@@ -39,6 +39,6 @@ def test_an_unknown_example_lists_the_known(tmp_path):
         write_example("artery", tmp_path)
 
 
-def test_the_utdf_example_is_one_file(tmp_path):
+def test_the_utdf_example_is_a_model_and_its_build_alternative(tmp_path):
     assert write_example("utdf", tmp_path).read_text().startswith("[Network]")
-    assert len(list(tmp_path.iterdir())) == 1
+    assert len(list(tmp_path.iterdir())) == 2

@@ -63,6 +63,9 @@ class Limit(Protocol):
     def fitted(self, model: EdgeModel, window: Window) -> Limit:
         return self
 
+    def against(self, runs: Sequence[Run]) -> Limit:
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Today:
@@ -149,6 +152,16 @@ class Limited(Objective):
     def fitted(self, model: EdgeModel, window: Window) -> Objective:
         limits = tuple(limit.fitted(model, window) for limit in self.limits)
         return Limited(self.objective.fitted(model, window), self.asked, self._today, limits)
+
+    def without_capacity(self) -> Limited:
+        limits = tuple(one for one in self.limits if not isinstance(one, CapacityLimit))
+        return Limited(self.objective, self.asked, self._today, limits)
+
+    def against(self, runs: Sequence[Run]) -> Limited:
+        """With today's drives timed in these runs of the present timing, and not only in the first."""
+        return Limited(
+            self.objective, self.asked, self._today, tuple(one.against(runs) for one in self.limits)
+        )
 
     def rule(self, rule: SignalRule) -> SignalRule:
         return self.objective.rule(rule)
@@ -326,7 +339,9 @@ def _measured(run: Run, period: Period) -> dict[Movement, tuple[float, int]]:
 #: The charge sets in at this share of the drive's delay below today's, which one run gives only roughly.
 CORRIDOR_MARGIN = 0.1
 #: The shares of the mean delay that each further share costs: from the margin on, and from today's time on.
-CORRIDOR_CHARGES = (0.5, 1.0)
+CORRIDOR_CHARGES = (0.5, 3.0)
+#: The model has no noise to be charged for, so it is held more firmly.
+MODEL_CHARGE = 4.0
 #: Seconds that stand for the delay of a drive that has next to none.
 LEAST_DELAY = 10.0
 #: Those who drive the whole way are the head of each platoon, so their time moves this much more than the
@@ -368,7 +383,11 @@ class CorridorLimit(Limit):
 
         def term(delays: Floats, timing: Timing) -> Part:
             charge, slope = self._charge(self.rest + float(along @ inner.delays(delays, timing)))
-            return Part(charge, *inner.gradient(timing, slope * along)) if charge else Part(0.0)
+            return (
+                Part(MODEL_CHARGE * charge, *inner.gradient(timing, MODEL_CHARGE * slope * along))
+                if charge
+                else Part(0.0)
+            )
 
         return term
 
@@ -380,6 +399,10 @@ class CorridorLimit(Limit):
             if (seconds := self._seconds(run)) is not None
         ]
         return replace(self, rest=float(np.median(rests))) if rests else self
+
+    def against(self, runs: Sequence[Run]) -> Limit:
+        times = [seconds for run in runs if (seconds := self._seconds(run)) is not None]
+        return replace(self, now=float(np.mean(times))) if times else self
 
     def _in(self, model: EdgeModel) -> tuple[MovementModel, Floats]:
         inner = MovementModel(model, self.today.paths)

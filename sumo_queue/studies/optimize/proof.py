@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
 from statistics import median_low
 from typing import Any
 
+import numpy as np
+
 from sumo_queue.controls.margins import LONGER_GAPS
+from sumo_queue.models.protocol import sees_cycles
 from sumo_queue.network.movements import MovementFigures
 from sumo_queue.scenario import Plan
 from sumo_queue.search.design import PRESENT, DayDesign, Design
 from sumo_queue.search.loop import Finalists
-from sumo_queue.search.objectives.limits import FEW_VEHICLES, Limits
+from sumo_queue.search.objectives.limits import FEW_VEHICLES, Limited, Limits
 from sumo_queue.search.period import Period
 from sumo_queue.search.problem import Problem
+from sumo_queue.search.proposers.coordinated import best_nearby, model_optima
 from sumo_queue.simulation import seeds
 from sumo_queue.studies.comparison import Comparison, PlanScore, compare, compare_other_days
 from sumo_queue.studies.corridors import LEAST_SLOWING, direction_scores
@@ -26,7 +30,7 @@ PROPOSAL = "new"
 #: A replication has jammed if its delay is so many times the plan's usual: with a teleport, and without.
 JAM_WITH_TELEPORT = 1.25
 JAM = 2.0
-#: How often overloaded signals may be mended, each time for a new comparison.
+#: How often a plan that misses a limit may be changed, each time for a new comparison.
 MOST_MENDS = 3
 #: At a signal that stays as it is, so much more v/c is the chance of its greens and of the drivers' routes.
 CHANCE_V_C = 0.05
@@ -95,23 +99,50 @@ def proven(
 
 
 def _mended(problem: Problem, design: DayDesign, tested: Callable[[DayDesign], Proof]) -> Proof:
-    """An overloaded signal gets longer gaps, or else its present timing, if the plan then still gains."""
+    """A plan that misses a limit is changed to meet it, if it then still gains."""
     first = proof = tested(design)
-    for _ in range(MOST_MENDS):
-        pairs = zip(problem.periods, proof.design, strict=True)
-        day = tuple(_without(period, own, proof.overloaded) for period, own in pairs)
-        if day == proof.design or not problem.plan_of(day).programs:
+    for attempt in range(MOST_MENDS):
+        if not proof.miss:
             break
-        proof = tested(day)
+        pairs = zip(problem.periods, proof.design, strict=True)
+        if proof.overloaded:
+            day = tuple(_with_capacity(period, own, proof) for period, own in pairs)
+        else:
+            rng = np.random.default_rng(seeds(problem.seed, "mend", 1)) if attempt % 2 else None
+            day = tuple(_with_quicker_drives(period, own, proof, rng) for period, own in pairs)
+        if day != proof.design and problem.plan_of(day).programs:
+            proof = tested(day)
     if proof is first or proof.miss or not proof.comparison or proof.comparison.prefers_present(PROPOSAL):
         return first
-    note = f"The search's plan {first.miss}, so it was mended there with longer gaps or today's timing."
-    return replace(proof, notes=(note,))
+    return replace(proof, notes=(f"The search's plan {first.miss}, and was changed to keep that limit.",))
 
 
-def _without(period: Period, design: Design, overloaded: Sequence[MovementFigures]) -> Design:
+def _with_quicker_drives(
+    period: Period, design: Design, proof: Proof, rng: np.random.Generator | None
+) -> Design:
+    """The model's best plan near the design or, with `rng`, anywhere, given the comparison's runs."""
+    analytic, comparison = period.analytic, proof.comparison
+    if not (
+        comparison
+        and isinstance(analytic.objective, Limited)
+        and period.is_searched
+        and design.space
+        and design.timing
+    ):
+        return design
+    if not sees_cycles(queues := analytic.queues(design.space)):
+        return design
+    runs = [(period.shown(design) or design.timing, run) for run in comparison.score(PROPOSAL).measured]
+    analytic.objective = analytic.objective.against(comparison.measured).fitted(queues, runs)
+    if rng:
+        return next(model_optima(period, rng)) or design
+    return period.design(design.kind, design.space, best_nearby(period, design, ())[1], design.controllers)
+
+
+def _with_capacity(period: Period, design: Design, proof: Proof) -> Design:
+    """An overloaded signal gets longer gaps, or else its present timing."""
     begin, end = period.window or (-inf, inf)
-    signals = {row.movement.signal for row in overloaded if begin <= row.period.begin < end}
+    signals = {row.movement.signal for row in proof.overloaded if begin <= row.period.begin < end}
     if not (signals & design.controllers.keys() and design.space and design.timing):
         return design
     offered, names = period.offered(design.space, design.timing), dict(design.controllers)
