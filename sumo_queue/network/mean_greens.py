@@ -6,7 +6,7 @@ keeps its cycle, and gives what the other phases leave unused to the coordinated
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from sumo_queue.network.queues import QueueNetwork
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.signals.kinds import controller
 from sumo_queue.signals.kinds.actuated import Actuated, force_off_timing
-from sumo_queue.signals.kinds.base import is_steady_green
+from sumo_queue.signals.kinds.base import InTurn, is_steady_green
 from sumo_queue.signals.kinds.dual_ring import DualRing
 from sumo_queue.signals.program import Program
 from sumo_queue.signals.ring_stages import RingStages
@@ -30,23 +30,36 @@ TOLERANCE = 0.05
 SKIPPED_SATURATION = 0.7
 
 
-def mean_timing(network: QueueNetwork) -> Timing:
-    """The mean timing of every signal of the network's table. A fixed-time signal keeps its own."""
+def mean_timing(network: QueueNetwork, programs: Iterable[Program] = ()) -> Timing:
+    """The mean timing of every signal of the network's table. A fixed-time signal keeps its own.
+
+    `programs` are the controllers in force, where they are not those that the table was made from: a plan's
+    retimed controllers, or actuated ones of which the table holds fixed-time copies.
+    """
+    in_force = {program.signal: program for program in programs}
     table, timing = network.signals, network.signals.timing()
     for k, sequence in enumerate(table.programs):
-        durations, timing.offsets[k] = _mean_durations(network, sequence)
+        own = sequence.source if isinstance(sequence, StandIn) else sequence
+        durations, timing.offsets[k] = mean_durations(network, in_force.get(sequence.signal, own))
         timing.durations[table.first_phase[k] : table.first_phase[k + 1]] = durations
     return timing
 
 
-def _mean_durations(network: QueueNetwork, sequence: Program) -> tuple[Floats, float]:
-    """The durations and the offset of a sequence in the table, under the controller that it stands for."""
-    control = controller(sequence.source if isinstance(sequence, StandIn) else sequence)
+def mean_durations(network: QueueNetwork, program: Program) -> tuple[Floats, float]:
+    """The durations and the offset of one signal's sequence in the table, under this controller."""
+    sequence = network.signals.programs[network.signals.position[program.signal]]
+    written = np.array(sequence.durations)
+    control, source = controller(program), sequence.source if isinstance(sequence, StandIn) else None
     if isinstance(control, DualRing) and isinstance(sequence, StandIn):
-        return _dual_ring(signal_lanes(network, sequence.signal), RingStages(control, sequence.step))
-    if isinstance(control, Actuated) and len(control.usual_order) == len(sequence.phases):
-        return _actuated(signal_lanes(network, sequence.signal), control)
-    return np.array(sequence.durations), sequence.offset
+        stages = RingStages(DualRing(sequence.source), sequence.step)
+        return _dual_ring(signal_lanes(network, program.signal), stages, RingStages(control, sequence.step))
+    if not isinstance(control, InTurn) or len(control.usual_order) != len(written):
+        return written, sequence.offset
+    if isinstance(control, Actuated):
+        return _actuated(signal_lanes(network, program.signal), control)
+    if program == source:
+        return written, sequence.offset
+    return np.array([program.phases[k].duration for k in control.usual_order]), program.offset
 
 
 def _iterated(improve: Callable[[Floats], Floats], durations: Floats) -> Floats:
@@ -95,16 +108,17 @@ def _actuated(lanes: SignalLanes, control: Actuated) -> tuple[Floats, float]:
     return durations, planned.offset(durations) if planned else program.offset
 
 
-def _dual_ring(lanes: SignalLanes, stages: RingStages) -> tuple[Floats, float]:
-    full = np.array(stages.program(stages.full_greens).durations)
-    durations = _iterated(partial(_ring_durations, lanes, stages), full)
-    if not stages.rings.coordinated:
+def _dual_ring(lanes: SignalLanes, stages: RingStages, own: RingStages) -> tuple[Floats, float]:
+    """`stages` are the table's, and `own` those of the controller in force."""
+    full = np.array([phase.duration for phase in stages.program(own.full_greens).phases])
+    durations = _iterated(partial(_ring_durations, lanes, stages, own), full)
+    if not own.rings.coordinated:
         return durations, 0.0
-    return durations, float((stages.yield_point - durations[: stages.yield_stage].sum()) % durations.sum())
+    return durations, float((own.yield_point - durations[: stages.yield_stage].sum()) % durations.sum())
 
 
-def _ring_durations(lanes: SignalLanes, stages: RingStages, durations: Floats) -> Floats:
-    rings, cycle = stages.rings, float(durations.sum())
+def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, durations: Floats) -> Floats:
+    rings, cycle = own.rings, float(durations.sum())
     greens: dict[int, float] = {}
     lengths, rarely = [], []
     for group in stages.groups:
@@ -116,12 +130,12 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, durations: Floats) -
                     rings.program, rings.phases[number], stages.showing(number), durations
                 )
                 called = 1.0 if number in rings.on_recall else times.call_probability(approaches)
-                longest = stages.full_greens[number] if rings.coordinated else rings.maximum(number)
+                longest = own.full_greens[number] if rings.coordinated else rings.maximum(number)
                 if rings.coordinated and rings.program.is_set("fixForceOff"):
                     longest += unused
                 least = longest if number in rings.on_maximum_recall else rings.minimum(number)
                 green = times.green_time(approaches, least, longest, called=called < 1)
-                split = times.after(green, times.exactly(rings.shown_change(number, stages.step)))
+                split = times.after(green, times.exactly(rings.shown_change(number, own.step)))
                 # The last phase runs whenever the other ring is on this side of the barrier.
                 served = 1.0 if number == ring[-1] else called
                 elapsed = times.after(elapsed, served * split + (1 - served) * times.exactly(0.0))
@@ -146,9 +160,9 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, durations: Floats) -
         called = 1 - rarely[k] if rings.coordinated else 1.0
         seconds.append(max(least, called * times.mean(lengths[k])))
     if rings.cycle:
-        seconds[stages.coordinated_group] += rings.cycle - sum(seconds)
+        seconds[own.coordinated_group] += rings.cycle - sum(seconds)
     for group, length in zip(stages.groups, seconds, strict=True):
         for ring in group:
             rest = length - stages.lost_time(group, ring) - sum(greens[n] for n in ring[:-1])
-            greens[ring[-1]] = max(rest, stages.step)
-    return np.array(stages.program(greens).durations)
+            greens[ring[-1]] = max(rest, own.step)
+    return np.array([phase.duration for phase in stages.program(greens).phases])
