@@ -43,13 +43,13 @@ def observation(signal: Signal) -> Observation:
     has shown. The others count, in tens, whom the green would let go: the vehicles that stand, those that
     move within 60 m, those that move within 200 m beyond that, and the pedestrians.
     """
-    traffic, pedestrians = signal.traffic, signal.pedestrians
+    traffic, pedestrians = signal.counted, signal.pedestrians
     figures: list[float] = []
     for k, green in enumerate(signal.greens):
         standing = near = far = walking = 0.0
         for lane in green.lanes:
-            own = traffic[lane]
-            standing, near, far = standing + own.standing, near + own.near, far + own.far
+            if own := traffic.get(lane):
+                standing, near, far = standing + own[0], near + own[1], far + own[2]
         for link, people in pedestrians.items():
             walking += people * (green.state[link] in GREEN)
         figures += (1.0, signal.elapsed / 60) if k == signal.green else (0.0, 0.0)
@@ -62,7 +62,9 @@ def reward(signal: Signal) -> float:
 
     Summed over an episode, it is in proportion to their delay. A pedestrian at the kerb loses all the time.
     """
-    lost = sum(lane.delay_rate for lane in signal.traffic.values()) + sum(signal.pedestrians.values())
+    lost = float(sum(signal.pedestrians.values()))
+    for _, _, _, delay_rate in signal.counted.values():
+        lost += delay_rate
     return -lost / 10
 
 
@@ -201,7 +203,7 @@ class ParallelEnv(_Episodes, pettingzoo.ParallelEnv):  # type: ignore[misc]
         return _each(self._observation, self.session.signals), self._infos()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
-        earned = self._step({name: _split(action, (name,))[name] for name, action in actions.items()})
+        earned = self._step({name: _green(action) for name, action in actions.items()})
         if self.session.done:
             self.agents = []
         ended, cut_off = dict.fromkeys(self._names, False), dict.fromkeys(self._names, self.session.done)
@@ -258,7 +260,7 @@ class _Agents(Stepper):
 
     def choose(self, signals: Mapping[str, Signal]) -> Mapping[str, int]:
         seen = _each(self.observe, signals)
-        return {name: _split(self.policies[name](seen[name]), (name,))[name] for name in signals}
+        return {name: _green(self.policies[name](seen[name])) for name in signals}
 
 
 def _each(observe: Callable[[Signal], ArrayLike], signals: Mapping[str, Signal]) -> dict[str, Observation]:
@@ -270,8 +272,13 @@ def _joined(observe: Callable[[Signal], ArrayLike], signals: Mapping[str, Signal
     return parts[0] if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
 
 
+def _green(action: Any) -> Any:
+    """A learning library may give one as an array or a tensor."""
+    return action if isinstance(action, int) or np.size(action) != 1 else np.asarray(action).item()
+
+
 def _split(action: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    greens = [action] if isinstance(action, int | np.integer) else np.ravel(action).tolist()
+    greens = np.ravel(action).tolist()
     if len(greens) != len(names):
         raise InputError(f"An action needs one green for each of {', '.join(names)}, not {action!r:.60}.")
     return dict(zip(names, greens, strict=True))

@@ -66,8 +66,10 @@ class RemoteSensors(Sensors):
         return done, greens
 
     def latest(self, reading: Callable[..., Reading], *arguments: Any) -> Reading:
-        self._asked[reading, *arguments] = None
-        return super().latest(reading, *arguments)
+        key = (reading, *arguments)
+        self._asked[key] = None
+        found: Reading = self._readings[key] if key in self._readings else super().latest(*key)
+        return found
 
     def call(self, method: str, *arguments: Any) -> Any:
         if self.ended:

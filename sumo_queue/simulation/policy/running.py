@@ -45,12 +45,15 @@ class Control:
     def follow(self, wanted: Mapping[str, int], now: int) -> float:
         """Change the lights that are due to change, and return when the next are."""
         self.sensors.move_to(now)
+        soonest = math.inf
         for name, lights in self.lights.items():
             if lights.due <= now:
                 lights.go_on()
-            if lights.due == math.inf and name in wanted:
+            if lights.due == math.inf and wanted.get(name, lights.signal.green) != lights.signal.green:
                 lights.change_to(wanted[name])
-        return min(lights.due for lights in self.lights.values())
+            if lights.due < soonest:
+                soonest = lights.due
+        return soonest
 
 
 class Stepper(ABC):
@@ -124,7 +127,7 @@ class WrongChoiceError(InputError):
 
 def checked_choice(signal: Signal, chosen: Any) -> int:
     count = len(signal.greens)
-    if not (isinstance(chosen, int | Integral) and 0 <= int(chosen) < count):
+    if not (isinstance(chosen, (int, Integral)) and 0 <= int(chosen) < count):
         raise WrongChoiceError(
             f"The choice {chosen!r} at signal '{signal.id}' at {time_text(signal.time)} s is no green. "
             f"It must be a position in signal.greens, from 0 to {count - 1}. To stay, choose signal.green."

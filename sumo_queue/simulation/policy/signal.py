@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -94,8 +94,6 @@ class Signal:
         #: TraCI's API: libsumo, or a connection to the user's own SUMO.
         self.connection = sensors.connection
         self.cabinet, self.sensors = cabinet, sensors
-        self._traffic: dict[str, LaneTraffic] = {}
-        self._traffic_read = -1
 
     @property
     def time(self) -> float:
@@ -130,11 +128,12 @@ class Signal:
     @property
     def traffic(self) -> dict[str, LaneTraffic]:
         """For each of `lanes`, as a camera would count it. It is much quicker to get than `arrivals`."""
-        if self._traffic_read != self.sensors.now:
-            self._traffic, self._traffic_read = dict.fromkeys(self.lanes, _EMPTY), self.sensors.now
-            for lane, figures in self.sensors.latest(_traffic)[self.id].items():
-                self._traffic[lane] = LaneTraffic(*figures)
-        return self._traffic.copy()
+        return {lane: LaneTraffic(*self.counted.get(lane, _EMPTY)) for lane in self.lanes}
+
+    @property
+    def counted(self) -> Mapping[str, Sequence[float]]:
+        """The same as plain figures and without the empty lanes, for code that must be quick."""
+        return self.sensors.latest(_traffic)[self.id]
 
     @property
     def pedestrians(self) -> dict[int, int]:
@@ -194,16 +193,18 @@ def _arrivals(sensors: Sensors) -> dict[str, list[tuple[float, int, str, str, fl
 
 def _traffic(sensors: Sensors) -> dict[str, dict[str, list[float]]]:
     """By signal and lane, the fields of `LaneTraffic`. A vehicle that has a choice of lanes is shared."""
-    vehicle, on_lane = sensors.connection.vehicle, sensors.connection.lane.getLastStepVehicleIDs
+    vehicle, lanes = sensors.connection.vehicle, sensors.connection.lane
+    count_on, on_lane = lanes.getLastStepVehicleNumber, lanes.getLastStepVehicleIDs
+    position_of, speed_of = vehicle.getLanePosition, vehicle.getSpeed
     found: dict[str, dict[str, list[float]]] = {}
     for cabinet in sensors.cabinets:
         counted = found[cabinet.signal] = dict[str, list[float]]()
         for lane, distance, limit, stop_lanes in cabinet.approach:
-            if not (names := on_lane(lane)):
+            if not count_on(lane):
                 continue
             share, standing, near, far, lost = 1 / len(stop_lanes), 0, 0, 0, 0.0
-            for name in names:
-                away, speed = distance - vehicle.getLanePosition(name), vehicle.getSpeed(name)
+            for name in on_lane(lane):
+                away, speed = distance - position_of(name), speed_of(name)
                 if away > SIGHT:
                     continue
                 if speed < limit:
