@@ -41,6 +41,7 @@ class MaxPressure:
     def _eligible(self, signal: Signal, waiting: dict[int, float]) -> list[int]:
         """All greens, or those that serve the link whose red has been longest, if that is too long."""
         driven = {link.link_index for green in signal.greens for link in green.links}
+        driven -= set(signal.cabinet.walks)
         oldest, overdue = signal.time - self.longest_red, None
         for link, letter in enumerate(signal.greens[signal.green].state):
             key = signal.id, link

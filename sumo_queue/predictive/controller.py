@@ -27,6 +27,7 @@ from sumo_queue.predictive.tables import (
     class_bits,
 )
 from sumo_queue.predictive.tracking import track
+from sumo_queue.signals.program import GREEN
 from sumo_queue.simulation.policy.signal import Sensors, Signal
 
 SIGHTS = ("routes", "lanes")
@@ -34,6 +35,8 @@ SIGHTS = ("routes", "lanes")
 _INTENT_SECONDS = 30.0
 #: A signal decides anew at least every `_BEAT` seconds, and every second from `_NOTICE` before a change.
 _BEAT, _NOTICE = 3.0, 1.0
+#: Seconds after which a walk is shown although nobody is seen to wait for it.
+_RECALL = 200.0
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -91,6 +94,7 @@ class _Run:
         self._begin = self._looked = self._intents_read = sensors.now / 1000
         self._asked = [self._begin] * len(layout.lights)
         self._due = list(self._asked)
+        self._walked: dict[tuple[str, int], float] = {}
         self._has_looked = False
         #: Each vehicle's row in the tables, the rows that are free, and those of the last look.
         self._rows: dict[str, int] = {}
@@ -113,10 +117,21 @@ class _Run:
             for link, people in signal.pedestrians.items():
                 self._note_pedestrians(crossings[link], people, now - passed)
         times = signal.elapsed, now, passed, now - self._begin, self._step, self._longest_red
-        chosen, change = decide(self._traffic, self._layout.lights[number], number, signal.green, *times)
+        lights, recall = self._layout.lights[number], self._recalled_walk(signal, now)
+        chosen, change = decide(self._traffic, lights, number, signal.green, recall, *times)
         # All signals keep one beat, so that one look at the traffic serves them all.
         self._due[number] = min(now + change - _NOTICE, (now // _BEAT + 1) * _BEAT)
         return int(chosen)
+
+    def _recalled_walk(self, signal: Signal, now: float) -> int:
+        """Pedestrians cannot be seen everywhere, so each walk also comes now and then without a call."""
+        recalled = NONE
+        for link in signal.cabinet.walks:
+            if signal.greens[signal.green].state[link] in GREEN:
+                self._walked[signal.id, link] = now
+            elif now - self._walked.get((signal.id, link), self._begin) > max(_RECALL, self._longest_red):
+                recalled = link if any(green.state[link] in GREEN for green in signal.greens) else recalled
+        return recalled
 
     def _note_pedestrians(self, number: int, people: int, last_asked: float) -> None:
         crossing = self._traffic.arcs[number]
@@ -214,7 +229,7 @@ def _load_compiled_code() -> None:
     lights = SignalTimes(
         whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square
     )
-    decide(traffic, lights, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    decide(traffic, lights, 0, 0, NONE, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 _load_compiled_code()

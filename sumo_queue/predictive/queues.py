@@ -82,6 +82,7 @@ def decide(
     lights: SignalTimes,
     signal: int,
     green: int,
+    recall: int,
     elapsed: float,
     now: float,
     passed: float,
@@ -91,13 +92,16 @@ def decide(
 ) -> tuple[int, float]:
     """The green that a signal should show, and the seconds for which that is unlikely to change.
 
-    The signal last decided `passed` seconds ago, and the run began `age` ago.
+    The link to `recall`, if any, gets green next. The signal last decided `passed` seconds ago, and the run
+    began `age` ago.
     """
     comers = np.empty(_MOST_COMERS, COMER)
     count = _vehicles_coming(traffic, signal, comers, now)
     overdue, letter = _watch_waits(traffic, lights, signal, green, elapsed, passed, now, longest_red)
     count = _others_coming(traffic, lights, comers, count, passed, age)
-    if count == 0:
+    if overdue == NONE:
+        overdue = recall
+    if count == 0 and overdue == NONE:
         return green, np.inf
     size = count * MOST_LEGS
     lineup = Lineup(np.empty(size, PASSAGE), np.empty(size, LINE), np.zeros(2, np.int64))

@@ -95,7 +95,7 @@ def best_green(
         node, queues, mark = nodes[k], search.queues[k], k // (WIDTH * greens)
         if node.score == np.inf or node.cost >= least:
             continue
-        if mark == len(MARKS) - 1 or _is_empty(queues):
+        if mark == len(MARKS) - 1 or (mark and _is_empty(queues)):
             if node.score < least:
                 best, least = k, node.score
             continue

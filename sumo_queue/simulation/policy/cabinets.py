@@ -91,10 +91,14 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
             found[signal] = str(reason)
             continue
         needed = scenario.safety(signal).needed
-        longest = needed.intergreen.max(axis=0)
-        intergreens = {(i, j): float(longest[i, j]) for i, j in np.argwhere(needed.conflicts).tolist()}
+        intergreen, red = needed.intergreen.max(axis=0), needed.red.max(axis=0)
+        pairs = map(tuple, np.argwhere(needed.conflicts).tolist())
+        clearances = {pair: (float(intergreen[pair]), float(red[pair])) for pair in pairs}
+        walks = tuple(scenario.safety(signal).junction.crossings) if scenario.has_persons else ()
         approach = _approach(roads, feeders, (lane for green in greens for lane in green.lanes))
-        found[signal] = Cabinet(signal, greens, changes, intergreens, neighbours[signal], approach, roads)
+        found[signal] = Cabinet(
+            signal, greens, changes, clearances, walks, neighbours[signal], approach, roads
+        )
     return found
 
 

@@ -43,8 +43,11 @@ class Cabinet:
     greens: tuple[Green, ...]
     #: By the green that ends and the one that starts.
     changes: Mapping[tuple[int, int], tuple[Phase, ...]]
-    #: For two links that conflict, the seconds from the end of the first's green to the second's start.
-    intergreens: Mapping[tuple[int, int], float]
+    #: For two links that conflict, the seconds from the end of the first's green, and from the end of its
+    #: yellow, to the second's start.
+    clearances: Mapping[tuple[int, int], tuple[float, float]]
+    #: If there are pedestrians: the links that they walk with, on a crossing or beside the traffic.
+    walks: tuple[int, ...]
     #: The metres to each signal that traffic comes from or goes to next.
     neighbours: Mapping[str, float]
     #: The lanes on which its traffic comes, within `SIGHT` and this side of any other signal.

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from sumo_queue.errors import InputError
-from sumo_queue.signals.program import GREEN, Phase
+from sumo_queue.signals.program import GREEN, YELLOW, Phase
 from sumo_queue.signals.sumo_time import milliseconds, steps_up, time_text
 from sumo_queue.simulation.policy.records import Cabinet, Policy
 from sumo_queue.simulation.policy.signal import Sensors, Signal
@@ -193,8 +193,9 @@ class _Display:
         self._state = ""
         #: What is left of a change, with the new green and its minimum at the end.
         self._coming: deque[Phase] = deque()
-        self._ended: dict[int, int] = {}
-        self._longest_clearance = milliseconds(max(self._cabinet.intergreens.values(), default=0.0))
+        #: By link, when its green ended, and its yellow.
+        self._ended: dict[int, tuple[int, int]] = {}
+        self._longest_clearance = milliseconds(max(map(max, self._cabinet.clearances.values()), default=0.0))
 
     def take_over(self, green: int) -> None:
         self.signal.green = green
@@ -235,7 +236,7 @@ class _Display:
         states = [green.state for green in self._cabinet.greens]
         if shown in states:
             # Nobody knows since when the others have had red, so their clearances start now.
-            self._ended = {link: now for link, letter in enumerate(shown) if letter not in GREEN}
+            self._ended = {link: (now, now) for link, letter in enumerate(shown) if letter not in GREEN}
             self.take_over(states.index(shown))
         else:
             self.due = now + milliseconds(self._step)
@@ -245,7 +246,9 @@ class _Display:
             if new in GREEN:
                 self._ended.pop(link, None)
             elif old in GREEN:
-                self._ended[link] = now
+                self._ended[link] = now, now
+            elif old in YELLOW and link in self._ended:
+                self._ended[link] = self._ended[link][0], now
         self._state = state
         self._sumo.setRedYellowGreenState(self.signal.id, state)
 
@@ -255,13 +258,16 @@ class _Display:
         A change interval only covers the two greens beside it, and a long crossing can outlast a short green.
         """
         recent = now - self._longest_clearance
-        clearing = {link: (now - ended) / 1000 for link, ended in self._ended.items() if ended > recent}
+        clearing = {link: ended for link, ended in self._ended.items() if ended[1] > recent}
         wait, start, started = 0.0, 0.0, set[int]()
         for phase in self._coming if clearing else ():
             for foe, letter in enumerate(phase.state):
                 if letter in GREEN and letter != self._state[foe] and foe not in started:
                     started.add(foe)
-                    for link, since in clearing.items():
-                        wait = max(wait, self._cabinet.intergreens.get((link, foe), 0.0) - since - start)
+                    for link, ended in clearing.items():
+                        for needed, end in zip(
+                            self._cabinet.clearances.get((link, foe), ()), ended, strict=False
+                        ):
+                            wait = max(wait, needed - (now - end) / 1000 - start)
             start += phase.duration
         return wait
