@@ -8,8 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import accumulate, permutations
+from itertools import accumulate, islice, pairwise, permutations
 
+import networkx as nx
 import numpy as np
 
 from sumo_queue.errors import InputError
@@ -29,6 +30,8 @@ from sumo_queue.simulation.policy.records import SIGHT, ApproachLane, Cabinet, G
 
 #: Metres beyond which the next signal is no neighbour.
 FURTHEST_NEIGHBOUR = 1000.0
+#: The ways through other greens that are tried, where two cannot follow each other.
+_MOST_PATHS = 50
 
 
 class _CannotRun(Exception):
@@ -126,8 +129,7 @@ def _greens_and_changes(
         greens.append(Green(phase.state, lanes, served, _minimum(phase, safety)))
     if len(greens) < 2:
         raise _CannotRun("it has no two greens to choose between")
-    pairs = permutations(range(len(greens)), 2)
-    return tuple(greens), {(old, new): _change(greens, old, new, sequence, safety) for old, new in pairs}
+    return tuple(greens), _changes(greens, sequence, safety)
 
 
 def _serving_everybody(greens: list[Phase], program: Program, safety: Safety) -> list[Phase]:
@@ -196,33 +198,40 @@ def _minimum(green: Phase, safety: Safety) -> float:
     return steps_up(max(least), safety.clock.step)
 
 
-def _change(
-    greens: Sequence[Green], old: int, new: int, sequence: Program, safety: Safety
-) -> tuple[Phase, ...]:
-    """The quickest way that the monitor allows: straight, by stopping everybody, or round today's cycle."""
-    first, last = greens[old], greens[new]
+def _changes(
+    greens: Sequence[Green], sequence: Program, safety: Safety
+) -> dict[tuple[int, int], tuple[Phase, ...]]:
+    """The quickest ways that the monitor allows: straight, by stopping everybody, or through other greens."""
+    shortest = [Phase(green.minimum, green.state) for green in greens]
+    found: dict[tuple[int, int], tuple[Phase, ...]] = {}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(greens)))
 
-    def is_safe(change: Sequence[Phase]) -> bool:
-        phases = [Phase(first.minimum, first.state), *change, Phase(last.minimum, last.state)]
+    def is_safe(old: int, change: Sequence[Phase], new: int) -> bool:
+        phases = [shortest[old], *change, shortest[new]]
         starts = accumulate((phase.duration for phase in phases), initial=safety.clock.begin)
         shown = [(start, phase.state) for start, phase in zip(starts, phases, strict=False)]
         return not safety.faults_shown(shown, Timetable(sequence, ()), {})
 
-    change = change_interval(first.state, last.state, sequence, safety)
-    if may_follow(first.state, last.state, sequence, safety) and is_safe(change):
-        return tuple(change)
-    if is_safe(change := _by_stopping(first.state, last.state, sequence, safety)):
-        return tuple(change)
-    change = []
-    for k in range(old, old + (new - old) % len(greens)):
-        green, following = greens[k % len(greens)], greens[(k + 1) % len(greens)]
-        change += [
-            Phase(green.minimum, green.state),
-            *change_interval(green.state, following.state, sequence, safety),
-        ]
-    if is_safe(change[1:]):
-        return tuple(change[1:])
-    raise _CannotRun(f"no change from its green {first.state} to {last.state} keeps today's clearances")
+    pairs = list(permutations(range(len(greens)), 2))
+    for old, new in pairs:
+        states = greens[old].state, greens[new].state, sequence, safety
+        change = change_interval(*states)
+        if (may_follow(*states) and is_safe(old, change, new)) or is_safe(
+            old, change := _by_stopping(*states), new
+        ):
+            found[old, new] = tuple(change)
+            graph.add_edge(old, new, seconds=sum(phase.duration for phase in change) + greens[new].minimum)
+    for old, new in [pair for pair in pairs if pair not in found]:
+        paths = nx.shortest_simple_paths(graph, old, new, "seconds") if nx.has_path(graph, old, new) else ()
+        for path in islice(paths, _MOST_PATHS):
+            change = [phase for a, b in pairwise(path) for phase in (shortest[a], *found[a, b])][1:]
+            if is_safe(old, change, new):
+                found[old, new] = tuple(change)
+                break
+        else:
+            raise _CannotRun(f"no change from its green {greens[old].state} to {greens[new].state} is safe")
+    return found
 
 
 def _by_stopping(old: str, new: str, sequence: Program, safety: Safety) -> list[Phase]:
