@@ -227,7 +227,7 @@ def _load_compiled_code() -> None:
     track(traffic, whole, whole, whole, real, real, 0.0, 0.0, 0.0)
     square = np.zeros((0, 0))
     lights = SignalTimes(
-        whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square
+        whole, square.astype(np.int8), np.zeros((0, 0, 0, 0)), square, square, square > 0, square, np.ones(1)
     )
     decide(traffic, lights, 0, 0, NONE, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sumo_queue.predictive.schedule import MARKS, NODE, PASSAGE, QUEUE, WIDTH, Queues, Search, best_green
+from sumo_queue.predictive.schedule import NODE, PASSAGE, QUEUE, WIDTH, Queues, Search, best_green
 from sumo_queue.predictive.tables import (
     MOST_LEGS,
     NONE,
@@ -44,6 +44,8 @@ BEYOND_A_SIGNAL = 0.7
 #: Traffic that is not yet in sight counts for this much, in groups of at least so many people.
 UNSEEN = 0.7
 SMALLEST_GROUP = 0.6
+#: None is expected in so many of the last seconds of the look-ahead, in which the queues are cleared.
+LEFT_EMPTY = 32.0
 #: The start-up loss of such a group, and how long after the green it still goes.
 USUAL_START_UP, USUAL_LATENESS = 2.6, 1.0
 #: Seconds over which the rate of new arrivals is averaged.
@@ -120,7 +122,7 @@ def decide(
     for g in range(len(stalled)):
         for link in range(len(stalled[g])):
             stalled[g, link] = lights.stalled[g, link] - now
-    nodes = WIDTH * len(MARKS) * len(lights.letters) + 1
+    nodes = WIDTH * len(lights.marks) * len(lights.letters) + 1
     search = Search(np.empty(nodes, NODE), np.empty((nodes, len(lines)), QUEUE), np.empty(len(lines)))
     chosen, change = best_green(lights, Queues(passages, queues, stalled), search, green, overdue, letter)
     _tell_releases(traffic, lights, passages, now)
@@ -170,6 +172,7 @@ def _others_coming(
     """
     arcs, kept = traffic.arcs, np.exp(-passed / MEMORY)
     seconds = MEMORY * (1 - np.exp(-(age + 30.0) / MEMORY))
+    steps = max(NOTICE_STEPS, int((lights.marks[-1] - LEFT_EMPTY) / NOTICE_SECONDS))
     first = 0
     while first < len(lights.arcs):
         busiest, end = lights.arcs[first], first + 1
@@ -181,14 +184,14 @@ def _others_coming(
         if arcs[busiest].waiting:
             count = _insert(comers, count, NONE, busiest, STEPPING_OUT, arcs[busiest].waiting)
         rate = group = moment = 0.0
-        for notice in range(NOTICE_STEPS):
+        for notice in range(steps):
             before = rate
-            for number in lights.arcs[first:end]:
+            for number in lights.arcs[first : end if notice < NOTICE_STEPS else first]:
                 arcs[number].appeared[notice] *= kept
                 rate += arcs[number].appeared[notice] / seconds
             people = (before + rate) / 2 * NOTICE_SECONDS * UNSEEN
             group, moment = group + people, moment + people * (notice + 0.5) * NOTICE_SECONDS
-            if group >= SMALLEST_GROUP or (notice == NOTICE_STEPS - 1 and group > SMALLEST_GROUP / 4):
+            if group >= SMALLEST_GROUP or (notice == steps - 1 and group > SMALLEST_GROUP / 4):
                 count = _insert(comers, count, NONE, busiest, moment / group, group)
                 group = moment = 0.0
         first = end

@@ -22,8 +22,6 @@ from numpy.typing import NDArray
 from sumo_queue.predictive.tables import NONE, PERMITTED, RED, SignalTimes, Table, record
 from sumo_queue.queueing.compiled import helper, inlined
 
-#: The times, in seconds from now, at which schedules are compared. They are further apart further ahead.
-MARKS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 24, 29, 35, 42, 50, 60], float)
 #: The schedules that are kept for each mark and green. One alone has about 4% more delay.
 WIDTH = 3
 #: Seconds that a permitted turn needs before a vehicle with priority, and after one.
@@ -95,7 +93,7 @@ def best_green(
         node, queues, mark = nodes[k], search.queues[k], k // (WIDTH * greens)
         if node.score == np.inf or node.cost >= least:
             continue
-        if mark == len(MARKS) - 1 or (mark and _is_empty(queues)):
+        if mark == len(lights.marks) - 1 or (mark and _is_empty(queues)):
             if node.score < least:
                 best, least = k, node.score
             continue
@@ -147,11 +145,11 @@ def _branch(lights: SignalTimes, waiting: Queues, search: Search, parent: int, n
     start, queues = nodes[parent], search.queues[-1]
     mark, cost = parent // (WIDTH * greens) + 1, start.cost
     if new == start.green:
-        until = max(MARKS[mark], start.time)
+        until = max(lights.marks[mark], start.time)
     else:
         until = start.time + lights.least[start.green, new]
         cost += 2 * CHANGE_COST if start.parent == NONE else CHANGE_COST
-        while mark < len(MARKS) - 1 and MARKS[mark] < until:
+        while mark < len(lights.marks) - 1 and lights.marks[mark] < until:
             mark += 1
     _copy(search.queues[parent], queues)
     delay, needed = _serve(lights, waiting, queues, search.due, start.green, new, start.time, until)
@@ -283,7 +281,11 @@ def _estimate(lights: SignalTimes, waiting: Queues, queues: Table, green: int, s
             if lights.letters[green, passage.link] != RED:
                 time = max(time, waiting.stalled[green, passage.link])
             elif not passage.inside:
-                wait = min(lights.soonest[green, passage.link], MARKS[-1]) + passage.start_up + FURTHER_WAIT
+                wait = (
+                    min(lights.soonest[green, passage.link], lights.marks[-1])
+                    + passage.start_up
+                    + FURTHER_WAIT
+                )
                 time = max(time, start + wait)
             if passage.after != NONE:
                 blocker = passages[passage.after]

@@ -33,6 +33,10 @@ _FIRST_SHARES = {"s": 1.0, "t": 0.02, "T": 0.02}
 _OTHER_SHARE = 0.3
 #: A turn that waits on a shorter piece of the junction still blocks its lane.
 _SHORTEST_WAITING_PLACE = 4.0
+#: The seconds from now at which schedules are compared. Where a change and a minimum green together take
+#: longer than usual, the look-ahead is stretched in proportion.
+_MARKS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 24, 29, 35, 42, 50, 60], float)
+_USUAL_STAGE = 15.0
 _CLASS_BITS = {name: 1 << k for k, name in enumerate(sorted(CLASSES))}
 
 
@@ -103,6 +107,8 @@ class SignalTimes(NamedTuple):
     gives_way: NDArray[np.bool_]
     #: (green, link): the time until which that green is not expected to move the link, having failed to.
     stalled: NDArray[np.float64]
+    #: The times from now at which schedules are compared.
+    marks: NDArray[np.float64]
 
 
 def class_bits(classes: Iterable[str]) -> int:
@@ -213,8 +219,10 @@ def _lights(cabinet: Cabinet, arcs: Sequence[int], foes: set[tuple[int, int]]) -
     for pair in foes:
         gives_way[pair] = True
     soonest = np.where(letters == RED, windows[..., 1].min(axis=1), 0.0)
+    stretch = max(least[~np.eye(count, dtype=bool)].mean() / _USUAL_STAGE, 1.0)
+    marks = np.where(_MARKS > 4, 4 + (_MARKS - 4) * stretch, _MARKS)
     stalled = np.full(letters.shape, -np.inf)
-    return SignalTimes(np.array(arcs, np.int64), letters, windows, least, soonest, gives_way, stalled)
+    return SignalTimes(np.array(arcs, np.int64), letters, windows, least, soonest, gives_way, stalled, marks)
 
 
 def _windows(phases: Sequence[Phase], link: int) -> tuple[float, float, float]:
