@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from numbers import Real
 
 import numpy as np
@@ -14,7 +15,6 @@ from sumo_queue.predictive import sight
 from sumo_queue.predictive.queues import decide
 from sumo_queue.predictive.tables import (
     ARC,
-    ENDS,
     LANE,
     LEG,
     MOST_LEGS,
@@ -71,7 +71,7 @@ class Predictive:
     def choose(self, signal: Signal) -> int:
         if self._run is None or self._run.sensors is not signal.sensors:
             self._run = _Run(self, signal.sensors)
-        return self._run.choose(signal) if signal.ready else signal.green
+        return self._run.choose(signal)
 
     def __getstate__(self) -> dict[str, object]:
         """A copy starts afresh, without what this one has measured."""
@@ -108,7 +108,7 @@ class _Run:
 
     def choose(self, signal: Signal) -> int:
         now, number = signal.time, self._layout.signal_number[signal.id]
-        if now < self._due[number]:
+        if now < self._due[number] or not signal.ready:
             return signal.green
         if now != self._looked or not self._has_looked:
             self._look(now)
@@ -144,7 +144,7 @@ class _Run:
 
     def _look(self, now: float) -> None:
         names, lanes, positions, speeds = self.sensors.latest(sight.positions, self._knows_routes)
-        new = [name for name in names if name not in self._rows]
+        new = list(filterfalse(self._rows.__contains__, names))
         if new:
             self._admit(new, names)
         if self._knows_routes:
@@ -154,8 +154,8 @@ class _Run:
                 new += self._stopping.intersection(names)
             if new:
                 self._read_intents(new, now)
-        seen = np.array(list(map(self._rows.__getitem__, names)), np.int64)
-        numbers = np.array(list(map(self._layout.lane_number.__getitem__, lanes)), np.int64)
+        seen = np.fromiter(map(self._rows.__getitem__, names), np.int64, len(names))
+        numbers = np.fromiter(map(self._layout.lane_number.__getitem__, lanes), np.int64, len(lanes))
         passed, self._looked, self._has_looked = now - self._looked, now, True
         places = np.array(positions, float), np.array(speeds, float)
         track(self._traffic, self._seen, seen, numbers, *places, now, passed, self._reach)
@@ -190,15 +190,12 @@ class _Run:
         layout, vehicles = self._layout, self._traffic.vehicles
         for name, intent in zip(names, self.sensors.read(sight.intents, names, now), strict=True):
             vehicle = vehicles[self._rows[name]]
-            # A trip from a zone starts on an edge that is not in the network.
-            edges = [layout.edge_number[edge] for edge in intent.route if edge in layout.edge_number]
-            route = vehicle["route"]
-            route[: len(edges)], route[len(edges) :] = edges, ENDS
+            vehicle["route"], first_lane = layout.route(intent.route)
             vehicle["at"], vehicle["speed_factor"] = 0, intent.speed_factor
             vehicle["people"] = max(intent.people, 1)
-            if vehicle["lane"] == NONE and edges:
+            if vehicle["lane"] == NONE:
                 # If it waits to enter, it stands at the start of its first edge.
-                vehicle["lane"], vehicle["position"] = layout.edge_lanes[edges[0]], 0.0
+                vehicle["lane"] = first_lane
             if intent.stop:
                 self._stopping.add(name)
                 lane, vehicle["dwell"] = intent.stop

@@ -64,6 +64,6 @@ def intents(sensors: Sensors, vehicles: Sequence[str], now: float) -> list[Inten
         stop = None
         for planned in vehicle.getStops(name, 1):
             stop = planned.lane, max(planned.duration, planned.until - now, 0.0)
-        route = vehicle.getRoute(name)[first : first + ROUTE_EDGES]
+        route = tuple(vehicle.getRoute(name)[first : first + ROUTE_EDGES])
         found.append(Intent(route, vehicle.getSpeedFactor(name), vehicle.getPersonNumber(name), stop))
     return found

@@ -136,7 +136,8 @@ class Layout:
         self.lanes["rear"], self.lanes["headway"] = NONE, USUAL_HEADWAY
         self.lanes["crossed"] = self.lanes["cleared"] = -np.inf
         #: By edge, its first lane.
-        self.edge_lanes = np.searchsorted(edges, np.arange(len(self.edge_number))).tolist()
+        self._edge_lanes = np.searchsorted(edges, np.arange(len(self.edge_number))).tolist()
+        self._routes: dict[Sequence[str], tuple[NDArray[np.int32], int]] = {}
 
         foes = _foes(roads, self.signal_number)
         self.arcs = self._arcs(roads, cabinets, foes)
@@ -147,6 +148,15 @@ class Layout:
             if lane == NONE:
                 self.crossings[cabinets[signal].signal][link] = number
         self.lights = [_lights(one, own[k], foes[one.signal]) for k, one in enumerate(cabinets)]
+
+    def route(self, edges: Sequence[str]) -> tuple[NDArray[np.int32], int]:
+        """As a vehicle's row holds it, with its first lane."""
+        if edges not in self._routes:
+            # A trip from a zone starts on an edge that is not in the network.
+            known = [self.edge_number[edge] for edge in edges if edge in self.edge_number]
+            row = np.array(known + [ENDS] * (ROUTE_EDGES - len(known)), np.int32)
+            self._routes[edges] = row, self._edge_lanes[known[0]] if known else NONE
+        return self._routes[edges]
 
     def _arcs(
         self, roads: Roads, cabinets: Sequence[Cabinet], foes: Mapping[str, set[tuple[int, int]]]

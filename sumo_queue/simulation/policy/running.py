@@ -106,10 +106,13 @@ class ControlLoop:
                 lights.go_on()
             if lights.due == math.inf:
                 self.asked = lights.signal
-                lights.change_to(checked_choice(lights.signal, self._controller.choose(lights.signal)))
+                chosen = self._controller.choose(lights.signal)
+                if not (isinstance(chosen, int) and chosen == lights.signal.green):
+                    lights.change_to(checked_choice(lights.signal, chosen))
                 if lights.due == math.inf:
                     lights.due = now + self._interval
-            soonest = min(soonest, lights.due)
+            if lights.due < soonest:
+                soonest = lights.due
         return int(soonest)
 
     def _ask_about_all(self, now: int) -> int:
