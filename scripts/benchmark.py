@@ -27,8 +27,6 @@ FIRST_SEED = 9001
 #: Each test's demand, and its runs as a multiple of the replications.
 TESTS = {"own": (Day(), 1), "days": (Day(spread=0.1), 2), "busy": (Day(scale=1.2), 1)}
 TIMES, EVERYTHING = "splits,offsets,cycle", "splits,offsets,cycle,phases,groups"
-#: The peers keep no time for a walk where there is no crossing, and set no limit on v/c.
-LIKE_THE_PEERS = {"walks": "none", "max_vc": "none"}
 
 
 def cma_es(p):
@@ -77,13 +75,14 @@ def contender(name, scenario, runner, seed, budget, folder):
     if not row.search:
         return {"plan": sq.Plan()}
     method, vary, control = row.search
-    options = {"vary": vary, "control": control, "budget": budget, "seed": seed, **LIKE_THE_PEERS}
-    found = sq.experiment(scenario, method, replications=1, output=folder, **options)
+    options = {"vary": vary, "control": control, "budget": budget, "seed": seed, "walks": scenario.walks}
+    # The peers are held to no limit on v/c.
+    found = sq.experiment(scenario, method, max_vc="none", replications=1, output=folder, **options)
     return {"plan": found.searches[0].plan}
 
 
 def measure(config, args, seed):
-    scenario, parent = sq.load(config).with_walks(LIKE_THE_PEERS["walks"]), config.resolve().parent.name
+    scenario, parent = sq.load(config).with_walks(args.walks), config.resolve().parent.name
     home = args.output / (parent if config.stem in (parent, "run") else f"{parent} {config.stem}")
     with open_runner(scenario, folder=home / "scoring", jobs=args.jobs) as runner:
         for row in args.rows:
@@ -157,6 +156,7 @@ def main():
     parser.add_argument("-o", "--output", type=Path, required=True)
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the searches")
+    parser.add_argument("--walks", default="none", help="the peers keep no time for a walk with no crossing")
     parser.add_argument("--budget", type=int, default=50)
     parser.add_argument("--tests", nargs="+", choices=TESTS, default=["own", "days"])
     parser.add_argument("--replications", type=int, default=10)
