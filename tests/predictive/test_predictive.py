@@ -68,6 +68,13 @@ def test_nor_does_a_pedestrian(tmp_path):
     assert waits[0] < 30 < waits[1]
 
 
+def test_a_walk_that_nobody_is_seen_to_want_still_gets_a_turn(tmp_path):
+    walker = '<person id="walker" depart="0"><walk edges="WC" arrivalPos="5"/></person>'
+    scenario = sq.load(walkways(tmp_path, STREAM + walker, end=260))
+    shown = [state for time, state in run(scenario).lights.of("C") if time > 100]
+    assert all(any(state[link] == "G" for state in shown) for link in scenario.junctions["C"].crossings)
+
+
 def test_a_full_bus_is_not_stopped_where_an_empty_one_is(cross):
     def bus_stood(riders):
         bus = '<trip id="bus" type="bus" depart="60" from="NC" to="CS" departSpeed="max"'

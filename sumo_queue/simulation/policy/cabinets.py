@@ -95,8 +95,8 @@ def _survey(scenario: Scenario) -> dict[str, Cabinet | str]:
             continue
         needed = scenario.safety(signal).needed
         intergreen, red = needed.intergreen.max(axis=0), needed.red.max(axis=0)
-        pairs = map(tuple, np.argwhere(needed.conflicts).tolist())
-        clearances = {pair: (float(intergreen[pair]), float(red[pair])) for pair in pairs}
+        pairs = np.argwhere(needed.conflicts).tolist()
+        clearances = {(i, j): (float(intergreen[i, j]), float(red[i, j])) for i, j in pairs}
         walks = tuple(scenario.safety(signal).junction.crossings) if scenario.has_persons else ()
         approach = _approach(roads, feeders, (lane for green in greens for lane in green.lanes))
         found[signal] = Cabinet(
