@@ -213,9 +213,12 @@ class _Retimer:
     ) -> Program:
         flow = {number: sum(lane.flow for lane in own) for number, own in approaches.items()}
         busiest = {max(ring, key=lambda number: flow[number]) for ring in self.stages.rings.rings}
-        return self._sequence(
-            {n: self._wanted(setting, n, green, approaches[n], n in busiest) for n, green in greens.items()}
-        )
+        wanted = {
+            n: self._wanted(setting, n, green, approaches[n], n in busiest) for n, green in greens.items()
+        }
+        # A walk lengthens its side of the barrier. It must not take its time from the phase before it.
+        least = ring_splits.least_greens(self.stages, self.least_splits)
+        return self._sequence({n: max(green, least[n]) for n, green in wanted.items()})
 
     def _within_cycle(
         self, setting: Setting, greens: dict[int, float], approaches: dict[int, list[Approach]]

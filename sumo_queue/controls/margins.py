@@ -84,11 +84,10 @@ def alternatives(
         return {name: replace(one, new_gaps=False) for name, one in named.items() if one.new_gaps}
     if not (cabinet_phases(program) or any(program.parameter(lane.id) for lane in lanes.lanes)):
         return named
-    if not coordinated:
-        return {"present gaps": named["present gaps"]} | named
-    kept = ("present gaps", "roomier splits", PRESENT_SPLITS, "the model's greens")
-    with_new_gaps = {name: one for name, one in named.items() if name not in kept}
-    return {name: replace(named[name], new_gaps=False) for name in kept} | with_new_gaps
+    roomy = next(iter(named))
+    others = (name for name in named if name not in (roomy, LONGER_GAPS))
+    kept = {name: replace(named[name], new_gaps=False) for name in ("present gaps", *others)}
+    return kept | {name: named[name] for name in (roomy, LONGER_GAPS)}
 
 
 def longest_red(program: Program, safety: Safety) -> float:

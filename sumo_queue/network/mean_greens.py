@@ -121,10 +121,16 @@ def _ring_durations(lanes: SignalLanes, stages: RingStages, own: RingStages, dur
     rings, cycle = own.rings, float(durations.sum())
     greens: dict[int, float] = {}
     lengths, rarely = [], []
+    main = stages.groups[own.coordinated_group]
+    # Under fixed force-offs, a turn that leads the main green has what the side streets left unused.
+    early = sum(
+        d for d, stage in zip(durations, stages.stages, strict=True) if stages.groups[stage.group] == main
+    )
+    early -= max(sum(own.full_greens[n] for n in ring) + stages.lost_time(main, ring) for ring in main)
     for group in stages.groups:
         barrier, nobody = times.exactly(0.0), 1.0
         for ring in group:
-            elapsed, unused = times.exactly(0.0), 0.0
+            elapsed, unused = times.exactly(0.0), max(early, 0.0) if group == main else 0.0
             for number in ring:
                 approaches = lanes.approaches(
                     rings.program, rings.phases[number], stages.showing(number), durations

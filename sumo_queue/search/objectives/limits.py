@@ -25,7 +25,7 @@ from sumo_queue.models.protocol import EdgeModel, Model
 from sumo_queue.network.capacity import Period
 from sumo_queue.network.capacity_manual import LaneGroups, PeakTraffic
 from sumo_queue.network.corridors import Direction
-from sumo_queue.network.delay import are_enough, drive_along, drive_in_pieces
+from sumo_queue.network.delay import Drive, are_enough, drive_along, drive_in_pieces
 from sumo_queue.network.demand import demand_window
 from sumo_queue.network.timing import Floats, Timing
 from sumo_queue.network.window import due_between
@@ -185,6 +185,8 @@ ROUNDING = 0.5
 GAP_OUTS = 0.05
 #: An actuated green follows the n vehicles of its run, so its v/c may be too high by this share over √n.
 CHANCE = 1.5
+#: With fewer vehicles than this in a run, a measured figure is mostly chance.
+STEADY_VEHICLES = 30
 
 
 class CapacityLimit(Limit):
@@ -206,7 +208,10 @@ class CapacityLimit(Limit):
         for movement, v_c in found.items():
             over = v_c - max(self._limit - CAPACITY_MARGIN, self._now.get(movement, math.inf))
             if movement.signal in responsive:
-                over -= v_c * CHANCE / math.sqrt(self._vehicles[movement])
+                vehicles = self._vehicles[movement]
+                over = min(over - v_c * CHANCE / math.sqrt(vehicles), 1.0) * min(
+                    vehicles / STEADY_VEHICLES, 1.0
+                )
             key = movement.signal, movement.approach, v_c
             worst[key] = max(worst[key], over)
         charges: dict[str, float] = defaultdict(float)
@@ -367,7 +372,8 @@ class CorridorLimit(Limit):
         times, way = today.run.route_times, (direction.edges, direction.stop_lines[-1].onto, period.begin)
         if times is None:
             return None
-        in_pieces = not are_enough([drive_along(times.until(period.end), *way)])
+        whole = drive_along(times.until(period.end), *way)
+        in_pieces = whole is None or whole.vehicles < STEADY_VEHICLES
         limit, delays = cls(direction, today, period, in_pieces), _measured(today.run, period)
         if (now := limit._seconds(today.run)) is None:
             return None
@@ -379,14 +385,16 @@ class CorridorLimit(Limit):
         return 0.0 if seconds is None else self._charge(seconds)[0]
 
     def term(self, model: EdgeModel) -> Term:
-        inner, along = self._in(model)
+        (inner, along), scale = self._in(model), self.today.run.delay / MODEL_CHARGE
 
         def term(delays: Floats, timing: Timing) -> Part:
             charge, slope = self._charge(self.rest + float(along @ inner.delays(delays, timing)))
-            return (
-                Part(MODEL_CHARGE * charge, *inner.gradient(timing, MODEL_CHARGE * slope * along))
-                if charge
-                else Part(0.0)
+            if not charge:
+                return Part(0.0)
+            # Far beyond the limit it grows only as a logarithm, or it would drown the objective in a descent.
+            ratio = MODEL_CHARGE * charge / scale
+            return Part(
+                scale * math.log1p(ratio), *inner.gradient(timing, MODEL_CHARGE * slope / (1 + ratio) * along)
             )
 
         return term
@@ -401,21 +409,27 @@ class CorridorLimit(Limit):
         return replace(self, rest=float(np.median(rests))) if rests else self
 
     def against(self, runs: Sequence[Run]) -> Limit:
-        times = [seconds for run in runs if (seconds := self._seconds(run)) is not None]
-        return replace(self, now=float(np.mean(times))) if times else self
+        """Timed as the final comparison times it."""
+        whole = replace(self, in_pieces=False)
+        limit = whole if are_enough([whole._drive(run) for run in runs]) else replace(self, in_pieces=True)
+        times = [drive.travel_time for run in runs if (drive := limit._drive(run))]
+        return replace(limit, now=float(np.mean(times))) if times else self
 
     def _in(self, model: EdgeModel) -> tuple[MovementModel, Floats]:
         inner = MovementModel(model, self.today.paths)
         return inner, self._leverage * np.array([one in self.direction.movements for one in inner.movements])
 
     def _seconds(self, run: Run) -> float | None:
+        drive = self._drive(run)
+        return drive.travel_time if drive else None
+
+    def _drive(self, run: Run) -> Drive | None:
         if run.route_times is None:
             return None
         timed, way = drive_in_pieces if self.in_pieces else drive_along, self.direction
-        drive = timed(
+        return timed(
             run.route_times.until(self.period.end), way.edges, way.stop_lines[-1].onto, self.period.begin
         )
-        return drive.travel_time if drive else None
 
     def _charge(self, seconds: float) -> tuple[float, float]:
         """And its slope."""

@@ -15,18 +15,19 @@ import numpy as np
 from sumo_queue.controls.margins import LONGER_GAPS, PRESENT_SPLITS
 from sumo_queue.models.protocol import sees_cycles
 from sumo_queue.network.timing import Floats, Timing
-from sumo_queue.search.design import Design
+from sumo_queue.search.design import PRESENT, Design
 from sumo_queue.search.objectives.limits import Limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers import model
 from sumo_queue.search.proposers.global_search import GlobalSearch, green_waves, neighbours
-from sumo_queue.search.space import descend
+from sumo_queue.search.space import Space, descend
+from sumo_queue.signals.kinds import controller
 from sumo_queue.simulation import Run
 
 #: So many of the leading plans get new offsets once they have run.
 MENDED = 2
-#: The cycles that are compared at their mean greens with that of the stand-in's optimum.
-CYCLE_RATIOS = (0.88, 1.15, 1.32)
+#: The cycles that are compared at their mean greens with today's, as ratios of the stand-in's best.
+CYCLE_RATIOS = (0.88, 1.15)
 
 
 def model_optima(period: Period, rng: np.random.Generator) -> Iterator[Design | None]:
@@ -43,9 +44,10 @@ def _coordinated_optima(period: Period, rng: np.random.Generator) -> Iterator[De
     yield _optimum(period, rng)
     yield from period.rivals
     space, (shortest, longest) = period.space, period.space.retimed.cycle_range
-    if not space.cycle or shortest <= np.median(space.retimed.cycles(space.present)) <= longest:
-        names = {rule.program.signal: PRESENT_SPLITS for rule in space.rules}
-        yield period.design("model", space, best_nearby(period, period.present, (), rng)[1], names)
+    if not space.cycle or shortest <= _present_cycle(period) <= longest:
+        yield period.design(
+            "model", space, best_nearby(period, period.present, (), rng)[1], _todays_splits(period)
+        )
     mended: set[Design] = set()
     while True:
         while period.runs == runs:
@@ -66,11 +68,36 @@ def _optimum(period: Period, rng: np.random.Generator) -> Design:
     timings = [timing]
     if space.cycle:
         search, point = GlobalSearch(period.analytic, space), space.point(timing)
-        timings += [space.rounded(search.at_cycle_ratio(point, ratio).point) for ratio in CYCLE_RATIOS]
-    designs = dict.fromkeys(period.design("model", space, one) for one in timings)
+        ratios = [*CYCLE_RATIOS, _present_cycle(period) / np.median(space.cycles(point))]
+        timings += [space.rounded(search.at_cycle_ratio(point, ratio).point) for ratio in ratios]
+    by_cycle = {space.retimed.cycles(one).round().tobytes(): one for one in reversed(timings)}
+    designs = [_with_better_splits(period, space, one) for one in by_cycle.values()]
     found = [(*best_nearby(period, design, (), rng), design) for design in designs]
     _, timing, design = min(found, key=lambda one: one[0])
     return period.design("model", design.space or period.space, timing, design.controllers)
+
+
+def _todays_splits(period: Period) -> dict[str, str]:
+    """A signal that runs free has no offset to take from a plan, so it stays as it is."""
+    programs = (rule.program for rule in period.space.rules)
+    return {program.signal: PRESENT_SPLITS if controller(program).cycle else PRESENT for program in programs}
+
+
+def _present_cycle(period: Period) -> float:
+    return float(np.median(period.space.retimed.cycles(period.space.present)))
+
+
+def _with_better_splits(period: Period, space: Space, timing: Timing) -> Design:
+    """Each signal takes the stand-in's splits or today's, whichever give less delay at their mean greens."""
+    new = period.design("model", space, timing, {})
+    old = period.design("model", space, timing, _todays_splits(period))
+    delays = [
+        GlobalSearch(period.analytic, space).signal_delays(period.shown(one) or timing) for one in (new, old)
+    ]
+    signals = [rule.program.signal for rule in space.rules]
+    old_names = _todays_splits(period)
+    kept = (signal for signal, is_better in zip(signals, delays[1] < delays[0], strict=True) if is_better)
+    return period.design("model", space, timing, {signal: old_names[signal] for signal in kept})
 
 
 def _with_best_offsets(period: Period, design: Design, rng: np.random.Generator) -> Design:

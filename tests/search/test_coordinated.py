@@ -1,0 +1,50 @@
+import numpy as np
+from utdf_files import File, unpack
+
+import sumo_queue as sq
+from sumo_queue.controls import CONTROLS
+from sumo_queue.network.capacity import greens_shown
+from sumo_queue.signals.conversion import settings_of
+
+
+def loaded(file, folder):
+    unpack(file.convert(folder), folder / "scenario")
+    return sq.load(folder / "scenario/scenario.sumocfg", end=600)
+
+
+def test_a_coordinated_plan_is_modelled_at_the_greens_that_sumo_shows(tmp_path):
+    with sq.problem(loaded(File(), tmp_path), vary="offsets", jobs=1) as problem:
+        (period,) = problem.periods
+        shown, full, table = period.shown(period.present), period.space.present, period.space.table
+        greens = greens_shown(period.analytic.reference)["2"]
+    k = table.position["2"]
+    states = table.programs[k].states
+    roads = period.context.scenario.roads
+    (westbound,) = (
+        m for m in roads.movements["2"] if m.approach.startswith("3_") and m.exit.startswith("2_1")
+    )
+    link = roads.turns[westbound[1:]].link_indices[0]
+
+    def share(states, seconds):
+        return np.average([state[link] == "G" for state in states], weights=seconds)
+
+    real = share(np.array(greens.states)[greens.shown], greens.end - greens.start)
+    mean, written = (
+        share(states, timing.durations[table.first_phase[k] : table.first_phase[k + 1]])
+        for timing in (shown, full)
+    )
+    assert written < real - 0.15
+    assert abs(mean - real) < 0.4 * (real - written)
+
+
+def test_splits_that_are_at_their_least_in_tenths_can_still_be_retimed(tmp_path):
+    splits = {2: (111, 0, 55.4), 4: (211, 55.4, 34.6), 5: (121, 0, 15.2), 6: (122, 15.2, 40.2)}
+    file = File().phases(2, splits)
+    file.set("Phases", 2, "MinSplit", **{f"D{number}": split for number, (*_, split) in splits.items()})
+    scenario = loaded(file, tmp_path)
+    assert not CONTROLS["keep"].rule(scenario, scenario.control["2"].start, 4.0).reason
+    with sq.problem(scenario, vary="splits,offsets", jobs=1) as problem:
+        plan = problem.plan(np.linspace(0.1, 0.9, problem.size))
+    (new,) = (settings_of(program) for program in plan.programs if program.signal == "2")
+    assert {phase.number: phase.split for phase in new.phases} == {n: row[2] for n, row in splits.items()}
+    assert new.offset != settings_of(scenario.control["2"].start).offset
