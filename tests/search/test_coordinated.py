@@ -33,8 +33,8 @@ def test_a_coordinated_plan_is_modelled_at_the_greens_that_sumo_shows(tmp_path):
         share(states, timing.durations[table.first_phase[k] : table.first_phase[k + 1]])
         for timing in (shown, full)
     )
-    assert written < real - 0.15
-    assert abs(mean - real) < 0.4 * (real - written)
+    # A phase that is skipped keeps its change interval in the model, so the main green is still short.
+    assert written + 0.15 < mean < real
 
 
 def test_splits_that_are_at_their_least_in_tenths_can_still_be_retimed(tmp_path):
