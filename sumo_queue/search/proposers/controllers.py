@@ -58,6 +58,11 @@ def controller_settings(period: Period, rng: np.random.Generator) -> Iterator[De
         yield from islice(new, MIXTURES_A_ROUND)
 
 
+def best_settings(period: Period) -> dict[str, str]:
+    """Each signal's best in the runs so far, whatever their timing."""
+    return _best_of_each(_by_signal(period, [d.timing for d in period.measured if d.timing]), None)
+
+
 def _by_signal(period: Period, timings: list[Timing]) -> dict[str, Evidence[str]]:
     """The evidence on each signal's settings, from the designs that have one of the timings."""
     network, signals = period.analytic.network, [rule.program.signal for rule in period.space.rules]

@@ -19,6 +19,7 @@ from sumo_queue.search.design import PRESENT, Design
 from sumo_queue.search.objectives.limits import Limited
 from sumo_queue.search.period import Period
 from sumo_queue.search.proposers import model
+from sumo_queue.search.proposers.controllers import best_settings
 from sumo_queue.search.proposers.global_search import GlobalSearch, green_waves, neighbours
 from sumo_queue.search.space import Space, descend
 from sumo_queue.signals.kinds import controller
@@ -74,7 +75,7 @@ def _optimum(period: Period, rng: np.random.Generator) -> Design:
     designs = [_with_better_splits(period, space, one) for one in by_cycle.values()]
     found = [(*best_nearby(period, design, (), rng), design) for design in designs]
     _, timing, design = min(found, key=lambda one: one[0])
-    return period.design("model", design.space or period.space, timing, design.controllers)
+    return period.design("model", space, timing, {**design.controllers, **_free_settings(period)})
 
 
 def _todays_splits(period: Period) -> dict[str, str]:
@@ -104,9 +105,16 @@ def _with_best_offsets(period: Period, design: Design, rng: np.random.Generator)
     objective, runs = period.analytic.objective, period.measured.get(design, ())
     overloaded = {signal: LONGER_GAPS for run in runs for signal in objective.charges(run)}
     _, timing = best_nearby(period, design, runs, rng)
-    return period.design(
-        design.kind, design.space or period.space, timing, {**design.controllers, **overloaded}
-    )
+    names = {**design.controllers, **overloaded, **_free_settings(period)}
+    return period.design(design.kind, design.space or period.space, timing, names)
+
+
+def _free_settings(period: Period) -> dict[str, str]:
+    """The model knows little of a signal that runs free, so SUMO chooses for it once a plan has run."""
+    if not any(design.timing for design in period.measured):
+        return {}
+    today = _todays_splits(period)
+    return {signal: name for signal, name in best_settings(period).items() if today[signal] == PRESENT}
 
 
 def best_nearby(
