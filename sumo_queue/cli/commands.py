@@ -176,7 +176,7 @@ def _check(args: Namespace) -> None:
     from sumo_queue.report.check import plan_check_report, present_check_report, refusal
 
     if not args.plan:
-        show(present_check_report(scenario))
+        show(present_check_report(scenario.with_walks(People(**given(args, "walks")).walks)))
         return
     result = sq.check(scenario, args.plan, **given(args, "walks"))
     show(plan_check_report(scenario, result))
