@@ -81,7 +81,7 @@ def corridor_sentences(study: Study) -> list[str]:
     return [f"The drive {_along(ways[0][0])} goes {', and '.join(times for _, times in ways)}."]
 
 
-def slower_corridor_sentences(study: Study) -> list[str]:
+def slower_corridor_sentences(study: Study, advice: str = "") -> list[str]:
     """A gain over all trips can cost the through traffic, which is what drivers notice."""
     slower = [pair for pair in _pairs(study) if _is_slower(*pair[1:])]
     if not slower:
@@ -92,9 +92,6 @@ def slower_corridor_sentences(study: Study) -> list[str]:
     drives = [f"{_along(name)} ({', and '.join(times)})" for name, times in ways.items()]
     is_proven = any(after.changes["travel_time"].verdict == "worse" for *_, after in slower)
     doubt = "" if is_proven else ", though that may be chance"
-    settings = study.result.settings
-    can_keep = "vary" in settings and not settings.get("keep_corridor")
-    advice = " To forbid that, optimise with --keep-corridor." if can_keep else ""
     return [f"{study.subject} slows the drive {listed(drives, 2)}{doubt}.{advice}"]
 
 

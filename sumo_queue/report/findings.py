@@ -120,7 +120,9 @@ def _cautions(study: Study) -> list[str]:
     comparison = study.comparison
     sentences = monitor_warnings(comparison, study.other_days)
     sentences += _drawbacks(study, study.score, study.subject)
-    sentences += slower_corridor_sentences(study)
+    can_keep = not (isinstance(study.result, Evaluation) or study.result.settings.get("keep_corridor"))
+    advice = " To forbid that, optimise with --keep-corridor." if can_keep else ""
+    sentences += slower_corridor_sentences(study, advice)
     sentences += plan_cautions(study)
     if comparison and isinstance(study.result, Evaluation):
         for score in comparison.plans:

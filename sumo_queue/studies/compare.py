@@ -89,6 +89,8 @@ def compare(base: Scenarios, *others: Scenarios, options: CompareOptions) -> Sce
                 warnings.append(f"In {name}, the timing stays as it is. {reason}")
             elif options.retime:
                 retimed.add(name)
+    if options.corridor_weight != 1 and 0 < len(retimed) < len(scenarios):
+        raise InputError("--corridor-weight needs every scenario retimed, or their objectives would differ.")
 
     found: list[Alternative] = []
     with nullcontext() if options.output is None else lock_folder(options.output):
@@ -204,8 +206,10 @@ def _own_options(
     if periods is not None and not isinstance(base.result, Evaluation):
         # Movements are compared period by period, so the base's breaks hold for all, even with "auto".
         periods = [period.begin for period in base.result.periods[1:]] or None
+    ends = named_corridors(base.scenario.roads, options.corridor)
+    corridor = [pair for pair in ends if scenario.control.keys() >= set(pair)] or None
     return replace(
-        own, corridor=None, periods=periods, output=_inner_folder(options, f"scenario-{digest(name)}")
+        own, corridor=corridor, periods=periods, output=_inner_folder(options, f"scenario-{digest(name)}")
     )
 
 
