@@ -51,8 +51,11 @@ class MovementNames:
     def streets(self, signal: str) -> list[str]:
         """Those that lead to it: first the one with the most signals, and of two such the wider."""
         edges = sorted(self._approaches.get(signal, ()), key=lambda edge: -self._lanes[edge].index)
-        streets = dict.fromkeys(filter(None, map(self.street, edges)))
-        return sorted(streets, key=lambda street: -self._signals_on[street])
+        streets: dict[str, str] = {}
+        for street in sorted(filter(None, map(self.street, edges)), key=lambda one: -self._signals_on[one]):
+            # People type one street as "Grand Ave" and as "Grand ave".
+            streets.setdefault(street.casefold(), street)
+        return list(streets.values())
 
     def signal(self, signal: str) -> str:
         """The name that it was given, or as in "High Street & Mill Lane", or else "Signal 12"."""
