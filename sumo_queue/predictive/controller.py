@@ -37,6 +37,8 @@ _INTENT_SECONDS = 30.0
 _BEAT, _NOTICE = 3.0, 1.0
 #: Seconds after which a walk is shown although nobody is seen to wait for it.
 _RECALL = 200.0
+#: After so many seconds without a look, waits are read and not taken to have lasted all that time.
+_LONG_CHANGE = 10.0
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -115,7 +117,15 @@ class _Run:
         passed, self._asked[number] = now - self._asked[number], now
         if crossings := self._layout.crossings.get(signal.id):
             for link, people in signal.pedestrians.items():
-                self._note_pedestrians(crossings[link], people, now - passed)
+                waited = passed
+                if people and passed > _LONG_CHANGE:
+                    edges = tuple(
+                        c.edge
+                        for c in signal.cabinet.roads.crossings
+                        if (c.signal, c.link_index) == (signal.id, link)
+                    )
+                    waited = min(passed, self.sensors.read(sight.longest_wait_to_cross, edges))
+                self._note_pedestrians(crossings[link], people, now - waited)
         times = signal.elapsed, now, passed, now - self._begin, self._step, self._longest_red
         lights, recall = self._layout.lights[number], self._recalled_walk(signal, now)
         chosen, change = decide(self._traffic, lights, number, signal.green, recall, *times)
@@ -133,14 +143,14 @@ class _Run:
                 recalled = link if any(green.state[link] in GREEN for green in signal.greens) else recalled
         return recalled
 
-    def _note_pedestrians(self, number: int, people: int, last_asked: float) -> None:
+    def _note_pedestrians(self, number: int, people: int, since: float) -> None:
         crossing = self._traffic.arcs[number]
         before = crossing["waiting"]
         if people != before:
             crossing["waiting"] = people
             crossing["appeared"][0] += max(people - before, 0)
             if not before:
-                crossing["since"] = last_asked
+                crossing["since"] = since
 
     def _look(self, now: float) -> None:
         names, lanes, positions, speeds = self.sensors.latest(sight.positions, self._knows_routes)
@@ -160,6 +170,11 @@ class _Run:
         places = np.array(positions, float), np.array(speeds, float)
         track(self._traffic, self._seen, seen, numbers, *places, now, passed, self._reach)
         self._seen = seen
+        if passed > _LONG_CHANGE:
+            driving = names[: len(lanes)]
+            self._traffic.vehicles["stood"][seen[: len(lanes)]] = self.sensors.read(
+                sight.standing_times, driving
+            )
 
     def _admit(self, new: Sequence[str], present: Sequence[str]) -> None:
         if len(new) > len(self._free):

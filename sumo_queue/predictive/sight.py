@@ -67,3 +67,13 @@ def intents(sensors: Sensors, vehicles: Sequence[str], now: float) -> list[Inten
         route = tuple(vehicle.getRoute(name)[first : first + ROUTE_EDGES])
         found.append(Intent(route, vehicle.getSpeedFactor(name), vehicle.getPersonNumber(name), stop))
     return found
+
+
+def standing_times(sensors: Sensors, vehicles: Sequence[str]) -> list[float]:
+    return list(map(sensors.connection.vehicle.getWaitingTime, vehicles))
+
+
+def longest_wait_to_cross(sensors: Sensors, crossings: Sequence[str]) -> float:
+    person = sensors.connection.person
+    waiting = (name for name in person.getIDList() if person.getNextEdge(name) in crossings)
+    return float(max(map(person.getWaitingTime, waiting), default=0.0))
