@@ -138,10 +138,14 @@ def test_a_callers_model_is_followed(lopsided):
     assert main_green(result.plan) == 17
 
 
-def test_a_worse_proposal_is_not_the_plan(lopsided):
-    result = sq.optimize(lopsided, model=lambda plan: 50 + main_green(plan), budget=1, replications=3, jobs=1)
+@pytest.mark.parametrize(
+    ("max_vc", "reason"), [("none", "did worse"), (1, "took v/c above the --max-vc of 1")]
+)
+def test_a_worse_proposal_is_not_the_plan(lopsided, max_vc, reason):
+    effort = {"budget": 1, "replications": 3, "jobs": 1}
+    result = sq.optimize(lopsided, model=lambda plan: 50 + main_green(plan), max_vc=max_vc, **effort)
     assert (main_green(result.proposal), main_green(result.plan)) == (4, 27)
-    assert result.outcomes[0].note == "kept, as the proposal did worse"
+    assert result.outcomes[0].note.startswith(f"kept, as the proposal {reason}")
 
 
 def test_offsets_alone_find_the_green_wave(tmp_path):
