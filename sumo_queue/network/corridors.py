@@ -146,7 +146,8 @@ class _Finder:
             shared = Counter(edge for signal in self._signals(out) for edge in passing[signal])
             along = (path for edge, path in paths.items() if shared.get(edge, 0) > 1)
             back = max((self._opposed(path, out) for path in along), key=self._traffic)
-            both = [path for path in (out, back) if path]
+            # Where the way out bends back on itself, a way that opposes a part of it can head as it does.
+            both = [out, back] if back and self._heading(back) != self._heading(out) else [out]
             if per_link >= least:
                 yield self._corridor(both)
             taken = {edge for path in both for edge in path[:-1]}
@@ -229,7 +230,6 @@ class _Finder:
         for pair, lane in zip(itertools.pairwise(edges), lanes[1:], strict=True):
             distances.append(distances[-1] + self._turns[pair].length + lane.length)
             times.append(times[-1] + self._turns[pair].time + lane.time)
-        places = self._signals(path)
         lines = tuple(
             StopLine(
                 signal,
@@ -239,8 +239,13 @@ class _Finder:
                 distances[k],
                 times[k],
             )
-            for signal, k in places.items()
+            for signal, k in self._signals(path).items()
         )
-        first, last = (lanes[places[line.signal]].shape[-1] for line in (lines[0], lines[-1]))
-        bound = bound_words(nearest_bound(heading((first, last))))
-        return Direction(bound, tuple(edges), tuple(lane.length for lane in lanes), tuple(distances), lines)
+        lengths = tuple(lane.length for lane in lanes)
+        return Direction(self._heading(path), tuple(edges), lengths, tuple(distances), lines)
+
+    def _heading(self, path: list[str]) -> str:
+        """From the first signal's stop line to that of the last."""
+        places = list(self._signals(path).values())
+        first, last = (self._roads.edges[path[k]].lane.shape[-1] for k in (places[0], places[-1]))
+        return bound_words(nearest_bound(heading((first, last))))

@@ -9,7 +9,7 @@ import pytest
 
 import sumo_queue as sq
 from sumo_queue.network import build_network
-from sumo_queue.network.corridors import find_corridors, named_corridors
+from sumo_queue.network.corridors import _Finder, find_corridors, named_corridors
 from sumo_queue.network.delay import drive_along, drive_between, drive_in_pieces
 from sumo_queue.report.time_space import trajectories
 
@@ -46,6 +46,22 @@ def test_each_street_of_a_grid_is_a_corridor_once(grid):
     found = find_corridors(grid)
     assert sorted(map(sorted, rows + columns)) == sorted(sorted(one.signals) for one in found)
     assert all(len(one.directions) == 2 for one in found)
+
+
+def test_the_two_directions_of_a_corridor_never_head_the_same_way(grid):
+    def flows(signals, flow):
+        """Along the streets from one signal to the next, with an approach and an exit."""
+        edges = [edge for ends in itertools.pairwise(signals) for edge in grid.roads.way_between(*ends)]
+        (approach, _), *_ = (turn for turn in grid.roads.graph.in_edges(edges[0]) if is_straight(turn))
+        (_, exit_), *_ = (turn for turn in grid.roads.graph.out_edges(edges[-1]) if is_straight(turn))
+        return dict.fromkeys(itertools.pairwise([approach, *edges, exit_]), flow)
+
+    def is_straight(turn):
+        return grid.roads.turns[turn].direction == "s"
+
+    round_the_block = flows(["x1y1", "x2y1", "x2y2", "x1y2", "x0y2", "x0y1"], 0.2)
+    found = list(_Finder(grid.roads, round_the_block | flows(["x2y1", "x1y1"], 0.1)).busiest())
+    assert [[way.heading for way in one.directions] for one in found] == [["westbound"], ["westbound"]]
 
 
 def test_a_named_corridor_ends_at_its_signals_and_starts_before_a_turn_bay(grid):
