@@ -128,7 +128,7 @@ def close_signals(network: QueueNetwork) -> set[str]:
 
 
 def interior_edges(roads: Roads) -> set[str]:
-    """The short edges that start at a signal and end at one."""
+    """The short edges from a signal to a signal. Unlike in `close_signals`, both may be one joined signal."""
     interior = interior_lanes(roads)
     return {
         roads.lanes[link.from_lane].edge for link in roads.links if link.signal and link.from_lane in interior
